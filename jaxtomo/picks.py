@@ -1,0 +1,125 @@
+"""Picked arrival times and their geometry."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
+from numpy.typing import ArrayLike
+
+from jaxtomo.errors import InputError
+from jaxtomo.status import Status
+
+
+class Picks:
+    """Arrival times, one row for each source, receiver and phase.
+
+    Args:
+        sources, receivers: `(x, z)` or `(x, y, z)` of each pick, in any one unit of length.
+            z is depth, positive down. A single point stands for all rows.
+        time: Seconds; NaN, or left out, where only the geometry is known.
+        error: One standard deviation, in seconds. Where it is left out, zero or NaN, it is 2 % of
+            the median time plus 1 % of the pick's own.
+        phase: `"first"` (the default) or a code such as `"2.1"`.
+        valid: False for a pick that its author rejected.
+        extra: Further columns of text, which are carried to the CSV outputs.
+        notes: What the reader assumed or converted, for the user to check.
+    """
+
+    sources: Float[np.ndarray, "pick axis"]
+    receivers: Float[np.ndarray, "pick axis"]
+    time: Float[np.ndarray, " pick"]
+    error: Float[np.ndarray, " pick"]
+    phase: Shaped[np.ndarray, " pick"]
+    valid: Bool[np.ndarray, " pick"]
+    extra: dict[str, Shaped[np.ndarray, " pick"]]
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        sources: ArrayLike,
+        receivers: ArrayLike,
+        time: ArrayLike | None = None,
+        error: ArrayLike | None = None,
+        *,
+        phase: ArrayLike = "first",
+        valid: ArrayLike = True,
+        extra: Mapping[str, ArrayLike] | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.sources, self.receivers = _positions(sources, receivers)
+        count = len(self.sources)
+        self.time = _column("time", np.nan if time is None else time, float, count)
+        stated = _column("error", np.nan if error is None else error, float, count)
+        if np.any(stated < 0) or np.any(np.isinf(stated)):
+            raise InputError("Pick errors must be finite and not negative.")
+        timed = np.isfinite(self.time) & (self.time > 0)
+        typical = np.median(self.time[timed]) if timed.any() else np.nan
+        default = 0.02 * typical + 0.01 * np.where(timed, self.time, 0)
+        self.error = _column("error", np.where(stated > 0, stated, default), float, count)
+        self.phase = _column("phase", phase, str, count)
+        self.valid = _column("valid", valid, bool, count)
+        self.extra = {name: _column(name, v, str, count) for name, v in (extra or {}).items()}
+        self.notes = tuple(notes)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: Any) -> "Picks":
+        """The picks chosen by a slice, a mask or indices."""
+        rows = np.atleast_1d(np.arange(len(self))[rows])
+        return Picks(
+            self.sources[rows],
+            self.receivers[rows],
+            self.time[rows],
+            self.error[rows],
+            phase=self.phase[rows],
+            valid=self.valid[rows],
+            extra={name: column[rows] for name, column in self.extra.items()},
+            notes=self.notes,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Picks: {len(self)} rows in {self.sources.shape[1]}-D>"
+
+    @property
+    def distance(self) -> Float[np.ndarray, " pick"]:
+        """Length of the straight line from each source to its receiver."""
+        return np.linalg.norm(self.receivers - self.sources, axis=1)
+
+    @property
+    def status(self) -> Int[np.ndarray, " pick"]:
+        """`Status.OK` for a pick that an inversion uses, or the reason to set it aside."""
+        distance = self.distance
+        timed = np.isfinite(self.time) & (self.time > 0)
+        return np.select(
+            [~self.valid, distance <= 1e-9 * distance.max(), ~timed],
+            [Status.REJECTED, Status.ZERO_OFFSET, Status.NO_TIME],
+            Status.OK,
+        )
+
+
+def _positions(sources: ArrayLike, receivers: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    ends = [np.atleast_2d(np.asarray(end, dtype=float)) for end in (sources, receivers)]
+    shapes = f"{ends[0].shape} and {ends[1].shape}"
+    if any(end.ndim != 2 or end.shape[1] not in (2, 3) for end in ends):
+        raise InputError(f"Sources and receivers need rows of (x, z) or (x, y, z), not {shapes}.")
+    try:
+        first, second = (np.array(end) for end in np.broadcast_arrays(*ends))
+    except ValueError:
+        raise InputError(f"Sources and receivers need one row a pick, not {shapes}.") from None
+    if len(first) == 0:
+        raise InputError("There are no picks.")
+    if not (np.isfinite(first).all() and np.isfinite(second).all()):
+        raise InputError("Source and receiver positions must be finite.")
+    first.flags.writeable = second.flags.writeable = False
+    return first, second
+
+
+def _column(name: str, values: ArrayLike, dtype: type, count: int) -> np.ndarray:
+    array = np.array(values, dtype=dtype)
+    if array.shape not in ((), (count,)):
+        raise InputError(f"There are {count} picks, but `{name}` has shape {array.shape}.")
+    column = np.array(np.broadcast_to(array, (count,)))
+    column.flags.writeable = False
+    return column

@@ -1,0 +1,25 @@
+"""What became of each pick."""
+
+from enum import IntEnum
+
+import numpy as np
+from jaxtyping import Int, Shaped
+
+
+class Status(IntEnum):
+    """Why a pick was or was not modelled. Files hold the name in lower case."""
+
+    OK = 0
+    UNREACHED = 1
+    """No path joins the source to the receiver."""
+    REJECTED = 2
+    """The pick file marks it as invalid."""
+    ZERO_OFFSET = 3
+    """The source and the receiver coincide, so the time says nothing of the ground."""
+    NO_TIME = 4
+    """The time is missing, zero or negative."""
+
+
+def status_names(codes: Int[np.ndarray, " pick"]) -> Shaped[np.ndarray, " pick"]:
+    """The names under which files hold `codes`."""
+    return np.array([status.name.lower() for status in Status])[codes]
