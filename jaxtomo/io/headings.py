@@ -83,14 +83,20 @@ def parse_heading(text: str) -> Heading:
     text = text.strip()
     name, unit = unicodedata.normalize("NFKC", text[:100]).lower(), ""
     if match := _WITH_UNIT.fullmatch(name):
-        name, unit = match[1], (match[2] or match[3] or match[4] or "").strip()
+        name, unit = match[1], match[2] or match[3] or match[4] or ""
     words = _words(name)
     # The whole name has the first say: `x_s` is the source's x, not x in seconds.
     if "".join(words) not in _ROLES and not unit and len(words) > 1 and words[-1] in _UNITS:
         unit = words.pop()
         words = words[:-1] if words[-1] == "in" else words
     role = _ROLES.get("".join(words), "")
-    return Heading(text, role, _UNITS.get(unit, unit) if role else "")
+    return Heading(text, role, parse_unit(unit) if role else "")
+
+
+def parse_unit(text: str) -> str:
+    """The unit in a cell such as `[ms]`. An unknown one is kept, and "" stands for none."""
+    unit = unicodedata.normalize("NFKC", text).lower().strip(" ()[]-")
+    return _UNITS.get(unit, unit)
 
 
 def _words(name: str) -> list[str]:

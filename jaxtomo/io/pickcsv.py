@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxtomo.errors import InputError
-from jaxtomo.io.headings import Heading, parse_heading
+from jaxtomo.io.headings import Heading, parse_heading, parse_unit
 from jaxtomo.io.picktable import PickTable
 from jaxtomo.io.table import Table
 from jaxtomo.io.timeunit import doubt_seconds
@@ -21,6 +21,7 @@ COLUMNS = "source_x, [source_y], source_z, receiver_x, [receiver_y], receiver_z,
 _ENDS = ("source", "receiver")
 _OUTPUTS = ("predicted", "status")
 _TITLE_LINES = 200
+_COMMENT = re.compile(r"#($|[-+.\d\s])")
 _FORMULA = re.compile(r"'*[=+\-@]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
@@ -140,11 +141,14 @@ def _table(path: str, lines: Sequence[str], header: Header, notes: list[str]) ->
     numbers, rows, comments = [], [], 0
     for line, row in _records(path, lines, header):
         first = row[0].strip()
-        # In a leading column of labels, "#12" is a label.
-        if first.startswith("#") and (headings[0].role or len(row) != width):
+        # A full row may also start with a label, "#12", or a spreadsheet's error, "#REF!".
+        if first[:1] == "#" and (len(row) != width or (headings[0].role and _COMMENT.match(first))):
             comments += 1
             continue
         if first == names[0] and [cell.strip() for cell in row] == names:  # joined files
+            continue
+        if not rows and len(row) == width and (with_units := _add_units(headings, row)):
+            headings = with_units
             continue
         if len(row) != width:
             if len(row) < needed or "".join(row[width:]).strip():
@@ -165,6 +169,14 @@ def _table(path: str, lines: Sequence[str], header: Header, notes: list[str]) ->
         if not name and not any(table.text(heading.text)):
             del table.headings[heading.text]
     return table
+
+
+def _add_units(headings: list[Heading], row: list[str]) -> list[Heading] | None:
+    """The headings with the units in `row`, if it is a row of units."""
+    units = [parse_unit(cell) for cell in row]
+    if not any(units) or any(map(_NUMBER.search, row)):
+        return None
+    return [h._replace(unit=h.unit or unit) for h, unit in zip(headings, units, strict=True)]
 
 
 def _position_keys(table: Table) -> list[str]:

@@ -75,15 +75,15 @@ def write_picks(
     name = os.fspath(path)
     suffix = os.path.splitext(name.lower().removesuffix(".gz"))[1]
     if suffix == ".csv":
-        text, left_out = format_csv(name, picks, columns or {}), []
+        text, notes = format_csv(name, picks, columns or {}), []
     elif suffix != ".sgt":
         raise InputError(f"{name}: the name must end in .csv, .csv.gz or .sgt.")
     elif columns:
         raise InputError(f"{name}: a .sgt file cannot hold {', '.join(columns)}. Write a .csv.")
     else:
-        text, left_out = format_sgt(name, picks)
+        text, notes = format_sgt(name, picks)
     write_text(path, text)
-    return [f"Column {column!r} was left out: a .sgt file cannot hold it." for column in left_out]
+    return notes
 
 
 def _other_format(lines: Sequence[str]) -> str:

@@ -61,13 +61,15 @@ def to_picks(found: PickTable, overrides: Overrides) -> Picks:
         notes.append(f"Errors were set to {absolute:g} s plus {100 * relative:g} % of the time.")
     else:
         error = _errors(table, time, unit or "s", notes)
-    phase = table.text("phase") if "phase" in table else None
+    phase = "first"
+    if "phase" in table:
+        phase = ["first" if code.lower() in ("", "first") else code for code in table.text("phase")]
     picks = Picks(
         found.sources,
         found.receivers,
         time,
         error,
-        phase=[p if p.lower() not in ("", "first") else "first" for p in phase or [""] * len(time)],
+        phase=phase,
         valid=table.flags("valid") if "valid" in table else True,
         extra=found.extra,
     )
@@ -77,8 +79,7 @@ def to_picks(found: PickTable, overrides: Overrides) -> Picks:
             f"the median time ({0.02 * np.median(time[time > 0]):.3g} s) plus 1 % of their own."
         )
     if not unit:
-        stated = not overrides.sets_errors and not defaulted
-        notes += _check_seconds(found, picks, stated_errors=stated)
+        notes += _check_seconds(found, picks)
     picks.notes = tuple(notes)
     return picks
 
@@ -132,13 +133,13 @@ def _errors(
     return error / SECONDS[unit]
 
 
-def _check_seconds(found: PickTable, picks: Picks, *, stated_errors: bool) -> list[str]:
+def _check_seconds(found: PickTable, picks: Picks) -> list[str]:
     """Refuse times that cannot be seconds, or give the note that they were taken to be."""
     velocity = apparent_velocity(picks)
     if np.isnan(velocity):
         return []
     speed = f"{velocity:.4g} {found.length_unit or 'length units'} a second"
-    if doubt := doubt_seconds(picks, found.length_unit, stated_errors=stated_errors):
+    if doubt := doubt_seconds(picks, found.length_unit):
         raise found.table.error(
             f"if the times are seconds, the median apparent velocity is {speed}: {doubt}. "
             f"For milliseconds give --time-unit ms. It takes {_UNIT_NAMES}, and is always believed."

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ _IN_3D, _IN_SECONDS = "points in 3-D", "times in seconds"
 _HIGHEST = 30_000  # no summit is higher, even in feet
 _COUNT = re.compile(r"\d{1,12}", re.ASCII)
 _WORD = re.compile(r"[^\s#]+")
+_LABELS = ("id", "label", "name", "number", "station")
 _INDICES = {"s": "s", "shot": "s", "g": "g", "geophone": "g"}
 
 
@@ -59,7 +61,7 @@ def parse_sgt(path: str, lines: Sequence[str]) -> PickTable:
 
 
 def format_sgt(path: str, picks: Picks) -> tuple[str, list[str]]:
-    """The text of a .sgt file of `picks`, and the extra columns that it cannot hold."""
+    """The text of a .sgt file of `picks`, and notes on what it or pyGIMLi does not keep."""
     if np.any(later := picks.phase != "first"):
         raise InputError(
             f"{path}: a .sgt file holds first arrivals only, but there are picks of phase "
@@ -85,7 +87,10 @@ def format_sgt(path: str, picks: Picks) -> tuple[str, list[str]]:
         *map("\t".join, zip(*(map(str, v.tolist()) for v in table.values()), strict=True)),
         "0\n",
     ]
-    return "\n".join(lines), left_out
+    notes = [f"Column {name!r} was left out: a .sgt file cannot hold it." for name in left_out]
+    if not picks.valid.all():
+        notes.append("Rejected picks were written with valid 0, which pyGIMLi resets on loading.")
+    return "\n".join(lines), notes
 
 
 def _fits(name: str, values: np.ndarray) -> bool:
@@ -157,10 +162,9 @@ def _pick_heading(name: str) -> Heading:
 
 
 def _pick_table(path: str, block: _Block, notes: list[str]) -> Table:
-    for line, names in reversed(block.comments):
-        headings = [_pick_heading(name) for name in names]
-        if {"s", "g"} <= {heading.role for heading in headings}:
-            break
+    comments = [(line, list(map(_pick_heading, names))) for line, names in block.comments]
+    if named := [(line, row) for line, row in comments if {"s", "g"} <= {h.role for h in row}]:
+        line, headings = named[-1]
     else:
         if len(block.rows[0]) != 3 or any(len(names) == 3 for _, names in block.comments):
             raise InputError(
@@ -218,6 +222,11 @@ def _points(
         notes.append(f"Columns of the points that were ignored: {', '.join(others)}.")
     table.convert_decimal_commas(keys)
     points, unit = table.lengths(keys, notes)
+    if len(keys) == 2 and np.ptp(points[:, 1]) == 0 and _has_other_numbers(table, block):
+        raise table.error(
+            f"{keys[1]} is constant, and a further column holds numbers. Name it z if they are "
+            "elevations, or else id."
+        )
     if len(keys) == 3 and _IN_3D not in block.remark:
         axes = _profile_axes(points, y_may_be_height=keys[2] == "z")
         if len(axes) == 2:
@@ -235,6 +244,16 @@ def _points(
         points[:, -1] = 0.0 - points[:, -1]
         notes.append(f"{keys[-1]} was read as elevation, and converted to depth.")
     return points, unit
+
+
+def _has_other_numbers(table: Table, block: _Block) -> bool:
+    """Whether a column that is neither an axis nor a label could be the missing topography."""
+    known = [h.is_coordinate or h.text.lower() in _LABELS for h in table.headings.values()]
+    return any(
+        _all_numbers(column) and len(set(column)) > 1
+        for column, is_known in zip_longest(zip(*block.rows, strict=False), known)
+        if not is_known
+    )
 
 
 def _profile_axes(points: Float[np.ndarray, "point 3"], *, y_may_be_height: bool) -> list[int]:

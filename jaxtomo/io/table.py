@@ -63,6 +63,8 @@ class Table:
         """
         joined = {key: "".join(self.cells[key]) for key in keys if key in self}
         commas = [key for key in joined if "," in joined[key]]
+        if "phase" in self and (commas or certain):  # a spreadsheet takes 2.1 for a number
+            self.cells["phase"] = [cell.replace(",", ".") for cell in self.cells["phase"]]
         if not commas:
             return False
         cells = (cell.strip() for key in commas for cell in self.cells[key] if "," in cell)
@@ -74,7 +76,7 @@ class Table:
                 "where the comma may mark decimals or thousands. "
                 "Write all numbers with a decimal point and no grouping.",
             )
-        for key in [*commas, "phase"] if "phase" in self else commas:
+        for key in commas:
             self.cells[key] = [cell.replace(",", ".") for cell in self.cells[key]]
         return True
 

@@ -12,6 +12,8 @@ from jaxtomo.status import Status
 
 _SLOWEST = 20.0  # m/s: below shear waves in peat, and above any velocity in km/s or ft/ms
 _FASTEST = 14.0  # km/s, at the base of the mantle
+_WIDEST = 3000.0  # km: no profile is longer
+_ECHO = 30.0  # s: two-way time through the thickest crust
 
 
 def apparent_velocity(picks: Picks) -> float:
@@ -21,7 +23,7 @@ def apparent_velocity(picks: Picks) -> float:
         return float(np.median(picks.distance[used] / picks.time[used])) if used.any() else np.nan
 
 
-def doubt_seconds(picks: Picks, length_unit: str = "", *, stated_errors: bool = True) -> str:
+def doubt_seconds(picks: Picks, length_unit: str = "") -> str:
     """Why the times cannot be seconds, as a clause; or "" if they can."""
     metres = METRES.get(length_unit, 1.0)
     if not apparent_velocity(picks) * metres < _SLOWEST:
@@ -31,20 +33,20 @@ def doubt_seconds(picks: Picks, length_unit: str = "", *, stated_errors: bool = 
     # A reflection takes its time even at no offset, so its apparent velocity has no lower limit.
     direct = picks.phase == "first"
     slowest = _SLOWEST / (metres if length_unit else METRES["km"])
-    if np.median(time - distance / slowest - np.where(direct, 0, 60)) > 0:
+    if np.median(time - distance / slowest - np.where(direct, 0, _ECHO)) > 0:
         return "too slow for any ground"
     if length_unit or time.max() < 1:
         return ""
 
     if apparent_velocity(picks) > _FASTEST:
         return "too slow for m/s and too fast for km/s"
+    if distance.max() > _WIDEST:
+        return "too slow for m/s, while the distances are too long for kilometres"
     shallower = np.minimum(picks.sources[:, -1], picks.receivers[:, -1])
     if np.median(shallower) < -9 or np.median(shallower) > 15:
         return "too slow for m/s, while the sensors are too high or deep for kilometres"
     # The water wave, or a crustal wave delayed by sediments, would have come by then.
-    latest = np.minimum(distance / 1.4 + 2, distance / 3.2 + 8)
-    if direct.any() and np.mean(time[direct] > latest[direct]) > 0.2:
-        return "too slow for m/s, and for first arrivals over as many kilometres"
-    if stated_errors and np.median(picks.error) > 0.45:
-        return f"too slow for m/s, while errors of {np.median(picks.error):.3g} s are too large"
+    first = np.minimum(distance / 1.4 + 2, distance / 3.2 + 8)
+    if np.mean(time > np.where(direct, first, distance / 1.4 + _ECHO)) > 0.2:
+        return "too slow for m/s, and the arrivals are too late for as many kilometres"
     return ""
