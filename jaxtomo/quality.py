@@ -40,11 +40,12 @@ def describe(picks: Picks) -> list[str]:
     ]
     if np.any(status == Status.OK):
         used = picks[status == Status.OK]
+        velocity = used.distance / np.maximum(used.time, 1e-30)  # no overflow from a mistyped time
         lines += [
             f"Distances: {_spread(used.distance)}",
             f"Times: {_seconds(used.time)}",
             f"Errors: {_seconds(used.error)}",
-            f"Apparent velocities: {_spread(used.distance / used.time)} (length units a second)",
+            f"Apparent velocities: {_spread(velocity)} (length units a second)",
             *_consistency(used),
         ]
     return lines + [f"Note: {note}" for note in picks.notes]
