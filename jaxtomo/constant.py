@@ -1,0 +1,33 @@
+"""Arrays that are part of a pytree's structure, and not among its leaves."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+
+class Constant:
+    """A read-only array that is compared and hashed by its content."""
+
+    def __init__(self, values: ArrayLike, dtype: DTypeLike = float) -> None:
+        self.value = np.array(values, dtype=dtype, order="C")
+        self.value.flags.writeable = False
+        self._hash = hash((self.value.shape, self.value.tobytes()))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: Any) -> bool:
+        return isinstance(other, Constant) and (
+            self is other or (self._hash == other._hash and np.array_equal(self.value, other.value))
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.value.dtype}{list(self.value.shape)}"
+
+
+def is_traced(*arrays: Any) -> bool:
+    """Whether a JAX transformation hides the values of any of `arrays`."""
+    from jax.core import Tracer
+
+    return any(isinstance(array, Tracer) for array in arrays)

@@ -1,0 +1,102 @@
+"""Conjugate gradients for the damped Gauss-Newton step (Trinks et al. 2005, eqs 23 and 24).
+
+Eq. 24 is eq. 23 preconditioned by the model covariance. Iterating on eq. 23 with that
+preconditioner keeps the system symmetric, and the inverse covariance is never needed: its product
+with each direction follows by the same recurrence as the direction.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+Vector = Float[Array, " unknown"]
+
+_BLOCK = 32
+_BASIS_ENTRIES = 2**24
+
+
+class Step(NamedTuple):
+    step: Vector
+    dual: Vector
+    """The prior's precision times the step."""
+    iterations: Int[Array, ""]
+
+
+class _Search(NamedTuple):
+    found: Step
+    residual: Vector
+    direction: Vector
+    dual_direction: Vector
+    size: Float[Array, ""]
+    gain: Float[Array, ""]
+    recent_gain: Float[Array, ""]
+    basis: Float[Array, "2 block vector unknown"]
+
+
+def conjugate_gradients(
+    normal: Callable[[Vector], Vector],
+    precondition: Callable[[Vector], tuple[Vector, Vector]],
+    right_side: Vector,
+    weight: Float[Array, ""] | float,
+    *,
+    tolerance: Float[Array, ""] | float,
+    most: int,
+) -> Step:
+    """Solve (`normal` + `weight` × precision) step = `right_side`.
+
+    `precondition(r)` gives an approximation z to covariance × r, and precision × z. The search stops
+    when as many iterations again would add less than `tolerance` to the gain so far.
+
+    Residuals are reorthogonalised. The spectrum spans up to eight decades, and without that most
+    iterations would find the largest eigenvalues again.
+    """
+    zeros = jnp.zeros_like(right_side)
+    blocks = max(1, min(most, 512, _BASIS_ENTRIES // len(zeros)) // _BLOCK)
+
+    def iterate(search: _Search) -> _Search:
+        (step, dual, count), residual, basis = search.found, search.residual, search.basis
+
+        def orthogonalise(block: Array, residual: Vector) -> Vector:
+            return residual - (basis[1, block] @ residual) @ basis[0, block]
+
+        filled = jnp.minimum((count + _BLOCK - 1) // _BLOCK, blocks)
+        residual = lax.fori_loop(0, filled, orthogonalise, residual)
+        z, dual_z = precondition(residual)
+        size = jnp.maximum(residual @ z, 0)
+        ratio = _divide(size, search.size)
+        direction = z + ratio * search.direction
+        dual_direction = dual_z + ratio * search.dual_direction
+        image = normal(direction) + weight * dual_direction
+        length = _divide(size, direction @ image)
+
+        # Once the basis is full, further vectors go to a block that is never read.
+        pair = jnp.stack([residual, z]) * _divide(1.0, jnp.sqrt(size))
+        slot = jnp.minimum(count // _BLOCK, blocks), count % _BLOCK
+        nought = jnp.zeros_like(count)
+        basis = lax.dynamic_update_slice(basis, pair[:, None, None], (nought, *slot, nought))
+        gain = length * size / 2
+        return _Search(
+            Step(step + length * direction, dual + length * dual_direction, count + 1),
+            residual - length * image,
+            direction,
+            dual_direction,
+            size,
+            search.gain + gain,
+            jnp.where(gain > 0, 0.8 * search.recent_gain + 0.2 * gain, 0),
+            basis,
+        )
+
+    def unfinished(search: _Search) -> Array:
+        count = search.found.iterations
+        return (count == 0) | (count < most) & (count * search.recent_gain > tolerance * search.gain)
+
+    zero, basis = jnp.zeros(()), jnp.zeros((2, blocks + 1, _BLOCK, len(zeros)))
+    start = _Search(Step(zeros, zeros, jnp.array(0)), right_side, zeros, zeros, zero, zero, zero, basis)
+    return lax.while_loop(unfinished, iterate, start).found
+
+
+def _divide(above: Array | float, below: Array) -> Array:
+    return jnp.where(below > 0, above / jnp.where(below > 0, below, 1), 0)

@@ -1,0 +1,138 @@
+"""The Gauss-Newton driver that every method shares (Trinks et al. 2005, section 2.3).
+
+First arrivals switch branches as the model changes, so a step that fails is not halved, but
+solved for again with more damping in the prior's norm (Levenberg-Marquardt).
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxtomo.inverse.cg import Step, Vector, conjugate_gradients
+from jaxtomo.inverse.prior import Prior
+from jaxtomo.inverse.problem import Data, Linearisation, Problem
+
+Scalar = Float[Array, ""]
+
+_MOST_CG = 512
+
+
+class Objective(eqx.Module):
+    """Half of eq. 12: the misfit, and the distance from the prior mean."""
+
+    prior: Prior
+    noise: Scalar
+    """The factor by which the true errors exceed the stated ones."""
+    threshold: Scalar
+    """Residuals beyond this many true errors count less and less; infinite for least squares."""
+
+    def misfit(self, problem: Problem, predicted: Data) -> tuple[Data, Data, Data]:
+        """The residual, weight and cost of each datum; all zero if it is unused or not reached."""
+        counts = problem.used & jnp.isfinite(predicted)
+        residual = jnp.where(counts, problem.observed - predicted, 0)
+        error = self.noise * problem.error
+        size = (residual / error) ** 2
+        # Quadratic up to the threshold and logarithmic beyond, so that a blunder loses its pull.
+        limit = jnp.minimum(self.threshold**2, jnp.maximum(size, 1e-30))
+        excess = jnp.maximum(size / limit, 1)
+        return residual, counts / (excess * error**2), limit * (1 + jnp.log(excess)) / 2
+
+
+class Iterate(NamedTuple):
+    """A point of the search."""
+
+    unknowns: Vector
+    offset: Vector
+    """From the prior mean."""
+    dual: Vector
+    """The prior's precision times `offset`."""
+    damping: Scalar
+
+
+class Verdict(NamedTuple):
+    accepted: Bool[Array, ""]
+    gain: Scalar
+    expected_gain: Scalar
+    cost: Scalar
+    """Before the step."""
+    cg_iterations: Int[Array, ""]
+
+
+@jax.jit
+def rebase(prior: Prior, unknowns: Vector, mean: Vector, damping: Scalar) -> Iterate:
+    """Start at `unknowns` under a new prior.
+
+    What the covariance cannot produce of the offset in a bounded search is added to the mean.
+    """
+    scale = prior.inverse_variance
+    dual = conjugate_gradients(
+        prior.covariance, lambda r: (scale * r, r), unknowns - mean, 0.0, tolerance=1e-3, most=256
+    ).step
+    offset = prior.covariance(dual)
+    return Iterate(unknowns, offset, prior.exact_dual(offset, dual), damping)
+
+
+def solve_step(
+    problem: Problem, objective: Objective, at: Iterate, here: Linearisation, tolerance: float
+) -> tuple[Step, Scalar]:
+    """The step of eq. 23 with the prior's weight raised by the damping, and its expected gain."""
+    residual, weight, _ = objective.misfit(problem, here.predicted)
+    jacobian = here.jacobian
+    downhill = jacobian.rmv(weight * residual) - at.dual
+    found = conjugate_gradients(
+        lambda vector: jacobian.rmv(weight * jacobian.mv(vector)),
+        objective.prior.precondition,
+        downhill,
+        1 + at.damping,
+        tolerance=tolerance,
+        most=_MOST_CG,
+    )
+    return found, found.step @ (downhill + at.damping * found.dual) / 2
+
+
+@jax.jit
+def _propose(
+    problem: Problem, objective: Objective, at: Iterate, here: Linearisation
+) -> tuple[Iterate, Scalar, Array]:
+    (step, dual, iterations), expected = solve_step(problem, objective, at, here, 0.01)
+    unknowns = problem.admissible(at.unknowns + step)
+    return Iterate(unknowns, at.offset + step, at.dual + dual, at.damping), expected, iterations
+
+
+@jax.jit
+def _judge(
+    problem: Problem,
+    objective: Objective,
+    points: tuple[Iterate, Iterate],
+    predictions: tuple[Data, Data],
+    expected: Scalar,
+    iterations: Array,
+) -> tuple[Iterate, Verdict]:
+    # Only data that both models reach are compared, so that losing a pick is never progress.
+    both = jnp.isfinite(predictions[0]) & jnp.isfinite(predictions[1])
+    before, after = (
+        jnp.sum(both * objective.misfit(problem, predicted)[2]) + at.offset @ at.dual / 2
+        for at, predicted in zip(points, predictions, strict=True)
+    )
+    reached = [jnp.sum(problem.used & jnp.isfinite(predicted)) for predicted in predictions]
+    accepted = (after < before) & (reached[1] >= 0.9 * reached[0])
+    ratio = jnp.where(accepted, (before - after) / jnp.maximum(expected, 1e-30), 0)
+    factor = jnp.where(accepted, jnp.clip(1 - 1.5 * (2 * ratio - 0.8), 0.2, 2.5), 5)
+    damping = jnp.maximum((1 + points[0].damping) * factor - 1, 0)
+    kept = jax.tree.map(lambda old, new: jnp.where(accepted, new, old), *points)
+    verdict = Verdict(accepted, before - after, expected, before, iterations)
+    return kept._replace(damping=damping), verdict
+
+
+def attempt(
+    problem: Problem, objective: Objective, at: Iterate, here: Linearisation
+) -> tuple[Iterate, Linearisation, Verdict]:
+    """Try one step. The linearisation is that of the trial, and counts only if it was accepted."""
+    trial, expected, iterations = _propose(problem, objective, at, here)
+    there = problem.linearise(trial.unknowns)
+    predictions = here.predicted, there.predicted
+    at, verdict = _judge(problem, objective, (at, trial), predictions, expected, iterations)
+    return at, there, verdict

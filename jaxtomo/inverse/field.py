@@ -1,0 +1,57 @@
+"""What is believed of one group of unknowns before the picks are seen (eqs 14-18)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A random field over some unknowns: a layer's velocities, an interface, or a set of statics.
+
+    Attributes:
+        name: For reports.
+        index: Its unknowns.
+        points: Their coordinates. With no axes, they are independent of each other.
+        deviation: The standard deviation of each.
+        ranges: The distance along each axis at which correlation has all but gone.
+        shape: `"exponential"`, `"gaussian"` or `"spherical"`; or `"tikhonov"`, for which
+            `curvature` takes the place of a covariance.
+        nugget: The share of the variance that is added on the diagonal.
+        chosen: For the deviation and each range, whether the picks are to choose it.
+        triangles: The mesh over `points`, for Tikhonov smoothing in two dimensions.
+    """
+
+    name: str
+    index: Int[np.ndarray, " member"]
+    points: Float[np.ndarray, "member axis"]
+    deviation: float
+    ranges: tuple[float, ...] = ()
+    shape: str = "exponential"
+    nugget: float = 0.0
+    chosen: tuple[bool, ...] = (False,)
+    triangles: Int[np.ndarray, "triangle 3"] | None = None
+
+    @property
+    def scaled(self) -> Float[np.ndarray, "member axis"]:
+        """The points in units of the ranges (eq. 14)."""
+        return (self.points - self.points.min(axis=0)) / self.ranges
+
+
+def correlation(shape: str, distance: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
+    """Eqs 15-18. Tikhonov smoothing is given the ranges of the exponential."""
+    if shape == "gaussian":
+        return np.exp(-3 * distance**2)
+    if shape == "spherical":
+        distance = np.minimum(distance, 1)
+        return 1 - 1.5 * distance + 0.5 * distance**3
+    return np.exp(-3 * distance)
+
+
+def decay(shape: str, distance: np.ndarray, value: np.ndarray) -> Float[np.ndarray, "..."]:
+    """Minus the slope of `correlation`, whose `value` is known, over the distance."""
+    if shape == "gaussian":
+        return 6 * value
+    slope = 1.5 * (1 - np.minimum(distance, 1) ** 2) if shape == "spherical" else 3 * value
+    return slope / np.maximum(distance, 1e-12)

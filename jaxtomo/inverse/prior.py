@@ -1,0 +1,143 @@
+"""The prior as an operator: covariances, dense or through a grid, and Tikhonov smoothing."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from scipy.fft import next_fast_len, rfftn
+from scipy.spatial.distance import cdist
+
+from jaxtomo.inverse.cg import Vector
+from jaxtomo.inverse.curvature import curvature_rows
+from jaxtomo.inverse.field import Field, correlation
+from jaxtomo.kernel import bucket, pad
+
+DENSE = 1024
+"""A field with more unknowns than this is correlated through a grid."""
+
+
+class _Dense(eqx.Module):
+    index: Int[Array, " member"]
+    matrix: Float[Array, "member member"]
+
+    def __call__(self, vector: Vector) -> Vector:
+        return jnp.zeros_like(vector).at[self.index].add(self.matrix @ vector[self.index])
+
+
+class _Gridded(eqx.Module):
+    """Spread onto a periodic grid, convolve by FFT, and interpolate back."""
+
+    cells: Int[Array, "unknown corner"]
+    weights: Float[Array, "unknown corner"]
+    spectrum: Float[Array, "..."]
+    shape: tuple[int, ...] = eqx.field(static=True)
+
+    def __call__(self, vector: Vector) -> Vector:
+        grid = jnp.zeros(np.prod(self.shape)).at[self.cells].add(self.weights * vector[:, None])
+        grid = jnp.fft.irfftn(self.spectrum * jnp.fft.rfftn(grid.reshape(self.shape)), self.shape)
+        return (self.weights * grid.ravel()[self.cells]).sum(axis=1)
+
+
+class _Penalty(eqx.Module):
+    """Sparse rows D, for a precision DᵀD."""
+
+    columns: Int[Array, "row 4"]
+    values: Float[Array, "row 4"]
+    members: Float[Array, " unknown"]
+    """1 for the unknowns that it governs."""
+
+    def __call__(self, vector: Vector) -> Vector:
+        rows = (self.values * vector[self.columns]).sum(axis=1, keepdims=True)
+        return jnp.zeros_like(vector).at[self.columns].add(self.values * rows)
+
+
+class Prior(eqx.Module):
+    """The block-diagonal prior of eq. 13. An unknown that is in no field does not change."""
+
+    diagonal: Vector
+    inverse_variance: Vector
+    blocks: tuple[_Dense | _Gridded, ...]
+    penalty: _Penalty | None
+
+    def covariance(self, vector: Vector) -> Vector:
+        """Covariance × `vector`; for unknowns under a Tikhonov penalty, an approximation."""
+        return sum((block(vector) for block in self.blocks), self.diagonal * vector)
+
+    def precondition(self, vector: Vector) -> tuple[Vector, Vector]:
+        """z = `covariance(vector)`, and the precision times z."""
+        z = self.covariance(vector)
+        return z, self.exact_dual(z, vector)
+
+    def exact_dual(self, vector: Vector, dual: Vector) -> Vector:
+        """Precision × `vector`, where `dual` is that for the unknowns that have a covariance."""
+        if self.penalty is None:
+            return dual
+        return self.penalty(vector) + (1 - self.penalty.members) * dual
+
+
+def build_prior(fields: Sequence[Field], size: int) -> Prior:
+    """The prior over `size` unknowns."""
+    variance, blocks, rows, members = np.zeros(size), [], [], np.zeros(size)
+    inverse = np.zeros(size)
+    for field in fields:
+        inverse[field.index] = field.deviation**-2
+        if not field.ranges:
+            variance[field.index] = field.deviation**2
+            continue
+        variance[field.index] = field.nugget * field.deviation**2
+        if len(field.index) <= DENSE:
+            blocks.append(_dense(field))
+        else:
+            block, lost = _gridded(field, size)
+            blocks.append(block)
+            variance[field.index] += lost
+        if field.shape == "tikhonov":
+            columns, values = curvature_rows(field)
+            rows.append((field.index[columns], values))
+            members[field.index] = 1
+    penalty = None
+    if rows:
+        columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
+        count = bucket(len(columns), 1024)
+        penalty = _Penalty(pad(columns, count), pad(values, count), members)  # pyright: ignore
+    return Prior(variance, inverse, tuple(blocks), penalty)  # pyright: ignore
+
+
+def _dense(field: Field) -> _Dense:
+    size = bucket(len(field.index), 256)
+    matrix = field.deviation**2 * correlation(field.shape, cdist(field.scaled, field.scaled))
+    return _Dense(pad(field.index, size), np.pad(matrix, (0, size - len(matrix))))  # pyright: ignore
+
+
+def _gridded(field: Field, size: int) -> tuple[_Gridded, Float[np.ndarray, " member"]]:
+    """The block, and the variance that interpolation loses at each member."""
+    points, axes = field.scaled, len(field.ranges)
+    extent = np.maximum(points.max(axis=0), 1e-9)
+    shape = _grid_shape(points / extent)
+    # Twice the extent, so that nothing wraps around from one side to the other.
+    step = extent / (np.array(shape) // 2 - 1)
+    lags = [np.minimum(np.arange(n), n - np.arange(n)) * h for n, h in zip(shape, step, strict=True)]
+    distance = np.sqrt(sum(lag**2 for lag in np.meshgrid(*lags, indexing="ij", sparse=True)))
+    spectrum = np.maximum(np.real(rfftn(correlation(field.shape, distance))), 0)
+
+    corners = np.indices((2,) * axes).reshape(axes, -1).T
+    low, share = np.divmod(points / step, 1)
+    cells = np.ravel_multi_index(tuple(np.moveaxis(low[:, None].astype(int) + corners, -1, 0)), shape)
+    weights = np.where(corners, share[:, None], 1 - share[:, None]).prod(axis=-1)
+    among = correlation(field.shape, cdist(corners * step, corners * step))
+    lost = 1 - np.einsum("ma,ab,mb->m", weights, among, weights)
+
+    all_cells, all_weights = np.zeros((size, len(corners)), np.int32), np.zeros((size, len(corners)))
+    all_cells[field.index], all_weights[field.index] = cells, weights
+    block = _Gridded(all_cells, all_weights, field.deviation**2 * spectrum, shape)  # pyright: ignore
+    return block, field.deviation**2 * np.maximum(lost, 0)
+
+
+def _grid_shape(points: Float[np.ndarray, "member axis"]) -> tuple[int, ...]:
+    """A periodic grid with about two cells for each of `points`, which fill the unit cube."""
+    levels = np.array([len(np.unique(np.round(axis * 4096))) for axis in points.T], float)
+    levels = np.minimum(levels, 6 * len(points) ** (1 / len(levels)))
+    levels *= (2 * len(points) / levels.prod()) ** (1 / len(levels))
+    return tuple(next_fast_len(2 * bucket(int(level), 16), real=True) for level in levels)

@@ -1,0 +1,113 @@
+"""Running one small loop for each of many items, on any device."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.sharding import AxisType, PartitionSpec
+from jaxtyping import Array, PyTree
+
+
+def on_cpu() -> bool:
+    """Whether programs are being built for the CPU."""
+    return jax.default_backend() == "cpu"
+
+
+def each(function: Callable[[Any], Any], items: PyTree) -> PyTree:
+    """Map `function` over a leading axis: in turn on the CPU, all at once elsewhere."""
+    return lax.map(function, items) if on_cpu() else jax.vmap(function)(items)
+
+
+def fused(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
+    """Call `function`, compiled as a single kernel on the CPU.
+
+    XLA otherwise launches each operation of a loop body on its own, which makes ray tracing
+    five to twenty times slower. The two attributes are undocumented, and a JAX that ignores them
+    is merely slow. A scatter does not compile in such a kernel: write with `put`.
+    """
+    if not on_cpu():
+        return function(*arguments)
+
+    def kernel(*arguments: PyTree) -> PyTree:
+        # JAX 0.10 aborts on a kernel with an argument that nothing reads.
+        return function(*arguments), [leaf.ravel()[:1] for leaf in jax.tree.leaves(arguments)]
+
+    # Batching would turn each `put` into a scatter.
+    @jax.custom_batching.sequential_vmap
+    def call(*arguments: PyTree) -> PyTree:
+        result = jax.jit(kernel)(*arguments)
+        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+
+    return call(*arguments)[0]
+
+
+def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
+    """`function(shared, some_items)` as one kernel on each local device; results are joined.
+
+    The number of items must be `shardable`.
+    """
+    run = partial(fused, function)
+    if device_count() == 1:
+        return run(shared, items)
+    mesh = jax.make_mesh(
+        (device_count(),), ("item",), axis_types=(AxisType.Auto,), devices=jax.local_devices()
+    )
+    split = PartitionSpec("item")
+    return jax.shard_map(
+        run, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )(shared, items)
+
+
+def spread(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
+    """`function(shared, item)` for each of `items`, divided among the local devices."""
+    return sharded(lambda shared, some: each(partial(function, shared), some), shared, items)
+
+
+def device_count() -> int:
+    """The number of devices over which `spread` divides its items."""
+    return jax.local_device_count()
+
+
+def deal(count: int, size: int) -> np.ndarray:
+    """Slots among `size` for `count` items, dealt to the devices in turn to balance the load."""
+    item = np.arange(count)
+    return item % device_count() * (size // device_count()) + item // device_count()
+
+
+def bucket(size: int, least: int) -> int:
+    """Round `size` up to one of a few values, so that compiled programs are reused."""
+    if size <= least:
+        return least
+    power = 1 << (int(size) - 1).bit_length()
+    return power * 3 // 4 if size <= power * 3 // 4 and power >= 4 * least else power
+
+
+def shardable(size: int) -> int:
+    """Round `size` up to a number of items that `spread` takes."""
+    return -(-size // device_count()) * device_count()
+
+
+def pad(array: np.ndarray, size: int, value: float = 0) -> np.ndarray:
+    """Lengthen the leading axis to `size`."""
+    widths = [(0, size - len(array))] + [(0, 0)] * (array.ndim - 1)
+    return np.pad(array, widths, constant_values=value)
+
+
+def get(array: Array, index: Array | int) -> Array:
+    """`array[index]`, with the index clamped, and without the cost of negative indices."""
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def put(array: Array, index: Array | int, value: Array) -> Array:
+    """`array.at[index].set(value)`, with the index clamped, and without a scatter."""
+    value = lax.convert_element_type(value, array.dtype)
+    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+
+
+def choose(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(lambda a, b: jax.numpy.where(condition, a, b), if_true, if_false)

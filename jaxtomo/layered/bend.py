@@ -1,0 +1,283 @@
+"""Bending a path to its least time, by damped Newton steps on a tridiagonal Hessian.
+
+Each vertex has one freedom: across the path, or along the curve to which it is pinned. Times are
+exact for the polyline, so a bent time errs on the late side, and exists where no ray does.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxtomo.kernel import choose, get, put
+from jaxtomo.layered.medium import Medium
+from jaxtomo.layered.path import Division, Path, confine, divide, integrate
+from jaxtomo.layered.route import NONE, Legs
+from jaxtomo.layered.row import Row
+from jaxtomo.layered.search import Track
+from jaxtomo.layered.segment import Index, Scalar
+from jaxtomo.layered.trace import Shot
+
+Vectors = Float[Array, "2 vertex"]
+Values = Float[Array, " vertex"]
+
+_COARSE, _FINE = 23, 63
+"""Segments in the first and the second round, besides one for each leg."""
+
+_MOST_STEPS = 12
+
+
+class Timed(NamedTuple):
+    """A path, with its time and what Newton's method needs. Segment i follows vertex i."""
+
+    path: Path
+    time: Scalar
+    length: Values
+    heading: Vectors
+    slowness: Values
+    pull: Values
+    """The integral, over a segment, of the slowness gradient across it."""
+    starting: Vectors
+    ending: Vectors
+    """The slowness vector at each end of a segment."""
+
+    @property
+    def gradient(self) -> Vectors:
+        return _previous(self.ending) - self.starting
+
+
+class Bent(NamedTuple):
+    division: Division
+    timed: Timed
+    valid: Bool[Array, ""]
+    collapsed: Bool[Array, ""]
+    """Whether the leg that should turn in a layer, or run along it, merely touches its top."""
+
+
+class _Stiffness(NamedTuple):
+    """Curvatures of the time that only trial steps reveal, since the model has kinks."""
+
+    medium: Values
+    curve: Values
+    reversed: Bool[Array, " vertex"]
+
+
+def bend(medium: Medium, shot: Shot, track: Track, spacing: Scalar, tolerance: Scalar) -> Bent:
+    """Bend `track`, found on a graph of column `spacing`, until a step gains under `tolerance`.
+
+    A coarse round finds where the path curves, and a fine one puts its vertices there.
+    """
+    legs, vertices = shot.legs, _FINE + shot.legs.most + 1
+    used = np.arange(legs.most) < shot.leg_count
+    skims = (legs.end == legs.layer) & (jnp.roll(legs.end, 1) == legs.layer) & used
+
+    def one_round(number: Index, state: tuple[Track, Division, Timed]) -> tuple:
+        track = state[0]
+        division, x, z = divide(track, shot, jnp.where(number == 0, _COARSE, _FINE), vertices)
+        if legs.most > 1:
+            # The graph cannot tell a leg shorter than its spacing from none: open such a leg.
+            short = skims & (jnp.diff(x[division.marks]) == 0) & (number == 0)
+            opening = short[division.leg] * jnp.sign(x[-1] - x[0]) * spacing / 4
+            x = x + _previous(opening) - opening
+        timed = _descend(medium, legs, division, x, z, tolerance * jnp.where(number == 0, 10, 1))
+        return _measured(timed, division, len(track.points)), division, timed
+
+    values, vectors, none = jnp.zeros(vertices), jnp.zeros((2, vertices)), jnp.zeros(vertices, jnp.int32)
+    path = Path(values, values, none, values)
+    timed = Timed(path, jnp.zeros(()), values, vectors, values, values, vectors, vectors)
+    _, division, timed = lax.fori_loop(0, 2, one_round, (track, Division(track.marks, none, none), timed))
+    if legs.most == 1:
+        return Bent(division, timed, jnp.array(True), jnp.array(False))
+
+    path, first = timed.path, division.marks[:-1]
+    arriving, slope = timed.ending[:, jnp.maximum(first - 1, 0)], path.slope[first]
+    along = jnp.abs(arriving[0] + slope * arriving[1]) * lax.rsqrt(1 + slope**2)
+    short = jnp.abs(jnp.diff(path.x[division.marks])) < spacing
+    collapsed = skims & short & (along < 0.999 * timed.slowness[first])
+    head = legs.floor == legs.layer
+
+    def check_joint(number: Index, valid: Array) -> Array:
+        leg, before, at = legs.leg(number), legs.leg(number - 1), get(first, number)
+        x, z = get(path.x, at), get(path.z, at)
+        reflects = (leg.layer == before.layer) | (leg.floor == leg.layer)
+        sound = medium.piece_at(before.end, x).active | ~reflects
+        if medium.frame.has_floaters:
+            top, base = (medium.piece_at(leg.layer + k, x).depth(x) for k in (0, 1))
+            sound &= (before.end <= medium.frame.layers) | ((z >= top) & (z <= base))
+        return valid & sound
+
+    valid = lax.fori_loop(jnp.int32(1), shot.leg_count, check_joint, ~jnp.any(collapsed & head))
+    return Bent(division, timed, valid, collapsed.any())
+
+
+def derivatives(medium: Medium, legs: Legs, bent: Bent, capacity: int) -> Row:
+    """The derivatives of a bent time, which by Fermat's principle are those of its fixed path."""
+    path, by_depth = bent.timed.path, bent.timed.gradient[1]
+    _, row = integrate(medium, legs, bent.division, path, Row.empty(capacity))
+    assert row is not None
+    if len(medium.frame.piece_range) == 2:
+        return row
+
+    def touch(index: Index, row: Row) -> Row:
+        curve, x = get(path.contact, index), get(path.x, index)
+        weight = jnp.where(curve == NONE, 0, get(by_depth, index))
+        return row.add_curve(medium, medium.find_piece(curve, x), x, weight)
+
+    return lax.fori_loop(jnp.int32(1), bent.division.segments, touch, row)
+
+
+def _descend(
+    medium: Medium, legs: Legs, division: Division, x: Values, z: Values, tolerance: Scalar
+) -> Timed:
+    def attempt(state: tuple) -> tuple:
+        best, stiffness, step, scale, count, _ = state
+        trial = _time(medium, legs, division, best.path.x + step[0], best.path.z + step[1])
+        stiffness = choose(count > 0, _learn(stiffness, best, trial), stiffness)
+        better = trial.time < best.time
+        best = choose(better, trial, best)
+        scale = jnp.where(better, jnp.minimum(1, 2 * scale), scale / 2)
+        step, gain = _newton(legs, division, best, stiffness)
+        return best, stiffness, scale * step, scale, count + 1, scale * gain > tolerance * best.time
+
+    values, vectors = jnp.zeros_like(x), jnp.zeros((2, len(x)))
+    path = Path(x, z, division.pin, values)
+    start = Timed(path, jnp.full((), jnp.inf), values, vectors, values, values, vectors, vectors)
+    stiffness = _Stiffness(values, values, jnp.zeros(len(x), bool))
+    return lax.while_loop(
+        lambda state: state[5] & (state[4] <= _MOST_STEPS),
+        attempt,
+        (start, stiffness, vectors, jnp.ones(()), jnp.int32(0), jnp.array(True)),
+    )[0]
+
+
+def _time(medium: Medium, legs: Legs, division: Division, x: Values, z: Values) -> Timed:
+    path = confine(medium, legs, division, x, z)
+    means = integrate(medium, legs, division, path)[0].T
+    slowness, gradient, moment = means[0], means[1:3], means[3:]
+    dx, dz = _following(path.x) - path.x, _following(path.z) - path.z
+    length = jnp.sqrt(dx**2 + dz**2)
+    # A hair of thickness gives Snell's law a meaning in a layer that has pinched out.
+    dz = dz + jnp.where((legs.end == legs.layer)[division.leg], -_hair(), _hair())
+    heading = jnp.stack([dx, dz]) * lax.rsqrt(dx**2 + dz**2 + _hair() ** 2 / 1e6)
+    return Timed(
+        path,
+        jnp.sum(length * slowness),
+        length,
+        heading,
+        slowness,
+        length * _cross(heading, gradient),
+        slowness * heading - length * (gradient - moment),
+        slowness * heading + length * moment,
+    )
+
+
+def _learn(known: _Stiffness, old: Timed, new: Timed) -> _Stiffness:
+    """Secant estimates of the curvatures, from the step between two paths."""
+    shift = jnp.stack([new.path.x - old.path.x, new.path.z - old.path.z])
+    across = _cross(old.heading, shift + _following(shift)) / 2
+    rate = (new.pull - old.pull) * across / (across**2 + (1e-3 * old.length + _hair()) ** 2)
+    # In a constant velocity gradient, this term cancels the curvature of the slowness.
+    rate = rate - 2 * old.pull**2 / (old.slowness * old.length + _hair())
+    turn = old.gradient[1] * (new.path.slope - old.path.slope) * shift[0]
+    return _Stiffness(
+        jnp.maximum(rate, known.medium / 2),
+        jnp.maximum(turn / (shift[0] ** 2 + _hair() ** 2), known.curve / 2),
+        known.reversed | (_dot(old.heading, new.heading) < 0),
+    )
+
+
+def _newton(
+    legs: Legs, division: Division, timed: Timed, stiffness: _Stiffness
+) -> tuple[Vectors, Scalar]:
+    """The Newton step of each vertex, and the time that it should gain."""
+    path, gradient, vertex = timed.path, timed.gradient, np.arange(len(timed.length))
+    tangent = timed.heading + _previous(timed.heading)
+    tangent = tangent * lax.rsqrt(_dot(tangent, tangent) + 1e-12)
+    pinned, top = division.pin != NONE, legs.layer[division.leg]
+    sliding = jnp.stack([jnp.ones_like(path.slope), path.slope])
+    freedom = jnp.where(pinned, sliding, jnp.stack([-tangent[1], tangent[0]]))
+    pressed = jnp.where(path.contact == top, gradient[1] > 0, gradient[1] < 0)
+    held = (path.contact != NONE) & ~pinned & (pressed | (legs.floor[division.leg] == top))
+    freedom = jnp.where(held | (vertex == 0) | (vertex >= division.segments), 0, freedom)
+
+    # A segment that has shrunk to nothing, or through it, is stiff along its length too.
+    lengthwise = jnp.where(stiffness.reversed | (timed.length < 1000 * _hair()), 1.0, 1e-9)
+    tension = timed.slowness / (timed.length + _hair())
+    ends = freedom, _following(freedom)
+    a, b = (_cross(timed.heading, end) for end in ends)
+    c, d = (_dot(timed.heading, end) for end in ends)
+    spring = jnp.where(vertex < division.segments, stiffness.medium, 0)
+    at_start, at_end = (
+        (tension + spring / 3) * normal**2 + tension * lengthwise * along**2
+        for normal, along in ((a, c), (b, d))
+    )
+    diagonal = at_start + _previous(at_end) + jnp.where(pinned, stiffness.curve, 0)
+    coupling = (spring / 6 - tension) * a * b - tension * lengthwise * c * d
+    force = -_dot(gradient, freedom)
+    amount = _solve_tridiagonal(diagonal + 1e-12, coupling, force, division.segments)
+    step = amount * freedom
+
+    if legs.most > 1:
+        # Vertices move along with the ends of their leg, or those would overtake them.
+        first, last = division.marks[division.leg], division.marks[division.leg + 1]
+        share = (vertex - first) / jnp.maximum(last - first, 1)
+        carried = (1 - share) * _dot(step[:, first], timed.heading[:, first])
+        carried += share * _dot(step[:, last], timed.heading[:, jnp.maximum(last - 1, 0)])
+        inner = ~pinned & (vertex > 0) & (vertex < division.segments)
+        step = step + jnp.where(inner, carried * tangent, 0)
+    return step, jnp.sum(force * amount) / 2
+
+
+def _solve_tridiagonal(diagonal: Values, coupling: Values, force: Values, end: Index) -> Values:
+    """Thomas's algorithm for entries 1 to `end` - 1; `coupling[i]` joins i and i + 1."""
+
+    def eliminate(index: Index, state: tuple[Values, Values]) -> tuple[Values, Values]:
+        ratios, values = state
+        link, own = get(coupling, index - 1), get(diagonal, index)
+        pivot = jnp.maximum(own - link * get(ratios, index - 1), 1e-12 * own)
+        value = (get(force, index) - link * get(values, index - 1)) / pivot
+        return put(ratios, index, get(coupling, index) / pivot), put(values, index, value)
+
+    def substitute(count: Index, values: Values) -> Values:
+        index = end - count
+        return put(values, index, get(values, index) - get(ratios, index) * get(values, index + 1))
+
+    one, zeros = jnp.int32(1), jnp.zeros_like(force)
+    ratios, values = lax.fori_loop(one, end, eliminate, (zeros, zeros))
+    return lax.fori_loop(one, end, substitute, values)
+
+
+def _measured(timed: Timed, division: Division, size: int) -> Track:
+    """The path as a track, measured so that equal shares make the least error of a polyline."""
+    times = timed.length * timed.slowness
+    curving = jnp.cbrt(timed.length * timed.pull**2 / (timed.slowness + _hair()))
+    weight = curving / (curving.sum() + 1e-30) + 0.4 * times / (timed.time + 1e-30)
+
+    def add(index: Index, points: Array) -> Array:
+        measure = jnp.where(index > 0, get(points, index - 1)[2] + get(weight, index - 1), 0)
+        return put(points, index, jnp.array([get(timed.path.x, index), get(timed.path.z, index), measure]))
+
+    points = lax.fori_loop(jnp.int32(0), division.segments + 1, add, jnp.zeros((size, 3)))
+    return Track(points, division.marks)
+
+
+def _hair() -> float:
+    return 1e-11 + 20 * float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+def _previous(values: Array) -> Array:
+    return jnp.concatenate([jnp.zeros_like(values[..., :1]), values[..., :-1]], axis=-1)
+
+
+def _following(values: Array) -> Array:
+    return jnp.concatenate([values[..., 1:], values[..., -1:]], axis=-1)
+
+
+def _dot(a: Vectors, b: Vectors) -> Values:
+    return a[0] * b[0] + a[1] * b[1]
+
+
+def _cross(a: Vectors, b: Vectors) -> Values:
+    return a[0] * b[1] - a[1] * b[0]

@@ -1,0 +1,121 @@
+"""The compiled forward problem: times and Fréchet derivatives of a survey in a model."""
+
+from functools import partial
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxtomo.kernel import spread
+from jaxtomo.layered.fan import hermite
+from jaxtomo.layered.frame import Frame, build_frame
+from jaxtomo.layered.gather import Arrivals, solve_gather
+from jaxtomo.layered.graph import build_graph
+from jaxtomo.layered.medium import Medium, fill
+from jaxtomo.layered.model import LayeredModel
+from jaxtomo.layered.rows import Rows
+from jaxtomo.layered.survey import Survey, plan
+from jaxtomo.picks import Picks
+
+
+class Forward(eqx.Module):
+    """Everything about a model and its picks that does not change with the parameters."""
+
+    frame: Frame
+    survey: Survey
+    size: Float[Array, ""]
+    top: Float[Array, ""]
+
+    @classmethod
+    def of(cls, model: LayeredModel, picks: Picks, *, two_point: bool | None = None) -> "Forward":
+        survey = plan(model, picks, two_point=two_point)
+        return cls(build_frame(model), survey, *np.array([model.size, model.z_range[0]]))
+
+    def medium(self, state: Float[Array, " column"]) -> tuple[Medium, Float[Array, ""]]:
+        """The medium of a `model_state`, and the velocity that is its unit."""
+        velocity, depth = state[: self.frame.nodes], state[self.frame.nodes :]
+        unit = jax.lax.stop_gradient(velocity.max())
+        return fill(self.frame, (unit / velocity) ** 2, (depth - self.top) / self.size), unit
+
+
+class Solution(NamedTuple):
+    time: Float[Array, " pick"]
+    rows: Rows
+    by_source: Float[Array, "pick 2"]
+    by_receiver: Float[Array, "pick 2"]
+    """Derivatives of the time by the positions."""
+    is_ray: Bool[Array, " pick"]
+
+
+def model_state(model: LayeredModel, frame: Frame) -> Float[np.ndarray | Array, " column"]:
+    """All velocities and then all depths, each padded as the frame expects."""
+    groups = [layer.velocity for layer in model.layers], [curve.depth for curve in model.curves]
+    on_host = all(isinstance(part, np.ndarray) for group in groups for part in group)
+    xp = np if on_host else jnp
+    parts = (xp.concatenate(group) for group in groups)
+    sizes = frame.nodes, frame.depths
+    return xp.concatenate([xp.pad(p, (0, n - len(p)), "edge") for p, n in zip(parts, sizes, strict=True)])
+
+
+def parameter_columns(model: LayeredModel, frame: Frame) -> np.ndarray:
+    """Where each of `model.parameters` is in the state."""
+    ends = frame.nodes + np.cumsum([len(curve.x) for curve in model.curves])
+    base = len(model.layers)
+    nodes = sum(len(layer.mesh.nodes) for layer in model.layers)
+    return np.r_[0:nodes, ends[0] : ends[base - 1], ends[base] : ends[-1]]
+
+
+@partial(jax.jit, static_argnames="paths")
+def arrivals(forward: Forward, state: Float[Array, " column"], *, paths: bool = False) -> Arrivals:
+    """The arrival at every anchor, in the frame's units."""
+    survey, (medium, _) = forward.survey, forward.medium(state)
+    shared = medium, build_graph(medium, survey.grid), survey.accuracy
+    return spread(partial(solve_gather, capacity=survey.capacity, paths=paths), shared, survey.gathers)
+
+
+@jax.jit
+def solve(forward: Forward, state: Float[Array, " column"]) -> Solution:
+    """The time of every pick, and its derivatives by the state."""
+    survey, nodes = forward.survey, forward.frame.nodes
+    found = arrivals(forward, state)
+    between = jnp.maximum(survey.between, 0)
+
+    def at_anchors(array: Array) -> tuple[Array, Array]:
+        flat = array.reshape(-1, *array.shape[2:])
+        return flat[between[..., 0]], flat[between[..., 1]]
+
+    times, slowness = at_anchors(found.time), at_anchors(found.arriving)
+    reached = (survey.between[..., 0] >= 0) & jnp.isfinite(times[0]) & jnp.isfinite(times[1])
+    times = jnp.where(reached, times[0], 0), jnp.where(reached, times[1], 0)
+    a, b = at_anchors(survey.gathers.receivers)
+    square = ((b - a) ** 2).sum(axis=-1)
+    share = ((survey.receivers - a) * (b - a)).sum(axis=-1) / jnp.where(square > 0, square, 1)
+
+    def blend(pair: tuple[Array, Array]) -> Array:
+        return pair[0] + share[..., None] * (pair[1] - pair[0])
+
+    rates = (slowness[0] * (b - a)).sum(axis=-1), (slowness[1] * (b - a)).sum(axis=-1)
+    off_line = (blend(slowness) * (survey.receivers - blend((a, b)))).sum(axis=-1)
+    time = jnp.where(reached, hermite(share, times, rates) + off_line, jnp.inf)
+
+    def earliest(array: Array) -> Array:
+        chosen = array[time.argmin(axis=0), jnp.arange(time.shape[1])]
+        return jnp.where(reached.any(axis=0).reshape(-1, *[1] * (array.ndim - 2)), chosen, 0)
+
+    velocity = state[:nodes]
+    unit = velocity.max()
+    by_velocity = -2 * forward.size / velocity * (unit / velocity) / velocity
+    scale = jnp.concatenate([by_velocity, jnp.full(forward.frame.depths, 1 / unit)])
+    weights = earliest(jnp.stack([1 - share, share], axis=-1))
+    at_start = -earliest(blend(at_anchors(found.leaving))) / unit
+    at_end = earliest(blend(slowness)) / unit
+    return Solution(
+        time.min(axis=0) * (forward.size / unit),
+        Rows(found.columns, found.values, found.counts, scale, earliest(between), weights),
+        jnp.where(survey.swapped, at_end, at_start),
+        jnp.where(survey.swapped, at_start, at_end),
+        earliest(jnp.logical_and(*at_anchors(found.is_ray))) > 0,
+    )

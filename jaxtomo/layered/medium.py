@@ -1,0 +1,144 @@
+"""A frame filled with velocities and depths, and how to find a point in it."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxtomo.kernel import each, fused, get
+from jaxtomo.layered.frame import Frame
+from jaxtomo.layered.segment import Cell, Index, Scalar, slack
+
+
+class Piece(NamedTuple):
+    """The cubic of a curve between two nodes, in powers of x - `left`."""
+
+    left: Scalar
+    right: Scalar
+    cubic: tuple[Scalar, ...]
+    active: Bool[Array, ""]
+
+    def depth(self, x: Scalar) -> Scalar:
+        a, b, c, d = self.cubic
+        x = x - self.left
+        return a + x * (b + x * (c + x * d))
+
+    def slope(self, x: Scalar) -> Scalar:
+        _, b, c, d = self.cubic
+        x = x - self.left
+        return b + x * (2 * c + 3 * x * d)
+
+
+class Medium(eqx.Module):
+    """Each cell and each piece as one row, since a gather costs more than the arithmetic."""
+
+    frame: Frame
+    cells: Float[Array, "cell 10"]
+    pieces: Float[Array, "piece 7"]
+
+    def cell(self, index: Index) -> Cell:
+        x, z, ax, az, bx, bz, *sloth, flag = get(self.cells, index)
+        links = tuple(get(self.frame.links, index))
+        return Cell(
+            x, z, (-ax - bx, ax, bx), (-az - bz, az, bz), tuple(sloth), links[:3], links[3:], flag > 0
+        )
+
+    def piece(self, index: Index) -> Piece:
+        left, right, *cubic, active = get(self.pieces, index)
+        return Piece(left, right, tuple(cubic), active > 0)
+
+    def find_piece(self, curve: Index, x: Scalar) -> Index:
+        """The piece of `curve` that holds `x`."""
+        table = self.frame.piece_table
+        last = get(self.frame.piece_range, curve)[1]
+        start = get(get(table, curve), (x * (table.shape[1] / self.frame.width)).astype(jnp.int32))
+        return lax.while_loop(
+            lambda index: (get(self.pieces, index)[1] < x) & (index < last), lambda i: i + 1, start
+        )
+
+    def piece_at(self, curve: Index, x: Scalar) -> Piece:
+        return self.piece(self.find_piece(curve, x))
+
+    def locate(self, layer: Index, x: Scalar, z: Scalar, near: Index | int = -1) -> Index:
+        """The cell of `layer` that holds a point, by walking from `near` or from the table."""
+        frame = self.frame
+        left, top, right, base = get(frame.table_box, layer)
+        column = ((x - left) / (right - left) * frame.table.shape[1]).astype(jnp.int32)
+        row = ((z - top) / (base - top) * frame.table.shape[2]).astype(jnp.int32)
+        tabled = lax.dynamic_slice(
+            frame.table, (layer, column, row), (1, 1, 1), allow_negative_indices=False
+        ).reshape(())
+        first, last = get(frame.cell_range, layer)
+        patience = 200
+
+        def step(state: tuple[Index, Index, Index, Array]) -> tuple[Index, Index, Index, Array]:
+            index, count, stuck, _ = state
+            cell = self.cell(index)
+            weights = cell.barycentric(x, z)
+            onward, worst = index, -slack()
+            for weight, neighbour in zip(weights, cell.neighbours, strict=True):
+                better = (weight < worst) & (neighbour >= 0)
+                onward, worst = jnp.where(better, neighbour, onward), jnp.where(better, weight, worst)
+            inside = jnp.minimum(jnp.minimum(*weights[:2]), weights[2]) > -0.05
+            found = inside & (onward == index)
+            # A walk can be stopped by a valley in the mesh's rim: then try every cell in turn.
+            walking = count < patience
+            stuck = jnp.where(walking, index, stuck)
+            count = jnp.where(walking & (onward == index), patience, count + 1)
+            onward = jnp.where(count < patience, onward, first + count - patience)
+            return jnp.where(found, index, onward), count, stuck, found | (onward > last)
+
+        start = jnp.where(near < 0, tabled, near)
+        index, _, stuck, _ = lax.while_loop(
+            lambda state: ~state[3], step, (start, jnp.int32(0), start, jnp.array(False))
+        )
+        return jnp.where(index > last, stuck, index)
+
+
+def fill(frame: Frame, sloth: Float[Array, " node"], depth: Float[Array, " depth"]) -> Medium:
+    """The medium with squared slowness `sloth` at the nodes and curves at `depth`."""
+    cubic = jnp.einsum("kpn,kn->kp", frame.piece_basis, _about_first(depth[frame.piece_nodes]))
+    cubic = cubic + depth[frame.piece_nodes[:, :1]] * jnp.array([1, 0, 0, 0])
+    pieces = jnp.concatenate([frame.piece_x, cubic, frame.piece_active[:, None]], axis=1)
+    bare = Medium(frame, jnp.zeros((0, 10)), lax.stop_gradient(pieces))
+    flags = fused(_flags, bare)
+    cells = jnp.concatenate([frame.shape, sloth[frame.links[:, :3]], flags[:, None]], axis=1)
+    return Medium(frame, cells, pieces)
+
+
+def _about_first(depths: Float[Array, "piece 4"]) -> Float[Array, "piece 4"]:
+    # Differences keep a level piece exactly level, however narrow it is.
+    return depths - depths[:, :1]
+
+
+def _flags(medium: Medium) -> Bool[Array, " cell"]:
+    """Which cells their layer's top or base may cross. Rays look for curves only in those."""
+
+    def crosses(curve: Index, box: Float[Array, " 4"]) -> Bool[Array, ""]:
+        left, top, right, base = box
+        last = medium.find_piece(curve, right)
+
+        def look(state: tuple[Index, Array]) -> tuple[Index, Array]:
+            piece = medium.piece(state[0])
+            a, b = jnp.maximum(left, piece.left), jnp.minimum(right, piece.right)
+            # A cubic lies within the hull of its Bézier points.
+            hull = jnp.array(
+                [
+                    piece.depth(a),
+                    piece.depth(a) + piece.slope(a) * (b - a) / 3,
+                    piece.depth(b) - piece.slope(b) * (b - a) / 3,
+                    piece.depth(b),
+                ]
+            )
+            return state[0] + 1, (hull.min() <= base + slack()) & (hull.max() >= top - slack())
+
+        start = medium.find_piece(curve, left), jnp.array(False)
+        return lax.while_loop(lambda state: (state[0] <= last) & ~state[1], look, start)[1]
+
+    def flag(cell: tuple[Float[Array, " 4"], Int[Array, ""]]) -> Bool[Array, ""]:
+        box, layer = cell
+        return crosses(layer, box) | crosses(layer + 1, box)
+
+    return each(flag, (medium.frame.box, medium.frame.cell_layer))

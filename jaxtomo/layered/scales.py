@@ -1,0 +1,62 @@
+"""How finely a model is divided, which sets how finely its rays are searched for."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtomo.kernel import bucket
+from jaxtomo.layered.graph import Grid
+from jaxtomo.layered.mesh import intervals
+from jaxtomo.layered.model import LayeredModel
+
+_LEVELS = np.linspace(0, 1, 301) ** 2
+
+
+class Scales(NamedTuple):
+    """Lengths are in the model's unit."""
+
+    cell: float
+    """The width of a typical cell or piece, in the layer or curve where those are narrowest."""
+    narrow: float
+    """The width of a cell along the line on which cells are densest."""
+    rows: Float[np.ndarray, "layer level"]
+    """The number of cells between a layer's top and each of `_LEVELS` shares of its thickness."""
+
+    def grid(self, model: LayeredModel) -> Grid:
+        """A graph about twice as fine as the mesh."""
+        width, single = np.ptp(model.x_range), len(model.layers) == 1
+        columns = min(intervals(width, self.cell / (2 if single else 1)), 1023) + 1
+        wanted = 2 * self.rows[:, -1].max()
+        rows = 96 if wanted > 72 else 48 if single or wanted > 40 else 24
+        # Some rows are spread evenly, for the sake of layers with hardly any cells.
+        density = self.rows + 0.5 * _LEVELS
+        shares = [np.interp(np.linspace(0, total[-1], rows), total, _LEVELS) for total in density]
+        index = np.arange(bucket(columns, 512), dtype=np.int32)
+        return Grid._make([np.array(shares), index, np.int32(columns)])
+
+    def entries(self, span: float, layers: tuple[int, ...]) -> int:
+        """Room enough for the derivatives of a path through `layers` that is `span` long in x."""
+        down = sum(self.rows[layer - 1, -1] for layer in layers) * (2 if len(layers) == 1 else 1)
+        return int(3 * span / self.narrow + 4 * down + 8 * len(layers) + 96 * len(self.rows[:3]))
+
+
+def measure(model: LayeredModel) -> Scales:
+    width = float(np.ptp(model.x_range))
+    cells, narrow, rows = [width / 32], [width], []
+    for number, layer in enumerate(model.layers):
+        stride = 1 + len(layer.mesh.triangles) // 4000
+        corners = layer.mesh.corners[np.random.default_rng(0).permutation(len(layer.mesh.corners))]
+        corners = corners[::stride]
+        top, base = (curve(corners[..., 0]) for curve in model.interfaces[number : number + 2])
+        share = (corners[..., 1] - top) / np.maximum(base - top, model.tolerance)
+        low, high = share.min(axis=1), share.max(axis=1)
+        wide = np.ptp(corners[..., 0], axis=1)
+        passed = np.clip((_LEVELS[:, None] - low) / (high - low + 1e-12), 0, 1)
+        rows.append(stride * (passed - passed[0]) @ wide / (2 * width))
+        inside = (high > 1e-6) & (low < 1 - 1e-6)
+        if inside.any():
+            cells.append(np.median(wide[inside]))
+            narrow.append(np.quantile(wide[inside], 0.25))
+    cells += [np.median(np.diff(curve.x)) for curve in model.curves[1:]]
+    return Scales(float(max(min(cells), width / 2000)), float(min(narrow)), np.array(rows))

@@ -1,0 +1,85 @@
+"""Traveltimes and their derivatives, for users and for JAX's transformations."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxtomo.frechet import Frechet
+from jaxtomo.layered.forward import Forward, model_state, parameter_columns, solve
+from jaxtomo.layered.model import LayeredModel
+from jaxtomo.layered.profile import in_section
+from jaxtomo.picks import Picks
+
+
+def traveltimes(
+    model: LayeredModel, picks: Picks, *, two_point: bool | None = None
+) -> Float[Array, " pick"]:
+    """Seconds from each source to its receiver, with the model's statics; `inf` if no path exists.
+
+    It works under `jit`, `grad`, `jacfwd` and `vmap` with respect to the model, through the
+    analytic derivatives.
+
+    Args:
+        two_point: Whether to trace a ray to every receiver, or to interpolate between rays that
+            are less than a cell apart. By default, the first for up to 10,000 picks.
+
+    Raises:
+        InputError: If a sensor lies outside the model, or a phase does not suit it.
+    """
+    picks = in_section(picks, model.profile)
+    forward = Forward.of(model, picks, two_point=two_point)
+    delays = [
+        (statics.delay, statics.index(points, model.tolerance))
+        for statics, points in (
+            (model.source_statics, picks.sources),
+            (model.receiver_statics, picks.receivers),
+        )
+        if statics is not None
+    ]
+    return _finish(_times(forward, model_state(model, forward.frame)), delays, np.zeros(len(picks)))
+
+
+def frechet(model: LayeredModel, picks: Picks, *, two_point: bool | None = None) -> Frechet:
+    """The derivatives of `traveltimes` by `model.parameters` (Trinks et al. 2005, appendix C).
+
+    The result is a `lineax` operator that never forms its matrix unless asked: `.mv(v)`, `.T`,
+    `.as_matrix()`. The row of a pick that nothing reaches is zero.
+    """
+    forward = Forward.of(model, in_section(picks, model.profile), two_point=two_point)
+    rows = solve(forward, model_state(model, forward.frame)).rows
+    return Frechet(rows, parameter_columns(model, forward.frame), len(picks))
+
+
+@jax.custom_jvp
+def _times(forward: Forward, state: Float[Array, " column"]) -> Float[Array, " pick"]:
+    return solve(forward, state).time
+
+
+@_times.defjvp
+def _times_jvp(primals: tuple[Forward, Array], tangents: tuple[Forward, Array]) -> tuple[Array, Array]:
+    forward, state = primals
+    solution = solve(forward, _first_order_only(state))
+    return solution.time, solution.rows.product(tangents[1])
+
+
+@jax.custom_jvp
+def _first_order_only(state: Float[Array, " column"]) -> Float[Array, " column"]:
+    return state
+
+
+@_first_order_only.defjvp
+def _refuse(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    raise NotImplementedError(
+        "Traveltimes have first derivatives only: rays move with the model, and that is not "
+        "differentiated. For a Gauss-Newton Hessian, use jaxtomo.frechet."
+    )
+
+
+@jax.jit
+def _finish(
+    times: Float[Array, " padded"], delays: list[tuple[Array, Array]], total: Float[Array, " pick"]
+) -> Float[Array, " pick"]:
+    for delay, index in delays:
+        total = total + jnp.append(delay, 0)[index]
+    return times[: len(total)] + total

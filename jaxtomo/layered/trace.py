@@ -1,0 +1,169 @@
+"""Initial-value ray tracing through triangles and interfaces (Trinks et al. 2005, section 2.2)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxtomo.kernel import choose
+from jaxtomo.layered.intersect import Line, meet_curve, meet_line, snell
+from jaxtomo.layered.medium import Medium
+from jaxtomo.layered.route import NONE, Legs
+from jaxtomo.layered.row import Row
+from jaxtomo.layered.segment import (
+    FAR,
+    Cell,
+    Index,
+    Ray,
+    Scalar,
+    advance,
+    leave,
+    segment_frechet,
+    segment_time,
+    slack,
+)
+
+# What ends a leg, if not the curve of that number.
+GOING, LINE, LOST, CRITICAL = -2, -3, -4, -5
+
+ARRIVED = -1
+
+
+class Shot(NamedTuple):
+    """A source, the legs that its rays must follow, and where they are to stop."""
+
+    x: Scalar
+    z: Scalar
+    legs: Legs
+    leg_count: Index
+    target: Index
+    """A curve, or `LINE`."""
+    line: Line
+
+
+class Arrival(NamedTuple):
+    """The end of a ray."""
+
+    ray: Ray
+    time: Scalar
+    fate: Index
+    """`ARRIVED`, or else a number that is the same for rays that fail in the same way."""
+    leaving: Float[Array, " 2"]
+    """The slowness vector at the source."""
+    row: Row | None
+
+
+class _Walk(NamedTuple):
+    """A ray on its way through a layer, with the slowness and the time of a P wave."""
+
+    ray: Ray
+    cell: Index
+    time: Scalar
+    steps: Index
+    stop: Index
+    piece: Index
+    row: Row | None
+
+
+def trace(medium: Medium, shot: Shot, angle: Scalar, limit: int, *, record: bool = False) -> Arrival:
+    """Follow the ray that takes off at `angle` from straight down, positive towards greater x.
+
+    It is lost after `limit` cells. With `record`, its analytic derivatives are collected.
+    """
+
+    def follow(state: tuple[Index, _Walk, Index, Scalar]) -> tuple[Index, _Walk, Index, Scalar]:
+        number, walk, _, at_source = state
+        leg, before = shot.legs.leg(number), shot.legs.leg(number - 1)
+        ray, row = walk.ray, walk.row
+        cell = medium.locate(leg.layer, ray.x, ray.z)
+        slowness = leg.stretch * jnp.sqrt(medium.cell(cell).sloth_at(ray.x, ray.z))
+        onward = ray._replace(px=slowness * ray.px, pz=slowness * ray.pz)
+        stop = jnp.int32(GOING)
+        if shot.legs.most > 1:
+            slope = medium.piece(walk.piece).slope(ray.x)
+            turned, exists = snell(ray, slope, slowness**2, leg.layer == before.layer)
+            onward = choose(number > 0, turned, onward)
+            stop = jnp.where((number > 0) & ~exists, CRITICAL, stop)
+            if row is not None:
+                by_depth = jnp.where(number > 0, ray.pz - onward.pz, 0)
+                row = row.add_curve(medium, walk.piece, ray.x, by_depth)
+
+        last = number == shot.leg_count - 1
+        goal = jnp.where(last, shot.target, leg.end)
+        line = choose(goal == LINE, shot.line.facing(onward), Line(0.0, 0.0, -1.0))  # pyright: ignore
+        start = _Walk(_scaled(onward, 1 / leg.stretch), cell, walk.time, walk.steps, stop, cell, row)
+        walk = lax.while_loop(
+            lambda walk: walk.stop == GOING,
+            lambda walk: _cross(medium, leg, line, walk, limit),
+            start,
+        )
+        reflects = ~last & (shot.legs.leg(number + 1).layer == leg.layer)
+        on_course = (walk.stop == goal) & (~reflects | medium.piece(walk.piece).active)
+        failure = number * 64 + walk.stop - CRITICAL
+        return (
+            number + 1,
+            walk._replace(ray=_scaled(walk.ray, leg.stretch)),
+            jnp.where(on_course, ARRIVED, failure),
+            jnp.where(number == 0, slowness, at_source),
+        )
+
+    zero, nought = jnp.zeros(()), jnp.int32(0)
+    ray = Ray(shot.x, shot.z, jnp.sin(angle), jnp.cos(angle))
+    walk = _Walk(ray, nought, zero, nought, nought, nought, Row.empty(limit) if record else None)
+    _, walk, fate, at_source = lax.while_loop(
+        lambda state: (state[0] < shot.leg_count) & (state[2] == ARRIVED),
+        follow,
+        (nought, walk, jnp.int32(ARRIVED), zero),
+    )
+    return Arrival(walk.ray, walk.time, fate, at_source * jnp.array(ray[2:]), walk.row)
+
+
+def _cross(medium: Medium, leg: Legs, line: Line, walk: _Walk, limit: int) -> _Walk:
+    """Take the ray across one cell, or as far as the end of its leg."""
+    cell, ray = medium.cell(walk.cell), walk.ray
+    tau, facing = leave(cell, ray)
+    onward = jnp.where(facing[0], cell.neighbours[0], jnp.where(facing[1], *cell.neighbours[1:]))
+    wary = cell.flagged | (onward < 0) | (line.nx != 0) | (line.nz != 0) | (leg.floater != NONE)
+    tau, stop, piece = lax.cond(
+        wary,
+        lambda: _look_ahead(medium, leg, line, cell, ray, tau, onward < 0),
+        lambda: (tau, jnp.int32(GOING), walk.piece),
+    )
+    lost = (walk.steps >= limit) | ~(tau < FAR)
+    tau = jnp.where(lost, 0, tau)
+    row = walk.row
+    if row is not None:
+        row = row.add_cell(cell, tuple(leg.stretch * w for w in segment_frechet(cell, ray, tau)))
+    return _Walk(
+        advance(cell, ray, tau),
+        onward,
+        walk.time + leg.stretch * segment_time(cell, ray, tau),
+        walk.steps + 1,
+        jnp.where(lost, LOST, stop),
+        piece,
+        row,
+    )
+
+
+def _look_ahead(
+    medium: Medium, leg: Legs, line: Line, cell: Cell, ray: Ray, tau: Scalar, rim: Bool[Array, ""]
+) -> tuple[Scalar, Index, Index]:
+    """What the ray meets first before it leaves the cell at `tau`: when, what, and which piece."""
+    # A mesh may end exactly at a curve, a streamer or a well.
+    reach = jnp.where(rim, tau * (1 + 1e-3) + 100 * slack(), tau)
+    to_line = meet_line(cell, ray, line)
+    stop = jnp.where(to_line <= reach, LINE, jnp.where(rim, LOST, GOING)).astype(jnp.int32)
+
+    def look(which: Index, best: tuple[Scalar, Index, Index]) -> tuple[Scalar, Index, Index]:
+        curve = jnp.where(which == 2, leg.floater, leg.layer + which)
+        when, piece = meet_curve(medium, cell, ray, curve, jnp.where(which == 0, 1.0, -1.0), best[0])
+        return choose(when <= best[0], (when, curve, piece), best)
+
+    curves = jnp.where(leg.end > medium.frame.layers, 3, jnp.where(cell.flagged, 2, 0))
+    best = jnp.minimum(to_line, reach), stop, jnp.int32(0)
+    return lax.fori_loop(jnp.int32(0), curves.astype(jnp.int32), look, best)
+
+
+def _scaled(ray: Ray, factor: Scalar) -> Ray:
+    return ray._replace(px=ray.px * factor, pz=ray.pz * factor)
