@@ -11,14 +11,14 @@ from jaxtomo.errors import InputError
 from jaxtomo.io.files import LEGACY_ENCODING, read_text_and_encoding, write_text
 from jaxtomo.io.pickcsv import COLUMNS, find_header, format_csv, parse_csv
 from jaxtomo.io.picktable import Overrides, to_picks
+from jaxtomo.io.rayinvr.txin import is_txin, parse_txin
 from jaxtomo.io.sgt import format_sgt, is_sgt, parse_sgt
+from jaxtomo.io.tomo2d.picks import is_tomo2d, parse_tomo2d
 from jaxtomo.picks import Picks
 
 _N = r"[-+]?[\d.]+"
 _OTHER_FORMATS = {  # how the first three lines look, with single spaces between fields
-    "a tomo2d pick file": rf"\d+\ns( {_N}){{3}}\nr ",
     "a Pickwin (.vs) file": rf"1996 {_N} {_N}\n0 \d+ ",
-    "a RAYINVR tx.in file": rf"{_N} -?1\.0* 0\.0* 0\n",
     "a ReflexW (.tom) file": rf"({_N} \d+( {_N}){{4}}(( {_N}){{2}})?\n){{3}}",
     "a PyRefra picks.dat file": rf"(\d+ \d+( {_N}){{3}}\n){{3}}",
 }
@@ -31,10 +31,11 @@ def read_picks(
     error: float | None = None,
     relative_error: float | None = None,
 ) -> Picks:
-    """Read a CSV or pyGIMLi .sgt file, plain or gzipped, whatever its name.
+    """Read CSV, pyGIMLi .sgt, RAYINVR tx.in or tomo2d picks, plain or gzipped, by their content.
 
     Every row is kept, in order. Times become seconds and elevations become depths; lengths keep
-    their unit. `Picks.notes` lists what was assumed.
+    their unit. `Picks.notes` lists what was assumed. A tx.in takes its phases and depths from the
+    r.in and v.in beside it.
 
     Args:
         time_unit: "s", "ms", "us" or "ns". By default it is the unit in the column's heading, or
@@ -52,6 +53,10 @@ def read_picks(
     # A title may be a lone number, and a .sgt comment may speak of shot positions.
     if header and not (is_sgt(lines) and lines[header.line - 1].count("#")):
         found = parse_csv(name, lines, header)
+    elif is_txin(lines):
+        found = parse_txin(name, lines)
+    elif is_tomo2d(lines):
+        found = parse_tomo2d(name, lines)
     elif is_sgt(lines) and not _other_format(lines):
         found = parse_sgt(name, lines)
     else:
@@ -100,6 +105,6 @@ def _unknown_format(path: str, lines: Sequence[str]) -> InputError:
     else:
         problem = f"{lines[first - 1].strip()[:60]!r} starts no known pick format"
     return InputError(
-        f"{path}, line {first}: {problem}. Give a pyGIMLi .sgt file, or CSV with the headings "
-        f"{COLUMNS}."
+        f"{path}, line {first}: {problem}. Give a pyGIMLi .sgt, RAYINVR tx.in or tomo2d file, or "
+        f"CSV with the headings {COLUMNS}."
     )

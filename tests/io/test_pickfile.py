@@ -15,6 +15,8 @@ SAMPLES = [
     b'Line 1\nsx,sz,rx,rz,t (ms),err,phase,valid,id\n0,1,9,2,10,1,2.1,1,"a"\n9,2,0,1,11,1,,0,b\n',
     b"source_x;source_z;receiver_x;receiver_z;time\n0;1,5;9;2;0,01\n9;2;0;1;0,02\n",
     b"3 # points\n#x y z\n0 5 0\n9 6 0\n20 4 0\n2\n#s g t err\n1 2 0.01 0\n3 1 0.02 0.001\n0\n",
+    b"2\ns 0 1 1\nr 5 0 0 2.1 0.05\ns 9 1 2\nr 5 0 1 3.1 0.05\nr 4 0 2 3.3 0.05\n",
+    b"10.000 -1.000 0.000 0\n5.000 2.100 0.050 1\n4.000 2.300 0.050 1\n0.000 0.000 0.000 -1\n",
 ]
 PIECES = [b"", b"e99", b"e-320", b"nan", *(bytes([byte]) for byte in b'\n \t,;"#-07.x(')]
 
@@ -85,9 +87,7 @@ def test_a_changed_file_gives_picks_or_an_input_error(folder, content, data):
     [
         (" \n", "is empty"),
         ("0,0,10,0,0.01\n", "no known pick format"),
-        ("1\ns 0 1 1\nr 5 0 0 2.1 0.05\n", "tomo2d"),
         ("1996 0 3.0\n0 1 2.0\n0.0 1 0.0\n", "Pickwin"),
-        ("    10.000    -1.000     0.000         0\n", "RAYINVR"),
         ("12.5 0 0.0 0.0 8.0 0.0\n" * 3, "ReflexW"),
         ("1 2 0.006 0.005 0.007\n" * 3, "PyRefra"),
     ],
