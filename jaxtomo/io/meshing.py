@@ -15,7 +15,7 @@ Along = Callable[[np.ndarray], np.ndarray]
 """A quantity as a function of x."""
 
 _PADDING = 0.25  # of the mean thickness
-_STATIONS, _DEPTHS, _SAMPLES = 16, 4, 300
+_STATIONS, _DEPTHS, _SAMPLES = 16, 8, 200
 
 
 def subdivided(
@@ -60,7 +60,8 @@ def time_error(
     """
     left, right = layer.mesh.nodes[:, 0].min(), layer.mesh.nodes[:, 0].max()
     middle = np.linspace(left, right, _STATIONS)[:, None, None]
-    deepest = np.linspace(0, 1, _DEPTHS + 1)[None, :, None]
+    # Many are shallow: in a ray that stays within the first row of cells, nothing cancels.
+    deepest = np.linspace(0, 1, _DEPTHS + 1)[None, :, None] ** 2
     upper, lower = velocity(middle, 0 * deepest), velocity(middle, deepest)
     # In a constant gradient a ray is a circle, whose chord follows from the two velocities.
     chord = 2 * deepest * np.sqrt((lower + upper) / np.maximum(lower - upper, 1e-9 * upper))

@@ -118,7 +118,7 @@ def _start(vin: Vin | None, x: float, z: float) -> Start:
     depths = vin.depths(np.array(x))
     thin = np.diff(depths) < TOUCHING
     touched = ~thin & (z <= depths[1:] + TOUCHING)
-    return Start(int(touched.argmax()) + 1, tuple(np.flatnonzero(thin) + 1))
+    return Start(int(touched.argmax()) + 1, tuple((np.flatnonzero(thin) + 1).tolist()))
 
 
 def _phases(groups: Sequence[Group], start: Start) -> dict[int, str]:

@@ -126,13 +126,12 @@ class _Reader:
     def item(self, layer: int) -> Nodes:
         groups, first, continued = [], self.line + 1, True
         while continued:
-            start = self.line
-            labels = [line[:_MARGIN].strip() for line in self.lines[start : start + 2]]
-            if labels[0] != str(layer) or labels[-1] not in ("", "0", "1", labels[0]):
+            labels = [line[:_MARGIN].strip() for line in self.lines[self.line : self.line + 2]]
+            if len(labels) == 2 and (labels[0] != str(layer) or labels[1] not in ("", "0", "1")):
                 raise self.error(
                     f"expected the layer number {layer}, and 0 or 1 below it. Look above for a "
                     "missing line or a wrong continuation flag.",
-                    start + 1,
+                    self.line + 1,
                 )
             groups.append(self._group())
             continued = labels[1] == "1"
