@@ -5,11 +5,14 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.sharding import AxisType, PartitionSpec
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
+
+from jaxtomo.constant import is_traced
 
 
 def on_cpu() -> bool:
@@ -53,18 +56,29 @@ def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) 
     run = partial(fused, function)
     if device_count() == 1:
         return run(shared, items)
-    mesh = jax.make_mesh(
-        (device_count(),), ("item",), axis_types=(AxisType.Auto,), devices=jax.local_devices()
-    )
     split = PartitionSpec("item")
     return jax.shard_map(
-        run, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+        run, mesh=_mesh(), in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
     )(shared, items)
 
 
 def spread(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
     """`function(shared, item)` for each of `items`, divided among the local devices."""
     return sharded(lambda shared, some: each(partial(function, shared), some), shared, items)
+
+
+def replicate(tree: PyTree) -> PyTree:
+    """Put a copy of `tree` on each local device.
+
+    A jitted function is compiled anew for arguments that are placed otherwise than before.
+    """
+    if device_count() == 1 or is_traced(*jax.tree.leaves(tree)):
+        return jax.device_put(tree)
+    return jax.device_put(tree, NamedSharding(_mesh(), PartitionSpec()))
+
+
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.local_devices()), ("item",), axis_types=(AxisType.Auto,))
 
 
 def device_count() -> int:
@@ -102,12 +116,41 @@ def get(array: Array, index: Array | int) -> Array:
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
+def pick(array: Array, *indices: Array | int) -> Array:
+    """`get` along several leading axes."""
+    rest = array.shape[len(indices) :]
+    corner = [jnp.asarray(index, jnp.int32) for index in indices + (0,) * len(rest)]
+    sizes = (1,) * len(indices) + rest
+    return lax.dynamic_slice(array, corner, sizes, allow_negative_indices=False).reshape(rest)
+
+
+def take(array: Array, indices: Array) -> Array:
+    """`array[indices]`, for indices that are known to be within bounds."""
+    return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def add_up(size: int, indices: Array, values: Array) -> Array:
+    """The transpose of `take`, from an array of length `size`."""
+    at = jnp.zeros(size, values.dtype).at[indices.ravel()]
+    return at.add(values.ravel(), mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def put(array: Array, index: Array | int, value: Array) -> Array:
     """`array.at[index].set(value)`, with the index clamped, and without a scatter."""
     value = lax.convert_element_type(value, array.dtype)
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
 
 
+def lesser(a: Array | float, b: Array | float) -> Array:
+    """`jnp.minimum` in one instruction; its care for NaN and signed zero takes five."""
+    return jnp.where(a < b, a, b)
+
+
+def greater(a: Array | float, b: Array | float) -> Array:
+    """`jnp.maximum` in one instruction."""
+    return jnp.where(a > b, a, b)
+
+
 def choose(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
     """`jnp.where` over two pytrees."""
-    return jax.tree.map(lambda a, b: jax.numpy.where(condition, a, b), if_true, if_false)
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

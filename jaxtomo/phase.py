@@ -1,12 +1,16 @@
 """Phase codes, and the legs of which any other phase is made."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 from typing import Literal
 
+import numpy as np
+
 from jaxtomo.errors import InputError
+from jaxtomo.picks import Picks
 
 _ENDS = {"d": "base", "u": "top", "h": "along"}
 _HELP = (
@@ -76,6 +80,16 @@ class Primary:
 
     kind: Literal["first", "turning", "reflected", "head", "floating"]
     number: int = 0
+
+
+def rename_phases(picks: Picks, codes: Mapping[str, "str | Phase"]) -> Picks:
+    """`picks` with each phase name that is among `codes` replaced by its code."""
+    if not codes:
+        return picks
+    names, index = np.unique(picks.phase, return_inverse=True)
+    parts = [[part.strip() for part in name.split("|")] for name in names]
+    renamed = ["|".join(str(codes.get(part, part)) for part in some) for some in parts]
+    return picks.changed(phase=np.array(renamed)[index])
 
 
 @lru_cache(maxsize=1024)

@@ -79,6 +79,10 @@ class Picks:
             notes=self.notes,
         )
 
+    def changed(self, **columns: Any) -> "Picks":
+        """A copy with other values for some arguments of the constructor: `changed(time=t)`."""
+        return Picks(**{**vars(self), **columns})
+
     def __repr__(self) -> str:
         return f"<Picks: {len(self)} rows in {self.sources.shape[1]}-D>"
 

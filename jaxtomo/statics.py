@@ -28,3 +28,9 @@ class Statics(eqx.Module):
     ) -> Int[np.ndarray, " point"]:
         """The entry of `delay` for each point; one past the last for a point that has none."""
         return np.asarray(KDTree(self.positions).query(points, distance_upper_bound=tolerance)[1])
+
+    def at(
+        self, points: Float[np.ndarray, "point axis"], tolerance: float
+    ) -> Float[np.ndarray, " point"]:
+        """The delay at each point."""
+        return np.append(self.delay, 0)[self.index(points, tolerance)]

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.inverse.cg import Vector
+from jaxtomo.kernel import add_up, replicate, take
 
 State = Float[Array, " column"]
 Data = Float[Array, " datum"]
@@ -60,8 +61,8 @@ class Unknowns(eqx.Module):
     lower: Vector
     upper: Vector
     """Bounds of a velocity; `upper` is zero for other unknowns."""
-    delays: Int[Array, "datum 2"]
-    """The unknowns that are added to each datum."""
+    delays: Int[Array, "end datum"]
+    """The unknowns that are added to each datum: a source's and a receiver's, or none."""
 
     def values(self, vector: Vector) -> tuple[Vector, Vector]:
         """What each unknown stands for, and the derivative of that."""
@@ -73,6 +74,9 @@ class Unknowns(eqx.Module):
             jnp.where(bounded, self.lower + span * share, vector),
             jnp.where(bounded, span * share * (1 - share), 1),
         )
+
+    def delay(self, vector: Vector) -> Data:
+        return sum((take(vector, index) for index in self.delays), jnp.zeros(self.delays.shape[1]))
 
     def state(self, vector: Vector) -> State:
         return jnp.where(self.slot == len(vector) - 1, self.base, self.values(vector)[0][self.slot])
@@ -94,16 +98,17 @@ class Jacobian(eqx.Module):
     def mv(self, vector: Vector) -> Data:
         unknowns = self.unknowns
         vector = (self.chain * vector).at[-1].set(0)
-        return self.operator.mv(vector[unknowns.slot]) + vector[unknowns.delays].sum(axis=1)
+        return self.operator.mv(take(vector, unknowns.slot)) + unknowns.delay(vector)
 
     def rmv(self, vector: Data) -> Vector:
         unknowns = self.unknowns
         result = jnp.where(unknowns.column < 0, 0, self.operator.rmv(vector)[unknowns.column])
-        return (self.chain * result.at[unknowns.delays].add(vector[:, None])).at[-1].set(0)
+        result = sum((add_up(len(result), index, vector) for index in unknowns.delays), result)
+        return (self.chain * result).at[-1].set(0)
 
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
         columns, values = self.operator.entries(rows)
-        delays = self.unknowns.delays[rows]
+        delays = self.unknowns.delays.T[rows]
         columns = jnp.concatenate([self.unknowns.slot[columns], delays], axis=1)
         values = jnp.concatenate([values, jnp.ones(delays.shape)], axis=1)
         return columns, values * self.chain.at[-1].set(0)[columns]
@@ -123,7 +128,7 @@ class Problem(eqx.Module):
 
     def linearise(self, vector: Vector) -> Linearisation:
         # The method is called apart, so that one compiled program serves all sets of unknowns.
-        state, chain, delay = _expand(self.unknowns, vector)
+        state, chain, delay = _expand(self.unknowns, replicate(vector))
         predicted, operator = self.method.linearise(state)
         return Linearisation(_add(predicted, delay), Jacobian(operator, self.unknowns, chain))
 
@@ -139,4 +144,4 @@ _add = jax.jit(jnp.add)
 
 @jax.jit
 def _expand(unknowns: Unknowns, vector: Vector) -> tuple[State, Vector, Data]:
-    return unknowns.state(vector), unknowns.values(vector)[1], vector[unknowns.delays].sum(axis=1)
+    return unknowns.state(vector), unknowns.values(vector)[1], unknowns.delay(vector)

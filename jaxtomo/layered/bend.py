@@ -11,9 +11,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxtomo.kernel import choose, get, put
+from jaxtomo.kernel import choose, get, greater, put
 from jaxtomo.layered.medium import Medium
-from jaxtomo.layered.path import Division, Path, confine, divide, integrate
+from jaxtomo.layered.path import Division, Path, confine, divide, following, integrate, previous
 from jaxtomo.layered.route import NONE, Legs
 from jaxtomo.layered.row import Row
 from jaxtomo.layered.search import Track
@@ -23,8 +23,8 @@ from jaxtomo.layered.trace import Shot
 Vectors = Float[Array, "2 vertex"]
 Values = Float[Array, " vertex"]
 
-_COARSE, _FINE = 23, 63
-"""Segments in the first and the second round, besides one for each leg."""
+MOST_SEGMENTS = 62
+"""Segments of a path, besides one for each leg."""
 
 _MOST_STEPS = 12
 
@@ -45,15 +45,44 @@ class Timed(NamedTuple):
 
     @property
     def gradient(self) -> Vectors:
-        return _previous(self.ending) - self.starting
+        return previous(self.ending) - self.starting
 
 
 class Bent(NamedTuple):
+    """A path of least time."""
+
     division: Division
-    timed: Timed
+    path: Path
+    by_depth: Values
+    """The derivative of the time by the depth of each vertex."""
+    weight: Values
+    """What share of a finer path's vertices each segment deserves."""
+    time: Scalar
+    excess: Scalar
+    """About how much sooner a smooth path would arrive."""
+    leaving: Float[Array, " 2"]
+    arriving: Float[Array, " 2"]
     valid: Bool[Array, ""]
     collapsed: Bool[Array, ""]
     """Whether the leg that should turn in a layer, or run along it, merely touches its top."""
+
+    @classmethod
+    def blank(cls, shot: Shot) -> "Bent":
+        values = jnp.zeros(MOST_SEGMENTS + shot.legs.most + 1)
+        none, zero, no = values.astype(jnp.int32), jnp.zeros(()), jnp.array(False)
+        division = Division(jnp.zeros(shot.legs.most + 1, jnp.int32), none, none)
+        path = Path(values, values, none, values)
+        return cls(division, path, values, values, zero, zero, jnp.zeros(2), jnp.zeros(2), no, no)
+
+    def track(self, size: int) -> Track:
+        """The path as a track of `size` points, from which to start a finer one."""
+
+        def add(index: Index, state: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
+            point = jnp.array([get(self.path.x, index), get(self.path.z, index), state[1]])
+            return put(state[0], index, point), state[1] + get(self.weight, index)
+
+        start = jnp.zeros((size, 3)), jnp.zeros(())
+        return Track(lax.fori_loop(jnp.int32(0), self.division.segments + 1, add, start)[0], self.division.marks)
 
 
 class _Stiffness(NamedTuple):
@@ -64,33 +93,39 @@ class _Stiffness(NamedTuple):
     reversed: Bool[Array, " vertex"]
 
 
-def bend(medium: Medium, shot: Shot, track: Track, spacing: Scalar, tolerance: Scalar) -> Bent:
-    """Bend `track`, found on a graph of column `spacing`, until a step gains under `tolerance`.
+def bend(
+    medium: Medium, shot: Shot, track: Track, segments: Index, spacing: Scalar, tolerance: Scalar
+) -> Bent:
+    """Divide `track` into `segments`, and bend until a step gains under `tolerance` of the time.
 
-    A coarse round finds where the path curves, and a fine one puts its vertices there.
+    `spacing` is that of the graph's columns, below which it cannot tell a short leg from none.
     """
-    legs, vertices = shot.legs, _FINE + shot.legs.most + 1
+    legs = shot.legs
+    division, x, z = divide(track, shot, segments, MOST_SEGMENTS + legs.most + 1)
     used = np.arange(legs.most) < shot.leg_count
     skims = (legs.end == legs.layer) & (jnp.roll(legs.end, 1) == legs.layer) & used
+    if legs.most > 1:
+        closed = skims & (jnp.diff(x[division.marks]) == 0)
+        opening = closed[division.leg] * jnp.sign(x[-1] - x[0]) * spacing / 4
+        x = x + previous(opening) - opening
+    timed = _descend(medium, legs, division, x, z, tolerance)
 
-    def one_round(number: Index, state: tuple[Track, Division, Timed]) -> tuple:
-        track = state[0]
-        division, x, z = divide(track, shot, jnp.where(number == 0, _COARSE, _FINE), vertices)
-        if legs.most > 1:
-            # The graph cannot tell a leg shorter than its spacing from none: open such a leg.
-            short = skims & (jnp.diff(x[division.marks]) == 0) & (number == 0)
-            opening = short[division.leg] * jnp.sign(x[-1] - x[0]) * spacing / 4
-            x = x + _previous(opening) - opening
-        timed = _descend(medium, legs, division, x, z, tolerance * jnp.where(number == 0, 10, 1))
-        return _measured(timed, division, len(track.points)), division, timed
+    # A chord across the gradient is late by this much, and dividing by its cube root evens that out.
+    excess = timed.length * timed.pull**2 / (24 * timed.slowness + _hair())
+    curving, times = jnp.cbrt(excess), timed.length * timed.slowness
+    weight = curving / (curving.sum() + 1e-30) + 0.4 * times / (timed.time + 1e-30)
+    ends = timed.starting[:, 0], get(timed.ending.T, division.segments - 1)
+    flags = _check(medium, shot, division, timed, skims, spacing)
+    return Bent(division, timed.path, timed.gradient[1], weight, timed.time, excess.sum(), *ends, *flags)
 
-    values, vectors, none = jnp.zeros(vertices), jnp.zeros((2, vertices)), jnp.zeros(vertices, jnp.int32)
-    path = Path(values, values, none, values)
-    timed = Timed(path, jnp.zeros(()), values, vectors, values, values, vectors, vectors)
-    _, division, timed = lax.fori_loop(0, 2, one_round, (track, Division(track.marks, none, none), timed))
+
+def _check(
+    medium: Medium, shot: Shot, division: Division, timed: Timed, skims: Array, spacing: Scalar
+) -> tuple[Bool[Array, ""], Bool[Array, ""]]:
+    """Whether a path is valid for its route, and whether a leg that `skims` its top collapsed."""
+    legs = shot.legs
     if legs.most == 1:
-        return Bent(division, timed, jnp.array(True), jnp.array(False))
-
+        return jnp.array(True), jnp.array(False)
     path, first = timed.path, division.marks[:-1]
     arriving, slope = timed.ending[:, jnp.maximum(first - 1, 0)], path.slope[first]
     along = jnp.abs(arriving[0] + slope * arriving[1]) * lax.rsqrt(1 + slope**2)
@@ -109,12 +144,12 @@ def bend(medium: Medium, shot: Shot, track: Track, spacing: Scalar, tolerance: S
         return valid & sound
 
     valid = lax.fori_loop(jnp.int32(1), shot.leg_count, check_joint, ~jnp.any(collapsed & head))
-    return Bent(division, timed, valid, collapsed.any())
+    return valid, collapsed.any()
 
 
 def derivatives(medium: Medium, legs: Legs, bent: Bent, capacity: int) -> Row:
     """The derivatives of a bent time, which by Fermat's principle are those of its fixed path."""
-    path, by_depth = bent.timed.path, bent.timed.gradient[1]
+    path, by_depth = bent.path, bent.by_depth
     _, row = integrate(medium, legs, bent.division, path, Row.empty(capacity))
     assert row is not None
     if len(medium.frame.piece_range) == 2:
@@ -156,7 +191,7 @@ def _time(medium: Medium, legs: Legs, division: Division, x: Values, z: Values) 
     path = confine(medium, legs, division, x, z)
     means = integrate(medium, legs, division, path)[0].T
     slowness, gradient, moment = means[0], means[1:3], means[3:]
-    dx, dz = _following(path.x) - path.x, _following(path.z) - path.z
+    dx, dz = following(path.x) - path.x, following(path.z) - path.z
     length = jnp.sqrt(dx**2 + dz**2)
     # A hair of thickness gives Snell's law a meaning in a layer that has pinched out.
     dz = dz + jnp.where((legs.end == legs.layer)[division.leg], -_hair(), _hair())
@@ -176,7 +211,7 @@ def _time(medium: Medium, legs: Legs, division: Division, x: Values, z: Values) 
 def _learn(known: _Stiffness, old: Timed, new: Timed) -> _Stiffness:
     """Secant estimates of the curvatures, from the step between two paths."""
     shift = jnp.stack([new.path.x - old.path.x, new.path.z - old.path.z])
-    across = _cross(old.heading, shift + _following(shift)) / 2
+    across = _cross(old.heading, shift + following(shift)) / 2
     rate = (new.pull - old.pull) * across / (across**2 + (1e-3 * old.length + _hair()) ** 2)
     # In a constant velocity gradient, this term cancels the curvature of the slowness.
     rate = rate - 2 * old.pull**2 / (old.slowness * old.length + _hair())
@@ -193,7 +228,7 @@ def _newton(
 ) -> tuple[Vectors, Scalar]:
     """The Newton step of each vertex, and the time that it should gain."""
     path, gradient, vertex = timed.path, timed.gradient, np.arange(len(timed.length))
-    tangent = timed.heading + _previous(timed.heading)
+    tangent = timed.heading + previous(timed.heading)
     tangent = tangent * lax.rsqrt(_dot(tangent, tangent) + 1e-12)
     pinned, top = division.pin != NONE, legs.layer[division.leg]
     sliding = jnp.stack([jnp.ones_like(path.slope), path.slope])
@@ -205,7 +240,7 @@ def _newton(
     # A segment that has shrunk to nothing, or through it, is stiff along its length too.
     lengthwise = jnp.where(stiffness.reversed | (timed.length < 1000 * _hair()), 1.0, 1e-9)
     tension = timed.slowness / (timed.length + _hair())
-    ends = freedom, _following(freedom)
+    ends = freedom, following(freedom)
     a, b = (_cross(timed.heading, end) for end in ends)
     c, d = (_dot(timed.heading, end) for end in ends)
     spring = jnp.where(vertex < division.segments, stiffness.medium, 0)
@@ -213,7 +248,7 @@ def _newton(
         (tension + spring / 3) * normal**2 + tension * lengthwise * along**2
         for normal, along in ((a, c), (b, d))
     )
-    diagonal = at_start + _previous(at_end) + jnp.where(pinned, stiffness.curve, 0)
+    diagonal = at_start + previous(at_end) + jnp.where(pinned, stiffness.curve, 0)
     coupling = (spring / 6 - tension) * a * b - tension * lengthwise * c * d
     force = -_dot(gradient, freedom)
     amount = _solve_tridiagonal(diagonal + 1e-12, coupling, force, division.segments)
@@ -233,46 +268,28 @@ def _newton(
 def _solve_tridiagonal(diagonal: Values, coupling: Values, force: Values, end: Index) -> Values:
     """Thomas's algorithm for entries 1 to `end` - 1; `coupling[i]` joins i and i + 1."""
 
-    def eliminate(index: Index, state: tuple[Values, Values]) -> tuple[Values, Values]:
-        ratios, values = state
-        link, own = get(coupling, index - 1), get(diagonal, index)
-        pivot = jnp.maximum(own - link * get(ratios, index - 1), 1e-12 * own)
-        value = (get(force, index) - link * get(values, index - 1)) / pivot
-        return put(ratios, index, get(coupling, index) / pivot), put(values, index, value)
+    rows = jnp.stack([diagonal, previous(coupling), coupling, force], axis=1)
 
-    def substitute(count: Index, values: Values) -> Values:
-        index = end - count
-        return put(values, index, get(values, index) - get(ratios, index) * get(values, index + 1))
+    # Each loop carries its last result, since reading back what it writes costs a copy.
+    def eliminate(index: Index, state: tuple[Array, Scalar, Scalar]) -> tuple[Array, Scalar, Scalar]:
+        reduced, ratio, value = state
+        own, before, after, force = get(rows, index)
+        inverse = 1 / greater(own - before * ratio, 1e-12 * own)
+        ratio, value = after * inverse, (force - before * value) * inverse
+        return put(reduced, index, jnp.array([ratio, value])), ratio, value
 
-    one, zeros = jnp.int32(1), jnp.zeros_like(force)
-    ratios, values = lax.fori_loop(one, end, eliminate, (zeros, zeros))
-    return lax.fori_loop(one, end, substitute, values)
+    def substitute(count: Index, state: tuple[Values, Scalar]) -> tuple[Values, Scalar]:
+        ratio, value = get(reduced, end - count)
+        value = value - ratio * state[1]
+        return put(state[0], end - count, value), value
 
-
-def _measured(timed: Timed, division: Division, size: int) -> Track:
-    """The path as a track, measured so that equal shares make the least error of a polyline."""
-    times = timed.length * timed.slowness
-    curving = jnp.cbrt(timed.length * timed.pull**2 / (timed.slowness + _hair()))
-    weight = curving / (curving.sum() + 1e-30) + 0.4 * times / (timed.time + 1e-30)
-
-    def add(index: Index, points: Array) -> Array:
-        measure = jnp.where(index > 0, get(points, index - 1)[2] + get(weight, index - 1), 0)
-        return put(points, index, jnp.array([get(timed.path.x, index), get(timed.path.z, index), measure]))
-
-    points = lax.fori_loop(jnp.int32(0), division.segments + 1, add, jnp.zeros((size, 3)))
-    return Track(points, division.marks)
+    one, zero = jnp.int32(1), jnp.zeros(())
+    reduced = lax.fori_loop(one, end, eliminate, (jnp.zeros((len(force), 2)), zero, zero))[0]
+    return lax.fori_loop(one, end, substitute, (jnp.zeros_like(force), zero))[0]
 
 
 def _hair() -> float:
     return 1e-11 + 20 * float(jnp.finfo(jnp.result_type(float)).eps)
-
-
-def _previous(values: Array) -> Array:
-    return jnp.concatenate([jnp.zeros_like(values[..., :1]), values[..., :-1]], axis=-1)
-
-
-def _following(values: Array) -> Array:
-    return jnp.concatenate([values[..., 1:], values[..., -1:]], axis=-1)
 
 
 def _dot(a: Vectors, b: Vectors) -> Values:

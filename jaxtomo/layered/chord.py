@@ -1,73 +1,59 @@
-"""The exact time along a straight line through the triangles of one layer."""
+"""The exact time along straight lines through the triangles of one layer."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 
+from jaxtomo.kernel import greater
 from jaxtomo.layered.medium import Medium
-from jaxtomo.layered.row import Row
-from jaxtomo.layered.segment import Index, Scalar, slack
+from jaxtomo.layered.segment import Cell, Index, Scalar, slack
 
 Point = tuple[Scalar, Scalar]
 
 
-class Chord(NamedTuple):
-    """Means over a straight line from a to b, with s going from 0 to 1."""
+class Passage(NamedTuple):
+    """The part of a line from a to b that lies in one cell, with s going from 0 at a to 1 at b."""
 
+    end: Scalar
+    """The s at which it leaves."""
+    onward: Index
+    """The cell beyond, or the same one if that holds b."""
     slowness: Scalar
-    gradient: Point
-    """Of slowness."""
-    moment: Point
-    """Of s times that gradient."""
-    cell: Index
-    """The one that holds b."""
-    row: Row | None
+    """∫ u ds."""
+    pull: Scalar
+    """∫ ds / 2u: the derivative of that by squared slowness."""
+    centre: Scalar
+    """The mean of s in that integral."""
 
 
-def walk_chord(
-    medium: Medium, cell: Index, a: Point, b: Point, row: Row | None = None, weight: Scalar | float = 0
-) -> Chord:
-    """Integrate from `a`, which lies in `cell`, to `b`, in closed form cell by cell.
-
-    `weight` times the derivatives of the mean slowness are added to `row`.
-    """
+def pass_through(cell: Cell, index: Index, a: Point, b: Point, start: Scalar) -> Passage:
+    """Integrate in closed form from s = `start` across `cell`, which is cell number `index`."""
     dx, dz = b[0] - a[0], b[1] - a[1]
+    end, onward = jnp.ones(()), index
+    sides = zip(cell.barycentric(*b), cell.rates(dx, dz), cell.neighbours, strict=True)
+    for final, rate, neighbour in sides:
+        leaves = (final < -slack()) & (rate < 0) & (neighbour >= 0)
+        when = 1 - final / jnp.where(leaves, rate, -1)
+        sooner = leaves & (when < end)
+        end, onward = jnp.where(sooner, when, end), jnp.where(sooner, neighbour, onward)
+    end = greater(end, start)
+    first, last = (jnp.sqrt(cell.sloth_at(a[0] + s * dx, a[1] + s * dz)) for s in (start, end))
+    # With u² linear, the integrals are rational in the slowness at the two ends.
+    share, inverse = end - start, 1 / (first + last)
+    mean = 2 / 3 * (first + last - first * last * inverse)
+    centre = start + share * (2 * first + last) * inverse * (1 / 3)
+    return Passage(end, onward, share * mean, share * inverse, centre)
 
-    def cross(state: tuple[Scalar, Scalar, Index, Chord]) -> tuple[Scalar, Scalar, Index, Chord]:
-        start, entering, steps, total = state
-        here = medium.cell(total.cell)
-        at_b, rates = here.barycentric(*b), here.rates(dx, dz)
-        end, onward = jnp.ones(()), total.cell
-        for final, rate, neighbour in zip(at_b, rates, here.neighbours, strict=True):
-            leaves = (final < -slack()) & (rate < 0) & (neighbour >= 0)
-            when = 1 - final / jnp.where(leaves, rate, -1)
-            sooner = leaves & (when < end)
-            end, onward = jnp.where(sooner, when, end), jnp.where(sooner, neighbour, onward)
-        end = jnp.maximum(end, start)
-        leaving = jnp.sqrt(here.sloth_at(a[0] + end * dx, a[1] + end * dz))
 
-        # With u² linear between u0 and u1, the integrals of u, 1/2u and s/2u are rational.
-        share, inverse = end - start, 1 / (entering + leaving)
-        mean = 2 / 3 * (entering + leaving - entering * leaving * inverse)
-        centre = start + share * (2 * entering + leaving) * inverse / 3
-        pull = share * inverse
-        gx, gz = here.gradient()
-        row = total.row
-        if row is not None:
-            corners = zip(at_b, rates, strict=True)
-            row = row.add_cell(here, tuple(weight * pull * (w - (1 - centre) * r) for w, r in corners))
-        total = Chord(
-            total.slowness + share * mean,
-            (total.gradient[0] + pull * gx, total.gradient[1] + pull * gz),
-            (total.moment[0] + pull * centre * gx, total.moment[1] + pull * centre * gz),
-            onward,
-            row,
-        )
-        return end, leaving, steps + 1, total
+def mean_slowness(medium: Medium, cell: Index, a: Point, b: Point) -> Scalar:
+    """The mean along the line from `a`, which lies in `cell`, to `b`."""
 
-    zero = jnp.zeros(())
-    slowness = jnp.sqrt(medium.cell(cell).sloth_at(*a))
-    start = zero, slowness, jnp.int32(0), Chord(zero, (zero, zero), (zero, zero), cell, row)
-    cells = len(medium.cells)
-    return lax.while_loop(lambda state: (state[0] < 1) & (state[2] < cells), cross, start)[3]
+    def cross(state: tuple[Scalar, Index, Scalar, Index]) -> tuple[Scalar, Index, Scalar, Index]:
+        start, cell, total, count = state
+        passage = pass_through(medium.cell(cell), cell, a, b, start)
+        return passage.end, passage.onward, total + passage.slowness, count + 1
+
+    zero, most = jnp.zeros(()), len(medium.cells)
+    start = zero, cell, zero, jnp.int32(0)
+    return lax.while_loop(lambda state: (state[0] < 1) & (state[3] < most), cross, start)[2]

@@ -117,7 +117,6 @@ def aim(
     bracket: Bracket,
     tolerance: Scalar,
     limit: int,
-    wanted: Bool[Array, ""],
 ) -> tuple[Arrival, Scalar]:
     """Shoot at `receiver` until a ray misses by less than `tolerance`; the last ray and its miss.
 
@@ -141,9 +140,9 @@ def aim(
 
     def unfinished(state: tuple[Bracket, Arrival, Index]) -> Bool[Array, ""]:
         bracket, arrival, count = state
-        most = jnp.where(bracket.miss * bracket.other_miss < 0, _MOST_SHOTS, _MOST_SHOTS // 4)
+        most = jnp.where(bracket.miss * bracket.other_miss < 0, _MOST_SHOTS, _MOST_SHOTS // 3)
         missed = (arrival.fate == ARRIVED) & (jnp.abs(bracket.miss) > tolerance) & (count < most)
-        return wanted & ((count == 0) | missed)
+        return (count == 0) | missed
 
     zero, nought = jnp.zeros(()), jnp.int32(0)
     blank = Arrival(Ray(zero, zero, zero, zero), zero, nought, jnp.zeros(2), Row.empty(limit))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxtomo.kernel import spread
+from jaxtomo.kernel import replicate, spread
 from jaxtomo.layered.fan import hermite
 from jaxtomo.layered.frame import Frame, build_frame
 from jaxtomo.layered.gather import Arrivals, solve_gather
@@ -17,8 +17,7 @@ from jaxtomo.layered.graph import build_graph
 from jaxtomo.layered.medium import Medium, fill
 from jaxtomo.layered.model import LayeredModel
 from jaxtomo.layered.rows import Rows
-from jaxtomo.layered.survey import Survey, plan
-from jaxtomo.picks import Picks
+from jaxtomo.layered.survey import Survey
 
 
 class Forward(eqx.Module):
@@ -30,8 +29,7 @@ class Forward(eqx.Module):
     top: Float[Array, ""]
 
     @classmethod
-    def of(cls, model: LayeredModel, picks: Picks, *, two_point: bool | None = None) -> "Forward":
-        survey = plan(model, picks, two_point=two_point)
+    def of(cls, model: LayeredModel, survey: Survey) -> "Forward":
         return cls(build_frame(model), survey, *np.array([model.size, model.z_range[0]]))
 
     def medium(self, state: Float[Array, " column"]) -> tuple[Medium, Float[Array, ""]]:
@@ -48,6 +46,8 @@ class Solution(NamedTuple):
     by_receiver: Float[Array, "pick 2"]
     """Derivatives of the time by the positions."""
     is_ray: Bool[Array, " pick"]
+    paths: Float[Array, "gather anchor 2 vertex"]
+    """Polylines near the rays, for drawing, in the frame's coordinates."""
 
 
 def model_state(model: LayeredModel, frame: Frame) -> Float[np.ndarray | Array, " column"]:
@@ -68,19 +68,18 @@ def parameter_columns(model: LayeredModel, frame: Frame) -> np.ndarray:
     return np.r_[0:nodes, ends[0] : ends[base - 1], ends[base] : ends[-1]]
 
 
-@partial(jax.jit, static_argnames="paths")
-def arrivals(forward: Forward, state: Float[Array, " column"], *, paths: bool = False) -> Arrivals:
-    """The arrival at every anchor, in the frame's units."""
-    survey, (medium, _) = forward.survey, forward.medium(state)
-    shared = medium, build_graph(medium, survey.grid), survey.accuracy
-    return spread(partial(solve_gather, capacity=survey.capacity, paths=paths), shared, survey.gathers)
+def solve(forward: Forward, state: Float[Array | np.ndarray, " column"]) -> Solution:
+    """The time of every pick, and its derivatives by the state."""
+    return _solve(*replicate((forward, state)))
 
 
 @jax.jit
-def solve(forward: Forward, state: Float[Array, " column"]) -> Solution:
-    """The time of every pick, and its derivatives by the state."""
+def _solve(forward: Forward, state: Float[Array, " column"]) -> Solution:
     survey, nodes = forward.survey, forward.frame.nodes
-    found = arrivals(forward, state)
+    medium, unit = forward.medium(state)
+    shared = medium, build_graph(medium, survey.grid), survey.accuracy
+    one = partial(solve_gather, capacity=survey.capacity, room=survey.room)
+    found: Arrivals = spread(one, shared, survey.gathers)
     between = jnp.maximum(survey.between, 0)
 
     def at_anchors(array: Array) -> tuple[Array, Array]:
@@ -106,7 +105,6 @@ def solve(forward: Forward, state: Float[Array, " column"]) -> Solution:
         return jnp.where(reached.any(axis=0).reshape(-1, *[1] * (array.ndim - 2)), chosen, 0)
 
     velocity = state[:nodes]
-    unit = velocity.max()
     by_velocity = -2 * forward.size / velocity * (unit / velocity) / velocity
     scale = jnp.concatenate([by_velocity, jnp.full(forward.frame.depths, 1 / unit)])
     weights = earliest(jnp.stack([1 - share, share], axis=-1))
@@ -114,8 +112,9 @@ def solve(forward: Forward, state: Float[Array, " column"]) -> Solution:
     at_end = earliest(blend(slowness)) / unit
     return Solution(
         time.min(axis=0) * (forward.size / unit),
-        Rows(found.columns, found.values, found.counts, scale, earliest(between), weights),
+        Rows(*found.entries, scale, earliest(between).T, weights.T, survey.capacity),
         jnp.where(survey.swapped, at_end, at_start),
         jnp.where(survey.swapped, at_start, at_end),
         earliest(jnp.logical_and(*at_anchors(found.is_ray))) > 0,
+        found.path,
     )

@@ -4,21 +4,23 @@ The graph finds each arrival roughly, and bending makes it a path of least time.
 rays as early as those, and a ray that is found replaces the path, since it is exact.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxtomo.kernel import choose, each, get
+from jaxtomo.kernel import choose, each
 from jaxtomo.layered.bend import Bent, bend, derivatives
 from jaxtomo.layered.fan import Bracket, aim, sweep
 from jaxtomo.layered.graph import Graph
 from jaxtomo.layered.intersect import Line
 from jaxtomo.layered.medium import Medium
-from jaxtomo.layered.row import Row
-from jaxtomo.layered.search import backtrack, flood
+from jaxtomo.layered.row import Entries, Row, pack
+from jaxtomo.layered.search import backtrack, flood, track_size
 from jaxtomo.layered.segment import Index, Scalar
 from jaxtomo.layered.trace import LINE, Shot
 
@@ -39,6 +41,8 @@ class Accuracy(NamedTuple):
     """By how much a ray may miss its receiver, as a share of a cell."""
     gain: Scalar
     """Bending stops when a step would gain less than this share of the time."""
+    segments: Index
+    """Of a finely bent path."""
 
 
 class Arrivals(NamedTuple):
@@ -47,80 +51,103 @@ class Arrivals(NamedTuple):
     arriving: Float[Array, "*anchor 2"]
     """The slowness vector at the source, and at the receiver."""
     is_ray: Bool[Array, "*anchor"]
-    columns: Int[Array, "*anchor entry"]
-    values: Float[Array, "*anchor entry"]
-    counts: Int[Array, "*anchor"]
-    path: Float[Array, "*anchor vertex 2"] | None
+    entries: Entries
+    path: Float[Array, "*anchor 2 vertex"] | None = None
 
 
 def solve_gather(
-    shared: tuple[Medium, Graph, Accuracy], gather: Gather, *, capacity: int, paths: bool
+    shared: tuple[Medium, Graph, Accuracy], gather: Gather, *, capacity: int, room: int
 ) -> Arrivals:
-    """Times and derivatives at the receivers, with `capacity` entries for each; or bent paths."""
+    """Times and derivatives at the receivers, and the bent paths that lie near them.
+
+    A path has `capacity` derivatives at most, and all together have `room`.
+    """
     medium, graph, accuracy = shared
     shot = gather.shot
     fields = flood(graph, shot, gather.window)
-
-    def bend_to(receiver: Float[Array, " 2"]) -> Bent:
-        track, found = backtrack(graph, fields, shot, (receiver[0], receiver[1]))
-        bent = bend(medium, shot, track, graph.spacing, accuracy.gain)
-        return bent._replace(valid=bent.valid & found)
-
     used = jnp.arange(len(gather.receivers)) < gather.count
-    bent = _each_used(bend_to, gather.receivers, used)
-    bent_time = jnp.where(bent.valid, bent.timed.time, jnp.inf)
+
+    def bend_again(fine: Bool[Array, ""], receiver: Float[Array, " 2"], old: Bent) -> Bent:
+        track, found = lax.cond(
+            fine,
+            lambda: (old.track(track_size(graph, shot)), old.time < jnp.inf),
+            lambda: backtrack(graph, fields, shot, (receiver[0], receiver[1])),
+        )
+        segments = jnp.where(fine, accuracy.segments, accuracy.segments // 3)
+        gain = jnp.where(fine, accuracy.gain, 10 * accuracy.gain)
+        bent = bend(medium, shot, track, segments, graph.spacing, gain)
+        return bent._replace(valid=bent.valid & found, time=jnp.where(found, bent.time, jnp.inf))
+
+    # Both rounds are one loop, since compiling the bending twice would take as long as running it.
+    def one_round(number: Index, state: tuple[Bent, Arrivals, Array]) -> tuple[Bent, Arrivals, Array]:
+        bent, rays, pending = state
+        bent = _update(partial(bend_again, number > 0), gather.receivers, bent, pending)
+        rays = lax.cond(number > 0, lambda: rays, lambda: _shoot(medium, accuracy, gather, bent, rays))
+        # A ray that beats the coarse path by about that path's excess is its limit.
+        beaten = bent.time * (1 + 5 * accuracy.gain) - bent.excess / 2
+        return bent, rays, pending & (bent.time < jnp.inf) & ~(rays.is_ray & (rays.time <= beaten))
+
+    count = len(used)
+    start = _stack(Bent.blank(shot), count), _stack(_no_arrival(capacity), count), used
+    bent, rays, _ = lax.fori_loop(0, 2, one_round, start)
+
+    def replace(bent: Bent, _: Arrivals) -> Arrivals:
+        entries = derivatives(medium, shot.legs, bent, capacity).finish()
+        return Arrivals(bent.time, bent.leaving, bent.arriving, jnp.array(False), entries)
 
     # A path that merely touches its deepest layer gives way to a ray that turns there.
-    latest = jnp.where(bent.collapsed, jnp.inf, bent_time)
+    ray_wins = rays.is_ray & (bent.collapsed | (rays.time <= bent.time * (1 + 1e-5)))
+    found = _update(replace, bent, rays, bent.valid & ~ray_wins)
+    entries, fits = pack(found.entries, room)
+    time = jnp.where(fits & (found.is_ray | bent.valid), found.time, jnp.inf)
+    path = jnp.stack([bent.path.x, bent.path.z], axis=1).astype(jnp.float32)
+    return found._replace(time=time, entries=entries, path=path)
+
+
+def _shoot(medium: Medium, accuracy: Accuracy, gather: Gather, bent: Bent, blank: Arrivals) -> Arrivals:
+    """The earliest ray to each receiver, where one is found that may rival the bent path."""
+    shot = gather.shot
+    used = jnp.arange(len(gather.receivers)) < gather.count
     has_rays = jnp.all(shot.legs.floor != shot.legs.layer)
     in_array = (shot.target != LINE) | (shot.line.nx != 0) | (shot.line.nz != 0)
-    deadline = jnp.where(used & has_rays & in_array, latest * 1.001, -1)
-    brackets = sweep(medium, shot, *gather.receivers.T, deadline, accuracy.cell, capacity)
+    sound = bent.valid & ~bent.collapsed
+    deadline = jnp.where(used & has_rays & in_array, jnp.where(sound, bent.time * 1.001, jnp.inf), -1)
+    capacity = blank.entries.columns.shape[1]
+    brackets = sweep(medium, shot, *gather.receivers.T, deadline, 2 * accuracy.cell, capacity)
 
-    def finish(anchor: tuple[Float[Array, " 2"], Bent, Bracket, Scalar]) -> Arrivals:
-        (x, z), bent, bracket, latest = anchor
-        timed = bent.timed
-        leaving, arriving = timed.starting[:, 0], get(timed.ending.T, bent.division.segments - 1)
-        fanned = jnp.isfinite(bracket.time)
-        angle = jnp.arctan2(*leaving)
-        bracket = choose(fanned, bracket, Bracket(angle, 0.0, angle, 0.0, bracket.time))  # pyright: ignore
-        normal = arriving * lax.rsqrt(arriving @ arriving + 1e-30)
-        across = Line(normal[0], normal[1], normal[0] * x + normal[1] * z)
-        aimed = shot._replace(line=choose(fanned | (shot.target != LINE), shot.line, across))
-        scale = jnp.minimum(accuracy.cell, jnp.sum(timed.length))
-        wanted = has_rays & (scale > 0) & (fanned | bent.valid & ~bent.collapsed)
-        arrival, miss = aim(medium, aimed, (x, z), bracket, accuracy.miss * scale, capacity, wanted)
+    def shoot_one(anchor: tuple[Array, Array, Array, Scalar, Bracket], _: Arrivals) -> Arrivals:
+        (x, z), leaving, arriving, bent_time, bracket = anchor
+        fanned = bracket.time < jnp.inf
+        angle, zero = jnp.arctan2(*leaving), jnp.zeros(())
+        bracket = choose(fanned, bracket, Bracket(angle, zero, angle, zero, bracket.time))
+        slowness = jnp.sqrt(jnp.sum(arriving**2) + 1e-30)
+        nx, nz = arriving / slowness
+        line = choose(fanned | (shot.target != LINE), shot.line, Line(nx, nz, nx * x + nz * z))
+        scale = jnp.minimum(accuracy.cell, bent_time / slowness)
+        arrival, miss = aim(medium, shot._replace(line=line), (x, z), bracket, accuracy.miss * scale, capacity)
         ray = arrival.ray
-        time = arrival.time + ray.px * (x - ray.x) + ray.pz * (z - ray.z)
-        is_ray = (miss <= jnp.maximum(accuracy.miss, 1e-4) * scale) & (time <= latest * (1 + 1e-5))
-
-        row = lax.cond(
-            is_ray | ~bent.valid,
-            lambda: arrival.row,
-            lambda: derivatives(medium, shot.legs, bent, capacity),
-        )
-        columns, values, count = Row.finish(row)
-        reached = (is_ray | bent.valid) & (count < capacity)
         return Arrivals(
-            jnp.where(reached, jnp.where(is_ray, time, timed.time), jnp.inf),
-            jnp.where(is_ray, arrival.leaving, leaving),
-            jnp.where(is_ray, jnp.array([ray.px, ray.pz]), arriving),
-            is_ray,
-            columns,
-            jnp.where(reached, values, 0),
-            jnp.where(reached, count, 0),
-            jnp.stack([timed.path.x, timed.path.z], axis=1) if paths else None,
+            arrival.time + ray.px * (x - ray.x) + ray.pz * (z - ray.z),
+            arrival.leaving,
+            jnp.array([ray.px, ray.pz]),
+            miss <= jnp.maximum(accuracy.miss, 1e-4) * scale,
+            Row.finish(arrival.row),  # pyright: ignore
         )
 
-    return _each_used(finish, (gather.receivers, bent, brackets, latest), used)
+    # Where a fan along a curve has found nothing, there is most likely no ray.
+    persists = (shot.target == LINE) | (accuracy.miss < 1e-3)
+    wanted = has_rays & (bent.time > 0) & ((brackets.time < jnp.inf) | sound & persists)
+    return _update(shoot_one, (gather.receivers, bent.leaving, bent.arriving, bent.time, brackets), blank, wanted)
 
 
-def _each_used(function, items, used: Bool[Array, " anchor"]):  # noqa: ANN001, ANN202
-    """`each`, with zeros in place of the work for padding."""
-    traced = jax.jit(function)
-    shapes = traced.eval_shape(jax.tree.map(lambda array: array[0], items))
+def _no_arrival(capacity: int) -> Arrivals:
+    return Arrivals(jnp.zeros(()), jnp.zeros(2), jnp.zeros(2), jnp.array(False), Row.empty(capacity).finish())
 
-    def zeros(_):  # noqa: ANN001, ANN202
-        return jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
 
-    return each(lambda pair: lax.cond(pair[1], traced, zeros, pair[0]), (items, used))
+def _stack(tree: PyTree, count: int) -> PyTree:
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), tree)
+
+
+def _update(function: Callable[[Any, Any], Any], items: PyTree, old: PyTree, wanted: Bool[Array, " anchor"]) -> Any:
+    """`function(item, old)` where it is wanted, and `old` elsewhere."""
+    return each(lambda row: lax.cond(row[0], function, lambda _, old: old, *row[1:]), (wanted, items, old))

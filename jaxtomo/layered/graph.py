@@ -13,11 +13,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.kernel import deal, each, fused, get, put, shardable, spread
-from jaxtomo.layered.chord import walk_chord
+from jaxtomo.layered.chord import mean_slowness
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.segment import Index, Scalar
 
-_FAN_OUT = {1: (1, 2, 3, 4, 6, 8), 2: (1, 3, 5), 3: (1, 2, 4), 4: (1, 3), 6: (1,)}
+_FAN_OUT = {1: (1, 2, 3, 5, 8), 2: (1, 3), 3: (1, 2), 4: (1,), 5: (2,), 6: (1,), 9: (1,), 14: (1,)}
 STAR = np.array(
     [(1, 0)] + [(i, s * j) for i, rows in _FAN_OUT.items() for j in rows for s in (1, -1)], np.int32
 )
@@ -114,12 +114,12 @@ def _time_column(
         # Nothing travels along a layer that has pinched out.
         thick = (base - top > 1e-4 * spacing)[across] | (base[0] - top[0] > 1e-4 * spacing)
         exists = (to_row >= 0) & (to_row < rows) & (column + across < columns)
-        exists &= inside.all(axis=1) & (thick | (across == 0))
+        exists &= inside.all(axis=1) & thick | (across == 0)
 
         def time_edge(edge: tuple[Array, Index, Scalar]) -> Scalar:
             exists, across, to_z = edge
             dx, dz = jnp.where(exists, across * spacing, 0), jnp.where(exists, to_z - z, 0)
-            mean = walk_chord(medium, cell, (x, z), (x + dx, z + dz)).slowness
+            mean = mean_slowness(medium, cell, (x, z), (x + dx, z + dz))
             return jnp.where(exists, mean * jnp.sqrt(dx**2 + dz**2), jnp.inf)
 
         slowness = jnp.sqrt(medium.cell(cell).sloth_at(x, z))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from jaxtomo.kernel import get
+from jaxtomo.kernel import greater, lesser, get
 from jaxtomo.layered.medium import Medium, Piece
 from jaxtomo.layered.segment import FAR, Cell, Index, Ray, Scalar, advance, falling_root, slack
 
@@ -54,7 +54,7 @@ def meet_curve(
         to_right = falling_root(-gx / 4, -here.px, piece.right - here.x + slack() / 1000)
         to_left = jnp.where(index > first, to_left, FAR)
         to_right = jnp.where(index < last, to_right, FAR)
-        span = jnp.minimum(jnp.minimum(to_left, to_right), limit - start)
+        span = lesser(lesser(to_left, to_right), limit - start)
         tau = _meet_piece(cell, here, piece, side, span, medium.frame.curved)
         passes = floating & (~piece.active | (here.z > piece.depth(here.x) + slack()))
         met = (tau <= span) & ~passes
@@ -92,8 +92,8 @@ def _meet_piece(
     a = jnp.where(long, (at_end - c - b * span) / jnp.where(long, span, 1) ** 2, a)
     guess = falling_root(a, b, c)
     lowest = jnp.where((a > 0) & (-b < 2 * a * span), -b / jnp.where(a > 0, 2 * a, 1), span)
-    high = jnp.where(at_end < jnp.minimum(c, 0), span, jnp.maximum(lowest, 0))
-    bracketed = gap(high)[0] < jnp.minimum(c, 0)
+    high = jnp.where(at_end < lesser(c, 0), span, greater(lowest, 0))
+    bracketed = gap(high)[0] < lesser(c, 0)
 
     def refine(state: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
         low, high, tau, _, count = state
@@ -104,13 +104,13 @@ def _meet_piece(
         return low, high, jnp.where(safe, newton, (low + high) / 2), jnp.abs(value), count + 1
 
     at_once = (c <= 0) & (b < 0)
-    start = jnp.zeros(()), high, jnp.minimum(guess, high), jnp.ones(()), jnp.zeros(())
+    start = jnp.zeros(()), high, lesser(guess, high), jnp.ones(()), jnp.zeros(())
     tau = lax.while_loop(
         lambda state: bracketed & ~at_once & (state[3] > slack() / 100) & (state[4] < 50),
         refine,
         start,
     )[2]
-    return jnp.where(at_once, 0, jnp.where(bracketed, jnp.minimum(tau, span), FAR))
+    return jnp.where(at_once, 0, jnp.where(bracketed, lesser(tau, span), FAR))
 
 
 def snell(

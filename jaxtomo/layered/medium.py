@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxtomo.kernel import each, fused, get
+from jaxtomo.kernel import greater, lesser, each, fused, get, take
 from jaxtomo.layered.frame import Frame
 from jaxtomo.layered.segment import Cell, Index, Scalar, slack
 
@@ -37,6 +37,8 @@ class Medium(eqx.Module):
     frame: Frame
     cells: Float[Array, "cell 10"]
     pieces: Float[Array, "piece 7"]
+    extremes: Float[Array, "curve 2"]
+    """The least and the greatest depth of each curve's nodes."""
 
     def cell(self, index: Index) -> Cell:
         x, z, ax, az, bx, bz, *sloth, flag = get(self.cells, index)
@@ -61,8 +63,25 @@ class Medium(eqx.Module):
     def piece_at(self, curve: Index, x: Scalar) -> Piece:
         return self.piece(self.find_piece(curve, x))
 
-    def locate(self, layer: Index, x: Scalar, z: Scalar, near: Index | int = -1) -> Index:
-        """The cell of `layer` that holds a point, by walking from `near` or from the table."""
+    def find_pieces(self, curves: Int[Array, "..."], x: Float[Array, "..."]) -> Int[Array, "..."]:
+        """`find_piece` for arrays."""
+        table, right = self.frame.piece_table, self.frame.piece_x[:, 1]
+        bins = jnp.clip((x * (table.shape[1] / self.frame.width)).astype(jnp.int32), 0, table.shape[1] - 1)
+        start = take(table.ravel(), curves * table.shape[1] + bins)
+        last = take(self.frame.piece_range[:, 1], curves)
+
+        def short(index: Array) -> Array:
+            return (take(right, index) < x) & (index < last)
+
+        return lax.while_loop(lambda i: short(i).any(), lambda i: i + short(i), start + short(start))
+
+    def pieces_at(self, curves: Int[Array, "..."], x: Float[Array, "..."]) -> Piece:
+        """`piece_at` for arrays."""
+        left, right, *cubic, active = jnp.moveaxis(take(self.pieces, self.find_pieces(curves, x)), -1, 0)
+        return Piece(left, right, tuple(cubic), active > 0)
+
+    def locate(self, layer: Index, x: Scalar, z: Scalar) -> Index:
+        """The cell of `layer` that holds a point, by walking from one in the table."""
         frame = self.frame
         left, top, right, base = get(frame.table_box, layer)
         column = ((x - left) / (right - left) * frame.table.shape[1]).astype(jnp.int32)
@@ -81,7 +100,7 @@ class Medium(eqx.Module):
             for weight, neighbour in zip(weights, cell.neighbours, strict=True):
                 better = (weight < worst) & (neighbour >= 0)
                 onward, worst = jnp.where(better, neighbour, onward), jnp.where(better, weight, worst)
-            inside = jnp.minimum(jnp.minimum(*weights[:2]), weights[2]) > -0.05
+            inside = lesser(lesser(*weights[:2]), weights[2]) > -0.05
             found = inside & (onward == index)
             # A walk can be stopped by a valley in the mesh's rim: then try every cell in turn.
             walking = count < patience
@@ -90,9 +109,8 @@ class Medium(eqx.Module):
             onward = jnp.where(count < patience, onward, first + count - patience)
             return jnp.where(found, index, onward), count, stuck, found | (onward > last)
 
-        start = jnp.where(near < 0, tabled, near)
         index, _, stuck, _ = lax.while_loop(
-            lambda state: ~state[3], step, (start, jnp.int32(0), start, jnp.array(False))
+            lambda state: ~state[3], step, (tabled, jnp.int32(0), tabled, jnp.array(False))
         )
         return jnp.where(index > last, stuck, index)
 
@@ -102,10 +120,14 @@ def fill(frame: Frame, sloth: Float[Array, " node"], depth: Float[Array, " depth
     cubic = jnp.einsum("kpn,kn->kp", frame.piece_basis, _about_first(depth[frame.piece_nodes]))
     cubic = cubic + depth[frame.piece_nodes[:, :1]] * jnp.array([1, 0, 0, 0])
     pieces = jnp.concatenate([frame.piece_x, cubic, frame.piece_active[:, None]], axis=1)
-    bare = Medium(frame, jnp.zeros((0, 10)), lax.stop_gradient(pieces))
+    index = jnp.arange(len(pieces))
+    member = (index >= frame.piece_range[:, :1]) & (index <= frame.piece_range[:, 1:])
+    least, most = (jnp.where(member, sign * cubic[:, 0], jnp.inf).min(axis=1) for sign in (1, -1))
+    extremes = jnp.stack([least, -most], axis=1)
+    bare = lax.stop_gradient(Medium(frame, jnp.zeros((0, 10)), pieces, extremes))
     flags = fused(_flags, bare)
     cells = jnp.concatenate([frame.shape, sloth[frame.links[:, :3]], flags[:, None]], axis=1)
-    return Medium(frame, cells, pieces)
+    return Medium(frame, cells, pieces, extremes)
 
 
 def _about_first(depths: Float[Array, "piece 4"]) -> Float[Array, "piece 4"]:
@@ -122,7 +144,7 @@ def _flags(medium: Medium) -> Bool[Array, " cell"]:
 
         def look(state: tuple[Index, Array]) -> tuple[Index, Array]:
             piece = medium.piece(state[0])
-            a, b = jnp.maximum(left, piece.left), jnp.minimum(right, piece.right)
+            a, b = greater(left, piece.left), lesser(right, piece.right)
             # A cubic lies within the hull of its Bézier points.
             hull = jnp.array(
                 [

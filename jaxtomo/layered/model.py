@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -143,7 +144,12 @@ class LayeredModel(eqx.Module):
     def parameters(self) -> Float[Array, " parameter"]:
         """The velocities of each layer, then the depths of `movable`, flat."""
         parts = self._parts()
-        return jnp.concatenate(parts) if is_traced(*parts) else jnp.asarray(np.concatenate(parts))
+        return jnp.concatenate(parts) if is_traced(*parts) else jnp.asarray(self.host_parameters)
+
+    @property
+    def host_parameters(self) -> Float[np.ndarray, " parameter"]:
+        """`parameters` as a new NumPy array, in double precision whatever JAX is set to."""
+        return np.concatenate(self._parts(), dtype=float)
 
     def with_parameters(self, parameters: Float[Array | np.ndarray, " parameter"]) -> Any:
         """The same model with other `parameters`."""
@@ -153,7 +159,14 @@ class LayeredModel(eqx.Module):
                 f"The model has {ends[-1]} parameters, not an array of {np.shape(parameters)}."
             )
         values: Any = parameters if is_traced(parameters) else np.array(parameters, dtype=float)
-        return eqx.tree_at(LayeredModel._parts, self, [values[a:b] for a, b in pairwise(ends)])
+        parts = (values[a:b] for a, b in pairwise(ends))
+
+        def refill(items: tuple) -> tuple:
+            return tuple(jax.tree.map(lambda _: next(parts), item) for item in items)
+
+        layers, inner = refill(self.layers), refill(self.interfaces[1:-1])
+        interfaces = (self.surface, *inner, self.interfaces[-1])
+        return self.changed(layers=layers, interfaces=interfaces, reflectors=refill(self.reflectors))
 
     def changed(self, **fields: Any) -> "LayeredModel":
         """A copy with other values of the named attributes."""

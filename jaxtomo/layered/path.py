@@ -8,8 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxtomo.kernel import choose, get, put
-from jaxtomo.layered.chord import walk_chord
+from jaxtomo.kernel import choose, get, greater, lesser, put, take
+from jaxtomo.layered.chord import pass_through
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.route import NONE, Legs
 from jaxtomo.layered.row import Row
@@ -76,82 +76,99 @@ def divide(track: Track, shot: Shot, spare: Index, vertices: int) -> tuple[Divis
 
 def confine(medium: Medium, legs: Legs, division: Division, x: Array, z: Array) -> Path:
     """Move the vertices the least that keeps the whole path within its layers."""
-    last = division.segments
-
-    def place(index: Index, path: Path) -> Path:
-        leg, pin = legs.leg(get(division.leg, index)), get(division.pin, index)
-        x, z = jnp.clip(get(path.x, index), 0, medium.frame.width), get(path.z, index)
-        vertex = Path(x, z, jnp.int32(NONE), jnp.zeros(()))
-        bounds = [(jnp.where(pin == NONE, leg.layer, pin), 1), (leg.floor, -1)]
-        for curve, side in bounds + [(leg.floater, -1)] * medium.frame.has_floaters:
-            piece = medium.piece_at(curve, x)
-            depth = piece.depth(x)
-            outside = side * (depth - vertex.z) > -slack() / 100
-            if side > 0:
-                touches = outside | (pin != NONE)
-            else:
-                solid = piece.active | (curve <= medium.frame.layers)
-                touches = outside & (pin == NONE) & (curve != NONE) & solid
-            vertex = choose(touches, Path(x, depth, curve, piece.slope(x)), vertex)
-        return _put_vertex(path, index, vertex)
-
-    def tighten(index: Index, state: tuple[Path, Array]) -> tuple[Path, Array]:
-        path, held = state
-        leg = legs.leg(get(division.leg, index))
-        a, b = (jax.tree.map(lambda column, i=i: get(column, i), path) for i in (index, index + 1))
-        gap, kink = _worst_kink(medium, leg, a, b)
-        first_free = ~held & (get(division.pin, index) == NONE)
-        second_free = (get(division.pin, index + 1) == NONE) & (index + 1 < last)
-        first = first_free & (~second_free | (jnp.abs(kink.x - a.x) < jnp.abs(kink.x - b.x)))
-        moves = (gap > _SHORT_CUT * ((b.x - a.x) ** 2 + (b.z - a.z) ** 2)) & (first | second_free)
-        vertex = choose(moves, kink, choose(first, a, b))
-        return _put_vertex(path, jnp.where(first, index, index + 1), vertex), moves & ~first
-
+    vertex, frame = np.arange(len(x)), medium.frame
+    inner = (vertex > 0) & (vertex < division.segments)
+    x = jnp.where(inner, jnp.clip(x, 0, frame.width), x)
+    pinned = division.pin != NONE
+    bounds = [jnp.where(pinned, division.pin, legs.layer[division.leg]), legs.floor[division.leg]]
+    curves = jnp.stack(bounds + [legs.floater[division.leg]] * frame.has_floaters)
+    pieces = medium.pieces_at(jnp.maximum(curves, 0), x)
+    depths, slopes = pieces.depth(x), pieces.slope(x)
     path = Path(x, z, jnp.full(len(x), NONE, jnp.int32), jnp.zeros(len(x)))
-    path = lax.fori_loop(jnp.int32(1), last, place, path)
-    return lax.fori_loop(jnp.int32(0), last, tighten, (path, jnp.array(True)))[0]
+    for which, curve in enumerate(curves):
+        if which == 0:
+            touches = pinned | (path.z < depths[0] + slack() / 100)
+        else:
+            solid = (curve != NONE) & (pieces.active[which] | (curve <= frame.layers))
+            touches = ~pinned & solid & (path.z > depths[which] - slack() / 100)
+        path = choose(inner & touches, Path(x, depths[which], curve, slopes[which]), path)
+    return _go_round_kinks(medium, legs, division, path)
 
 
-def _put_vertex(path: Path, index: Index, vertex: Path) -> Path:
-    return Path._make(put(column, index, value) for column, value in zip(path, vertex, strict=True))
+def _go_round_kinks(medium: Medium, legs: Legs, division: Division, path: Path) -> Path:
+    """Where a segment cuts a corner of its layer, put its nearer end on that corner."""
+    dx, dz = following(path.x) - path.x, following(path.z) - path.z
+    curves = jnp.stack([legs.layer[division.leg], legs.floor[division.leg]])
+    # Only a segment that reaches the curve's range of depths can cut it.
+    extremes = medium.extremes[curves]
+    near = jnp.stack([extremes[0, :, 1] > path.z + lesser(dz, 0), extremes[1, :, 0] < path.z + greater(dz, 0)])
+    first = medium.find_pieces(curves, path.x + lesser(dx, 0))
+    count = jnp.where(near, medium.find_pieces(curves, path.x + greater(dx, 0)) - first, 0)
+    side = jnp.sign(dx) * np.array([[1], [-1]])
 
+    def look(step: Index, worst: tuple[Array, Array]) -> tuple[Array, Array]:
+        piece = first + jnp.minimum(step + 1, count)
+        x, z = (take(medium.pieces.ravel(), piece * medium.pieces.shape[1] + column) for column in (0, 2))
+        gap = jnp.where(step < count, side * ((z - path.z) * dx - (x - path.x) * dz), 0)
+        return choose(gap > worst[0], (gap, piece), worst)
 
-def _worst_kink(medium: Medium, leg: Legs, a: Path, b: Path) -> tuple[Scalar, Path]:
-    """The node of the leg's top or floor that a segment cuts most: by how much, times its length."""
-    left, right = jnp.minimum(a.x, b.x), jnp.maximum(a.x, b.x)
-    worst = jnp.zeros(()), a
-    for curve, side in ((leg.layer, 1), (leg.floor, -1)):
-        last = get(medium.frame.piece_range, curve)[1]
-
-        def look(state: tuple, curve: Index = curve, side: int = side) -> tuple:
-            index, worst = state
-            piece = medium.piece(index + 1)
-            x, z = piece.left, piece.cubic[0]
-            gap = side * jnp.sign(b.x - a.x) * ((z - a.z) * (b.x - a.x) - (x - a.x) * (b.z - a.z))
-            return index + 1, choose(gap > worst[0], (gap, Path(x, z, curve, piece.cubic[1])), worst)
-
-        def passed(state: tuple, last: Index = last) -> Bool[Array, ""]:
-            return (state[0] < last) & (medium.piece(state[0]).right < right)
-
-        worst = lax.while_loop(passed, look, (medium.find_piece(curve, left), worst))[1]
-    return worst
+    gap, piece = lax.fori_loop(jnp.int32(0), count.max(), look, (jnp.zeros_like(side), first))
+    gap, piece, curve = choose(gap[0] >= gap[1], *((gap[k], piece[k], curves[k]) for k in (0, 1)))
+    x, _, z, slope = medium.pieces[piece, :4].T
+    kink, cuts = Path(x, z, curve, slope), gap > _SHORT_CUT * (dx**2 + dz**2)
+    vertex = np.arange(len(x))
+    free = (division.pin == NONE) & (vertex > 0) & (vertex < division.segments)
+    by_start = cuts & free & (~following(free) | (jnp.abs(x - path.x) < jnp.abs(dx) / 2))
+    by_end = cuts & following(free) & ~by_start
+    path = choose(by_start, kink, path)
+    return choose(previous(by_end), jax.tree.map(previous, kink), path)
 
 
 def integrate(
     medium: Medium, legs: Legs, division: Division, path: Path, row: Row | None = None
 ) -> tuple[Float[Array, "vertex 5"], Row | None]:
-    """The mean slowness, gradient and moment (see `Chord`) of each segment; and its derivatives."""
+    """For each segment the means of u, of ∇u and of s∇u, s going from 0 to 1 along it.
 
-    def cross(index: Index, state: tuple[Index, Array, Row | None]) -> tuple[Index, Array, Row | None]:
-        cell, means, row = state
-        leg = legs.leg(get(division.leg, index))
-        a, b = ((get(path.x, i), get(path.z, i)) for i in (index, index + 1))
-        fresh = (index == 0) | (get(division.pin, index) != NONE)
-        cell = medium.locate(leg.layer, *a, near=jnp.where(fresh, -1, cell))
-        length = jnp.sqrt((b[0] - a[0]) ** 2 + (b[1] - a[1]) ** 2)
-        chord = walk_chord(medium, cell, a, b, row, leg.stretch * length)
-        found = leg.stretch * jnp.array([chord.slowness, *chord.gradient, *chord.moment])
-        return chord.cell, put(means, index, found), chord.row
+    With a `row`, the derivatives of the path's time are added to it.
+    """
+    points = jnp.stack([path.x, path.z, following(path.x), following(path.z)], axis=1)
 
-    start = jnp.int32(0), jnp.zeros((len(path.x), 5)), row
-    return lax.fori_loop(jnp.int32(0), division.segments, cross, start)[1:]
+    def follow(number: Index, found: tuple[Array, Row | None]) -> tuple[Array, Row | None]:
+        leg, first, last = legs.leg(number), get(division.marks, number), get(division.marks, number + 1)
+
+        def cross(state: tuple) -> tuple:
+            segment, start, index, count, means, row = state
+            ax, az, bx, bz = get(points, segment)
+            cell = medium.cell(index)
+            end, onward, slowness, pull, centre = pass_through(cell, index, (ax, az), (bx, bz), start)
+            gx, gz = cell.gradient()
+            if row is None:
+                part = jnp.array([slowness, pull * gx, pull * gz, pull * centre * gx, pull * centre * gz])
+                means = put(means, segment, get(means, segment) + part)
+            else:
+                weight = leg.stretch * pull * jnp.sqrt((bx - ax) ** 2 + (bz - az) ** 2)
+                corners = cell.barycentric(ax + centre * (bx - ax), az + centre * (bz - az))
+                row = row.add_cell(cell, tuple(weight * corner for corner in corners))
+            done = ~(end < 1)
+            return segment + done, jnp.where(done, 0, end), onward, count + 1, means, row
+
+        cell = medium.locate(leg.layer, get(path.x, first), get(path.z, first))
+        return lax.while_loop(
+            lambda state: (state[0] < last) & (state[3] < len(medium.cells)),
+            cross,
+            (first, jnp.zeros(()), cell, jnp.int32(0), *found),
+        )[4:]
+
+    count = jnp.sum(jnp.diff(division.marks) > 0, dtype=jnp.int32)
+    means, row = lax.fori_loop(jnp.int32(0), count, follow, (jnp.zeros((len(path.x), 5)), row))
+    return means * legs.stretch[division.leg, None], row
+
+
+def previous(values: Array) -> Array:
+    """The value at the vertex before; zero at the source."""
+    return jnp.concatenate([jnp.zeros_like(values[..., :1]), values[..., :-1]], axis=-1)
+
+
+def following(values: Array) -> Array:
+    """The value at the next vertex."""
+    return jnp.concatenate([values[..., 1:], values[..., -1:]], axis=-1)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxtomo.errors import InputError
 from jaxtomo.picks import Picks
@@ -42,16 +41,8 @@ class Profile:
                 "are 3-D. The layered method needs a straight line: invert one line at a time."
             )
         note = f"Projected onto a straight profile; the largest offline distance is {off:.3g}."
-        section: Float[np.ndarray, "2 pick 2"] = np.stack([along, ends[..., 2]], axis=-1)
-        return Picks(
-            *section[:2],
-            picks.time,
-            picks.error,
-            phase=picks.phase,
-            valid=picks.valid,
-            extra=picks.extra,
-            notes=(*picks.notes, note),
-        )
+        sources, receivers = np.stack([along, ends[..., 2]], axis=-1)
+        return picks.changed(sources=sources, receivers=receivers, notes=(*picks.notes, note))
 
 
 def in_section(picks: Picks, profile: Profile | None) -> Picks:

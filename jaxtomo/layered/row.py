@@ -3,11 +3,41 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.kernel import get, put
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.segment import Cell, Index, Scalar
+
+
+CHUNK = 8
+"""Rows are padded to a multiple of this many entries."""
+
+
+class Entries(NamedTuple):
+    """One sparse row, or several."""
+
+    columns: Int[Array, "... entry"]
+    values: Float[Array, "... entry"]
+    count: Int[Array, "..."]
+
+
+def pack(rows: Entries, room: int) -> tuple[Entries, Bool[Array, " row"]]:
+    """The rows one after another in `room` entries, with their padded counts; and which fit."""
+    capacity = rows.columns.shape[1]
+
+    def append(state: tuple[Array, Array, Index], row: Entries) -> tuple[tuple, tuple[Index, Array]]:
+        columns, values, start = state
+        fits = (row.count < capacity) & (start + 2 * capacity <= room)
+        count = jnp.where(fits, (row.count + CHUNK - 1) // CHUNK * CHUNK, 0)
+        columns = lax.dynamic_update_slice(columns, row.columns, (start,))
+        values = lax.dynamic_update_slice(values, jnp.where(fits, row.values, 0), (start,))
+        return (columns, values, start + count), (count, fits)
+
+    start = jnp.zeros(room, jnp.int32), jnp.zeros(room), jnp.int32(0)
+    (columns, values, _), (counts, fits) = lax.scan(append, start, rows)
+    return Entries(columns, values, counts), fits
 
 
 class Row(NamedTuple):
@@ -29,10 +59,6 @@ class Row(NamedTuple):
         columns = jnp.zeros(capacity, jnp.int32)
         return cls(columns, jnp.zeros(capacity), jnp.int32(0), (none,) * 3, (zero,) * 3)
 
-    @property
-    def overflowed(self) -> Bool[Array, ""]:
-        return self.count >= len(self.columns)
-
     def add_cell(self, cell: Cell, values: tuple[Scalar, ...]) -> "Row":
         """Add the derivatives by the three corners of `cell`."""
         row, totals = self, list(values)
@@ -52,12 +78,12 @@ class Row(NamedTuple):
             row = row._write(frame.nodes + node, weight, True)
         return row
 
-    def finish(self) -> tuple[Int[Array, " entry"], Float[Array, " entry"], Index]:
-        """Columns, values and their number; the values beyond it are zero."""
+    def finish(self) -> Entries:
+        """The row, with zeros beyond its count."""
         row = self
         for node, value in zip(self.held_nodes, self.held_values, strict=True):
             row = row._write(node, value, True)
-        return row.columns, row.values, row.count
+        return Entries(row.columns, row.values, row.count)
 
     def _write(self, column: Index, value: Scalar, wanted: Bool[Array, ""] | bool) -> "Row":
         wanted = wanted & (value != 0)

@@ -1,31 +1,39 @@
 """The Fréchet derivatives of all picks, as G = W R: a sparse row a path, and two weights a pick."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxtomo.kernel import each, get, on_cpu, put, sharded
+from jaxtomo.kernel import add_up, each, get, on_cpu, put, sharded, take
+from jaxtomo.layered.row import CHUNK
 
 
 class Rows(eqx.Module):
-    """Seconds by velocity at each node, then by the depth of each node of each curve; padded."""
+    """Seconds by velocity at each node, then by the depth of each node of each curve; padded.
 
-    columns: Int[Array, "gather anchor entry"]
-    values: Float[Array, "gather anchor entry"]
+    The rows of a gather's anchors lie one after another, each a whole number of chunks.
+    """
+
+    columns: Int[Array, "gather entry"]
+    values: Float[Array, "gather entry"]
     counts: Int[Array, "gather anchor"]
     scale: Float[Array, " column"]
     """From the frame's units and squared slowness (eq. C16)."""
-    between: Int[Array, "pick 2"]
-    weights: Float[Array, "pick 2"]
+    between: Int[Array, "2 pick"]
+    weights: Float[Array, "2 pick"]
+    capacity: int = eqx.field(static=True)
+    """The most entries in a row."""
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.weights), len(self.scale)
+        return self.weights.shape[1], len(self.scale)
 
     def product(self, vector: Float[Array, " column"]) -> Float[Array, " pick"]:
         """G times `vector`, in plain operations that JAX can transpose."""
-        return self._to_picks((self.values * (self.scale * vector)[self.columns]).sum(axis=-1))
+        terms = self.values * take(self.scale * vector, self.columns)
+        return self._to_picks(add_up(self.counts.size, self._owners(), terms.reshape(-1, CHUNK).sum(axis=1)))
 
     def mv(self, vector: Float[Array, " column"]) -> Float[Array, " pick"]:
         """G times `vector`. On the CPU, padding is skipped."""
@@ -36,48 +44,73 @@ class Rows(eqx.Module):
 
     def rmv(self, vector: Float[Array, " pick"]) -> Float[Array, " column"]:
         """G transposed times `vector`."""
-        by_row = jnp.zeros(self.counts.size).at[self.between].add(self.weights * vector[:, None])
-        by_row, zeros = by_row.reshape(self.counts.shape), jnp.zeros_like(self.scale)
         if not on_cpu():
-            return self.scale * zeros.at[self.columns].add(self.values * by_row[..., None])
-        rows = self.columns, self.values, self.counts, by_row
-        return self.scale * sharded(_add_rows, zeros, rows).sum(axis=0)
+            return jax.linear_transpose(self.product, self.scale)(vector)[0]
+        by_row = add_up(self.counts.size, self.between, self.weights * vector)
+        rows = self.columns, self.values, self.counts, by_row.reshape(self.counts.shape)
+        return self.scale * sharded(_add_rows, jnp.zeros_like(self.scale), rows).sum(axis=0)
 
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
         """Columns and values of some rows of G. Values in a repeated column add up."""
-        gather, anchor = jnp.divmod(self.between[rows], self.counts.shape[1])
-        columns = self.columns[gather, anchor]
-        values = self.values[gather, anchor] * self.scale[columns] * self.weights[rows, :, None]
+        anchor, within = self.between.T[rows, :, None], jnp.arange(self.capacity)
+        entry = _starts(self.columns, self.counts).ravel()[anchor] + within
+        columns = self.columns.ravel()[entry]
+        values = self.values.ravel()[entry] * self.scale[columns] * self.weights.T[rows, :, None]
+        values = jnp.where(within < self.counts.ravel()[anchor], values, 0)
         return columns.reshape(len(rows), -1), values.reshape(len(rows), -1)
 
-    def _to_picks(self, by_row: Float[Array, "gather anchor"]) -> Float[Array, " pick"]:
-        return (self.weights * by_row.ravel()[self.between]).sum(axis=-1)
+    def _owners(self) -> Int[Array, " chunk"]:
+        """The anchor, counted over all gathers, to which each chunk belongs."""
+        first = _starts(self.columns, self.counts) // CHUNK
+        return jnp.cumsum(add_up(self.columns.size // CHUNK, first, jnp.ones_like(first))) - 1
+
+    def _to_picks(self, by_row: Float[Array, "..."]) -> Float[Array, " pick"]:
+        first, second = (take(by_row.ravel(), index) for index in self.between)
+        return self.weights[0] * first + self.weights[1] * second
+
+
+def _starts(columns: Array, counts: Array) -> Int[Array, "gather anchor"]:
+    """The first entry of each row, counted over all gathers."""
+    return jnp.cumsum(counts, axis=1) - counts + jnp.arange(len(columns))[:, None] * columns.shape[1]
+
+
+def _chunk(columns: Array, values: Array, gather: Array, start: Array) -> zip:
+    parts = (lax.dynamic_slice(array, (gather, start), (1, CHUNK), allow_negative_indices=False)[0] for array in (columns, values))
+    return zip(*parts, strict=True)
 
 
 def _dot_rows(vector: Float[Array, " column"], rows: tuple[Array, Array, Array]) -> Array:
     columns, values, counts = rows
 
-    def dot(row: tuple[Array, Array]) -> Array:
-        first = row[0] * columns.shape[-1]
+    def dot_gather(gather: Array) -> Array:
+        def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            entries = _chunk(columns, values, gather, state[0])
+            return state[0] + CHUNK, state[1] + sum(value * get(vector, column) for column, value in entries)
 
-        def add(entry: Array, total: Array) -> Array:
-            return total + get(values.ravel(), entry) * get(vector, get(columns.ravel(), entry))
+        def dot(start: Array, count: Array) -> tuple[Array, Array]:
+            end = start + count
+            return lax.while_loop(lambda state: state[0] < end, add, (start, jnp.zeros(())))
 
-        return lax.fori_loop(first, first + row[1], add, jnp.zeros(()))
+        return lax.scan(dot, jnp.int32(0), get(counts, gather))[1]
 
-    return each(dot, (jnp.arange(counts.size), counts.ravel())).reshape(counts.shape)
+    return each(dot_gather, jnp.arange(len(counts), dtype=jnp.int32))
 
 
 def _add_rows(total: Float[Array, " column"], rows: tuple[Array, Array, Array, Array]) -> Array:
     columns, values, counts, factors = rows
 
-    def add_row(row: Array, total: Array) -> Array:
-        first, factor = row * columns.shape[-1], get(factors.ravel(), row)
+    def add_gather(gather: Array, total: Array) -> Array:
+        def add_row(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, None]:
+            end, factor = state[0] + row[0], row[1]
 
-        def add(entry: Array, total: Array) -> Array:
-            column = get(columns.ravel(), entry)
-            return put(total, column, get(total, column) + factor * get(values.ravel(), entry))
+            def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+                start, total = state
+                for column, value in _chunk(columns, values, gather, start):
+                    total = put(total, column, get(total, column) + factor * value)
+                return start + CHUNK, total
 
-        return lax.fori_loop(first, first + get(counts.ravel(), row), add, total)
+            return lax.while_loop(lambda state: state[0] < end, add, state), None
 
-    return lax.fori_loop(0, counts.size, add_row, total)[None]
+        return lax.scan(add_row, (jnp.int32(0), total), (get(counts, gather), get(factors, gather)))[0][1]
+
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(counts)), add_gather, total)[None]

@@ -24,21 +24,23 @@ class Scales(NamedTuple):
     """The number of cells between a layer's top and each of `_LEVELS` shares of its thickness."""
 
     def grid(self, model: LayeredModel) -> Grid:
-        """A graph about twice as fine as the mesh."""
+        """A graph with about twice the mesh's rows, and as many columns, or twice if those are few."""
         width, single = np.ptp(model.x_range), len(model.layers) == 1
-        columns = min(intervals(width, self.cell / (2 if single else 1)), 1023) + 1
+        cells = intervals(width, self.cell)
+        columns = min(max(cells, min(2 * cells, 100)), 1023) + 1
         wanted = 2 * self.rows[:, -1].max()
-        rows = 96 if wanted > 72 else 48 if single or wanted > 40 else 24
-        # Some rows are spread evenly, for the sake of layers with hardly any cells.
-        density = self.rows + 0.5 * _LEVELS
+        rows = 96 if wanted > 100 else 64 if single or wanted > 48 else 24
+        # Thick rows would leave few directions near the horizontal, so a part is spread evenly.
+        density = self.rows + (0.5 + 0.4 * self.rows[:, -1:]) * _LEVELS
         shares = [np.interp(np.linspace(0, total[-1], rows), total, _LEVELS) for total in density]
-        index = np.arange(bucket(columns, 512), dtype=np.int32)
+        index = np.arange(bucket(columns, 256 if single else 512), dtype=np.int32)
         return Grid._make([np.array(shares), index, np.int32(columns)])
 
-    def entries(self, span: float, layers: tuple[int, ...]) -> int:
+    def entries(self, span: np.ndarray, layers: tuple[int, ...], refinements: int) -> np.ndarray:
         """Room enough for the derivatives of a path through `layers` that is `span` long in x."""
         down = sum(self.rows[layer - 1, -1] for layer in layers) * (2 if len(layers) == 1 else 1)
-        return int(3 * span / self.narrow + 4 * down + 8 * len(layers) + 96 * len(self.rows[:3]))
+        crossings = (3 * span / self.narrow + 4 * down) * 2**refinements
+        return crossings + 8 * len(layers) + 96 * len(self.rows[:3])
 
 
 def measure(model: LayeredModel) -> Scales:

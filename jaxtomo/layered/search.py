@@ -2,24 +2,37 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxtomo.kernel import choose, get, put
+from jaxtomo.kernel import choose, each, get, pick, put
 from jaxtomo.layered.chord import Point
 from jaxtomo.layered.graph import REACH, STAR, Graph
 from jaxtomo.layered.route import NONE, Legs
 from jaxtomo.layered.segment import Index, Scalar
 from jaxtomo.layered.trace import Shot
 
-Field = Float[Array, "padded_column padded_row"]
 
 _LINKED = (4, 6)
 """The columns and rows around a sensor to which it is joined."""
 
 _MOST_SWEEPS = 8
+
+
+_STEPS = np.r_[STAR, -STAR, [(0, 1), (0, -1)]].astype(np.int32)
+"""The columns and rows from a neighbour to a node."""
+
+_DOWN, _UP, _ENTERED = len(_STEPS) - 2, len(_STEPS) - 1, len(_STEPS)
+
+
+class Field(NamedTuple):
+    """The least time to each node, with a rim of padding, and which of `_STEPS` led there."""
+
+    time: Float[Array, "*leg column row"]
+    step: Int[Array, "*leg column row"]
 
 
 class Track(NamedTuple):
@@ -31,69 +44,67 @@ class Track(NamedTuple):
     """The point at which each leg begins, and the last one ends."""
 
 
-def flood(graph: Graph, shot: Shot, window: Int[Array, " 2"]) -> Float[Array, "leg column row"]:
+def flood(graph: Graph, shot: Shot, window: Int[Array, " 2"]) -> Field:
     """The least time to every node between two columns, at each leg of the shot's route."""
     _, capacity, rows = graph.depth.shape
     blank = jnp.full((capacity + 2 * REACH[0], rows + 2 * REACH[1]), jnp.inf, jnp.float32)
     column, row, links, _, _ = _links(graph, shot.legs.leg(0), (shot.x, shot.z))
     start = lax.dynamic_update_slice(blank, links, (column + REACH[0], row + REACH[1]))
     if shot.legs.most == 1:
-        return _relax(graph, shot.legs.leg(0), start, window)[None]
+        return jax.tree.map(lambda a: a[None], _relax(graph, shot.legs.leg(0), start, window, column))
 
-    def flood_leg(number: Index, state: tuple[Array, Field]) -> tuple[Array, Field]:
+    def flood_leg(number: Index, state: tuple[Field, Array]) -> tuple[Field, Array]:
         leg, following = shot.legs.leg(number), shot.legs.leg(number + 1)
-        field = _relax(graph, leg, state[1], window)
-        inner = field[REACH[0] : -REACH[0], REACH[1] : -REACH[1]]
-        leaving = jnp.take_along_axis(inner, _rows_of(graph, leg, leg.end)[:, None], 1, mode="clip")
+        field = _relax(graph, leg, state[1], window, window[0])
+        inner = field.time[REACH[0] : -REACH[0], REACH[1] : -REACH[1]]
+        last_row, first_row = each(
+            lambda column: [_row_of(graph, one, leg.end, column) for one in (leg, following)],
+            jnp.arange(capacity, dtype=jnp.int32),
+        )
+        leaving = jnp.take_along_axis(inner, last_row[:, None], 1, mode="clip")
         depth = get(graph.curve_depth, leg.end)
         within = (depth >= get(graph.curve_depth, leg.layer)) & (
             depth <= get(graph.curve_depth, leg.layer + 1)
         )
         reflects = (following.layer == leg.layer) | (following.floor == following.layer)
         usable = within & (get(graph.curve_active, leg.end) | ~reflects)
-        entry = np.arange(rows) == _rows_of(graph, following, leg.end)[:, None]
+        entry = np.arange(rows) == first_row[:, None]
         start = jnp.where(entry & usable[:, None], leaving, jnp.inf)
         padded = jnp.pad(start, [(most, most) for most in REACH], constant_values=jnp.inf)
-        return put(state[0], number, field), padded
+        return jax.tree.map(lambda a, b: put(a, number, b), state[0], field), padded
 
-    fields = jnp.zeros((shot.legs.most, *blank.shape), jnp.float32)
+    shape = shot.legs.most, *blank.shape
+    fields = Field(jnp.zeros(shape, jnp.float32), jnp.zeros(shape, jnp.int32))
     return lax.fori_loop(jnp.int32(0), shot.leg_count, flood_leg, (fields, start))[0]
 
 
+def track_size(graph: Graph, shot: Shot) -> int:
+    """Room for the points of any path on the graph."""
+    _, capacity, rows = graph.depth.shape
+    return 2 * capacity + (rows + 4) * shot.legs.most
+
+
 def backtrack(
-    graph: Graph, fields: Float[Array, "leg column row"], shot: Shot, receiver: Point
+    graph: Graph, fields: Field, shot: Shot, receiver: Point
 ) -> tuple[Track, Bool[Array, ""]]:
     """The shortest path to `receiver`, measured in time, and whether there is one."""
-    _, capacity, rows = graph.depth.shape
-    size = capacity + (rows + 4) * shot.legs.most
+    size = track_size(graph, shot)
     last = shot.leg_count - 1
     column, row, links, slowness, _ = _links(graph, shot.legs.leg(last), receiver)
     corner = last, column + REACH[0], row + REACH[1]
-    times = (lax.dynamic_slice(fields, corner, (1, *_LINKED))[0] + links).ravel()
+    times = (lax.dynamic_slice(fields.time, corner, (1, *_LINKED))[0] + links).ravel()
     best = jnp.argmin(times).astype(jnp.int32)
     total = get(times, best)
-    steps = jnp.asarray(np.r_[STAR, -STAR, [(0, 1), (0, -1)]].astype(np.int32))
 
     def hop(state: tuple[Index, Index, Index, Index, Track]) -> tuple:
         number, column, row, at, track = state
-        leg = shot.legs.leg(number)
-        place = (leg.layer, column, row)
-        around = fields[number, column + REACH[0] - steps[:, 0], row + REACH[1] - steps[:, 1]]
-        time = fields[number, column + REACH[0], row + REACH[1]]
-        vertical = graph.descent[leg.layer, column, jnp.clip(row - steps[-2:, 1], 0, rows - 1)]
-        cost = graph.cost[:, leg.layer, column, :, row].ravel()
-        cost = jnp.concatenate([cost, jnp.abs(vertical - graph.descent[place])])
-        via = jnp.where(around < time, around + leg.stretch.astype(jnp.float32) * cost, jnp.inf)
-        best = jnp.argmin(via)
-        point = jnp.array([column * graph.spacing, graph.depth[place], time])
+        leg, before = shot.legs.leg(number), shot.legs.leg(number - 1)
+        time, step = (pick(a, number, column + REACH[0], row + REACH[1]) for a in fields)
+        point = jnp.array([column * graph.spacing, pick(graph.depth, leg.layer, column, row), time])
         track = Track(put(track.points, at, point), put(track.marks, number, at))
-        back = get(steps, best)
-        onward = number, column - back[0], row - back[1]
-        # A time that no neighbour explains came from the leg before, or from the source.
-        before = shot.legs.leg(number - 1)
-        entered = number - 1, column, get(_rows_of(graph, before, before.end), column)
-        explained = get(via, best) <= time * (1 + 2e-6) + 1e-6
-        return *choose(explained, onward, entered), at - 1, track
+        across, down = get(jnp.asarray(_STEPS), step)
+        entered = number - 1, column, _row_of(graph, before, before.end, column)
+        return *choose(step == _ENTERED, entered, (number, column - across, row - down)), at - 1, track
 
     end = jnp.int32(size - 1)
     track = Track(
@@ -117,20 +128,20 @@ def backtrack(
     return Track(put(track.points, at, origin), put(track.marks, 0, at)), found & (number < 0)
 
 
-def _floor_rows(graph: Graph, leg: Legs) -> Int[Array, " column"]:
-    """The deepest row that the leg may visit in each column."""
-    layers, capacity, rows = graph.depth.shape
-    deepest = jnp.full(capacity, jnp.where(leg.floor == leg.layer, 0, rows - 1), jnp.int32)
+def _floor_row(graph: Graph, leg: Legs, column: Index) -> Index:
+    """The deepest row that the leg may visit in a column."""
+    layers, _, rows = graph.depth.shape
+    deepest = jnp.where(leg.floor == leg.layer, 0, rows - 1).astype(jnp.int32)
     if len(graph.curve_depth) == layers + 1:
         return deepest
-    below = get(graph.depth, leg.layer) - get(graph.curve_depth, leg.floater)[:, None]
-    blocks = (leg.floater != NONE) & get(graph.curve_active, leg.floater) & (below[:, 0] <= 0)
-    return jnp.where(blocks, jnp.argmin(jnp.abs(below), axis=1).astype(jnp.int32), deepest)
+    below = pick(graph.depth, leg.layer, column) - pick(graph.curve_depth, leg.floater, column)
+    blocks = (leg.floater != NONE) & pick(graph.curve_active, leg.floater, column) & (below[0] <= 0)
+    return lax.cond(blocks, lambda: jnp.argmin(jnp.abs(below)).astype(jnp.int32), lambda: deepest)
 
 
-def _rows_of(graph: Graph, leg: Legs, curve: Index) -> Int[Array, " column"]:
-    """The row in each column at which the leg touches one of its bounding curves."""
-    return jnp.where(curve == leg.layer, 0, _floor_rows(graph, leg))
+def _row_of(graph: Graph, leg: Legs, curve: Index, column: Index) -> Index:
+    """The row in a column at which the leg touches one of its bounding curves."""
+    return jnp.where(curve == leg.layer, 0, _floor_row(graph, leg, column))
 
 
 def _links(graph: Graph, leg: Legs, point: Point) -> tuple[Index, Index, Array, Scalar, Scalar]:
@@ -163,57 +174,66 @@ def _links(graph: Graph, leg: Legs, point: Point) -> tuple[Index, Index, Array, 
     return column, row, links.astype(jnp.float32), leg.stretch * here, distance.max()
 
 
-def _relax(graph: Graph, leg: Legs, field: Field, window: Int[Array, " 2"]) -> Field:
-    """Sweep the columns to and fro until no time falls any more."""
+def _relax(graph: Graph, leg: Legs, times: Array, window: Int[Array, " 2"], first: Index) -> Field:
+    """Sweep the columns to and fro, at first from `first` to the right, until no time falls."""
     rows = graph.depth.shape[2]
-    floor = _floor_rows(graph, leg)
     stretch = leg.stretch.astype(jnp.float32)
-    star, nought = jnp.asarray(STAR), jnp.int32(0)
 
     def sweep(state: tuple[Field, Index, Array]) -> tuple[Field, Index, Array]:
         field, count, _ = state
         leftward = count & 1
         sign = 1 - 2 * leftward
+        start = jnp.where(count == 0, jnp.maximum(first, window[0]), get(window, leftward))
 
-        def visit(step: Index, state: tuple[Field, Array]) -> tuple[Field, Array]:
-            field, changed = state
-            column = get(window, leftward) + sign * step
+        def read(array: Array, column: Index, down: Index | int = 0) -> Array:
+            corner = column + REACH[0], jnp.int32(REACH[1]) - down
+            return lax.dynamic_slice(array, corner, (1, rows), allow_negative_indices=False)[0]
 
-            def times_at(across: Index | int, down: Index | int) -> Array:
-                corner = column + REACH[0] - sign * across, REACH[1] - sign * down
-                return lax.dynamic_slice(field, corner, (1, rows), allow_negative_indices=False)[0]
-
-            def offer(index: Index, best: Array) -> Array:
-                corner = leftward, leg.layer, column, index, nought
-                size = (1, 1, 1, 1, rows)
-                cost = lax.dynamic_slice(graph.cost, corner, size, allow_negative_indices=False)
-                return jnp.minimum(best, times_at(*get(star, index)) + stretch * cost.ravel())
-
-            old = times_at(0, 0)
-            new = lax.fori_loop(nought, jnp.int32(len(STAR)), offer, old)
-            new = _relax_column(new, stretch * graph.descent[leg.layer, column])
-            new = jnp.where(np.arange(rows) <= get(floor, column), new, jnp.inf)
+        def write(array: Array, column: Index, values: Array) -> Array:
             corner = column + REACH[0], jnp.int32(REACH[1])
-            field = lax.dynamic_update_slice(field, new[None], corner, allow_negative_indices=False)
-            return field, changed | jnp.any(new < old * (1 - 1e-3))
+            return lax.dynamic_update_slice(array, values[None], corner, allow_negative_indices=False)
 
-        length = window[1] - window[0] + 1
-        field, changed = lax.fori_loop(nought, length, visit, (field, count == 0))
-        return field, count + 1, changed
+        # A column is written at the start of the next visit: a write after a read costs a copy.
+        def visit(number: Index, state: tuple[Field, Field, Array]) -> tuple[Field, Field, Array]:
+            field, pending, changed = state
+            column = start + sign * number
+            field = jax.tree.map(lambda a, b: write(a, column - sign, b), field, pending)
 
-    start = field, nought, jnp.array(True)
+            def offer(index: Index, best: Field) -> Field:
+                across, down = sign * get(jnp.asarray(STAR), index)
+                cost = stretch * pick(graph.cost, leftward, leg.layer, column, index)
+                offered = Field(read(field.time, column - across, down) + cost, index + leftward * len(STAR))
+                return choose(offered.time < best.time, offered, best)
+
+            old = jax.tree.map(lambda array: read(array, column), field)
+            new = lax.fori_loop(jnp.int32(0), jnp.int32(len(STAR)), offer, old)
+            new = _relax_column(new, stretch * pick(graph.descent, leg.layer, column))
+            time = jnp.where(np.arange(rows) <= _floor_row(graph, leg, column), new.time, jnp.inf)
+            return field, Field(time, new.step), changed | (time < old.time * (1 - 1e-3))
+
+        # One visit more than there are columns, to write the last.
+        length = sign * (get(window, 1 - leftward) - start) + 2
+        pending = jax.tree.map(lambda array: read(array, start - sign), field)
+        field, _, changed = lax.fori_loop(jnp.int32(0), length, visit, (field, pending, jnp.zeros(rows, bool)))
+        return field, count + 1, (count < 2) | changed.any()
+
+    start = Field(times, jnp.full(times.shape, _ENTERED, jnp.int32)), jnp.int32(0), window[1] > window[0]
     return lax.while_loop(lambda state: state[2] & (state[1] < _MOST_SWEEPS), sweep, start)[0]
 
 
-def _relax_column(times: Float[Array, " row"], descent: Float[Array, " row"]) -> Float[Array, " row"]:
+def _relax_column(column: Field, descent: Float[Array, " row"]) -> Field:
     """Let times travel up and down one column."""
+    rises, spans = jnp.diff(column.time), jnp.diff(descent)
 
-    def pass_on(step: Index, state: tuple[Array, Scalar, Scalar]) -> tuple[Array, Scalar, Scalar]:
-        times, carried, level = state
-        row = jnp.abs(step)
-        here = get(descent, row)
-        carried = jnp.minimum(get(times, row), carried + jnp.abs(here - level))
-        return put(times, row, carried), carried, here
+    def scan(column: Field, rows: tuple[int, int], step: int) -> Field:
+        def pass_on(number: Index, state: tuple[Field, Scalar]) -> tuple[Field, Scalar]:
+            row = rows[0] + rows[1] * number
+            offered = state[1] + get(spans, row - (step == _DOWN))
+            own = Field(get(column.time, row), get(column.step, row))
+            best = choose(offered < own.time, Field(offered, jnp.int32(step)), own)
+            return jax.tree.map(lambda a, b: put(a, row, b), state[0], best), best.time
 
-    last = jnp.int32(len(times) - 1)
-    return lax.fori_loop(-last, last + 1, pass_on, (times, times[-1], descent[-1]))[0]
+        return lax.fori_loop(jnp.int32(0), jnp.int32(len(descent)), pass_on, (column, jnp.float32(jnp.inf)))[0]
+
+    column = lax.cond(jnp.any(rises > spans * 1.001), lambda: scan(column, (0, 1), _DOWN), lambda: column)
+    return lax.cond(jnp.any(-rises > spans * 1.001), lambda: scan(column, (len(descent) - 1, -1), _UP), lambda: column)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxtomo.kernel import greater, lesser
+
 Scalar = Float[Array, ""]
 Index = Int[Array, ""]
 
@@ -46,8 +48,8 @@ class Cell(NamedTuple):
     def sloth_at(self, x: Scalar, z: Scalar) -> Scalar:
         """Squared slowness (eq. 1), which stays positive outside the triangle too."""
         gx, gz = self.gradient()
-        least = jnp.minimum(jnp.minimum(*self.sloth[:2]), self.sloth[2])
-        return jnp.maximum(self.sloth[0] + gx * (x - self.x) + gz * (z - self.z), least / 2)
+        least = lesser(lesser(*self.sloth[:2]), self.sloth[2])
+        return greater(self.sloth[0] + gx * (x - self.x) + gz * (z - self.z), least / 2)
 
 
 class Ray(NamedTuple):
@@ -88,7 +90,7 @@ def leave(cell: Cell, ray: Ray) -> tuple[Scalar, tuple[Bool[Array, ""], ...]]:
     Each edge lies a little beyond its place, so that a ray along it stays on one side.
     """
     first, second, third = (falling_root(a, b, c + slack()) for a, b, c in _quadratics(cell, ray))
-    tau = jnp.minimum(jnp.minimum(first, second), third)
+    tau = lesser(lesser(first, second), third)
     return tau, (first == tau, (first > tau) & (second == tau), (first > tau) & (second > tau))
 
 
@@ -97,7 +99,7 @@ def falling_root(a: Scalar, b: Scalar, c: Scalar) -> Scalar:
 
     A negative `c` counts as zero, so the edge by which a ray entered needs no special case.
     """
-    c = jnp.maximum(c, 0)
+    c = greater(c, 0)
     discriminant = b * b - 4 * a * c
     real = discriminant > 0
     root = jnp.sqrt(jnp.where(real, discriminant, 1))

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxtomo.errors import InputError
 from jaxtomo.kernel import bucket, deal, pad, shardable
+from jaxtomo.layered.bend import MOST_SEGMENTS
 from jaxtomo.layered.frame import local
 from jaxtomo.layered.gather import Accuracy, Gather
 from jaxtomo.layered.graph import Grid
@@ -40,6 +41,8 @@ class Survey(eqx.Module):
     swapped: Array
     """Whether rays are traced from the receivers to the sources."""
     capacity: int = eqx.field(static=True)
+    room: int = eqx.field(static=True)
+    """The most derivatives for one anchor, and for a whole gather."""
 
 
 class _Array(NamedTuple):
@@ -51,8 +54,21 @@ class _Array(NamedTuple):
     line: tuple[float, float, float]
 
 
-def plan(model: LayeredModel, picks: Picks, *, two_point: bool | None = None) -> Survey:
-    """The survey of 2-D `picks` in `model`, as NumPy arrays."""
+def plan(
+    model: LayeredModel,
+    picks: Picks,
+    *,
+    two_point: bool | None = None,
+    precision: float = 0.0,
+    refinements: int = 0,
+) -> Survey:
+    """The survey of 2-D `picks` in `model`, as NumPy arrays.
+
+    Args:
+        precision: The relative error that will do for a time; 0 for the best.
+        refinements: Leave room for the mesh to be split this often, so that the finer surveys
+            have the same shapes and need not be compiled anew.
+    """
     two_point = len(picks) <= DENSE if two_point is None else two_point
     (sources, source), (receivers, receiver) = (distinct(end) for end in (picks.sources, picks.receivers))
     _check_inside(model, sources, "source")
@@ -65,17 +81,22 @@ def plan(model: LayeredModel, picks: Picks, *, two_point: bool | None = None) ->
     scales = measure(model)
     cell = scales.cell / model.size
 
-    anchored = []
+    anchored, counts = [], []
     for array, rows in arrays.items():
         which, slot = np.unique(receiver[rows], return_inverse=True)
         lined = not two_point and (array.target != LINE or any(array.line))
-        kept = _thin(receivers[which], sources[array.source], cell) if lined else np.arange(len(which))
+        kept = finest = np.arange(len(which))
+        if lined:
+            kept = finest = _thin(receivers[which], sources[array.source], cell)
+        if lined and refinements:
+            finest = _thin(receivers[which], sources[array.source], cell / 2**refinements)
+        counts.append(max(len(kept), len(finest)))
         after = np.searchsorted(kept, slot)
         before = np.where(kept[after] == slot, after, after - 1)
         anchored.append((array, rows, receivers[which[kept]], np.c_[before, after]))
 
-    size = _gather_size(np.array([len(entry[2]) for entry in anchored], int))
-    count = sum(-(-len(entry[2]) // size) for entry in anchored)
+    size = _gather_size(np.array(counts, int))
+    count = sum(-(-anchors // size) for anchors in counts)
     total = shardable(bucket(count, 32))
     slots = iter(deal(count, total))
     most_legs = max((len(array.route.layers) for array in arrays), default=1)
@@ -87,8 +108,8 @@ def plan(model: LayeredModel, picks: Picks, *, two_point: bool | None = None) ->
     blank = _Array(0, Route((1,), (False,), (False,), ()), LINE, (0.0, 0.0, 0.0))
     gathers = [_gather(model, blank, sources[0], receivers[:0], size, most_legs, (0, -1))] * total
     between = np.full((1, bucket(len(picks), 2048), 2), -1, np.int32)
-    taken, entries = np.zeros(len(picks), int), 0
-    for array, rows, anchors, pairs in anchored:
+    taken, longest, fullest = np.zeros(len(picks), int), 0, 0
+    for (array, rows, anchors, pairs), later in zip(anchored, counts, strict=True):
         first = []
         for start in range(0, len(anchors), size):
             some, slot = anchors[start : start + size], next(slots)
@@ -97,23 +118,33 @@ def plan(model: LayeredModel, picks: Picks, *, two_point: bool | None = None) ->
             window = np.clip(reach, 0, grid.columns - 1)
             gathers[slot] = _gather(model, array, sources[array.source], some, size, most_legs, window)
             first.append(slot * size)
-            entries = max(entries, scales.entries(np.ptp(x) * model.size, array.route.layers))
+            entries = scales.entries(np.abs(x[:-1] - x[-1]) * model.size, array.route.layers, refinements)
+            longest, fullest = max(longest, entries.max()), max(fullest, entries.mean() * min(size, later))
         if taken[rows].max() == len(between):
             between = pad(between, len(between) + 1, -1)
         between[taken[rows], rows] = np.array(first)[pairs // size] + pairs % size
         taken[rows] += 1
 
-    rounding = np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
-    miss, gain = (1e-8, 1e-9) if two_point else (1e-2, 1e-6)
+    capacity = bucket(int(longest), 1024)
     return Survey(
         jax.tree.map(lambda *leaves: np.stack(leaves), *gathers),
         grid,
-        Accuracy._make(np.array([cell, max(miss, 30 * rounding / cell), max(gain, rounding)])),
+        _accuracy(cell, precision or (0 if two_point else 1e-5)),
         pad(receivers[receiver], between.shape[1]),  # pyright: ignore
         between,  # pyright: ignore
         np.array(swapped),  # pyright: ignore
-        capacity=bucket(entries, 768),
+        capacity=capacity,
+        room=2 * capacity + size * bucket(int(0.75 * fullest / size), 384),
     )
+
+
+def _accuracy(cell: float, precision: float) -> Accuracy:
+    rounding = np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
+    miss = max(3e-2 if precision else 1e-8, 30 * rounding / cell)
+    gain = np.clip(precision / 5, max(1e-10, rounding), 1e-4)
+    # A polyline of n segments is late by about 1 / 4n² of the time.
+    segments = np.clip(0.5 / np.sqrt(precision + 1e-12), 30, MOST_SEGMENTS)
+    return Accuracy._make([*np.array([cell, miss, gain]), np.int32(segments)])
 
 
 def distinct(
@@ -188,7 +219,7 @@ def _thin(
 ) -> Int[np.ndarray, " anchor"]:
     """Which receivers of an array, in order, are enough to interpolate the times at the rest."""
     # Time curves most sharply close to the source.
-    spacing = np.clip(0.2 * np.linalg.norm(points - source, axis=1), 1e-12, 0.7 * cell)
+    spacing = np.clip(0.2 * np.linalg.norm(points - source, axis=1), 1e-12, cell)
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1) / np.minimum(spacing[1:], spacing[:-1])
     wide = steps > 0.5
     kept = np.r_[True, np.diff(np.floor(np.r_[0, np.cumsum(np.minimum(steps, 1))] + 1e-6)) > 0]

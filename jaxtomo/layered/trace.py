@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxtomo.kernel import choose
+from jaxtomo.kernel import greater, lesser, choose
 from jaxtomo.layered.intersect import Line, meet_curve, meet_line, snell
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.route import NONE, Legs
@@ -161,7 +161,7 @@ def _look_ahead(
         return choose(when <= best[0], (when, curve, piece), best)
 
     curves = jnp.where(leg.end > medium.frame.layers, 3, jnp.where(cell.flagged, 2, 0))
-    best = jnp.minimum(to_line, reach), stop, jnp.int32(0)
+    best = lesser(to_line, reach), stop, jnp.int32(0)
     return lax.fori_loop(jnp.int32(0), curves.astype(jnp.int32), look, best)
 
 

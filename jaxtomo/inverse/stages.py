@@ -1,0 +1,190 @@
+"""Running the driver through its stages, with a prior chosen for each."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from scipy.sparse import csc_array
+
+from jaxtomo.errors import InputError
+from jaxtomo.inverse.driver import Objective, attempt, rebase
+from jaxtomo.inverse.evidence import Choice, choose_prior
+from jaxtomo.inverse.field import Field
+from jaxtomo.inverse.prior import build_prior
+from jaxtomo.inverse.problem import Jacobian, Linearisation, Problem
+from jaxtomo.kernel import pad, replicate
+from jaxtomo.settings import Settings, Stage
+import os
+E = lambda k, d: float(os.environ.get(k, d))
+
+SAMPLE = 1280
+"""The prior is chosen on at most this many picks."""
+
+_ROBUST_THRESHOLD = 3.0
+_MOST_FAILURES = 3
+
+
+class Parametrisation(Protocol):
+    """A method's model, at one resolution, as unknowns."""
+
+    problem: Problem
+
+    def unknowns(self, model: Any) -> Float[np.ndarray, " unknown"]: ...
+
+    def model(self, unknowns: Float[np.ndarray, " unknown"]) -> Any: ...
+
+    def fields(self, stage: Stage, model: Any) -> list[Field]:
+        """The prior as far as it is set, and first guesses for the rest."""
+        ...
+
+    def advance(self, stage: Stage, model: Any, mean: Any, here: Linearisation) -> tuple["Parametrisation", Any, Any]:
+        """The parametrisation for `stage`, which may be this one, and both models in it."""
+        ...
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """The fit after one step, or, as number 0, at the start of a stage."""
+
+    stage: int
+    number: int
+    chi2: float
+    rms: float
+    modelled: int
+    unknowns: int
+
+
+@dataclass(frozen=True)
+class StagePrior:
+    """The prior of one stage, as it was set or chosen.
+
+    Attributes:
+        noise: The factor by which the true errors were taken to exceed the stated ones.
+        deviation, ranges: By the name of each layer, interface and set of statics.
+    """
+
+    noise: float
+    deviation: dict[str, float]
+    ranges: dict[str, tuple[float, ...]]
+
+
+class Outcome(NamedTuple):
+    model: Any
+    history: tuple[Iteration, ...]
+    priors: tuple[StagePrior, ...]
+
+
+def run_stages(
+    parametrisation: Parametrisation,
+    model: Any,
+    stages: Sequence[Stage],
+    settings: Settings,
+    report: Callable[[Iteration], None],
+) -> Outcome:
+    """Invert from `model`, which is also the first prior mean."""
+    mean, history, priors, damping = model, [], [], None
+    here = parametrisation.problem.linearise(parametrisation.unknowns(model))
+    for number, stage in enumerate(stages, 1):
+        previous = parametrisation
+        if number > 1 or stage.refine:
+            parametrisation, model, mean = previous.advance(stage, model, mean, here)
+        if parametrisation is not previous:
+            here = parametrisation.problem.linearise(parametrisation.unknowns(model))
+        mean = model if stage.recentre else mean
+        problem = parametrisation.problem
+        unknowns, centre = parametrisation.unknowns(model), parametrisation.unknowns(mean)
+        guess = Choice(parametrisation.fields(stage, model), settings.noise or 1.0)
+        fit = _measure(problem, here, number, 0, sum(len(field.index) for field in guess.fields))
+        history.append(fit)
+        report(fit)
+        threshold = _ROBUST_THRESHOLD if settings.norm == "robust" else math.inf
+        choice = _choose(guess, priors[-1] if priors else None, problem, here, unknowns - centre, threshold, settings.noise is None)
+        priors.append(choice)
+        if E("V", 0): print(choice.noise, [(f.name, np.round([f.deviation, *f.ranges], 5).tolist()) for f in choice.fields])
+        prior = build_prior(choice.fields, len(unknowns))
+        objective = replicate(Objective(prior, *np.array([choice.noise, threshold])))
+
+        # At first, damp as if the errors were as large as the residuals.
+        damping = fit.chi2 / choice.noise**2 if damping is None else min(damping, E("DMAX", 30))
+        at = rebase(objective.prior, unknowns, centre, np.float64(damping))
+        failures = idle = 0
+        while fit.number < stage.iterations and failures < _MOST_FAILURES and idle < 2:
+            at, there, verdict = attempt(problem, objective, at, here)
+            verdict = jax.device_get(verdict)
+            if E("V", 0) > 1: print("   ", [round(float(v), 2) for v in verdict], float(at.damping))
+            negligible = 0.5 + E("NEG", 5e-4) * verdict.cost
+            idle = idle + 1 if max(verdict.gain, 0.3 * verdict.expected_gain) < negligible else 0
+            failures = 0 if verdict.accepted else failures + 1
+            if verdict.accepted:
+                here = there
+                fit = _measure(problem, here, number, fit.number + 1, fit.unknowns)
+                history.append(fit)
+                report(fit)
+        model, damping = parametrisation.model(np.asarray(at.unknowns)), float(at.damping)
+    records = tuple(
+        StagePrior(noise, {f.name: f.deviation for f in fields}, {f.name: f.ranges for f in fields if f.ranges})
+        for fields, noise in priors
+    )
+    return Outcome(model, tuple(history), records)
+
+
+def _residuals(problem: Problem, here: Linearisation) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that are used and reached, and their residuals."""
+    predicted = np.asarray(here.predicted, float)
+    rows = np.flatnonzero(np.asarray(problem.used) & np.isfinite(predicted))
+    if not len(rows):
+        raise InputError(
+            "No pick can be modelled in the starting model. Check that the phases name its layers, "
+            "and that it is in the same units as the picks."
+        )
+    return rows, np.asarray(problem.observed)[rows] - predicted[rows]
+
+
+def _measure(problem: Problem, here: Linearisation, stage: int, number: int, unknowns: int) -> Iteration:
+    rows, residual = _residuals(problem, here)
+    chi2 = np.mean((residual / np.asarray(problem.error)[rows]) ** 2)
+    return Iteration(stage, number, float(chi2), float(np.sqrt(np.mean(residual**2))), len(rows), unknowns)
+
+
+def _choose(
+    guess: Choice,
+    previous: Choice | None,
+    problem: Problem,
+    here: Linearisation,
+    offset: Float[np.ndarray, " unknown"],
+    threshold: float,
+    choose_noise: bool,
+) -> Choice:
+    """The prior and noise level that the picks favour, where the settings leave them open."""
+    if not (choose_noise or any(any(field.chosen) for field in guess.fields)):
+        return guess
+    start = guess
+    if previous is not None:
+        earlier = {field.name: field for field in previous.fields}
+        start = Choice([_resume(field, earlier.get(field.name, field)) for field in guess.fields], previous.noise)
+
+    rows, residual = _residuals(problem, here)
+    sample = np.sort(np.random.default_rng(0).permutation(len(rows))[:SAMPLE])
+    rows, residual = rows[sample], residual[sample]
+    error = np.asarray(problem.error)[rows]
+    size = np.abs(residual) / error
+    # A blunder would pass for noise, so it gets the larger error that the robust norm gives it.
+    error = error * np.maximum(1, size / (threshold * max(start.noise, 1.48 * np.median(size))))
+    columns, values = (np.asarray(a)[: len(rows)] for a in _entries(here.jacobian, pad(rows, SAMPLE)))
+    row, entry = np.nonzero(values)
+    matrix = csc_array((values[row, entry] / error[row], (row, columns[row, entry])), (len(rows), len(offset)))
+    return choose_prior(guess, start, matrix, residual / error + matrix @ offset, choose_noise=choose_noise)
+
+
+def _resume(field: Field, earlier: Field) -> Field:
+    """`field`, with what is to be chosen taken from an earlier stage."""
+    now, then = ((f.deviation, *f.ranges) for f in (field, earlier))
+    deviation, *ranges = np.where(field.chosen, then, now).tolist()
+    return replace(field, deviation=deviation, ranges=tuple(ranges))
+
+
+_entries = jax.jit(Jacobian.entries)

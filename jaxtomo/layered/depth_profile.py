@@ -1,0 +1,57 @@
+"""The velocity that depends on depth alone and roughly explains the first arrivals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.optimize import nnls
+
+Values = Float[np.ndarray, " pick"]
+
+
+class DepthProfile(NamedTuple):
+    depth: Float[np.ndarray, " level"]
+    velocity: Float[np.ndarray, " level"]
+
+    def __call__(self, depth: np.ndarray) -> np.ndarray:
+        """Velocity at `depth`. Below the last level it rises ever more slowly."""
+        beyond = np.maximum(depth / self.depth[-1], 1)
+        rate = np.log(self.velocity[-1] / np.interp(self.depth[-1] / 2, *self)) / np.log(2)
+        return np.interp(depth, *self) * np.exp(rate * (1 - 1 / beyond))
+
+
+def from_refractions(distance: Values, time: Values) -> DepthProfile:
+    """Fit a concave curve to time against distance, and invert it (Herglotz-Wiechert).
+
+    The last level is the depth at which the longest ray turns.
+    """
+    far, late = distance.max(), np.median(time)
+    x, t = distance / far, time / late
+    # Medians in bins that widen with distance resist outliers, and give short offsets their due.
+    bins = np.floor(np.sqrt(x) * 40.37).astype(int)
+    x, t = (np.array([np.median(a[bins == b]) for b in np.unique(bins)]) for a in (x, t))
+    # Each term is the time in a constant gradient. The least of those keeps all rays diving.
+    knees = np.geomspace(max(x[0] / 2, 1e-3), 2, 14)
+    weights = nnls(knees * np.arcsinh(x[:, None] / knees) / np.sqrt(t)[:, None], np.sqrt(t))[0]
+
+    offsets = np.linspace(0, 1, 200) ** 2
+    slowness = (weights / np.hypot(1, offsets[:, None] / knees)).sum(axis=1)
+    reach = np.arccosh(np.maximum(slowness / slowness[:, None], 1))
+    depth = np.trapezoid(reach, offsets, axis=1) / np.pi
+    return DepthProfile(depth * far, far / (slowness * late))
+
+
+def from_transmissions(distance: Values, time: Values, depths: Float[np.ndarray, "2 pick"]) -> DepthProfile:
+    """The constant gradient that best fits times between sensors at `depths`."""
+    deepest = max(depths.max(), 0.1 * distance.max())
+    every = 1 + len(time) // 5000
+    order = np.lexsort((time, distance))[::every]
+    distance, time, depths = distance[order], time[order], depths[:, order]
+    fits = []
+    for ratio in np.geomspace(1 / 3, 12, 60):
+        gradient = (ratio - 1) / deepest
+        mean = np.sqrt(np.prod(1 + gradient * np.maximum(depths, 0), axis=0))
+        errors = np.log(2 * np.arcsinh(gradient * distance / (2 * mean)) / gradient / time)
+        fits.append((np.abs(errors - np.median(errors)).mean(), np.exp(np.median(errors)), ratio))
+    _, top, ratio = min(fits)
+    return DepthProfile(np.array([0, deepest]), top * np.array([1, ratio]))

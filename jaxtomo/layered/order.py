@@ -1,0 +1,69 @@
+"""Keeping interfaces from crossing."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxtomo.layered.frame import Frame
+from jaxtomo.layered.model import LayeredModel
+
+_ROUNDS = 200
+
+
+class Order(eqx.Module):
+    """The thickness of each layer at many places, as a linear function of a model's state."""
+
+    columns: Int[Array, "place 8"]
+    weights: Float[Array, "place 8"]
+    movable: Float[Array, "place 8"]
+    """1 for a node that is free."""
+    tolerance: Float[Array, ""]
+
+    @classmethod
+    def of(cls, model: LayeredModel, frame: Frame) -> "Order | None":
+        """None if no interface can move."""
+        if all(curve.fixed.all() for curve in model.movable):
+            return None
+        first = frame.nodes + np.cumsum([0] + [len(curve.x) for curve in model.curves])
+        base = len(model.layers)
+        pairs = [(number, number + 1) for number in range(base)]
+        pairs += [pair for n in range(base + 1, len(model.curves)) for pair in ((0, n), (n, base))]
+        rows = []
+        for pair in pairs:
+            curves = [model.curves[number] for number in pair]
+            x = np.union1d(curves[0].x, curves[1].x)
+            x = x[(x >= max(curve.x[0] for curve in curves)) & (x <= min(curve.x[-1] for curve in curves))]
+            if not all(curve.is_polyline for curve in curves):
+                x = np.interp(np.arange(6 * len(x) - 5) / 6, np.arange(len(x)), x)
+            sides = []
+            for number, curve, sign in zip(pair, curves, (-1, 1), strict=True):
+                nodes, weights = curve.weights(x)
+                free = ~curve.fixed[nodes] & (number not in (0, base))
+                sides.append(np.stack([first[number] + nodes, sign * weights, free]))
+            rows.append(np.concatenate(sides, axis=-1))
+        columns, weights, movable = np.concatenate(rows, axis=1)
+        kept = (movable * weights**2).sum(axis=1) > 1e-3
+        return cls(columns[kept].astype(np.int32), weights[kept], movable[kept], np.array(0.01 * model.tolerance))  # pyright: ignore
+
+    def restore(self, state: Float[Array, " column"]) -> Float[Array, " column"]:
+        """Move free nodes, by averaged projections, until no thickness is negative."""
+        direction = self.weights * self.movable
+        direction = direction / (direction**2).sum(axis=1, keepdims=True)
+
+        def overlap(state: Array) -> Array:
+            return -(self.weights * state[self.columns]).sum(axis=1, keepdims=True)
+
+        def separate(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+            state, count = pair
+            depth = overlap(state)
+            # Aiming a little past contact ends the search in a finite number of rounds.
+            push = jnp.where(depth > 0, 1.2 * depth + 10 * self.tolerance, 0) * direction
+            say = (depth > 0) * jnp.abs(self.weights) * self.movable
+            total, voices = (jnp.zeros_like(state).at[self.columns].add(a) for a in (say * push, say))
+            return state + total / jnp.where(voices > 0, voices, 1), count + 1
+
+        return lax.while_loop(
+            lambda pair: (overlap(pair[0]).max() > self.tolerance) & (pair[1] < _ROUNDS), separate, (state, 0)
+        )[0]

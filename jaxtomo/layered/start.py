@@ -1,0 +1,86 @@
+"""A one-layer starting model from the picks alone."""
+
+import os
+
+import numpy as np
+
+from jaxtomo.errors import InputError
+from jaxtomo.layered.depth_profile import DepthProfile, from_refractions, from_transmissions
+from jaxtomo.layered.hang import columns, graded, hang
+from jaxtomo.layered.interface import Interface
+from jaxtomo.layered.mesh import Mesh
+from jaxtomo.layered.model import Layer, LayeredModel
+from jaxtomo.layered.survey import distinct
+from jaxtomo.layered.topography import Relief, polyline, surface_points
+from jaxtomo.picks import Picks
+from jaxtomo.settings import Settings
+from jaxtomo.status import Status
+
+E = lambda k, d: float(os.environ.get(k, d))
+MOST_NODES = 2_000_000
+
+
+def sensor_spacing(picks: Picks) -> float:
+    """The usual distance from one sensor to the next, among the more numerous kind."""
+    points = max((distinct(end)[0] for end in (picks.receivers, picks.sources)), key=len)
+    if len(points) < 2:
+        return float(picks.distance.max()) / 8
+    return float(np.median(np.linalg.norm(np.diff(points, axis=0), axis=1)))
+
+
+def ground(picks: Picks, settings: Settings, margin: float) -> Interface:
+    """The surface over the survey, and `margin` beyond it."""
+    sensors = np.r_[picks.sources, picks.receivers]
+    left, right = sensors[:, 0].min() - margin, sensors[:, 0].max() + margin
+    if settings.mesh.surface is not None:
+        points = np.array(sorted(settings.mesh.surface), float).reshape(-1, 2)
+    elif (points := surface_points(picks)) is None:
+        top = sensors[:, 1].min()
+        # Depths in boreholes are commonly counted from the ground.
+        points = np.array([[left, max(top - margin, 0) if top >= 0 else top - margin]])
+    return polyline(points, left, right)
+
+
+def starting_model(picks: Picks, settings: Settings) -> tuple[LayeredModel, float, int]:
+    """The model, its mesh spacing, and how often its mesh should be refined to resolve what the picks can."""
+    sensors = np.r_[picks.sources, picks.receivers]
+    width, height = np.ptp(sensors, axis=0)
+    natural = min(sensor_spacing(picks), max(width, height) / 24)
+    finest = max(natural, max(width, height) / E("COLS", 160))
+    splits = 1 if finest > 1.5 * natural else 0
+    finest = finest if splits else natural
+    spacing = settings.mesh.spacing or finest * 2**splits
+    surface = ground(picks, settings, finest * 2**splits)
+    left, right = surface.x[[0, -1]]
+
+    used = picks[picks.status == Status.OK]
+    depths = np.array([end[:, 1] - surface(end[:, 0]) for end in (used.sources, used.receivers)])
+    deepest = (sensors[:, 1] - surface(sensors[:, 0])).max()
+    buried = np.median(depths.max(axis=0) / used.distance) > 0.15
+    if buried:
+        profile = from_transmissions(used.distance, used.time, depths)
+        depth = max(1.1 * deepest, deepest + 0.15 * width) + spacing
+    else:
+        profile = from_refractions(used.distance, used.time)
+        far = used.distance.max()
+        depth = deepest + np.clip(E("DEEP", 1.5) * profile.depth[-1], 0.1 * far, 0.5 * far)
+    depth = settings.mesh.depth or depth
+    if settings.start_velocity is not None:
+        profile = DepthProfile(np.array([0, depth]), np.broadcast_to(settings.start_velocity, 2))
+    if (right - left) * depth / spacing**2 > MOST_NODES:
+        raise InputError(
+            f"A mesh `spacing` of {spacing:g} over {right - left:g} by {depth:g} needs over "
+            f"{MOST_NODES:,} nodes. It is a length, in the unit of the picks: raise it."
+        )
+
+    if settings.mesh.shape == "equilateral":
+        top, base = surface.known_depth.min(), surface.known_depth.max() + depth
+        mesh = Mesh.equilateral((left, right), (top, base), spacing)
+        base = Interface([left, right], base, fixed=True)
+    else:
+        wanted = None if splits or buried else np.unique(np.r_[surface.x, sensors[:, 0]])
+        x = columns(left, right, spacing, wanted)
+        levels = graded(spacing, depth, 1.0001) if buried else graded(spacing * E("FIRST", 0.35), depth, E("GROW", 1.15))
+        mesh, base = hang(surface, x, levels)
+    layer = Layer(mesh, profile(Relief(surface).depth(mesh.nodes)))
+    return LayeredModel((layer,), (surface, base)), float(spacing), 0 if settings.mesh.spacing else splits

@@ -1,0 +1,97 @@
+"""The ground surface that a survey's sensors trace, and depth below it."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.ndimage import gaussian_filter1d
+
+from jaxtomo.layered.interface import Interface
+from jaxtomo.layered.survey import distinct
+from jaxtomo.picks import Picks
+
+Points = Float[np.ndarray, "point 2"]
+
+_STEEPEST = 2.5
+"""Sensors in a row steeper than this, 68°, are in a borehole."""
+
+
+def surface_points(picks: Picks) -> Points | None:
+    """The sensors that lie on the ground, by x; None if all are in boreholes."""
+    sources, receivers = distinct(picks.sources)[0], distinct(picks.receivers)[0]
+    tolerance = 1e-6 * np.ptp(np.r_[sources, receivers], axis=0).max()
+    holes = np.r_[sources[in_borehole(sources)], receivers[in_borehole(receivers)]]
+    sets = (receivers[~in_borehole(receivers)], sources[~in_borehole(sources)])
+    ground, others = sets if len(sets[0]) >= min(len(sets[1]), 3) else sets[::-1]
+    if not len(ground):
+        return None
+    ground = _uppermost(ground, tolerance)
+    x, z = others.T
+    below = z - np.interp(x, *ground.T)
+    within = (x >= ground[0, 0]) & (x <= ground[-1, 0])
+    gaps = np.diff(ground[:, 0]) if len(ground) > 1 else np.full(1, np.inf)
+    to_nearest = np.abs(x - ground[np.searchsorted(ground[:-1, 0] + gaps[: len(ground) - 1] / 2, x), 0])
+    if within.sum() >= 3 and np.all(below[within] > tolerance):
+        # All are buried: those beyond the spread presumably as deep as the rest.
+        others = others[~within] - [0, np.median(below[within])]
+    else:
+        others = others[below <= np.where(within, 0.5, 1) * to_nearest + tolerance]
+    points = _uppermost(np.r_[ground, others], tolerance)
+    return _uppermost(np.r_[points, holes[holes[:, 1] < np.interp(holes[:, 0], *points.T)]], tolerance)
+
+
+def polyline(points: Points, left: float, right: float) -> Interface:
+    """The polyline through `points`, level beyond them, from `left` to `right`."""
+    margin = 1e-9 * (right - left)
+    x = np.r_[left, points[(points[:, 0] > left + margin) & (points[:, 0] < right - margin), 0], right]
+    z = np.interp(x, *points.T)
+    bends = np.abs(np.diff(np.diff(z) / np.diff(x))) > 1e-7
+    kept = np.r_[True, bends, True]
+    return Interface(x[kept], z[kept], kinks=True, fixed=True)
+
+
+class Relief:
+    """Depth below a curve, measured from an ever smoother copy of it as the depth grows.
+
+    Soil follows every bump of the ground, while deeper rock follows only the hills.
+    """
+
+    def __init__(self, curve: Interface) -> None:
+        self.curve = curve
+        self.x = np.linspace(*curve.x[[0, -1]], 1025)
+        self.widths = (self.x[1] - self.x[0]) * 2.0 ** np.arange(8)
+        z = curve(self.x)
+        extended = np.pad(z, 1024, "reflect", reflect_type="odd")
+        self.levels = [gaussian_filter1d(extended, 2**n)[1024:-1024] for n in range(8)]
+
+    def level(self, x: np.ndarray, depth: np.ndarray) -> np.ndarray:
+        """The z that lies `depth` below the curve at `x`."""
+        x, depth = np.broadcast_arrays(x, depth)
+        curves = np.array([self.curve(x)] + [np.interp(x, self.x, z) for z in self.levels])
+        position = np.interp(depth / 2, np.r_[0, self.widths], np.arange(len(curves)))
+        blend = np.maximum(1 - np.abs(np.subtract.outer(np.arange(len(curves)), position)), 0)
+        return (blend * curves).sum(axis=0) + depth
+
+    def depth(self, points: Points) -> Float[np.ndarray, " point"]:
+        """The inverse of `level`."""
+        x, z = points.T
+        depth = z - self.curve(x)
+        for _ in range(6):
+            depth = depth + 0.8 * (z - self.level(x, depth))
+        return depth
+
+
+def in_borehole(points: Points) -> Bool[np.ndarray, " point"]:
+    """Which of `points`, sorted by x, lie in a steep row of three or more."""
+    step = np.abs(np.diff(points, axis=0))
+    steep = step[:, 1] > _STEEPEST * step[:, 0]
+    middle = np.r_[False, steep] & np.r_[steep, False]
+    return middle | np.r_[False, middle[:-1]] | np.r_[middle[1:], False]
+
+
+def _uppermost(points: Points, tolerance: float) -> Points:
+    """`points` by x, less those that lie steeply below another, or at the same x."""
+    points = points[np.lexsort(points.T[::-1])]
+    x, z = (points - points[0]).T
+    from_left = np.minimum.accumulate(z - _STEEPEST * x) + _STEEPEST * x
+    from_right = np.minimum.accumulate((z + _STEEPEST * x)[::-1])[::-1] - _STEEPEST * x
+    points = points[z <= np.minimum(from_left, from_right) + tolerance]
+    return points[np.r_[True, np.diff(points[:, 0]) > tolerance]]

@@ -1,0 +1,79 @@
+"""What an inversion gives."""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxtomo.picks import Picks
+from jaxtomo.settings import Settings
+from jaxtomo.status import Status
+
+if TYPE_CHECKING:
+    from jaxtomo.inverse.stages import Iteration, StagePrior
+    from jaxtomo.layered.model import LayeredModel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A model, and how well it explains the picks.
+
+    Attributes:
+        model: With its statics, if any were solved for.
+        picks: As they were given.
+        predicted: Seconds for each pick; `inf` for one that was set aside or is not reached.
+        status: The `Status` of each pick.
+        coverage: For each layer, the length of ray per unit area around each node.
+        rays: Polylines `(x, z)` along the rays of some picks, by the row of each, for drawing.
+        history: The fit at the start of each stage and after each step.
+        settings: With the mesh spacing, stages, bounds and statics that were chosen.
+        priors: The prior and the noise level of each stage.
+        notes: What was assumed.
+        seconds: How long the inversion took, compilation included.
+    """
+
+    model: "LayeredModel"
+    picks: Picks
+    predicted: Float[np.ndarray, " pick"]
+    status: Int[np.ndarray, " pick"]
+    coverage: tuple[Float[np.ndarray, " node"], ...]
+    rays: dict[int, Float[np.ndarray, "vertex 2"]]
+    history: tuple["Iteration", ...]
+    settings: Settings
+    priors: tuple["StagePrior", ...]
+    notes: tuple[str, ...]
+    seconds: float
+
+    @property
+    def picks_modelled(self) -> int:
+        return int(np.sum(self.status == Status.OK))
+
+    @property
+    def residual(self) -> Float[np.ndarray, " pick"]:
+        """Picked minus predicted seconds; NaN for a pick that is not modelled."""
+        return np.where(self.status == Status.OK, self.picks.time - self.predicted, np.nan)
+
+    @property
+    def chi2(self) -> float:
+        """The mean squared residual over the stated error, among the modelled picks."""
+        return float(np.nanmean((self.residual / self.picks.error) ** 2))
+
+    @property
+    def rms(self) -> float:
+        """Of the residuals, in seconds."""
+        return float(np.sqrt(np.nanmean(self.residual**2)))
+
+    @property
+    def iterations(self) -> int:
+        return sum(entry.number > 0 for entry in self.history)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write model.nc, velocity.nc, residuals.csv, summary.json and the figures to `folder`."""
+        from jaxtomo.io.results import save_result
+
+        save_result(self, folder)
+
+    def __repr__(self) -> str:
+        return f"<Result: chi2 {self.chi2:.3g}, {self.picks_modelled} of {len(self.picks)} picks>"
