@@ -1,0 +1,140 @@
+"""Axes, interfaces, sensors and colours, as all figures draw them."""
+
+import os
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
+
+from jaxtomo.io.files import atomic_path
+from jaxtomo.layered.model import LayeredModel
+from jaxtomo.picks import Picks
+from jaxtomo.plot.view import View, water_layers
+
+FONT = 9
+INK = "#222222"
+_WATER = "#e2eff7"
+_PHASE_COLOURS = (  # after Okabe and Ito, then Tol: distinct to colour-blind readers
+    "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #332288 #999933 #882255 #44aa99 #aa4499 "
+    "#117733 #661100 #888888"
+)
+_MOST_IN_LEGEND = 24
+
+
+def save_figure(path: str | os.PathLike[str], figure: Figure) -> None:
+    """Write `figure` atomically, in the format that the suffix names."""
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary)
+
+
+def blank(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), dpi=200, facecolor="white")
+
+
+def add_axes(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
+    """Axes placed in inches, which is exact, and much quicker than a layout engine."""
+    across, up = figure.get_size_inches()
+    axes = figure.add_axes((left / across, bottom / up, width / across, height / up))
+    axes.tick_params(labelsize=FONT - 1, length=3, width=0.6)
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.spines[:].set_linewidth(0.6)
+    return axes
+
+
+def section_axes(view: View, below: float = 0.0) -> tuple[Figure, Axes]:
+    """Labelled axes over the window, with room for a colour bar, and `below` inches of legend."""
+    width, height = view.inches
+    page = max(width + 1.85, 5.0)
+    figure = blank(page, height + 0.9 + below)
+    axes = add_axes(figure, (page - width) / 2 - 0.12, 0.55 + below, width, height)
+    axes.set(xlim=view.x[[0, -1]], ylim=view.up * view.z[[-1, 0]])
+    axes.set_xlabel(f"Distance ({view.units.length})", size=FONT)
+    axes.set_ylabel(
+        f"{'Elevation' if view.elevation else 'Depth'} ({view.units.length})", size=FONT
+    )
+    if view.exaggeration != 1:
+        note = f"Vertical exaggeration {view.exaggeration:g}×"
+        axes.annotate(
+            note, (1, 1), (0, 6), "axes fraction", "offset points", ha="right", size=FONT - 1
+        )
+    return figure, axes
+
+
+def draw_curves(axes: Axes, view: View, model: LayeredModel) -> None:
+    """The water, the surface, the interfaces and, dashed, the floating reflectors."""
+    x = np.union1d(view.x, model.surface.x)
+    depths = view.up * model.interface_depths(x)
+    if water := water_layers(model):
+        axes.fill_between(x, depths[0], depths[water], color=_WATER, linewidth=0, zorder=1.5)
+    axes.plot(x, depths[:-1].T, color=INK, linewidth=0.7, zorder=3)
+    for curve in model.reflectors:
+        x = np.linspace(*curve.x[[0, -1]], 400)
+        depth = np.where(curve.active[curve.segment(x)], view.up * curve(x), np.nan)
+        axes.plot(x, depth, color=INK, linewidth=0.9, dashes=(4, 2), zorder=3)
+
+
+def draw_sensors(axes: Axes, view: View) -> None:
+    """Receivers and sources, thinned until their marks do not overlap, and their legend."""
+    scale = 72 * np.array(view.inches) / [np.ptp(view.x), np.ptp(view.z)]
+    marks = (
+        ("Receivers", view.picks.receivers, "v", 3.2, INK, 1.6 * view.elevation),
+        ("Sources", view.picks.sources, "*", 7.5, "#ffd84d", 0),
+    )
+    handles: list[Artist] = []
+    for name, points, marker, size, colour, lift in marks:
+        points = np.unique(points, axis=0)
+        shown = _thin(points, scale / size)
+        label = name if len(shown) == len(points) else f"{name} ({len(shown)} of {len(points):,})"
+        # On land a receiver's tip, not its centre, stands on the ground.
+        place = offset_copy(axes.transData, axes.get_figure(root=True), y=lift, units="points")
+        style = {"ms": size, "mfc": colour, "mec": INK, "mew": 0.4, "clip_on": False}
+        zorder = 5 + 1 / len(shown)  # the rarer kind on top
+        x, z = shown.T
+        handles += axes.plot(
+            x, view.up * z, marker, label=label, zorder=zorder, transform=place, **style
+        )
+    legend(axes, handles[::-1], loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+
+
+def legend(owner: Axes | Figure, handles: list[Any], **placement: Any) -> None:
+    drawn = owner.legend(
+        handles=handles[:_MOST_IN_LEGEND],
+        frameon=False,
+        fontsize=FONT - 1,
+        handlelength=1.4,
+        handletextpad=0.4,
+        columnspacing=1.4,
+        borderaxespad=0.2,
+        **placement,
+    )
+    for text in drawn.get_texts():
+        text.set_parse_math(False)  # phase names are the user's
+
+
+def legend_shape(labels: list[str], width: float) -> tuple[int, float]:
+    """The columns and the inches of height that a legend `width` inches wide needs."""
+    columns = max(1, int(width / (0.45 + 0.07 * max(map(len, labels), default=0))))
+    return columns, 0.19 * -(-min(len(labels), _MOST_IN_LEGEND) // columns)
+
+
+def phase_colours(picks: Picks) -> dict[str, str]:
+    return dict(zip(np.unique(picks.phase).tolist(), cycle(_PHASE_COLOURS.split()), strict=False))
+
+
+def _thin(
+    points: Float[np.ndarray, "point 2"], scale: Float[np.ndarray, " 2"]
+) -> Float[np.ndarray, "kept 2"]:
+    """All of `points` if most are 1 apart once scaled; or else some that are 2 apart."""
+    scaled = (points - points[0]) * scale
+    if len(points) < 30 or np.median(np.linalg.norm(np.diff(scaled, axis=0), axis=1)) >= 0.9:
+        return points
+    kept, left = [], np.arange(len(points))
+    while len(left):
+        kept.append(left[0])
+        left = left[np.linalg.norm(scaled[left] - scaled[left[0]], axis=1) >= 2]
+    return points[kept]

@@ -1,0 +1,35 @@
+"""Rays over the interfaces."""
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from jaxtomo.plot import frame
+from jaxtomo.plot.view import View
+from jaxtomo.result import Result
+
+_MOST_RAYS = 1200  # more would merge into a blot
+
+
+def rays_figure(result: Result, view: View) -> Figure:
+    """The result's rays, coloured by phase."""
+    rows = np.random.default_rng(0).permutation(np.array(list(result.rays), int))[:_MOST_RAYS]
+    phases, colours = view.picks.phase[rows], frame.phase_colours(view.picks)
+    names = np.unique(phases).tolist() if len(colours) > 1 else []
+    columns, height = frame.legend_shape(names, view.inches[0] + 1)
+    figure, axes = frame.section_axes(view, height)
+    rays = LineCollection(
+        [result.rays[row] * [1, view.up] for row in rows],
+        colors=[colours[phase] for phase in phases],
+        linewidths=0.35,
+        alpha=float(np.clip(12 / np.sqrt(len(rows) + 1), 0.3, 1)),
+        zorder=2,
+    )
+    axes.add_collection(rays, autolim=False)
+    frame.draw_curves(axes, view, view.model)
+    frame.draw_sensors(axes, view)
+    if names:
+        handles = [Line2D([], [], color=colours[name], label=name) for name in names]
+        frame.legend(figure, handles, loc="lower center", ncols=columns)
+    return figure

@@ -1,0 +1,37 @@
+"""Units for labels. Picks carry no unit of length, so the size of the velocities tells it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxtomo.layered.model import LayeredModel
+
+_FASTEST_ROCK = 15.0  # km/s
+_SLOWEST_RADAR = 1e6  # m/s
+
+
+@dataclass(frozen=True)
+class Units:
+    """The names of the units, and the factor that takes a model's velocities to theirs."""
+
+    length: str
+    velocity: str
+    scale: float = 1.0
+
+    @classmethod
+    def of(cls, model: LayeredModel) -> "Units":
+        typical = np.median(np.concatenate([layer.velocity for layer in model.layers]))
+        if typical < _FASTEST_ROCK:
+            return cls("km", "km/s")
+        return cls("m", "m/s") if typical < _SLOWEST_RADAR else cls("m", "m/ns", 1e-9)
+
+    @property
+    def kilometre(self) -> float:
+        """One kilometre in the unit of length."""
+        return 1.0 if self.length == "km" else 1000.0
+
+
+def time_unit(seconds: float) -> tuple[float, str]:
+    """The size and the name of the unit that suits times of up to `seconds`."""
+    units = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"))
+    return next((unit for unit in units if seconds >= unit[0]), (1e-9, "ns"))
