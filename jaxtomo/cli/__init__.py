@@ -1,0 +1,19 @@
+"""The `jaxtomo` command: it parses arguments, calls the library and prints."""
+
+import sys
+from collections.abc import Sequence
+
+from jaxtomo.errors import InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command, and exit with 0, with 2 for bad input, or with 130 after Ctrl-C."""
+    try:
+        from jaxtomo.cli.commands import app
+
+        app(arguments, prog_name="jaxtomo")
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,147 @@
+"""The commands and their options. Each loads the library as it runs, so that help is quick."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from jaxtomo.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+PickFile = Annotated[
+    Path, Argument(metavar="PICKS", help="CSV, pyGIMLi .sgt, RAYINVR tx.in or tomo2d picks.")
+]
+ModelFile = Annotated[
+    Path, Argument(metavar="MODEL", help="A model.nc, a RAYINVR v.in or a tomo2d mesh.")
+]
+Config = Annotated[Path | None, Option(metavar="FILE", help="Settings, in TOML.")]
+Reflector = Annotated[Path | None, Option(metavar="FILE", help="The reflector of a tomo2d mesh.")]
+Tolerance = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="The time error allowed in meshing a RAYINVR or tomo2d model."),
+]
+TimeUnit = Annotated[str | None, Option(metavar="UNIT", help="Of the picks: s, ms, us or ns.")]
+Error = Annotated[
+    float | None, Option(metavar="SECONDS", help="Each pick's error, in place of the file's.")
+]
+RelativeError = Annotated[
+    float | None, Option(metavar="FRACTION", help="A share of each time, added to --error.")
+]
+NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep compiled programs.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxtomo {version('jaxtomo')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _jaxtomo(
+    _: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Seismic traveltime tomography. Try `jaxtomo demo`, then `jaxtomo invert PICKS`."""
+
+
+@app.command()
+def demo(
+    name: Annotated[str, Argument(metavar="[NAME]", help="land or marine.")] = "land",
+    out: Annotated[Path, Option(metavar="DIR", help="For the results.")] = Path("jaxtomo-demo"),
+    no_cache: NoCache = False,
+) -> None:
+    """Make a synthetic survey and invert it."""
+    from jaxtomo.cli import run
+
+    run.demo(name, out, cache=not no_cache)
+
+
+@app.command()
+def invert(
+    picks: PickFile,
+    start: Annotated[
+        Path | None, Option(metavar="MODEL", help="The starting model; first arrivals need none.")
+    ] = None,
+    config: Config = None,
+    method: Annotated[str, Option(metavar="NAME", help="The kind of model.")] = "layered",
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="For the results; line-jaxtomo for line.sgt.")
+    ] = None,
+    reflector: Reflector = None,
+    tolerance: Tolerance = None,
+    time_unit: TimeUnit = None,
+    error: Error = None,
+    relative_error: RelativeError = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Find the velocities and interfaces that explain the picks."""
+    from jaxtomo.cli import run
+
+    if method != "layered":
+        raise InputError(f"There is no method {method!r}. Use --method layered, or leave it out.")
+    if start is None and (reflector is not None or tolerance is not None):
+        raise InputError("--reflector and --tolerance apply to a starting model. Add --start.")
+    source = run.PickSource(picks, time_unit, error, relative_error)
+    model = None if start is None else run.ModelSource(start, reflector, tolerance)
+    run.invert(source, model, config, out, cache=not no_cache)
+
+
+@app.command()
+def forward(
+    model: ModelFile,
+    picks: PickFile,
+    out: Annotated[Path, Option(metavar="FILE.csv", help="The picks, plus predicted and status.")],
+    config: Config = None,
+    two_point: Annotated[
+        bool, Option("--two-point", help="Trace a ray to every receiver, however many there are.")
+    ] = False,
+    tolerance: Tolerance = None,
+    reflector: Reflector = None,
+    time_unit: TimeUnit = None,
+    error: Error = None,
+    relative_error: RelativeError = None,
+    no_cache: NoCache = False,
+) -> None:
+    """Predict the time of every pick in a model."""
+    from jaxtomo.cli import run
+
+    source = run.PickSource(picks, time_unit, error, relative_error)
+    medium = run.ModelSource(model, reflector, tolerance)
+    run.forward(medium, source, config, out, two_point=two_point, cache=not no_cache)
+
+
+@app.command()
+def picks(
+    picks: PickFile,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Convert to .csv or .sgt.")] = None,
+    time_unit: TimeUnit = None,
+    error: Error = None,
+    relative_error: RelativeError = None,
+) -> None:
+    """Say what a pick file holds, and convert it."""
+    from jaxtomo.cli import run
+
+    run.picks(run.PickSource(picks, time_unit, error, relative_error), out)
+
+
+@app.command()
+def export(
+    model: ModelFile,
+    out: Annotated[Path, Option(metavar="FILE", help="A .nc grid, or a .csv of its points.")],
+    tolerance: Tolerance = None,
+    reflector: Reflector = None,
+) -> None:
+    """Write a model's velocities on a regular grid."""
+    from jaxtomo.cli import run
+
+    run.export(run.ModelSource(model, reflector, tolerance), out)

@@ -1,0 +1,194 @@
+"""What each command does. Names under `jt` load on first use, so `picks` never waits for JAX."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+import jaxtomo as jt
+from jaxtomo.cli.outputs import check_outputs, check_suffix, default_folder
+from jaxtomo.cli.report import Report, duration
+from jaxtomo.cli.runtime import start_jax
+from jaxtomo.errors import InputError
+from jaxtomo.io.results import DATA_FILES, FIGURE_FILES, write_predictions
+from jaxtomo.phase import rename_phases
+from jaxtomo.quality import describe
+from jaxtomo.status import Status
+
+_RESULT_FILES = DATA_FILES + FIGURE_FILES
+_COMPILING = "the first run of each size compiles, which takes a while"
+
+
+@dataclass(frozen=True)
+class PickSource:
+    """A pick file, and the options for reading it."""
+
+    path: Path
+    time_unit: str | None
+    error: float | None
+    relative_error: float | None
+
+    def read(self) -> "jt.Picks":
+        return jt.read_picks(
+            self.path,
+            time_unit=self.time_unit,
+            error=self.error,
+            relative_error=self.relative_error,
+        )
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    """A model file, and the options for reading it."""
+
+    path: Path
+    reflector: Path | None
+    tolerance: float | None
+
+    @property
+    def files(self) -> list[Path | None]:
+        return [self.path, self.reflector]
+
+    def read(self) -> "jt.LayeredModel":
+        return jt.read_model(self.path, tolerance=self.tolerance, reflector=self.reflector)
+
+
+def demo(name: str, out: Path, *, cache: bool) -> None:
+    from jaxtomo.demo import SURVEYS, compare
+
+    if name not in SURVEYS:
+        raise InputError(f"There is no demo {name!r}. Choose {' or '.join(SURVEYS)}.")
+    truth, picks, start, picture = (
+        out / n for n in ("true.nc", "picks.csv", "start.nc", "true.png")
+    )
+    check_outputs([truth, picks, start, picture, *(out / n for n in _RESULT_FILES)], [])
+    for path in (picks, start):
+        # Without the true model beside them, these are someone's own data.
+        if os.path.exists(path) and not os.path.exists(truth):
+            raise InputError(f"{path} is not from a demo, and would be overwritten. Change --out.")
+    start_jax(cache=cache)
+    with Report() as report:
+        with report.busy(f"Making the {name} survey ({_COMPILING})"):
+            survey = SURVEYS[name]()
+        jt.write_model(truth, survey.truth)
+        jt.write_picks(picks, survey.picks)
+        written = [picks, truth, picture]
+        if survey.start is not None:
+            jt.write_model(start, survey.start)
+            written.append(start)
+        result = _invert(report, survey.picks, survey.start, jt.Settings(), out)
+
+        from jaxtomo import plot
+
+        view = plot.View.of(result)
+        plot.save_figure(picture, plot.section_figure(view, survey.truth))
+        report.say(f"The survey is there too: {', '.join(path.name for path in written)}")
+        for line in compare(view, survey.truth):
+            report.say(line)
+
+
+def invert(
+    source: PickSource,
+    start: ModelSource | None,
+    config: Path | None,
+    out: Path | None,
+    *,
+    cache: bool,
+) -> None:
+    out = out or default_folder(source.path)
+    with Report() as report:
+        picks, settings = source.read(), _settings(config)
+        inputs = [source.path, config, *(start.files if start else [])]
+        check_outputs([out / name for name in _RESULT_FILES], inputs)
+        report.note(picks.notes)
+        start_jax(cache=cache)
+        _invert(report, picks, start.read() if start else None, settings, out)
+
+
+def forward(
+    medium: ModelSource,
+    source: PickSource,
+    config: Path | None,
+    out: Path,
+    *,
+    two_point: bool,
+    cache: bool,
+) -> None:
+    check_outputs([out], [source.path, config, *medium.files])
+    check_suffix(out, ".csv", ".csv.gz")
+    with Report() as report:
+        picks, settings = source.read(), _settings(config)
+        report.note(picks.notes)
+        start_jax(cache=cache)
+        model, coded = _with_vp_vs(medium.read(), settings), rename_phases(picks, settings.phases)
+        with report.busy(f"Tracing {len(picks):,} picks ({_COMPILING})"):
+            times = np.asarray(
+                jt.traveltimes(model, coded, two_point=two_point or settings.two_point)
+            )
+        reached = np.isfinite(times)
+        write_predictions(out, picks, times, np.where(reached, Status.OK, Status.UNREACHED))
+        line = f"Modelled {reached.sum():,} of {len(picks):,} picks"
+        if (usable := reached & (picks.status == Status.OK)).any():
+            residual = (picks.time - times)[usable]
+            chi2, rms = np.mean((residual / picks.error[usable]) ** 2), np.mean(residual**2) ** 0.5
+            line += f": chi2 {chi2:.2f}, rms {duration(rms)}"
+            line += "" if usable.sum() == reached.sum() else f" over {usable.sum():,} usable times"
+        report.say(f"{line}.", "bold")
+        report.unreached(picks.phase[~reached], len(picks))
+        report.say(f"Wrote {out}")
+
+
+def picks(source: PickSource, out: Path | None) -> None:
+    check_outputs([out] if out else [], [source.path])
+    with Report() as report:
+        found = source.read()
+        for line in describe(found):
+            report.say(line)
+        if out is not None:
+            report.note(jt.write_picks(out, found))
+            report.say(f"Wrote {out}")
+
+
+def export(medium: ModelSource, out: Path) -> None:
+    from jaxtomo.io.velocitygrid import write_grid
+
+    check_outputs([out], medium.files)
+    with Report() as report:
+        write_grid(out, medium.read())
+        report.say(f"Wrote {out}")
+
+
+def _settings(config: Path | None) -> "jt.Settings":
+    return jt.Settings() if config is None else jt.read_settings(config)
+
+
+def _invert(
+    report: Report,
+    picks: "jt.Picks",
+    start: "jt.LayeredModel | None",
+    settings: "jt.Settings",
+    out: Path,
+) -> "jt.Result":
+    with report.busy(f"Inverting {len(picks):,} picks ({_COMPILING})"):
+        result = jt.invert(picks, start, settings, progress=report.iteration)
+    report.note(result.notes)
+    result = replace(result, notes=tuple(report.notes))
+    report.result(result)
+    with report.busy("Saving"):
+        result.save(out)
+    report.say(f"Wrote to {out}: {', '.join(_RESULT_FILES)}")
+    return result
+
+
+def _with_vp_vs(model: "jt.LayeredModel", settings: "jt.Settings") -> "jt.LayeredModel":
+    if len(settings.layers) > len(model.layers):
+        raise InputError(
+            f"The config has {len(settings.layers)} [[layers]], but the model has "
+            f"{len(model.layers)}. Give at most one for each layer, from the top down."
+        )
+    layers = list(model.layers)
+    for index, (layer, own) in enumerate(zip(model.layers, settings.layers, strict=False)):
+        if own.vp_vs is not None:
+            layers[index] = jt.Layer(layer.mesh, layer.velocity, vp_vs=own.vp_vs, fixed=layer.fixed)
+    return model.changed(layers=layers)
