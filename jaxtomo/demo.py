@@ -36,10 +36,10 @@ def land() -> Synthetic:
     def velocity(x: np.ndarray, z: np.ndarray) -> np.ndarray:
         depth, weathered = z - surface(x), 4.5 + 6.5 * _bump(x, 68, 14)
         rock = (1 + np.tanh((depth - weathered) / 2.2)) / 2
-        return (1 - rock) * (500 + 60 * depth) + rock * (2000 + 45 * depth)
+        return (1 - rock) * (500 + 60 * depth) + rock * (2200 + 20 * depth)
 
-    mesh = Mesh.lattice(x, hills + 40 * np.linspace(0, 1, 22)[:, None] ** 1.6)
-    truth = LayeredModel((Layer(mesh, velocity),), (surface, Interface(x, hills + 40, kinks=True)))
+    mesh = Mesh.lattice(x, hills + 55 * np.linspace(0, 1, 24)[:, None] ** 1.8)
+    truth = LayeredModel((Layer(mesh, velocity),), (surface, Interface(x, hills + 55, kinks=True)))
     ends = np.meshgrid(np.arange(3.0, 118, 8), x[1:-1], indexing="ij")
     sources, receivers = (np.c_[end.ravel(), surface(end.ravel()).round(3)] for end in ends)
     return Synthetic(_observe(truth, Picks(sources, receivers, error=0.0004)), truth)

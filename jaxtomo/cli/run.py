@@ -132,7 +132,7 @@ def forward(
         if (usable := reached & (picks.status == Status.OK)).any():
             residual = (picks.time - times)[usable]
             chi2, rms = np.mean((residual / picks.error[usable]) ** 2), np.mean(residual**2) ** 0.5
-            line += f": chi2 {chi2:.2f}, rms {duration(rms)}"
+            line += f": chi2 {chi2:.2f}, rms {duration(float(rms))}"
             line += "" if usable.sum() == reached.sum() else f" over {usable.sum():,} usable times"
         report.say(f"{line}.", "bold")
         report.unreached(picks.phase[~reached], len(picks))

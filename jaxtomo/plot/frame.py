@@ -73,7 +73,7 @@ def draw_curves(axes: Axes, view: View, model: LayeredModel) -> None:
         axes.fill_between(x, depths[0], depths[water], color=_WATER, linewidth=0, zorder=1.5)
     axes.plot(x, depths[:-1].T, color=INK, linewidth=0.7, zorder=3)
     for curve in model.reflectors:
-        x = np.linspace(*curve.x[[0, -1]], 400)
+        x = np.linspace(curve.x[0], curve.x[-1], 400)
         depth = np.where(curve.active[curve.segment(x)], view.up * curve(x), np.nan)
         axes.plot(x, depth, color=INK, linewidth=0.9, dashes=(4, 2), zorder=3)
 

@@ -50,8 +50,9 @@ def section_figure(view: View, model: LayeredModel | None = None) -> Figure:
     )
     image.set_clip_path(outline)
     if len(model.layers) - water_layers(model) == 1:  # among interfaces, contours would confuse
-        shown = np.ma.masked_where(~view.ground, velocity)
-        axes.contour(view.x, view.up * view.z, shown, ticks, colors="k", linewidths=0.3, alpha=0.35)
+        shown = np.ma.masked_where(strength < 0.99, velocity)
+        lines = axes.contour(view.x, view.up * view.z, shown, ticks, colors="k", linewidths=0.3)
+        lines.set(alpha=0.35, zorder=1, clip_path=outline)
     draw_curves(axes, view, model)
     draw_sensors(axes, view)
     axes.set(xlim=view.x[[0, -1]], ylim=view.up * view.z[[-1, 0]])
@@ -93,5 +94,5 @@ def _ticks(norm: Normalize) -> list[float]:
         steps = [1, 2, 5] if high > 25 * low else [1, 2, 3, 5]
         ticks = np.outer(10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high)), steps).ravel()
     else:
-        ticks = MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high)
+        ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high)
     return [float(tick) for tick in ticks if low <= tick <= high]

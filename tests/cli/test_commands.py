@@ -1,0 +1,150 @@
+"""The commands in this process, with made-up results in place of the tracer and the inversion."""
+
+import csv
+import json
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxtomo as jt
+from jaxtomo import plot
+from jaxtomo.cli import main, run
+from jaxtomo.cli.report import duration
+from tests.plot import made_up
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a folder that has line.csv and model.nc."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(run, "start_jax", lambda cache: None)
+    # In `vars`, so that nothing is left behind in the package's lazily loaded names.
+    monkeypatch.setitem(vars(jt), "invert", lambda *_, **__: pytest.fail("It began to compute."))
+    result = made_up.land()
+    jt.write_picks("line.csv", result.picks)
+    jt.write_model("model.nc", result.model)
+
+    def command(line):
+        with pytest.raises(SystemExit) as stop:
+            main(line.split())
+        return stop.value.code, *capsys.readouterr()
+
+    return command
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("picks [bold]missing[/x].sgt", "[bold]missing[/x].sgt does not exist"),
+        ("picks line.csv --time-unit hours", "--time-unit"),
+        ("picks line.csv --error -1", "positive"),
+        ("picks line.csv --out ./line.csv", "overwritten"),
+        ("picks line.csv --out line.xlsx", "must end in"),
+        ("invert line.csv --method grid", "--method layered"),
+        ("invert line.csv --reflector refl.dat", "Add --start"),
+        ("invert line.csv --config line.csv", "line.csv, line 1"),
+        ("invert line.csv --start line.csv", "no known model format"),
+        ("invert line.csv --out line.csv/results", "is not a folder"),
+        ("invert line.csv --out " + "x" * 300, "Cannot write"),
+        ("invert line.csv --start model.nc --out .", "overwritten"),
+        ("forward model.nc line.csv --out line.csv", "overwritten"),
+        ("forward model.nc line.csv --out times.sgt", "must end in .csv"),
+        ("forward model.nc line.csv --out t.csv --tolerance 0", "positive"),
+        ("export model.nc --out model.nc", "overwritten"),
+        ("export model.nc --out grid.vtu", "must end in .nc"),
+        ("export model.nc --out .", "is a folder"),
+        ("demo lunar", "land or marine"),
+    ],
+)
+def test_bad_input_gives_one_line_and_writes_nothing(command, line, words):
+    code, _, err = command(line)
+    assert code == 2 and words in err and err.count("\n") == 1
+    assert {path.name for path in Path().iterdir()} == {"line.csv", "model.nc"}
+
+
+def test_the_demo_spares_picks_that_are_not_its_own(command):
+    Path("line.csv").rename("picks.csv")
+    code, _, err = command("demo --out .")
+    assert code == 2 and "overwritten" in err
+
+
+def test_version(command):
+    code, out, _ = command("--version")
+    assert code == 0 and out.startswith("jaxtomo 0.")
+
+
+def test_picks_are_described_and_converted(command):
+    code, out, _ = command("picks line.csv --error 0.002 --out [red]line.sgt")
+    assert code == 0 and "Picks: 63 in 2-D, 60 usable" in out and "Wrote [red]line.sgt" in out
+    assert np.allclose(jt.read_picks("[red]line.sgt").error, 0.002)
+
+
+def test_export_gives_the_same_velocities_in_both_formats(command):
+    assert (
+        command("export model.nc --out v.nc")[0] == command("export model.nc --out v.csv")[0] == 0
+    )
+    table, grid = np.genfromtxt("v.csv", delimiter=",", names=True), xr.load_dataset("v.nc")
+    assert table.dtype.names == ("x", "z", "velocity")
+    np.testing.assert_allclose(table["velocity"], grid.velocity.values[grid.velocity.notnull()])
+
+
+def test_invert_reports_notes_progress_and_trouble(command, monkeypatch):
+    def invert(picks, start, settings, progress):
+        result = made_up.land()
+        logging.getLogger("jaxtomo").info("Assumed [/this].")
+        for fit in result.history:
+            progress(fit)
+        result.status[1:3] = jt.Status.UNREACHED
+        model = result.model.with_parameters(np.minimum(result.model.host_parameters, 2500))
+        return replace(result, model=model, settings=settings)
+
+    monkeypatch.setitem(vars(jt), "invert", invert)
+    monkeypatch.setattr(plot, "save_figure", lambda path, figure: None)
+    Path("c.toml").write_text("max_velocity = 2500\nmin_velocity = 100")
+    code, out, err = command("invert line.csv --config c.toml")
+    assert code == 0 and "\x1b" not in out
+    assert ["1", "0", "9.000", "3", "ms", "60"] in [line.split() for line in out.splitlines()]
+    assert "Modelled 58 of 63 picks" in out and "Set aside: 3 at zero offset." in out
+    assert "Note: Assumed [/this]." in out
+    assert "2 of 63 picks" in err and "`max_velocity`, 2500" in err and "min_velocity" not in err
+    notes = json.loads(Path("line-jaxtomo/summary.json").read_text())["notes"]
+    assert notes[-2:] == ["Assumed [/this].", "A note."]
+
+
+def test_ctrl_c_is_quiet(command, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setitem(vars(jt), "invert", interrupt)
+    code, _, err = command("invert line.csv")
+    assert (code, err.strip()) == (130, "")
+
+
+def test_forward_applies_the_config_and_keeps_every_row(command, monkeypatch):
+    def traveltimes(model, picks, two_point):
+        assert (model.layers[0].vp_vs, list(picks.phase), two_point) == (2.5, ["1.1"] * 3, False)
+        return np.array([0.011, 0.02, np.inf])
+
+    monkeypatch.setitem(vars(jt), "traveltimes", traveltimes)
+    receivers = [(10, -90), (20, -90), (30, -90)]
+    jt.write_picks("p.csv", jt.Picks((0, -90), receivers, [0.01, np.nan, 0.03], phase="Pg"))
+    Path("c.toml").write_text("two_point = false\nphases.Pg = '1.1'\n[[layers]]\nvp_vs = 2.5")
+    code, out, err = command("forward model.nc p.csv --config c.toml --out t.csv")
+    assert code == 0 and "Modelled 2 of 3 picks" in out and "rms 1 ms" in out and "1 of Pg" in err
+    rows = csv.DictReader(Path("t.csv").read_text().splitlines())
+    assert [(row["phase"], row["predicted"], row["status"]) for row in rows] == [
+        ("Pg", "0.011", "ok"),
+        ("Pg", "0.02", "ok"),
+        ("Pg", "", "unreached"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "text"), [(2.5, "2.5 s"), (3.471e-4, "0.347 ms"), (4e-6, "4 us"), (7e-10, "0.7 ns")]
+)
+def test_durations_have_a_unit_that_suits_them(seconds, text):
+    assert duration(seconds) == text
