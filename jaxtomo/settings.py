@@ -19,9 +19,9 @@ def _require_positive(settings: Any, *names: str) -> None:
                 raise InputError(f"`{name}` must be a positive number, not {number}.")
 
 
-def _require_among(settings: Any, name: str, *choices: str) -> None:
+def _require_among(settings: Any, name: str, *choices: str | None) -> None:
     if (value := getattr(settings, name)) not in choices:
-        raise InputError(f"`{name}` must be one of {', '.join(choices)}, not {value!r}.")
+        raise InputError(f"`{name}` must be one of {', '.join(filter(None, choices))}, not {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -56,19 +56,20 @@ class PriorSettings:
 
     Attributes:
         shape: The covariance function, or `"tikhonov"` for second-derivative smoothing.
+            By default exponential for velocities, and Matérn for the smoother interfaces.
         deviation: The standard deviation of log velocity: 0.1 is about 10 %.
         range_x, range_z: The distances at which correlation has all but gone.
         nugget: The share of the variance that each node has to itself.
     """
 
-    shape: Literal["exponential", "gaussian", "spherical", "tikhonov"] = "exponential"
+    shape: Literal["exponential", "matern", "gaussian", "spherical", "tikhonov"] | None = None
     deviation: float | None = None
     range_x: float | None = None
     range_z: float | None = None
     nugget: float = 1e-4
 
     def __post_init__(self) -> None:
-        _require_among(self, "shape", "exponential", "gaussian", "spherical", "tikhonov")
+        _require_among(self, "shape", None, "exponential", "matern", "gaussian", "spherical", "tikhonov")
         _require_positive(self, "deviation", "range_x", "range_z", "nugget")
 
 

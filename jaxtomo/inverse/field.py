@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+_MATERN = 4.75
+"""Like the exponential and the Gaussian, its correlation is then 0.05 at one range."""
+
 
 @dataclass(frozen=True, eq=False)
 class Field:
@@ -16,7 +19,7 @@ class Field:
         points: Their coordinates. With no axes, they are independent of each other.
         deviation: The standard deviation of each.
         ranges: The distance along each axis at which correlation has all but gone.
-        shape: `"exponential"`, `"gaussian"` or `"spherical"`; or `"tikhonov"`, for which
+        shape: `"exponential"`, `"matern"`, `"gaussian"` or `"spherical"`; or `"tikhonov"`, for which
             `curvature` takes the place of a covariance.
         nugget: The share of the variance that is added on the diagonal.
         chosen: For the deviation and each range, whether the picks are to choose it.
@@ -40,9 +43,11 @@ class Field:
 
 
 def correlation(shape: str, distance: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
-    """Eqs 15-18. Tikhonov smoothing is given the ranges of the exponential."""
+    """Eqs 15-18, and Matérn's of order 3/2. Tikhonov smoothing is given the ranges of the exponential."""
     if shape == "gaussian":
         return np.exp(-3 * distance**2)
+    if shape == "matern":
+        return (1 + _MATERN * distance) * np.exp(-_MATERN * distance)
     if shape == "spherical":
         distance = np.minimum(distance, 1)
         return 1 - 1.5 * distance + 0.5 * distance**3
@@ -53,5 +58,7 @@ def decay(shape: str, distance: np.ndarray, value: np.ndarray) -> Float[np.ndarr
     """Minus the slope of `correlation`, whose `value` is known, over the distance."""
     if shape == "gaussian":
         return 6 * value
+    if shape == "matern":
+        return _MATERN**2 * value / (1 + _MATERN * distance)
     slope = 1.5 * (1 - np.minimum(distance, 1) ** 2) if shape == "spherical" else 3 * value
     return slope / np.maximum(distance, 1e-12)

@@ -116,7 +116,7 @@ def run_stages(
             at, there, verdict = attempt(problem, objective, at, here)
             verdict = jax.device_get(verdict)
             if E("V", 0) > 1: print("   ", [round(float(v), 2) for v in verdict], float(at.damping))
-            negligible = 0.5 + E("NEG", 5e-4) * verdict.cost
+            negligible = 0.5 + E("NEG", 2e-3) * verdict.cost
             idle = idle + 1 if max(verdict.gain, 0.3 * verdict.expected_gain) < negligible else 0
             failures = 0 if verdict.accepted else failures + 1
             if verdict.accepted:

@@ -15,7 +15,7 @@ from jaxtomo.layered.segment import Index, Ray, Scalar
 from jaxtomo.layered.trace import ARRIVED, LINE, Arrival, Shot, trace
 
 _FIRST_RAYS = 64
-_HALVINGS = 16
+_HALVINGS = 14
 _MOST_SHOTS = 24
 
 Values = Float[Array, " receiver"]
@@ -59,6 +59,16 @@ def sweep(
     step = 2 * jnp.pi / _FIRST_RAYS
     budget = 1000 + 20 * jnp.sum(latest > 0)
 
+    source, used = _position(shot, shot.x, shot.z), latest > 0
+    first = jnp.minimum(jnp.where(used, wanted, jnp.inf).min(), source) - spacing
+    last = jnp.maximum(jnp.where(used, wanted, -jnp.inf).max(), source) + spacing
+
+    def behind(emerged: _Emerged) -> Bool[Array, ""]:
+        """Whether a ray arrives on a side of the source that has no receivers."""
+        at = _position(shot, *emerged.ray[:2])
+        left, right = (at < first) & (first > source - 2 * spacing), (at > last) & (last < source + 2 * spacing)
+        return (emerged.fate == ARRIVED) & (left | right) & (shot.legs.most > 1)
+
     def examine(a: _Emerged, b: _Emerged, best: Bracket) -> tuple[Bool[Array, ""], Bracket]:
         start, end = _position(shot, *a.ray[:2]), _position(shot, *b.ray[:2])
         width = jnp.abs(end - start)
@@ -83,7 +93,7 @@ def sweep(
         coarse, best = lax.cond(
             (left.fate == ARRIVED) & (right.fate == ARRIVED),
             lambda: examine(left, right, best),
-            lambda: (left.fate != right.fate, best),
+            lambda: ((left.fate != right.fate) & ~behind(left) & ~behind(right), best),
         )
         halve = coarse & (right.angle - left.angle > 1.5 * step / 2**_HALVINGS) & (count < budget)
         return choose(halve, left, right), stack, height - 1 + halve, best, halve, count

@@ -27,7 +27,8 @@ def model_fields(
             given = given[:1] + [a or 3 * b for a, b in zip(given[1:], guess[1:], strict=True)]
         deviation, *ranges = (float(a or b) for a, b in zip(given, guess, strict=True))
         chosen = tuple(value is None for value in given)
-        return Field(name, index, points, deviation, tuple(ranges), prior.shape, prior.nugget, chosen, triangles)
+        shape = prior.shape or (__import__('os').environ.get('VS','exponential') if len(ranges) == 2 else "matern")
+        return Field(name, index, points, deviation, tuple(ranges), shape, prior.nugget, chosen, triangles)
 
     fields = []
     for number, (layer, index) in enumerate(zip(model.layers, groups, strict=False)):

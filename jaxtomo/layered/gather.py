@@ -126,11 +126,14 @@ def _shoot(medium: Medium, accuracy: Accuracy, gather: Gather, bent: Bent, blank
         scale = jnp.minimum(accuracy.cell, bent_time / slowness)
         arrival, miss = aim(medium, shot._replace(line=line), (x, z), bracket, accuracy.miss * scale, capacity)
         ray = arrival.ray
+        # In the narrow shadow of a kink, the nearest ray and a short detour may still be best.
+        near = miss <= 0.25 * scale
+        detour = jnp.where(near & (miss > accuracy.miss * scale), slowness * miss**2 / (2 * scale), 0)
         return Arrivals(
-            arrival.time + ray.px * (x - ray.x) + ray.pz * (z - ray.z),
+            arrival.time + ray.px * (x - ray.x) + ray.pz * (z - ray.z) + detour,
             arrival.leaving,
             jnp.array([ray.px, ray.pz]),
-            miss <= jnp.maximum(accuracy.miss, 1e-4) * scale,
+            near,
             Row.finish(arrival.row),  # pyright: ignore
         )
 

@@ -110,8 +110,6 @@ def _start(
         model, layout = prepare(start or cake_from_settings(picks, settings), picks, settings)
 
     stages = Stage(3, broad=True), Stage(4, recentre=False), Stage(12, bool(splits), recentre=False)
-    if any(not curve.fixed.all() for curve in model.interfaces):
-        stages = stages[0], stages[1], stages[1], stages[2]
     return model, layout, replace(settings, stages=settings.stages or stages)
 
 

@@ -18,8 +18,8 @@ class Scales(NamedTuple):
 
     cell: float
     """The width of a typical cell or piece, in the layer or curve where those are narrowest."""
-    narrow: float
-    """The width of a cell along the line on which cells are densest."""
+    narrow: Float[np.ndarray, " layer"]
+    """The width of a narrow cell in each layer."""
     rows: Float[np.ndarray, "layer level"]
     """The number of cells between a layer's top and each of `_LEVELS` shares of its thickness."""
 
@@ -33,19 +33,21 @@ class Scales(NamedTuple):
         # Thick rows would leave few directions near the horizontal, so a part is spread evenly.
         density = self.rows + (0.5 + 0.4 * self.rows[:, -1:]) * _LEVELS
         shares = [np.interp(np.linspace(0, total[-1], rows), total, _LEVELS) for total in density]
-        index = np.arange(bucket(columns, 256 if single else 512), dtype=np.int32)
+        index = np.arange(bucket(columns, 256), dtype=np.int32)
         return Grid._make([np.array(shares), index, np.int32(columns)])
 
     def entries(self, span: np.ndarray, layers: tuple[int, ...], refinements: int) -> np.ndarray:
         """Room enough for the derivatives of a path through `layers` that is `span` long in x."""
         down = sum(self.rows[layer - 1, -1] for layer in layers) * (2 if len(layers) == 1 else 1)
-        crossings = (3 * span / self.narrow + 4 * down) * 2**refinements
+        # Most of a long path lies in the layer where it turns, but any layer may guide it.
+        narrow = self.narrow[np.array(layers) - 1]
+        crossings = (3 * span / min(narrow[len(layers) // 2], 2.5 * narrow.min()) + 4 * down) * 2**refinements
         return crossings + 8 * len(layers) + 96 * len(self.rows[:3])
 
 
 def measure(model: LayeredModel) -> Scales:
     width = float(np.ptp(model.x_range))
-    cells, narrow, rows = [width / 32], [width], []
+    cells, narrow, rows = [width / 32], np.full(len(model.layers), width), []
     for number, layer in enumerate(model.layers):
         stride = 1 + len(layer.mesh.triangles) // 4000
         corners = layer.mesh.corners[np.random.default_rng(0).permutation(len(layer.mesh.corners))]
@@ -59,6 +61,6 @@ def measure(model: LayeredModel) -> Scales:
         inside = (high > 1e-6) & (low < 1 - 1e-6)
         if inside.any():
             cells.append(np.median(wide[inside]))
-            narrow.append(np.quantile(wide[inside], 0.25))
+            narrow[number] = np.quantile(wide[inside], 0.25)
     cells += [np.median(np.diff(curve.x)) for curve in model.curves[1:]]
-    return Scales(float(max(min(cells), width / 2000)), float(min(narrow)), np.array(rows))
+    return Scales(float(max(min(cells), width / 2000)), narrow, np.array(rows))

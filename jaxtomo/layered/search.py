@@ -51,11 +51,12 @@ def flood(graph: Graph, shot: Shot, window: Int[Array, " 2"]) -> Field:
     column, row, links, _, _ = _links(graph, shot.legs.leg(0), (shot.x, shot.z))
     start = lax.dynamic_update_slice(blank, links, (column + REACH[0], row + REACH[1]))
     if shot.legs.most == 1:
-        return jax.tree.map(lambda a: a[None], _relax(graph, shot.legs.leg(0), start, window, column))
+        return jax.tree.map(lambda a: a[None], _relax(graph, shot.legs.leg(0), start, window, column, _MOST_SWEEPS))
 
     def flood_leg(number: Index, state: tuple[Field, Array]) -> tuple[Field, Array]:
         leg, following = shot.legs.leg(number), shot.legs.leg(number + 1)
-        field = _relax(graph, leg, state[1], window, window[0])
+        # A leg between two interfaces seldom doubles back, so one sweep each way will do.
+        field = _relax(graph, leg, state[1], window, window[0], jnp.where(shot.leg_count == 1, _MOST_SWEEPS, 2))
         inner = field.time[REACH[0] : -REACH[0], REACH[1] : -REACH[1]]
         last_row, first_row = each(
             lambda column: [_row_of(graph, one, leg.end, column) for one in (leg, following)],
@@ -174,7 +175,7 @@ def _links(graph: Graph, leg: Legs, point: Point) -> tuple[Index, Index, Array, 
     return column, row, links.astype(jnp.float32), leg.stretch * here, distance.max()
 
 
-def _relax(graph: Graph, leg: Legs, times: Array, window: Int[Array, " 2"], first: Index) -> Field:
+def _relax(graph: Graph, leg: Legs, times: Array, window: Int[Array, " 2"], first: Index, sweeps: Index | int) -> Field:
     """Sweep the columns to and fro, at first from `first` to the right, until no time falls."""
     rows = graph.depth.shape[2]
     stretch = leg.stretch.astype(jnp.float32)
@@ -218,7 +219,7 @@ def _relax(graph: Graph, leg: Legs, times: Array, window: Int[Array, " 2"], firs
         return field, count + 1, (count < 2) | changed.any()
 
     start = Field(times, jnp.full(times.shape, _ENTERED, jnp.int32)), jnp.int32(0), window[1] > window[0]
-    return lax.while_loop(lambda state: state[2] & (state[1] < _MOST_SWEEPS), sweep, start)[0]
+    return lax.while_loop(lambda state: state[2] & (state[1] < sweeps), sweep, start)[0]
 
 
 def _relax_column(column: Field, descent: Float[Array, " row"]) -> Field:

@@ -238,10 +238,10 @@ def _thin(
 
 def _gather_size(counts: Int[np.ndarray, " array"]) -> int:
     """The number of anchors in a gather: padding costs memory, and each gather a search."""
-    if len(counts) <= 128 and counts.max(initial=0) <= 128:
+    if len(counts) <= 32 and counts.max(initial=0) <= 128:
         return 128
-    sizes = np.array([4, 16, 32, 48, 64, 96, 128, 192, 256, 384])
-    return int(sizes[np.argmin([(-(-counts // size)).sum() * (size + 64) for size in sizes])])
+    sizes = np.array([4, 16, 32, 64, 128, 256, 384])
+    return int(sizes[np.argmin([(-(-counts // size)).sum() * (size + 200) for size in sizes])])
 
 
 def _gather(

@@ -48,7 +48,10 @@ class Arrival(NamedTuple):
     ray: Ray
     time: Scalar
     fate: Index
-    """`ARRIVED`, or else a number that is the same for rays that fail in the same way."""
+    """`ARRIVED`, or else a number that is the same for rays that fail in the same way.
+
+    All that never reach their deepest layer count as one.
+    """
     leaving: Float[Array, " 2"]
     """The slowness vector at the source."""
     row: Row | None
@@ -71,6 +74,8 @@ def trace(medium: Medium, shot: Shot, angle: Scalar, limit: int, *, record: bool
 
     It is lost after `limit` cells. With `record`, its analytic derivatives are collected.
     """
+
+    deepest = jnp.argmax(shot.legs.layer) if shot.legs.most > 1 else 0
 
     def follow(state: tuple[Index, _Walk, Index, Scalar]) -> tuple[Index, _Walk, Index, Scalar]:
         number, walk, _, at_source = state
@@ -100,7 +105,8 @@ def trace(medium: Medium, shot: Shot, angle: Scalar, limit: int, *, record: bool
         )
         reflects = ~last & (shot.legs.leg(number + 1).layer == leg.layer)
         on_course = (walk.stop == goal) & (~reflects | medium.piece(walk.piece).active)
-        failure = number * 64 + walk.stop - CRITICAL
+        shallow = (number < deepest) | (number == deepest) & (stop == CRITICAL)
+        failure = jnp.where(shallow, 0, number * 256 + walk.stop - CRITICAL + 1)
         return (
             number + 1,
             walk._replace(ray=_scaled(walk.ray, leg.stretch)),
