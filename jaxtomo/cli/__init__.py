@@ -1,9 +1,12 @@
 """The `jaxtomo` command: it parses arguments, calls the library and prints."""
 
+import os
 import sys
 from collections.abc import Sequence
 
 from jaxtomo.errors import InputError
+
+_INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -16,4 +19,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(error, file=sys.stderr)
         sys.exit(2)
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(_INTERRUPTED)
+    except SystemExit as stop:
+        if stop.code == _INTERRUPTED and arguments is None:
+            # An orderly exit would wait for XLA to finish compiling.
+            sys.stdout.flush()
+            os._exit(_INTERRUPTED)
+        raise

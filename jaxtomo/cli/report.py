@@ -111,7 +111,8 @@ def duration(seconds: float) -> str:
     """`seconds` to three figures, in a unit from s down to ns."""
     units = ((1.0, 1.0, "s"), (1e-5, 1e-3, "ms"), (1e-6, 1e-6, "us"))  # from, size, name
     size, name = next((unit[1:] for unit in units if seconds >= unit[0]), (1e-9, "ns"))
-    return f"{float(f'{seconds / size:.3g}'):g} {name}"
+    value = seconds / size
+    return f"{value:.0f} {name}" if value >= 99.95 else f"{value:#.3g} {name}"
 
 
 def _at_bounds(result: Result) -> Iterator[str]:

@@ -107,7 +107,7 @@ def test_invert_reports_notes_progress_and_trouble(command, monkeypatch):
     Path("c.toml").write_text("max_velocity = 2500\nmin_velocity = 100")
     code, out, err = command("invert line.csv --config c.toml")
     assert code == 0 and "\x1b" not in out
-    assert ["1", "0", "9.000", "3", "ms", "60"] in [line.split() for line in out.splitlines()]
+    assert ["1", "0", "9.000", "3.00", "ms", "60"] in [line.split() for line in out.splitlines()]
     assert "Modelled 58 of 63 picks" in out and "Set aside: 3 at zero offset." in out
     assert "Note: Assumed [/this]." in out
     assert "2 of 63 picks" in err and "`max_velocity`, 2500" in err and "min_velocity" not in err
@@ -134,7 +134,9 @@ def test_forward_applies_the_config_and_keeps_every_row(command, monkeypatch):
     jt.write_picks("p.csv", jt.Picks((0, -90), receivers, [0.01, np.nan, 0.03], phase="Pg"))
     Path("c.toml").write_text("two_point = false\nphases.Pg = '1.1'\n[[layers]]\nvp_vs = 2.5")
     code, out, err = command("forward model.nc p.csv --config c.toml --out t.csv")
-    assert code == 0 and "Modelled 2 of 3 picks" in out and "rms 1 ms" in out and "1 of Pg" in err
+    assert (
+        code == 0 and "Modelled 2 of 3 picks" in out and "rms 1.00 ms" in out and "1 of Pg" in err
+    )
     rows = csv.DictReader(Path("t.csv").read_text().splitlines())
     assert [(row["phase"], row["predicted"], row["status"]) for row in rows] == [
         ("Pg", "0.011", "ok"),
@@ -144,7 +146,8 @@ def test_forward_applies_the_config_and_keeps_every_row(command, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("seconds", "text"), [(2.5, "2.5 s"), (3.471e-4, "0.347 ms"), (4e-6, "4 us"), (7e-10, "0.7 ns")]
+    ("seconds", "text"),
+    [(2.5, "2.50 s"), (3.471e-4, "0.347 ms"), (4e-6, "4.00 us"), (7e-10, "0.700 ns")],
 )
 def test_durations_have_a_unit_that_suits_them(seconds, text):
     assert duration(seconds) == text
