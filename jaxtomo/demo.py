@@ -11,8 +11,10 @@ from jaxtomo.layered.cake import layer_cake
 from jaxtomo.layered.interface import Interface
 from jaxtomo.layered.mesh import Mesh
 from jaxtomo.layered.model import Layer, LayeredModel
+from jaxtomo.layered.prepare import prepare
 from jaxtomo.layered.times import traveltimes
 from jaxtomo.picks import Picks
+from jaxtomo.settings import Settings
 
 if TYPE_CHECKING:
     from jaxtomo.plot.view import View
@@ -47,17 +49,18 @@ def land() -> Synthetic:
 
 def marine() -> Synthetic:
     """20 shots into a 6 km streamer, over two sediment layers and a basement high; in km."""
-    x, sides = np.linspace(0, 20, 41), (0.0, 20.0)
+    x = np.linspace(0, 20, 41)
     seafloor = Interface(x, 0.8 + 0.012 * x + 0.04 * np.sin(x / 2.5), fixed=True)
     horizon = Interface(x, 1.6 + 0.01 * x - 0.12 * _bump(x, 9, 3))
     basement = Interface(x, 2.6 - 0.35 * _bump(x, 8.5, 2) + 0.2 * _bump(x, 13, 1.8))
-    vp_vs = [np.inf, 2.5, 2.0, 1.75]
-    velocities = [1.5, (1.7, 2.1), (2.4, 2.9), (4.4, 5.8)]
-    truth = layer_cake(sides, [seafloor, horizon, basement, 5], velocities, vp_vs=vp_vs)
-    guesses = [1.5, (1.75, 2.0), (2.5, 2.75), (4.6, 5.6)]
-    start = layer_cake(sides, [seafloor, 1.7, 2.55, 5], guesses, vp_vs=vp_vs)
-    water = Layer(start.layers[0].mesh, 1.5, vp_vs=np.inf, fixed=True)
-    start = start.changed(layers=(water, *start.layers[1:]))
+
+    def cake(bases: list, velocities: list) -> LayeredModel:
+        model = layer_cake((0, 20), [seafloor, *bases, 5], [1.5, *velocities])
+        water = Layer(model.layers[0].mesh, 1.5, vp_vs=np.inf, fixed=True)
+        return model.changed(layers=(water, *model.layers[1:]))
+
+    truth = cake([horizon, basement], [(1.7, 2.1), (2.4, 2.9), (4.4, 5.8)])
+    start = cake([1.7, 2.55], [(1.75, 2.0), (2.5, 2.75), (4.6, 5.6)])
 
     offsets = np.arange(2, 61) / 10
     ranges = {"2.2": (0, 3.5), "3.2": (0, 4.5), "3.1": (3.8, 6), "4.1": (3.8, 6)}
@@ -71,8 +74,10 @@ def marine() -> Synthetic:
     sources, receivers = (
         np.c_[np.round(end, 3), np.full(len(rows), 0.01)] for end in (shot, group)
     )
-    picks = _observe(truth, Picks(sources, receivers, error=0.004, phase=phase))
-    return Synthetic(picks, truth, start)
+    geometry = Picks(sources, receivers, error=0.004, phase=phase)
+    # Meshed as the start will be, so that one compiled tracer serves both.
+    truth = prepare(truth, geometry, Settings())[0]
+    return Synthetic(_observe(truth, geometry), truth, start)
 
 
 SURVEYS: dict[str, Callable[[], Synthetic]] = {"land": land, "marine": marine}
