@@ -17,6 +17,7 @@ _PAGE, _LEFT, _GAP = 9.05, 0.75, 0.55  # inches
 _PANEL, _ROW = 1.6, 2.3  # inches: the height of a panel, without and with its labels
 _GATHERS = 6
 _LONG_OFFSET = 8.0  # km
+_FASTEST_REDUCTION = 8.0  # km/s
 _MOST_RESIDUALS = 20_000
 
 
@@ -95,12 +96,16 @@ def _gathers(
 
 
 def _reduction(view: View, used: Int[np.ndarray, " used"]) -> float | None:
-    """A round velocity at which the fastest far arrivals are about level; None at short offsets."""
+    """A round velocity at which the early far arrivals are about level; None at short offsets."""
     distance, time, km = view.picks.distance[used], view.picks.time[used], view.units.kilometre
     if distance.max() < _LONG_OFFSET * km:
         return None
-    far = distance >= np.percentile(distance, 75)
-    return float(np.ceil(np.percentile(distance[far] / time[far], 90) / km) * km)
+    # The slope leaves out the delay in water and sediment, which distance over time includes.
+    bins = np.array_split(np.argsort(distance)[len(used) * 2 // 3 :], min(8, -(-len(used) // 3)))
+    x = np.array([np.median(distance[rows]) for rows in bins])
+    early = np.array([np.percentile(time[rows], 20) for rows in bins])
+    slope = np.polyfit(x, early, 1)[0] if np.ptp(x) > 0.1 * x.max() else early[-1] / x[-1]
+    return float(np.clip(np.round(1 / max(slope * km, 1 / _FASTEST_REDUCTION)), 1, None) * km)
 
 
 def _draw_phase(

@@ -75,19 +75,21 @@ def draw_curves(axes: Axes, view: View, model: LayeredModel) -> None:
     for curve in model.reflectors:
         x = np.linspace(curve.x[0], curve.x[-1], 400)
         depth = np.where(curve.active[curve.segment(x)], view.up * curve(x), np.nan)
-        axes.plot(x, depth, color=INK, linewidth=0.9, dashes=(4, 2), zorder=3)
+        axes.plot(x, depth, color=INK, gapcolor="white", linewidth=0.9, dashes=(4, 2), zorder=3)
 
 
 def draw_sensors(axes: Axes, view: View) -> None:
     """Receivers and sources, thinned until their marks do not overlap, and their legend."""
     scale = 72 * np.array(view.inches) / [np.ptp(view.x), np.ptp(view.z)]
+    sources, receivers = (np.unique(p, axis=0) for p in (view.picks.sources, view.picks.receivers))
+    # A few instruments, as on the seafloor, must stand out against dark ground.
+    size, colour = (6.0, "white") if len(receivers) <= 20 else (3.2, INK)
     marks = (
-        ("Receivers", view.picks.receivers, "v", 3.2, INK, 1.6 * view.elevation),
-        ("Sources", view.picks.sources, "*", 7.5, "#ffd84d", 0),
+        ("Receivers", receivers, "v", size, colour, size / 2 * view.elevation),
+        ("Sources", sources, "*", 7.5, "#ffd84d", 0),
     )
     handles: list[Artist] = []
     for name, points, marker, size, colour, lift in marks:
-        points = np.unique(points, axis=0)
         shown = _thin(points, scale / size)
         label = name if len(shown) == len(points) else f"{name} ({len(shown)} of {len(points):,})"
         # On land a receiver's tip, not its centre, stands on the ground.
@@ -118,8 +120,9 @@ def legend(owner: Axes | Figure, handles: list[Any], **placement: Any) -> None:
 
 def legend_shape(labels: list[str], width: float) -> tuple[int, float]:
     """The columns and the inches of height that a legend `width` inches wide needs."""
-    columns = max(1, int(width / (0.45 + 0.07 * max(map(len, labels), default=0))))
-    return columns, 0.19 * -(-min(len(labels), _MOST_IN_LEGEND) // columns)
+    widths = sorted((0.4 + 0.07 * len(label) for label in labels[:_MOST_IN_LEGEND]), reverse=True)
+    columns = max(1, int(np.sum(np.cumsum(widths) <= width)))
+    return columns, 0.19 * -(-len(widths) // columns)
 
 
 def phase_colours(picks: Picks) -> dict[str, str]:

@@ -14,8 +14,12 @@ _MOST_RAYS = 1200  # more would merge into a blot
 
 def rays_figure(result: Result, view: View) -> Figure:
     """The result's rays, coloured by phase."""
-    rows = np.random.default_rng(0).permutation(np.array(list(result.rays), int))[:_MOST_RAYS]
-    phases, colours = view.picks.phase[rows], frame.phase_colours(view.picks)
+    rows = np.random.default_rng(0).permutation(np.array(list(result.rays), int))
+    colours = frame.phase_colours(view.picks)
+    rows = rows[: _MOST_RAYS if len(colours) == 1 else _MOST_RAYS // 2]
+    # The deepest go first, so that they hide no shallow phase.
+    rows = rows[np.argsort([-result.rays[row][:, 1].max() for row in rows])]
+    phases = view.picks.phase[rows]
     names = np.unique(phases).tolist() if len(colours) > 1 else []
     columns, height = frame.legend_shape(names, view.inches[0] + 1)
     figure, axes = frame.section_axes(view, height)
@@ -23,7 +27,7 @@ def rays_figure(result: Result, view: View) -> Figure:
         [result.rays[row] * [1, view.up] for row in rows],
         colors=[colours[phase] for phase in phases],
         linewidths=0.35,
-        alpha=float(np.clip(12 / np.sqrt(len(rows) + 1), 0.3, 1)),
+        alpha=float(np.clip(14 / np.sqrt(len(rows) + 1), 0.3, 1)),
         zorder=2,
     )
     axes.add_collection(rays, autolim=False)

@@ -14,7 +14,7 @@ from jaxtomo.result import Result
 
 _LARGEST = np.array([7.2, 5.0])  # inches
 _PIXELS_AN_INCH = 100
-_FLATTEST, _STRETCHED = 0.17, 0.3  # height over width: the least at true scale, and the aim if not
+_FLATTEST, _STRETCHED = 0.2, 0.33  # height over width: the least at true scale, and the aim if not
 _LONGEST_LAND_LINE = 20.0  # km
 
 
