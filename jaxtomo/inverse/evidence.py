@@ -16,7 +16,9 @@ from scipy.sparse import csc_array
 
 from jaxtomo.inverse.field import Field, correlation, decay
 
-_MOST_MEMBERS = 2500
+_MOST_MEMBERS = 1800
+"""Of a single field; several fields share twice as many."""
+
 _SPREAD = 1.5
 """The standard deviation of each logarithm about its first guess, before the data are seen."""
 
@@ -29,13 +31,13 @@ class Choice(NamedTuple):
 class _Part:
     """One field's share of K."""
 
-    def __init__(self, field: Field, sensitivity: csc_array) -> None:
+    def __init__(self, field: Field, sensitivity: csc_array, most: int) -> None:
         self.field = field
         matrix = sensitivity[:, field.index]
         touched = np.flatnonzero(np.diff(matrix.indptr))
         matrix, points = matrix[:, touched], field.points[touched]
-        if field.ranges and len(touched) > _MOST_MEMBERS:
-            matrix, points = _merged(matrix, points, field.ranges)
+        if field.ranges and len(touched) > most:
+            matrix, points = _merged(matrix, points, field.ranges, most)
         self.matrix = matrix.toarray()
         self.squares = [np.subtract.outer(axis, axis) ** 2 for axis in points.T]
 
@@ -69,17 +71,18 @@ def choose_prior(
     sensitivity: csc_array,
     data: Float[np.ndarray, " datum"],
     *,
-    choose_noise: bool,
+    least_noise: float | None,
     steps: int = 4,
 ) -> Choice:
     """The likeliest settings among those to be chosen, searched from `start`.
 
     `sensitivity` and `data` are in units of the stated errors. What the data say nothing of stays
-    near `guess`.
+    near `guess`. The noise level is chosen too if there is a `least_noise`.
     """
-    parts = [_Part(field, sensitivity) for field in start.fields]
+    most = 2 * _MOST_MEMBERS // max(2, sum(len(field.ranges) > 1 for field in start.fields))
+    parts = [_Part(field, sensitivity, most) for field in start.fields]
     ends = np.cumsum([0] + [1 + len(field.ranges) for field in start.fields])
-    free = np.array([c for field in start.fields for c in field.chosen] + [choose_noise])
+    free = np.array([c for field in start.fields for c in field.chosen] + [least_noise is not None])
     centre, logs = _logs(guess), _logs(start)
     best, step, radius = (np.inf, logs), np.zeros(len(logs)), 1.0
     for _ in range(steps):
@@ -107,6 +110,10 @@ def choose_prior(
         information = images[free] @ inverse @ images[free].T / 2
         step = np.zeros(len(logs))
         step[free] = _bounded_step(information, slope, radius)
+        if least_noise and logs[-1] + step[-1] < np.log(least_noise):
+            step[-1] = np.log(least_noise) - logs[-1]
+            others = slope[:-1] + information[:-1, -1] * step[-1]
+            step[np.flatnonzero(free)[:-1]] = _bounded_step(information[:-1, :-1], others, radius)
         logs = logs + step
         if -slope @ step[free] < 0.5:
             break
@@ -134,14 +141,14 @@ def _bounded_step(information: np.ndarray, slope: np.ndarray, radius: float) -> 
 
 
 def _merged(
-    matrix: csc_array, points: Float[np.ndarray, "member axis"], ranges: Sequence[float]
+    matrix: csc_array, points: Float[np.ndarray, "member axis"], ranges: Sequence[float], most: int
 ) -> tuple[csc_array, Float[np.ndarray, "group axis"]]:
     """Treat close members as one, until few enough are left for a dense covariance."""
     scaled = (points - points.min(axis=0)) / ranges
-    size = scaled.max() / _MOST_MEMBERS
+    size = scaled.max() / most
     while True:
         group = np.unique(np.floor(scaled / size + 1e-6), axis=0, return_inverse=True)[1].ravel()
-        if group.max() < _MOST_MEMBERS:
+        if group.max() < most:
             break
         size *= 1.2
     joined = csc_array((np.ones(len(group)), (np.arange(len(group)), group)))

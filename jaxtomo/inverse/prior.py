@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
-from scipy.fft import next_fast_len, rfftn
+from scipy.fft import rfftn
 from scipy.spatial.distance import cdist
 
 from jaxtomo.inverse.cg import Vector
@@ -115,7 +115,7 @@ def _gridded(field: Field, size: int) -> tuple[_Gridded, Float[np.ndarray, " mem
     """The block, and the variance that interpolation loses at each member."""
     points, axes = field.scaled, len(field.ranges)
     extent = np.maximum(points.max(axis=0), 1e-9)
-    shape = _grid_shape(points / extent)
+    shape = _grid_shape(field.points)
     # Twice the extent, so that nothing wraps around from one side to the other.
     step = extent / (np.array(shape) // 2 - 1)
     lags = [np.minimum(np.arange(n), n - np.arange(n)) * h for n, h in zip(shape, step, strict=True)]
@@ -136,8 +136,9 @@ def _gridded(field: Field, size: int) -> tuple[_Gridded, Float[np.ndarray, " mem
 
 
 def _grid_shape(points: Float[np.ndarray, "member axis"]) -> tuple[int, ...]:
-    """A periodic grid with about two cells for each of `points`, which fill the unit cube."""
-    levels = np.array([len(np.unique(np.round(axis * 4096))) for axis in points.T], float)
-    levels = np.minimum(levels, 6 * len(points) ** (1 / len(levels)))
-    levels *= (2 * len(points) / levels.prod()) ** (1 / len(levels))
-    return tuple(next_fast_len(2 * bucket(int(level), 16), real=True) for level in levels)
+    """A periodic grid with about two cells for each member, shaped like the members' own mesh."""
+    count = len(points)
+    across = min(len(np.unique(points[:, 0])), 6 * count ** (1 / points.shape[1]))
+    rest = (count / across) ** (1 / max(points.shape[1] - 1, 1))
+    levels = [across] + [2 * rest] * (points.shape[1] - 1)
+    return tuple(2 * bucket(int(level), 16) for level in levels)

@@ -1,5 +1,6 @@
 """Running the driver through its stages, with a prior chosen for each."""
 
+import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -18,8 +19,8 @@ from jaxtomo.inverse.prior import build_prior
 from jaxtomo.inverse.problem import Jacobian, Linearisation, Problem
 from jaxtomo.kernel import pad, replicate
 from jaxtomo.settings import Settings, Stage
-import os
-E = lambda k, d: float(os.environ.get(k, d))
+
+_log = logging.getLogger("jaxtomo")
 
 SAMPLE = 1280
 """The prior is chosen on at most this many picks."""
@@ -83,9 +84,13 @@ def run_stages(
     model: Any,
     stages: Sequence[Stage],
     settings: Settings,
+    least_noise: float,
     report: Callable[[Iteration], None],
 ) -> Outcome:
-    """Invert from `model`, which is also the first prior mean."""
+    """Invert from `model`, which is also the first prior mean.
+
+    A noise level that is chosen from the picks is at least `least_noise`.
+    """
     mean, history, priors, damping = model, [], [], None
     here = parametrisation.problem.linearise(parametrisation.unknowns(model))
     for number, stage in enumerate(stages, 1):
@@ -102,21 +107,21 @@ def run_stages(
         history.append(fit)
         report(fit)
         threshold = _ROBUST_THRESHOLD if settings.norm == "robust" else math.inf
-        choice = _choose(guess, priors[-1] if priors else None, problem, here, unknowns - centre, threshold, settings.noise is None)
+        choice = _choose(guess, priors[-1] if priors else None, problem, here, unknowns - centre, threshold, None if settings.noise else least_noise)
         priors.append(choice)
-        if E("V", 0): print(choice.noise, [(f.name, np.round([f.deviation, *f.ranges], 5).tolist()) for f in choice.fields])
+        _log.debug("stage %d: %s", number, _record(choice))
         prior = build_prior(choice.fields, len(unknowns))
         objective = replicate(Objective(prior, *np.array([choice.noise, threshold])))
 
         # At first, damp as if the errors were as large as the residuals.
-        damping = fit.chi2 / choice.noise**2 if damping is None else min(damping, E("DMAX", 30))
+        damping = fit.chi2 / choice.noise**2 if damping is None else min(damping, 30)
         at = rebase(objective.prior, unknowns, centre, np.float64(damping))
         failures = idle = 0
         while fit.number < stage.iterations and failures < _MOST_FAILURES and idle < 2:
             at, there, verdict = attempt(problem, objective, at, here)
             verdict = jax.device_get(verdict)
-            if E("V", 0) > 1: print("   ", [round(float(v), 2) for v in verdict], float(at.damping))
-            negligible = 0.5 + E("NEG", 2e-3) * verdict.cost
+            _log.debug("%s", verdict)
+            negligible = 0.5 + 2e-3 * verdict.cost
             idle = idle + 1 if max(verdict.gain, 0.3 * verdict.expected_gain) < negligible else 0
             failures = 0 if verdict.accepted else failures + 1
             if verdict.accepted:
@@ -125,11 +130,12 @@ def run_stages(
                 history.append(fit)
                 report(fit)
         model, damping = parametrisation.model(np.asarray(at.unknowns)), float(at.damping)
-    records = tuple(
-        StagePrior(noise, {f.name: f.deviation for f in fields}, {f.name: f.ranges for f in fields if f.ranges})
-        for fields, noise in priors
-    )
-    return Outcome(model, tuple(history), records)
+    return Outcome(model, tuple(history), tuple(map(_record, priors)))
+
+
+def _record(choice: Choice) -> StagePrior:
+    deviations = {field.name: field.deviation for field in choice.fields}
+    return StagePrior(choice.noise, deviations, {f.name: f.ranges for f in choice.fields if f.ranges})
 
 
 def _residuals(problem: Problem, here: Linearisation) -> tuple[np.ndarray, np.ndarray]:
@@ -157,10 +163,10 @@ def _choose(
     here: Linearisation,
     offset: Float[np.ndarray, " unknown"],
     threshold: float,
-    choose_noise: bool,
+    least_noise: float | None,
 ) -> Choice:
     """The prior and noise level that the picks favour, where the settings leave them open."""
-    if not (choose_noise or any(any(field.chosen) for field in guess.fields)):
+    if not (least_noise or any(any(field.chosen) for field in guess.fields)):
         return guess
     start = guess
     if previous is not None:
@@ -177,7 +183,7 @@ def _choose(
     columns, values = (np.asarray(a)[: len(rows)] for a in _entries(here.jacobian, pad(rows, SAMPLE)))
     row, entry = np.nonzero(values)
     matrix = csc_array((values[row, entry] / error[row], (row, columns[row, entry])), (len(rows), len(offset)))
-    return choose_prior(guess, start, matrix, residual / error + matrix @ offset, choose_noise=choose_noise)
+    return choose_prior(guess, start, matrix, residual / error + matrix @ offset, least_noise=least_noise)
 
 
 def _resume(field: Field, earlier: Field) -> Field:

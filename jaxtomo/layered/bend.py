@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxtomo.kernel import choose, get, greater, put
+from jaxtomo.kernel import choose, get, greater, lesser, put
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.path import Division, Path, confine, divide, following, integrate, previous
 from jaxtomo.layered.route import NONE, Legs
@@ -37,11 +37,16 @@ class Timed(NamedTuple):
     length: Values
     heading: Vectors
     slowness: Values
-    pull: Values
-    """The integral, over a segment, of the slowness gradient across it."""
+    steepness: Vectors
+    """The mean over a segment of the slowness, and of its gradient."""
     starting: Vectors
     ending: Vectors
     """The slowness vector at each end of a segment."""
+
+    @property
+    def pull(self) -> Values:
+        """The integral, over a segment, of the slowness gradient across it."""
+        return self.length * _cross(self.heading, self.steepness)
 
     @property
     def gradient(self) -> Vectors:
@@ -108,7 +113,7 @@ def bend(
         closed = skims & (jnp.diff(x[division.marks]) == 0)
         opening = closed[division.leg] * jnp.sign(x[-1] - x[0]) * spacing / 4
         x = x + previous(opening) - opening
-    timed = _descend(medium, legs, division, x, z, tolerance)
+    timed = _descend(medium, legs, division, x, z, spacing, tolerance)
 
     # A chord across the gradient is late by this much, and dividing by its cube root evens that out.
     excess = timed.length * timed.pull**2 / (24 * timed.slowness + _hair())
@@ -164,7 +169,7 @@ def derivatives(medium: Medium, legs: Legs, bent: Bent, capacity: int) -> Row:
 
 
 def _descend(
-    medium: Medium, legs: Legs, division: Division, x: Values, z: Values, tolerance: Scalar
+    medium: Medium, legs: Legs, division: Division, x: Values, z: Values, spacing: Scalar, tolerance: Scalar
 ) -> Timed:
     def attempt(state: tuple) -> tuple:
         best, stiffness, step, scale, count, _ = state
@@ -174,11 +179,16 @@ def _descend(
         best = choose(better, trial, best)
         scale = jnp.where(better, jnp.minimum(1, 2 * scale), scale / 2)
         step, gain = _newton(legs, division, best, stiffness)
-        return best, stiffness, scale * step, scale, count + 1, scale * gain > tolerance * best.time
+        # At grazing angles the Hessian is all but singular, so a step may not fold a leg back.
+        shrinking = -_dot(following(step) - step, best.heading) / (best.length + _hair())
+        span = jnp.abs(jnp.diff(best.path.x[division.marks]))[division.leg]
+        guarded = (span > spacing / 4) & ~stiffness.reversed & (best.length > 1000 * _hair())
+        share = lesser(scale, 0.7 / greater(jnp.where(guarded, shrinking, 0).max(), 0.7))
+        return best, stiffness, share * step, share, count + 1, scale * gain > tolerance * best.time
 
     values, vectors = jnp.zeros_like(x), jnp.zeros((2, len(x)))
     path = Path(x, z, division.pin, values)
-    start = Timed(path, jnp.full((), jnp.inf), values, vectors, values, values, vectors, vectors)
+    start = Timed(path, jnp.full((), jnp.inf), values, vectors, values, vectors, vectors, vectors)
     stiffness = _Stiffness(values, values, jnp.zeros(len(x), bool))
     return lax.while_loop(
         lambda state: state[5] & (state[4] <= _MOST_STEPS),
@@ -202,7 +212,7 @@ def _time(medium: Medium, legs: Legs, division: Division, x: Values, z: Values) 
         length,
         heading,
         slowness,
-        length * _cross(heading, gradient),
+        gradient,
         slowness * heading - length * (gradient - moment),
         slowness * heading + length * moment,
     )
@@ -211,8 +221,11 @@ def _time(medium: Medium, legs: Legs, division: Division, x: Values, z: Values) 
 def _learn(known: _Stiffness, old: Timed, new: Timed) -> _Stiffness:
     """Secant estimates of the curvatures, from the step between two paths."""
     shift = jnp.stack([new.path.x - old.path.x, new.path.z - old.path.z])
-    across = _cross(old.heading, shift + following(shift)) / 2
-    rate = (new.pull - old.pull) * across / (across**2 + (1e-3 * old.length + _hair()) ** 2)
+    moved = (shift + following(shift)) / 2
+    change = old.length * _cross(old.heading, new.steepness - old.steepness)
+    # A segment that moved mostly along itself tells little of the curvature across it.
+    square = _dot(moved, moved) + (1e-3 * old.length + _hair()) ** 2
+    rate = change * _cross(old.heading, moved) / square
     # In a constant velocity gradient, this term cancels the curvature of the slowness.
     rate = rate - 2 * old.pull**2 / (old.slowness * old.length + _hair())
     turn = old.gradient[1] * (new.path.slope - old.path.slope) * shift[0]

@@ -27,7 +27,7 @@ def model_fields(
             given = given[:1] + [a or 3 * b for a, b in zip(given[1:], guess[1:], strict=True)]
         deviation, *ranges = (float(a or b) for a, b in zip(given, guess, strict=True))
         chosen = tuple(value is None for value in given)
-        shape = prior.shape or (__import__('os').environ.get('VS','exponential') if len(ranges) == 2 else "matern")
+        shape = prior.shape or ("exponential" if len(ranges) == 2 else "matern")
         return Field(name, index, points, deviation, tuple(ranges), shape, prior.nugget, chosen, triangles)
 
     fields = []

@@ -1,5 +1,6 @@
 """The compiled forward problem: times and Fréchet derivatives of a survey in a model."""
 
+import dataclasses
 from functools import partial
 from typing import NamedTuple
 
@@ -42,9 +43,6 @@ class Forward(eqx.Module):
 class Solution(NamedTuple):
     time: Float[Array, " pick"]
     rows: Rows
-    by_source: Float[Array, "pick 2"]
-    by_receiver: Float[Array, "pick 2"]
-    """Derivatives of the time by the positions."""
     is_ray: Bool[Array, " pick"]
     paths: Float[Array, "gather anchor 2 vertex"]
     """Polylines near the rays, for drawing, in the frame's coordinates."""
@@ -70,16 +68,28 @@ def parameter_columns(model: LayeredModel, frame: Frame) -> np.ndarray:
 
 def solve(forward: Forward, state: Float[Array | np.ndarray, " column"]) -> Solution:
     """The time of every pick, and its derivatives by the state."""
-    return _solve(*replicate((forward, state)))
+    forward, state = replicate((forward, state))
+    # The picks are left out of the large program, so that it serves any number of them.
+    anchors = dataclasses.replace(forward.survey, receivers=None, between=None)
+    found = _at_anchors(dataclasses.replace(forward, survey=anchors), state)
+    bare = found._replace(entries=None, path=None)
+    time, (scale, between, weights), is_ray = _at_picks(forward, state, bare)
+    rows = Rows(*found.entries, scale, between, weights, forward.survey.capacity)
+    return Solution(time, rows, is_ray, found.path)
 
 
 @jax.jit
-def _solve(forward: Forward, state: Float[Array, " column"]) -> Solution:
-    survey, nodes = forward.survey, forward.frame.nodes
-    medium, unit = forward.medium(state)
+def _at_anchors(forward: Forward, state: Float[Array, " column"]) -> Arrivals:
+    survey, (medium, _) = forward.survey, forward.medium(state)
     shared = medium, build_graph(medium, survey.grid), survey.accuracy
     one = partial(solve_gather, capacity=survey.capacity, room=survey.room)
-    found: Arrivals = spread(one, shared, survey.gathers)
+    return spread(one, shared, survey.gathers)
+
+
+@jax.jit
+def _at_picks(forward: Forward, state: Float[Array, " column"], found: Arrivals) -> tuple:
+    """Interpolate between anchors, by cubic Hermite, and take the earliest of the routes."""
+    survey, nodes = forward.survey, forward.frame.nodes
     between = jnp.maximum(survey.between, 0)
 
     def at_anchors(array: Array) -> tuple[Array, Array]:
@@ -105,16 +115,9 @@ def _solve(forward: Forward, state: Float[Array, " column"]) -> Solution:
         return jnp.where(reached.any(axis=0).reshape(-1, *[1] * (array.ndim - 2)), chosen, 0)
 
     velocity = state[:nodes]
+    unit = velocity.max()
     by_velocity = -2 * forward.size / velocity * (unit / velocity) / velocity
     scale = jnp.concatenate([by_velocity, jnp.full(forward.frame.depths, 1 / unit)])
     weights = earliest(jnp.stack([1 - share, share], axis=-1))
-    at_start = -earliest(blend(at_anchors(found.leaving))) / unit
-    at_end = earliest(blend(slowness)) / unit
-    return Solution(
-        time.min(axis=0) * (forward.size / unit),
-        Rows(*found.entries, scale, earliest(between).T, weights.T, survey.capacity),
-        jnp.where(survey.swapped, at_end, at_start),
-        jnp.where(survey.swapped, at_start, at_end),
-        earliest(jnp.logical_and(*at_anchors(found.is_ray))) > 0,
-        found.path,
-    )
+    rows = scale, earliest(between).T, weights.T
+    return time.min(axis=0) * (forward.size / unit), rows, earliest(jnp.logical_and(*at_anchors(found.is_ray))) > 0

@@ -47,9 +47,8 @@ class Accuracy(NamedTuple):
 
 class Arrivals(NamedTuple):
     time: Float[Array, "*anchor"]
-    leaving: Float[Array, "*anchor 2"]
     arriving: Float[Array, "*anchor 2"]
-    """The slowness vector at the source, and at the receiver."""
+    """The slowness vector at the receiver."""
     is_ray: Bool[Array, "*anchor"]
     entries: Entries
     path: Float[Array, "*anchor 2 vertex"] | None = None
@@ -93,7 +92,7 @@ def solve_gather(
 
     def replace(bent: Bent, _: Arrivals) -> Arrivals:
         entries = derivatives(medium, shot.legs, bent, capacity).finish()
-        return Arrivals(bent.time, bent.leaving, bent.arriving, jnp.array(False), entries)
+        return Arrivals(bent.time, bent.arriving, jnp.array(False), entries)
 
     # A path that merely touches its deepest layer gives way to a ray that turns there.
     ray_wins = rays.is_ray & (bent.collapsed | (rays.time <= bent.time * (1 + 1e-5)))
@@ -131,7 +130,6 @@ def _shoot(medium: Medium, accuracy: Accuracy, gather: Gather, bent: Bent, blank
         detour = jnp.where(near & (miss > accuracy.miss * scale), slowness * miss**2 / (2 * scale), 0)
         return Arrivals(
             arrival.time + ray.px * (x - ray.x) + ray.pz * (z - ray.z) + detour,
-            arrival.leaving,
             jnp.array([ray.px, ray.pz]),
             near,
             Row.finish(arrival.row),  # pyright: ignore
@@ -144,7 +142,7 @@ def _shoot(medium: Medium, accuracy: Accuracy, gather: Gather, bent: Bent, blank
 
 
 def _no_arrival(capacity: int) -> Arrivals:
-    return Arrivals(jnp.zeros(()), jnp.zeros(2), jnp.zeros(2), jnp.array(False), Row.empty(capacity).finish())
+    return Arrivals(jnp.zeros(()), jnp.zeros(2), jnp.array(False), Row.empty(capacity).finish())
 
 
 def _stack(tree: PyTree, count: int) -> PyTree:

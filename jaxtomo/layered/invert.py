@@ -63,7 +63,7 @@ def invert(
     settings = _complete(settings, model, used)
     stages = settings.stages or ()
     parametrisation = Parametrisation(model, used, settings, sum(s.refine for s in stages), layout)
-    outcome = run_stages(parametrisation, model, stages, settings, progress or (lambda _: None))
+    outcome = run_stages(parametrisation, model, stages, settings, _least_noise(picks), progress or (lambda _: None))
     model: LayeredModel = outcome.model.changed(profile=profile)
 
     # The search made do with rough times; those reported are the ones that `traveltimes` gives.
@@ -124,6 +124,16 @@ def _complete(settings: Settings, model: LayeredModel, picks: Picks) -> Settings
         sensors = max(len(distinct(end)[0]) for end in (picks.sources, picks.receivers))
         statics = len(model.layers) == 1 and 3 * sensors <= min(len(picks), SAMPLE)
     return replace(settings, min_velocity=float(lower), max_velocity=float(upper), statics=statics)
+
+
+def _least_noise(picks: Picks) -> float:
+    """How far below the errors the fit may go.
+
+    Errors of neighbouring picks are often alike, which the likelihood takes for structure. So it is
+    not trusted far against errors that the user has stated.
+    """
+    assumed = np.array_equal(picks.error, picks.changed(error=None).error)
+    return 0.1 if assumed else 0.5
 
 
 def _some_rays(

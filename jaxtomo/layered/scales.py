@@ -29,7 +29,7 @@ class Scales(NamedTuple):
         cells = intervals(width, self.cell)
         columns = min(max(cells, min(2 * cells, 100)), 1023) + 1
         wanted = 2 * self.rows[:, -1].max()
-        rows = 96 if wanted > 100 else 64 if single or wanted > 48 else 24
+        rows = 96 if wanted > 100 else 64 if single or wanted > 56 else 32 if wanted > 28 else 16
         # Thick rows would leave few directions near the horizontal, so a part is spread evenly.
         density = self.rows + (0.5 + 0.4 * self.rows[:, -1:]) * _LEVELS
         shares = [np.interp(np.linspace(0, total[-1], rows), total, _LEVELS) for total in density]

@@ -1,7 +1,5 @@
 """A one-layer starting model from the picks alone."""
 
-import os
-
 import numpy as np
 
 from jaxtomo.errors import InputError
@@ -16,7 +14,9 @@ from jaxtomo.picks import Picks
 from jaxtomo.settings import Settings
 from jaxtomo.status import Status
 
-E = lambda k, d: float(os.environ.get(k, d))
+_MOST_COLUMNS = 160
+"""Where sensors are denser than this, the mesh is coarser than they are, and starts coarser still."""
+
 MOST_NODES = 2_000_000
 
 
@@ -46,7 +46,7 @@ def starting_model(picks: Picks, settings: Settings) -> tuple[LayeredModel, floa
     sensors = np.r_[picks.sources, picks.receivers]
     width, height = np.ptp(sensors, axis=0)
     natural = min(sensor_spacing(picks), max(width, height) / 24)
-    finest = max(natural, max(width, height) / E("COLS", 160))
+    finest = max(natural, max(width, height) / _MOST_COLUMNS)
     splits = 1 if finest > 1.5 * natural else 0
     finest = finest if splits else natural
     spacing = settings.mesh.spacing or finest * 2**splits
@@ -63,7 +63,7 @@ def starting_model(picks: Picks, settings: Settings) -> tuple[LayeredModel, floa
     else:
         profile = from_refractions(used.distance, used.time)
         far = used.distance.max()
-        depth = deepest + np.clip(E("DEEP", 1.5) * profile.depth[-1], 0.1 * far, 0.5 * far)
+        depth = deepest + np.clip(1.5 * profile.depth[-1], 0.1 * far, 0.5 * far)
     depth = settings.mesh.depth or depth
     if settings.start_velocity is not None:
         profile = DepthProfile(np.array([0, depth]), np.broadcast_to(settings.start_velocity, 2))
@@ -80,7 +80,7 @@ def starting_model(picks: Picks, settings: Settings) -> tuple[LayeredModel, floa
     else:
         wanted = None if splits or buried else np.unique(np.r_[surface.x, sensors[:, 0]])
         x = columns(left, right, spacing, wanted)
-        levels = graded(spacing, depth, 1.0001) if buried else graded(spacing * E("FIRST", 0.35), depth, E("GROW", 1.15))
+        levels = graded(spacing, depth, 1.0001) if buried else graded(0.35 * spacing, depth, 1.15)
         mesh, base = hang(surface, x, levels)
     layer = Layer(mesh, profile(Relief(surface).depth(mesh.nodes)))
     return LayeredModel((layer,), (surface, base)), float(spacing), 0 if settings.mesh.spacing else splits

@@ -38,8 +38,6 @@ class Survey(eqx.Module):
     receivers: Float[Array, "pick 2"]
     between: Int[Array, "alternative pick 2"]
     """-1 where a pick has fewer routes, or is padding."""
-    swapped: Array
-    """Whether rays are traced from the receivers to the sources."""
     capacity: int = eqx.field(static=True)
     room: int = eqx.field(static=True)
     """The most derivatives for one anchor, and for a whole gather."""
@@ -132,7 +130,6 @@ def plan(
         _accuracy(cell, precision or (0 if two_point else 1e-5)),
         pad(receivers[receiver], between.shape[1]),  # pyright: ignore
         between,  # pyright: ignore
-        np.array(swapped),  # pyright: ignore
         capacity=capacity,
         room=2 * capacity + size * bucket(int(0.75 * fullest / size), 384),
     )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
 from jaxtomo.kernel import greater, lesser, choose
 from jaxtomo.layered.intersect import Line, meet_curve, meet_line, snell
@@ -52,8 +52,6 @@ class Arrival(NamedTuple):
 
     All that never reach their deepest layer count as one.
     """
-    leaving: Float[Array, " 2"]
-    """The slowness vector at the source."""
     row: Row | None
 
 
@@ -77,8 +75,8 @@ def trace(medium: Medium, shot: Shot, angle: Scalar, limit: int, *, record: bool
 
     deepest = jnp.argmax(shot.legs.layer) if shot.legs.most > 1 else 0
 
-    def follow(state: tuple[Index, _Walk, Index, Scalar]) -> tuple[Index, _Walk, Index, Scalar]:
-        number, walk, _, at_source = state
+    def follow(state: tuple[Index, _Walk, Index]) -> tuple[Index, _Walk, Index]:
+        number, walk, _ = state
         leg, before = shot.legs.leg(number), shot.legs.leg(number - 1)
         ray, row = walk.ray, walk.row
         cell = medium.locate(leg.layer, ray.x, ray.z)
@@ -111,18 +109,17 @@ def trace(medium: Medium, shot: Shot, angle: Scalar, limit: int, *, record: bool
             number + 1,
             walk._replace(ray=_scaled(walk.ray, leg.stretch)),
             jnp.where(on_course, ARRIVED, failure),
-            jnp.where(number == 0, slowness, at_source),
         )
 
     zero, nought = jnp.zeros(()), jnp.int32(0)
     ray = Ray(shot.x, shot.z, jnp.sin(angle), jnp.cos(angle))
     walk = _Walk(ray, nought, zero, nought, nought, nought, Row.empty(limit) if record else None)
-    _, walk, fate, at_source = lax.while_loop(
+    _, walk, fate = lax.while_loop(
         lambda state: (state[0] < shot.leg_count) & (state[2] == ARRIVED),
         follow,
-        (nought, walk, jnp.int32(ARRIVED), zero),
+        (nought, walk, jnp.int32(ARRIVED)),
     )
-    return Arrival(walk.ray, walk.time, fate, at_source * jnp.array(ray[2:]), walk.row)
+    return Arrival(walk.ray, walk.time, fate, walk.row)
 
 
 def _cross(medium: Medium, leg: Legs, line: Line, walk: _Walk, limit: int) -> _Walk:

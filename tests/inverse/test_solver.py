@@ -1,0 +1,154 @@
+"""The driver, on a linear problem whose answer is known."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.sparse import csc_array
+from scipy.spatial.distance import cdist
+
+import jaxtomo as jt
+from jaxtomo.inverse.driver import Objective, attempt, rebase, solve_step
+from jaxtomo.inverse.evidence import Choice, choose_prior
+from jaxtomo.inverse.field import Field, correlation, decay
+from jaxtomo.inverse.prior import build_prior
+from jaxtomo.inverse.problem import Problem, Unknowns
+
+SHAPES = ["exponential", "gaussian", "spherical", "matern"]
+
+
+class Linear(eqx.Module):
+    matrix: jax.Array
+
+    def linearise(self, state):
+        return self.mv(state), self
+
+    def admissible(self, state):
+        return state
+
+    def mv(self, vector):
+        return self.matrix @ vector
+
+    def rmv(self, vector):
+        return vector @ self.matrix
+
+
+def linear_problem(matrix, observed, error):
+    count = matrix.shape[1]
+    zeros, no_delays = np.zeros(count + 1), np.zeros((0, len(observed)), int)
+    unknowns = Unknowns(zeros[1:], np.arange(count), np.r_[:count, -1], zeros, zeros, no_delays)
+    return jax.device_put(Problem(Linear(matrix), unknowns, observed, error, error > 0))
+
+
+def covariance(shape, points, deviation, ranges, nugget):
+    """Eqs 14-18, written out."""
+    d = cdist(points / ranges, points / ranges)
+    value = {
+        "gaussian": np.exp(-3 * d**2),
+        "spherical": np.where(d < 1, 1 - 1.5 * d + 0.5 * d**3, 0),
+        "exponential": np.exp(-3 * d),
+        "matern": (1 + 4.75 * d) * np.exp(-4.75 * d),
+    }[shape]
+    return deviation**2 * (value + nugget * np.eye(len(d)))
+
+
+def as_matrix(function, size):
+    return np.asarray(jax.jit(jax.vmap(function))(np.eye(size)))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_step_solves_equation_24(shape):
+    rng = np.random.default_rng(0)
+    points, matrix = rng.uniform(0, 10, (120, 2)), rng.standard_normal((80, 120))
+    observed, error = rng.standard_normal(80), rng.uniform(0.02, 0.1, 80)
+    prior = build_prior([Field("", np.arange(120), points, 0.5, (6, 2), shape, 0.01)], 121)
+    c = covariance(shape, points, 0.5, (6, 2), 0.01)
+    dual = 0.1 * rng.standard_normal(120)
+    mean, current = np.ones(120), 1 + c @ dual
+
+    problem = linear_problem(matrix, observed, error)
+    at = rebase(prior, np.r_[current, 0], np.r_[current, 0], np.float64(0))
+    at = at._replace(offset=np.r_[c @ dual, 0], dual=np.r_[dual, 0])
+    step, _ = jax.jit(solve_step)(problem, Objective(prior, 1.0, np.inf), at, problem.linearise(at.unknowns), 1e-24)
+
+    pulled = c @ matrix.T / error**2
+    right_side = pulled @ (observed - matrix @ current) + mean - current
+    exact = np.linalg.solve(pulled @ matrix + np.eye(120), right_side)
+    np.testing.assert_allclose(step.step[:-1], exact, atol=1e-8 * np.abs(exact).max())
+    np.testing.assert_allclose(c @ step.dual[:-1], step.step[:-1], atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_large_covariance_goes_through_a_grid(shape):
+    rng = np.random.default_rng(1)
+    points, vector = rng.uniform(0, 1, (3000, 2)) * [50, 10], rng.standard_normal(3000)
+    prior = build_prior([Field("", np.arange(3000), points, 2.0, (15, 5), shape, 1e-3)], 3000)
+    assert max(leaf.size for leaf in jax.tree.leaves(prior)) < 100_000
+    exact = covariance(shape, points, 2.0, (15, 5), 1e-3) @ vector
+    assert np.linalg.norm(prior.covariance(vector) - exact) < 0.03 * np.linalg.norm(exact)
+
+
+def tikhonov_prior(mesh):
+    count = len(mesh.nodes)
+    field = Field("", np.arange(count), mesh.nodes, 0.5, (3, 3), "tikhonov", 1e-3, (), mesh.triangles)
+    return build_prior([field], count + 1)
+
+
+def test_tikhonov_penalises_second_derivatives():
+    mesh = jt.Mesh.equilateral((0, 12), (0, 12), 0.5)
+    prior, (x, z) = tikhonov_prior(mesh), mesh.nodes.T
+    weights = np.bincount(mesh.triangles.ravel(), np.repeat(mesh.area / 3, 3))
+
+    def curvature(values):
+        vector = np.r_[values, 0]
+        return vector @ prior.penalty(vector) * 8 * 0.5**2 - weights @ values**2
+
+    assert curvature(2 + x - 3 * z) == pytest.approx(0, abs=1e-7)
+    # ∫ (k² sin kx)² grows as k⁴.
+    assert curvature(np.sin(np.pi / 2 * x)) / curvature(np.sin(np.pi / 4 * x)) == pytest.approx(16, rel=0.1)
+    variance = np.diag(np.linalg.inv(as_matrix(prior.penalty, len(x) + 1)[:-1, :-1]))
+    assert np.sqrt(variance[np.argmin(np.hypot(x - 6, z - 6))]) == pytest.approx(0.5, rel=0.25)
+
+
+def test_the_step_under_tikhonov_smoothing():
+    mesh, rng = jt.Mesh.equilateral((0, 6), (0, 4), 0.6), np.random.default_rng(2)
+    prior, count = tikhonov_prior(mesh), len(mesh.nodes)
+    matrix, observed = rng.standard_normal((30, count)), rng.standard_normal(30)
+    problem = linear_problem(matrix, observed, np.ones(30))
+    at = rebase(prior, np.zeros(count + 1), np.zeros(count + 1), np.float64(0))
+    step, _ = jax.jit(solve_step)(problem, Objective(prior, 1.0, np.inf), at, problem.linearise(at.unknowns), 1e-24)
+    precision = as_matrix(prior.penalty, count + 1)[:-1, :-1]
+    exact = np.linalg.solve(matrix.T @ matrix + precision, observed @ matrix)
+    np.testing.assert_allclose(step.step[:-1], exact, atol=1e-8)
+
+
+def test_the_robust_norm_ignores_a_blunder():
+    observed = np.r_[np.random.default_rng(3).normal(5, 1, 40), 500]
+    problem = linear_problem(np.ones((41, 1)), observed, np.ones(41))
+    prior = build_prior([Field("", np.arange(1), np.zeros((1, 0)), 100.0)], 2)
+    for threshold, expected in ((np.inf, observed.mean()), (3.0, observed[:-1].mean())):
+        at = rebase(prior, np.zeros(2), np.zeros(2), np.float64(10))
+        objective = Objective(prior, jnp.array(1.0), jnp.array(threshold))
+        for _ in range(8):
+            at, _, _ = attempt(problem, objective, at, problem.linearise(at.unknowns))
+        assert at.unknowns[0] == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_decay_is_the_slope_of_the_correlation(shape):
+    d = np.linspace(0.05, 1.5, 12)
+    numeric = (correlation(shape, d - 1e-6) - correlation(shape, d + 1e-6)) / 2e-6 / d
+    np.testing.assert_allclose(decay(shape, d, correlation(shape, d)), numeric, atol=1e-6)
+
+
+def test_the_evidence_finds_the_prior_that_made_the_data():
+    rng = np.random.default_rng(4)
+    points = rng.uniform(0, 40, (700, 2))
+    truth = np.linalg.cholesky(covariance("exponential", points, 3, (16, 4), 0)) @ rng.normal(size=700)
+    data = np.tile(truth, 2)[:1000] + rng.normal(0, 0.5, 1000)
+    sensitivity = csc_array(np.tile(np.eye(700), (2, 1))[:1000])
+    guess = Choice([Field("", np.arange(700), points, 1.0, (8, 8), chosen=(True,) * 3)], 1.0)
+    (field,), noise = choose_prior(guess, guess, sensitivity, data, least_noise=0.1, steps=8)
+    np.testing.assert_allclose([field.deviation, noise], [3, 0.5], rtol=0.15)
+    np.testing.assert_allclose(field.ranges, [16, 4], rtol=0.35)
