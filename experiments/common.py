@@ -27,12 +27,16 @@ def rms(values):
 
 
 def show(iteration):
-    print(f"  stage {iteration.stage} step {iteration.number}: chi2 {iteration.chi2:.4f}", flush=True)
+    print(
+        f"  stage {iteration.stage} step {iteration.number}: chi2 {iteration.chi2:.4f}", flush=True
+    )
 
 
 def describe(result):
     """One line on the fit, the time and the peak memory of the process so far."""
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e6
+    )
     share = 100 * result.picks_modelled / len(result.picks)
     return (
         f"chi2 {result.chi2:.3f}, rms {1e3 * result.rms:.4g} ms, {result.picks_modelled} of "
@@ -53,4 +57,6 @@ def marine_errors(model):
     """The rms depth error of interfaces 2 to 6 for 35 < x < 70 km, in metres."""
     true = np.genfromtxt(data("marine/interfaces.csv"), delimiter=",", names=True)
     true = true[(true["x"] > 35) & (true["x"] < 70)]
-    return [round(1e3 * rms(model.interfaces[n](true["x"]) - true[f"z{n}"]), 1) for n in range(2, 7)]
+    return [
+        round(1e3 * rms(model.interfaces[n](true["x"]) - true[f"z{n}"]), 1) for n in range(2, 7)
+    ]

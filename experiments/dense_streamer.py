@@ -20,7 +20,9 @@ for phase in np.unique(sparse.phase):
     errors += [np.median(some.error)] * len(offsets[-1])
 source = np.repeat(shots, len(phases))
 receiver = np.round(source - np.tile(np.concatenate(offsets), len(shots)), 6)
-picks = jt.Picks(np.c_[source, 0 * source], np.c_[receiver, 0 * source], phase=np.tile(phases, len(shots)))
+picks = jt.Picks(
+    np.c_[source, 0 * source], np.c_[receiver, 0 * source], phase=np.tile(phases, len(shots))
+)
 
 error = np.tile(errors, len(shots))
 time = np.asarray(jt.traveltimes(jt.read_model(data("marine/true.v.in")), picks))

@@ -18,13 +18,20 @@ def compare(name, velocity, model, sources, receivers, steps):
     print(f"{name}: {np.isfinite(ours).sum()} of {len(picks)} picks modelled")
     (left, right), (top, base) = model.x_range, model.z_range
     for step in steps:
-        x, z = np.meshgrid(np.arange(left + step / 2, right, step), np.arange(top + step / 2, base, step))
+        x, z = np.meshgrid(
+            np.arange(left + step / 2, right, step), np.arange(top + step / 2, base, step)
+        )
         # Cells that hold any ground are ground; those above are too slow to carry a wave.
         air = z + step / 2 < np.minimum(model.surface(x - step / 2), model.surface(x + step / 2))
         solver = Eikonal2D(velocity(x, z) * np.where(air, 0.1, 1), (step, step), (top, left))
-        theirs = np.concatenate([solver.solve(source[::-1])(receivers[:, ::-1]) for source in sources])
+        theirs = np.concatenate(
+            [solver.solve(source[::-1])(receivers[:, ::-1]) for source in sources]
+        )
         error = 100 * (ours / theirs - 1)
-        print(f"  grid {step:g}: {rms(error):.3f} % rms, from {error.min():.3f} to {error.max():.3f} %", flush=True)
+        print(
+            f"  grid {step:g}: {rms(error):.3f} % rms, from {error.min():.3f} to {error.max():.3f} %",
+            flush=True,
+        )
 
 
 def marmousi():
@@ -38,7 +45,9 @@ def marmousi():
     sources = np.array([(525.0, 0), (3025, 0), (6025, 0), (9425, 0), (5025, 2000)])
     surface = np.c_[np.arange(100, 9900, 50), np.zeros(196)]
     well = np.c_[np.full(28, 7500), np.arange(100, 2900, 100)]
-    compare("Marmousi, smoothed over 100 m", velocity, model, sources, np.r_[surface, well], (5, 2.5))
+    compare(
+        "Marmousi, smoothed over 100 m", velocity, model, sources, np.r_[surface, well], (5, 2.5)
+    )
 
 
 def valley():
@@ -48,8 +57,12 @@ def valley():
     def velocity(x, z):
         return (800 + 22 * z) * (1 - 0.5 * np.exp(-(((x - 140) / 14) ** 2) - ((z - 14) / 7) ** 2))
 
-    model = jt.LayeredModel.from_mesh(jt.Mesh.equilateral((0, 200), (0, 80), 1.2), velocity, surface=surface)
-    sources, receivers = (np.c_[x, surface(x)] for x in (np.array([6.0, 62, 102, 142, 194]), np.arange(4.0, 200, 4)))
+    model = jt.LayeredModel.from_mesh(
+        jt.Mesh.equilateral((0, 200), (0, 80), 1.2), velocity, surface=surface
+    )
+    sources, receivers = (
+        np.c_[x, surface(x)] for x in (np.array([6.0, 62, 102, 142, 194]), np.arange(4.0, 200, 4))
+    )
     compare("Valley and slow zone", velocity, model, sources, receivers, (0.1, 0.05))
 
 

@@ -17,7 +17,9 @@ PYGIMLI = {
 
 ratios = []
 for name, theirs in PYGIMLI.items():
-    train, test = (jt.read_picks(data(f"lines/split/{name}.{part}.csv")) for part in ("train", "test"))
+    train, test = (
+        jt.read_picks(data(f"lines/split/{name}.{part}.csv")) for part in ("train", "test")
+    )
     result = jt.invert(train)
     result.save(OUT / name)
     ours = 1e3 * rms(jt.traveltimes(jt.read_model(OUT / name / "model.nc"), test) - test.time)

@@ -34,10 +34,15 @@ CASES = {
 picks, results = jt.read_picks(data("crust/picks.csv.gz")), {}
 for name, settings in CASES.items():
     results[name] = result = jt.invert(picks, settings=settings)
-    print(f"case {name}: {describe(result)}, velocity error {100 * crust_error(result.model):.2f} %", flush=True)
+    print(
+        f"case {name}: {describe(result)}, velocity error {100 * crust_error(result.model):.2f} %",
+        flush=True,
+    )
 _, _, fixed, adaptive = results.values()
 first, second, _ = settings.stages
-halfway = jt.invert(picks, settings=replace(settings, stages=(first, replace(second, iterations=0))))
+halfway = jt.invert(
+    picks, settings=replace(settings, stages=(first, replace(second, iterations=0)))
+)
 
 true = np.load(data("crust/true.npz"))
 x, z, velocity = true["x"], true["z"], true["velocity"]
@@ -73,10 +78,19 @@ figure.savefig(OUT / "figure3.png", dpi=110)
 figure, axes = panels(4, 1, (11, 8), sharex=True)
 titles = "(a) Case 3", "(b) Case 4", "(c) True, filtered", "(d) True"
 images = fixed.model.velocity_at(x, z[:, None]), recovered, filtered, velocity
-for one, title, image, result in zip(axes, titles, images, (fixed, adaptive, None, None), strict=True):
+for one, title, image, result in zip(
+    axes, titles, images, (fixed, adaptive, None, None), strict=True
+):
     drawn = one.pcolormesh(x, z, image, cmap=cm.batlow, vmin=4, vmax=8.4)
     if result:
-        one.contourf(x, z, result.model.sample(result.coverage, x, z[:, None]), [-1, 1e-9], colors="w", alpha=0.7)
+        one.contourf(
+            x,
+            z,
+            result.model.sample(result.coverage, x, z[:, None]),
+            [-1, 1e-9],
+            colors="w",
+            alpha=0.7,
+        )
     section(one, title)
 axes[-1].set_xlabel("Distance (km)")
 figure.colorbar(drawn, ax=axes, label="Velocity (km/s)", shrink=0.6)

@@ -42,7 +42,8 @@ def fused(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
     # Batching would turn each `put` into a scatter.
     @jax.custom_batching.sequential_vmap
     def call(*arguments: PyTree) -> PyTree:
-        result = jax.jit(kernel)(*arguments)
+        # Without the barrier, a constant is folded into the kernel and leaves its argument unread.
+        result = jax.jit(kernel)(*lax.optimization_barrier(arguments))
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
     return call(*arguments)[0]

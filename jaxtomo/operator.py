@@ -27,7 +27,9 @@ class Frechet(lx.AbstractLinearOperator):
 
     def mv(self, vector: Float[Array, " a"]) -> Float[Array, " b"]:
         if jnp.shape(vector) != self.shape[1:]:
-            raise ValueError(f"The operator has shape {self.shape}, the vector {jnp.shape(vector)}.")
+            raise ValueError(
+                f"The operator has shape {self.shape}, the vector {jnp.shape(vector)}."
+            )
         return _apply(self, vector)
 
     def as_matrix(self) -> Float[Array, "b a"]:
@@ -48,7 +50,7 @@ def _apply(frechet: Frechet, vector: Float[Array, " a"]) -> Float[Array, " b"]:
     operator = frechet.operator
 
     def forward(parameters: Array) -> Array:
-        state = jnp.zeros(operator.shape[1]).at[frechet.columns].set(parameters)
+        state = jnp.zeros(operator.shape[1]).at[frechet.columns].add(parameters)
         return operator.product(state)[: frechet.count]
 
     if not frechet.transposed:
@@ -61,8 +63,12 @@ def _matrix(frechet: Frechet) -> Float[Array, "b a"]:
     rows = jnp.arange(frechet.count)
     columns, values = frechet.operator.entries(rows)
     count = len(frechet.columns)
-    parameter = jnp.full(frechet.operator.shape[1], count).at[frechet.columns].set(jnp.arange(count))
-    matrix = jnp.zeros((len(rows), count)).at[rows[:, None], parameter[columns]].add(values, mode="drop")
+    parameter = (
+        jnp.full(frechet.operator.shape[1], count).at[frechet.columns].set(jnp.arange(count))
+    )
+    matrix = (
+        jnp.zeros((len(rows), count)).at[rows[:, None], parameter[columns]].add(values, mode="drop")
+    )
     return matrix.T if frechet.transposed else matrix
 
 

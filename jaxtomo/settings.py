@@ -21,7 +21,9 @@ def _require_positive(settings: Any, *names: str) -> None:
 
 def _require_among(settings: Any, name: str, *choices: str | None) -> None:
     if (value := getattr(settings, name)) not in choices:
-        raise InputError(f"`{name}` must be one of {', '.join(filter(None, choices))}, not {value!r}.")
+        raise InputError(
+            f"`{name}` must be one of {', '.join(filter(None, choices))}, not {value!r}."
+        )
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,9 @@ class PriorSettings:
     nugget: float = 1e-4
 
     def __post_init__(self) -> None:
-        _require_among(self, "shape", None, "exponential", "matern", "gaussian", "spherical", "tikhonov")
+        _require_among(
+            self, "shape", None, "exponential", "matern", "gaussian", "spherical", "tikhonov"
+        )
         _require_positive(self, "deviation", "range_x", "range_z", "nugget")
 
 
@@ -127,6 +131,8 @@ class LayerSettings:
         _require_positive(
             self, "velocity", "deviation", "range_x", "range_z", "base_deviation", "base_range"
         )
+        if self.vp_vs is not None and not self.vp_vs > 1:
+            raise InputError(f"`vp_vs` must be above 1, not {self.vp_vs}.")
 
 
 @dataclass(frozen=True)

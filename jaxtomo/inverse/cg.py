@@ -91,10 +91,14 @@ def conjugate_gradients(
 
     def unfinished(search: _Search) -> Array:
         count = search.found.iterations
-        return (count == 0) | (count < most) & (count * search.recent_gain > tolerance * search.gain)
+        return (count == 0) | (count < most) & (
+            count * search.recent_gain > tolerance * search.gain
+        )
 
     zero, basis = jnp.zeros(()), jnp.zeros((2, blocks + 1, _BLOCK, len(zeros)))
-    start = _Search(Step(zeros, zeros, jnp.array(0)), right_side, zeros, zeros, zero, zero, zero, basis)
+    start = _Search(
+        Step(zeros, zeros, jnp.array(0)), right_side, zeros, zeros, zero, zero, zero, basis
+    )
     return lax.while_loop(unfinished, iterate, start).found
 
 

@@ -120,7 +120,9 @@ def _judge(
     reached = [jnp.sum(problem.used & jnp.isfinite(predicted)) for predicted in predictions]
     accepted = (after < before) & (reached[1] >= 0.9 * reached[0])
     ratio = jnp.where(accepted, (before - after) / jnp.maximum(expected, 1e-30), 0)
-    factor = jnp.where(accepted, jnp.interp(ratio, jnp.array([0, 0.3, 0.6, 0.95]), jnp.array([3, 1, 0.7, 0.25])), 5)
+    factor = jnp.where(
+        accepted, jnp.interp(ratio, jnp.array([0, 0.3, 0.6, 0.95]), jnp.array([3, 1, 0.7, 0.25])), 5
+    )
     damping = jnp.maximum((1 + points[0].damping) * factor - 1, 0)
     kept = jax.tree.map(lambda old, new: jnp.where(accepted, new, old), *points)
     verdict = Verdict(accepted, before - after, expected, before, iterations)

@@ -46,7 +46,9 @@ class _Part:
         if not self.squares:
             self.share = self.variance * (self.matrix @ self.matrix.T)
             return self.share
-        scaled = [square * np.exp(-2 * log) for square, log in zip(self.squares, logs[1:], strict=True)]
+        scaled = [
+            square * np.exp(-2 * log) for square, log in zip(self.squares, logs[1:], strict=True)
+        ]
         distance = np.sqrt(sum(scaled))
         value = correlation(self.field.shape, distance)
         slope = self.variance * decay(self.field.shape, distance, value)

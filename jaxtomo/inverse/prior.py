@@ -118,18 +118,25 @@ def _gridded(field: Field, size: int) -> tuple[_Gridded, Float[np.ndarray, " mem
     shape = _grid_shape(field.points)
     # Twice the extent, so that nothing wraps around from one side to the other.
     step = extent / (np.array(shape) // 2 - 1)
-    lags = [np.minimum(np.arange(n), n - np.arange(n)) * h for n, h in zip(shape, step, strict=True)]
+    lags = [
+        np.minimum(np.arange(n), n - np.arange(n)) * h for n, h in zip(shape, step, strict=True)
+    ]
     distance = np.sqrt(sum(lag**2 for lag in np.meshgrid(*lags, indexing="ij", sparse=True)))
     spectrum = np.maximum(np.real(rfftn(correlation(field.shape, distance))), 0)
 
     corners = np.indices((2,) * axes).reshape(axes, -1).T
     low, share = np.divmod(points / step, 1)
-    cells = np.ravel_multi_index(tuple(np.moveaxis(low[:, None].astype(int) + corners, -1, 0)), shape)
+    cells = np.ravel_multi_index(
+        tuple(np.moveaxis(low[:, None].astype(int) + corners, -1, 0)), shape
+    )
     weights = np.where(corners, share[:, None], 1 - share[:, None]).prod(axis=-1)
     among = correlation(field.shape, cdist(corners * step, corners * step))
     lost = 1 - np.einsum("ma,ab,mb->m", weights, among, weights)
 
-    all_cells, all_weights = np.zeros((size, len(corners)), np.int32), np.zeros((size, len(corners)))
+    all_cells, all_weights = (
+        np.zeros((size, len(corners)), np.int32),
+        np.zeros((size, len(corners))),
+    )
     all_cells[field.index], all_weights[field.index] = cells, weights
     block = _Gridded(all_cells, all_weights, field.deviation**2 * spectrum, shape)  # pyright: ignore
     return block, field.deviation**2 * np.maximum(lost, 0)

@@ -84,7 +84,9 @@ class Unknowns(eqx.Module):
 
 def unbounded(velocity: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """The unknown for `velocity`: its logarithm, but for a constant, away from the bounds."""
-    velocity = np.clip(velocity, lower + 1e-3 * (upper - lower) * lower / upper, upper - 1e-3 * (upper - lower))
+    velocity = np.clip(
+        velocity, lower + 1e-3 * (upper - lower) * lower / upper, upper - 1e-3 * (upper - lower)
+    )
     return np.log((velocity - lower) / (upper - velocity))
 
 

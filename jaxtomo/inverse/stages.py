@@ -42,7 +42,9 @@ class Parametrisation(Protocol):
         """The prior as far as it is set, and first guesses for the rest."""
         ...
 
-    def advance(self, stage: Stage, model: Any, mean: Any, here: Linearisation) -> tuple["Parametrisation", Any, Any]:
+    def advance(
+        self, stage: Stage, model: Any, mean: Any, here: Linearisation
+    ) -> tuple["Parametrisation", Any, Any]:
         """The parametrisation for `stage`, which may be this one, and both models in it."""
         ...
 
@@ -107,7 +109,15 @@ def run_stages(
         history.append(fit)
         report(fit)
         threshold = _ROBUST_THRESHOLD if settings.norm == "robust" else math.inf
-        choice = _choose(guess, priors[-1] if priors else None, problem, here, unknowns - centre, threshold, None if settings.noise else least_noise)
+        choice = _choose(
+            guess,
+            priors[-1] if priors else None,
+            problem,
+            here,
+            unknowns - centre,
+            threshold,
+            None if settings.noise else least_noise,
+        )
         priors.append(choice)
         _log.debug("stage %d: %s", number, _record(choice))
         prior = build_prior(choice.fields, len(unknowns))
@@ -135,7 +145,9 @@ def run_stages(
 
 def _record(choice: Choice) -> StagePrior:
     deviations = {field.name: field.deviation for field in choice.fields}
-    return StagePrior(choice.noise, deviations, {f.name: f.ranges for f in choice.fields if f.ranges})
+    return StagePrior(
+        choice.noise, deviations, {f.name: f.ranges for f in choice.fields if f.ranges}
+    )
 
 
 def _residuals(problem: Problem, here: Linearisation) -> tuple[np.ndarray, np.ndarray]:
@@ -150,10 +162,14 @@ def _residuals(problem: Problem, here: Linearisation) -> tuple[np.ndarray, np.nd
     return rows, np.asarray(problem.observed)[rows] - predicted[rows]
 
 
-def _measure(problem: Problem, here: Linearisation, stage: int, number: int, unknowns: int) -> Iteration:
+def _measure(
+    problem: Problem, here: Linearisation, stage: int, number: int, unknowns: int
+) -> Iteration:
     rows, residual = _residuals(problem, here)
     chi2 = np.mean((residual / np.asarray(problem.error)[rows]) ** 2)
-    return Iteration(stage, number, float(chi2), float(np.sqrt(np.mean(residual**2))), len(rows), unknowns)
+    return Iteration(
+        stage, number, float(chi2), float(np.sqrt(np.mean(residual**2))), len(rows), unknowns
+    )
 
 
 def _choose(
@@ -171,7 +187,10 @@ def _choose(
     start = guess
     if previous is not None:
         earlier = {field.name: field for field in previous.fields}
-        start = Choice([_resume(field, earlier.get(field.name, field)) for field in guess.fields], previous.noise)
+        start = Choice(
+            [_resume(field, earlier.get(field.name, field)) for field in guess.fields],
+            previous.noise,
+        )
 
     rows, residual = _residuals(problem, here)
     sample = np.sort(np.random.default_rng(0).permutation(len(rows))[:SAMPLE])
@@ -180,10 +199,16 @@ def _choose(
     size = np.abs(residual) / error
     # A blunder would pass for noise, so it gets the larger error that the robust norm gives it.
     error = error * np.maximum(1, size / (threshold * max(start.noise, 1.48 * np.median(size))))
-    columns, values = (np.asarray(a)[: len(rows)] for a in _entries(here.jacobian, pad(rows, SAMPLE)))
+    columns, values = (
+        np.asarray(a)[: len(rows)] for a in _entries(here.jacobian, pad(rows, SAMPLE))
+    )
     row, entry = np.nonzero(values)
-    matrix = csc_array((values[row, entry] / error[row], (row, columns[row, entry])), (len(rows), len(offset)))
-    return choose_prior(guess, start, matrix, residual / error + matrix @ offset, least_noise=least_noise)
+    matrix = csc_array(
+        (values[row, entry] / error[row], (row, columns[row, entry])), (len(rows), len(offset))
+    )
+    return choose_prior(
+        guess, start, matrix, residual / error + matrix @ offset, least_noise=least_noise
+    )
 
 
 def _resume(field: Field, earlier: Field) -> Field:

@@ -87,7 +87,10 @@ class Bent(NamedTuple):
             return put(state[0], index, point), state[1] + get(self.weight, index)
 
         start = jnp.zeros((size, 3)), jnp.zeros(())
-        return Track(lax.fori_loop(jnp.int32(0), self.division.segments + 1, add, start)[0], self.division.marks)
+        return Track(
+            lax.fori_loop(jnp.int32(0), self.division.segments + 1, add, start)[0],
+            self.division.marks,
+        )
 
 
 class _Stiffness(NamedTuple):
@@ -121,7 +124,9 @@ def bend(
     weight = curving / (curving.sum() + 1e-30) + 0.4 * times / (timed.time + 1e-30)
     ends = timed.starting[:, 0], get(timed.ending.T, division.segments - 1)
     flags = _check(medium, shot, division, timed, skims, spacing)
-    return Bent(division, timed.path, timed.gradient[1], weight, timed.time, excess.sum(), *ends, *flags)
+    return Bent(
+        division, timed.path, timed.gradient[1], weight, timed.time, excess.sum(), *ends, *flags
+    )
 
 
 def _check(
@@ -169,7 +174,13 @@ def derivatives(medium: Medium, legs: Legs, bent: Bent, capacity: int) -> Row:
 
 
 def _descend(
-    medium: Medium, legs: Legs, division: Division, x: Values, z: Values, spacing: Scalar, tolerance: Scalar
+    medium: Medium,
+    legs: Legs,
+    division: Division,
+    x: Values,
+    z: Values,
+    spacing: Scalar,
+    tolerance: Scalar,
 ) -> Timed:
     def attempt(state: tuple) -> tuple:
         best, stiffness, step, scale, count, _ = state
@@ -284,7 +295,9 @@ def _solve_tridiagonal(diagonal: Values, coupling: Values, force: Values, end: I
     rows = jnp.stack([diagonal, previous(coupling), coupling, force], axis=1)
 
     # Each loop carries its last result, since reading back what it writes costs a copy.
-    def eliminate(index: Index, state: tuple[Array, Scalar, Scalar]) -> tuple[Array, Scalar, Scalar]:
+    def eliminate(
+        index: Index, state: tuple[Array, Scalar, Scalar]
+    ) -> tuple[Array, Scalar, Scalar]:
         reduced, ratio, value = state
         own, before, after, force = get(rows, index)
         inverse = 1 / greater(own - before * ratio, 1e-12 * own)

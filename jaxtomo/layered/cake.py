@@ -37,7 +37,9 @@ def layer_cake(
         vp_vs: For all layers or for each; infinite in water.
     """
     if len(bases) != len(velocities) or not len(bases):
-        raise InputError(f"Each layer needs a base and a velocity, not {len(bases)} and {len(velocities)}.")
+        raise InputError(
+            f"Each layer needs a base and a velocity, not {len(bases)} and {len(velocities)}."
+        )
     if not x[0] < x[1]:
         raise InputError(f"The model's left side must be before its right, not {x}.")
     curves = [_curve(boundary, *x) for boundary in (surface, *bases)]
@@ -57,7 +59,9 @@ def layer_cake(
             raise InputError(f"The velocity of layer {number + 1} must be positive.")
         if upper != lower and np.ptp(top.known_depth) + np.ptp(base.known_depth) > 0:
             grid = np.linspace(*x, 65)
-            columns = np.union1d(columns, grid[np.abs(grid[:, None] - columns).min(axis=1) > np.diff(grid)[0] / 4])
+            columns = np.union1d(
+                columns, grid[np.abs(grid[:, None] - columns).min(axis=1) > np.diff(grid)[0] / 4]
+            )
         shares = np.linspace(0, 1, 2 + min(int(abs(np.log(lower / upper)) / _ROW_CONTRAST), 100))
         mesh = between(top, base, columns, shares, limits)
         at_x, at_z = mesh.nodes.T

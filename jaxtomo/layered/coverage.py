@@ -37,7 +37,9 @@ def ray_counts(
     )
     filled = np.arange(rows.columns.shape[1]) < np.asarray(rows.counts).sum(axis=1, keepdims=True)
     nodes, present = np.asarray(rows.columns)[filled], np.asarray(rows.values)[filled] != 0
-    touches = csr_array((present, nodes, np.r_[0, np.cumsum(counts)]), (len(counts), len(rows.scale)))
+    touches = csr_array(
+        (present, nodes, np.r_[0, np.cumsum(counts)]), (len(counts), len(rows.scale))
+    )
     touches.sum_duplicates()
     touches = touches.T.tocsr()
     first, result = 0, []

@@ -41,7 +41,9 @@ def from_refractions(distance: Values, time: Values) -> DepthProfile:
     return DepthProfile(depth * far, far / (slowness * late))
 
 
-def from_transmissions(distance: Values, time: Values, depths: Float[np.ndarray, "2 pick"]) -> DepthProfile:
+def from_transmissions(
+    distance: Values, time: Values, depths: Float[np.ndarray, "2 pick"]
+) -> DepthProfile:
     """The constant gradient that best fits times between sensors at `depths`."""
     deepest = max(depths.max(), 0.1 * distance.max())
     every = 1 + len(time) // 5000

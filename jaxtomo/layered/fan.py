@@ -66,7 +66,10 @@ def sweep(
     def behind(emerged: _Emerged) -> Bool[Array, ""]:
         """Whether a ray arrives on a side of the source that has no receivers."""
         at = _position(shot, *emerged.ray[:2])
-        left, right = (at < first) & (first > source - 2 * spacing), (at > last) & (last < source + 2 * spacing)
+        left, right = (
+            (at < first) & (first > source - 2 * spacing),
+            (at > last) & (last < source + 2 * spacing),
+        )
         return (emerged.fate == ARRIVED) & (left | right) & (shot.legs.most > 1)
 
     def examine(a: _Emerged, b: _Emerged, best: Bracket) -> tuple[Bool[Array, ""], Bracket]:

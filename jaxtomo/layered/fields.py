@@ -22,13 +22,22 @@ def model_fields(
     prior, count = settings.prior, len(model.layers)
     reach = min(float(np.ptp(model.x_range)), 2 * picks.distance.max()) / 3
 
-    def field(name: str, index: np.ndarray, points: np.ndarray, given: list, guess: tuple, triangles: np.ndarray | None = None) -> Field:
+    def field(
+        name: str,
+        index: np.ndarray,
+        points: np.ndarray,
+        given: list,
+        guess: tuple,
+        triangles: np.ndarray | None = None,
+    ) -> Field:
         if stage.broad:
             given = given[:1] + [a or 3 * b for a, b in zip(given[1:], guess[1:], strict=True)]
         deviation, *ranges = (float(a or b) for a, b in zip(given, guess, strict=True))
         chosen = tuple(value is None for value in given)
         shape = prior.shape or ("exponential" if len(ranges) == 2 else "matern")
-        return Field(name, index, points, deviation, tuple(ranges), shape, prior.nugget, chosen, triangles)
+        return Field(
+            name, index, points, deviation, tuple(ranges), shape, prior.nugget, chosen, triangles
+        )
 
     fields = []
     for number, (layer, index) in enumerate(zip(model.layers, groups, strict=False)):
@@ -52,7 +61,9 @@ def model_fields(
         floats = number >= count
         own = LayerSettings() if floats else settings.layer(number - 1)
         name = f"reflector {number - count + 1}" if floats else f"interface {number}"
-        depth = max(np.mean(curve.known_depth - model.surface(curve.x)), 0.01 * np.ptp(model.z_range))
+        depth = max(
+            np.mean(curve.known_depth - model.surface(curve.x)), 0.01 * np.ptp(model.z_range)
+        )
         given = [own.base_deviation, own.base_range]
         fields.append(field(name, index, curve.x[~curve.fixed, None], given, (0.08 * depth, reach)))
     return fields

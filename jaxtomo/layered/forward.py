@@ -27,17 +27,16 @@ class Forward(eqx.Module):
     frame: Frame
     survey: Survey
     size: Float[Array, ""]
-    top: Float[Array, ""]
 
     @classmethod
     def of(cls, model: LayeredModel, survey: Survey) -> "Forward":
-        return cls(build_frame(model), survey, *np.array([model.size, model.z_range[0]]))
+        return cls(build_frame(model), survey, np.array(model.size))
 
     def medium(self, state: Float[Array, " column"]) -> tuple[Medium, Float[Array, ""]]:
         """The medium of a `model_state`, and the velocity that is its unit."""
         velocity, depth = state[: self.frame.nodes], state[self.frame.nodes :]
         unit = jax.lax.stop_gradient(velocity.max())
-        return fill(self.frame, (unit / velocity) ** 2, (depth - self.top) / self.size), unit
+        return fill(self.frame, (unit / velocity) ** 2, depth / self.size), unit
 
 
 class Solution(NamedTuple):
@@ -49,13 +48,18 @@ class Solution(NamedTuple):
 
 
 def model_state(model: LayeredModel, frame: Frame) -> Float[np.ndarray | Array, " column"]:
-    """All velocities and then all depths, each padded as the frame expects."""
-    groups = [layer.velocity for layer in model.layers], [curve.depth for curve in model.curves]
+    """All velocities, then all depths below the model's highest point; each padded."""
+    groups = (
+        [layer.velocity for layer in model.layers],
+        [curve.depth - model.z_range[0] for curve in model.curves],
+    )
     on_host = all(isinstance(part, np.ndarray) for group in groups for part in group)
     xp = np if on_host else jnp
     parts = (xp.concatenate(group) for group in groups)
     sizes = frame.nodes, frame.depths
-    return xp.concatenate([xp.pad(p, (0, n - len(p)), "edge") for p, n in zip(parts, sizes, strict=True)])
+    return xp.concatenate(
+        [xp.pad(p, (0, n - len(p)), "edge") for p, n in zip(parts, sizes, strict=True)]
+    )
 
 
 def parameter_columns(model: LayeredModel, frame: Frame) -> np.ndarray:
@@ -120,4 +124,8 @@ def _at_picks(forward: Forward, state: Float[Array, " column"], found: Arrivals)
     scale = jnp.concatenate([by_velocity, jnp.full(forward.frame.depths, 1 / unit)])
     weights = earliest(jnp.stack([1 - share, share], axis=-1))
     rows = scale, earliest(between).T, weights.T
-    return time.min(axis=0) * (forward.size / unit), rows, earliest(jnp.logical_and(*at_anchors(found.is_ray))) > 0
+    return (
+        time.min(axis=0) * (forward.size / unit),
+        rows,
+        earliest(jnp.logical_and(*at_anchors(found.is_ray))) > 0,
+    )

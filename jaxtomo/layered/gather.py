@@ -78,10 +78,14 @@ def solve_gather(
         return bent._replace(valid=bent.valid & found, time=jnp.where(found, bent.time, jnp.inf))
 
     # Both rounds are one loop, since compiling the bending twice would take as long as running it.
-    def one_round(number: Index, state: tuple[Bent, Arrivals, Array]) -> tuple[Bent, Arrivals, Array]:
+    def one_round(
+        number: Index, state: tuple[Bent, Arrivals, Array]
+    ) -> tuple[Bent, Arrivals, Array]:
         bent, rays, pending = state
         bent = _update(partial(bend_again, number > 0), gather.receivers, bent, pending)
-        rays = lax.cond(number > 0, lambda: rays, lambda: _shoot(medium, accuracy, gather, bent, rays))
+        rays = lax.cond(
+            number > 0, lambda: rays, lambda: _shoot(medium, accuracy, gather, bent, rays)
+        )
         # A ray that beats the coarse path by about that path's excess is its limit.
         beaten = bent.time * (1 + 5 * accuracy.gain) - bent.excess / 2
         return bent, rays, pending & (bent.time < jnp.inf) & ~(rays.is_ray & (rays.time <= beaten))
@@ -103,14 +107,18 @@ def solve_gather(
     return found._replace(time=time, entries=entries, path=path)
 
 
-def _shoot(medium: Medium, accuracy: Accuracy, gather: Gather, bent: Bent, blank: Arrivals) -> Arrivals:
+def _shoot(
+    medium: Medium, accuracy: Accuracy, gather: Gather, bent: Bent, blank: Arrivals
+) -> Arrivals:
     """The earliest ray to each receiver, where one is found that may rival the bent path."""
     shot = gather.shot
     used = jnp.arange(len(gather.receivers)) < gather.count
     has_rays = jnp.all(shot.legs.floor != shot.legs.layer)
     in_array = (shot.target != LINE) | (shot.line.nx != 0) | (shot.line.nz != 0)
     sound = bent.valid & ~bent.collapsed
-    deadline = jnp.where(used & has_rays & in_array, jnp.where(sound, bent.time * 1.001, jnp.inf), -1)
+    deadline = jnp.where(
+        used & has_rays & in_array, jnp.where(sound, bent.time * 1.001, jnp.inf), -1
+    )
     capacity = blank.entries.columns.shape[1]
     brackets = sweep(medium, shot, *gather.receivers.T, deadline, 2 * accuracy.cell, capacity)
 
@@ -123,11 +131,13 @@ def _shoot(medium: Medium, accuracy: Accuracy, gather: Gather, bent: Bent, blank
         nx, nz = arriving / slowness
         line = choose(fanned | (shot.target != LINE), shot.line, Line(nx, nz, nx * x + nz * z))
         scale = jnp.minimum(accuracy.cell, bent_time / slowness)
-        arrival, miss = aim(medium, shot._replace(line=line), (x, z), bracket, accuracy.miss * scale, capacity)
+        arrival, miss = aim(
+            medium, shot._replace(line=line), (x, z), bracket, accuracy.miss * scale, capacity
+        )
         ray = arrival.ray
         # In the narrow shadow of a kink, the nearest ray and a short detour may still be best.
         near = miss <= 0.25 * scale
-        detour = jnp.where(near & (miss > accuracy.miss * scale), slowness * miss**2 / (2 * scale), 0)
+        detour = jnp.where(near & (miss > accuracy.miss * scale), 2 * slowness * miss**2 / scale, 0)
         return Arrivals(
             arrival.time + ray.px * (x - ray.x) + ray.pz * (z - ray.z) + detour,
             jnp.array([ray.px, ray.pz]),
@@ -138,7 +148,12 @@ def _shoot(medium: Medium, accuracy: Accuracy, gather: Gather, bent: Bent, blank
     # Where a fan along a curve has found nothing, there is most likely no ray.
     persists = (shot.target == LINE) | (accuracy.miss < 1e-3)
     wanted = has_rays & (bent.time > 0) & ((brackets.time < jnp.inf) | sound & persists)
-    return _update(shoot_one, (gather.receivers, bent.leaving, bent.arriving, bent.time, brackets), blank, wanted)
+    return _update(
+        shoot_one,
+        (gather.receivers, bent.leaving, bent.arriving, bent.time, brackets),
+        blank,
+        wanted,
+    )
 
 
 def _no_arrival(capacity: int) -> Arrivals:
@@ -149,6 +164,10 @@ def _stack(tree: PyTree, count: int) -> PyTree:
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), tree)
 
 
-def _update(function: Callable[[Any, Any], Any], items: PyTree, old: PyTree, wanted: Bool[Array, " anchor"]) -> Any:
+def _update(
+    function: Callable[[Any, Any], Any], items: PyTree, old: PyTree, wanted: Bool[Array, " anchor"]
+) -> Any:
     """`function(item, old)` where it is wanted, and `old` elsewhere."""
-    return each(lambda row: lax.cond(row[0], function, lambda _, old: old, *row[1:]), (wanted, items, old))
+    return each(
+        lambda row: lax.cond(row[0], function, lambda _, old: old, *row[1:]), (wanted, items, old)
+    )

@@ -17,7 +17,16 @@ from jaxtomo.layered.chord import mean_slowness
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.segment import Index, Scalar
 
-_FAN_OUT = {1: (1, 2, 3, 5, 8, 15), 2: (1, 3), 3: (1, 2), 4: (1,), 5: (2,), 6: (1,), 9: (1,), 14: (1,)}
+_FAN_OUT = {
+    1: (1, 2, 3, 5, 8, 15),
+    2: (1, 3),
+    3: (1, 2),
+    4: (1,),
+    5: (2,),
+    6: (1,),
+    9: (1,),
+    14: (1,),
+}
 STAR = np.array(
     [(1, 0)] + [(i, s * j) for i, rows in _FAN_OUT.items() for j in rows for s in (1, -1)], np.int32
 )

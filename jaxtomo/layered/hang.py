@@ -54,7 +54,9 @@ def between(
     return Mesh.lattice(x, np.vstack([np.full(len(x), above), rows, np.full(len(x), below)]))
 
 
-def mesh_thickness(top: Interface, base: Interface, x: Values, limits: tuple[float, float]) -> Values:
+def mesh_thickness(
+    top: Interface, base: Interface, x: Values, limits: tuple[float, float]
+) -> Values:
     """The thickness of a layer at `x`, but never so small that its triangles degenerate."""
     everywhere = np.linspace(*top.x[[0, -1]], 200)
     least = max(0.2 * np.mean(base(everywhere) - top(everywhere)), 1e-3 * (limits[1] - limits[0]))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from jaxtomo.kernel import greater, lesser, get
+from jaxtomo.kernel import get, greater, lesser
 from jaxtomo.layered.medium import Medium, Piece
 from jaxtomo.layered.segment import FAR, Cell, Index, Ray, Scalar, advance, falling_root, slack
 

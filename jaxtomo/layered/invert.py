@@ -19,6 +19,7 @@ from jaxtomo.layered.profile import Profile, in_section
 from jaxtomo.layered.remesh import Layout
 from jaxtomo.layered.start import starting_model
 from jaxtomo.layered.survey import distinct, plan
+from jaxtomo.layered.topography import surface_points
 from jaxtomo.phase import rename_phases
 from jaxtomo.picks import Picks
 from jaxtomo.result import Result
@@ -49,7 +50,9 @@ def invert(
     status = picks.status
     rows = np.flatnonzero(status == Status.OK)
     if not len(rows):
-        raise InputError(f"None of the {len(picks)} picks has a positive time at a distance from its source.")
+        raise InputError(
+            f"None of the {len(picks)} picks has a positive time at a distance from its source."
+        )
     profile = start.profile if start is not None else None
     if start is None and picks.sources.shape[1] == 3:
         profile = Profile.through(picks)
@@ -63,8 +66,15 @@ def invert(
     settings = _complete(settings, model, used)
     stages = settings.stages or ()
     parametrisation = Parametrisation(model, used, settings, sum(s.refine for s in stages), layout)
-    outcome = run_stages(parametrisation, model, stages, settings, _least_noise(picks), progress or (lambda _: None))
-    model: LayeredModel = outcome.model.changed(profile=profile)
+    outcome = run_stages(
+        parametrisation,
+        model,
+        stages,
+        settings,
+        _least_noise(picks, section),
+        progress or (lambda _: None),
+    )
+    model = outcome.model.changed(profile=profile)
 
     # The search made do with rough times; those reported are the ones that `traveltimes` gives.
     forward = Forward.of(model, plan(model, used, two_point=settings.two_point))
@@ -72,7 +82,10 @@ def invert(
     times = np.asarray(solution.time, float)
     predicted = np.full(len(picks), np.inf)
     predicted[rows] = times[: len(rows)]
-    for statics, points in ((model.source_statics, used.sources), (model.receiver_statics, used.receivers)):
+    for statics, points in (
+        (model.source_statics, used.sources),
+        (model.receiver_statics, used.receivers),
+    ):
         predicted[rows] += 0 if statics is None else statics.at(points, model.tolerance)
     reached = np.isfinite(predicted[rows])
     status[rows[~reached]] = Status.UNREACHED
@@ -95,7 +108,9 @@ def _start(
     picks: Picks, start: LayeredModel | None, settings: Settings
 ) -> tuple[LayeredModel, Layout | None, Settings]:
     """The starting model, the layout of its meshes if they follow interfaces, and the stages."""
-    described = any(layer.base is not None or layer.velocity is not None for layer in settings.layers)
+    described = any(
+        layer.base is not None or layer.velocity is not None for layer in settings.layers
+    )
     if start is not None and (described or settings.start_velocity or settings.mesh.surface):
         raise InputError(
             "The settings describe a starting model (`start_velocity`, `surface`, or a layer's "
@@ -104,7 +119,9 @@ def _start(
     splits = 0
     if start is None and not described:
         start, spacing, splits = starting_model(picks, settings)
-        model, layout = prepare(start, picks, replace(settings, mesh=replace(settings.mesh, keep=True)))
+        model, layout = prepare(
+            start, picks, replace(settings, mesh=replace(settings.mesh, keep=True))
+        )
         settings = replace(settings, mesh=replace(settings.mesh, spacing=spacing))
     else:
         model, layout = prepare(start or cake_from_settings(picks, settings), picks, settings)
@@ -126,18 +143,24 @@ def _complete(settings: Settings, model: LayeredModel, picks: Picks) -> Settings
     return replace(settings, min_velocity=float(lower), max_velocity=float(upper), statics=statics)
 
 
-def _least_noise(picks: Picks) -> float:
+def _least_noise(picks: Picks, section: Picks) -> float:
     """How far below the errors the fit may go.
 
     Errors of neighbouring picks are often alike, which the likelihood takes for structure. So it is
-    not trusted far against errors that the user has stated.
+    not trusted far against errors that the user has stated, and less still between boreholes, where
+    a slight trend with the angle passes for a strong change from side to side.
     """
     assumed = np.array_equal(picks.error, picks.changed(error=None).error)
+    if surface_points(section) is None:
+        return 0.5 if assumed else 1.0
     return 0.1 if assumed else 0.5
 
 
 def _some_rays(
-    model: LayeredModel, solution: Solution, rows: Int[np.ndarray, " used"], reached: Int[np.ndarray, " reached"]
+    model: LayeredModel,
+    solution: Solution,
+    rows: Int[np.ndarray, " used"],
+    reached: Int[np.ndarray, " reached"],
 ) -> dict[int, np.ndarray]:
     chosen = np.sort(np.random.default_rng(0).permutation(reached)[:_RAYS_KEPT])
     paths = np.asarray(solution.paths).reshape(-1, *solution.paths.shape[2:])

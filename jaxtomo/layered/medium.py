@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxtomo.kernel import greater, lesser, each, fused, get, take
+from jaxtomo.kernel import each, fused, get, greater, lesser, take
 from jaxtomo.layered.frame import Frame
 from jaxtomo.layered.segment import Cell, Index, Scalar, slack
 
@@ -44,7 +44,14 @@ class Medium(eqx.Module):
         x, z, ax, az, bx, bz, *sloth, flag = get(self.cells, index)
         links = tuple(get(self.frame.links, index))
         return Cell(
-            x, z, (-ax - bx, ax, bx), (-az - bz, az, bz), tuple(sloth), links[:3], links[3:], flag > 0
+            x,
+            z,
+            (-ax - bx, ax, bx),
+            (-az - bz, az, bz),
+            tuple(sloth),
+            links[:3],
+            links[3:],
+            flag > 0,
         )
 
     def piece(self, index: Index) -> Piece:
@@ -66,18 +73,24 @@ class Medium(eqx.Module):
     def find_pieces(self, curves: Int[Array, "..."], x: Float[Array, "..."]) -> Int[Array, "..."]:
         """`find_piece` for arrays."""
         table, right = self.frame.piece_table, self.frame.piece_x[:, 1]
-        bins = jnp.clip((x * (table.shape[1] / self.frame.width)).astype(jnp.int32), 0, table.shape[1] - 1)
+        bins = jnp.clip(
+            (x * (table.shape[1] / self.frame.width)).astype(jnp.int32), 0, table.shape[1] - 1
+        )
         start = take(table.ravel(), curves * table.shape[1] + bins)
         last = take(self.frame.piece_range[:, 1], curves)
 
         def short(index: Array) -> Array:
             return (take(right, index) < x) & (index < last)
 
-        return lax.while_loop(lambda i: short(i).any(), lambda i: i + short(i), start + short(start))
+        return lax.while_loop(
+            lambda i: short(i).any(), lambda i: i + short(i), start + short(start)
+        )
 
     def pieces_at(self, curves: Int[Array, "..."], x: Float[Array, "..."]) -> Piece:
         """`piece_at` for arrays."""
-        left, right, *cubic, active = jnp.moveaxis(take(self.pieces, self.find_pieces(curves, x)), -1, 0)
+        left, right, *cubic, active = jnp.moveaxis(
+            take(self.pieces, self.find_pieces(curves, x)), -1, 0
+        )
         return Piece(left, right, tuple(cubic), active > 0)
 
     def locate(self, layer: Index, x: Scalar, z: Scalar) -> Index:
@@ -99,7 +112,10 @@ class Medium(eqx.Module):
             onward, worst = index, -slack()
             for weight, neighbour in zip(weights, cell.neighbours, strict=True):
                 better = (weight < worst) & (neighbour >= 0)
-                onward, worst = jnp.where(better, neighbour, onward), jnp.where(better, weight, worst)
+                onward, worst = (
+                    jnp.where(better, neighbour, onward),
+                    jnp.where(better, weight, worst),
+                )
             inside = lesser(lesser(*weights[:2]), weights[2]) > -0.05
             found = inside & (onward == index)
             # A walk can be stopped by a valley in the mesh's rim: then try every cell in turn.
@@ -124,7 +140,7 @@ def fill(frame: Frame, sloth: Float[Array, " node"], depth: Float[Array, " depth
     member = (index >= frame.piece_range[:, :1]) & (index <= frame.piece_range[:, 1:])
     least, most = (jnp.where(member, sign * cubic[:, 0], jnp.inf).min(axis=1) for sign in (1, -1))
     extremes = jnp.stack([least, -most], axis=1)
-    bare = lax.stop_gradient(Medium(frame, jnp.zeros((0, 10)), pieces, extremes))
+    bare = lax.stop_gradient(Medium(frame, jnp.zeros((1, 10)), pieces, extremes))
     flags = fused(_flags, bare)
     cells = jnp.concatenate([frame.shape, sloth[frame.links[:, :3]], flags[:, None]], axis=1)
     return Medium(frame, cells, pieces, extremes)

@@ -93,7 +93,10 @@ class Mesh:
         order = np.argsort(edge, kind="stable")
         shared = np.flatnonzero(np.diff(edge[order]) == 0)
         result = np.full(edge.shape, -1)
-        result[order[shared]], result[order[shared + 1]] = order[shared + 1] // 3, order[shared] // 3
+        result[order[shared]], result[order[shared + 1]] = (
+            order[shared + 1] // 3,
+            order[shared] // 3,
+        )
         return result.reshape(-1, 3)
 
     @cached_property
@@ -106,7 +109,9 @@ class Mesh:
         """The triangle whose centre is nearest to each point, in units of a typical triangle."""
         size = np.median(np.ptp(self.corners, axis=1), axis=0)
         origin = self.nodes[0]
-        return KDTree((self.corners.mean(axis=1) - origin) / size).query((points - origin) / size)[1]
+        return KDTree((self.corners.mean(axis=1) - origin) / size).query((points - origin) / size)[
+            1
+        ]
 
     def locate(
         self, points: Float[np.ndarray, "point 2"]

@@ -166,7 +166,9 @@ class LayeredModel(eqx.Module):
 
         layers, inner = refill(self.layers), refill(self.interfaces[1:-1])
         interfaces = (self.surface, *inner, self.interfaces[-1])
-        return self.changed(layers=layers, interfaces=interfaces, reflectors=refill(self.reflectors))
+        return self.changed(
+            layers=layers, interfaces=interfaces, reflectors=refill(self.reflectors)
+        )
 
     def changed(self, **fields: Any) -> "LayeredModel":
         """A copy with other values of the named attributes."""
@@ -187,7 +189,9 @@ class LayeredModel(eqx.Module):
 
     def velocity_at(self, x: ArrayLike, z: ArrayLike) -> Float[np.ndarray, "..."]:
         """Velocity at points; NaN outside the model."""
-        return self.sample([np.asarray(layer.velocity) ** -2.0 for layer in self.layers], x, z) ** -0.5
+        return (
+            self.sample([np.asarray(layer.velocity) ** -2.0 for layer in self.layers], x, z) ** -0.5
+        )
 
     def sample(
         self, values: Sequence[Float[np.ndarray, " node"]], x: ArrayLike, z: ArrayLike

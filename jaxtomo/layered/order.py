@@ -1,5 +1,7 @@
 """Keeping interfaces from crossing."""
 
+import math
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -9,11 +11,19 @@ from jaxtyping import Array, Float, Int
 from jaxtomo.layered.frame import Frame
 from jaxtomo.layered.model import LayeredModel
 
-_ROUNDS = 200
+_ROUNDS = 500
+_SAMPLES = np.array([1, 3, 5, 7]) / 8
+_TO_BEZIER = np.linalg.inv(
+    [[math.comb(3, n) * t**n * (1 - t) ** (3 - n) for n in range(4)] for t in _SAMPLES]
+)
 
 
 class Order(eqx.Module):
-    """The thickness of each layer at many places, as a linear function of a model's state."""
+    """The Bézier coefficients of each layer's thickness, as linear functions of a model's state.
+
+    Between the nodes of its two boundaries a thickness is a cubic, which is nowhere negative if
+    none of these four is.
+    """
 
     columns: Int[Array, "place 8"]
     weights: Float[Array, "place 8"]
@@ -34,18 +44,26 @@ class Order(eqx.Module):
         for pair in pairs:
             curves = [model.curves[number] for number in pair]
             x = np.union1d(curves[0].x, curves[1].x)
-            x = x[(x >= max(curve.x[0] for curve in curves)) & (x <= min(curve.x[-1] for curve in curves))]
-            if not all(curve.is_polyline for curve in curves):
-                x = np.interp(np.arange(6 * len(x) - 5) / 6, np.arange(len(x)), x)
+            x = x[
+                (x >= max(curve.x[0] for curve in curves))
+                & (x <= min(curve.x[-1] for curve in curves))
+            ]
+            samples = x[:-1, None] + np.diff(x)[:, None] * _SAMPLES
             sides = []
             for number, curve, sign in zip(pair, curves, (-1, 1), strict=True):
-                nodes, weights = curve.weights(x)
+                nodes, weights = (a.reshape(-1, 4) for a in curve.weights(samples))
+                weights = (_TO_BEZIER @ weights.reshape(-1, 4, 4)).reshape(-1, 4)
                 free = ~curve.fixed[nodes] & (number not in (0, base))
                 sides.append(np.stack([first[number] + nodes, sign * weights, free]))
             rows.append(np.concatenate(sides, axis=-1))
         columns, weights, movable = np.concatenate(rows, axis=1)
         kept = (movable * weights**2).sum(axis=1) > 1e-3
-        return cls(columns[kept].astype(np.int32), weights[kept], movable[kept], np.array(0.01 * model.tolerance))  # pyright: ignore
+        return cls(
+            columns[kept].astype(np.int32),
+            weights[kept],
+            movable[kept],
+            np.array(0.01 * model.tolerance),
+        )  # pyright: ignore
 
     def restore(self, state: Float[Array, " column"]) -> Float[Array, " column"]:
         """Move free nodes, by averaged projections, until no thickness is negative."""
@@ -61,9 +79,13 @@ class Order(eqx.Module):
             # Aiming a little past contact ends the search in a finite number of rounds.
             push = jnp.where(depth > 0, 1.2 * depth + 10 * self.tolerance, 0) * direction
             say = (depth > 0) * jnp.abs(self.weights) * self.movable
-            total, voices = (jnp.zeros_like(state).at[self.columns].add(a) for a in (say * push, say))
+            total, voices = (
+                jnp.zeros_like(state).at[self.columns].add(a) for a in (say * push, say)
+            )
             return state + total / jnp.where(voices > 0, voices, 1), count + 1
 
         return lax.while_loop(
-            lambda pair: (overlap(pair[0]).max() > self.tolerance) & (pair[1] < _ROUNDS), separate, (state, 0)
+            lambda pair: (overlap(pair[0]).max() > self.tolerance) & (pair[1] < _ROUNDS),
+            separate,
+            (state, 0),
         )[0]

@@ -24,7 +24,6 @@ from jaxtomo.statics import Statics
 from jaxtomo.status import Status
 
 
-
 class LayeredMethod(eqx.Module):
     forward: Forward
     order: Order | None
@@ -44,12 +43,21 @@ class Parametrisation:
     is the number of stages still to split the meshes, and `layout` the rule that made them, if any.
     """
 
-    def __init__(self, model: LayeredModel, picks: Picks, settings: Settings, refinements: int, layout: Layout | None) -> None:
+    def __init__(
+        self,
+        model: LayeredModel,
+        picks: Picks,
+        settings: Settings,
+        refinements: int,
+        layout: Layout | None,
+    ) -> None:
         self.template, self.picks, self.settings = model, picks, settings
         self.refinements, self.layout = refinements, layout
         used = picks.status == Status.OK
         precision = 0.02 * np.median(picks.error[used] / picks.time[used])
-        survey = plan(model, picks, two_point=settings.two_point, precision=precision, refinements=refinements)
+        survey = plan(
+            model, picks, two_point=settings.two_point, precision=precision, refinements=refinements
+        )
         forward = Forward.of(model, survey)
         self.frame = forward.frame
         parts = [*model.layers, *model.movable]
@@ -58,7 +66,9 @@ class Parametrisation:
         self.groups = [np.arange(a, b) for a, b in pairwise(ends)]
         self.velocities = ends[len(model.layers)]
 
-        self.sensors = [distinct(end) for end in (picks.sources, picks.receivers)] * bool(settings.statics)
+        self.sensors = [distinct(end) for end in (picks.sources, picks.receivers)] * bool(
+            settings.statics
+        )
         ends = ends[-1] + np.cumsum([0] + [len(positions) for positions, _ in self.sensors])
         self.delays = [np.arange(a, b) for a, b in pairwise(ends)]
         self.size = bucket(ends[-1] + 1, 2048)
@@ -71,7 +81,10 @@ class Parametrisation:
         delays = np.full((len(self.delays), rows), none, np.int32)
         for end, (index, (_, sensor)) in enumerate(zip(self.delays, self.sensors, strict=True)):
             delays[end, : len(picks)] = index[sensor]
-        self.bounds = [np.full(self.velocities, bound) for bound in (settings.min_velocity, settings.max_velocity)]
+        self.bounds = [
+            np.full(self.velocities, bound)
+            for bound in (settings.min_velocity, settings.max_velocity)
+        ]
         lower, upper = (pad(bound, self.size) for bound in self.bounds)
         self.problem: Problem = replicate(
             Problem(
@@ -84,6 +97,7 @@ class Parametrisation:
 
     def unknowns(self, model: LayeredModel) -> Float[np.ndarray, " unknown"]:
         values = model.host_parameters[self.free]
+        values[self.velocities :] -= model.z_range[0]
         values[: self.velocities] = unbounded(values[: self.velocities], *self.bounds)
         delays = [
             np.zeros(len(positions)) if statics is None else statics.at(positions, model.tolerance)
@@ -96,18 +110,27 @@ class Parametrisation:
     def model(self, unknowns: Float[np.ndarray, " unknown"]) -> LayeredModel:
         lower, upper = self.bounds
         values = np.array(unknowns[: self.free.sum()], float)
-        values[: self.velocities] = lower + (upper - lower) / (1 + np.exp(-values[: self.velocities]))
+        values[: self.velocities] = lower + (upper - lower) / (
+            1 + np.exp(-values[: self.velocities])
+        )
+        values[self.velocities :] += self.template.z_range[0]
         parameters = self.template.host_parameters
         parameters[self.free] = values
-        statics = [Statics(s[0], unknowns[i]) for s, i in zip(self.sensors, self.delays, strict=True)]
+        statics = [
+            Statics(s[0], unknowns[i]) for s, i in zip(self.sensors, self.delays, strict=True)
+        ]
         source, receiver = statics or (None, None)
-        return self.template.with_parameters(parameters).changed(source_statics=source, receiver_statics=receiver)
+        return self.template.with_parameters(parameters).changed(
+            source_statics=source, receiver_statics=receiver
+        )
 
     def fields(self, stage: Stage, model: LayeredModel) -> list[Field]:
         fields = model_fields(model, self.groups, self.picks, self.settings, stage)
         error = float(np.median(self.picks.error[self.picks.status == Status.OK]))
         for name, index in zip(("source statics", "receiver statics"), self.delays, strict=False):
-            fields.append(Field(name, index, np.zeros((len(index), 0)), 0.3 * error, chosen=(True,)))
+            fields.append(
+                Field(name, index, np.zeros((len(index), 0)), 0.3 * error, chosen=(True,))
+            )
         return fields
 
     def advance(
@@ -123,5 +146,13 @@ class Parametrisation:
         if self.layout is None or all(curve.fixed.all() for curve in model.interfaces):
             return self, model, mean
         model = self.layout.apply(model)
-        mean = mean.changed(layers=[resample(old, new.mesh) for old, new in zip(mean.layers, model.layers, strict=True)])
-        return Parametrisation(model, self.picks, self.settings, self.refinements, self.layout), model, mean
+        mean = mean.changed(
+            layers=[
+                resample(old, new.mesh) for old, new in zip(mean.layers, model.layers, strict=True)
+            ]
+        )
+        return (
+            Parametrisation(model, self.picks, self.settings, self.refinements, self.layout),
+            model,
+            mean,
+        )

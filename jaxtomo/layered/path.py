@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxtomo.kernel import choose, get, greater, lesser, put, take
 from jaxtomo.layered.chord import pass_through
@@ -14,10 +14,10 @@ from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.route import NONE, Legs
 from jaxtomo.layered.row import Row
 from jaxtomo.layered.search import Track
-from jaxtomo.layered.segment import Index, Scalar, slack
+from jaxtomo.layered.segment import Index, slack
 from jaxtomo.layered.trace import Shot
 
-_SHORT_CUT = 0.005
+_SHORT_CUT = 0.002
 """How far a segment may stray out of its layer at a kink, as a share of its length."""
 
 
@@ -54,7 +54,9 @@ def divide(track: Track, shot: Shot, spare: Index, vertices: int) -> tuple[Divis
     before = np.tri(len(counts) + 1, len(counts), -1, dtype=np.int32)
     marks = (before * counts).sum(axis=1, dtype=jnp.int32)
     vertex = jnp.minimum(np.arange(vertices, dtype=np.int32), marks[-1])
-    leg = jnp.minimum((vertex[:, None] >= marks[1:]).sum(axis=1, dtype=jnp.int32), shot.leg_count - 1)
+    leg = jnp.minimum(
+        (vertex[:, None] >= marks[1:]).sum(axis=1, dtype=jnp.int32), shot.leg_count - 1
+    )
     pinned = (vertex == marks[leg]) & (leg > 0)
     pin = jnp.where(pinned, shot.legs.end[jnp.maximum(leg - 1, 0)], NONE)
 
@@ -101,14 +103,19 @@ def _go_round_kinks(medium: Medium, legs: Legs, division: Division, path: Path) 
     curves = jnp.stack([legs.layer[division.leg], legs.floor[division.leg]])
     # Only a segment that reaches the curve's range of depths can cut it.
     extremes = medium.extremes[curves]
-    near = jnp.stack([extremes[0, :, 1] > path.z + lesser(dz, 0), extremes[1, :, 0] < path.z + greater(dz, 0)])
+    near = jnp.stack(
+        [extremes[0, :, 1] > path.z + lesser(dz, 0), extremes[1, :, 0] < path.z + greater(dz, 0)]
+    )
     first = medium.find_pieces(curves, path.x + lesser(dx, 0))
     count = jnp.where(near, medium.find_pieces(curves, path.x + greater(dx, 0)) - first, 0)
     side = jnp.sign(dx) * np.array([[1], [-1]])
 
     def look(step: Index, worst: tuple[Array, Array]) -> tuple[Array, Array]:
         piece = first + jnp.minimum(step + 1, count)
-        x, z = (take(medium.pieces.ravel(), piece * medium.pieces.shape[1] + column) for column in (0, 2))
+        x, z = (
+            take(medium.pieces.ravel(), piece * medium.pieces.shape[1] + column)
+            for column in (0, 2)
+        )
         gap = jnp.where(step < count, side * ((z - path.z) * dx - (x - path.x) * dz), 0)
         return choose(gap > worst[0], (gap, piece), worst)
 
@@ -134,16 +141,24 @@ def integrate(
     points = jnp.stack([path.x, path.z, following(path.x), following(path.z)], axis=1)
 
     def follow(number: Index, found: tuple[Array, Row | None]) -> tuple[Array, Row | None]:
-        leg, first, last = legs.leg(number), get(division.marks, number), get(division.marks, number + 1)
+        leg, first, last = (
+            legs.leg(number),
+            get(division.marks, number),
+            get(division.marks, number + 1),
+        )
 
         def cross(state: tuple) -> tuple:
             segment, start, index, count, means, row = state
             ax, az, bx, bz = get(points, segment)
             cell = medium.cell(index)
-            end, onward, slowness, pull, centre = pass_through(cell, index, (ax, az), (bx, bz), start)
+            end, onward, slowness, pull, centre = pass_through(
+                cell, index, (ax, az), (bx, bz), start
+            )
             gx, gz = cell.gradient()
             if row is None:
-                part = jnp.array([slowness, pull * gx, pull * gz, pull * centre * gx, pull * centre * gz])
+                part = jnp.array(
+                    [slowness, pull * gx, pull * gz, pull * centre * gx, pull * centre * gz]
+                )
                 means = put(means, segment, get(means, segment) + part)
             else:
                 weight = leg.stretch * pull * jnp.sqrt((bx - ax) ** 2 + (bz - az) ** 2)

@@ -9,6 +9,7 @@ from jaxtomo.layered.cake import layer_cake
 from jaxtomo.layered.interface import Interface
 from jaxtomo.layered.model import Layer, LayeredModel
 from jaxtomo.layered.remesh import Layout
+from jaxtomo.layered.route import touching
 from jaxtomo.layered.start import ground, sensor_spacing
 from jaxtomo.layered.survey import distinct
 from jaxtomo.layered.topography import in_borehole
@@ -42,7 +43,9 @@ def sea_level(picks: Picks, settings: Settings, margin: float) -> Interface | No
     return Interface(x, min(0, sensors[:, 1].min()))
 
 
-def prepare(model: LayeredModel, picks: Picks, settings: Settings) -> tuple[LayeredModel, Layout | None]:
+def prepare(
+    model: LayeredModel, picks: Picks, settings: Settings
+) -> tuple[LayeredModel, Layout | None]:
     """The model to start from, and the layout of its meshes if they are new."""
     model = _apply_flags(model, picks, settings)
     width = float(np.ptp(model.x_range))
@@ -57,7 +60,9 @@ def prepare(model: LayeredModel, picks: Picks, settings: Settings) -> tuple[Laye
     def densify(curve: Interface) -> Interface:
         return curve if curve.fixed.all() else curve.densified(spacing)
 
-    model = model.changed(interfaces=map(densify, model.interfaces), reflectors=map(densify, model.reflectors))
+    model = model.changed(
+        interfaces=map(densify, model.interfaces), reflectors=map(densify, model.reflectors)
+    )
     layout = Layout.of(model, spacing)
     return layout.apply(model), layout
 
@@ -66,15 +71,19 @@ def _apply_flags(model: LayeredModel, picks: Picks, settings: Settings) -> Layer
     """Fix and free what the settings say, and fix the interfaces on which sensors lie."""
     count = len(model.layers)
     if len(settings.layers) > count:
-        raise InputError(f"The settings have {len(settings.layers)} layers, but the model has {count}.")
+        raise InputError(
+            f"The settings have {len(settings.layers)} layers, but the model has {count}."
+        )
     unspecified = all(layer.fixed is None and layer.fixed_base is None for layer in settings.layers)
     frozen = unspecified and all(layer.fixed.all() for layer in model.layers)
     sensors = distinct(np.r_[picks.sources, picks.receivers])[0]
-    touching = np.abs(sensors[:, 1] - model.interface_depths(sensors[:, 0])) <= model.tolerance
+    on = touching(model, sensors, loosely=True)
     # Sensors in a borehole, or where a layer has pinched out, are on an interface by chance.
-    placed = touching & (np.cumsum(touching, axis=0) == 1) & ~in_borehole(sensors)
+    placed = on & (np.cumsum(on, axis=0) == 1) & ~in_borehole(sensors)
     seafloors = placed.any(axis=1)
-    frozen &= all(curve.fixed.all() or seafloors[n] for n, curve in enumerate(model.interfaces[1:-1], 1))
+    frozen &= all(
+        curve.fixed.all() or seafloors[n] for n, curve in enumerate(model.interfaces[1:-1], 1)
+    )
     frozen &= all(curve.fixed.all() for curve in model.reflectors)
     if frozen:
         _log.info("The starting model fixes everything, so all but the water is set free.")
@@ -83,12 +92,20 @@ def _apply_flags(model: LayeredModel, picks: Picks, settings: Settings) -> Layer
     for number, (layer, base) in enumerate(zip(model.layers, model.interfaces[1:], strict=True)):
         own = settings.layer(number)
         default = np.isinf(layer.vp_vs) if frozen else None
-        fixed, fixed_base = (default if flag is None else flag for flag in (own.fixed, own.fixed_base))
+        fixed, fixed_base = (
+            default if flag is None else flag for flag in (own.fixed, own.fixed_base)
+        )
         fixed = layer.fixed if fixed is None else fixed
-        layers.append(Layer(layer.mesh, layer.velocity, vp_vs=own.vp_vs or layer.vp_vs, fixed=fixed))
+        layers.append(
+            Layer(layer.mesh, layer.velocity, vp_vs=own.vp_vs or layer.vp_vs, fixed=fixed)
+        )
         seafloor = seafloors[number + 1]
         if seafloor and own.fixed_base is False:
-            raise InputError(f"Sensors lie on the base of layer {number + 1}, so it cannot be set free.")
-        interfaces.append(base.changed(fixed=True if seafloor or number == count - 1 else fixed_base))
+            raise InputError(
+                f"Sensors lie on the base of layer {number + 1}, so it cannot be set free."
+            )
+        interfaces.append(
+            base.changed(fixed=True if seafloor or number == count - 1 else fixed_base)
+        )
     reflectors = [curve.changed(fixed=False) if frozen else curve for curve in model.reflectors]
     return model.changed(layers=layers, interfaces=interfaces, reflectors=reflectors)

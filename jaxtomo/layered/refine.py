@@ -13,11 +13,15 @@ def refine_model(model: LayeredModel, marked: list[Bool[np.ndarray, " triangle"]
     for layer, wanted in zip(model.layers, marked, strict=True):
         mesh, parents = refine(layer.mesh, wanted & ~layer.fixed[layer.mesh.triangles].all(axis=1))
         velocity = (np.asarray(layer.velocity)[parents] ** -2).mean(axis=1) ** -0.5
-        layers.append(Layer(mesh, velocity, vp_vs=layer.vp_vs, fixed=layer.fixed[parents].all(axis=1)))
+        layers.append(
+            Layer(mesh, velocity, vp_vs=layer.vp_vs, fixed=layer.fixed[parents].all(axis=1))
+        )
     return model.changed(layers=layers)
 
 
-def refine(mesh: Mesh, marked: Bool[np.ndarray, " triangle"]) -> tuple[Mesh, Int[np.ndarray, "node 2"]]:
+def refine(
+    mesh: Mesh, marked: Bool[np.ndarray, " triangle"]
+) -> tuple[Mesh, Int[np.ndarray, "node 2"]]:
     """The finer mesh, and for each of its nodes the two old ones between which it lies.
 
     A marked triangle becomes four of its own shape, and so does one with two split sides. One with

@@ -31,7 +31,9 @@ class Layout(NamedTuple):
         for number, shares in enumerate(self.shares):
             if shares is not None:
                 top, base = model.interfaces[number : number + 2]
-                layers[number] = resample(layers[number], between(top, base, self.x, shares, model.z_range))
+                layers[number] = resample(
+                    layers[number], between(top, base, self.x, shares, model.z_range)
+                )
         return model.changed(layers=layers)
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.errors import InputError
 from jaxtomo.kernel import get
@@ -11,6 +11,9 @@ from jaxtomo.layered.model import LayeredModel
 from jaxtomo.phase import Leg, Phase, Primary, parse_phase
 
 NONE = -1
+
+_SOUNDING = 0.005
+"""The share of the water depth by which an instrument may seem to be off the seafloor."""
 
 
 class Place(NamedTuple):
@@ -62,19 +65,32 @@ class Legs(NamedTuple):
         return self.layer.shape[-1]
 
 
-def places(model: LayeredModel, points: Float[np.ndarray, "point 2"]) -> Int[np.ndarray, "point 4"]:
+def touching(
+    model: LayeredModel, points: Float[np.ndarray, "point 2"], *, loosely: bool = False
+) -> Bool[np.ndarray, "interface point"]:
+    """Whether each point lies on each interface; `loosely`, as an instrument's listed depth does."""
+    depths = model.interface_depths(points[:, 0])
+    return np.abs(points[:, 1] - depths) <= model.tolerance + loosely * _SOUNDING * (
+        depths - depths[0]
+    )
+
+
+def places(
+    model: LayeredModel, points: Float[np.ndarray, "point 2"], *, loosely: bool = False
+) -> Int[np.ndarray, "point 4"]:
     """The `Place` of each point."""
-    below = points[:, 1] - model.interface_depths(points[:, 0])
-    touching = np.abs(below) <= model.tolerance
-    upper = 1 + (below[1:-1] > model.tolerance).sum(axis=0)
-    return np.c_[upper, upper + touching[1:-1].sum(axis=0), touching[0], touching[-1]]
+    on = touching(model, points, loosely=loosely)
+    upper = 1 + ((points[:, 1] > model.interface_depths(points[:, 0])) & ~on)[1:-1].sum(axis=0)
+    return np.c_[upper, upper + on[1:-1].sum(axis=0), on[0], on[-1]]
 
 
 def routes(model: LayeredModel, code: str, source: Place, receiver: Place) -> list[Route]:
     """Every route that the phase `code` may take between two places; perhaps none."""
     found = []
     for phase in parse_phase(code):
-        for legs in [phase.legs] if isinstance(phase, Phase) else _expand(model, phase, source, receiver):
+        for legs in (
+            [phase.legs] if isinstance(phase, Phase) else _expand(model, phase, source, receiver)
+        ):
             _check(model, legs, code)
             if route := _fit(model, list(legs), source, receiver):
                 found.append(route)
@@ -93,9 +109,7 @@ def as_legs(model: LayeredModel, route: Route, size: int) -> Legs:
     return Legs._make([*(column[index].astype(np.int32) for column in columns), stretch[index]])
 
 
-def _expand(
-    model: LayeredModel, phase: Primary, source: Place, receiver: Place
-) -> list[list[Leg]]:
+def _expand(model: LayeredModel, phase: Primary, source: Place, receiver: Place) -> list[list[Leg]]:
     """The legs of a primary phase; several lists where it leaves the deepest layer open."""
 
     def via(layer: int, *deepest: Leg) -> list[list[Leg]]:
@@ -160,11 +174,7 @@ def _fit(model: LayeredModel, legs: list[Leg], source: Place, receiver: Place) -
     if not (receiver.upper <= legs[-1].layer <= receiver.lower):
         return None
     for place in (source, receiver):
-        while (
-            joints
-            and joints[0] == legs[0].layer < place.lower
-            and legs[1].to != "along"
-        ):
+        while joints and joints[0] == legs[0].layer < place.lower and legs[1].to != "along":
             legs, joints = legs[1:], joints[1:]
         legs, joints = legs[::-1], joints[::-1]
     if any(leg.wave == "S" and np.isinf(model.layers[leg.layer - 1].vp_vs) for leg in legs):

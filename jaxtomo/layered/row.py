@@ -10,7 +10,6 @@ from jaxtomo.kernel import get, put
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.segment import Cell, Index, Scalar
 
-
 CHUNK = 8
 """Rows are padded to a multiple of this many entries."""
 
@@ -27,7 +26,9 @@ def pack(rows: Entries, room: int) -> tuple[Entries, Bool[Array, " row"]]:
     """The rows one after another in `room` entries, with their padded counts; and which fit."""
     capacity = rows.columns.shape[1]
 
-    def append(state: tuple[Array, Array, Index], row: Entries) -> tuple[tuple, tuple[Index, Array]]:
+    def append(
+        state: tuple[Array, Array, Index], row: Entries
+    ) -> tuple[tuple, tuple[Index, Array]]:
         columns, values, start = state
         fits = (row.count < capacity) & (start + 2 * capacity <= room)
         count = jnp.where(fits, (row.count + CHUNK - 1) // CHUNK * CHUNK, 0)

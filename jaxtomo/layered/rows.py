@@ -33,7 +33,9 @@ class Rows(eqx.Module):
     def product(self, vector: Float[Array, " column"]) -> Float[Array, " pick"]:
         """G times `vector`, in plain operations that JAX can transpose."""
         terms = self.values * take(self.scale * vector, self.columns)
-        return self._to_picks(add_up(self.counts.size, self._owners(), terms.reshape(-1, CHUNK).sum(axis=1)))
+        return self._to_picks(
+            add_up(self.counts.size, self._owners(), terms.reshape(-1, CHUNK).sum(axis=1))
+        )
 
     def mv(self, vector: Float[Array, " column"]) -> Float[Array, " pick"]:
         """G times `vector`. On the CPU, padding is skipped."""
@@ -71,11 +73,16 @@ class Rows(eqx.Module):
 
 def _starts(columns: Array, counts: Array) -> Int[Array, "gather anchor"]:
     """The first entry of each row, counted over all gathers."""
-    return jnp.cumsum(counts, axis=1) - counts + jnp.arange(len(columns))[:, None] * columns.shape[1]
+    return (
+        jnp.cumsum(counts, axis=1) - counts + jnp.arange(len(columns))[:, None] * columns.shape[1]
+    )
 
 
 def _chunk(columns: Array, values: Array, gather: Array, start: Array) -> zip:
-    parts = (lax.dynamic_slice(array, (gather, start), (1, CHUNK), allow_negative_indices=False)[0] for array in (columns, values))
+    parts = (
+        lax.dynamic_slice(array, (gather, start), (1, CHUNK), allow_negative_indices=False)[0]
+        for array in (columns, values)
+    )
     return zip(*parts, strict=True)
 
 
@@ -85,7 +92,9 @@ def _dot_rows(vector: Float[Array, " column"], rows: tuple[Array, Array, Array])
     def dot_gather(gather: Array) -> Array:
         def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
             entries = _chunk(columns, values, gather, state[0])
-            return state[0] + CHUNK, state[1] + sum(value * get(vector, column) for column, value in entries)
+            return state[0] + CHUNK, state[1] + sum(
+                value * get(vector, column) for column, value in entries
+            )
 
         def dot(start: Array, count: Array) -> tuple[Array, Array]:
             end = start + count
@@ -111,6 +120,8 @@ def _add_rows(total: Float[Array, " column"], rows: tuple[Array, Array, Array, A
 
             return lax.while_loop(lambda state: state[0] < end, add, state), None
 
-        return lax.scan(add_row, (jnp.int32(0), total), (get(counts, gather), get(factors, gather)))[0][1]
+        return lax.scan(
+            add_row, (jnp.int32(0), total), (get(counts, gather), get(factors, gather))
+        )[0][1]
 
     return lax.fori_loop(jnp.int32(0), jnp.int32(len(counts)), add_gather, total)[None]

@@ -18,22 +18,24 @@ class Scales(NamedTuple):
 
     cell: float
     """The width of a typical cell or piece, in the layer or curve where those are narrowest."""
+    rough_cell: float
+    """The same, with less heed to fixed curves: a seafloor is often known in more detail than picks need."""
     narrow: Float[np.ndarray, " layer"]
     """The width of a narrow cell in each layer."""
     rows: Float[np.ndarray, "layer level"]
     """The number of cells between a layer's top and each of `_LEVELS` shares of its thickness."""
 
-    def grid(self, model: LayeredModel) -> Grid:
+    def grid(self, model: LayeredModel, cell: float) -> Grid:
         """A graph with about twice the mesh's rows, and as many columns, or twice if those are few."""
         width, single = np.ptp(model.x_range), len(model.layers) == 1
-        cells = intervals(width, self.cell)
-        columns = min(max(cells, min(2 * cells, 100)), 1023) + 1
+        cells = np.array([intervals(width, one) for one in (cell, self.cell)])
+        columns, most = np.clip(np.maximum(cells, np.minimum(2 * cells, 100)), 1, 1023) + 1
         wanted = 2 * self.rows[:, -1].max()
         rows = 96 if wanted > 100 else 64 if single or wanted > 56 else 32 if wanted > 28 else 16
         # Thick rows would leave few directions near the horizontal, so a part is spread evenly.
         density = self.rows + (0.5 + 0.4 * self.rows[:, -1:]) * _LEVELS
         shares = [np.interp(np.linspace(0, total[-1], rows), total, _LEVELS) for total in density]
-        index = np.arange(bucket(columns, 256), dtype=np.int32)
+        index = np.arange(bucket(most, 256), dtype=np.int32)
         return Grid._make([np.array(shares), index, np.int32(columns)])
 
     def entries(self, span: np.ndarray, layers: tuple[int, ...], refinements: int) -> np.ndarray:
@@ -41,7 +43,9 @@ class Scales(NamedTuple):
         down = sum(self.rows[layer - 1, -1] for layer in layers) * (2 if len(layers) == 1 else 1)
         # Most of a long path lies in the layer where it turns, but any layer may guide it.
         narrow = self.narrow[np.array(layers) - 1]
-        crossings = (3 * span / min(narrow[len(layers) // 2], 2.5 * narrow.min()) + 4 * down) * 2**refinements
+        crossings = (
+            3 * span / min(narrow[len(layers) // 2], 2.5 * narrow.min()) + 4 * down
+        ) * 2**refinements
         return crossings + 8 * len(layers) + 96 * len(self.rows[:3])
 
 
@@ -62,5 +66,9 @@ def measure(model: LayeredModel) -> Scales:
         if inside.any():
             cells.append(np.median(wide[inside]))
             narrow[number] = np.quantile(wide[inside], 0.25)
-    cells += [np.median(np.diff(curve.x)) for curve in model.curves[1:]]
-    return Scales(float(max(min(cells), width / 2000)), narrow, np.array(rows))
+    pieces = np.array([np.median(np.diff(curve.x)) for curve in model.curves[1:]])
+    leeway = [4 if curve.fixed.all() else 1 for curve in model.curves[1:]]
+    cell, rough = (
+        float(max(min(*cells, *some), width / 2000)) for some in (pieces, pieces * leeway)
+    )
+    return Scales(cell, rough, narrow, np.array(rows))

@@ -15,7 +15,6 @@ from jaxtomo.layered.route import NONE, Legs
 from jaxtomo.layered.segment import Index, Scalar
 from jaxtomo.layered.trace import Shot
 
-
 _LINKED = (4, 6)
 """The columns and rows around a sensor to which it is joined."""
 
@@ -51,12 +50,16 @@ def flood(graph: Graph, shot: Shot, window: Int[Array, " 2"]) -> Field:
     column, row, links, _, _ = _links(graph, shot.legs.leg(0), (shot.x, shot.z))
     start = lax.dynamic_update_slice(blank, links, (column + REACH[0], row + REACH[1]))
     if shot.legs.most == 1:
-        return jax.tree.map(lambda a: a[None], _relax(graph, shot.legs.leg(0), start, window, column, _MOST_SWEEPS))
+        return jax.tree.map(
+            lambda a: a[None], _relax(graph, shot.legs.leg(0), start, window, column, _MOST_SWEEPS)
+        )
 
     def flood_leg(number: Index, state: tuple[Field, Array]) -> tuple[Field, Array]:
         leg, following = shot.legs.leg(number), shot.legs.leg(number + 1)
         # A leg between two interfaces seldom doubles back, so one sweep each way will do.
-        field = _relax(graph, leg, state[1], window, window[0], jnp.where(shot.leg_count == 1, _MOST_SWEEPS, 2))
+        field = _relax(
+            graph, leg, state[1], window, window[0], jnp.where(shot.leg_count == 1, _MOST_SWEEPS, 2)
+        )
         inner = field.time[REACH[0] : -REACH[0], REACH[1] : -REACH[1]]
         last_row, first_row = each(
             lambda column: [_row_of(graph, one, leg.end, column) for one in (leg, following)],
@@ -105,7 +108,11 @@ def backtrack(
         track = Track(put(track.points, at, point), put(track.marks, number, at))
         across, down = get(jnp.asarray(_STEPS), step)
         entered = number - 1, column, _row_of(graph, before, before.end, column)
-        return *choose(step == _ENTERED, entered, (number, column - across, row - down)), at - 1, track
+        return (
+            *choose(step == _ENTERED, entered, (number, column - across, row - down)),
+            at - 1,
+            track,
+        )
 
     end = jnp.int32(size - 1)
     track = Track(
@@ -175,7 +182,14 @@ def _links(graph: Graph, leg: Legs, point: Point) -> tuple[Index, Index, Array, 
     return column, row, links.astype(jnp.float32), leg.stretch * here, distance.max()
 
 
-def _relax(graph: Graph, leg: Legs, times: Array, window: Int[Array, " 2"], first: Index, sweeps: Index | int) -> Field:
+def _relax(
+    graph: Graph,
+    leg: Legs,
+    times: Array,
+    window: Int[Array, " 2"],
+    first: Index,
+    sweeps: Index | int,
+) -> Field:
     """Sweep the columns to and fro, at first from `first` to the right, until no time falls."""
     rows = graph.depth.shape[2]
     stretch = leg.stretch.astype(jnp.float32)
@@ -192,7 +206,9 @@ def _relax(graph: Graph, leg: Legs, times: Array, window: Int[Array, " 2"], firs
 
         def write(array: Array, column: Index, values: Array) -> Array:
             corner = column + REACH[0], jnp.int32(REACH[1])
-            return lax.dynamic_update_slice(array, values[None], corner, allow_negative_indices=False)
+            return lax.dynamic_update_slice(
+                array, values[None], corner, allow_negative_indices=False
+            )
 
         # A column is written at the start of the next visit: a write after a read costs a copy.
         def visit(number: Index, state: tuple[Field, Field, Array]) -> tuple[Field, Field, Array]:
@@ -203,7 +219,9 @@ def _relax(graph: Graph, leg: Legs, times: Array, window: Int[Array, " 2"], firs
             def offer(index: Index, best: Field) -> Field:
                 across, down = sign * get(jnp.asarray(STAR), index)
                 cost = stretch * pick(graph.cost, leftward, leg.layer, column, index)
-                offered = Field(read(field.time, column - across, down) + cost, index + leftward * len(STAR))
+                offered = Field(
+                    read(field.time, column - across, down) + cost, index + leftward * len(STAR)
+                )
                 return choose(offered.time < best.time, offered, best)
 
             old = jax.tree.map(lambda array: read(array, column), field)
@@ -215,10 +233,16 @@ def _relax(graph: Graph, leg: Legs, times: Array, window: Int[Array, " 2"], firs
         # One visit more than there are columns, to write the last.
         length = sign * (get(window, 1 - leftward) - start) + 2
         pending = jax.tree.map(lambda array: read(array, start - sign), field)
-        field, _, changed = lax.fori_loop(jnp.int32(0), length, visit, (field, pending, jnp.zeros(rows, bool)))
+        field, _, changed = lax.fori_loop(
+            jnp.int32(0), length, visit, (field, pending, jnp.zeros(rows, bool))
+        )
         return field, count + 1, (count < 2) | changed.any()
 
-    start = Field(times, jnp.full(times.shape, _ENTERED, jnp.int32)), jnp.int32(0), window[1] > window[0]
+    start = (
+        Field(times, jnp.full(times.shape, _ENTERED, jnp.int32)),
+        jnp.int32(0),
+        window[1] > window[0],
+    )
     return lax.while_loop(lambda state: state[2] & (state[1] < sweeps), sweep, start)[0]
 
 
@@ -234,7 +258,15 @@ def _relax_column(column: Field, descent: Float[Array, " row"]) -> Field:
             best = choose(offered < own.time, Field(offered, jnp.int32(step)), own)
             return jax.tree.map(lambda a, b: put(a, row, b), state[0], best), best.time
 
-        return lax.fori_loop(jnp.int32(0), jnp.int32(len(descent)), pass_on, (column, jnp.float32(jnp.inf)))[0]
+        return lax.fori_loop(
+            jnp.int32(0), jnp.int32(len(descent)), pass_on, (column, jnp.float32(jnp.inf))
+        )[0]
 
-    column = lax.cond(jnp.any(rises > spans * 1.001), lambda: scan(column, (0, 1), _DOWN), lambda: column)
-    return lax.cond(jnp.any(-rises > spans * 1.001), lambda: scan(column, (len(descent) - 1, -1), _UP), lambda: column)
+    column = lax.cond(
+        jnp.any(rises > spans * 1.001), lambda: scan(column, (0, 1), _DOWN), lambda: column
+    )
+    return lax.cond(
+        jnp.any(-rises > spans * 1.001),
+        lambda: scan(column, (len(descent) - 1, -1), _UP),
+        lambda: column,
+    )

@@ -15,8 +15,8 @@ FAR = 1e9
 
 
 def slack() -> float:
-    """A share of a cell that is well above rounding, and whose square is below it."""
-    return 4 * float(jnp.finfo(jnp.result_type(float)).eps) ** (2 / 3)
+    """A share of a cell that is well above rounding, and whose square is not."""
+    return 1e-11 + 2000 * float(jnp.finfo(jnp.result_type(float)).eps)
 
 
 class Cell(NamedTuple):

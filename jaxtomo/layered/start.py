@@ -83,4 +83,8 @@ def starting_model(picks: Picks, settings: Settings) -> tuple[LayeredModel, floa
         levels = graded(spacing, depth, 1.0001) if buried else graded(0.35 * spacing, depth, 1.15)
         mesh, base = hang(surface, x, levels)
     layer = Layer(mesh, profile(Relief(surface).depth(mesh.nodes)))
-    return LayeredModel((layer,), (surface, base)), float(spacing), 0 if settings.mesh.spacing else splits
+    return (
+        LayeredModel((layer,), (surface, base)),
+        float(spacing),
+        0 if settings.mesh.spacing else splits,
+    )

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import equinox as eqx
@@ -68,7 +69,9 @@ def plan(
             have the same shapes and need not be compiled anew.
     """
     two_point = len(picks) <= DENSE if two_point is None else two_point
-    (sources, source), (receivers, receiver) = (distinct(end) for end in (picks.sources, picks.receivers))
+    (sources, source), (receivers, receiver) = (
+        distinct(end) for end in (picks.sources, picks.receivers)
+    )
     _check_inside(model, sources, "source")
     _check_inside(model, receivers, "receiver")
     swapped = len(receivers) < len(sources)
@@ -77,7 +80,8 @@ def plan(
     arrays = _arrays(model, picks, (sources, source), (receivers, receiver), swapped)
     sources, receivers = local(model, sources), local(model, receivers)
     scales = measure(model)
-    cell = scales.cell / model.size
+    cell = (scales.rough_cell if precision else scales.cell) / model.size
+    last_cell = scales.cell / model.size / 2**refinements
 
     anchored, counts = [], []
     for array, rows in arrays.items():
@@ -86,8 +90,8 @@ def plan(
         kept = finest = np.arange(len(which))
         if lined:
             kept = finest = _thin(receivers[which], sources[array.source], cell)
-        if lined and refinements:
-            finest = _thin(receivers[which], sources[array.source], cell / 2**refinements)
+        if lined and last_cell < cell:
+            finest = _thin(receivers[which], sources[array.source], last_cell)
         counts.append(max(len(kept), len(finest)))
         after = np.searchsorted(kept, slot)
         before = np.where(kept[after] == slot, after, after - 1)
@@ -99,7 +103,7 @@ def plan(
     slots = iter(deal(count, total))
     most_legs = max((len(array.route.layers) for array in arrays), default=1)
     most_legs = 1 if most_legs == 1 else -(-most_legs // 4) * 4
-    grid = scales.grid(model)
+    grid = scales.grid(model, cell * model.size)
     margin = 0.5 * np.ptp(model.z_range) / model.size + 4 * cell
     to_column = (grid.columns - 1) * model.size / np.ptp(model.x_range)
 
@@ -112,12 +116,21 @@ def plan(
         for start in range(0, len(anchors), size):
             some, slot = anchors[start : start + size], next(slots)
             x = np.r_[some[:, 0], sources[array.source, 0]]
-            reach = np.array([np.floor((x.min() - margin) * to_column), np.ceil((x.max() + margin) * to_column)])
+            reach = np.array(
+                [np.floor((x.min() - margin) * to_column), np.ceil((x.max() + margin) * to_column)]
+            )
             window = np.clip(reach, 0, grid.columns - 1)
-            gathers[slot] = _gather(model, array, sources[array.source], some, size, most_legs, window)
+            gathers[slot] = _gather(
+                model, array, sources[array.source], some, size, most_legs, window
+            )
             first.append(slot * size)
-            entries = scales.entries(np.abs(x[:-1] - x[-1]) * model.size, array.route.layers, refinements)
-            longest, fullest = max(longest, entries.max()), max(fullest, entries.mean() * min(size, later))
+            entries = scales.entries(
+                np.abs(x[:-1] - x[-1]) * model.size, array.route.layers, refinements
+            )
+            longest, fullest = (
+                max(longest, entries.max()),
+                max(fullest, entries.mean() * min(size, later)),
+            )
         if taken[rows].max() == len(between):
             between = pad(between, len(between) + 1, -1)
         between[taken[rows], rows] = np.array(first)[pairs // size] + pairs % size
@@ -179,18 +192,28 @@ def _arrays(
 ) -> dict[_Array, Int[np.ndarray, " row"]]:
     """The picks that each array serves."""
     codes, code = np.unique(picks.phase, return_inverse=True)
-    kinds, kind = np.unique(places(model, receivers[0]), axis=0, return_inverse=True)
-    kind, from_places = kind.ravel()[receivers[1]], places(model, sources[0])
-    points = local(model, receivers[0])
-    known: dict[tuple, list[Route]] = {}
+    from_places, to_places = (
+        np.c_[places(model, end[0]), places(model, end[0], loosely=True)]
+        for end in (sources, receivers)
+    )
+    kinds, kind = np.unique(to_places, axis=0, return_inverse=True)
+    kind, points = kind.ravel()[receivers[1]], local(model, receivers[0])
+
+    @cache
+    def routes_between(phase: str, start: tuple, end: tuple) -> tuple[list[Route], Place]:
+        # Sensors are where they are listed, unless only their being on an interface gives a route.
+        for part in (slice(4), slice(4, 8)):
+            ends = Place(*start[part]), Place(*end[part])
+            if found := routes(model, phase, *(ends[::-1] if swapped else ends)):
+                return [route.reversed() if swapped else route for route in found], ends[1]
+        return [], Place(*end[:4])
+
     arrays = defaultdict(list)
     for rows in _groups((sources[1] * len(codes) + code) * len(kinds) + kind):
         source, phase = int(sources[1][rows[0]]), str(codes[code[rows[0]]])
-        start, end = Place(*from_places[source].tolist()), Place(*kinds[kind[rows[0]]].tolist())
-        if (phase, start, end) not in known:
-            found = routes(model, phase, *((end, start) if swapped else (start, end)))
-            known[phase, start, end] = [route.reversed() if swapped else route for route in found]
-        for route in known[phase, start, end]:
+        ends = from_places[source], kinds[kind[rows[0]]]
+        found, end = routes_between(phase, *(tuple(place.tolist()) for place in ends))
+        for route in found:
             if (curve := end.curve(route.layers[-1])) != NONE:
                 arrays[_Array(source, route, curve, (0.0, 0.0, 0.0))].append(rows)
                 continue
@@ -199,11 +222,15 @@ def _arrays(
     return {array: np.unique(np.concatenate(rows)) for array, rows in arrays.items()}
 
 
-def _lines(points: Float[np.ndarray, "row 2"]) -> Iterator[tuple[tuple[float, float, float], np.ndarray]]:
+def _lines(
+    points: Float[np.ndarray, "row 2"],
+) -> Iterator[tuple[tuple[float, float, float], np.ndarray]]:
     """The streamers and vertical wells among buried receivers, then all that are left over."""
     left = np.arange(len(points))
     for axis in np.argsort([len(np.unique(column)) for column in points.T]):
-        values, which, counts = np.unique(points[left, axis], return_inverse=True, return_counts=True)
+        values, which, counts = np.unique(
+            points[left, axis], return_inverse=True, return_counts=True
+        )
         for index in np.flatnonzero(counts >= 8):
             yield (float(axis == 0), float(axis == 1), float(values[index])), left[which == index]
         left = left[counts[which] < 8]
@@ -251,5 +278,9 @@ def _gather(
     window: tuple[int, int] | np.ndarray,
 ) -> Gather:
     legs, line = as_legs(model, array.route, most_legs), Line._make(np.array(array.line))
-    shot = Shot._make([*source, legs, np.int32(len(array.route.layers)), np.int32(array.target), line])
-    return Gather._make([shot, pad(anchors, size), np.int32(len(anchors)), np.array(window, np.int32)])
+    shot = Shot._make(
+        [*source, legs, np.int32(len(array.route.layers)), np.int32(array.target), line]
+    )
+    return Gather._make(
+        [shot, pad(anchors, size), np.int32(len(anchors)), np.array(window, np.int32)]
+    )

@@ -5,12 +5,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxtomo.operator import Frechet
 from jaxtomo.layered.forward import Forward, model_state, parameter_columns, solve
 from jaxtomo.layered.model import LayeredModel
 from jaxtomo.layered.profile import in_section
 from jaxtomo.layered.survey import plan
+from jaxtomo.operator import Frechet
 from jaxtomo.picks import Picks
+
+# Picks decide the shapes of the arrays, so under `jit` they are a constant.
+jax.tree_util.register_static(Picks)
 
 
 def traveltimes(
@@ -58,7 +61,9 @@ def _times(forward: Forward, state: Float[Array, " column"]) -> Float[Array, " p
 
 
 @_times.defjvp
-def _times_jvp(primals: tuple[Forward, Array], tangents: tuple[Forward, Array]) -> tuple[Array, Array]:
+def _times_jvp(
+    primals: tuple[Forward, Array], tangents: tuple[Forward, Array]
+) -> tuple[Array, Array]:
     forward, state = primals
     solution = solve(forward, _first_order_only(state))
     return solution.time, solution.rows.product(tangents[1])

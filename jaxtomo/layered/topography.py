@@ -28,20 +28,26 @@ def surface_points(picks: Picks) -> Points | None:
     below = z - np.interp(x, *ground.T)
     within = (x >= ground[0, 0]) & (x <= ground[-1, 0])
     gaps = np.diff(ground[:, 0]) if len(ground) > 1 else np.full(1, np.inf)
-    to_nearest = np.abs(x - ground[np.searchsorted(ground[:-1, 0] + gaps[: len(ground) - 1] / 2, x), 0])
+    to_nearest = np.abs(
+        x - ground[np.searchsorted(ground[:-1, 0] + gaps[: len(ground) - 1] / 2, x), 0]
+    )
     if within.sum() >= 3 and np.all(below[within] > tolerance):
         # All are buried: those beyond the spread presumably as deep as the rest.
         others = others[~within] - [0, np.median(below[within])]
     else:
         others = others[below <= np.where(within, 0.5, 1) * to_nearest + tolerance]
     points = _uppermost(np.r_[ground, others], tolerance)
-    return _uppermost(np.r_[points, holes[holes[:, 1] < np.interp(holes[:, 0], *points.T)]], tolerance)
+    return _uppermost(
+        np.r_[points, holes[holes[:, 1] < np.interp(holes[:, 0], *points.T)]], tolerance
+    )
 
 
 def polyline(points: Points, left: float, right: float) -> Interface:
     """The polyline through `points`, level beyond them, from `left` to `right`."""
     margin = 1e-9 * (right - left)
-    x = np.r_[left, points[(points[:, 0] > left + margin) & (points[:, 0] < right - margin), 0], right]
+    x = np.r_[
+        left, points[(points[:, 0] > left + margin) & (points[:, 0] < right - margin), 0], right
+    ]
     z = np.interp(x, *points.T)
     bends = np.abs(np.diff(np.diff(z) / np.diff(x))) > 1e-7
     kept = np.r_[True, bends, True]
@@ -80,10 +86,13 @@ class Relief:
 
 
 def in_borehole(points: Points) -> Bool[np.ndarray, " point"]:
-    """Which of `points`, sorted by x, lie in a steep row of three or more."""
+    """Which of `points`, sorted by x, lie in a steep and fairly even row of three or more."""
     step = np.abs(np.diff(points, axis=0))
     steep = step[:, 1] > _STEEPEST * step[:, 0]
-    middle = np.r_[False, steep] & np.r_[steep, False]
+    length = np.linalg.norm(step, axis=1)
+    even = np.maximum(length[1:], length[:-1]) < 4 * np.minimum(length[1:], length[:-1])
+    middle = np.zeros(len(points), bool)
+    middle[1:-1] = steep[1:] & steep[:-1] & even
     return middle | np.r_[False, middle[:-1]] | np.r_[middle[1:], False]
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from jaxtomo.kernel import greater, lesser, choose
+from jaxtomo.kernel import choose, lesser
 from jaxtomo.layered.intersect import Line, meet_curve, meet_line, snell
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.route import NONE, Legs
@@ -67,7 +67,9 @@ class _Walk(NamedTuple):
     row: Row | None
 
 
-def trace(medium: Medium, shot: Shot, angle: Scalar, limit: int, *, record: bool = False) -> Arrival:
+def trace(
+    medium: Medium, shot: Shot, angle: Scalar, limit: int, *, record: bool = False
+) -> Arrival:
     """Follow the ray that takes off at `angle` from straight down, positive towards greater x.
 
     It is lost after `limit` cells. With `record`, its analytic derivatives are collected.
@@ -95,7 +97,9 @@ def trace(medium: Medium, shot: Shot, angle: Scalar, limit: int, *, record: bool
         last = number == shot.leg_count - 1
         goal = jnp.where(last, shot.target, leg.end)
         line = choose(goal == LINE, shot.line.facing(onward), Line(0.0, 0.0, -1.0))  # pyright: ignore
-        start = _Walk(_scaled(onward, 1 / leg.stretch), cell, walk.time, walk.steps, stop, cell, row)
+        start = _Walk(
+            _scaled(onward, 1 / leg.stretch), cell, walk.time, walk.steps, stop, cell, row
+        )
         walk = lax.while_loop(
             lambda walk: walk.stop == GOING,
             lambda walk: _cross(medium, leg, line, walk, limit),
@@ -160,7 +164,9 @@ def _look_ahead(
 
     def look(which: Index, best: tuple[Scalar, Index, Index]) -> tuple[Scalar, Index, Index]:
         curve = jnp.where(which == 2, leg.floater, leg.layer + which)
-        when, piece = meet_curve(medium, cell, ray, curve, jnp.where(which == 0, 1.0, -1.0), best[0])
+        when, piece = meet_curve(
+            medium, cell, ray, curve, jnp.where(which == 0, 1.0, -1.0), best[0]
+        )
         return choose(when <= best[0], (when, curve, piece), best)
 
     curves = jnp.where(leg.end > medium.frame.layers, 3, jnp.where(cell.flagged, 2, 0))

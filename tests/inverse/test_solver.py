@@ -70,7 +70,9 @@ def test_the_step_solves_equation_24(shape):
     problem = linear_problem(matrix, observed, error)
     at = rebase(prior, np.r_[current, 0], np.r_[current, 0], np.float64(0))
     at = at._replace(offset=np.r_[c @ dual, 0], dual=np.r_[dual, 0])
-    step, _ = jax.jit(solve_step)(problem, Objective(prior, 1.0, np.inf), at, problem.linearise(at.unknowns), 1e-24)
+    step, _ = jax.jit(solve_step)(
+        problem, Objective(prior, 1.0, np.inf), at, problem.linearise(at.unknowns), 1e-24
+    )
 
     pulled = c @ matrix.T / error**2
     right_side = pulled @ (observed - matrix @ current) + mean - current
@@ -91,7 +93,9 @@ def test_a_large_covariance_goes_through_a_grid(shape):
 
 def tikhonov_prior(mesh):
     count = len(mesh.nodes)
-    field = Field("", np.arange(count), mesh.nodes, 0.5, (3, 3), "tikhonov", 1e-3, (), mesh.triangles)
+    field = Field(
+        "", np.arange(count), mesh.nodes, 0.5, (3, 3), "tikhonov", 1e-3, (), mesh.triangles
+    )
     return build_prior([field], count + 1)
 
 
@@ -106,7 +110,9 @@ def test_tikhonov_penalises_second_derivatives():
 
     assert curvature(2 + x - 3 * z) == pytest.approx(0, abs=1e-7)
     # ∫ (k² sin kx)² grows as k⁴.
-    assert curvature(np.sin(np.pi / 2 * x)) / curvature(np.sin(np.pi / 4 * x)) == pytest.approx(16, rel=0.1)
+    assert curvature(np.sin(np.pi / 2 * x)) / curvature(np.sin(np.pi / 4 * x)) == pytest.approx(
+        16, rel=0.1
+    )
     variance = np.diag(np.linalg.inv(as_matrix(prior.penalty, len(x) + 1)[:-1, :-1]))
     assert np.sqrt(variance[np.argmin(np.hypot(x - 6, z - 6))]) == pytest.approx(0.5, rel=0.25)
 
@@ -117,7 +123,9 @@ def test_the_step_under_tikhonov_smoothing():
     matrix, observed = rng.standard_normal((30, count)), rng.standard_normal(30)
     problem = linear_problem(matrix, observed, np.ones(30))
     at = rebase(prior, np.zeros(count + 1), np.zeros(count + 1), np.float64(0))
-    step, _ = jax.jit(solve_step)(problem, Objective(prior, 1.0, np.inf), at, problem.linearise(at.unknowns), 1e-24)
+    step, _ = jax.jit(solve_step)(
+        problem, Objective(prior, 1.0, np.inf), at, problem.linearise(at.unknowns), 1e-24
+    )
     precision = as_matrix(prior.penalty, count + 1)[:-1, :-1]
     exact = np.linalg.solve(matrix.T @ matrix + precision, observed @ matrix)
     np.testing.assert_allclose(step.step[:-1], exact, atol=1e-8)
@@ -145,7 +153,9 @@ def test_decay_is_the_slope_of_the_correlation(shape):
 def test_the_evidence_finds_the_prior_that_made_the_data():
     rng = np.random.default_rng(4)
     points = rng.uniform(0, 40, (700, 2))
-    truth = np.linalg.cholesky(covariance("exponential", points, 3, (16, 4), 0)) @ rng.normal(size=700)
+    truth = np.linalg.cholesky(covariance("exponential", points, 3, (16, 4), 0)) @ rng.normal(
+        size=700
+    )
     data = np.tile(truth, 2)[:1000] + rng.normal(0, 0.5, 1000)
     sensitivity = csc_array(np.tile(np.eye(700), (2, 1))[:1000])
     guess = Choice([Field("", np.arange(700), points, 1.0, (8, 8), chosen=(True,) * 3)], 1.0)

@@ -25,7 +25,9 @@ seeds = st.integers(0, 10_000).map(np.random.default_rng)
 def test_interpolation_reproduces_a_plane(rng):
     mesh = jt.Mesh(np.r_[rng.uniform(0, 1, (60, 2)), [(0, 0), (0, 1), (1, 0), (1, 1)]], aspect=3)
     points = rng.uniform(0, 1, (200, 2))
-    np.testing.assert_allclose(mesh.interpolate(mesh.nodes @ [2, -3], points), points @ [2, -3], atol=1e-9)
+    np.testing.assert_allclose(
+        mesh.interpolate(mesh.nodes @ [2, -3], points), points @ [2, -3], atol=1e-9
+    )
 
 
 @quick
@@ -41,7 +43,9 @@ def test_refining_conforms_and_changes_no_value(rng):
     ends, sides = fine.sides
     rim = fine.nodes[ends[sides[fine.neighbours < 0]]]
     assert np.linalg.norm(rim[:, 0] - rim[:, 1], axis=1).sum() == pytest.approx(26)
-    np.testing.assert_allclose(fine.interpolate(finer_values, points), mesh.interpolate(values, points), atol=1e-9)
+    np.testing.assert_allclose(
+        fine.interpolate(finer_values, points), mesh.interpolate(values, points), atol=1e-9
+    )
 
 
 def test_figure_1_a_crossed_triangle_becomes_four_and_its_neighbour_two():
@@ -76,7 +80,7 @@ def test_an_interface_is_smooth_but_for_its_kinks():
     np.testing.assert_allclose(jt.Interface(x, x**2, kinks=True)(inner), np.interp(inner, x, x**2))
     tent = jt.Interface(x, np.abs(x - 3), kinks=x == 3, fixed=x > 4, active=x[1:] != 5)
     dense = tent.densified(0.3)
-    assert np.diff(dense.x).max() <= 0.3
+    assert np.diff(dense.x).max() == pytest.approx(0.3)
     np.testing.assert_allclose(dense(inner), np.abs(inner - 3), atol=1e-12)
     np.testing.assert_array_equal(dense.fixed, dense.x >= 5)
     np.testing.assert_array_equal(~dense.active, (dense.x[:-1] >= 3) & (dense.x[1:] <= 5))
@@ -97,7 +101,7 @@ def test_crossed_interfaces_are_put_back_in_order(rng):
     fine = np.linspace(0, 10, 2001)
     upper = curves[1].changed(depth=restored[free[:21]])(fine)
     lower = curves[2].changed(depth=restored[free[21:]])(fine)
-    assert min(np.min(upper - 1), np.min(lower - upper)) > -1e-3
+    assert min(np.min(upper - 1), np.min(lower - upper)) > -1e-5
 
 
 def survey(sources, receivers):

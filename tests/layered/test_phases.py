@@ -125,6 +125,8 @@ def test_an_instrument_on_the_seafloor():
     np.testing.assert_allclose(direct, np.hypot(offsets, 1) / 1.5, rtol=1e-10)
     reflected = times(cake(), (4, 1), row(offsets), "2.2")
     np.testing.assert_allclose(reflected, through_slabs(offsets, [1, 2], [1.5, 2]), rtol=1e-10)
+    rounded = times(cake(), (4, 1.003), row(offsets), "1.2")
+    np.testing.assert_allclose(rounded, direct, atol=0.003)
 
 
 def test_first_arrivals_down_a_borehole():
@@ -183,7 +185,9 @@ def test_the_shadow_of_a_ridge_is_filled_by_diffraction():
 def test_derivatives_match_finite_differences(phase):
     x = np.linspace(*X, 11)
     bases = [jt.Interface(x, depth + 0.1 * np.sin(x / depth / 3)) for depth in (1, 2, 5)]
-    model = cake([*bases, 8], [1.5, 2, (4.3, 4.7), 6.5])
+    model = cake([*bases, 8])
+    graded = jt.Layer(jt.Mesh.lattice(X, [0, 8]), lambda x, z: 4 + z / 8)
+    model = model.changed(layers=[*model.layers[:2], graded, model.layers[3]])
     receivers = row(np.linspace(5, 11, 7))
     rng, depths = np.random.default_rng(0), 3 * 11 + 3
     direction = np.r_[np.zeros(len(model.parameters) - depths), rng.standard_normal(depths)]
@@ -193,7 +197,9 @@ def test_derivatives_match_finite_differences(phase):
     np.testing.assert_allclose(matrix @ direction, numeric, atol=2e-3 * np.abs(numeric).max())
     # Scaling every velocity scales the time.
     velocities = np.where(direction == 0, model.parameters, 0)
-    np.testing.assert_allclose(-matrix @ velocities, times(model, SOURCE, receivers, phase), rtol=1e-6)
+    np.testing.assert_allclose(
+        -matrix @ velocities, times(model, SOURCE, receivers, phase), rtol=1e-6
+    )
 
 
 def test_a_pick_with_no_path_has_zero_derivatives():
@@ -202,7 +208,12 @@ def test_a_pick_with_no_path_has_zero_derivatives():
 
 @pytest.mark.parametrize(
     ("phase", "message"),
-    [("5.1", "needs layer 5"), ("4.3", "needs layer 5"), ("f2", "reflector 2"), ("PmP", "not known")],
+    [
+        ("5.1", "needs layer 5"),
+        ("4.3", "needs layer 5"),
+        ("f2", "reflector 2"),
+        ("PmP", "not known"),
+    ],
 )
 def test_a_phase_that_does_not_suit_the_model_is_refused(phase, message):
     with pytest.raises(jt.InputError, match=message):

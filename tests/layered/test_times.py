@@ -59,8 +59,8 @@ def test_two_point_times_are_exact_in_linear_squared_slowness():
 def test_second_order_convergence_in_a_velocity_gradient():
     picks = pairs(on_surface([2, 11]), on_surface(np.linspace(30, 95, 27)))
     errors = []
-    for side in (5, 2.5, 1.25):
-        mesh = jt.Mesh.equilateral((0, 100), (0, 40), side)
+    for rows in (10, 20, 40):
+        mesh = jt.Mesh.equilateral((0, 100), (0, 40), 40 / rows / np.sin(np.pi / 3))
         model = jt.LayeredModel.from_mesh(mesh, lambda x, z: 1000 + 40 * z)
         error = jt.traveltimes(model, picks) - gradient_time(picks, 1000, 40)
         errors.append(np.sqrt(np.mean(error**2)))

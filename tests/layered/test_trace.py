@@ -35,7 +35,7 @@ def fan(medium, shot, angles, record=False):
 
 
 def test_times_are_exact_in_linear_squared_slowness():
-    sloth, gradient = 0.3, np.array([-0.004, -0.05])
+    sloth, gradient = 0.3, np.array([-0.002, -0.05])
     mesh = irregular_mesh(20, 5, 400)
     model = jt.LayeredModel.from_mesh(mesh, (sloth + mesh.nodes @ gradient) ** -0.5)
     forward, state, shot = setup(model, (2.0, 0.0))
