@@ -29,7 +29,7 @@ def compare(name, velocity, model, sources, receivers, steps):
         )
         error = 100 * (ours / theirs - 1)
         print(
-            f"  grid {step:g}: {rms(error):.3f} % rms, from {error.min():.3f} to {error.max():.3f} %",
+            f"  grid {step:g}: {rms(error):.3f} % rms, {error.min():.3f} to {error.max():.3f} %",
             flush=True,
         )
 

@@ -87,9 +87,9 @@ def device_count() -> int:
     return jax.local_device_count()
 
 
-def deal(count: int, size: int) -> np.ndarray:
-    """Slots among `size` for `count` items, dealt to the devices in turn to balance the load."""
-    item = np.arange(count)
+def deal(size: int) -> np.ndarray:
+    """An order in which to fill `size` slots that gives the devices equal shares of the first."""
+    item = np.arange(size)
     return item % device_count() * (size // device_count()) + item // device_count()
 
 
@@ -106,8 +106,10 @@ def shardable(size: int) -> int:
     return -(-size // device_count()) * device_count()
 
 
-def pad(array: np.ndarray, size: int, value: float = 0) -> np.ndarray:
-    """Lengthen the leading axis to `size`."""
+def pad(array: np.ndarray, size: int, value: float = 0) -> Any:
+    """Lengthen the leading axis to `size`, for a kernel's argument."""
+    if size <= len(array):
+        return array
     widths = [(0, size - len(array))] + [(0, 0)] * (array.ndim - 1)
     return np.pad(array, widths, constant_values=value)
 
@@ -152,6 +154,6 @@ def greater(a: Array | float, b: Array | float) -> Array:
     return jnp.where(a > b, a, b)
 
 
-def choose(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
+def choose(condition: Array | np.ndarray, if_true: PyTree, if_false: PyTree) -> PyTree:
     """`jnp.where` over two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import lineax as lx
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.inverse.problem import Operator
@@ -15,7 +16,7 @@ class Frechet(lx.AbstractLinearOperator):
     """d time / d parameters: `.mv(v)`, `.T` and `.as_matrix()`."""
 
     operator: Operator
-    columns: Int[Array, " parameter"]
+    columns: Int[Array | np.ndarray, " parameter"]
     """Where each parameter is in the method's state."""
     count: int = eqx.field(static=True)
     transposed: bool = eqx.field(static=True, default=False)

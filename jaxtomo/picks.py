@@ -127,3 +127,11 @@ def _column(name: str, values: ArrayLike, dtype: type, count: int) -> np.ndarray
     column = np.array(np.broadcast_to(array, (count,)))
     column.flags.writeable = False
     return column
+
+
+def distinct(
+    points: Float[np.ndarray, "pick 2"],
+) -> tuple[Float[np.ndarray, "sensor 2"], Int[np.ndarray, " pick"]]:
+    """The different points `(x, z)`, by x and then z, and which of them each is."""
+    values, index = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
+    return np.c_[values.real, values.imag], index

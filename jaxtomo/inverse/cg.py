@@ -47,8 +47,8 @@ def conjugate_gradients(
 ) -> Step:
     """Solve (`normal` + `weight` × precision) step = `right_side`.
 
-    `precondition(r)` gives an approximation z to covariance × r, and precision × z. The search stops
-    when as many iterations again would add less than `tolerance` to the gain so far.
+    `precondition(r)` gives an approximation z to covariance × r, and precision × z. The search
+    stops when as many iterations again would add less than `tolerance` to the gain so far.
 
     Residuals are reorthogonalised. The spectrum spans up to eight decades, and without that most
     iterations would find the largest eigenvalues again.

@@ -56,8 +56,8 @@ class Verdict(NamedTuple):
     accepted: Bool[Array, ""]
     gain: Scalar
     expected_gain: Scalar
-    cost: Scalar
-    """Before the step."""
+    negligible: Bool[Array, ""]
+    """Whether the step neither gained nor promised more than the noise in the cost."""
     cg_iterations: Int[Array, ""]
 
 
@@ -125,16 +125,18 @@ def _judge(
     )
     damping = jnp.maximum((1 + points[0].damping) * factor - 1, 0)
     kept = jax.tree.map(lambda old, new: jnp.where(accepted, new, old), *points)
-    verdict = Verdict(accepted, before - after, expected, before, iterations)
+    negligible = jnp.maximum(before - after, 0.3 * expected) < 0.5 + 2e-3 * before
+    verdict = Verdict(accepted, before - after, expected, negligible, iterations)
     return kept._replace(damping=damping), verdict
 
 
 def attempt(
     problem: Problem, objective: Objective, at: Iterate, here: Linearisation
 ) -> tuple[Iterate, Linearisation, Verdict]:
-    """Try one step. The linearisation is that of the trial, and counts only if it was accepted."""
+    """Try one step, and stay with more damping if it fails."""
     trial, expected, iterations = _propose(problem, objective, at, here)
     there = problem.linearise(trial.unknowns)
     predictions = here.predicted, there.predicted
     at, verdict = _judge(problem, objective, (at, trial), predictions, expected, iterations)
-    return at, there, verdict
+    verdict = jax.device_get(verdict)
+    return at, there if verdict.accepted else here, verdict

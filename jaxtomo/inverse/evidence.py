@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.linalg import lapack
+from scipy.linalg.lapack import dpotrf, dpotri, dpotrs  # pyright: ignore[reportAttributeAccessIssue]
 from scipy.sparse import csc_array
 
 from jaxtomo.inverse.field import Field, correlation, decay
@@ -85,30 +85,28 @@ def choose_prior(
     parts = [_Part(field, sensitivity, most) for field in start.fields]
     ends = np.cumsum([0] + [1 + len(field.ranges) for field in start.fields])
     free = np.array([c for field in start.fields for c in field.chosen] + [least_noise is not None])
-    centre, logs = _logs(guess), _logs(start)
+    centre, logs = np.log(_values(guess)), np.log(_values(start))
     best, step, radius = (np.inf, logs), np.zeros(len(logs)), 1.0
     for _ in range(steps):
         total = np.exp(2 * logs[-1]) * np.eye(len(data))
         for part, a, b in zip(parts, ends, ends[1:], strict=False):
             total += part.covariance(logs[a:b])
-        factor, failed = lapack.dpotrf(total, lower=True, overwrite_a=True)
-        cost = np.inf
-        if not failed:
-            weights = lapack.dpotrs(factor, data, lower=True)[0]
-            cost = np.log(np.diag(factor)).sum() + data @ weights / 2
-            cost += np.sum((logs - centre)[free] ** 2) / (2 * _SPREAD**2)
+        factor, failed = dpotrf(total, lower=True, overwrite_a=True)
+        weights = dpotrs(factor, data, lower=True)[0]
+        cost = np.inf if failed else np.log(np.diag(factor)).sum() + data @ weights / 2
+        cost += np.sum((logs - centre)[free] ** 2) / (2 * _SPREAD**2)
         if not cost < best[0]:
             step, radius = step / 3, radius / 2
             logs = best[1] + step
             continue
         best = cost, logs
-        inverse = lapack.dpotri(factor, lower=True)[0]
+        inverse = dpotri(factor, lower=True)[0]
         inverse = inverse + np.tril(inverse, -1).T
-        found = [part.derivatives(inverse, weights) for part in parts]  # pyright: ignore
+        found = [part.derivatives(inverse, weights) for part in parts]
         by_noise = 2 * np.exp(2 * logs[-1])
         traces = np.array([t for pair in found for t in pair[0]] + [by_noise * np.trace(inverse)])
-        images = np.array([i for pair in found for i in pair[1]] + [by_noise * weights])  # pyright: ignore
-        slope = ((traces - images @ weights) / 2 + (logs - centre) / _SPREAD**2)[free]  # pyright: ignore
+        images = np.array([i for pair in found for i in pair[1]] + [by_noise * weights])
+        slope = ((traces - images @ weights) / 2 + (logs - centre) / _SPREAD**2)[free]
         information = images[free] @ inverse @ images[free].T / 2
         step = np.zeros(len(logs))
         step[free] = _bounded_step(information, slope, radius)
@@ -119,7 +117,7 @@ def choose_prior(
         logs = logs + step
         if -slope @ step[free] < 0.5:
             break
-    values = np.exp(logs)
+    values = np.where(free, np.exp(logs), _values(start))
     fields = [
         replace(field, deviation=float(values[a]), ranges=tuple(values[a + 1 : b].tolist()))
         for field, a, b in zip(start.fields, ends, ends[1:], strict=False)
@@ -127,9 +125,9 @@ def choose_prior(
     return Choice(fields, float(values[-1]))
 
 
-def _logs(choice: Choice) -> Float[np.ndarray, " setting"]:
+def _values(choice: Choice) -> Float[np.ndarray, " setting"]:
     values = [value for field in choice.fields for value in (field.deviation, *field.ranges)]
-    return np.log([*values, choice.noise])
+    return np.array([*values, choice.noise])
 
 
 def _bounded_step(information: np.ndarray, slope: np.ndarray, radius: float) -> np.ndarray:

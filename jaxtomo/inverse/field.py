@@ -19,8 +19,8 @@ class Field:
         points: Their coordinates. With no axes, they are independent of each other.
         deviation: The standard deviation of each.
         ranges: The distance along each axis at which correlation has all but gone.
-        shape: `"exponential"`, `"matern"`, `"gaussian"` or `"spherical"`; or `"tikhonov"`, for which
-            `curvature` takes the place of a covariance.
+        shape: `"exponential"`, `"matern"`, `"gaussian"` or `"spherical"`; or `"tikhonov"`,
+            for which second derivatives take the place of a covariance.
         nugget: The share of the variance that is added on the diagonal.
         chosen: For the deviation and each range, whether the picks are to choose it.
         triangles: The mesh over `points`, for Tikhonov smoothing in two dimensions.
@@ -43,7 +43,7 @@ class Field:
 
 
 def correlation(shape: str, distance: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
-    """Eqs 15-18, and Matérn's of order 3/2. Tikhonov smoothing is given the ranges of the exponential."""
+    """Eqs 15-18, and Matérn's of order 3/2. Tikhonov smoothing borrows the exponential."""
     if shape == "gaussian":
         return np.exp(-3 * distance**2)
     if shape == "matern":

@@ -6,13 +6,12 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
-from scipy.fft import rfftn
 from scipy.spatial.distance import cdist
 
 from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.curvature import curvature_rows
 from jaxtomo.inverse.field import Field, correlation
-from jaxtomo.kernel import bucket, pad
+from jaxtomo.kernel import bucket, pad, replicate
 
 DENSE = 1024
 """A field with more unknowns than this is correlated through a grid."""
@@ -101,14 +100,14 @@ def build_prior(fields: Sequence[Field], size: int) -> Prior:
     if rows:
         columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
         count = bucket(len(columns), 1024)
-        penalty = _Penalty(pad(columns, count), pad(values, count), members)  # pyright: ignore
-    return Prior(variance, inverse, tuple(blocks), penalty)  # pyright: ignore
+        penalty = _Penalty(pad(columns, count), pad(values, count), replicate(members))
+    return Prior(replicate(variance), replicate(inverse), tuple(blocks), penalty)
 
 
 def _dense(field: Field) -> _Dense:
     size = bucket(len(field.index), 256)
     matrix = field.deviation**2 * correlation(field.shape, cdist(field.scaled, field.scaled))
-    return _Dense(pad(field.index, size), np.pad(matrix, (0, size - len(matrix))))  # pyright: ignore
+    return _Dense(pad(field.index, size), replicate(np.pad(matrix, (0, size - len(matrix)))))
 
 
 def _gridded(field: Field, size: int) -> tuple[_Gridded, Float[np.ndarray, " member"]]:
@@ -122,7 +121,7 @@ def _gridded(field: Field, size: int) -> tuple[_Gridded, Float[np.ndarray, " mem
         np.minimum(np.arange(n), n - np.arange(n)) * h for n, h in zip(shape, step, strict=True)
     ]
     distance = np.sqrt(sum(lag**2 for lag in np.meshgrid(*lags, indexing="ij", sparse=True)))
-    spectrum = np.maximum(np.real(rfftn(correlation(field.shape, distance))), 0)
+    spectrum = np.maximum(np.fft.rfftn(correlation(field.shape, distance)).real, 0)
 
     corners = np.indices((2,) * axes).reshape(axes, -1).T
     low, share = np.divmod(points / step, 1)
@@ -138,7 +137,9 @@ def _gridded(field: Field, size: int) -> tuple[_Gridded, Float[np.ndarray, " mem
         np.zeros((size, len(corners))),
     )
     all_cells[field.index], all_weights[field.index] = cells, weights
-    block = _Gridded(all_cells, all_weights, field.deviation**2 * spectrum, shape)  # pyright: ignore
+    block = _Gridded(
+        *replicate((all_cells, all_weights, field.deviation**2 * spectrum)), shape=shape
+    )
     return block, field.deviation**2 * np.maximum(lost, 0)
 
 

@@ -128,7 +128,7 @@ class Problem(eqx.Module):
     error: Data
     used: Bool[Array, " datum"]
 
-    def linearise(self, vector: Vector) -> Linearisation:
+    def linearise(self, vector: Vector | np.ndarray) -> Linearisation:
         # The method is called apart, so that one compiled program serves all sets of unknowns.
         state, chain, delay = _expand(self.unknowns, replicate(vector))
         predicted, operator = self.method.linearise(state)

@@ -94,51 +94,45 @@ def run_stages(
     A noise level that is chosen from the picks is at least `least_noise`.
     """
     mean, history, priors, damping = model, [], [], None
+    threshold = _ROBUST_THRESHOLD if settings.norm == "robust" else math.inf
+    floor = None if settings.noise else least_noise
     here = parametrisation.problem.linearise(parametrisation.unknowns(model))
+
+    def record(fit: Iteration) -> None:
+        history.append(fit)
+        report(fit)
+
     for number, stage in enumerate(stages, 1):
         previous = parametrisation
         if number > 1 or stage.refine:
             parametrisation, model, mean = previous.advance(stage, model, mean, here)
-        if parametrisation is not previous:
-            here = parametrisation.problem.linearise(parametrisation.unknowns(model))
         mean = model if stage.recentre else mean
         problem = parametrisation.problem
         unknowns, centre = parametrisation.unknowns(model), parametrisation.unknowns(mean)
+        if parametrisation is not previous:
+            here = problem.linearise(unknowns)
         guess = Choice(parametrisation.fields(stage, model), settings.noise or 1.0)
-        fit = _measure(problem, here, number, 0, sum(len(field.index) for field in guess.fields))
-        history.append(fit)
-        report(fit)
-        threshold = _ROBUST_THRESHOLD if settings.norm == "robust" else math.inf
-        choice = _choose(
-            guess,
-            priors[-1] if priors else None,
-            problem,
-            here,
-            unknowns - centre,
-            threshold,
-            None if settings.noise else least_noise,
-        )
-        priors.append(choice)
-        _log.debug("stage %d: %s", number, _record(choice))
-        prior = build_prior(choice.fields, len(unknowns))
-        objective = replicate(Objective(prior, *np.array([choice.noise, threshold])))
+        count = sum(len(field.index) for field in guess.fields)
+        record(_measure(problem, here, number, 0, count))
 
+        start = _resume(guess, priors[-1]) if priors else guess
+        priors.append(_choose(guess, start, problem, here, unknowns - centre, threshold, floor))
+        fields, noise = priors[-1]
+        objective = Objective(
+            *replicate((build_prior(fields, len(unknowns)), *np.array([noise, threshold])))
+        )
         # At first, damp as if the errors were as large as the residuals.
-        damping = fit.chi2 / choice.noise**2 if damping is None else min(damping, 30)
+        damping = history[-1].chi2 / noise**2 if damping is None else min(damping, 30)
         at = rebase(objective.prior, unknowns, centre, np.float64(damping))
+
         failures = idle = 0
-        while fit.number < stage.iterations and failures < _MOST_FAILURES and idle < 2:
-            at, there, verdict = attempt(problem, objective, at, here)
-            verdict = jax.device_get(verdict)
+        while history[-1].number < stage.iterations and failures < _MOST_FAILURES and idle < 2:
+            at, here, verdict = attempt(problem, objective, at, here)
             _log.debug("%s", verdict)
-            negligible = 0.5 + 2e-3 * verdict.cost
-            idle = idle + 1 if max(verdict.gain, 0.3 * verdict.expected_gain) < negligible else 0
+            idle = idle + 1 if verdict.negligible else 0
             failures = 0 if verdict.accepted else failures + 1
             if verdict.accepted:
-                here = there
-                fit = _measure(problem, here, number, fit.number + 1, fit.unknowns)
-                history.append(fit)
-                report(fit)
+                record(_measure(problem, here, number, history[-1].number + 1, count))
         model, damping = parametrisation.model(np.asarray(at.unknowns)), float(at.damping)
     return Outcome(model, tuple(history), tuple(map(_record, priors)))
 
@@ -174,7 +168,7 @@ def _measure(
 
 def _choose(
     guess: Choice,
-    previous: Choice | None,
+    start: Choice,
     problem: Problem,
     here: Linearisation,
     offset: Float[np.ndarray, " unknown"],
@@ -184,14 +178,6 @@ def _choose(
     """The prior and noise level that the picks favour, where the settings leave them open."""
     if not (least_noise or any(any(field.chosen) for field in guess.fields)):
         return guess
-    start = guess
-    if previous is not None:
-        earlier = {field.name: field for field in previous.fields}
-        start = Choice(
-            [_resume(field, earlier.get(field.name, field)) for field in guess.fields],
-            previous.noise,
-        )
-
     rows, residual = _residuals(problem, here)
     sample = np.sort(np.random.default_rng(0).permutation(len(rows))[:SAMPLE])
     rows, residual = rows[sample], residual[sample]
@@ -211,11 +197,14 @@ def _choose(
     )
 
 
-def _resume(field: Field, earlier: Field) -> Field:
-    """`field`, with what is to be chosen taken from an earlier stage."""
-    now, then = ((f.deviation, *f.ranges) for f in (field, earlier))
-    deviation, *ranges = np.where(field.chosen, then, now).tolist()
-    return replace(field, deviation=deviation, ranges=tuple(ranges))
+def _resume(guess: Choice, earlier: Choice) -> Choice:
+    """`guess`, with what is to be chosen taken from an earlier stage."""
+    known, fields = {field.name: field for field in earlier.fields}, []
+    for field in guess.fields:
+        now, then = ((one.deviation, *one.ranges) for one in (field, known.get(field.name, field)))
+        deviation, *ranges = np.where(field.chosen, then, now).tolist()
+        fields.append(replace(field, deviation=deviation, ranges=tuple(ranges)))
+    return Choice(fields, earlier.noise)
 
 
 _entries = jax.jit(Jacobian.entries)

@@ -118,7 +118,7 @@ def bend(
         x = x + previous(opening) - opening
     timed = _descend(medium, legs, division, x, z, spacing, tolerance)
 
-    # A chord across the gradient is late by this much, and dividing by its cube root evens that out.
+    # A chord across the gradient is late by this much, and the cube root evens that out.
     excess = timed.length * timed.pull**2 / (24 * timed.slowness + _hair())
     curving, times = jnp.cbrt(excess), timed.length * timed.slowness
     weight = curving / (curving.sum() + 1e-30) + 0.4 * times / (timed.time + 1e-30)

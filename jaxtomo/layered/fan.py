@@ -149,7 +149,7 @@ def aim(
         shrink = 1 - miss / jnp.where(at_b == 0, 1, at_b)
         kept = a, at_a * jnp.where(shrink > 0, shrink, 0.5)
         other = choose(inside & (miss * at_b > 0), kept, (b, at_b))
-        return Bracket(angle, miss, *other, time), arrival, count + 1
+        return Bracket(angle, miss, other[0], other[1], time), arrival, count + 1
 
     def unfinished(state: tuple[Bracket, Arrival, Index]) -> Bool[Array, ""]:
         bracket, arrival, count = state

@@ -29,7 +29,8 @@ class Gather(NamedTuple):
     shot: Shot
     """Its line is all zeros where the receivers lie neither on a curve nor in a row."""
     receivers: Float[Array, "anchor 2"]
-    count: Index
+    used: Index
+    """How many of the receivers are not padding."""
     window: Int[Array, " 2"]
     """The first and last column of the graph that a path may visit."""
 
@@ -64,7 +65,7 @@ def solve_gather(
     medium, graph, accuracy = shared
     shot = gather.shot
     fields = flood(graph, shot, gather.window)
-    used = jnp.arange(len(gather.receivers)) < gather.count
+    used = jnp.arange(len(gather.receivers)) < gather.used
 
     def bend_again(fine: Bool[Array, ""], receiver: Float[Array, " 2"], old: Bent) -> Bent:
         track, found = lax.cond(
@@ -112,7 +113,7 @@ def _shoot(
 ) -> Arrivals:
     """The earliest ray to each receiver, where one is found that may rival the bent path."""
     shot = gather.shot
-    used = jnp.arange(len(gather.receivers)) < gather.count
+    used = jnp.arange(len(gather.receivers)) < gather.used
     has_rays = jnp.all(shot.legs.floor != shot.legs.layer)
     in_array = (shot.target != LINE) | (shot.line.nx != 0) | (shot.line.nz != 0)
     sound = bent.valid & ~bent.collapsed
@@ -120,7 +121,8 @@ def _shoot(
         used & has_rays & in_array, jnp.where(sound, bent.time * 1.001, jnp.inf), -1
     )
     capacity = blank.entries.columns.shape[1]
-    brackets = sweep(medium, shot, *gather.receivers.T, deadline, 2 * accuracy.cell, capacity)
+    x, z = gather.receivers.T
+    brackets = sweep(medium, shot, x, z, deadline, 2 * accuracy.cell, capacity)
 
     def shoot_one(anchor: tuple[Array, Array, Array, Scalar, Bracket], _: Arrivals) -> Arrivals:
         (x, z), leaving, arriving, bent_time, bracket = anchor
@@ -134,7 +136,8 @@ def _shoot(
         arrival, miss = aim(
             medium, shot._replace(line=line), (x, z), bracket, accuracy.miss * scale, capacity
         )
-        ray = arrival.ray
+        ray, row = arrival.ray, arrival.row
+        assert row is not None
         # In the narrow shadow of a kink, the nearest ray and a short detour may still be best.
         near = miss <= 0.25 * scale
         detour = jnp.where(near & (miss > accuracy.miss * scale), 2 * slowness * miss**2 / scale, 0)
@@ -142,7 +145,7 @@ def _shoot(
             arrival.time + ray.px * (x - ray.x) + ray.pz * (z - ray.z) + detour,
             jnp.array([ray.px, ray.pz]),
             near,
-            Row.finish(arrival.row),  # pyright: ignore
+            row.finish(),
         )
 
     # Where a fan along a curve has found nothing, there is most likely no ray.

@@ -71,7 +71,7 @@ def build_graph(medium: Medium, grid: Grid) -> Graph:
     depth = top + thickness * grid.shares[:, None, :]
 
     count = layers * capacity
-    slots = deal(count, shardable(count))
+    slots = deal(shardable(count))[:count]
     items = np.zeros(shardable(count), np.int32)
     items[slots] = np.arange(count)
     found = spread(_time_column, (medium, depth, spacing, grid.columns), jnp.asarray(items))

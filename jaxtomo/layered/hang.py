@@ -1,5 +1,7 @@
 """Meshes that hang from the surface, or between two interfaces."""
 
+from itertools import pairwise
+
 import numpy as np
 from jaxtyping import Float
 
@@ -14,13 +16,13 @@ def columns(left: float, right: float, spacing: float, wanted: Values | None = N
     """Positions about `spacing` apart, with as many of the `wanted` ones as there is room for."""
     kept = [left]
     for x in [] if wanted is None else wanted:
+        # The odd factors keep evenly spaced sensors clear of a tie that rounding would decide.
         if min(x - kept[-1], right - x) > 0.383 * spacing:
             kept.append(x)
     kept.append(right)
     stretch = 1 if len(kept) == 2 else 1.37
     parts = [
-        np.linspace(a, b, intervals(b - a, stretch * spacing) + 1)[:-1]
-        for a, b in zip(kept, kept[1:], strict=False)
+        np.linspace(a, b, intervals(b - a, stretch * spacing) + 1)[:-1] for a, b in pairwise(kept)
     ]
     return np.r_[np.concatenate(parts), right]
 
@@ -58,7 +60,7 @@ def mesh_thickness(
     top: Interface, base: Interface, x: Values, limits: tuple[float, float]
 ) -> Values:
     """The thickness of a layer at `x`, but never so small that its triangles degenerate."""
-    everywhere = np.linspace(*top.x[[0, -1]], 200)
+    everywhere = np.linspace(top.x[0], top.x[-1], 200)
     least = max(0.2 * np.mean(base(everywhere) - top(everywhere)), 1e-3 * (limits[1] - limits[0]))
     return np.maximum(base(x) - top(x), least)
 

@@ -18,10 +18,10 @@ from jaxtomo.layered.prepare import cake_from_settings, prepare
 from jaxtomo.layered.profile import Profile, in_section
 from jaxtomo.layered.remesh import Layout
 from jaxtomo.layered.start import starting_model
-from jaxtomo.layered.survey import distinct, plan
+from jaxtomo.layered.survey import plan
 from jaxtomo.layered.topography import surface_points
 from jaxtomo.phase import rename_phases
-from jaxtomo.picks import Picks
+from jaxtomo.picks import Picks, distinct
 from jaxtomo.result import Result
 from jaxtomo.settings import Settings, Stage
 from jaxtomo.status import Status
@@ -126,7 +126,7 @@ def _start(
     else:
         model, layout = prepare(start or cake_from_settings(picks, settings), picks, settings)
 
-    stages = Stage(3, broad=True), Stage(4, recentre=False), Stage(12, bool(splits), recentre=False)
+    stages = Stage(3, broad=True), Stage(4, recentre=False), Stage(8, bool(splits), recentre=False)
     return model, layout, replace(settings, stages=settings.stages or stages)
 
 

@@ -109,9 +109,8 @@ class Mesh:
         """The triangle whose centre is nearest to each point, in units of a typical triangle."""
         size = np.median(np.ptp(self.corners, axis=1), axis=0)
         origin = self.nodes[0]
-        return KDTree((self.corners.mean(axis=1) - origin) / size).query((points - origin) / size)[
-            1
-        ]
+        tree = KDTree((self.corners.mean(axis=1) - origin) / size)
+        return np.asarray(tree.query((points - origin) / size)[1])
 
     def locate(
         self, points: Float[np.ndarray, "point 2"]

@@ -29,7 +29,7 @@ class Order(eqx.Module):
     weights: Float[Array, "place 8"]
     movable: Float[Array, "place 8"]
     """1 for a node that is free."""
-    tolerance: Float[Array, ""]
+    tolerance: Float[Array | np.ndarray, ""]
 
     @classmethod
     def of(cls, model: LayeredModel, frame: Frame) -> "Order | None":
@@ -63,7 +63,7 @@ class Order(eqx.Module):
             weights[kept],
             movable[kept],
             np.array(0.01 * model.tolerance),
-        )  # pyright: ignore
+        )
 
     def restore(self, state: Float[Array, " column"]) -> Float[Array, " column"]:
         """Move free nodes, by averaged projections, until no thickness is negative."""
@@ -87,5 +87,5 @@ class Order(eqx.Module):
         return lax.while_loop(
             lambda pair: (overlap(pair[0]).max() > self.tolerance) & (pair[1] < _ROUNDS),
             separate,
-            (state, 0),
+            (state, jnp.array(0)),
         )[0]

@@ -1,6 +1,7 @@
 """A layered model as unknowns for the driver, with a prior for each layer and interface."""
 
 from itertools import pairwise
+from typing import cast
 
 import equinox as eqx
 import numpy as np
@@ -17,11 +18,10 @@ from jaxtomo.layered.order import Order
 from jaxtomo.layered.refine import refine_model
 from jaxtomo.layered.remesh import Layout, resample
 from jaxtomo.layered.rows import Rows
-from jaxtomo.layered.survey import distinct, plan
-from jaxtomo.picks import Picks
+from jaxtomo.layered.survey import plan
+from jaxtomo.picks import Picks, distinct
 from jaxtomo.settings import Settings, Stage
 from jaxtomo.statics import Statics
-from jaxtomo.status import Status
 
 
 class LayeredMethod(eqx.Module):
@@ -39,8 +39,9 @@ class LayeredMethod(eqx.Module):
 class Parametrisation:
     """The unknowns are the free parameters, then the source and the receiver statics.
 
-    `settings` must give the velocity bounds, and say whether there are statics. `refinements`
-    is the number of stages still to split the meshes, and `layout` the rule that made them, if any.
+    All `picks` are used. `settings` must give the velocity bounds, and say whether there are
+    statics. `refinements` is the number of stages still to split the meshes, and `layout` the rule
+    that made them, if any.
     """
 
     def __init__(
@@ -53,8 +54,7 @@ class Parametrisation:
     ) -> None:
         self.template, self.picks, self.settings = model, picks, settings
         self.refinements, self.layout = refinements, layout
-        used = picks.status == Status.OK
-        precision = 0.02 * np.median(picks.error[used] / picks.time[used])
+        precision = 0.02 * np.median(picks.error / picks.time)
         survey = plan(
             model, picks, two_point=settings.two_point, precision=precision, refinements=refinements
         )
@@ -66,9 +66,8 @@ class Parametrisation:
         self.groups = [np.arange(a, b) for a, b in pairwise(ends)]
         self.velocities = ends[len(model.layers)]
 
-        self.sensors = [distinct(end) for end in (picks.sources, picks.receivers)] * bool(
-            settings.statics
-        )
+        with_statics = (picks.sources, picks.receivers) if settings.statics else ()
+        self.sensors = [distinct(end) for end in with_statics]
         ends = ends[-1] + np.cumsum([0] + [len(positions) for positions, _ in self.sensors])
         self.delays = [np.arange(a, b) for a, b in pairwise(ends)]
         self.size = bucket(ends[-1] + 1, 2048)
@@ -86,14 +85,13 @@ class Parametrisation:
             for bound in (settings.min_velocity, settings.max_velocity)
         ]
         lower, upper = (pad(bound, self.size) for bound in self.bounds)
-        self.problem: Problem = replicate(
-            Problem(
-                LayeredMethod(forward, Order.of(model, self.frame)),
-                Unknowns(state, slot, pad(columns, self.size, -1), lower, upper, delays),  # pyright: ignore
-                *(pad(np.where(used, a, 1), rows, 1) for a in (picks.time, picks.error)),  # pyright: ignore
-                pad(used, rows),  # pyright: ignore
-            )
+        unknowns = Unknowns(
+            *replicate((state, slot, pad(columns, self.size, -1), lower, upper, delays))
         )
+        method = LayeredMethod(forward, Order.of(model, self.frame))
+        observed, error = (pad(column, rows, 1) for column in (picks.time, picks.error))
+        used = pad(np.ones(len(picks), bool), rows)
+        self.problem: Problem = replicate(Problem(method, unknowns, observed, error, used))
 
     def unknowns(self, model: LayeredModel) -> Float[np.ndarray, " unknown"]:
         values = model.host_parameters[self.free]
@@ -126,7 +124,7 @@ class Parametrisation:
 
     def fields(self, stage: Stage, model: LayeredModel) -> list[Field]:
         fields = model_fields(model, self.groups, self.picks, self.settings, stage)
-        error = float(np.median(self.picks.error[self.picks.status == Status.OK]))
+        error = float(np.median(self.picks.error))
         for name, index in zip(("source statics", "receiver statics"), self.delays, strict=False):
             fields.append(
                 Field(name, index, np.zeros((len(index), 0)), 0.3 * error, chosen=(True,))
@@ -138,7 +136,8 @@ class Parametrisation:
     ) -> tuple["Parametrisation", LayeredModel, LayeredModel]:
         """Make the meshes follow interfaces that have moved, or split their triangles."""
         if stage.refine:
-            counts = ray_counts(model, here.jacobian.operator, np.asarray(self.problem.used))
+            rows = cast(Rows, here.jacobian.operator)
+            counts = ray_counts(model, rows, np.asarray(self.problem.used))
             marked = [count >= self.settings.mesh.rays_to_split for count in counts]
             model, mean = (refine_model(one, marked) for one in (model, mean))
             refinements = self.refinements - 1

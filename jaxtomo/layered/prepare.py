@@ -11,9 +11,8 @@ from jaxtomo.layered.model import Layer, LayeredModel
 from jaxtomo.layered.remesh import Layout
 from jaxtomo.layered.route import touching
 from jaxtomo.layered.start import ground, sensor_spacing
-from jaxtomo.layered.survey import distinct
 from jaxtomo.layered.topography import in_borehole
-from jaxtomo.picks import Picks
+from jaxtomo.picks import Picks, distinct
 from jaxtomo.settings import Settings
 
 _log = logging.getLogger("jaxtomo")
@@ -61,7 +60,7 @@ def prepare(
         return curve if curve.fixed.all() else curve.densified(spacing)
 
     model = model.changed(
-        interfaces=map(densify, model.interfaces), reflectors=map(densify, model.reflectors)
+        interfaces=[*map(densify, model.interfaces)], reflectors=[*map(densify, model.reflectors)]
     )
     layout = Layout.of(model, spacing)
     return layout.apply(model), layout

@@ -68,7 +68,7 @@ class Legs(NamedTuple):
 def touching(
     model: LayeredModel, points: Float[np.ndarray, "point 2"], *, loosely: bool = False
 ) -> Bool[np.ndarray, "interface point"]:
-    """Whether each point lies on each interface; `loosely`, as an instrument's listed depth does."""
+    """Whether each point lies on each interface; `loosely`, within a sounding's error."""
     depths = model.interface_depths(points[:, 0])
     return np.abs(points[:, 1] - depths) <= model.tolerance + loosely * _SOUNDING * (
         depths - depths[0]
@@ -143,7 +143,7 @@ def _holding(model: LayeredModel, number: int) -> list[int]:
     if number > len(model.reflectors):
         return [1]  # refused, with the phase's name, by `_check`
     reflector = model.reflectors[number - 1]
-    x = np.union1d(reflector.x, np.linspace(*reflector.x[[0, -1]], 200))
+    x = np.union1d(reflector.x, np.linspace(reflector.x[0], reflector.x[-1], 200))
     return [int(layer) for layer in np.unique(model.layer_at(np.c_[x, reflector(x)])) if layer]
 
 

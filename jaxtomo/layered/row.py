@@ -19,7 +19,7 @@ class Entries(NamedTuple):
 
     columns: Int[Array, "... entry"]
     values: Float[Array, "... entry"]
-    count: Int[Array, "..."]
+    filled: Int[Array, "..."]
 
 
 def pack(rows: Entries, room: int) -> tuple[Entries, Bool[Array, " row"]]:
@@ -30,8 +30,8 @@ def pack(rows: Entries, room: int) -> tuple[Entries, Bool[Array, " row"]]:
         state: tuple[Array, Array, Index], row: Entries
     ) -> tuple[tuple, tuple[Index, Array]]:
         columns, values, start = state
-        fits = (row.count < capacity) & (start + 2 * capacity <= room)
-        count = jnp.where(fits, (row.count + CHUNK - 1) // CHUNK * CHUNK, 0)
+        fits = (row.filled < capacity) & (start + 2 * capacity <= room)
+        count = jnp.where(fits, (row.filled + CHUNK - 1) // CHUNK * CHUNK, 0)
         columns = lax.dynamic_update_slice(columns, row.columns, (start,))
         values = lax.dynamic_update_slice(values, jnp.where(fits, row.values, 0), (start,))
         return (columns, values, start + count), (count, fits)
@@ -50,7 +50,7 @@ class Row(NamedTuple):
 
     columns: Int[Array, " entry"]
     values: Float[Array, " entry"]
-    count: Index
+    filled: Index
     held_nodes: tuple[Index, ...]
     held_values: tuple[Scalar, ...]
 
@@ -80,16 +80,16 @@ class Row(NamedTuple):
         return row
 
     def finish(self) -> Entries:
-        """The row, with zeros beyond its count."""
+        """The row, with zeros beyond what is filled."""
         row = self
         for node, value in zip(self.held_nodes, self.held_values, strict=True):
             row = row._write(node, value, True)
-        return Entries(row.columns, row.values, row.count)
+        return Entries(row.columns, row.values, row.filled)
 
     def _write(self, column: Index, value: Scalar, wanted: Bool[Array, ""] | bool) -> "Row":
         wanted = wanted & (value != 0)
         return self._replace(
-            columns=put(self.columns, self.count, jnp.where(wanted, column, 0)),
-            values=put(self.values, self.count, jnp.where(wanted, value, 0)),
-            count=self.count + wanted,
+            columns=put(self.columns, self.filled, jnp.where(wanted, column, 0)),
+            values=put(self.values, self.filled, jnp.where(wanted, value, 0)),
+            filled=self.filled + wanted,
         )

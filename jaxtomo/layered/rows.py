@@ -20,7 +20,7 @@ class Rows(eqx.Module):
     values: Float[Array, "gather entry"]
     counts: Int[Array, "gather anchor"]
     scale: Float[Array, " column"]
-    """From the frame's units and squared slowness (eq. C16)."""
+    """From the frame's units, and from squared slowness to velocity."""
     between: Int[Array, "2 pick"]
     weights: Float[Array, "2 pick"]
     capacity: int = eqx.field(static=True)

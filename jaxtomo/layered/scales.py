@@ -19,14 +19,14 @@ class Scales(NamedTuple):
     cell: float
     """The width of a typical cell or piece, in the layer or curve where those are narrowest."""
     rough_cell: float
-    """The same, with less heed to fixed curves: a seafloor is often known in more detail than picks need."""
+    """The same, with less heed to fixed curves, which may have more detail than picks need."""
     narrow: Float[np.ndarray, " layer"]
     """The width of a narrow cell in each layer."""
     rows: Float[np.ndarray, "layer level"]
     """The number of cells between a layer's top and each of `_LEVELS` shares of its thickness."""
 
     def grid(self, model: LayeredModel, cell: float) -> Grid:
-        """A graph with about twice the mesh's rows, and as many columns, or twice if those are few."""
+        """A graph with twice the mesh's rows, and a column for each `cell`, or two if few."""
         width, single = np.ptp(model.x_range), len(model.layers) == 1
         cells = np.array([intervals(width, one) for one in (cell, self.cell)])
         columns, most = np.clip(np.maximum(cells, np.minimum(2 * cells, 100)), 1, 1023) + 1

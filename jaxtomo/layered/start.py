@@ -8,14 +8,13 @@ from jaxtomo.layered.hang import columns, graded, hang
 from jaxtomo.layered.interface import Interface
 from jaxtomo.layered.mesh import Mesh
 from jaxtomo.layered.model import Layer, LayeredModel
-from jaxtomo.layered.survey import distinct
 from jaxtomo.layered.topography import Relief, polyline, surface_points
-from jaxtomo.picks import Picks
+from jaxtomo.picks import Picks, distinct
 from jaxtomo.settings import Settings
 from jaxtomo.status import Status
 
 _MOST_COLUMNS = 160
-"""Where sensors are denser than this, the mesh is coarser than they are, and starts coarser still."""
+"""Well beyond this many sensors, the mesh is coarser than they are, and starts coarser still."""
 
 MOST_NODES = 2_000_000
 
@@ -42,7 +41,7 @@ def ground(picks: Picks, settings: Settings, margin: float) -> Interface:
 
 
 def starting_model(picks: Picks, settings: Settings) -> tuple[LayeredModel, float, int]:
-    """The model, its mesh spacing, and how often its mesh should be refined to resolve what the picks can."""
+    """The model, its mesh spacing, and how often that should be halved."""
     sensors = np.r_[picks.sources, picks.receivers]
     width, height = np.ptp(sensors, axis=0)
     natural = min(sensor_spacing(picks), max(width, height) / 24)

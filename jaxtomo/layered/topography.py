@@ -5,8 +5,7 @@ from jaxtyping import Bool, Float
 from scipy.ndimage import gaussian_filter1d
 
 from jaxtomo.layered.interface import Interface
-from jaxtomo.layered.survey import distinct
-from jaxtomo.picks import Picks
+from jaxtomo.picks import Picks, distinct
 
 Points = Float[np.ndarray, "point 2"]
 
@@ -62,7 +61,7 @@ class Relief:
 
     def __init__(self, curve: Interface) -> None:
         self.curve = curve
-        self.x = np.linspace(*curve.x[[0, -1]], 1025)
+        self.x = np.linspace(curve.x[0], curve.x[-1], 1025)
         self.widths = (self.x[1] - self.x[0]) * 2.0 ** np.arange(8)
         z = curve(self.x)
         extended = np.pad(z, 1024, "reflect", reflect_type="odd")

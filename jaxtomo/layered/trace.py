@@ -96,7 +96,9 @@ def trace(
 
         last = number == shot.leg_count - 1
         goal = jnp.where(last, shot.target, leg.end)
-        line = choose(goal == LINE, shot.line.facing(onward), Line(0.0, 0.0, -1.0))  # pyright: ignore
+        line = choose(
+            goal == LINE, shot.line.facing(onward), Line._make(jnp.array([0.0, 0.0, -1.0]))
+        )
         start = _Walk(
             _scaled(onward, 1 / leg.stretch), cell, walk.time, walk.steps, stop, cell, row
         )
@@ -129,6 +131,9 @@ def trace(
 def _cross(medium: Medium, leg: Legs, line: Line, walk: _Walk, limit: int) -> _Walk:
     """Take the ray across one cell, or as far as the end of its leg."""
     cell, ray = medium.cell(walk.cell), walk.ray
+    if ray.x.dtype != jnp.float64:
+        # An error in |p|² made in slow ground would be large by the time the ray is in fast ground.
+        ray = _scaled(ray, jnp.sqrt(cell.sloth_at(ray.x, ray.z) / (ray.px**2 + ray.pz**2)))
     tau, facing = leave(cell, ray)
     onward = jnp.where(facing[0], cell.neighbours[0], jnp.where(facing[1], *cell.neighbours[1:]))
     wary = cell.flagged | (onward < 0) | (line.nx != 0) | (line.nz != 0) | (leg.floater != NONE)

@@ -133,7 +133,7 @@ def test_the_operator_is_adjoint_and_equals_its_matrix(rough, line):
     operator = jt.frechet(rough, line)
     rng = np.random.default_rng(1)
     v, w = rng.standard_normal(len(rough.parameters)), rng.standard_normal(len(line))
-    assert w @ operator.mv(v) == pytest.approx(operator.T.mv(w) @ v, rel=1e-12)
+    assert w @ operator.mv(v) == pytest.approx(float(operator.T.mv(w) @ v), rel=1e-12)
     np.testing.assert_allclose(operator.as_matrix() @ v, operator.mv(v), atol=1e-18)
     np.testing.assert_array_equal(operator.T.as_matrix(), operator.as_matrix().T)
     solution = lx.linear_solve(operator, operator.mv(v), lx.SVD()).value

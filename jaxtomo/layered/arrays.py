@@ -1,0 +1,145 @@
+"""Sorting picks by source, route and array of receivers, and choosing where to trace rays to."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxtomo.errors import InputError
+from jaxtomo.layered.frame import local
+from jaxtomo.layered.model import LayeredModel
+from jaxtomo.layered.route import NONE, Place, Route, places, routes
+from jaxtomo.layered.trace import LINE
+from jaxtomo.picks import Picks, distinct
+
+Line = tuple[float, float, float]
+
+SCATTERED: Line = (0.0, 0.0, 0.0)
+
+
+class ReceiverArray(NamedTuple):
+    """The picks of one source and one route whose receivers lie along one curve or line.
+
+    Positions are in the frame's coordinates.
+    """
+
+    source: Float[np.ndarray, " 2"]
+    route: Route
+    target: int
+    """The curve, or `LINE`."""
+    line: Line
+    receivers: Float[np.ndarray, "receiver 2"]
+    """In order along the array."""
+    rows: Int[np.ndarray, " member"]
+    receiver_of: Int[np.ndarray, " member"]
+
+    def anchors(self, cell: float) -> Int[np.ndarray, " anchor"]:
+        """Receivers about a `cell` apart, between which times can be interpolated; all for 0."""
+        if not cell or (self.target == LINE and self.line == SCATTERED):
+            return np.arange(len(self.receivers))
+        return _thin(self.receivers, self.source, cell)
+
+
+def sort_picks(model: LayeredModel, picks: Picks) -> list[ReceiverArray]:
+    """The arrays of 2-D `picks`. A pick is in one for each route that its phase may take.
+
+    Where there are fewer receivers than sources, the two change places, by reciprocity.
+    """
+    ends = [distinct(picks.sources), distinct(picks.receivers)]
+    _check_inside(model, ends[0][0], "source")
+    _check_inside(model, ends[1][0], "receiver")
+    swapped = len(ends[1][0]) < len(ends[0][0])
+    (sources, source_of), (receivers, receiver_of) = ends[::-1] if swapped else ends
+    starts, stops = (
+        np.c_[places(model, points), places(model, points, loosely=True)]
+        for points in (sources, receivers)
+    )
+    sources, receivers = local(model, sources), local(model, receivers)
+    kinds, kind_of = np.unique(stops, axis=0, return_inverse=True)
+    codes, code_of = np.unique(picks.phase, return_inverse=True)
+
+    @cache
+    def routes_between(phase: str, start: tuple, stop: tuple) -> tuple[list[Route], Place]:
+        # Sensors are where they are listed, unless only their being on an interface gives a route.
+        for part in (slice(4), slice(4, 8)):
+            pair = Place(*start[part]), Place(*stop[part])
+            if found := routes(model, phase, *(pair[::-1] if swapped else pair)):
+                return [route.reversed() if swapped else route for route in found], pair[1]
+        return [], Place(*stop[:4])
+
+    members = defaultdict(list)
+    keys = (source_of * len(codes) + code_of) * len(kinds) + kind_of.ravel()[receiver_of]
+    order = np.argsort(keys, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        source, phase = int(source_of[rows[0]]), str(codes[code_of[rows[0]]])
+        start, stop = starts[source].tolist(), stops[receiver_of[rows[0]]].tolist()
+        found, place = routes_between(phase, tuple(start), tuple(stop))
+        for route in found:
+            if (curve := place.curve(route.layers[-1])) != NONE:
+                members[source, route, curve, SCATTERED].append(rows)
+                continue
+            for line, some in _lines(receivers[receiver_of[rows]]):
+                members[source, route, LINE, line].append(rows[some])
+
+    arrays = []
+    for (source, route, target, line), parts in members.items():
+        rows = np.concatenate(parts)
+        which, index = np.unique(receiver_of[rows], return_inverse=True)
+        arrays.append(
+            ReceiverArray(sources[source], route, target, line, receivers[which], rows, index)
+        )
+    return arrays
+
+
+def _check_inside(model: LayeredModel, points: Float[np.ndarray, "sensor 2"], kind: str) -> None:
+    outside = points[model.layer_at(points) == 0]
+    if len(outside):
+        x, z = outside[0]
+        depths, (left, right) = model.interface_depths(x), model.x_range
+        raise InputError(
+            f"The {kind} at x = {x:.10g}, z = {z:.10g} lies outside the model, which spans x = "
+            f"{left:.10g} to {right:.10g} and there z = {depths[0]:.10g} to {depths[-1]:.10g} "
+            f"({len(outside)} of {len(points)} {kind}s are outside). z is depth, positive down. "
+            "Correct the position, or use a model that holds it."
+        )
+
+
+def _lines(
+    points: Float[np.ndarray, "row 2"],
+) -> Iterator[tuple[Line, np.ndarray]]:
+    """The streamers and vertical wells among buried receivers, then all that are left over."""
+    left = np.arange(len(points))
+    for axis in np.argsort([len(np.unique(column)) for column in points.T]):
+        values, which, counts = np.unique(
+            points[left, axis], return_inverse=True, return_counts=True
+        )
+        for index in np.flatnonzero(counts >= 8):
+            yield (float(axis == 0), float(axis == 1), float(values[index])), left[which == index]
+        left = left[counts[which] < 8]
+    if len(left):
+        yield SCATTERED, left
+
+
+def _thin(
+    points: Float[np.ndarray, "receiver 2"], source: Float[np.ndarray, " 2"], cell: float
+) -> Int[np.ndarray, " anchor"]:
+    # Time curves most sharply close to the source.
+    spacing = np.clip(0.2 * np.linalg.norm(points - source, axis=1), 1e-12, cell)
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1) / np.minimum(spacing[1:], spacing[:-1])
+    wide = steps > 0.5
+    kept = np.r_[True, np.diff(np.floor(np.r_[0, np.cumsum(np.minimum(steps, 1))] + 1e-6)) > 0]
+    kept |= np.r_[wide, True] | np.r_[True, wide]
+    # On rough ground, the receiver farthest off the line between two anchors becomes one too.
+    while True:
+        anchors = np.flatnonzero(kept)
+        stretch = np.cumsum(kept) - 1
+        a, b = points[anchors[stretch]], points[anchors[np.minimum(stretch + 1, len(anchors) - 1)]]
+        chord, offset = b - a, points - a
+        off = np.abs(chord[:, 0] * offset[:, 1] - chord[:, 1] * offset[:, 0])
+        strays = off > 0.03 * cell * np.linalg.norm(chord, axis=1)
+        if not strays.any():
+            return anchors
+        kept |= strays & (off == np.maximum.reduceat(off, anchors)[stretch])
