@@ -126,7 +126,7 @@ def _start(
     else:
         model, layout = prepare(start or cake_from_settings(picks, settings), picks, settings)
 
-    stages = Stage(3, broad=True), Stage(4, recentre=False), Stage(8, bool(splits), recentre=False)
+    stages = Stage(3, broad=True), Stage(4, recentre=False), Stage(12, bool(splits), recentre=False)
     return model, layout, replace(settings, stages=settings.stages or stages)
 
 
