@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxtomo.errors import InputError
 from jaxtomo.layered.frame import local
 from jaxtomo.layered.model import LayeredModel
 from jaxtomo.layered.route import NONE, Place, Route, places, routes
@@ -44,13 +43,11 @@ class ReceiverArray(NamedTuple):
 
 
 def sort_picks(model: LayeredModel, picks: Picks) -> list[ReceiverArray]:
-    """The arrays of 2-D `picks`. A pick is in one for each route that its phase may take.
+    """The arrays of `seated` picks. A pick is in one for each route that its phase may take.
 
     Where there are fewer receivers than sources, the two change places, by reciprocity.
     """
     ends = [distinct(picks.sources), distinct(picks.receivers)]
-    _check_inside(model, ends[0][0], "source")
-    _check_inside(model, ends[1][0], "receiver")
     swapped = len(ends[1][0]) < len(ends[0][0])
     (sources, source_of), (receivers, receiver_of) = ends[::-1] if swapped else ends
     starts, stops = (
@@ -92,19 +89,6 @@ def sort_picks(model: LayeredModel, picks: Picks) -> list[ReceiverArray]:
             ReceiverArray(sources[source], route, target, line, receivers[which], rows, index)
         )
     return arrays
-
-
-def _check_inside(model: LayeredModel, points: Float[np.ndarray, "sensor 2"], kind: str) -> None:
-    outside = points[model.layer_at(points) == 0]
-    if len(outside):
-        x, z = outside[0]
-        depths, (left, right) = model.interface_depths(x), model.x_range
-        raise InputError(
-            f"The {kind} at x = {x:.10g}, z = {z:.10g} lies outside the model, which spans x = "
-            f"{left:.10g} to {right:.10g} and there z = {depths[0]:.10g} to {depths[-1]:.10g} "
-            f"({len(outside)} of {len(points)} {kind}s are outside). z is depth, positive down. "
-            "Correct the position, or use a model that holds it."
-        )
 
 
 def _lines(

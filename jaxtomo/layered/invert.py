@@ -17,6 +17,7 @@ from jaxtomo.layered.parametrise import Parametrisation
 from jaxtomo.layered.prepare import cake_from_settings, prepare
 from jaxtomo.layered.profile import Profile, in_section
 from jaxtomo.layered.remesh import Layout
+from jaxtomo.layered.seat import seated
 from jaxtomo.layered.start import starting_model
 from jaxtomo.layered.survey import plan
 from jaxtomo.layered.topography import surface_points
@@ -58,6 +59,7 @@ def invert(
         profile = Profile.through(picks)
     section = rename_phases(in_section(picks, profile), settings.phases)
     model, layout, settings = _start(section, start, settings)
+    section = seated(model, section)
 
     # One order, so that the order of the rows in a file cannot change the model.
     keys = section.time, section.phase, *section.receivers.T[::-1], *section.sources.T[::-1]
@@ -122,12 +124,13 @@ def _start(
         model, layout = prepare(
             start, picks, replace(settings, mesh=replace(settings.mesh, keep=True))
         )
-        settings = replace(settings, mesh=replace(settings.mesh, spacing=spacing))
     else:
         model, layout = prepare(start or cake_from_settings(picks, settings), picks, settings)
+        spacing = float(layout.x[1] - layout.x[0]) if layout else None
 
     stages = Stage(3, broad=True), Stage(4, recentre=False), Stage(12, bool(splits), recentre=False)
-    return model, layout, replace(settings, stages=settings.stages or stages)
+    mesh = replace(settings.mesh, spacing=settings.mesh.spacing or spacing)
+    return model, layout, replace(settings, mesh=mesh, stages=settings.stages or stages)
 
 
 def _complete(settings: Settings, model: LayeredModel, picks: Picks) -> Settings:

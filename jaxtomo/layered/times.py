@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxtomo.layered.forward import Forward, model_state, parameter_columns, solve
 from jaxtomo.layered.model import LayeredModel
-from jaxtomo.layered.profile import in_section
+from jaxtomo.layered.seat import seated
 from jaxtomo.layered.survey import plan
 from jaxtomo.operator import Frechet
 from jaxtomo.picks import Picks
@@ -31,7 +31,7 @@ def traveltimes(
     Raises:
         InputError: If a sensor lies outside the model, or a phase does not suit it.
     """
-    picks = in_section(picks, model.profile)
+    picks = seated(model, picks)
     forward = Forward.of(model, plan(model, picks, two_point=two_point))
     delays = [
         (statics.delay, statics.index(points, model.tolerance))
@@ -50,7 +50,7 @@ def frechet(model: LayeredModel, picks: Picks, *, two_point: bool | None = None)
     The result is a `lineax` operator that never forms its matrix unless asked: `.mv(v)`, `.T`,
     `.as_matrix()`. The row of a pick that nothing reaches is zero.
     """
-    forward = Forward.of(model, plan(model, in_section(picks, model.profile), two_point=two_point))
+    forward = Forward.of(model, plan(model, seated(model, picks), two_point=two_point))
     rows = solve(forward, model_state(model, forward.frame)).rows
     return Frechet(rows, parameter_columns(model, forward.frame), len(picks))
 

@@ -173,6 +173,12 @@ def test_a_sensor_outside_the_model_is_named(rough):
         jt.traveltimes(rough, jt.Picks((5, 0), [(50, 0), (60, -2)]))
 
 
+def test_a_sensor_just_above_the_surface_is_lowered_with_a_warning(rough, caplog):
+    above, on = (jt.traveltimes(rough, jt.Picks((5, 0), (50, z))) for z in (-0.1, 0))
+    assert above == on
+    assert "by 0.1, for the one at x = 50, z = -0.1" in caplog.text
+
+
 def test_a_mesh_that_does_not_cover_its_layer_is_refused():
     model = jt.LayeredModel.from_mesh(jt.Mesh([(0, 0), (10, 0), (0, 5)]), 1.0)
     with pytest.raises(jt.InputError, match="does not reach its boundary"):
