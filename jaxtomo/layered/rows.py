@@ -1,8 +1,12 @@
 """The Fréchet derivatives of all picks, as G = W R: a sparse row a path, and two weights a pick."""
 
+import dataclasses
+from functools import partial
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -61,14 +65,37 @@ class Rows(eqx.Module):
         values = jnp.where(within < self.counts.ravel()[anchor], values, 0)
         return columns.reshape(len(rows), -1), values.reshape(len(rows), -1)
 
+    def trimmed(self, anchors: Int[np.ndarray, " gather"]) -> "Rows":
+        """The same rows with less padding, for gathers that have so many `anchors`.
+
+        Only `product` and `entries` may be used on the result, which is not shardable.
+        """
+        kept = np.flatnonzero(anchors) if anchors.any() else np.zeros(1, int)
+        return _trim(self, kept, int(anchors.max(initial=1)) * self.capacity)
+
     def _owners(self) -> Int[Array, " chunk"]:
         """The anchor, counted over all gathers, to which each chunk belongs."""
         first = _starts(self.columns, self.counts) // CHUNK
-        return jnp.cumsum(add_up(self.columns.size // CHUNK, first, jnp.ones_like(first))) - 1
+        return (
+            jnp.cumsum(add_up(self.columns.size // CHUNK + 1, first, jnp.ones_like(first)))[:-1] - 1
+        )
 
     def _to_picks(self, by_row: Float[Array, "..."]) -> Float[Array, " pick"]:
         first, second = (take(by_row.ravel(), index) for index in self.between)
         return self.weights[0] * first + self.weights[1] * second
+
+
+@partial(jax.jit, static_argnums=2)
+def _trim(rows: Rows, kept: Int[Array, " gather"], entries: int) -> Rows:
+    size = rows.counts.shape[1]
+    gather, anchor = jnp.divmod(rows.between, size)
+    return dataclasses.replace(
+        rows,
+        columns=rows.columns[kept, :entries],
+        values=rows.values[kept, :entries],
+        counts=rows.counts[kept],
+        between=jnp.searchsorted(kept, gather) * size + anchor,
+    )
 
 
 def _starts(columns: Array, counts: Array) -> Int[Array, "gather anchor"]:

@@ -22,9 +22,9 @@ MOST_NODES = 2_000_000
 def sensor_spacing(picks: Picks) -> float:
     """The usual distance from one sensor to the next, among the more numerous kind."""
     points = max((distinct(end)[0] for end in (picks.receivers, picks.sources)), key=len)
-    if len(points) < 2:
-        return float(picks.distance.max()) / 8
-    return float(np.median(np.linalg.norm(np.diff(points, axis=0), axis=1)))
+    gaps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    gaps = gaps[gaps > 1e-5 * picks.distance.max()]  # the same place, but for rounding
+    return float(np.median(gaps) if len(gaps) else picks.distance.max() / 8)
 
 
 def ground(picks: Picks, settings: Settings, margin: float) -> Interface:

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxtomo.layered.forward import Forward, model_state, parameter_columns, solve
+from jaxtomo.layered.forward import Forward, State, model_state, parameter_columns, solve
 from jaxtomo.layered.model import LayeredModel
+from jaxtomo.layered.rows import Rows
 from jaxtomo.layered.seat import seated
 from jaxtomo.layered.survey import plan
 from jaxtomo.operator import Frechet
@@ -51,22 +52,30 @@ def frechet(model: LayeredModel, picks: Picks, *, two_point: bool | None = None)
     `.as_matrix()`. The row of a pick that nothing reaches is zero.
     """
     forward = Forward.of(model, plan(model, seated(model, picks), two_point=two_point))
-    rows = solve(forward, model_state(model, forward.frame)).rows
+    _, rows = _linearise(forward, model_state(model, forward.frame))
     return Frechet(rows, parameter_columns(model, forward.frame), len(picks))
 
 
-@jax.custom_jvp
-def _times(forward: Forward, state: Float[Array, " column"]) -> Float[Array, " pick"]:
-    return solve(forward, state).time
+def _linearise(forward: Forward, state: State) -> tuple[Float[Array, " pick"], Rows]:
+    solution = solve(forward, state)
+    # A Jacobian by `jacfwd` goes through the padding once for each parameter.
+    return solution.time, solution.rows.trimmed(np.asarray(forward.survey.gathers.used))
 
 
-@_times.defjvp
-def _times_jvp(
-    primals: tuple[Forward, Array], tangents: tuple[Forward, Array]
-) -> tuple[Array, Array]:
-    forward, state = primals
-    solution = solve(forward, _first_order_only(state))
-    return solution.time, solution.rows.product(tangents[1])
+def _times(forward: Forward, state: State) -> Float[Array, " pick"]:
+    @jax.custom_jvp
+    def times(state: State) -> Array:
+        return solve(forward, state).time
+
+    @times.defjvp
+    def differentiate(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        time, rows = _linearise(forward, _first_order_only(primals[0]))
+        return time, _product(rows, tangents[0])
+
+    return times(state)
+
+
+_product = jax.jit(Rows.product)
 
 
 @jax.custom_jvp

@@ -154,6 +154,17 @@ def test_jit_grad_and_vmap(rough, line):
     assert values[1] < 1e-10 * values[0]
 
 
+def test_jacfwd_and_jacrev_give_the_operator_s_matrix(rough, line):
+    def times(parameters):
+        return jt.traveltimes(rough.with_parameters(parameters), line)
+
+    matrix = jt.frechet(rough, line).as_matrix()
+    for jacobian in (jax.jacfwd, jax.jacrev):
+        np.testing.assert_allclose(jacobian(times)(rough.parameters), matrix, atol=1e-18)
+    by_model = jax.grad(lambda model: jt.traveltimes(model, line).sum())(rough)
+    np.testing.assert_allclose(by_model.layers[0].velocity, matrix.sum(axis=0), atol=1e-17)
+
+
 def test_second_derivatives_are_refused(rough, line):
     def total(parameters):
         return jt.traveltimes(rough.with_parameters(parameters), line).sum()
