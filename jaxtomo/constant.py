@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from jax.core import Tracer
 from numpy.typing import ArrayLike, DTypeLike
 
 
@@ -28,6 +29,4 @@ class Constant:
 
 def is_traced(*arrays: Any) -> bool:
     """Whether a JAX transformation hides the values of any of `arrays`."""
-    from jax.core import Tracer
-
     return any(isinstance(array, Tracer) for array in arrays)

@@ -1,10 +1,14 @@
 """Traveltimes and their derivatives, for users and for JAX's transformations."""
 
+from contextlib import nullcontext
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import eval_context
 from jaxtyping import Array, Float
 
+from jaxtomo.constant import is_traced
 from jaxtomo.layered.forward import Forward, State, model_state, parameter_columns, solve
 from jaxtomo.layered.model import LayeredModel
 from jaxtomo.layered.rows import Rows
@@ -57,7 +61,9 @@ def frechet(model: LayeredModel, picks: Picks, *, two_point: bool | None = None)
 
 
 def _linearise(forward: Forward, state: State) -> tuple[Float[Array, " pick"], Rows]:
-    solution = solve(forward, state)
+    # Outside the transformation, known values reuse the program that was compiled for plain calls.
+    with nullcontext() if is_traced(state) else eval_context():
+        solution = solve(forward, state)
     # A Jacobian by `jacfwd` goes through the padding once for each parameter.
     return solution.time, solution.rows.trimmed(np.asarray(forward.survey.gathers.used))
 
