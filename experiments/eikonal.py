@@ -21,9 +21,10 @@ def compare(name, velocity, model, sources, receivers, steps):
         x, z = np.meshgrid(
             np.arange(left + step / 2, right, step), np.arange(top + step / 2, base, step)
         )
-        # Cells that hold any ground are ground; those above are too slow to carry a wave.
-        air = z + step / 2 < np.minimum(model.surface(x - step / 2), model.surface(x + step / 2))
-        solver = Eikonal2D(velocity(x, z) * np.where(air, 0.1, 1), (step, step), (top, left))
+        # Above the ground, velocity fades over 3 m: too quickly for a short cut to pay. At a sharp
+        # step the solver would not converge, but stay 0.9 % early against a closed form.
+        fade = np.clip(1 - (model.surface(x[0]) - z) / 3, 0.3, 1)
+        solver = Eikonal2D(velocity(x, z) * fade, (step, step), (top, left))
         theirs = np.concatenate(
             [solver.solve(source[::-1])(receivers[:, ::-1]) for source in sources]
         )

@@ -65,7 +65,9 @@ def plan(
     grid = scales.grid(model, cell * model.size)
     builder = _Builder(model, arrays, size, grid, cell)
 
-    total = shardable(bucket(int(np.ceil(counts / size).sum()), 32))
+    needed = int(np.ceil(counts / size).sum())
+    # The padding of a large survey costs more in memory than it saves in compiling.
+    total = shardable(bucket(needed, 32) if needed <= 1024 else _round_up(needed, 256))
     gathers, slots = [builder.blank()] * total, iter(deal(total))
     receivers, taken = np.zeros((bucket(len(picks), 2048), 2)), np.zeros(len(picks), int)
     between = pad(np.zeros((0, *receivers.shape), np.int32), 1, -1)
@@ -100,7 +102,7 @@ class _Builder:
     ) -> None:
         self.model, self.size, self.last_column = model, size, int(grid.columns) - 1
         legs = max((len(array.route.layers) for array in arrays), default=1)
-        self.legs = 1 if legs == 1 else -(-legs // 4) * 4
+        self.legs = 1 if legs == 1 else _round_up(legs, 4)
         # A dipping reflector or a fast body can draw a path beyond its source or receiver.
         self.margin = 0.5 * np.ptp(model.z_range) / model.size + 4 * cell
         self.per_length = self.last_column * model.size / np.ptp(model.x_range)
@@ -141,7 +143,11 @@ def _room(
         longest = max(longest, entries.max())
         fullest = max(fullest, count * (entries.mean() if count < size else entries.max()))
     capacity = bucket(int(longest), 1024)
-    return capacity, 2 * capacity + size * bucket(int(0.7 * fullest / size), 384)
+    return capacity, 2 * capacity + size * max(_round_up(0.7 * fullest / size, 128), 384)
+
+
+def _round_up(value: float, step: int) -> int:
+    return int(np.ceil(value / step)) * step
 
 
 def _accuracy(cell: float, precision: float) -> Accuracy:
