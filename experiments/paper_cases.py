@@ -20,7 +20,6 @@ def case(side, *stages):
             for number, (count, range_x, range_z) in enumerate(stages)
         ),
         start_velocity=(4, 8),
-        noise=1,
     )
 
 

@@ -115,7 +115,7 @@ def run_stages(
         count = sum(len(field.index) for field in guess.fields)
         record(_measure(problem, here, number, 0, count))
 
-        start = _resume(guess, priors[-1]) if priors else guess
+        start = _resume(guess, priors[-1], stage.recentre) if priors else guess
         priors.append(_choose(guess, start, problem, here, unknowns - centre, threshold, floor))
         fields, noise = priors[-1]
         objective = Objective(
@@ -176,8 +176,8 @@ def _choose(
     least_noise: float | None,
 ) -> Choice:
     """The prior and noise level that the picks favour, where the settings leave them open."""
-    if not (least_noise or any(any(field.chosen) for field in guess.fields)):
-        return guess
+    if not (least_noise or any(any(field.chosen) for field in start.fields)):
+        return start
     rows, residual = _residuals(problem, here)
     sample = np.sort(np.random.default_rng(0).permutation(len(rows))[:SAMPLE])
     rows, residual = rows[sample], residual[sample]
@@ -197,13 +197,18 @@ def _choose(
     )
 
 
-def _resume(guess: Choice, earlier: Choice) -> Choice:
-    """`guess`, with what is to be chosen taken from an earlier stage."""
+def _resume(guess: Choice, earlier: Choice, recentred: bool) -> Choice:
+    """`guess`, with what is to be chosen taken from an earlier stage.
+
+    About a mean that was fitted to the same picks, the likelihood would make every deviation
+    vanish and stall the stage. So a `recentred` stage keeps them.
+    """
     known, fields = {field.name: field for field in earlier.fields}, []
     for field in guess.fields:
         now, then = ((one.deviation, *one.ranges) for one in (field, known.get(field.name, field)))
         deviation, *ranges = np.where(field.chosen, then, now).tolist()
-        fields.append(replace(field, deviation=deviation, ranges=tuple(ranges)))
+        chosen = (field.chosen[0] and not recentred, *field.chosen[1:])
+        fields.append(replace(field, deviation=deviation, ranges=tuple(ranges), chosen=chosen))
     return Choice(fields, earlier.noise)
 
 
