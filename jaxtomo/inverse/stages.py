@@ -121,8 +121,7 @@ def run_stages(
         objective = Objective(
             *replicate((build_prior(fields, len(unknowns)), *np.array([noise, threshold])))
         )
-        # At first, damp as if the errors were as large as the residuals.
-        damping = history[-1].chi2 / noise**2 if damping is None else min(damping, 30)
+        damping = _first_damping(history[-1], noise, damping)
         at = rebase(objective.prior, unknowns, centre, np.float64(damping))
 
         failures = idle = 0
@@ -135,6 +134,15 @@ def run_stages(
                 record(_measure(problem, here, number, history[-1].number + 1, count))
         model, damping = parametrisation.model(np.asarray(at.unknowns)), float(at.damping)
     return Outcome(model, tuple(history), tuple(map(_record, priors)))
+
+
+def _first_damping(fit: Iteration, noise: float, earlier: float | None) -> float:
+    """At first as if the errors were as large as the residuals; later what is left of that.
+
+    Damping is a multiple of the prior, which millions of picks outweigh by that much more.
+    """
+    crowd = 1 + max(fit.modelled - 150_000, 0) / 50_000
+    return crowd * fit.chi2 / noise**2 if earlier is None else min(earlier, 30 * crowd)
 
 
 def _record(choice: Choice) -> StagePrior:
