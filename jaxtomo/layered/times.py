@@ -34,7 +34,8 @@ def traveltimes(
             are less than a cell apart. By default, the first for up to 10,000 picks.
 
     Raises:
-        InputError: If a sensor lies outside the model, or a phase does not suit it.
+        InputError: If a phase does not suit the model, or a sensor lies outside it. One just above
+            the surface is lowered onto it instead, with a warning.
     """
     picks = seated(model, picks)
     forward = Forward.of(model, plan(model, picks, two_point=two_point))
