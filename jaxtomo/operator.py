@@ -1,6 +1,7 @@
 """The Fréchet derivatives of any method, as a lineax operator."""
 
 import dataclasses
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -11,7 +12,29 @@ from jaxtyping import Array, Float, Int
 
 from jaxtomo.inverse.problem import Operator
 
+_Kind = TypeVar("_Kind", bound=type[lx.AbstractLinearOperator])
 
+
+def register_general(kind: _Kind) -> _Kind:
+    """Tell lineax that operators of `kind` are real, and have no structure."""
+    for question in (
+        lx.is_symmetric,
+        lx.is_diagonal,
+        lx.is_tridiagonal,
+        lx.is_lower_triangular,
+        lx.is_upper_triangular,
+        lx.is_positive_semidefinite,
+        lx.is_negative_semidefinite,
+        lx.has_unit_diagonal,
+    ):
+        question.register(kind, lambda _: False)
+    lx.linearise.register(kind, lambda operator: operator)
+    lx.conj.register(kind, lambda operator: operator)
+    lx.materialise.register(kind, lambda operator: lx.MatrixLinearOperator(operator.as_matrix()))
+    return kind
+
+
+@register_general
 class Frechet(lx.AbstractLinearOperator):
     """d time / d parameters: `.mv(v)`, `.T` and `.as_matrix()`."""
 
@@ -71,19 +94,3 @@ def _matrix(frechet: Frechet) -> Float[Array, "b a"]:
         jnp.zeros((len(rows), count)).at[rows[:, None], parameter[columns]].add(values, mode="drop")
     )
     return matrix.T if frechet.transposed else matrix
-
-
-for _property in (
-    lx.is_symmetric,
-    lx.is_diagonal,
-    lx.is_tridiagonal,
-    lx.is_lower_triangular,
-    lx.is_upper_triangular,
-    lx.is_positive_semidefinite,
-    lx.is_negative_semidefinite,
-    lx.has_unit_diagonal,
-):
-    _property.register(Frechet, lambda _: False)
-lx.linearise.register(Frechet, lambda operator: operator)
-lx.conj.register(Frechet, lambda operator: operator)
-lx.materialise.register(Frechet, lambda operator: lx.MatrixLinearOperator(operator.as_matrix()))

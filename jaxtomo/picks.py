@@ -130,8 +130,26 @@ def _column(name: str, values: ArrayLike, dtype: type, count: int) -> np.ndarray
 
 
 def distinct(
-    points: Float[np.ndarray, "pick 2"],
-) -> tuple[Float[np.ndarray, "sensor 2"], Int[np.ndarray, " pick"]]:
-    """The different points `(x, z)`, by x and then z, and which of them each is."""
-    values, index = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
-    return np.c_[values.real, values.imag], index
+    points: Float[np.ndarray, "pick axis"],
+) -> tuple[Float[np.ndarray, "sensor axis"], Int[np.ndarray, " pick"]]:
+    """The different points, sorted by x and then by the other axes, and which of them each is."""
+    order = np.lexsort(points.T[::-1])
+    new = np.r_[True, (np.diff(points[order], axis=0) != 0).any(axis=1)]
+    index = np.empty(len(points), int)
+    index[order] = np.cumsum(new) - 1
+    return points[order[new]], index
+
+
+def canonical_rows(picks: Picks) -> Int[np.ndarray, " used"]:
+    """The rows that an inversion uses, sorted so that their order in a file cannot matter.
+
+    Raises:
+        InputError: If there are none.
+    """
+    rows = np.flatnonzero(picks.status == Status.OK)
+    if not len(rows):
+        raise InputError(
+            f"None of the {len(picks)} picks has a positive time at a distance from its source."
+        )
+    keys = picks.error, picks.time, picks.phase, *picks.receivers.T[::-1], *picks.sources.T[::-1]
+    return rows[np.lexsort([key[rows] for key in keys])]

@@ -1,8 +1,9 @@
 """What an inversion gives."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -12,8 +13,8 @@ from jaxtomo.settings import Settings
 from jaxtomo.status import Status
 
 if TYPE_CHECKING:
+    from jaxtomo.inverse.inversion import Inversion
     from jaxtomo.inverse.stages import Iteration, StagePrior
-    from jaxtomo.layered.model import LayeredModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,26 +26,33 @@ class Result:
         picks: As they were given.
         predicted: Seconds for each pick; `inf` for one that was set aside or is not reached.
         status: The `Status` of each pick.
-        coverage: For each layer, the length of ray per unit area around each node.
-        rays: Polylines `(x, z)` along the rays of some picks, by the row of each, for drawing.
+        coverage: Length of ray per unit area, or volume: in a layered model, an array for each
+            layer, with a value around each node.
+        rays: Polylines along the rays of some picks, by the row of each, for drawing.
         history: The fit at the start of each stage and after each step.
         settings: With the mesh spacing, stages, bounds and statics that were chosen.
         priors: The prior and the noise level of each stage.
         notes: What was assumed.
         seconds: How long the inversion took, compilation included.
+        inversion: The last stage's mesh and prior, for further inversions.
+        columns: What else a method finds for each pick.
+        misfit: Residuals over the stated errors, where a pick has more data than its time.
     """
 
-    model: "LayeredModel"
+    model: Any
     picks: Picks
     predicted: Float[np.ndarray, " pick"]
     status: Int[np.ndarray, " pick"]
-    coverage: tuple[Float[np.ndarray, " node"], ...]
-    rays: dict[int, Float[np.ndarray, "vertex 2"]]
+    coverage: tuple[Float[np.ndarray, "..."], ...]
+    rays: dict[int, Float[np.ndarray, "vertex axis"]]
     history: tuple["Iteration", ...]
     settings: Settings
     priors: tuple["StagePrior", ...]
     notes: tuple[str, ...]
     seconds: float
+    inversion: "Inversion | None" = None
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+    misfit: Float[np.ndarray, "pick attribute"] | None = None
 
     @property
     def picks_modelled(self) -> int:
@@ -58,7 +66,8 @@ class Result:
     @property
     def chi2(self) -> float:
         """The mean squared residual over the stated error, among the modelled picks."""
-        return float(np.nanmean((self.residual / self.picks.error) ** 2))
+        misfit = self.residual / self.picks.error if self.misfit is None else self.misfit
+        return float(np.nanmean(misfit[self.status == Status.OK] ** 2))
 
     @property
     def rms(self) -> float:
@@ -69,11 +78,11 @@ class Result:
     def iterations(self) -> int:
         return sum(entry.number > 0 for entry in self.history)
 
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write model.nc, velocity.nc, residuals.csv, summary.json and the figures to `folder`."""
+    def save(self, folder: str | PathLike[str]) -> list[str]:
+        """Write the model, the residuals, the summary and the figures to `folder`; their names."""
         from jaxtomo.io.results import save_result
 
-        save_result(self, folder)
+        return save_result(self, folder)
 
     def __repr__(self) -> str:
         return f"<Result: chi2 {self.chi2:.3g}, {self.picks_modelled} of {len(self.picks)} picks>"

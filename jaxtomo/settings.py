@@ -6,24 +6,13 @@ A config file has the same names: `Settings.prior.range_x` is `range_x` under `[
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
+from jaxtomo.checks import require_among, require_positive
+from jaxtomo.crosswell.settings import CrosswellSettings
 from jaxtomo.errors import InputError
-
-
-def _require_positive(settings: Any, *names: str) -> None:
-    for name in names:
-        value = getattr(settings, name)
-        for number in value if isinstance(value, tuple | list) else [value]:
-            if number is not None and not (math.isfinite(number) and number > 0):
-                raise InputError(f"`{name}` must be a positive number, not {number}.")
-
-
-def _require_among(settings: Any, name: str, *choices: str | None) -> None:
-    if (value := getattr(settings, name)) not in choices:
-        raise InputError(
-            f"`{name}` must be one of {', '.join(filter(None, choices))}, not {value!r}."
-        )
+from jaxtomo.grid.settings import GridSettings
+from jaxtomo.nip.settings import NipSettings
 
 
 @dataclass(frozen=True)
@@ -48,8 +37,8 @@ class MeshSettings:
     keep: bool | None = None
 
     def __post_init__(self) -> None:
-        _require_positive(self, "spacing", "depth", "rays_to_split")
-        _require_among(self, "shape", "hung", "equilateral")
+        require_positive(self, "spacing", "depth", "rays_to_split")
+        require_among(self, "shape", "hung", "equilateral")
 
 
 @dataclass(frozen=True)
@@ -71,10 +60,10 @@ class PriorSettings:
     nugget: float = 1e-4
 
     def __post_init__(self) -> None:
-        _require_among(
+        require_among(
             self, "shape", None, "exponential", "matern", "gaussian", "spherical", "tikhonov"
         )
-        _require_positive(self, "deviation", "range_x", "range_z", "nugget")
+        require_positive(self, "deviation", "range_x", "range_z", "nugget")
 
 
 @dataclass(frozen=True)
@@ -87,6 +76,8 @@ class Stage:
         deviation, range_x, range_z: For this stage, in place of those of the prior.
         broad: Whether ranges that are not set are as long as the survey, for a first look.
         recentre: Whether the model so far becomes the prior mean, in place of the start.
+        weight: A factor on the prior's precision, or on the penalty: above 1 is smoother.
+        target: A chi2 at which the stage ends.
     """
 
     iterations: int = 10
@@ -96,9 +87,11 @@ class Stage:
     range_z: float | None = None
     broad: bool = False
     recentre: bool = True
+    weight: float = 1.0
+    target: float | None = None
 
     def __post_init__(self) -> None:
-        _require_positive(self, "deviation", "range_x", "range_z")
+        require_positive(self, "deviation", "range_x", "range_z", "weight", "target")
         if self.iterations < 0:
             raise InputError(f"`iterations` cannot be negative, as {self.iterations} is.")
 
@@ -128,7 +121,7 @@ class LayerSettings:
     base_range: float | None = None
 
     def __post_init__(self) -> None:
-        _require_positive(
+        require_positive(
             self, "velocity", "deviation", "range_x", "range_z", "base_deviation", "base_range"
         )
         if self.vp_vs is not None and not self.vp_vs > 1:
@@ -147,6 +140,7 @@ class Settings:
         statics: Whether to solve for a delay at each source and each receiver.
         two_point: As in `traveltimes`.
         phases: For names in the picks' phase column, the codes that they stand for.
+        grid, crosswell, nip: What only the method of that name reads.
     """
 
     mesh: MeshSettings = MeshSettings()
@@ -161,10 +155,13 @@ class Settings:
     statics: bool | None = None
     two_point: bool | None = None
     phases: Mapping[str, str] = field(default_factory=dict)
+    grid: GridSettings = field(default_factory=GridSettings)
+    crosswell: CrosswellSettings = field(default_factory=CrosswellSettings)
+    nip: NipSettings = field(default_factory=NipSettings)
 
     def __post_init__(self) -> None:
-        _require_positive(self, "start_velocity", "min_velocity", "max_velocity", "noise")
-        _require_among(self, "norm", "l2", "robust")
+        require_positive(self, "start_velocity", "min_velocity", "max_velocity", "noise")
+        require_among(self, "norm", "l2", "robust")
         if (self.min_velocity or 0) >= (self.max_velocity or math.inf):
             raise InputError("`min_velocity` must be below `max_velocity`.")
         if self.stages is not None and not self.stages:

@@ -1,12 +1,19 @@
 """Delays that belong to a source or a receiver, and not to the ground between them."""
 
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from jaxtomo.constant import Constant
+from jaxtomo.picks import Picks
 
 
 class Statics(eqx.Module):
@@ -34,3 +41,36 @@ class Statics(eqx.Module):
     ) -> Float[np.ndarray, " point"]:
         """The delay at each point."""
         return np.append(self.delay, 0)[self.index(points, tolerance)]
+
+
+def statics_of(model: Any) -> tuple[Statics | None, Statics | None]:
+    """Those of the sources and those of the receivers."""
+    return getattr(model, "source_statics", None), getattr(model, "receiver_statics", None)
+
+
+def with_statics(model: Any, source: Statics | None = None, receiver: Statics | None = None) -> Any:
+    return dataclasses.replace(model, source_statics=source, receiver_statics=receiver)
+
+
+def delays(
+    model: Any, ends: Sequence[Float[np.ndarray, "point axis"]]
+) -> list[Float[np.ndarray, " point"]]:
+    """The model's delays at some sources and at some receivers."""
+    return [
+        np.zeros(len(points)) if statics is None else statics.at(points, model.tolerance)
+        for statics, points in zip(statics_of(model), ends, strict=True)
+    ]
+
+
+def add_statics(model: Any, picks: Picks, times: Float[Array, " padded"]) -> Float[Array, " pick"]:
+    """`times` without their padding, and with the model's delays, which may be traced."""
+    pairs = zip(statics_of(model), (picks.sources, picks.receivers), strict=True)
+    found = [(one.delay, one.index(points, model.tolerance)) for one, points in pairs if one]
+    return _add(times, found, np.zeros(len(picks)))
+
+
+@jax.jit
+def _add(times: Array, delays: list[tuple[Array, Array]], total: Array) -> Array:
+    for delay, index in delays:
+        total = total + jnp.append(delay, 0)[index]
+    return times[: len(total)] + total

@@ -18,6 +18,18 @@ class Status(IntEnum):
     """The source and the receiver coincide, so the time says nothing of the ground."""
     NO_TIME = 4
     """The time is missing, zero or negative."""
+    ALONG_LAYERS = 5
+    """Between wells, the pick runs so nearly along the layers that it may be a head wave."""
+    HEAD_WAVE = 6
+    """Between wells, a head wave in the model would arrive before the direct ray."""
+    BAD_RADIUS = 7
+    """The radius of the NIP wave is zero or negative."""
+    BAD_ANGLE = 8
+    """The emergence angle is 90° or more from the vertical."""
+    TURNED = 9
+    """The normal ray turns back."""
+    CAUSTIC = 10
+    """The NIP wave passes through a focus."""
 
 
 def status_names(codes: Int[np.ndarray, " pick"]) -> Shaped[np.ndarray, " pick"]:

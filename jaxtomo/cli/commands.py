@@ -56,7 +56,9 @@ def _jaxtomo(
 
 @app.command()
 def demo(
-    name: Annotated[str, Argument(metavar="[NAME]", help="land or marine.")] = "land",
+    name: Annotated[
+        str, Argument(metavar="[NAME]", help="land, marine, grid, crosswell or nip.")
+    ] = "land",
     out: Annotated[Path, Option(metavar="DIR", help="For the results.")] = Path("jaxtomo-demo"),
     no_cache: NoCache = False,
 ) -> None:
@@ -73,7 +75,10 @@ def invert(
         Path | None, Option(metavar="MODEL", help="The starting model; first arrivals need none.")
     ] = None,
     config: Config = None,
-    method: Annotated[str, Option(metavar="NAME", help="The kind of model.")] = "layered",
+    method: Annotated[
+        str | None,
+        Option(metavar="NAME", help="layered (2-D picks), grid (3-D picks), crosswell or nip."),
+    ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="For the results; line-jaxtomo for line.sgt.")
     ] = None,
@@ -86,14 +91,15 @@ def invert(
 ) -> None:
     """Find the velocities and interfaces that explain the picks."""
     from jaxtomo.cli import run
+    from jaxtomo.methods import check_name
 
-    if method != "layered":
-        raise InputError(f"There is no method {method!r}. Use --method layered, or leave it out.")
+    if method is not None:
+        check_name(method)
     if start is None and (reflector is not None or tolerance is not None):
         raise InputError("--reflector and --tolerance apply to a starting model. Add --start.")
     source = run.PickSource(picks, time_unit, error, relative_error)
     model = None if start is None else run.ModelSource(start, reflector, tolerance)
-    run.invert(source, model, config, out, cache=not no_cache)
+    run.invert(source, model, config, method, out, cache=not no_cache)
 
 
 @app.command()

@@ -90,7 +90,11 @@ class Report(logging.Handler):
             "bold",
         )
         aside = summarise(result)["picks_set_aside"].items()
-        if parts := [f"{count:,} {_REASONS.get(name, name)}" for name, count in aside if count]:
+        if parts := [
+            f"{count:,} {_REASONS.get(name, f'with status `{name}`')}"
+            for name, count in aside
+            if count
+        ]:
             self.say(f"Set aside: {', '.join(parts)}.")
         self.unreached(result.picks.phase[result.status == Status.UNREACHED], len(result.picks))
         for warning in _at_bounds(result):
@@ -116,6 +120,8 @@ def duration(seconds: float) -> str:
 
 
 def _at_bounds(result: Result) -> Iterator[str]:
+    if result.model.method != "layered":
+        return
     layers = zip(result.model.layers, result.coverage, strict=True)
     velocity = np.concatenate([np.asarray(a.velocity)[~a.fixed & (rays > 0)] for a, rays in layers])
     for key in ("min_velocity", "max_velocity"):

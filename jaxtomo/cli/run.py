@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from jaxtomo.cli.outputs import check_outputs, check_suffix, default_folder
 from jaxtomo.cli.report import Report, duration
 from jaxtomo.cli.runtime import start_jax
 from jaxtomo.errors import InputError
-from jaxtomo.io.results import DATA_FILES, FIGURE_FILES, write_predictions
+from jaxtomo.io.results import DATA_FILES, write_predictions
+from jaxtomo.methods import part
 from jaxtomo.phase import rename_phases
 from jaxtomo.quality import describe
 from jaxtomo.status import Status
 
-_RESULT_FILES = DATA_FILES + FIGURE_FILES
+_RESULT_FILES = (*DATA_FILES, "section.png")
 _COMPILING = "the first run of each size compiles, which takes a while"
 
 
@@ -50,15 +52,15 @@ class ModelSource:
     def files(self) -> list[Path | None]:
         return [self.path, self.reflector]
 
-    def read(self) -> "jt.LayeredModel":
+    def read(self) -> Any:
         return jt.read_model(self.path, tolerance=self.tolerance, reflector=self.reflector)
 
 
 def demo(name: str, out: Path, *, cache: bool) -> None:
-    from jaxtomo.demo import SURVEYS, compare
+    from jaxtomo.demo import SURVEYS
 
     if name not in SURVEYS:
-        raise InputError(f"There is no demo {name!r}. Choose {' or '.join(SURVEYS)}.")
+        raise InputError(f"There is no demo {name!r}. Choose one of {', '.join(SURVEYS)}.")
     truth, picks, start, picture = (
         out / n for n in ("true.nc", "picks.csv", "start.nc", "true.png")
     )
@@ -70,21 +72,21 @@ def demo(name: str, out: Path, *, cache: bool) -> None:
     start_jax(cache=cache)
     with Report() as report:
         with report.busy(f"Making the {name} survey ({_COMPILING})"):
-            survey = SURVEYS[name]()
+            demos = part("demo", SURVEYS[name])
+            survey = getattr(demos, name)()
         jt.write_model(truth, survey.truth)
         jt.write_picks(picks, survey.picks)
         written = [picks, truth, picture]
         if survey.start is not None:
             jt.write_model(start, survey.start)
             written.append(start)
-        result = _invert(report, survey.picks, survey.start, jt.Settings(), out)
+        result = _invert(report, survey.picks, survey.start, survey.settings, SURVEYS[name], out)
 
         from jaxtomo import plot
 
-        view = plot.View.of(result)
-        plot.save_figure(picture, plot.section_figure(view, survey.truth))
+        plot.save_figure(picture, demos.true_figure(result, survey.truth))
         report.say(f"The survey is there too: {', '.join(path.name for path in written)}")
-        for line in compare(view, survey.truth):
+        for line in demos.compare(result, survey.truth):
             report.say(line)
 
 
@@ -92,6 +94,7 @@ def invert(
     source: PickSource,
     start: ModelSource | None,
     config: Path | None,
+    method: str | None,
     out: Path | None,
     *,
     cache: bool,
@@ -103,7 +106,7 @@ def invert(
         check_outputs([out / name for name in _RESULT_FILES], inputs)
         report.note(picks.notes)
         start_jax(cache=cache)
-        _invert(report, picks, start.read() if start else None, settings, out)
+        _invert(report, picks, start.read() if start else None, settings, method, out)
 
 
 def forward(
@@ -166,22 +169,25 @@ def _settings(config: Path | None) -> "jt.Settings":
 def _invert(
     report: Report,
     picks: "jt.Picks",
-    start: "jt.LayeredModel | None",
-    settings: "jt.Settings",
+    start: Any,
+    settings: "jt.Settings | None",
+    method: str | None,
     out: Path,
 ) -> "jt.Result":
     with report.busy(f"Inverting {len(picks):,} picks ({_COMPILING})"):
-        result = jt.invert(picks, start, settings, progress=report.iteration)
+        result = jt.invert(picks, start, settings, method=method, progress=report.iteration)
     report.note(result.notes)
     result = replace(result, notes=tuple(report.notes))
     report.result(result)
     with report.busy("Saving"):
-        result.save(out)
-    report.say(f"Wrote to {out}: {', '.join(_RESULT_FILES)}")
+        names = result.save(out)
+    report.say(f"Wrote to {out}: {', '.join(names)}")
     return result
 
 
 def _with_vp_vs(model: "jt.LayeredModel", settings: "jt.Settings") -> "jt.LayeredModel":
+    if model.method != "layered":
+        return model
     if len(settings.layers) > len(model.layers):
         raise InputError(
             f"The config has {len(settings.layers)} [[layers]], but the model has "

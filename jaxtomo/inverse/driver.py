@@ -4,7 +4,7 @@ First arrivals switch branches as the model changes, so a step that fails is not
 solved for again with more damping in the prior's norm (Levenberg-Marquardt).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,10 +12,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.inverse.cg import Step, Vector, conjugate_gradients
+from jaxtomo.inverse.penalty import Penalty
 from jaxtomo.inverse.prior import Prior
 from jaxtomo.inverse.problem import Data, Linearisation, Problem
 
 Scalar = Float[Array, ""]
+
+MOST_FAILURES, MOST_IDLE = 3, 2
+"""A stage ends after so many steps in a row that fail, or that gain next to nothing."""
 
 _MOST_CG = 512
 
@@ -23,11 +27,13 @@ _MOST_CG = 512
 class Objective(eqx.Module):
     """Half of eq. 12: the misfit, and the distance from the prior mean."""
 
-    prior: Prior
+    prior: Prior | Penalty
     noise: Scalar
     """The factor by which the true errors exceed the stated ones."""
     threshold: Scalar
     """Residuals beyond this many true errors count less and less; infinite for least squares."""
+    weight: Scalar | float = 1.0
+    """A factor on the prior's precision."""
 
     def misfit(self, problem: Problem, predicted: Data) -> tuple[Data, Data, Data]:
         """The residual, weight and cost of each datum; all zero if it is unused or not reached."""
@@ -50,6 +56,8 @@ class Iterate(NamedTuple):
     dual: Vector
     """The prior's precision times `offset`."""
     damping: Scalar
+    weight: Scalar
+    """On the prior. It may start above that of the objective, and fall to it."""
 
 
 class Verdict(NamedTuple):
@@ -62,17 +70,33 @@ class Verdict(NamedTuple):
 
 
 @jax.jit
-def rebase(prior: Prior, unknowns: Vector, mean: Vector, damping: Scalar) -> Iterate:
+def rebase(objective: Objective, unknowns: Vector, mean: Vector, damping: Scalar) -> Iterate:
     """Start at `unknowns` under a new prior.
 
-    What the covariance cannot produce of the offset in a bounded search is added to the mean.
+    What a covariance cannot produce of the offset in a bounded search is added to the mean.
     """
+    prior, weight = objective.prior, jnp.asarray(objective.weight, float)
+    if isinstance(prior, Penalty):
+        offset = unknowns - prior.centre(mean)
+        weight = weight * prior.first_weight()
+        return Iterate(unknowns, offset, prior.precision(offset), damping, weight)
     scale = prior.inverse_variance
     dual = conjugate_gradients(
         prior.covariance, lambda r: (scale * r, r), unknowns - mean, 0.0, tolerance=1e-3, most=256
     ).step
     offset = prior.covariance(dual)
-    return Iterate(unknowns, offset, prior.exact_dual(offset, dual), damping)
+    return Iterate(unknowns, offset, prior.exact_dual(offset, dual), damping, weight)
+
+
+def first_damping(objective: Objective, chi2: Any, count: Any, earlier: Any = None) -> Any:
+    """At first as if the errors were as large as the residuals; later what is left of that.
+
+    Damping is a multiple of the prior, which millions of picks outweigh by that much more.
+    """
+    crowd = 1 + (count > 150_000) * (count - 150_000) / 50_000
+    damping = crowd * chi2 / objective.noise**2 if earlier is None else min(earlier, 30 * crowd)
+    prior = objective.prior
+    return prior.first_damping(damping) if isinstance(prior, Penalty) else damping
 
 
 def solve_step(
@@ -80,30 +104,35 @@ def solve_step(
 ) -> tuple[Step, Scalar]:
     """The step of eq. 23 with the prior's weight raised by the damping, and its expected gain."""
     residual, weight, _ = objective.misfit(problem, here.predicted)
-    jacobian = here.jacobian
-    downhill = jacobian.rmv(weight * residual) - at.dual
+    jacobian, prior = here.jacobian, objective.prior
+    downhill = jacobian.rmv(weight * residual) - at.weight * at.dual
+    if isinstance(prior, Penalty):
+        found = prior.step(jacobian, residual, weight, at.offset, at.weight, at.damping)
+        curvature = weight @ jacobian.mv(found.step) ** 2 + at.weight * found.step @ found.dual
+        return found, found.step @ downhill - curvature / 2
     found = conjugate_gradients(
         lambda vector: jacobian.rmv(weight * jacobian.mv(vector)),
-        objective.prior.precondition,
+        prior.precondition,
         downhill,
-        1 + at.damping,
+        at.weight * (1 + at.damping),
         tolerance=tolerance,
         most=_MOST_CG,
     )
-    return found, found.step @ (downhill + at.damping * found.dual) / 2
+    return found, found.step @ (downhill + at.weight * at.damping * found.dual) / 2
 
 
 @jax.jit
-def _propose(
+def propose(
     problem: Problem, objective: Objective, at: Iterate, here: Linearisation
 ) -> tuple[Iterate, Scalar, Array]:
     (step, dual, iterations), expected = solve_step(problem, objective, at, here, 0.01)
     unknowns = problem.admissible(at.unknowns + step)
-    return Iterate(unknowns, at.offset + step, at.dual + dual, at.damping), expected, iterations
+    trial = at._replace(unknowns=unknowns, offset=at.offset + step, dual=at.dual + dual)
+    return trial, expected, iterations
 
 
 @jax.jit
-def _judge(
+def judge(
     problem: Problem,
     objective: Objective,
     points: tuple[Iterate, Iterate],
@@ -114,7 +143,8 @@ def _judge(
     # Only data that both models reach are compared, so that losing a pick is never progress.
     both = jnp.isfinite(predictions[0]) & jnp.isfinite(predictions[1])
     before, after = (
-        jnp.sum(both * objective.misfit(problem, predicted)[2]) + at.offset @ at.dual / 2
+        jnp.sum(both * objective.misfit(problem, predicted)[2])
+        + at.weight * at.offset @ at.dual / 2
         for at, predicted in zip(points, predictions, strict=True)
     )
     reached = [jnp.sum(problem.used & jnp.isfinite(predicted)) for predicted in predictions]
@@ -127,16 +157,17 @@ def _judge(
     kept = jax.tree.map(lambda old, new: jnp.where(accepted, new, old), *points)
     negligible = jnp.maximum(before - after, 0.3 * expected) < 0.5 + 2e-3 * before
     verdict = Verdict(accepted, before - after, expected, negligible, iterations)
-    return kept._replace(damping=damping), verdict
+    weight = kept.weight * jnp.sqrt(jnp.where(accepted, after / jnp.maximum(before, 1e-30), 1))
+    return kept._replace(damping=damping, weight=jnp.maximum(weight, objective.weight)), verdict
 
 
 def attempt(
     problem: Problem, objective: Objective, at: Iterate, here: Linearisation
 ) -> tuple[Iterate, Linearisation, Verdict]:
     """Try one step, and stay with more damping if it fails."""
-    trial, expected, iterations = _propose(problem, objective, at, here)
+    trial, expected, iterations = propose(problem, objective, at, here)
     there = problem.linearise(trial.unknowns)
     predictions = here.predicted, there.predicted
-    at, verdict = _judge(problem, objective, (at, trial), predictions, expected, iterations)
+    at, verdict = judge(problem, objective, (at, trial), predictions, expected, iterations)
     verdict = jax.device_get(verdict)
     return at, there if verdict.accepted else here, verdict

@@ -1,6 +1,7 @@
 """What the driver sees of a method: predicted data, and their derivatives by the unknowns."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 import jax
@@ -64,16 +65,24 @@ class Unknowns(eqx.Module):
     delays: Int[Array, "end datum"]
     """The unknowns that are added to each datum: a source's and a receiver's, or none."""
 
-    def values(self, vector: Vector) -> tuple[Vector, Vector]:
-        """What each unknown stands for, and the derivative of that."""
-        bounded = self.upper > 0
-        upper = jnp.where(bounded, self.upper, 1)
-        share = jax.nn.sigmoid(vector)
-        span = upper - self.lower
+    def values(self, vector: Any) -> tuple[Vector, Vector]:
+        """What each unknown stands for, and the derivative of that. NumPy arrays stay such."""
+        xp = _namespace(vector, self.upper)
+        bounded, span = self.upper > 0, self.upper - self.lower
+        share = 1 / (1 + xp.exp(-xp.clip(vector, -60, 60)))
         return (
-            jnp.where(bounded, self.lower + span * share, vector),
-            jnp.where(bounded, span * share * (1 - share), 1),
+            xp.where(bounded, self.lower + span * share, vector),
+            xp.where(bounded, span * share * (1 - share), 1),
         )
+
+    def vector(self, values: Any) -> Vector:
+        """The inverse of `values`: log velocity, but for a constant, away from the bounds."""
+        xp = _namespace(values, self.upper)
+        bounded = self.upper > 0
+        lower, upper = xp.where(bounded, self.lower, 1), xp.where(bounded, self.upper, 2)
+        margin = 1e-3 * (upper - lower)
+        velocity = xp.clip(values, lower + margin * lower / upper, upper - margin)
+        return xp.where(bounded, xp.log((velocity - lower) / (upper - velocity)), values)
 
     def delay(self, vector: Vector) -> Data:
         return sum((take(vector, index) for index in self.delays), jnp.zeros(self.delays.shape[1]))
@@ -82,12 +91,8 @@ class Unknowns(eqx.Module):
         return jnp.where(self.slot == len(vector) - 1, self.base, self.values(vector)[0][self.slot])
 
 
-def unbounded(velocity: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """The unknown for `velocity`: its logarithm, but for a constant, away from the bounds."""
-    velocity = np.clip(
-        velocity, lower + 1e-3 * (upper - lower) * lower / upper, upper - 1e-3 * (upper - lower)
-    )
-    return np.log((velocity - lower) / (upper - velocity))
+def _namespace(*arrays: Any) -> Any:
+    return np if all(isinstance(array, np.ndarray) for array in arrays) else jnp
 
 
 class Jacobian(eqx.Module):
@@ -98,9 +103,15 @@ class Jacobian(eqx.Module):
     chain: Vector
 
     def mv(self, vector: Vector) -> Data:
-        unknowns = self.unknowns
-        vector = (self.chain * vector).at[-1].set(0)
-        return self.operator.mv(take(vector, unknowns.slot)) + unknowns.delay(vector)
+        return self._through(self.operator.mv, vector)
+
+    def product(self, vector: Vector) -> Data:
+        """The same as `mv`, in operations that JAX can transpose."""
+        return self._through(self.operator.product, vector)
+
+    def _through(self, multiply: Callable[[State], Data], vector: Vector) -> Data:
+        vector = self.chain.at[-1].set(0) * vector
+        return multiply(take(vector, self.unknowns.slot)) + self.unknowns.delay(vector)
 
     def rmv(self, vector: Data) -> Vector:
         unknowns = self.unknowns
@@ -127,6 +138,8 @@ class Problem(eqx.Module):
     observed: Data
     error: Data
     used: Bool[Array, " datum"]
+    timed: Bool[Array, " datum"] | None = None
+    """Which data are times, if not all."""
 
     def linearise(self, vector: Vector | np.ndarray) -> Linearisation:
         # The method is called apart, so that one compiled program serves all sets of unknowns.

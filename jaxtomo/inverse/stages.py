@@ -2,9 +2,9 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,13 +12,20 @@ from jaxtyping import Float
 from scipy.sparse import csc_array
 
 from jaxtomo.errors import InputError
-from jaxtomo.inverse.driver import Objective, attempt, rebase
+from jaxtomo.inverse.driver import (
+    MOST_FAILURES,
+    MOST_IDLE,
+    Objective,
+    attempt,
+    first_damping,
+    rebase,
+)
 from jaxtomo.inverse.evidence import Choice, choose_prior
-from jaxtomo.inverse.field import Field
+from jaxtomo.inverse.parametrise import Parametrisation
 from jaxtomo.inverse.prior import build_prior
 from jaxtomo.inverse.problem import Jacobian, Linearisation, Problem
 from jaxtomo.kernel import pad, replicate
-from jaxtomo.settings import Settings, Stage
+from jaxtomo.methods import Setup
 
 _log = logging.getLogger("jaxtomo")
 
@@ -26,27 +33,6 @@ SAMPLE = 1280
 """The prior is chosen on at most this many picks."""
 
 _ROBUST_THRESHOLD = 3.0
-_MOST_FAILURES = 3
-
-
-class Parametrisation(Protocol):
-    """A method's model, at one resolution, as unknowns."""
-
-    problem: Problem
-
-    def unknowns(self, model: Any) -> Float[np.ndarray, " unknown"]: ...
-
-    def model(self, unknowns: Float[np.ndarray, " unknown"]) -> Any: ...
-
-    def fields(self, stage: Stage, model: Any) -> list[Field]:
-        """The prior as far as it is set, and first guesses for the rest."""
-        ...
-
-    def advance(
-        self, stage: Stage, model: Any, mean: Any, here: Linearisation
-    ) -> tuple["Parametrisation", Any, Any]:
-        """The parametrisation for `stage`, which may be this one, and both models in it."""
-        ...
 
 
 @dataclass(frozen=True)
@@ -76,33 +62,31 @@ class StagePrior:
 
 
 class Outcome(NamedTuple):
+    """The fitted model, the way there, and the last stage."""
+
     model: Any
     history: tuple[Iteration, ...]
     priors: tuple[StagePrior, ...]
+    parametrisation: Parametrisation
+    objective: Objective
+    mean: Float[np.ndarray, " unknown"]
+    unknowns: Float[np.ndarray, " unknown"]
 
 
-def run_stages(
-    parametrisation: Parametrisation,
-    model: Any,
-    stages: Sequence[Stage],
-    settings: Settings,
-    least_noise: float,
-    report: Callable[[Iteration], None],
-) -> Outcome:
-    """Invert from `model`, which is also the first prior mean.
-
-    A noise level that is chosen from the picks is at least `least_noise`.
-    """
-    mean, history, priors, damping = model, [], [], None
+def run_stages(setup: Setup, report: Callable[[Iteration], None]) -> Outcome:
+    """Invert from the start, which is also the first prior mean."""
+    parametrisation, settings = setup.parametrisation, setup.settings
+    model = mean = parametrisation.start
+    history, priors, damping, last = [], [], None, None
     threshold = _ROBUST_THRESHOLD if settings.norm == "robust" else math.inf
-    floor = None if settings.noise else least_noise
+    floor = None if settings.noise else setup.least_noise
     here = parametrisation.problem.linearise(parametrisation.unknowns(model))
 
     def record(fit: Iteration) -> None:
         history.append(fit)
         report(fit)
 
-    for number, stage in enumerate(stages, 1):
+    for number, stage in enumerate(settings.stages or (), 1):
         previous = parametrisation
         if number > 1 or stage.refine:
             parametrisation, model, mean = previous.advance(stage, model, mean, here)
@@ -111,38 +95,38 @@ def run_stages(
         unknowns, centre = parametrisation.unknowns(model), parametrisation.unknowns(mean)
         if parametrisation is not previous:
             here = problem.linearise(unknowns)
-        guess = Choice(parametrisation.fields(stage, model), settings.noise or 1.0)
-        count = sum(len(field.index) for field in guess.fields)
+        count = int(parametrisation.free.sum()) + sum(map(len, parametrisation.delays))
         record(_measure(problem, here, number, 0, count))
 
-        start = _resume(guess, priors[-1], stage.recentre) if priors else guess
-        priors.append(_choose(guess, start, problem, here, unknowns - centre, threshold, floor))
-        fields, noise = priors[-1]
-        objective = Objective(
-            *replicate((build_prior(fields, len(unknowns)), *np.array([noise, threshold])))
-        )
-        damping = _first_damping(history[-1], noise, damping)
-        at = rebase(objective.prior, unknowns, centre, np.float64(damping))
+        prior = parametrisation.prior(stage, model, here)
+        choice = Choice(prior if isinstance(prior, list) else [], settings.noise or 1.0)
+        if isinstance(prior, list):
+            start = _resume(choice, priors[-1], stage.recentre) if priors else choice
+            choice = _choose(choice, start, problem, here, unknowns - centre, threshold, floor)
+            prior = build_prior(choice.fields, len(unknowns))
+        priors.append(choice)
+        objective = Objective(prior, *np.array([choice.noise, threshold, stage.weight]))
+        damping = first_damping(objective, history[-1].chi2, history[-1].modelled, damping)
+        objective = replicate(objective)
+        at = rebase(objective, unknowns, centre, np.float64(damping))
 
         failures = idle = 0
-        while history[-1].number < stage.iterations and failures < _MOST_FAILURES and idle < 2:
+        while (
+            history[-1].number < stage.iterations
+            and history[-1].chi2 > (stage.target or 0)
+            and failures < MOST_FAILURES
+            and idle < MOST_IDLE
+        ):
             at, here, verdict = attempt(problem, objective, at, here)
             _log.debug("%s", verdict)
             idle = idle + 1 if verdict.negligible else 0
             failures = 0 if verdict.accepted else failures + 1
             if verdict.accepted:
                 record(_measure(problem, here, number, history[-1].number + 1, count))
-        model, damping = parametrisation.model(np.asarray(at.unknowns)), float(at.damping)
-    return Outcome(model, tuple(history), tuple(map(_record, priors)))
-
-
-def _first_damping(fit: Iteration, noise: float, earlier: float | None) -> float:
-    """At first as if the errors were as large as the residuals; later what is left of that.
-
-    Damping is a multiple of the prior, which millions of picks outweigh by that much more.
-    """
-    crowd = 1 + max(fit.modelled - 150_000, 0) / 50_000
-    return crowd * fit.chi2 / noise**2 if earlier is None else min(earlier, 30 * crowd)
+        unknowns, damping = np.asarray(at.unknowns), float(at.damping)
+        model, last = parametrisation.model(unknowns), (objective, centre, unknowns)
+    assert last is not None
+    return Outcome(model, tuple(history), tuple(map(_record, priors)), parametrisation, *last)
 
 
 def _record(choice: Choice) -> StagePrior:
@@ -169,6 +153,8 @@ def _measure(
 ) -> Iteration:
     rows, residual = _residuals(problem, here)
     chi2 = np.mean((residual / np.asarray(problem.error)[rows]) ** 2)
+    if problem.timed is not None:
+        residual = residual[np.asarray(problem.timed)[rows]]
     return Iteration(
         stage, number, float(chi2), float(np.sqrt(np.mean(residual**2))), len(rows), unknowns
     )

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from typing import Any
 
 from jaxtomo.errors import InputError
 from jaxtomo.io.files import read_text
@@ -9,7 +10,6 @@ from jaxtomo.io.netcdf import SIGNATURES, read_netcdf
 from jaxtomo.io.rayinvr.model import rayinvr_model
 from jaxtomo.io.rayinvr.vin import is_vin
 from jaxtomo.io.tomo2d.model import is_mesh, tomo2d_model
-from jaxtomo.layered.model import LayeredModel
 
 TOLERANCE = 0.0005
 """Seconds by which meshing may change a traveltime in one layer, unless another is asked for."""
@@ -20,7 +20,7 @@ def read_model(
     *,
     tolerance: float | None = None,
     reflector: str | os.PathLike[str] | None = None,
-) -> LayeredModel:
+) -> Any:
     """Read a model.nc, a RAYINVR v.in or a tomo2d mesh, whatever its name.
 
     An r.in and an f.in beside a v.in are read with it. What was assumed goes to the logger

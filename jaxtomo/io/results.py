@@ -14,33 +14,32 @@ from jaxtyping import Float, Int
 
 from jaxtomo.io.files import write_text
 from jaxtomo.io.pickfile import write_picks
+from jaxtomo.methods import part
 from jaxtomo.phase import Phase
 from jaxtomo.picks import Picks
 from jaxtomo.result import Result
 from jaxtomo.status import Status, status_names
 
 DATA_FILES = ("model.nc", "velocity.nc", "residuals.csv", "summary.json")
-FIGURE_FILES = ("section.png", "rays.png", "fit.png")
 
 
-def save_result(result: Result, folder: str | os.PathLike[str]) -> None:
-    """Write `DATA_FILES`, and then `FIGURE_FILES`, so that a failure to draw loses no numbers."""
+def save_result(result: Result, folder: str | os.PathLike[str]) -> list[str]:
+    """Write the files, and give their names. Numbers come first, in case drawing fails."""
     from jaxtomo.io.netcdf import write_model
     from jaxtomo.io.velocitygrid import write_grid
 
     model, grid, residuals, summary = (Path(folder, name) for name in DATA_FILES)
     write_model(model, result.model)
     write_grid(grid, result.model, result.coverage)
-    write_predictions(residuals, result.picks, result.predicted, result.status)
+    write_predictions(residuals, result.picks, result.predicted, result.status, result.columns)
     write_text(summary, json.dumps(summarise(result), indent=2, allow_nan=False) + "\n")
 
-    from jaxtomo import plot
+    from jaxtomo.plot.frame import save_figure
 
-    view = plot.View.of(result)
-    section, rays, fit = (Path(folder, name) for name in FIGURE_FILES)
-    plot.save_figure(section, plot.section_figure(view))
-    plot.save_figure(rays, plot.rays_figure(result, view))
-    plot.save_figure(fit, plot.fit_figure(result, view))
+    figures = part("plot", result.model.method).figures(result)
+    for name, figure in figures.items():
+        save_figure(Path(folder, f"{name}.png"), figure)
+    return [*DATA_FILES, *(f"{name}.png" for name in figures)]
 
 
 def write_predictions(
@@ -48,10 +47,12 @@ def write_predictions(
     picks: Picks,
     predicted: Float[np.ndarray, " pick"],
     status: Int[np.ndarray, " pick"],
+    columns: Mapping[str, np.ndarray] | None = None,
 ) -> None:
     """Write `picks` as CSV with `status`, and with `predicted` where that is `ok`."""
     times = np.where(status == Status.OK, predicted, np.inf)
-    write_picks(path, picks, {"predicted": times, "status": status_names(status)})
+    added = {"predicted": times, "status": status_names(status), **(columns or {})}
+    write_picks(path, picks, added)
 
 
 def summarise(result: Result) -> dict[str, Any]:
@@ -60,11 +61,15 @@ def summarise(result: Result) -> dict[str, Any]:
     reasons = [status for status in Status if status not in (Status.OK, Status.UNREACHED)]
     summary = {
         "version": version("jaxtomo"),
-        "method": "layered",
+        "method": result.model.method,
         "picks": len(result.picks),
         "picks_modelled": result.picks_modelled,
         "picks_unreached": counts[Status.UNREACHED],
-        "picks_set_aside": {status.name.lower(): counts[status] for status in reasons},
+        "picks_set_aside": {
+            status.name.lower(): counts[status]
+            for status in reasons
+            if counts[status] or status <= Status.NO_TIME
+        },
         "chi2": result.chi2,
         "rms": result.rms,
         "iterations": result.iterations,

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -17,6 +17,7 @@ from jaxtomo.errors import InputError
 from jaxtomo.layered.interface import Interface, for_each
 from jaxtomo.layered.mesh import Mesh
 from jaxtomo.layered.profile import Profile
+from jaxtomo.methods import Name
 from jaxtomo.statics import Statics
 
 Velocity = ArrayLike | Callable[[np.ndarray, np.ndarray], ArrayLike]
@@ -76,6 +77,8 @@ class LayeredModel(eqx.Module):
         source_statics, receiver_statics: Delays that every traveltime includes.
         profile: Where the section lies on the map, if its picks had map coordinates.
     """
+
+    method: ClassVar[Name] = "layered"
 
     layers: tuple[Layer, ...] = eqx.field(converter=tuple)
     interfaces: tuple[Interface, ...] = eqx.field(converter=tuple)

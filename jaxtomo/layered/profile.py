@@ -38,7 +38,8 @@ class Profile:
         if off > STRAIGHTNESS * length:
             raise InputError(
                 f"Sensors lie up to {off:.4g} off a line that is {length:.4g} long, so these picks "
-                "are 3-D. The layered method needs a straight line: invert one line at a time."
+                "are 3-D. The layered method needs a straight line: invert one line at a time, or "
+                "use the grid method."
             )
         note = f"Projected onto a straight profile; the largest offline distance is {off:.3g}."
         sources, receivers = np.stack([along, ends[..., 2]], axis=-1)
@@ -50,3 +51,11 @@ def in_section(picks: Picks, profile: Profile | None) -> Picks:
     if picks.sources.shape[1] == 2:
         return picks
     return (profile or Profile((0.0, float(picks.sources[0, 1])), (1.0, 0.0))).project(picks)
+
+
+def along_a_line(picks: Picks) -> bool:
+    """Whether `picks` are 2-D, or close enough to one vertical section."""
+    try:
+        return picks.sources.shape[1] == 2 or bool(Profile.through(picks).project(picks))
+    except InputError:
+        return False

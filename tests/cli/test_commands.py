@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import jaxtomo as jt
-from jaxtomo import plot
 from jaxtomo.cli import main, run
 from jaxtomo.cli.report import duration
 from tests.plot import made_up
@@ -44,7 +44,7 @@ def command(tmp_path, monkeypatch, capsys):
         ("picks line.csv --error -1", "positive"),
         ("picks line.csv --out ./line.csv", "overwritten"),
         ("picks line.csv --out line.xlsx", "must end in"),
-        ("invert line.csv --method grid", "--method layered"),
+        ("invert line.csv --method mesh", "layered, grid"),
         ("invert line.csv --reflector refl.dat", "Add --start"),
         ("invert line.csv --config line.csv", "line.csv, line 1"),
         ("invert line.csv --start line.csv", "no known model format"),
@@ -57,7 +57,7 @@ def command(tmp_path, monkeypatch, capsys):
         ("export model.nc --out model.nc", "overwritten"),
         ("export model.nc --out grid.vtu", "must end in .nc"),
         ("export model.nc --out .", "is a folder"),
-        ("demo lunar", "land or marine"),
+        ("demo lunar", "land, marine"),
     ],
 )
 def test_bad_input_gives_one_line_and_writes_nothing(command, line, words):
@@ -93,7 +93,7 @@ def test_export_gives_the_same_velocities_in_both_formats(command):
 
 
 def test_invert_reports_notes_progress_and_trouble(command, monkeypatch):
-    def invert(picks, start, settings, progress):
+    def invert(picks, start, settings, method, progress):
         result = made_up.land()
         logging.getLogger("jaxtomo").info("Assumed [/this].")
         for fit in result.history:
@@ -103,7 +103,7 @@ def test_invert_reports_notes_progress_and_trouble(command, monkeypatch):
         return replace(result, model=model, settings=settings)
 
     monkeypatch.setitem(vars(jt), "invert", invert)
-    monkeypatch.setattr(plot, "save_figure", lambda path, figure: None)
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **_: Path(path).touch())
     Path("c.toml").write_text("max_velocity = 2500\nmin_velocity = 100")
     code, out, err = command("invert line.csv --config c.toml")
     assert code == 0 and "\x1b" not in out

@@ -12,6 +12,7 @@ import jaxtomo as jt
 from jaxtomo.inverse.driver import Objective, attempt, rebase, solve_step
 from jaxtomo.inverse.evidence import Choice, choose_prior
 from jaxtomo.inverse.field import Field, correlation, decay
+from jaxtomo.inverse.penalty import Penalty
 from jaxtomo.inverse.prior import build_prior
 from jaxtomo.inverse.problem import Problem, Unknowns
 
@@ -68,7 +69,7 @@ def test_the_step_solves_equation_24(shape):
     mean, current = np.ones(120), 1 + c @ dual
 
     problem = linear_problem(matrix, observed, error)
-    at = rebase(prior, np.r_[current, 0], np.r_[current, 0], np.float64(0))
+    at = rebase(Objective(prior, 1.0, np.inf), np.r_[current, 0], np.r_[current, 0], np.float64(0))
     at = at._replace(offset=np.r_[c @ dual, 0], dual=np.r_[dual, 0])
     step, _ = jax.jit(solve_step)(
         problem, Objective(prior, 1.0, np.inf), at, problem.linearise(at.unknowns), 1e-24
@@ -122,7 +123,9 @@ def test_the_step_under_tikhonov_smoothing():
     prior, count = tikhonov_prior(mesh), len(mesh.nodes)
     matrix, observed = rng.standard_normal((30, count)), rng.standard_normal(30)
     problem = linear_problem(matrix, observed, np.ones(30))
-    at = rebase(prior, np.zeros(count + 1), np.zeros(count + 1), np.float64(0))
+    at = rebase(
+        Objective(prior, 1.0, np.inf), np.zeros(count + 1), np.zeros(count + 1), np.float64(0)
+    )
     step, _ = jax.jit(solve_step)(
         problem, Objective(prior, 1.0, np.inf), at, problem.linearise(at.unknowns), 1e-24
     )
@@ -131,13 +134,46 @@ def test_the_step_under_tikhonov_smoothing():
     np.testing.assert_allclose(step.step[:-1], exact, atol=1e-8)
 
 
+class Differences(Penalty):
+    scale: jax.Array
+
+    def rows(self, offset):
+        return 3 * jnp.diff(offset[:-1])
+
+    def effort(self):
+        return 1e-13, 500
+
+
+@pytest.mark.parametrize("damping", [0.0, 2.0])
+def test_lsmr_solves_the_stacked_rows_of_a_penalty(damping):
+    rng = np.random.default_rng(5)
+    matrix, observed, current = rng.normal(size=(20, 30)), rng.normal(size=20), rng.normal(size=30)
+    problem = linear_problem(matrix, observed, np.full(20, 0.5))
+    objective = Objective(Differences(np.r_[np.full(30, 4.0), 0]), 1.0, np.inf, 1.5)
+    at = rebase(objective, np.r_[current, 0], np.zeros(31), np.float64(damping))
+    step, gain = jax.jit(solve_step)(problem, objective, at, problem.linearise(at.unknowns), 0)
+
+    rough = 3 * np.diff(np.eye(30), axis=0)
+    precision = 1.5 * rough.T @ rough
+    normal = 4 * matrix.T @ matrix + (1 + damping) * precision + 1.5 * damping / 16 * np.eye(30)
+    exact = np.linalg.solve(
+        normal, 4 * (observed - matrix @ current) @ matrix - precision @ current
+    )
+    np.testing.assert_allclose(step.step[:-1], exact, atol=1e-8)
+
+    def cost(m):
+        return 2 * np.sum((observed - matrix @ m) ** 2) + m @ precision @ m / 2
+
+    assert gain == pytest.approx(cost(current) - cost(current + exact))
+
+
 def test_the_robust_norm_ignores_a_blunder():
     observed = np.r_[np.random.default_rng(3).normal(5, 1, 40), 500]
     problem = linear_problem(np.ones((41, 1)), observed, np.ones(41))
     prior = build_prior([Field("", np.arange(1), np.zeros((1, 0)), 100.0)], 2)
     for threshold, expected in ((np.inf, observed.mean()), (3.0, observed[:-1].mean())):
-        at = rebase(prior, np.zeros(2), np.zeros(2), np.float64(10))
         objective = Objective(prior, jnp.array(1.0), jnp.array(threshold))
+        at = rebase(objective, np.zeros(2), np.zeros(2), np.float64(10))
         for _ in range(8):
             at, _, _ = attempt(problem, objective, at, problem.linearise(at.unknowns))
         assert at.unknowns[0] == pytest.approx(expected, abs=0.05)

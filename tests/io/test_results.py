@@ -7,10 +7,10 @@ import pytest
 import xarray as xr
 
 import jaxtomo as jt
-from jaxtomo import plot
-from jaxtomo.io.results import DATA_FILES, FIGURE_FILES
+from jaxtomo.io.results import DATA_FILES
 from jaxtomo.io.velocitygrid import velocity_grid
 from jaxtomo.layered.profile import Profile
+from jaxtomo.plot import layered
 from tests.plot import made_up
 
 
@@ -24,7 +24,12 @@ def saved(tmp_path_factory):
 
 def test_every_file_is_written_and_no_other(saved):
     result, folder = saved
-    assert {path.name for path in folder.iterdir()} == {*DATA_FILES, *FIGURE_FILES}
+    assert {path.name for path in folder.iterdir()} == {
+        *DATA_FILES,
+        "section.png",
+        "rays.png",
+        "fit.png",
+    }
     model = jt.read_model(folder / "model.nc")
     np.testing.assert_array_equal(model.host_parameters, result.model.host_parameters)
 
@@ -70,7 +75,7 @@ def test_interfaces_count_from_the_base_of_layer_one():
 
 
 def test_a_failure_to_draw_loses_no_data(tmp_path, monkeypatch):
-    monkeypatch.setattr(plot, "section_figure", lambda view: 1 / 0)
+    monkeypatch.setattr(layered, "section_figure", lambda view: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         made_up.crosshole().save(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == set(DATA_FILES)

@@ -1,32 +1,23 @@
-"""Synthetic surveys whose true model is known."""
+"""A land line and a marine survey."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxtomo.demo import Synthetic, observe
 from jaxtomo.layered.cake import layer_cake
 from jaxtomo.layered.interface import Interface
 from jaxtomo.layered.mesh import Mesh
 from jaxtomo.layered.model import Layer, LayeredModel
 from jaxtomo.layered.prepare import prepare
-from jaxtomo.layered.times import traveltimes
 from jaxtomo.picks import Picks
+from jaxtomo.result import Result
 from jaxtomo.settings import Settings
 
 if TYPE_CHECKING:
-    from jaxtomo.plot.view import View
-
-
-@dataclass(frozen=True)
-class Synthetic:
-    """Noisy picks, the model that gave them, and a start if they need one."""
-
-    picks: Picks
-    truth: LayeredModel
-    start: LayeredModel | None = None
+    from matplotlib.figure import Figure
 
 
 def land() -> Synthetic:
@@ -44,7 +35,7 @@ def land() -> Synthetic:
     truth = LayeredModel((Layer(mesh, velocity),), (surface, Interface(x, hills + 55, kinks=True)))
     ends = np.meshgrid(np.arange(3.0, 118, 8), x[1:-1], indexing="ij")
     sources, receivers = (np.c_[end.ravel(), surface(end.ravel()).round(3)] for end in ends)
-    return Synthetic(_observe(truth, Picks(sources, receivers, error=0.0004)), truth)
+    return Synthetic(observe(truth, Picks(sources, receivers, error=0.0004)), truth)
 
 
 def marine() -> Synthetic:
@@ -77,14 +68,20 @@ def marine() -> Synthetic:
     geometry = Picks(sources, receivers, error=0.004, phase=phase)
     # Meshed as the start will be, so that one compiled tracer serves both.
     truth = prepare(truth, geometry, Settings())[0]
-    return Synthetic(_observe(truth, geometry), truth, start)
+    return Synthetic(observe(truth, geometry), truth, start)
 
 
-SURVEYS: dict[str, Callable[[], Synthetic]] = {"land": land, "marine": marine}
+def true_figure(result: Result, truth: LayeredModel) -> "Figure":
+    from jaxtomo import plot
+
+    return plot.section_figure(plot.View.of(result), truth)
 
 
-def compare(view: "View", truth: LayeredModel) -> Iterator[str]:
-    """Plain lines on how far the view's model is from `truth`, where rays sample it."""
+def compare(result: Result, truth: LayeredModel) -> Iterator[str]:
+    """Plain lines on how far the result is from `truth`, where rays sample it."""
+    from jaxtomo.plot.view import View
+
+    view = View.of(result)
     ground, model = view.ground, view.model
     x, z = (axis[ground] for axis in np.meshgrid(view.x, view.z))
     error = model.velocity_at(x, z) / truth.velocity_at(x, z) - 1
@@ -96,13 +93,6 @@ def compare(view: "View", truth: LayeredModel) -> Iterator[str]:
             seen = ground[row, np.arange(len(view.x))]
             metres = (depth - truth.interfaces[number](view.x))[seen] * 1000 / view.units.kilometre
             yield f"Depth error of the base of layer {number}: {_rms(metres):.0f} m rms"
-
-
-def _observe(truth: LayeredModel, geometry: Picks) -> Picks:
-    """The picks that a path reaches, with seeded noise as large as their errors."""
-    noise = np.random.default_rng(0).normal(0, geometry.error)
-    time = np.round(np.asarray(traveltimes(truth, geometry), float) + noise, 6)
-    return geometry.changed(time=time)[np.isfinite(time)]
 
 
 def _bump(x: Float[np.ndarray, " point"], centre: float, width: float) -> np.ndarray:

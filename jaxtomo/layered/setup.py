@@ -1,19 +1,17 @@
-"""Inverting picks for a layered model, with whatever is not set chosen from the picks."""
+"""Setting up the inversion for a layered model, with whatever is not set chosen from the picks."""
 
-import time
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Int
 
 from jaxtomo.errors import InputError
-from jaxtomo.inverse.stages import SAMPLE, Iteration, run_stages
+from jaxtomo.inverse.stages import SAMPLE
 from jaxtomo.kernel import pad
 from jaxtomo.layered.coverage import ray_density
 from jaxtomo.layered.forward import Forward, Solution, model_state, solve
 from jaxtomo.layered.model import LayeredModel
-from jaxtomo.layered.parametrise import Parametrisation
+from jaxtomo.layered.parametrise import LayeredParametrisation
 from jaxtomo.layered.prepare import cake_from_settings, prepare
 from jaxtomo.layered.profile import Profile, in_section
 from jaxtomo.layered.remesh import Layout
@@ -21,89 +19,46 @@ from jaxtomo.layered.seat import seated
 from jaxtomo.layered.start import starting_model
 from jaxtomo.layered.survey import plan
 from jaxtomo.layered.topography import surface_points
+from jaxtomo.methods import Prediction, Setup
 from jaxtomo.phase import rename_phases
-from jaxtomo.picks import Picks, distinct
-from jaxtomo.result import Result
+from jaxtomo.picks import Picks, canonical_rows, distinct
 from jaxtomo.settings import Settings, Stage
+from jaxtomo.statics import delays
 from jaxtomo.status import Status
 
 _RAYS_KEPT = 3000
 
 
-def invert(
-    picks: Picks,
-    start: LayeredModel | None = None,
-    settings: Settings | None = None,
-    *,
-    progress: Callable[[Iteration], None] | None = None,
-) -> Result:
-    """Find the model that explains `picks`.
-
-    Args:
-        start: The starting model. First arrivals need none; later phases need its layers, or
-            those of `settings.layers`.
-        progress: Called at the start of each stage and after each step.
-
-    Raises:
-        InputError: If the picks, the start and the settings do not suit each other.
-    """
-    began, settings = time.perf_counter(), settings or Settings()
-    status = picks.status
-    rows = np.flatnonzero(status == Status.OK)
-    if not len(rows):
-        raise InputError(
-            f"None of the {len(picks)} picks has a positive time at a distance from its source."
-        )
+def set_up(picks: Picks, start: LayeredModel | None, settings: Settings) -> Setup:
+    canonical_rows(picks)
     profile = start.profile if start is not None else None
     if start is None and picks.sources.shape[1] == 3:
         profile = Profile.through(picks)
     section = rename_phases(in_section(picks, profile), settings.phases)
     model, layout, settings = _start(section, start, settings)
+    model = model.changed(profile=profile)
     section = seated(model, section)
-
-    # One order, so that the order of the rows in a file cannot change the model.
-    keys = section.time, section.phase, *section.receivers.T[::-1], *section.sources.T[::-1]
-    rows = rows[np.lexsort([key[rows] for key in (section.error, *keys)])]
+    rows = canonical_rows(section.changed(valid=picks.status == Status.OK))
     used = section[rows]
     settings = _complete(settings, model, used)
-    stages = settings.stages or ()
-    parametrisation = Parametrisation(model, used, settings, sum(s.refine for s in stages), layout)
-    outcome = run_stages(
-        parametrisation,
-        model,
-        stages,
-        settings,
-        _least_noise(picks, section),
-        progress or (lambda _: None),
-    )
-    model = outcome.model.changed(profile=profile)
+    refinements = sum(stage.refine for stage in settings.stages or ())
 
-    # The search made do with rough times; those reported are the ones that `traveltimes` gives.
-    forward = Forward.of(model, plan(model, used, two_point=settings.two_point))
-    solution = solve(forward, model_state(model, forward.frame))
-    times = np.asarray(solution.time, float)
-    predicted = np.full(len(picks), np.inf)
-    predicted[rows] = times[: len(rows)]
-    for statics, points in (
-        (model.source_statics, used.sources),
-        (model.receiver_statics, used.receivers),
-    ):
-        predicted[rows] += 0 if statics is None else statics.at(points, model.tolerance)
-    reached = np.isfinite(predicted[rows])
-    status[rows[~reached]] = Status.UNREACHED
-    return Result(
-        model,
-        picks,
-        predicted,
-        status,
-        ray_density(model, solution.rows, pad(reached, len(times))),
-        _some_rays(model, solution, rows, np.flatnonzero(reached)),
-        outcome.history,
-        settings,
-        outcome.priors,
-        section.notes,
-        time.perf_counter() - began,
-    )
+    def finish(model: LayeredModel) -> Prediction:
+        # The search made do with rough times; those reported are the ones `traveltimes` gives.
+        forward = Forward.of(model, plan(model, used, two_point=settings.two_point))
+        solution = solve(forward, model_state(model, forward.frame))
+        times = np.asarray(solution.time, float)
+        predicted, status = np.full(len(picks), np.inf), picks.status
+        predicted[rows] = times[: len(rows)] + sum(delays(model, (used.sources, used.receivers)))
+        reached = np.isfinite(predicted[rows])
+        status[(status == Status.OK) & ~np.isfinite(predicted)] = Status.UNREACHED
+        coverage = ray_density(model, solution.rows, pad(reached, len(times)))
+        rays = _some_rays(model, solution, rows, np.flatnonzero(reached))
+        return Prediction(model, predicted, status, coverage, rays)
+
+    parametrisation = LayeredParametrisation(model, used, settings, refinements, layout)
+    least_noise = _least_noise(picks, section)
+    return Setup(parametrisation, settings, picks.time, rows, finish, least_noise, section.notes)
 
 
 def _start(

@@ -1,0 +1,21 @@
+"""Checks that settings make of their own values."""
+
+import math
+from typing import Any
+
+from jaxtomo.errors import InputError
+
+
+def require_positive(settings: Any, *names: str) -> None:
+    for name in names:
+        value = getattr(settings, name)
+        for number in value if isinstance(value, tuple | list) else [value]:
+            if number is not None and not (math.isfinite(number) and number > 0):
+                raise InputError(f"`{name}` must be a positive number, not {number}.")
+
+
+def require_among(settings: Any, name: str, *choices: str | None) -> None:
+    if (value := getattr(settings, name)) not in choices:
+        raise InputError(
+            f"`{name}` must be one of {', '.join(filter(None, choices))}, not {value!r}."
+        )

@@ -1,0 +1,1 @@
+"""3-D crosswell tomography in thin Chebyshev layers."""

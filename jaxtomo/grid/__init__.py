@@ -1,0 +1,1 @@
+"""3-D refraction and reflection tomography on a grid."""

@@ -1,0 +1,110 @@
+"""A method's model, at one resolution, as unknowns for the driver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxtomo.inverse.field import Field
+from jaxtomo.inverse.penalty import Penalty
+from jaxtomo.inverse.problem import Linearisation, Method, Problem, Unknowns
+from jaxtomo.kernel import bucket, pad, replicate
+from jaxtomo.picks import distinct
+from jaxtomo.settings import Stage
+from jaxtomo.statics import Statics, delays, statics_of, with_statics
+
+
+class Parameters(NamedTuple):
+    """How a model's parameters sit in its method's state. They differ by a constant at most."""
+
+    state: Float[np.ndarray, " column"]
+    columns: Int[np.ndarray, " parameter"]
+    free: Bool[np.ndarray, " parameter"]
+    lower: Float[np.ndarray, " parameter"]
+    upper: Float[np.ndarray, " parameter"]
+    """Bounds of a velocity, which is then found by its logarithm; `upper` is zero for the rest."""
+
+
+class Observations(NamedTuple):
+    """Data in the order of the method's predictions, which are padded to `size`."""
+
+    values: Float[np.ndarray, " datum"]
+    error: Float[np.ndarray, " datum"]
+    size: int
+    ends: Sequence[Float[np.ndarray, "datum axis"]] = ()
+    """The sources and the receivers, if their statics are to be found."""
+    timed: Bool[np.ndarray, " datum"] | None = None
+    """Which are times, if not all."""
+
+
+class Parametrisation(ABC):
+    """The unknowns are the free parameters, then the source and the receiver statics.
+
+    A model with statics has `source_statics`, `receiver_statics` and `tolerance`.
+    """
+
+    def __init__(
+        self, model: Any, method: Method, parameters: Parameters, data: Observations
+    ) -> None:
+        state, columns, free, lower, upper = parameters
+        self.columns, self.free = columns, free
+        self.origin = model.host_parameters - state[columns]
+        self.sensors = [distinct(end) for end in data.ends]
+        ends = free.sum() + np.cumsum([0] + [len(positions) for positions, _ in self.sensors])
+        self.delays = [np.arange(a, b) for a, b in pairwise(ends)]
+        self.size = bucket(ends[-1] + 1, 2048)
+        self.start = model
+        """The model about which this was made."""
+
+        none, count = self.size - 1, len(data.values)
+        slot = np.full(len(state), none, np.int32)
+        slot[columns[free]] = np.arange(free.sum())
+        added = np.full((len(self.delays), data.size), none, np.int32)
+        for end, (index, (_, sensor)) in enumerate(zip(self.delays, self.sensors, strict=True)):
+            added[end, :count] = index[sensor]
+        bounds = (pad(np.asarray(bound, float)[free], self.size) for bound in (lower, upper))
+        column = pad(columns[free].astype(np.int32), self.size, -1)
+        unknowns: Any = Unknowns
+        self._unknowns: Unknowns = unknowns(state, slot, column, *bounds, added)
+        observed, error = (pad(values, data.size, 1) for values in (data.values, data.error))
+        used = pad(np.ones(count, bool), data.size)
+        timed = None if data.timed is None else pad(data.timed, data.size)
+        self.problem: Problem = replicate(
+            Problem(method, self._unknowns, observed, error, used, timed)
+        )
+
+    @abstractmethod
+    def prior(self, stage: Stage, model: Any, here: Linearisation) -> list[Field] | Penalty:
+        """Random fields as far as they are set, with first guesses for the rest; or a penalty."""
+
+    def advance(
+        self, stage: Stage, model: Any, mean: Any, here: Linearisation
+    ) -> tuple["Parametrisation", Any, Any]:
+        """The parametrisation for `stage`, which may be this one, and both models in it."""
+        return self, model, mean
+
+    def unknowns(self, model: Any) -> Float[np.ndarray, " unknown"]:
+        values = [(model.host_parameters - self.origin)[self.free]]
+        if self.sensors:
+            values += delays(model, [positions for positions, _ in self.sensors])
+        return np.asarray(self._unknowns.vector(pad(np.concatenate(values), self.size)))
+
+    def model(self, unknowns: Float[np.ndarray, " unknown"]) -> Any:
+        values = np.asarray(self._unknowns.values(np.asarray(unknowns, float))[0])
+        parameters = self.start.host_parameters
+        parameters[self.free] = values[: self.free.sum()] + self.origin[self.free]
+        model = self.start.with_parameters(parameters)
+        pairs = zip(self.sensors, self.delays, strict=True)
+        found = [Statics(positions, values[index]) for (positions, _), index in pairs]
+        return with_statics(model, *found) if found or any(statics_of(model)) else model
+
+    def statics_fields(self, deviation: float) -> list[Field]:
+        """The prior of the statics, if there are any; the picks choose from this first guess."""
+        names = "source statics", "receiver statics"
+        return [
+            Field(name, index, np.zeros((len(index), 0)), deviation, chosen=(True,))
+            for name, index in zip(names, self.delays, strict=False)
+        ]

@@ -1,0 +1,52 @@
+"""Traveltimes and their derivatives in a model of any method."""
+
+from typing import Any
+
+import jax
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from jaxtomo.methods import Model, method
+from jaxtomo.operator import Frechet
+from jaxtomo.picks import Picks
+
+# Picks decide the shapes of the arrays, so under `jit` they are a constant.
+jax.tree_util.register_static(Picks)
+
+
+def traveltimes(
+    model: Model,
+    picks: Any,
+    *,
+    two_point: bool | None = None,
+    sources: ArrayLike | None = None,
+    receivers: ArrayLike | None = None,
+) -> Float[Array, " pick"]:
+    """Seconds from each source to its receiver, with the model's statics; `inf` if no path exists.
+
+    It works under `jit`, `grad`, `jvp`, `jacfwd`, `jacrev` and `vmap`, through the analytic
+    derivatives. A second derivative is refused.
+
+    Args:
+        two_point: In a layered model, whether to trace a ray to every receiver, or to interpolate
+            between rays that are less than a cell apart. By default, the first for up to 10,000
+            picks.
+        sources, receivers: Positions in place of the picks' own, which JAX may transform: one
+            point, or one for each pick. Statics stay those of the picks' own positions.
+
+    Raises:
+        InputError: If a phase does not suit the model, or a sensor lies outside it. One just above
+            the surface is lowered onto it instead, with a warning.
+    """
+    return method(model.method).traveltimes(
+        model, picks, two_point=two_point, sources=sources, receivers=receivers
+    )
+
+
+def frechet(model: Model, picks: Any, *, two_point: bool | None = None) -> Frechet:
+    """The analytic derivatives of `traveltimes` by `model.parameters`.
+
+    The result is a `lineax` operator that never forms its matrix unless asked: `.mv(v)`, `.T`,
+    `.as_matrix()`. The row of a pick that nothing reaches is zero.
+    """
+    return method(model.method).frechet(model, picks, two_point=two_point)

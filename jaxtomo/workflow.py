@@ -1,0 +1,74 @@
+"""Inverting picks by any method, with whatever is not set chosen from the picks."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from jaxtomo.errors import InputError
+from jaxtomo.inverse.inversion import Inversion
+from jaxtomo.inverse.stages import Iteration, run_stages
+from jaxtomo.methods import Model, Name, Setup, check_name
+from jaxtomo.methods import method as load
+from jaxtomo.picks import Picks
+from jaxtomo.result import Result
+from jaxtomo.settings import Settings
+
+
+def invert(
+    picks: Any,
+    start: Model | None = None,
+    settings: Settings | None = None,
+    *,
+    method: str | None = None,
+    progress: Callable[[Iteration], None] | None = None,
+) -> Result:
+    """Find the model that explains `picks`.
+
+    Args:
+        start: The starting model. First arrivals need none; later phases need its layers, or
+            those of `settings.layers`.
+        method: `"layered"`, `"grid"`, `"crosswell"` or `"nip"`. By default that of `start`; or
+            else `"layered"` for picks along a line, and `"grid"` for picks in 3-D.
+        progress: Called at the start of each stage and after each step.
+
+    Raises:
+        InputError: If the picks, the start and the settings do not suit each other.
+    """
+    began = time.perf_counter()
+    setup = set_up(picks, start, settings, method)
+    outcome = run_stages(setup, progress or (lambda _: None))
+    return Result(
+        **vars(setup.finish(outcome.model)),
+        picks=picks,
+        history=outcome.history,
+        settings=setup.settings,
+        priors=outcome.priors,
+        notes=setup.notes,
+        inversion=Inversion.after(setup, outcome),
+        seconds=time.perf_counter() - began,
+    )
+
+
+def set_up(picks: Any, start: Model | None, settings: Settings | None, method: str | None) -> Setup:
+    name = _default_method(picks, start) if method is None else check_name(method)
+    if start is not None and start.method != name:
+        raise InputError(
+            f"The start is a {start.method} model, which the {name} method cannot use. Leave out "
+            "the method, or the start."
+        )
+    if isinstance(picks, Picks) == (name == "nip"):
+        raise InputError(
+            "The nip method takes CRS attributes (x, t0, angle, radius, v0), and the others take "
+            f"traveltimes, so these picks do not suit the {name} method."
+        )
+    return load(name).set_up(picks, start, settings or Settings())
+
+
+def _default_method(picks: Any, start: Model | None) -> Name:
+    from jaxtomo.layered.profile import along_a_line
+
+    if start is not None:
+        return start.method
+    if not isinstance(picks, Picks):
+        return "nip"
+    return "layered" if along_a_line(picks) else "grid"
