@@ -7,6 +7,7 @@ from jaxtomo.lazy import loader
 if TYPE_CHECKING:
     from jaxtomo.errors import InputError
     from jaxtomo.inverse.inversion import Fit, Inversion
+    from jaxtomo.inverse.posterior import Posterior
     from jaxtomo.io.config import read_settings
     from jaxtomo.io.modelfile import read_model
     from jaxtomo.io.netcdf import write_model
@@ -36,6 +37,7 @@ __all__ = [
     "MeshSettings",
     "Phase",
     "Picks",
+    "Posterior",
     "PriorSettings",
     "Result",
     "Settings",
@@ -58,6 +60,7 @@ _HOMES = {
     "nip": [],
     "plot": [],
     "inverse.inversion": ["Fit", "Inversion"],
+    "inverse.posterior": ["Posterior"],
     "errors": ["InputError"],
     "io.config": ["read_settings"],
     "io.modelfile": ["read_model"],

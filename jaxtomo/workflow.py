@@ -1,5 +1,6 @@
 """Inverting picks by any method, with whatever is not set chosen from the picks."""
 
+import os
 import time
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,8 @@ def invert(
     *,
     method: str | None = None,
     progress: Callable[[Iteration], None] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
 ) -> Result:
     """Find the model that explains `picks`.
 
@@ -30,19 +33,30 @@ def invert(
         method: `"layered"`, `"grid"`, `"crosswell"` or `"nip"`. By default that of `start`; or
             else `"layered"` for picks along a line, and `"grid"` for picks in 3-D.
         progress: Called at the start of each stage and after each step.
+        checkpoint: A folder in which to keep the state after each step.
+        resume: Whether to go on from `checkpoint`, if it holds a run of the same arguments.
 
     Raises:
         InputError: If the picks, the start and the settings do not suit each other.
     """
     began = time.perf_counter()
     setup = set_up(picks, start, settings, method)
-    outcome = run_stages(setup, progress or (lambda _: None))
+    keep, done = lambda _: None, None
+    if checkpoint is not None:
+        from jaxtomo.io.checkpoint import Checkpoint, Inputs
+
+        name = setup.parametrisation.start.method
+        folder = Checkpoint(checkpoint, Inputs(picks, start, settings or Settings(), name))
+        keep, done = folder.write, folder.read() if resume else None
+    elif resume:
+        raise InputError("To resume, give the folder of the `checkpoint`.")
+    outcome = run_stages(setup, progress or (lambda _: None), keep, done)
     return Result(
         **vars(setup.finish(outcome.model)),
         picks=picks,
-        history=outcome.history,
+        history=outcome.progress.history,
         settings=setup.settings,
-        priors=outcome.priors,
+        priors=outcome.progress.priors,
         notes=setup.notes,
         inversion=Inversion.after(setup, outcome),
         seconds=time.perf_counter() - began,

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from jaxtomo.cli.outputs import Destination, default_folder, spare
 from jaxtomo.errors import InputError
 
 app = typer.Typer(
@@ -37,6 +38,7 @@ RelativeError = Annotated[
     float | None, Option(metavar="FRACTION", help="A share of each time, added to --error.")
 ]
 NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep compiled programs.")]
+Force = Annotated[bool, Option("--force", help="Overwrite what is there already.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -59,13 +61,17 @@ def demo(
     name: Annotated[
         str, Argument(metavar="[NAME]", help="land, marine, grid, crosswell or nip.")
     ] = "land",
-    out: Annotated[Path, Option(metavar="DIR", help="For the results.")] = Path("jaxtomo-demo"),
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="For the results; jaxtomo-demo[-NAME].")
+    ] = None,
+    force: Force = False,
     no_cache: NoCache = False,
 ) -> None:
     """Make a synthetic survey and invert it."""
     from jaxtomo.cli import run
 
-    run.demo(name, out, cache=not no_cache)
+    out = out or Path("jaxtomo-demo" if name == "land" else f"jaxtomo-demo-{name}")
+    run.demo(name, Destination(out, force), cache=not no_cache)
 
 
 @app.command()
@@ -87,6 +93,8 @@ def invert(
     time_unit: TimeUnit = None,
     error: Error = None,
     relative_error: RelativeError = None,
+    force: Force = False,
+    resume: Annotated[bool, Option("--resume", help="Go on with a run that was stopped.")] = False,
     no_cache: NoCache = False,
 ) -> None:
     """Find the velocities and interfaces that explain the picks."""
@@ -99,7 +107,8 @@ def invert(
         raise InputError("--reflector and --tolerance apply to a starting model. Add --start.")
     source = run.PickSource(picks, time_unit, error, relative_error)
     model = None if start is None else run.ModelSource(start, reflector, tolerance)
-    run.invert(source, model, config, method, out, cache=not no_cache)
+    folder = Destination(out or default_folder(picks), force, resume)
+    run.invert(source, model, config, method, folder, cache=not no_cache)
 
 
 @app.command()
@@ -116,6 +125,7 @@ def forward(
     time_unit: TimeUnit = None,
     error: Error = None,
     relative_error: RelativeError = None,
+    force: Force = False,
     no_cache: NoCache = False,
 ) -> None:
     """Predict the time of every pick in a model."""
@@ -123,6 +133,7 @@ def forward(
 
     source = run.PickSource(picks, time_unit, error, relative_error)
     medium = run.ModelSource(model, reflector, tolerance)
+    spare([out], force)
     run.forward(medium, source, config, out, two_point=two_point, cache=not no_cache)
 
 
@@ -133,10 +144,12 @@ def picks(
     time_unit: TimeUnit = None,
     error: Error = None,
     relative_error: RelativeError = None,
+    force: Force = False,
 ) -> None:
     """Say what a pick file holds, and convert it."""
     from jaxtomo.cli import run
 
+    spare([out], force)
     run.picks(run.PickSource(picks, time_unit, error, relative_error), out)
 
 
@@ -146,8 +159,10 @@ def export(
     out: Annotated[Path, Option(metavar="FILE", help="A .nc grid, or a .csv of its points.")],
     tolerance: Tolerance = None,
     reflector: Reflector = None,
+    force: Force = False,
 ) -> None:
     """Write a model's velocities on a regular grid."""
     from jaxtomo.cli import run
 
+    spare([out], force)
     run.export(run.ModelSource(model, reflector, tolerance), out)

@@ -3,9 +3,44 @@
 import os
 import tempfile
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from jaxtomo.errors import InputError
+
+
+@dataclass(frozen=True)
+class Destination:
+    """The folder of an inversion, and what to do if it holds one already."""
+
+    folder: Path
+    force: bool = False
+    resume: bool = False
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.folder / "checkpoint"
+
+    def check(self, names: Sequence[str], inputs: Sequence[Path | None]) -> None:
+        """Refuse to go on unless the files with these `names` may be written."""
+        if self.force and self.resume:
+            raise InputError("--force starts afresh, and --resume goes on. Give one of the two.")
+        paths, progress = [self.folder / name for name in names], self.checkpoint / "progress.npz"
+        check_outputs([*paths, progress], inputs)
+        if not (self.resume and progress.exists()):
+            spare(paths, self.force)
+        if progress.exists() and not (self.force or self.resume):
+            raise InputError(
+                f"{self.folder} holds a run that was stopped. Add --resume to go on with it, or "
+                "--force to start afresh."
+            )
+
+
+def spare(paths: Sequence[Path | None], force: bool) -> None:
+    """Refuse to overwrite any of `paths`, unless forced."""
+    for path in paths:
+        if path is not None and os.path.isfile(path) and not force:
+            raise InputError(f"{path} would be overwritten. Change --out, or add --force.")
 
 
 def default_folder(picks: Path) -> Path:

@@ -1,6 +1,5 @@
 """What each command does. Names under `jt` load on first use, so `picks` never waits for JAX."""
 
-import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import jaxtomo as jt
-from jaxtomo.cli.outputs import check_outputs, check_suffix, default_folder
+from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix
 from jaxtomo.cli.report import Report, duration
 from jaxtomo.cli.runtime import start_jax
 from jaxtomo.errors import InputError
@@ -18,7 +17,7 @@ from jaxtomo.phase import rename_phases
 from jaxtomo.quality import describe
 from jaxtomo.status import Status
 
-_RESULT_FILES = (*DATA_FILES, "section.png")
+_RESULT_FILES = (*DATA_FILES, "section.png", "report.html")
 _COMPILING = "the first run of each size compiles, which takes a while"
 
 
@@ -56,19 +55,14 @@ class ModelSource:
         return jt.read_model(self.path, tolerance=self.tolerance, reflector=self.reflector)
 
 
-def demo(name: str, out: Path, *, cache: bool) -> None:
+def demo(name: str, out: Destination, *, cache: bool) -> None:
     from jaxtomo.demo import SURVEYS
 
     if name not in SURVEYS:
         raise InputError(f"There is no demo {name!r}. Choose one of {', '.join(SURVEYS)}.")
-    truth, picks, start, picture = (
-        out / n for n in ("true.nc", "picks.csv", "start.nc", "true.png")
-    )
-    check_outputs([truth, picks, start, picture, *(out / n for n in _RESULT_FILES)], [])
-    for path in (picks, start):
-        # Without the true model beside them, these are someone's own data.
-        if os.path.exists(path) and not os.path.exists(truth):
-            raise InputError(f"{path} is not from a demo, and would be overwritten. Change --out.")
+    names = "true.nc", "picks.csv", "start.nc", "true.png"
+    out.check([*names, *_RESULT_FILES], [])
+    truth, picks, start, picture = (out.folder / name for name in names)
     start_jax(cache=cache)
     with Report() as report:
         with report.busy(f"Making the {name} survey ({_COMPILING})"):
@@ -95,15 +89,14 @@ def invert(
     start: ModelSource | None,
     config: Path | None,
     method: str | None,
-    out: Path | None,
+    out: Destination,
     *,
     cache: bool,
 ) -> None:
-    out = out or default_folder(source.path)
     with Report() as report:
         picks, settings = source.read(), _settings(config)
         inputs = [source.path, config, *(start.files if start else [])]
-        check_outputs([out / name for name in _RESULT_FILES], inputs)
+        out.check(_RESULT_FILES, inputs)
         report.note(picks.notes)
         start_jax(cache=cache)
         _invert(report, picks, start.read() if start else None, settings, method, out)
@@ -172,16 +165,24 @@ def _invert(
     start: Any,
     settings: "jt.Settings | None",
     method: str | None,
-    out: Path,
+    out: Destination,
 ) -> "jt.Result":
     with report.busy(f"Inverting {len(picks):,} picks ({_COMPILING})"):
-        result = jt.invert(picks, start, settings, method=method, progress=report.iteration)
+        result = jt.invert(
+            picks,
+            start,
+            settings,
+            method=method,
+            progress=report.iteration,
+            checkpoint=out.checkpoint,
+            resume=out.resume,
+        )
     report.note(result.notes)
     result = replace(result, notes=tuple(report.notes))
     report.result(result)
     with report.busy("Saving"):
-        names = result.save(out)
-    report.say(f"Wrote to {out}: {', '.join(names)}")
+        names = result.save(out.folder)
+    report.say(f"Wrote to {out.folder}: {', '.join(names)}")
     return result
 
 

@@ -91,7 +91,7 @@ class Inversion(eqx.Module):
         last = (setup.settings.stages or (Stage(),))[-1]
         stages = (replace(last, iterations=0, refine=False),)
         setup = replace(setup, settings=replace(setup.settings, stages=stages))
-        return cls.after(setup, run_stages(setup, lambda _: None))
+        return cls.after(setup, run_stages(setup))
 
     @classmethod
     def after(cls, setup: Setup, outcome: Outcome) -> "Inversion":

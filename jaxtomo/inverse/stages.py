@@ -15,6 +15,7 @@ from jaxtomo.errors import InputError
 from jaxtomo.inverse.driver import (
     MOST_FAILURES,
     MOST_IDLE,
+    Iterate,
     Objective,
     attempt,
     first_damping,
@@ -26,6 +27,7 @@ from jaxtomo.inverse.prior import build_prior
 from jaxtomo.inverse.problem import Jacobian, Linearisation, Problem
 from jaxtomo.kernel import pad, replicate
 from jaxtomo.methods import Setup
+from jaxtomo.settings import Stage
 
 _log = logging.getLogger("jaxtomo")
 
@@ -61,33 +63,60 @@ class StagePrior:
     ranges: dict[str, tuple[float, ...]]
 
 
+@dataclass(frozen=True)
+class Progress:
+    """How far a run has got. All else follows from this and the `Setup`.
+
+    Attributes:
+        points: The arrays of the last `Iterate` of each stage that has begun.
+        failures, idle: How many of the last steps in a row failed, or gained next to nothing.
+    """
+
+    history: tuple[Iteration, ...] = ()
+    priors: tuple[StagePrior, ...] = ()
+    points: tuple[tuple[np.ndarray, ...], ...] = ()
+    failures: int = 0
+    idle: int = 0
+    finished: bool = False
+
+    def stage_goes_on(self, stage: Stage) -> bool:
+        fit = self.history[-1]
+        unmet = fit.number < stage.iterations and fit.chi2 > (stage.target or 0)
+        return unmet and self.failures < MOST_FAILURES and self.idle < MOST_IDLE
+
+
 class Outcome(NamedTuple):
     """The fitted model, the way there, and the last stage."""
 
     model: Any
-    history: tuple[Iteration, ...]
-    priors: tuple[StagePrior, ...]
+    progress: Progress
     parametrisation: Parametrisation
     objective: Objective
     mean: Float[np.ndarray, " unknown"]
     unknowns: Float[np.ndarray, " unknown"]
 
 
-def run_stages(setup: Setup, report: Callable[[Iteration], None]) -> Outcome:
-    """Invert from the start, which is also the first prior mean."""
-    parametrisation, settings = setup.parametrisation, setup.settings
+def run_stages(
+    setup: Setup,
+    report: Callable[[Iteration], None] = lambda _: None,
+    keep: Callable[[Progress], None] = lambda _: None,
+    done: Progress | None = None,
+) -> Outcome:
+    """Invert from the start, which is also the first prior mean.
+
+    `keep` is given the progress after each step. What is `done` already is not done again.
+    """
+    parametrisation, settings, done = setup.parametrisation, setup.settings, done or Progress()
     model = mean = parametrisation.start
-    history, priors, damping, last = [], [], None, None
     threshold = _ROBUST_THRESHOLD if settings.norm == "robust" else math.inf
     floor = None if settings.noise else setup.least_noise
     here = parametrisation.problem.linearise(parametrisation.unknowns(model))
-
-    def record(fit: Iteration) -> None:
-        history.append(fit)
+    choice = damping = last = None
+    for fit in done.history:
         report(fit)
 
     for number, stage in enumerate(settings.stages or (), 1):
-        previous = parametrisation
+        previous, begun = parametrisation, number <= len(done.points)
         if number > 1 or stage.refine:
             parametrisation, model, mean = previous.advance(stage, model, mean, here)
         mean = model if stage.recentre else mean
@@ -96,37 +125,63 @@ def run_stages(setup: Setup, report: Callable[[Iteration], None]) -> Outcome:
         if parametrisation is not previous:
             here = problem.linearise(unknowns)
         count = int(parametrisation.free.sum()) + sum(map(len, parametrisation.delays))
-        record(_measure(problem, here, number, 0, count))
+        fit = _measure(problem, here, number, 0, count)
+        if not begun:
+            report(fit)
 
         prior = parametrisation.prior(stage, model, here)
-        choice = Choice(prior if isinstance(prior, list) else [], settings.noise or 1.0)
-        if isinstance(prior, list):
-            start = _resume(choice, priors[-1], stage.recentre) if priors else choice
-            choice = _choose(choice, start, problem, here, unknowns - centre, threshold, floor)
-            prior = build_prior(choice.fields, len(unknowns))
-        priors.append(choice)
+        guess = Choice(prior if isinstance(prior, list) else [], settings.noise or 1.0)
+        if not isinstance(prior, list):
+            choice = guess
+        elif begun:
+            choice = _restore(guess, done.priors[number - 1])
+        else:
+            start = guess if choice is None else _carry_over(guess, choice, stage.recentre)
+            choice = _choose(guess, start, problem, here, unknowns - centre, threshold, floor)
+        prior = build_prior(choice.fields, len(unknowns)) if isinstance(prior, list) else prior
         objective = Objective(prior, *np.array([choice.noise, threshold, stage.weight]))
-        damping = first_damping(objective, history[-1].chi2, history[-1].modelled, damping)
+        damping = first_damping(objective, fit.chi2, fit.modelled, damping)
         objective = replicate(objective)
-        at = rebase(objective, unknowns, centre, np.float64(damping))
 
-        failures = idle = 0
-        while (
-            history[-1].number < stage.iterations
-            and history[-1].chi2 > (stage.target or 0)
-            and failures < MOST_FAILURES
-            and idle < MOST_IDLE
-        ):
+        if begun:
+            at = replicate(Iterate._make(done.points[number - 1]))
+            here = problem.linearise(at.unknowns)
+        else:
+            at = rebase(objective, unknowns, centre, np.float64(damping))
+            points = (*done.points, tuple(jax.device_get(at)))
+            done = Progress((*done.history, fit), (*done.priors, _record(choice)), points)
+            keep(done)
+        while number == len(done.points) and done.stage_goes_on(stage):
             at, here, verdict = attempt(problem, objective, at, here)
             _log.debug("%s", verdict)
-            idle = idle + 1 if verdict.negligible else 0
-            failures = 0 if verdict.accepted else failures + 1
+            done = replace(
+                done,
+                points=(*done.points[:-1], tuple(jax.device_get(at))),
+                failures=0 if verdict.accepted else done.failures + 1,
+                idle=done.idle + 1 if verdict.negligible else 0,
+            )
             if verdict.accepted:
-                record(_measure(problem, here, number, history[-1].number + 1, count))
+                fit = _measure(problem, here, number, done.history[-1].number + 1, count)
+                done = replace(done, history=(*done.history, fit))
+            keep(done)
+            if verdict.accepted:
+                report(fit)
         unknowns, damping = np.asarray(at.unknowns), float(at.damping)
         model, last = parametrisation.model(unknowns), (objective, centre, unknowns)
     assert last is not None
-    return Outcome(model, tuple(history), tuple(map(_record, priors)), parametrisation, *last)
+    keep(done := replace(done, finished=True))
+    return Outcome(model, done, parametrisation, *last)
+
+
+def _restore(guess: Choice, prior: StagePrior) -> Choice:
+    """The inverse of `_record`."""
+    fields = [
+        replace(
+            field, deviation=prior.deviation[field.name], ranges=prior.ranges.get(field.name, ())
+        )
+        for field in guess.fields
+    ]
+    return Choice(fields, prior.noise)
 
 
 def _record(choice: Choice) -> StagePrior:
@@ -191,7 +246,7 @@ def _choose(
     )
 
 
-def _resume(guess: Choice, earlier: Choice, recentred: bool) -> Choice:
+def _carry_over(guess: Choice, earlier: Choice, recentred: bool) -> Choice:
     """`guess`, with what is to be chosen taken from an earlier stage.
 
     About a mean that was fitted to the same picks, the likelihood would make every deviation

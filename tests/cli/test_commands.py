@@ -93,7 +93,7 @@ def test_export_gives_the_same_velocities_in_both_formats(command):
 
 
 def test_invert_reports_notes_progress_and_trouble(command, monkeypatch):
-    def invert(picks, start, settings, method, progress):
+    def invert(picks, start, settings, progress, **_):
         result = made_up.land()
         logging.getLogger("jaxtomo").info("Assumed [/this].")
         for fit in result.history:

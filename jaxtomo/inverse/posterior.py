@@ -1,0 +1,104 @@
+"""The driver's objective as a differentiable function, for optax and for samplers."""
+
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxtomo.inverse.cg import Vector
+from jaxtomo.inverse.driver import Scalar
+from jaxtomo.inverse.inversion import Inversion
+from jaxtomo.inverse.penalty import Penalty
+from jaxtomo.inverse.problem import Data
+from jaxtomo.inverse.root import Root, prior_root
+
+if TYPE_CHECKING:
+    import optax
+
+Point = Float[Array, " coordinate"]
+
+_LEAST_LOSS = 4.5
+"""The cost of a residual of three errors."""
+
+
+class Posterior(eqx.Module):
+    """The posterior density of an `Inversion`, in coordinates in which zero is the prior mean.
+
+    Under a covariance the coordinates are white: their prior is a standard normal, which suits
+    optimisers and samplers. Under a penalty they are the unknowns over their expected size.
+    """
+
+    inversion: Inversion
+    root: Root
+    lost: Data
+    """What a pick costs if no path reaches it, so that losing one is no way to fit it."""
+
+    def __init__(self, inversion: Inversion) -> None:
+        prior, problem = inversion.objective.prior, inversion.problem
+        self.inversion = inversion
+        if isinstance(prior, Penalty):
+            self.root = Root(prior.scale, ())
+        elif prior.penalty is not None:
+            known = prior.inverse_variance > 0
+            self.root = Root(known * lax.rsqrt(jnp.where(known, prior.inverse_variance, 1)), ())
+        else:
+            self.root = prior_root(prior)
+        cost = inversion.objective.misfit(problem, problem.linearise(inversion.mean).predicted)[2]
+        self.lost = problem.used * jnp.maximum(cost, _LEAST_LOSS)
+
+    @property
+    def start(self) -> Point:
+        """The prior mean."""
+        return jnp.zeros(self.root.size)
+
+    def model(self, point: Point) -> Any:
+        """The model at `point`."""
+        return self.inversion.model(self._unknowns(point))
+
+    def loss(self, point: Point) -> Scalar:
+        """What the Gauss-Newton driver minimises: half the sum of squares of misfit and prior."""
+        inversion = self.inversion
+        objective, prior = inversion.objective, inversion.objective.prior
+        predicted = inversion.predict(self._unknowns(point))
+        cost = objective.misfit(inversion.problem, predicted)[2]
+        misfit = jnp.where(jnp.isfinite(predicted), cost, self.lost).sum()
+        offset = self.root(point)
+        if isinstance(prior, Penalty):
+            rows = prior.rows(offset + inversion.mean - prior.centre(inversion.mean))
+            square = rows @ rows + (prior.scale == 0) @ point**2
+        elif prior.penalty is not None:
+            square = offset @ prior.penalty(offset) + (1 - prior.penalty.members) @ point**2
+        else:
+            square = point @ point
+        return misfit + objective.weight * square / 2
+
+    def log_density(self, point: Point) -> Scalar:
+        """The logarithm of the posterior density, but for a constant."""
+        return -self.loss(point)
+
+    @eqx.filter_jit
+    def minimise(
+        self, optimiser: "optax.GradientTransformation", steps: int, start: Point | None = None
+    ) -> tuple[Point, Float[Array, " step"]]:
+        """The point after `steps` of an optax optimiser, and the loss before each step."""
+        import optax
+
+        optimiser = optax.with_extra_args_support(optimiser)
+
+        def step(carried: tuple[Point, Any], _: None) -> tuple[tuple[Point, Any], Scalar]:
+            point, state = carried
+            loss, slope = jax.value_and_grad(self.loss)(point)
+            change, state = optimiser.update(
+                slope, state, point, value=loss, grad=slope, value_fn=self.loss
+            )
+            return (point + jnp.asarray(change), state), loss
+
+        point = self.start if start is None else start
+        (point, _), losses = lax.scan(step, (point, optimiser.init(point)), length=steps)
+        return point, losses
+
+    def _unknowns(self, point: Point) -> Vector:
+        return self.inversion.problem.admissible(self.inversion.mean + self.root(point))

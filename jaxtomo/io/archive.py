@@ -1,0 +1,86 @@
+"""Picks, settings and other plain records in an .npz file, exactly, and without pickle."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from jaxtomo.errors import InputError
+from jaxtomo.io.files import atomic_path
+
+
+def write_archive(path: str | os.PathLike[str], value: Any) -> None:
+    arrays: list[np.ndarray] = []
+    outline = json.dumps(_outline(value, arrays))
+    with atomic_path(path) as temporary, open(temporary, "wb") as file:
+        np.savez(file, *arrays, outline=np.frombuffer(outline.encode(), np.uint8))
+
+
+def read_archive(path: str | os.PathLike[str]) -> Any:
+    try:
+        with np.load(path, allow_pickle=False) as arrays:
+            return _rebuild(json.loads(arrays["outline"].tobytes()), arrays)
+    except Exception:  # zipfile, json and the constructors raise many kinds
+        raise InputError(
+            f"{path} is damaged, or from another version of jaxtomo. Start afresh (--force)."
+        ) from None
+
+
+def digest(value: Any) -> str:
+    """A fingerprint of what `write_archive` would write."""
+    arrays: list[np.ndarray] = []
+    total = hashlib.sha256(json.dumps(_outline(value, arrays)).encode())
+    for array in arrays:
+        total.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
+    return total.hexdigest()
+
+
+def _outline(value: Any, arrays: list[np.ndarray]) -> Any:
+    """`value` as JSON, in which a table says what it stands for. Arrays go to `arrays`."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"array": f"arr_{len(arrays) - 1}"}
+    if isinstance(value, Mapping):
+        return {"items": {key: _outline(item, arrays) for key, item in value.items()}}
+    if isinstance(value, list | tuple):
+        return [_outline(item, arrays) for item in value]
+    kind = type(value)
+    if not _is_record(kind):
+        raise TypeError(f"A {kind.__name__} cannot be archived.")
+    fields = vars(value)
+    if dataclasses.is_dataclass(kind):
+        fields = {one.name: fields[one.name] for one in dataclasses.fields(kind) if one.init}
+    return {"class": [kind.__module__, kind.__name__], **_outline(fields, arrays)}
+
+
+def _rebuild(outline: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    if isinstance(outline, list):
+        return tuple(_rebuild(item, arrays) for item in outline)
+    if not isinstance(outline, dict):
+        return outline
+    if "array" in outline:
+        return arrays[outline["array"]]
+    items = {key: _rebuild(item, arrays) for key, item in outline["items"].items()}
+    if "class" not in outline:
+        return items
+    module, name = outline["class"]
+    ours = module.startswith("jaxtomo.") and "__" not in module
+    kind: Any = getattr(import_module(module), name) if ours else None
+    if not _is_record(kind):
+        raise TypeError(name)
+    return kind(**items)
+
+
+def _is_record(kind: Any) -> bool:
+    """Whether `kind` is one of this package's dataclasses or kinds of picks."""
+    ours = isinstance(kind, type) and kind.__module__.startswith("jaxtomo.")
+    return ours and (dataclasses.is_dataclass(kind) or hasattr(kind, "changed"))
