@@ -8,12 +8,11 @@ import secrets
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from io import BufferedReader
 from pathlib import Path
 
+from jaxtomo import limits
 from jaxtomo.errors import InputError
-
-MAX_BYTES = 256 * 2**20
-"""The largest text file, unpacked: some five million picks."""
 
 LEGACY_ENCODING = "cp1252"
 
@@ -21,6 +20,7 @@ _MARKS = (  # UTF-32 comes first, because its little-endian mark starts with UTF
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
+_CHUNK = 2**24
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -86,17 +86,29 @@ def _read_bytes(path: str | os.PathLike[str]) -> bytes:
         raise InputError(f"{path} is a folder. Name a file in it.")
     try:
         with open(path, "rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            data = stream.read(MAX_BYTES + 1)
+            return _within_limit(path, file)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the name and the folder.") from None
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(f"{path} is a damaged or incomplete gzip file. Copy it again.") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} holds over {MAX_BYTES // 2**20} MiB of text. Split or thin it.")
-    return data
+
+
+def _within_limit(path: str | os.PathLike[str], file: BufferedReader) -> bytes:
+    """All of `file`, unpacked. One that is far too large is refused by its first chunk."""
+    size, packed = os.fstat(file.fileno()).st_size, file.peek(2)[:2] == b"\x1f\x8b"
+    limits.check_bytes(path, size)
+    stream = gzip.GzipFile(fileobj=file) if packed else file
+    chunks, count = [], 0
+    while chunk := stream.read(_CHUNK):
+        chunks.append(chunk)
+        count += len(chunk)
+        # A pipe has no size, and the length that a gzip file records wraps at 4 GiB.
+        estimate = count * size / file.tell() if packed and size else count
+        if count > limits.MAX_BYTES or estimate > 1.25 * limits.MAX_BYTES:
+            limits.check_bytes(path, max(count, estimate), packed=packed)
+    return b"".join(chunks)
 
 
 def _encoding(data: bytes) -> str:

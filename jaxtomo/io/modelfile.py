@@ -1,5 +1,6 @@
 """Model files of any format, read by their content."""
 
+import math
 import os
 from contextlib import suppress
 from typing import Any
@@ -10,6 +11,7 @@ from jaxtomo.io.netcdf import SIGNATURES, read_netcdf
 from jaxtomo.io.rayinvr.model import rayinvr_model
 from jaxtomo.io.rayinvr.vin import is_vin
 from jaxtomo.io.tomo2d.model import is_mesh, tomo2d_model
+from jaxtomo.limits import check_bytes
 
 TOLERANCE = 0.0005
 """Seconds by which meshing may change a traveltime in one layer, unless another is asked for."""
@@ -49,7 +51,20 @@ def read_model(
         )
     if reflector is not None:
         raise InputError(f"{name} is not a tomo2d mesh, so it takes no reflector file. Omit it.")
-    return read_netcdf(name) if binary else rayinvr_model(name, lines, tolerance)
+    if not binary:
+        return rayinvr_model(name, lines, tolerance)
+    check_bytes(name, _unpacked_size(name), packed=True)
+    return read_netcdf(name)
+
+
+def _unpacked_size(path: str) -> float:
+    """The bytes in the arrays of a netCDF file, by their shapes alone."""
+    import h5py
+
+    with suppress(Exception), h5py.File(path, "r") as file:  # `read_netcdf` names any damage
+        arrays = [item for item in file.values() if isinstance(item, h5py.Dataset)]
+        return sum(math.prod(array.shape or ()) * array.dtype.itemsize for array in arrays)
+    return 0
 
 
 def _is_netcdf(path: str | os.PathLike[str]) -> bool:

@@ -8,12 +8,14 @@ from jaxtyping import Float
 from jaxtomo.layered.interface import Interface
 from jaxtomo.layered.mesh import Mesh, intervals
 from jaxtomo.layered.topography import Relief
+from jaxtomo.limits import check_nodes, check_spacing
 
 Values = Float[np.ndarray, " value"]
 
 
 def columns(left: float, right: float, spacing: float, wanted: Values | None = None) -> Values:
     """Positions about `spacing` apart, with as many of the `wanted` ones as there is room for."""
+    check_spacing(right - left, spacing)
     kept = [left]
     for x in [] if wanted is None else wanted:
         # The odd factors keep evenly spaced sensors clear of a tie that rounding would decide.
@@ -36,6 +38,8 @@ def graded(first: float, depth: float, growth: float) -> Values:
 
 def hang(surface: Interface, x: Values, depths: Values) -> tuple[Mesh, Interface]:
     """A lattice with rows at `depths` below `surface`, and the interface along its last row."""
+    cure = "Raise the mesh's `spacing`, or lower its `depth`."
+    check_nodes(len(x) * len(depths), "The mesh would have", cure)
     z = Relief(surface).level(x, depths[:, None])
     z[0] -= _excess(surface, x, z[0])
     for row, step in enumerate(np.diff(depths)):

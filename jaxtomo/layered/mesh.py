@@ -10,6 +10,9 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from jaxtomo.constant import Constant
 from jaxtomo.errors import InputError
+from jaxtomo.limits import check_nodes
+
+_COARSER = "Use a wider spacing, or a smaller model."
 
 
 class Mesh:
@@ -27,6 +30,7 @@ class Mesh:
         points = np.asarray(nodes, dtype=float)
         if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
             raise InputError(f"Mesh nodes must be finite rows of (x, z), not shape {points.shape}.")
+        check_nodes(len(points), "The mesh has", _COARSER)
         corners = _delaunay(points, aspect) if triangles is None else np.asarray(triangles)
         if corners.ndim != 2 or corners.shape[1] != 3 or not len(corners):
             raise InputError(f"Triangles need three node indices each, not shape {corners.shape}.")
@@ -39,6 +43,11 @@ class Mesh:
     @classmethod
     def equilateral(cls, x: tuple[float, float], z: tuple[float, float], side: float) -> "Mesh":
         """Cover the ranges `x` and `z` with triangles that are equilateral but for rounding."""
+        if not side > 0:
+            raise InputError(f"The side of a triangle must be positive, not {side}.")
+        across, down = (float(high - low) / float(side) for low, high in (x, z))
+        count = (across + 1.5) * (down / 0.75**0.5 + 1)
+        check_nodes(count, f"Triangles with sides of {side:g} need", _COARSER)
         columns = np.linspace(*x, intervals(x[1] - x[0], side) + 1)
         shifted = np.r_[x[0], (columns[1:] + columns[:-1]) / 2, x[1]]
         depths = np.linspace(*z, intervals(z[1] - z[0], side * np.sqrt(3) / 2) + 1)
@@ -54,6 +63,7 @@ class Mesh:
         """
         x, z = np.asarray(x, dtype=float), np.asarray(z, dtype=float)
         x, z = np.broadcast_arrays(x[None, :], z if z.ndim == 2 else z[:, None])
+        check_nodes(x.size, "The lattice would have", _COARSER)
         if np.any(np.diff(x, axis=1) <= 0) or np.any(np.diff(z, axis=0) <= 0):
             raise InputError("The x and z of a lattice must increase.")
         node = np.arange(x.size).reshape(x.shape)

@@ -5,6 +5,17 @@ from jaxtyping import Bool, Int
 
 from jaxtomo.layered.mesh import Mesh
 from jaxtomo.layered.model import Layer, LayeredModel
+from jaxtomo.limits import check_nodes
+
+_CURE = "Raise the mesh's `spacing`, or refine in fewer stages."
+
+
+def check_refinements(model: LayeredModel, stages: int) -> None:
+    """Refuse so many `stages` that refine as would make too many nodes if rays went everywhere."""
+    growth = 4.0 ** min(stages, 400)
+    count = sum(len(a.fixed) * (1 if a.fixed.all() else growth) for a in model.layers)
+    cause = f"With `refine` in {stages} of the stages, the meshes could have"
+    check_nodes(count, cause if stages else "The meshes have", _CURE)
 
 
 def refine_model(model: LayeredModel, marked: list[Bool[np.ndarray, " triangle"]]) -> LayeredModel:

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from jaxtomo.layered.hang import between, columns, mesh_thickness
 from jaxtomo.layered.mesh import Mesh
 from jaxtomo.layered.model import Layer, LayeredModel
+from jaxtomo.limits import check_nodes
 
 _LEVELS = np.linspace(0, 1, 201) ** 2
 _MOST_ROWS = 40
@@ -23,7 +24,10 @@ class Layout(NamedTuple):
     @classmethod
     def of(cls, model: LayeredModel, spacing: float) -> "Layout":
         x = columns(*model.x_range, spacing)
-        return cls(x, tuple(_rows(model, n, x, spacing) for n in range(len(model.layers))))
+        shares = tuple(_rows(model, n, x, spacing) for n in range(len(model.layers)))
+        count = len(x) * sum(len(rows) + 2 for rows in shares if rows is not None)
+        check_nodes(count, f"A mesh `spacing` of {spacing:g} needs", "Raise it.")
+        return cls(x, shares)
 
     def apply(self, model: LayeredModel) -> LayeredModel:
         """The same velocities on meshes that hang between the model's present interfaces."""

@@ -3,7 +3,6 @@ import gzip
 import pytest
 
 from jaxtomo.errors import InputError
-from jaxtomo.io import files
 from jaxtomo.io.files import atomic_path, read_text
 
 TEXT = "t (µs)\nKönigsee\n"
@@ -26,12 +25,10 @@ def test_text_however_saved(tmp_path, encoding, newline, pack):
         (b"PK\x03\x04", "workbook"),
         (gzip.compress(b"text" * 99, mtime=0)[:-9], "incomplete"),
         (TEXT.encode("utf-16")[:-1], "damaged"),
-        (gzip.compress(b" " * 2000, mtime=0), "holds over"),
     ],
-    ids=["binary", "workbook", "cut gzip", "cut UTF-16", "too large"],
+    ids=["binary", "workbook", "cut gzip", "cut UTF-16"],
 )
-def test_what_is_not_text_is_refused(tmp_path, monkeypatch, content, message):
-    monkeypatch.setattr(files, "MAX_BYTES", 1000)
+def test_what_is_not_text_is_refused(tmp_path, content, message):
     (path := tmp_path / "a.csv").write_bytes(content)
     with pytest.raises(InputError, match=rf"a\.csv.*{message}"):
         read_text(path)

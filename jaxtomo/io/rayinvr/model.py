@@ -14,6 +14,7 @@ from jaxtomo.io.rayinvr.rin import Rin
 from jaxtomo.io.rayinvr.vin import Nodes, Vin, parse_fin, parse_vin
 from jaxtomo.layered.interface import Interface
 from jaxtomo.layered.model import Layer, LayeredModel
+from jaxtomo.limits import check_nodes
 
 _WATER = 1.4, 1.6  # km/s
 _THINNEST = 2e-4  # of the model's height: the mesh's thickness where a layer pinches out
@@ -27,10 +28,11 @@ def rayinvr_model(path: str, lines: Sequence[str], tolerance: float) -> LayeredM
     """The model of a v.in, with what an r.in and an f.in beside it add."""
     vin, rin = parse_vin(path, lines), Rin.beside(path)
     ends = _x_range(path, vin, rin)
-    meshed = [
-        _Slab(vin, index, ends).meshed(tolerance, vp_vs)
-        for index, vp_vs in enumerate(_vp_vs(vin, rin))
-    ]
+    meshed = []
+    for index, vp_vs in enumerate(_vp_vs(vin, rin)):
+        meshed.append(_Slab(vin, index, ends).meshed(tolerance, vp_vs))
+        count = sum(len(layer.mesh.nodes) for layer, _ in meshed)
+        check_nodes(count, f"{path}: its first {len(meshed)} layers need", "Raise --tolerance.")
     layers, errors = zip(*meshed, strict=True)
     _log.info(
         f"{path} was meshed with {sum(len(layer.mesh.nodes) for layer in layers):,} nodes. The "

@@ -17,6 +17,7 @@ from jaxtomo.io.meshing import MAX_NODES, hung_layer, subdivided, time_error
 from jaxtomo.layered.interface import Interface
 from jaxtomo.layered.mesh import Mesh
 from jaxtomo.layered.model import Layer, LayeredModel
+from jaxtomo.limits import check_nodes
 
 _log = logging.getLogger("jaxtomo")
 
@@ -31,8 +32,10 @@ def tomo2d_model(
     path: str, lines: Sequence[str], tolerance: float, reflector: str | os.PathLike[str] | None
 ) -> LayeredModel:
     """Water, if any of the seafloor is below zero depth, and the ground."""
+    line, counts = next((n, text.split()) for n, text in enumerate(lines, 1) if text.strip())
+    nx, nz = map(int, counts[:2])
+    check_nodes(nx * nz, f"{path}, line {line}: a mesh of {nx} by {nz} has", "Thin it.")
     numbers = _Numbers(path, lines)
-    nx, nz = map(int, numbers.values[:2])
     if min(nx, nz) < 2 or len(numbers.values) != 4 + 2 * nx + nz + nx * nz:
         raise InputError(
             f"{path}, line {numbers.lines[0]}: a mesh of {nx} by {nz} nodes needs two or more each "
