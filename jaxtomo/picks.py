@@ -24,6 +24,7 @@ class Picks:
         valid: False for a pick that its author rejected.
         extra: Further columns of text, which are carried to the CSV outputs.
         notes: What the reader assumed or converted, for the user to check.
+        topography: For 2-D picks, points `(x, z)` of the ground besides those of the sensors.
     """
 
     sources: Float[np.ndarray, "pick axis"]
@@ -34,6 +35,7 @@ class Picks:
     valid: Bool[np.ndarray, " pick"]
     extra: dict[str, Shaped[np.ndarray, " pick"]]
     notes: tuple[str, ...]
+    topography: Float[np.ndarray, "point 2"] | None
 
     def __init__(
         self,
@@ -46,6 +48,7 @@ class Picks:
         valid: ArrayLike = True,
         extra: Mapping[str, ArrayLike] | None = None,
         notes: Sequence[str] = (),
+        topography: ArrayLike | None = None,
     ) -> None:
         self.sources, self.receivers = _positions(sources, receivers)
         count = len(self.sources)
@@ -61,6 +64,7 @@ class Picks:
         self.valid = _column("valid", valid, bool, count)
         self.extra = {name: _column(name, v, str, count) for name, v in (extra or {}).items()}
         self.notes = tuple(notes)
+        self.topography = None if topography is None else _ground(topography)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -77,6 +81,7 @@ class Picks:
             valid=self.valid[rows],
             extra={name: column[rows] for name, column in self.extra.items()},
             notes=self.notes,
+            topography=self.topography,
         )
 
     def changed(self, **columns: Any) -> "Picks":
@@ -118,6 +123,15 @@ def _positions(sources: ArrayLike, receivers: ArrayLike) -> tuple[np.ndarray, np
         raise InputError("Source and receiver positions must be finite.")
     first.flags.writeable = second.flags.writeable = False
     return first, second
+
+
+def _ground(points: ArrayLike) -> np.ndarray:
+    array = np.array(points, dtype=float)
+    if array.ndim != 2 or array.shape[1] != 2 or not array.size or not np.isfinite(array).all():
+        raise InputError(f"The topography needs finite rows of (x, z), not shape {array.shape}.")
+    ground = distinct(array)[0]
+    ground.flags.writeable = False
+    return ground
 
 
 def _column(name: str, values: ArrayLike, dtype: type, count: int) -> np.ndarray:

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -19,10 +19,13 @@ from jaxtomo.picks import Picks
 COLUMNS = "source_x, [source_y], source_z, receiver_x, [receiver_y], receiver_z, time"
 
 _ENDS = ("source", "receiver")
+_VERTICAL = ("z", "depth", "elevation")
 _OUTPUTS = ("predicted", "status")
 _TITLE_LINES = 200
 _COMMENT = re.compile(r"#($|[-+.\d\s])")
-_FORMULA = re.compile(r"'*[=+\-@]")
+# A spreadsheet that expects semicolons or tabs starts a new cell after each, whatever the quotes.
+_FORMULA = re.compile(r"""(^|[;\t\n])(?=['"\s]*[=+\-@＝＋－＠])""")
+_GUARDED = re.compile(_FORMULA.pattern.replace("(?=", "'(?="))
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
@@ -51,12 +54,16 @@ def find_header(lines: Sequence[str]) -> Header | None:
     return best
 
 
-def parse_csv(path: str, lines: Sequence[str], header: Header) -> PickTable:
-    """The picks below `header`."""
+def parse_csv(path: str, lines: Sequence[str], header: Header, *, flat: bool = False) -> PickTable:
+    """The picks below `header`. If `flat` is allowed, an end with no z is at z = 0."""
     notes: list[str] = []
     if any(line.strip(" \t,;") for line in lines[: header.line - 1]):
         notes.append(f"The text above the headings in line {header.line} was skipped.")
     table = _table(path, lines, header, notes)
+    for end in _ENDS if flat else ():
+        if not any(f"{end}_{axis}" in table for axis in _VERTICAL):
+            table.headings[f"{end}_depth"] = Heading(f"{end}_depth", f"{end}_depth")
+            table.cells[f"{end}_depth"] = ["0"] * len(table.lines)
     keys = _position_keys(table)
     if table.convert_decimal_commas([*keys, "time", "error"], certain=header.separator == ";"):
         notes.append("Commas in numbers were read as decimal points.")
@@ -72,10 +79,10 @@ def parse_csv(path: str, lines: Sequence[str], header: Header) -> PickTable:
     if dropped := [key for key in unknown if key.lower() in _OUTPUTS]:
         notes.append(f"Columns of an earlier result were dropped: {', '.join(dropped)}.")
     extra = {
-        _unguard(key): [_unguard(cell) for cell in table.text(key)]
-        for key in unknown
-        if key not in dropped
+        _unguard(key): _each(_unguard, table.text(key)) for key in unknown if key not in dropped
     }
+    if "phase" in table:
+        table.cells["phase"] = _each(_unguard, table.text("phase"))
     if extra:
         notes.append(f"Columns carried along but not used: {', '.join(extra)}.")
     sources, receivers = np.hsplit(positions, 2)
@@ -190,7 +197,7 @@ def _position_keys(table: Table) -> list[str]:
     horizontal = "xy" if "source_y" in table or "receiver_y" in table else "x"
     keys = []
     for end in _ENDS:
-        vertical = [key for a in ("z", "depth", "elevation") if (key := f"{end}_{a}") in table]
+        vertical = [key for a in _VERTICAL if (key := f"{end}_{a}") in table]
         if len(vertical) > 1:
             names = " and ".join(repr(table.headings[key].text) for key in vertical)
             raise table.error(f"{names} both give the {end}'s height. Combine them into one.")
@@ -198,7 +205,8 @@ def _position_keys(table: Table) -> list[str]:
     if missing := [key for key in keys if key not in table]:
         raise table.error(
             f"there is no column for {', '.join(missing)}. The columns are {COLUMNS}. "
-            "z is depth, 0 on flat ground; for heights write source_elevation, receiver_elevation."
+            "z is depth, 0 on flat ground; for heights write source_elevation and "
+            "receiver_elevation, or give --topography."
         )
     return keys
 
@@ -212,13 +220,18 @@ def _cells(values: np.ndarray) -> list[str]:
         return cells
     if values.dtype.kind == "b":
         values = values.astype(int)
-    return [_guard(str(value)) for value in values.tolist()]
+    return _each(_guard, list(map(str, values.tolist())))
+
+
+def _each(change: Callable[[str], str], cells: list[str]) -> list[str]:
+    """`change` of every cell, worked out once for each text."""
+    return list(map({cell: change(cell) for cell in set(cells)}.__getitem__, cells))
 
 
 def _guard(cell: str) -> str:
     """Mark with an apostrophe the text that a spreadsheet would run as a formula."""
-    return "'" + cell if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+    return cell if _NUMBER.fullmatch(cell) else _FORMULA.sub(r"\1'", cell)
 
 
 def _unguard(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+    return _GUARDED.sub(r"\1", cell)

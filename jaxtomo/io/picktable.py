@@ -12,11 +12,17 @@ from jaxtomo.io.timeunit import apparent_velocity, doubt_seconds
 from jaxtomo.picks import Picks
 
 _UNIT_NAMES = ", ".join(SECONDS)
+_SEISMIC = 20, 50_000  # apparent velocities, in metres or feet a second
 
 
 @dataclass(frozen=True)
 class PickTable:
-    """What a format's reader finds: positions, with z as depth, and the rest still as text."""
+    """What a format's reader finds: positions, with z as depth, and the rest still as text.
+
+    Attributes:
+        usual_unit: Of the times, in a format that records none and does not use seconds.
+        flat: Whether the file has no heights, so that every z is 0.
+    """
 
     table: Table
     sources: Float[np.ndarray, "pick axis"]
@@ -24,6 +30,9 @@ class PickTable:
     length_unit: str
     extra: dict[str, list[str]]
     notes: list[str]
+    topography: Float[np.ndarray, "point 2"] | None = None
+    usual_unit: str = ""
+    flat: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,7 +63,9 @@ class Overrides:
 def to_picks(found: PickTable, overrides: Overrides) -> Picks:
     """Convert to seconds, check that this is believable, and note what was assumed."""
     table, notes = found.table, list(found.notes)
-    time, unit = _times(table, overrides.time_unit, notes)
+    if found.flat:
+        notes.append("The file has no heights, so the ground is flat. --topography gives it some.")
+    time, unit = _times(table, overrides.time_unit or found.usual_unit, notes)
     if overrides.sets_errors:
         absolute, relative = overrides.error or 0.0, overrides.relative_error or 0.0
         error = absolute + relative * np.abs(np.nan_to_num(time))
@@ -72,6 +83,7 @@ def to_picks(found: PickTable, overrides: Overrides) -> Picks:
         phase=phase,
         valid=table.flags("valid") if "valid" in table else True,
         extra=found.extra,
+        topography=found.topography,
     )
     if defaulted := np.count_nonzero(~(error > 0) & (time > 0)):
         notes.append(
@@ -80,6 +92,8 @@ def to_picks(found: PickTable, overrides: Overrides) -> Picks:
         )
     if not unit:
         notes += _check_seconds(found, picks)
+    elif found.usual_unit and not overrides.time_unit:
+        notes.append(_check_usual_unit(found, picks))
     picks.notes = tuple(notes)
     return picks
 
@@ -131,6 +145,18 @@ def _errors(
     elif unit != "s":
         notes.append(f"Errors were converted from {unit} to seconds.")
     return error / SECONDS[unit]
+
+
+def _check_usual_unit(found: PickTable, picks: Picks) -> str:
+    """Refuse times that cannot be in the format's usual unit, or give the note that they were."""
+    velocity = apparent_velocity(picks)
+    if velocity < _SEISMIC[0] or velocity > _SEISMIC[1]:
+        raise found.table.error(
+            f"if the times are in {found.usual_unit}, as is usual in this format, the median "
+            f"apparent velocity is {velocity:.4g} length units a second, which suits neither "
+            f"metres nor feet. Give --time-unit: it takes {_UNIT_NAMES}, and is always believed."
+        )
+    return "The format records no unit of time. For another, as ns for radar, give --time-unit."
 
 
 def _check_seconds(found: PickTable, picks: Picks) -> list[str]:

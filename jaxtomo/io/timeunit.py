@@ -23,6 +23,12 @@ def apparent_velocity(picks: Picks) -> float:
         return float(np.median(picks.distance[used] / picks.time[used])) if used.any() else np.nan
 
 
+def length_unit(picks: Picks) -> str:
+    """Whichever of "m" and "km" the apparent velocity suits; "" if there are no usable picks."""
+    velocity = apparent_velocity(picks)
+    return "" if np.isnan(velocity) else "km" if velocity < _SLOWEST else "m"
+
+
 def doubt_seconds(picks: Picks, length_unit: str = "") -> str:
     """Why the times cannot be seconds, as a clause; or "" if they can."""
     metres = METRES.get(length_unit, 1.0)

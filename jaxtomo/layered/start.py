@@ -2,21 +2,19 @@
 
 import numpy as np
 
-from jaxtomo.errors import InputError
 from jaxtomo.layered.depth_profile import DepthProfile, from_refractions, from_transmissions
 from jaxtomo.layered.hang import columns, graded, hang
 from jaxtomo.layered.interface import Interface
 from jaxtomo.layered.mesh import Mesh
 from jaxtomo.layered.model import Layer, LayeredModel
-from jaxtomo.layered.topography import Relief, polyline, surface_points
+from jaxtomo.layered.topography import Relief, ground_points, polyline
+from jaxtomo.limits import check_spacing
 from jaxtomo.picks import Picks, distinct
 from jaxtomo.settings import Settings
 from jaxtomo.status import Status
 
 _MOST_COLUMNS = 160
 """Well beyond this many sensors, the mesh is coarser than they are, and starts coarser still."""
-
-MOST_NODES = 2_000_000
 
 
 def sensor_spacing(picks: Picks) -> float:
@@ -33,7 +31,7 @@ def ground(picks: Picks, settings: Settings, margin: float) -> Interface:
     left, right = sensors[:, 0].min() - margin, sensors[:, 0].max() + margin
     if settings.mesh.surface is not None:
         points = np.array(sorted(settings.mesh.surface), float).reshape(-1, 2)
-    elif (points := surface_points(picks)) is None:
+    elif (points := ground_points(picks)) is None:
         top = sensors[:, 1].min()
         # Depths in boreholes are commonly counted from the ground.
         points = np.array([[left, max(top - margin, 0) if top >= 0 else top - margin]])
@@ -66,11 +64,7 @@ def starting_model(picks: Picks, settings: Settings) -> tuple[LayeredModel, floa
     depth = settings.mesh.depth or depth
     if settings.start_velocity is not None:
         profile = DepthProfile(np.array([0, depth]), np.broadcast_to(settings.start_velocity, 2))
-    if (right - left) * depth / spacing**2 > MOST_NODES:
-        raise InputError(
-            f"A mesh `spacing` of {spacing:g} over {right - left:g} by {depth:g} needs over "
-            f"{MOST_NODES:,} nodes. It is a length, in the unit of the picks: raise it."
-        )
+    check_spacing(right - left, spacing)
 
     if settings.mesh.shape == "equilateral":
         top, base = surface.known_depth.min(), surface.known_depth.max() + depth

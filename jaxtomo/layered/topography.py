@@ -26,10 +26,7 @@ def surface_points(picks: Picks) -> Points | None:
     x, z = others.T
     below = z - np.interp(x, *ground.T)
     within = (x >= ground[0, 0]) & (x <= ground[-1, 0])
-    gaps = np.diff(ground[:, 0]) if len(ground) > 1 else np.full(1, np.inf)
-    to_nearest = np.abs(
-        x - ground[np.searchsorted(ground[:-1, 0] + gaps[: len(ground) - 1] / 2, x), 0]
-    )
+    to_nearest = _to_nearest(x, ground[:, 0])
     if within.sum() >= 3 and np.all(below[within] > tolerance):
         # All are buried: those beyond the spread presumably as deep as the rest.
         others = others[~within] - [0, np.median(below[within])]
@@ -39,6 +36,21 @@ def surface_points(picks: Picks) -> Points | None:
     return _uppermost(
         np.r_[points, holes[holes[:, 1] < np.interp(holes[:, 0], *points.T)]], tolerance
     )
+
+
+def ground_points(picks: Picks) -> Points | None:
+    """The picks' topography, and the sensors that lie on the ground; None if there are neither."""
+    traced, given = surface_points(picks), picks.topography
+    if given is None:
+        return traced
+    sensors = distinct(np.r_[picks.sources, picks.receivers])[0]
+    tolerance = 1e-6 * np.ptp(sensors, axis=0).max()
+    if traced is not None:
+        x, z = traced.T
+        buried = z - np.interp(x, *given.T) > 0.5 * _to_nearest(x, given[:, 0]) + tolerance
+        given = _one_at_each_x(np.r_[given, traced[~buried]], tolerance)
+    above = sensors[sensors[:, 1] < np.interp(sensors[:, 0], *given.T) - tolerance]
+    return _one_at_each_x(np.r_[given, above], tolerance)
 
 
 def polyline(points: Points, left: float, right: float) -> Interface:
@@ -93,6 +105,18 @@ def in_borehole(points: Points) -> Bool[np.ndarray, " point"]:
     middle = np.zeros(len(points), bool)
     middle[1:-1] = steep[1:] & steep[:-1] & even
     return middle | np.r_[False, middle[:-1]] | np.r_[middle[1:], False]
+
+
+def _to_nearest(x: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """How far each of `x` is from the nearest of `known`, which are in order."""
+    return np.abs(x - known[np.searchsorted(known[:-1] + np.diff(known) / 2, x)])
+
+
+def _one_at_each_x(points: Points, tolerance: float) -> Points:
+    """`points` by x, with the highest of those that share one."""
+    points = points[np.argsort(points[:, 0])]
+    starts = np.flatnonzero(np.r_[True, np.diff(points[:, 0]) > tolerance])
+    return np.minimum.reduceat(points, starts)
 
 
 def _uppermost(points: Points, tolerance: float) -> Points:

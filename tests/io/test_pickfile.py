@@ -87,12 +87,9 @@ def test_a_changed_file_gives_picks_or_an_input_error(folder, content, data):
     [
         (" \n", "is empty"),
         ("0,0,10,0,0.01\n", "no known pick format"),
-        ("1996 0 3.0\n0 1 2.0\n0.0 1 0.0\n", "Pickwin"),
-        ("12.5 0 0.0 0.0 8.0 0.0\n" * 3, "ReflexW"),
-        ("1 2 0.006 0.005 0.007\n" * 3, "PyRefra"),
     ],
 )
-def test_other_formats_are_named(tmp_path, text, message):
+def test_what_is_no_format_is_refused(tmp_path, text, message):
     (path := tmp_path / "picks").write_text(text)
     with pytest.raises(InputError, match=message):
         read_picks(path)

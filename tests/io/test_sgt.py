@@ -45,10 +45,6 @@ def test_as_found_in_the_field(read, name):
     assert picks.time.tolist() == [0.01, 0.02]
 
 
-def test_unused_topography_is_noted(read):
-    assert "topography points (1) are not used" in " ".join(read(SAME["topography"]).notes)
-
-
 @pytest.mark.parametrize(("name", "value"), [("err", 0.001), ("std/ms", 1), ("err/%", 10)])
 def test_errors_beside_milliseconds(read, name, value):
     picks = read(f"{POINTS}1\n#s g t/ms {name} valid\n1 2 10 {value} 0")

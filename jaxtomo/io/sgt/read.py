@@ -1,0 +1,73 @@
+"""The picks of a .sgt file."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxtomo.errors import InputError
+from jaxtomo.io.headings import Heading, parse_heading
+from jaxtomo.io.picktable import PickTable
+from jaxtomo.io.sgt.blocks import IN_SECONDS, Block, block_table, read_blocks
+from jaxtomo.io.sgt.points import read_points, read_topography
+from jaxtomo.io.table import Table
+
+_INDICES = {"s": "s", "shot": "s", "g": "g", "geophone": "g"}
+
+
+def parse_sgt(path: str, lines: Sequence[str]) -> PickTable:
+    """The picks of a text for which `is_sgt` holds."""
+    notes: list[str] = []
+    blocks = read_blocks(path, lines)
+    sensors = read_points(path, blocks[0], notes)
+    points = sensors.positions
+    table = _pick_table(path, blocks[1], notes)
+    table.convert_decimal_commas(["time", "error"])
+    shots = _indices(table, "s", "shot", len(points))
+    geophones = _indices(table, "g", "geophone", len(points))
+    if unused := len(points) - len(np.union1d(shots, geophones)):
+        notes.append(f"Points without a pick are not used: {unused:,} of {len(points):,}.")
+    has_ground = len(blocks) > 2 and blocks[2].rows
+    ground = read_topography(path, blocks[2], sensors, notes) if has_ground else None
+    unknown = [key for key, heading in table.headings.items() if not heading.role]
+    extra = {key: table.text(key) for key in unknown}
+    if extra:
+        notes.append(f"Columns carried along but not used: {', '.join(extra)}.")
+    return PickTable(table, points[shots], points[geophones], sensors.unit, extra, notes, ground)
+
+
+def pick_heading(name: str) -> Heading:
+    return Heading(name, role) if (role := _INDICES.get(name.lower())) else parse_heading(name)
+
+
+def _pick_table(path: str, block: Block, notes: list[str]) -> Table:
+    comments = [(line, list(map(pick_heading, names))) for line, names in block.comments]
+    if named := [(line, row) for line, row in comments if {"s", "g"} <= {h.role for h in row}]:
+        line, headings = named[-1]
+    else:
+        if len(block.rows[0]) != 3 or any(len(names) == 3 for _, names in block.comments):
+            raise InputError(
+                f"{path}, line {block.line}: the picks have no columns named s and g. "
+                "Name the columns below this count, as in `# s g t err`."
+            )
+        line, headings = block.line, [pick_heading(name) for name in "sgt"]
+        notes.append("The picks' columns have no names, and were read as s g t.")
+    if IN_SECONDS in block.remark:
+        headings = [h._replace(unit=h.unit or "s") if h.role == "time" else h for h in headings]
+    table = block_table(path, block, line, headings, notes)
+    if stray := [heading.text for heading in headings if heading.is_coordinate]:
+        raise table.error(f"{stray[0]!r} looks like a coordinate. Positions go in the point list.")
+    return table
+
+
+def _indices(table: Table, key: str, what: str, count: int) -> Int[np.ndarray, " pick"]:
+    numbers = table.numbers(key)
+    bad = (numbers < 1) | (numbers > count) | (numbers != np.floor(numbers))
+    if bad.any():
+        row = int(bad.argmax())
+        raise table.error(
+            f"{what} {numbers[row]:g} is not among the {count} positions. "
+            "Shots and geophones share one list, counted from 1.",
+            row,
+        )
+    return numbers.astype(int) - 1
