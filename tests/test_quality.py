@@ -16,7 +16,9 @@ def test_counts_ranges_and_notes():
         "Times: 10 ms",
         "Errors: 1 ms",
         "Apparent velocities: 1000 to 2000, median 1500 (length units a second)",
+        "Units: by these velocities, lengths are metres or feet",
         "Reciprocal pairs: none",
+        "Suspect shots: none",
         "Note: Hello.",
     ]
 
@@ -26,7 +28,7 @@ def test_reciprocal_times_are_compared_within_a_phase():
     time = [0.010, 0.011, 0.020, 0.030, 0.030, 0.9]
     phase = ["first"] * 5 + ["1.2"]
     lines = describe(Picks([a, b, a, c, c, b], [b, a, c, a, a, a], time, 0.001, phase=phase))
-    assert lines[-3:] == [
+    assert lines[-4:-1] == [
         "Repeated picks (same source, receiver and phase): 1",
         "Reciprocal pairs: 2, differing by 1 to 10 ms, median 5.5 ms",
         "Reciprocal mismatches over 3 errors: 1, the worst (7.1 errors) between (0, 0) and (20, 0)",

@@ -1,9 +1,14 @@
 """A summary of picks, to check that a file was understood before inverting it."""
 
-import numpy as np
-from jaxtyping import Float, Int
+from collections.abc import Iterable
 
-from jaxtomo.picks import Picks
+import numpy as np
+from jaxtyping import Float
+
+from jaxtomo.io.timeunit import length_unit
+from jaxtomo.picks import Picks, distinct
+from jaxtomo.quality.reciprocal import MISMATCH, Reciprocals, reciprocals
+from jaxtomo.quality.shots import Suspect, suspect_shots
 from jaxtomo.status import Status
 
 _REASONS = {
@@ -11,14 +16,14 @@ _REASONS = {
     Status.ZERO_OFFSET: "at zero offset",
     Status.NO_TIME: "without a positive time",
 }
-_MISMATCH = 3.0  # standard deviations of the difference between reciprocal times
-_LISTED_PHASES = 20
+_UNITS = {"m": "metres or feet", "km": "kilometres"}
+_LISTED_PHASES, _LISTED_SHOTS = 20, 10
 
 
 def describe(picks: Picks) -> list[str]:
     """Plain lines on the geometry, times, errors and consistency of `picks`, then their notes."""
     status = picks.status
-    sources, receivers = (len(np.unique(end, axis=0)) for end in (picks.sources, picks.receivers))
+    sources, receivers = (len(distinct(end)[0]) for end in (picks.sources, picks.receivers))
     aside = [
         f"{count:,} {reason}"
         for code, reason in _REASONS.items()
@@ -41,12 +46,15 @@ def describe(picks: Picks) -> list[str]:
     if np.any(status == Status.OK):
         used = picks[status == Status.OK]
         velocity = used.distance / np.maximum(used.time, 1e-30)  # no overflow from a mistyped time
+        pairs = reciprocals(used)
         lines += [
             f"Distances: {_spread(used.distance)}",
             f"Times: {_seconds(used.time)}",
             f"Errors: {_seconds(used.error)}",
             f"Apparent velocities: {_spread(velocity)} (length units a second)",
-            *_consistency(used),
+            f"Units: by these velocities, lengths are {_UNITS[length_unit(used)]}",
+            *_consistency(used, pairs),
+            *_suspects(suspect_shots(used, pairs)),
         ]
     return lines + [f"Note: {note}" for note in picks.notes]
 
@@ -74,36 +82,39 @@ def _seconds(values: Float[np.ndarray, " pick"]) -> str:
     return _spread(values / size, f" {name}")
 
 
-def _consistency(picks: Picks) -> list[str]:
-    """Compare each path's time with that of the way back, which physics makes equal."""
-    points, index = np.unique(
-        np.concatenate([picks.sources, picks.receivers]), axis=0, return_inverse=True
-    )
-    source, receiver = np.split(index.ravel(), 2)
-    phase = np.unique(picks.phase, return_inverse=True)[1]
+def _place(point: Iterable[float]) -> str:
+    return f"({', '.join(f'{value + 0:.9g}' for value in point)})"
 
-    def key(start: Int[np.ndarray, " pick"], end: Int[np.ndarray, " pick"]) -> np.ndarray:
-        return (phase * len(points) + start) * len(points) + end
 
-    paths, first, path, count = np.unique(
-        key(source, receiver), return_index=True, return_inverse=True, return_counts=True
-    )
+def _consistency(picks: Picks, pairs: Reciprocals) -> list[str]:
     lines = []
-    if repeats := len(picks) - len(paths):
-        lines.append(f"Repeated picks (same source, receiver and phase): {repeats:,}")
-    _, there, back = np.intersect1d(paths, key(receiver, source)[first], return_indices=True)
-    there, back = there[there < back], back[there < back]
-    if len(there) == 0:
+    if pairs.repeats:
+        lines.append(f"Repeated picks (same source, receiver and phase): {pairs.repeats:,}")
+    if len(pairs.there) == 0:
         return [*lines, "Reciprocal pairs: none"]
-    time, error = (np.bincount(path, values) / count for values in (picks.time, picks.error))
-    difference = np.abs(time[there] - time[back])
-    ratio = difference / np.hypot(error[there], error[back])
+    difference = np.abs(pairs.difference)
+    ratio = difference / np.maximum(pairs.error, 1e-30)
     size = f"differing by {_seconds(difference)}" if difference.any() else "all equal"
-    lines.append(f"Reciprocal pairs: {len(there):,}, {size}")
-    mismatches = f"Reciprocal mismatches over {_MISMATCH:g} errors: {np.sum(ratio > _MISMATCH):,}"
-    if ratio.max() > _MISMATCH:
-        worst = first[there[ratio.argmax()]]
-        ends = (picks.sources[worst], picks.receivers[worst])
-        a, b = (", ".join(f"{value + 0:.9g}" for value in end) for end in ends)
-        mismatches += f", the worst ({ratio.max():.1f} errors) between ({a}) and ({b})"
+    lines.append(f"Reciprocal pairs: {len(ratio):,}, {size}")
+    mismatches = f"Reciprocal mismatches over {MISMATCH:g} errors: {np.sum(ratio > MISMATCH):,}"
+    if ratio.max() > MISMATCH:
+        worst = pairs.there[ratio.argmax()]
+        a, b = _place(picks.sources[worst]), _place(picks.receivers[worst])
+        mismatches += f", the worst ({ratio.max():.1f} errors) between {a} and {b}"
     return [*lines, mismatches]
+
+
+def _suspects(suspects: list[Suspect]) -> list[str]:
+    more = f", of which the worst {_LISTED_SHOTS} follow" if len(suspects) > _LISTED_SHOTS else ""
+    lines = [f"Suspect shots: {len(suspects) or 'none'}{more}"]
+    for position, kind, seconds in suspects[:_LISTED_SHOTS]:
+        size = _seconds(np.array([float(f"{abs(seconds):.2g}")]))
+        shift = f"is {size} {'late' if seconds > 0 else 'early'} against"
+        finding = {
+            "reciprocal": f"{shift} its reciprocal times. Check its trigger.",
+            "neighbours": f"{shift} the shots around it. Check its trigger and its depth.",
+            "scatter": f"strays by {size} from the others' times at the same distances. Check its "
+            "position and the order of its channels.",
+        }
+        lines.append(f"  {_place(position)} {finding[kind]}")
+    return lines

@@ -1,0 +1,147 @@
+"""Shots whose times do not go with those of the others: a late trigger, or a wrong position."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxtomo.picks import Picks, distinct
+from jaxtomo.quality.reciprocal import MISMATCH, Reciprocals, reciprocals
+from jaxtomo.status import Status
+
+_FEWEST = 5  # shots to a survey, and picks to a shot, for a median to mean anything
+_NEIGHBOURS = 4
+_DELAYED, _SCATTERED = 7.5, 5.0  # times the median size among the shots
+_SAMPLE = 200_000
+_BINS = 60
+
+
+class Suspect(NamedTuple):
+    """A shot that deserves a second look.
+
+    Attributes:
+        kind: It is late against its `"reciprocal"` times, or against its `"neighbours"`; or its
+            times `"scatter"` about the survey's curve of time against distance.
+        seconds: By how much; negative if it is early.
+    """
+
+    position: tuple[float, ...]
+    kind: Literal["reciprocal", "neighbours", "scatter"]
+    seconds: float
+
+
+def suspect_shots(picks: Picks, pairs: Reciprocals | None = None) -> list[Suspect]:
+    """The suspects, the largest first. `pairs` are those of the usable picks, if at hand."""
+    if not np.any(usable := picks.status == Status.OK):
+        return []
+    picks = picks if usable.all() else picks[usable]
+    shots, shot = distinct(picks.sources)
+    pairs = reciprocals(picks) if pairs is None else pairs
+    error = _medians(picks.error, shot, len(shots))
+
+    # Reciprocity is exact, whereas neighbours differ with the ground, so it has the last word.
+    ends, differences = shot[np.r_[pairs.there, pairs.back]], pairs.difference
+    late = _medians(np.r_[differences, -differences], ends, len(shots), fewest=3)
+    delay, trend, scatter = _against_the_others(picks, shots, shot)
+    found = np.select(
+        [
+            _stands_out(scatter, error, _SCATTERED),
+            np.abs(late) > MISMATCH * error,
+            np.isnan(late) & _stands_out(delay, error, _DELAYED) & (np.abs(delay) > trend),
+        ],
+        [1, 2, 3],
+    )
+    kinds = ("scatter", scatter), ("reciprocal", late), ("neighbours", delay)
+    suspects = [
+        Suspect(tuple(shots[index].tolist()), kind, float(seconds[index]))
+        for number, (kind, seconds) in enumerate(kinds, 1)
+        for index in np.flatnonzero(found == number)
+    ]
+    return sorted(suspects, key=lambda suspect: -abs(suspect.seconds))
+
+
+def _stands_out(
+    values: Float[np.ndarray, " shot"], error: Float[np.ndarray, " shot"], factor: float
+) -> np.ndarray:
+    """Which are large both among the shots and against their picks' errors."""
+    size = np.abs(values)
+    known = size[np.isfinite(size)]
+    usual = np.median(known) if len(known) >= _FEWEST else np.inf
+    return (size > factor * usual) & (size > MISMATCH * error)
+
+
+def _against_the_others(
+    picks: Picks, shots: Float[np.ndarray, "shot axis"], shot: Int[np.ndarray, " pick"]
+) -> tuple[Float[np.ndarray, " shot"], ...]:
+    """Each shot's delay beyond its neighbours', what a trend could explain, and its scatter.
+
+    A median polish splits the times into a curve against distance for each phase, a term for each
+    shot and one for each receiver. A shot with too few picks gets NaN.
+    """
+    if len(picks) > _SAMPLE:
+        rows = np.random.default_rng(0).choice(len(picks), _SAMPLE, replace=False)
+        picks, shot = picks[rows], shot[rows]
+    receivers, receiver = distinct(picks.receivers)
+    curves = _Curves(picks)
+    of_shot, of_receiver = np.zeros(len(shots)), np.zeros(len(receivers))
+    residual = picks.time
+    for _ in range(3):
+        residual = picks.time - curves(picks.time - of_shot[shot] - of_receiver[receiver])
+        of_shot = _medians(residual - of_receiver[receiver], shot, len(shots), 1, 0.0)
+        of_receiver = _medians(residual - of_shot[shot], receiver, len(receivers), _FEWEST, 0.0)
+    left = np.abs(residual - of_shot[shot] - of_receiver[receiver])
+    scatter = _medians(left, shot, len(shots), _FEWEST)
+    delay, trend = np.full((2, len(shots)), np.nan)
+    if (judged := np.isfinite(scatter)).sum() >= _FEWEST:
+        terms = of_shot[judged]
+        _, low, high, _ = np.sort(terms[_nearest(shots[judged])], axis=1).T
+        excess = terms - (low + high) / 2
+        # At the end of a line, a steady trend would pass for a delay.
+        trend[judged] = 4 * (high - low)
+        delay[judged] = excess
+    return delay, trend, scatter
+
+
+class _Curves:
+    """For each phase, a polyline of time against distance through the medians of some bins."""
+
+    def __init__(self, picks: Picks) -> None:
+        self.distance = picks.distance
+        phase = np.unique(picks.phase, return_inverse=True)[1]
+        order = np.lexsort((self.distance, phase))
+        self.phases = np.split(order, np.flatnonzero(np.diff(phase[order])) + 1)
+
+    def __call__(self, time: Float[np.ndarray, " pick"]) -> Float[np.ndarray, " pick"]:
+        fitted = np.empty(len(time))
+        for rows in self.phases:
+            count = int(np.clip(len(rows) // 15, 1, _BINS))
+            bins = np.arange(len(rows)) * count // len(rows)
+            knots = (_medians(values[rows], bins, count) for values in (self.distance, time))
+            fitted[rows] = np.interp(self.distance[rows], *knots)
+        return fitted
+
+
+def _medians(
+    values: Float[np.ndarray, " item"],
+    group: Int[np.ndarray, " item"],
+    groups: int,
+    fewest: int = 1,
+    otherwise: float = np.nan,
+) -> Float[np.ndarray, " group"]:
+    """The median of each group that has at least `fewest` items."""
+    ordered = values[np.lexsort((values, group))]
+    count = np.bincount(group, minlength=groups)
+    enough = count >= fewest
+    start, count = (np.cumsum(count) - count)[enough], count[enough]
+    medians = np.full(groups, otherwise)
+    medians[enough] = (ordered[start + (count - 1) // 2] + ordered[start + count // 2]) / 2
+    return medians
+
+
+def _nearest(points: Float[np.ndarray, "shot axis"]) -> Int[np.ndarray, "shot neighbour"]:
+    if len(points) <= 1000:  # this takes less time than importing SciPy
+        distance = np.linalg.norm(points[:, None] - points, axis=-1)
+        return np.argsort(distance, axis=1, kind="stable")[:, 1 : _NEIGHBOURS + 1]
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(points).query(points, _NEIGHBOURS + 1)[1])[:, 1:]
