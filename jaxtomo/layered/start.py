@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxtomo.layered.depth_profile import DepthProfile, from_refractions, from_transmissions
+from jaxtomo.depth_profile import DepthProfile, from_refractions, from_transmissions
 from jaxtomo.layered.hang import columns, graded, hang
 from jaxtomo.layered.interface import Interface
 from jaxtomo.layered.mesh import Mesh

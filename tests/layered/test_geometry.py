@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxtomo as jt
-from jaxtomo.layered.depth_profile import from_refractions, from_transmissions
+from jaxtomo.depth_profile import from_refractions, from_transmissions
 from jaxtomo.layered.forward import model_state
 from jaxtomo.layered.frame import build_frame
 from jaxtomo.layered.hang import graded, hang
