@@ -19,7 +19,8 @@ app = typer.Typer(
 )
 
 PickFile = Annotated[
-    Path, Argument(metavar="PICKS", help="CSV, pyGIMLi .sgt, RAYINVR tx.in or tomo2d picks.")
+    Path,
+    Argument(metavar="PICKS", help="CSV, .sgt, tx.in, tomo2d, .vs, .tom or PyRefra picks."),
 ]
 ModelFile = Annotated[
     Path, Argument(metavar="MODEL", help="A model.nc, a RAYINVR v.in or a tomo2d mesh.")
@@ -36,6 +37,9 @@ Error = Annotated[
 ]
 RelativeError = Annotated[
     float | None, Option(metavar="FRACTION", help="A share of each time, added to --error.")
+]
+Topography = Annotated[
+    Path | None, Option(metavar="FILE", help="Rows of x and elevation, for picks with no heights.")
 ]
 NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep compiled programs.")]
 Force = Annotated[bool, Option("--force", help="Overwrite what is there already.")]
@@ -93,6 +97,7 @@ def invert(
     time_unit: TimeUnit = None,
     error: Error = None,
     relative_error: RelativeError = None,
+    topography: Topography = None,
     force: Force = False,
     resume: Annotated[bool, Option("--resume", help="Go on with a run that was stopped.")] = False,
     no_cache: NoCache = False,
@@ -105,7 +110,7 @@ def invert(
         check_name(method)
     if start is None and (reflector is not None or tolerance is not None):
         raise InputError("--reflector and --tolerance apply to a starting model. Add --start.")
-    source = run.PickSource(picks, time_unit, error, relative_error)
+    source = run.PickSource(picks, time_unit, error, relative_error, topography)
     model = None if start is None else run.ModelSource(start, reflector, tolerance)
     folder = Destination(out or default_folder(picks), force, resume)
     run.invert(source, model, config, method, folder, cache=not no_cache)
@@ -125,13 +130,14 @@ def forward(
     time_unit: TimeUnit = None,
     error: Error = None,
     relative_error: RelativeError = None,
+    topography: Topography = None,
     force: Force = False,
     no_cache: NoCache = False,
 ) -> None:
     """Predict the time of every pick in a model."""
     from jaxtomo.cli import run
 
-    source = run.PickSource(picks, time_unit, error, relative_error)
+    source = run.PickSource(picks, time_unit, error, relative_error, topography)
     medium = run.ModelSource(model, reflector, tolerance)
     spare([out], force)
     run.forward(medium, source, config, out, two_point=two_point, cache=not no_cache)
@@ -140,17 +146,21 @@ def forward(
 @app.command()
 def picks(
     picks: PickFile,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Convert to .csv or .sgt.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Convert to .csv, .sgt or a RAYINVR .in.")
+    ] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the gathers.")] = None,
     time_unit: TimeUnit = None,
     error: Error = None,
     relative_error: RelativeError = None,
+    topography: Topography = None,
     force: Force = False,
 ) -> None:
-    """Say what a pick file holds, and convert it."""
-    from jaxtomo.cli import run
+    """Check a pick file before inverting it, and convert it."""
+    from jaxtomo.cli.picks import PickSource, inspect_picks
 
-    spare([out], force)
-    run.picks(run.PickSource(picks, time_unit, error, relative_error), out)
+    spare([out, plot], force)
+    inspect_picks(PickSource(picks, time_unit, error, relative_error, topography), out, plot)
 
 
 @app.command()

@@ -8,35 +8,17 @@ import numpy as np
 
 import jaxtomo as jt
 from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix
+from jaxtomo.cli.picks import PickSource
 from jaxtomo.cli.report import Report, duration
 from jaxtomo.cli.runtime import start_jax
 from jaxtomo.errors import InputError
 from jaxtomo.io.results import DATA_FILES, write_predictions
 from jaxtomo.methods import part
 from jaxtomo.phase import rename_phases
-from jaxtomo.quality import describe
 from jaxtomo.status import Status
 
 _RESULT_FILES = (*DATA_FILES, "section.png", "report.html")
 _COMPILING = "the first run of each size compiles, which takes a while"
-
-
-@dataclass(frozen=True)
-class PickSource:
-    """A pick file, and the options for reading it."""
-
-    path: Path
-    time_unit: str | None
-    error: float | None
-    relative_error: float | None
-
-    def read(self) -> "jt.Picks":
-        return jt.read_picks(
-            self.path,
-            time_unit=self.time_unit,
-            error=self.error,
-            relative_error=self.relative_error,
-        )
 
 
 @dataclass(frozen=True)
@@ -95,7 +77,7 @@ def invert(
 ) -> None:
     with Report() as report:
         picks, settings = source.read(), _settings(config)
-        inputs = [source.path, config, *(start.files if start else [])]
+        inputs = [*source.files, config, *(start.files if start else [])]
         out.check(_RESULT_FILES, inputs)
         report.note(picks.notes)
         start_jax(cache=cache)
@@ -111,7 +93,7 @@ def forward(
     two_point: bool,
     cache: bool,
 ) -> None:
-    check_outputs([out], [source.path, config, *medium.files])
+    check_outputs([out], [*source.files, config, *medium.files])
     check_suffix(out, ".csv", ".csv.gz")
     with Report() as report:
         picks, settings = source.read(), _settings(config)
@@ -133,17 +115,6 @@ def forward(
         report.say(f"{line}.", "bold")
         report.unreached(picks.phase[~reached], len(picks))
         report.say(f"Wrote {out}")
-
-
-def picks(source: PickSource, out: Path | None) -> None:
-    check_outputs([out] if out else [], [source.path])
-    with Report() as report:
-        found = source.read()
-        for line in describe(found):
-            report.say(line)
-        if out is not None:
-            report.note(jt.write_picks(out, found))
-            report.say(f"Wrote {out}")
 
 
 def export(medium: ModelSource, out: Path) -> None:

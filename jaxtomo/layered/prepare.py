@@ -12,6 +12,7 @@ from jaxtomo.layered.remesh import Layout
 from jaxtomo.layered.route import touching
 from jaxtomo.layered.start import ground, sensor_spacing
 from jaxtomo.layered.topography import in_borehole
+from jaxtomo.limits import check_spacing
 from jaxtomo.picks import Picks, distinct
 from jaxtomo.settings import Settings
 
@@ -55,6 +56,7 @@ def prepare(
         keep = len(model.layers) == 1 and wide < width / 8 and not settings.mesh.spacing
     if keep:
         return model, None
+    check_spacing(width, spacing)
 
     def densify(curve: Interface) -> Interface:
         return curve if curve.fixed.all() else curve.densified(spacing)

@@ -14,6 +14,7 @@ from jaxtomo.layered.model import LayeredModel
 from jaxtomo.layered.parametrise import LayeredParametrisation
 from jaxtomo.layered.prepare import cake_from_settings, prepare
 from jaxtomo.layered.profile import Profile, in_section
+from jaxtomo.layered.refine import check_refinements
 from jaxtomo.layered.remesh import Layout
 from jaxtomo.layered.seat import seated
 from jaxtomo.layered.start import starting_model
@@ -42,6 +43,7 @@ def set_up(picks: Picks, start: LayeredModel | None, settings: Settings) -> Setu
     used = section[rows]
     settings = _complete(settings, model, used)
     refinements = sum(stage.refine for stage in settings.stages or ())
+    check_refinements(model, refinements)
 
     def finish(model: LayeredModel) -> Prediction:
         # The search made do with rough times; those reported are the ones `traveltimes` gives.
