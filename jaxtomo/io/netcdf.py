@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxtomo.errors import InputError
-from jaxtomo.io.files import atomic_path
 from jaxtomo.io.models import Variable
+from jaxtomo.io.variables import read_table, table, write_table
 from jaxtomo.methods import NAMES, Model, part
 from jaxtomo.statics import Statics, statics_of, with_statics
 
@@ -23,35 +23,24 @@ _ENDS = "source", "receiver"
 
 def write_model(path: str | os.PathLike[str], model: Model) -> None:
     """Write `model` such that `read_model` gives it back exactly."""
-    import xarray as xr
-
     variables = list(part("io.models", model.method).variables(model))
     for end, statics in zip(_ENDS, statics_of(model), strict=True):
         variables += _static_variables(end, statics)
-    data = xr.Dataset(
-        {name: (dims, np.asarray(v), {"long_name": text}) for name, dims, v, text in variables},
-        attrs={"title": "jaxtomo model", "format_version": FORMAT_VERSION, "method": model.method},
-    )
-    # The checksum turns a damaged array into an error, and not into another model.
-    packed = {"zlib": True, "complevel": 1, "fletcher32": True}
-    encoding = {name: packed for name in data if data[name].size}
-    with atomic_path(path) as temporary:
-        data.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+    about = {"title": "jaxtomo model", "format_version": FORMAT_VERSION, "method": model.method}
+    write_table(path, table(variables), about)
 
 
 def read_netcdf(path: str | os.PathLike[str]) -> Any:
     """The model in a file that `write_model` wrote."""
-    import xarray as xr
-
     try:
-        data = xr.load_dataset(path, engine="h5netcdf")
+        data, about = read_table(path)
     except Exception:  # h5py raises many kinds, by where the damage lies
         raise InputError(f"{path} is damaged, incomplete or not netCDF-4. {_CURE}") from None
     if "velocity" in data and {"x", "z"} <= set(data["velocity"].dims):
         raise InputError(
             f"{path} is a grid of velocities, like velocity.nc, and not a model. {_CURE}"
         )
-    version, method = data.attrs.get("format_version"), data.attrs.get("method")
+    version, method = about.get("format_version"), about.get("method")
     if not isinstance(version, int | np.integer):
         raise InputError(f"{path} has no format_version, so jaxtomo did not write it. {_CURE}")
     if version > FORMAT_VERSION or method not in NAMES:
@@ -60,7 +49,7 @@ def read_netcdf(path: str | os.PathLike[str]) -> Any:
             f"{', '.join(NAMES)} models up to format {FORMAT_VERSION}. Upgrade jaxtomo."
         )
     try:
-        return _model(method, {str(name): data[name].to_numpy() for name in data.variables})
+        return _model(method, {name: values.data for name, values in data.items()})
     except KeyError as error:
         raise InputError(f"{path} lacks the variable {error}. {_CURE}") from None
     except (ValueError, IndexError, TypeError) as error:

@@ -2,47 +2,84 @@
 
 import io
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from jaxtomo.errors import InputError
-from jaxtomo.io.files import atomic_path, write_text
+from jaxtomo.io.files import write_text
 from jaxtomo.io.models import Coverage
+from jaxtomo.io.variables import Table, table, write_table
 from jaxtomo.methods import Model, part
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ABOUT = {"title": "jaxtomo velocity grid", "Conventions": "CF-1.7"}
 
 
 def write_grid(
     path: str | os.PathLike[str], model: Model, coverage: Coverage | None = None
 ) -> None:
-    """Write `velocity_grid` as `.nc`, or its points inside the model as `.csv` or `.csv.gz`."""
+    """Write a model's velocities in the format that the name ends in."""
     name = os.fspath(path).lower()
-    if not name.endswith((".nc", ".csv", ".csv.gz")):
-        raise InputError(f"{path}: the name must end in .nc, .csv or .csv.gz.")
-    grid = velocity_grid(model, coverage)
     if name.endswith(".nc"):
-        encoding: Any = {key: {"zlib": True, "complevel": 1} for key in grid}
-        encoding |= {axis: {"_FillValue": None} for axis in grid["velocity"].dims}
-        with atomic_path(path) as temporary:
-            grid.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
-        return
+        write_sampled(path, sample_grid(model, coverage))
+    elif name.endswith((".csv", ".csv.gz")):
+        _write_points(path, sample_grid(model, coverage))
+    elif name.endswith(".vtu"):
+        from jaxtomo.io.vtk import write_vtu
+
+        write_vtu(path, model)
+    else:
+        raise InputError(f"{path}: the name must end in .nc, .vtu, .csv or .csv.gz.")
+
+
+def sample_grid(model: Model, coverage: Coverage | None = None) -> Table:
+    """Velocity and `coverage` on `(z, [y], x)`, NaN outside the model, and its surfaces."""
+    return table(part("io.models", model.method).grid_variables(model, coverage))
+
+
+def velocity_grid(model: Model, coverage: Coverage | None = None) -> "xr.Dataset":
+    """`sample_grid` for xarray."""
+    import xarray as xr
+
+    grid = sample_grid(model, coverage)
+    own = _attributes(grid)
+    return xr.Dataset(
+        {
+            name: (dims, data, {"long_name": text, **own.get(name, {})})
+            for name, (dims, data, text) in grid.items()
+        },
+        attrs=_ABOUT,
+    )
+
+
+def write_sampled(path: str | os.PathLike[str], grid: Table) -> None:
+    write_table(path, grid, _ABOUT, _attributes(grid))
+
+
+def on_points(grid: Table, name: str) -> np.ndarray:
+    """A variable over some of the grid's axes, at every point."""
+    dims, data, _ = grid[name]
+    index = tuple(slice(None) if dim in dims else None for dim in grid["velocity"].dims)
+    return np.broadcast_to(data[index], grid["velocity"].data.shape)
+
+
+def _attributes(grid: Table) -> dict[str, dict[str, Any]]:
+    own: dict[str, dict[str, Any]] = {
+        name: {"actual_range": [float(np.nanmin(data)), float(np.nanmax(data))]}
+        for name, (_, data, _) in grid.items()
+        if name in (*grid["velocity"].dims, "velocity")  # GMT takes a grid's extent from these
+    }
+    own["z"]["positive"] = "down"
+    return own
+
+
+def _write_points(path: str | os.PathLike[str], grid: Table) -> None:
     keys = [key for key in ("x", "y", "z", "velocity", "coverage", "map_x", "map_y") if key in grid]
-    inside = np.isfinite(grid["velocity"].to_numpy())
-    columns = [grid[key].broadcast_like(grid["velocity"]).to_numpy()[inside] for key in keys]
+    inside = np.isfinite(grid["velocity"].data)
+    columns = [on_points(grid, key)[inside] for key in keys]
     text = io.StringIO()
     np.savetxt(text, np.transpose(columns), "%.11g", ",", header=",".join(keys), comments="")
     write_text(path, text.getvalue())
-
-
-def velocity_grid(model: Model, coverage: Coverage | None = None) -> xr.Dataset:
-    """Velocity and `coverage` on `(z, [y], x)`, NaN outside the model, and its surfaces."""
-    variables = part("io.models", model.method).grid_variables(model, coverage)
-    grid = xr.Dataset(
-        {key: (dims, values, {"long_name": text}) for key, dims, values, text in variables},
-        attrs={"title": "jaxtomo velocity grid", "Conventions": "CF-1.7"},
-    )
-    grid["z"].attrs["positive"] = "down"
-    for key in (*grid["velocity"].dims, "velocity"):  # GMT takes a grid's extent from these
-        grid[key].attrs["actual_range"] = [float(grid[key].min()), float(grid[key].max())]
-    return grid

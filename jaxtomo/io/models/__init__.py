@@ -2,6 +2,10 @@
 
 A module has `variables(model)` and its inverse `model(data)`, both less the statics, and
 `grid_variables(model, coverage)`, whose axes do not depend on the model's parameters.
+
+If the first parameters are velocities or slownesses at points, and the rest are depths, the module
+has `velocity_nodes(model)`: those points, as `(x, [y], z)`. Appraisal is then exact and quick.
+Without it, a model's parameters may be any coefficients, and appraisal samples `grid_variables`.
 """
 
 from collections.abc import Sequence

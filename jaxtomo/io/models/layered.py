@@ -11,6 +11,7 @@ from jaxtomo.layered.interface import Interface
 from jaxtomo.layered.mesh import Mesh
 from jaxtomo.layered.model import Layer, LayeredModel
 from jaxtomo.layered.profile import Profile
+from jaxtomo.layered.raster import raster
 
 _FEWEST, _MOST = (100, 100), (1600, 600)  # intervals in x and in z
 
@@ -95,17 +96,18 @@ def grid_variables(model: LayeredModel, coverage: Coverage | None) -> list[Varia
     """Velocity and `coverage` on `(z, x)`, NaN outside the model, and the depth of every curve."""
     x, z = _axes(model)
     depths = model.interface_depths(x)
+    squares = [np.asarray(layer.velocity, float) ** -2 for layer in model.layers]
+    slowness, *density = raster(model, [squares, *([coverage] if coverage else [])], x, z[:, None])
     variables: dict[str, tuple[Any, Any, str]] = {
         "x": ("x", x, "distance along the section"),
         "z": ("z", z, "depth, positive down"),
-        "velocity": (("z", "x"), model.velocity_at(x, z[:, None]), "P velocity"),
+        "velocity": (("z", "x"), slowness**-0.5, "P velocity"),
         "surface_depth": ("x", depths[0], "depth of the surface"),
         "interface": ("interface", np.arange(1, len(depths)), "layer of which it is the base"),
         "interface_depth": (("interface", "x"), depths[1:], "depth of the base of each layer"),
     }
-    if coverage is not None:
-        density = model.sample(coverage, x, z[:, None])
-        variables["coverage"] = (("z", "x"), density, "length of ray per unit area")
+    if density:
+        variables["coverage"] = (("z", "x"), density[0], "length of ray per unit area")
     if model.reflectors:
         floating = [np.where((x < c.x[0]) | (x > c.x[-1]), np.nan, c(x)) for c in model.reflectors]
         variables["reflector"] = ("reflector", np.arange(len(floating)) + 1, "floating reflector")
@@ -114,6 +116,10 @@ def grid_variables(model: LayeredModel, coverage: Coverage | None) -> list[Varia
         east, north = (model.profile.origin + np.outer(x, model.profile.direction)).T
         variables |= {"map_x": ("x", east, "x on the map"), "map_y": ("x", north, "y on the map")}
     return [(key, dims, values, text) for key, (dims, values, text) in variables.items()]
+
+
+def velocity_nodes(model: LayeredModel) -> Float[np.ndarray, "node 2"]:
+    return np.concatenate([layer.mesh.nodes for layer in model.layers])
 
 
 def _axes(model: LayeredModel) -> list[Float[np.ndarray, " point"]]:

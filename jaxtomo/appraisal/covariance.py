@@ -1,0 +1,87 @@
+"""The prior's covariance for blocks of vectors on the host, exact under Tikhonov smoothing too."""
+
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+from scipy.sparse import csc_array
+
+from jaxtomo.inverse.prior import Prior, _Dense
+from jaxtomo.inverse.root import Root, prior_root
+
+Block = Float[np.ndarray, "vector unknown"]
+
+BLOCK = 32
+"""Vectors go to JAX so many at a time, so that one compiled program serves any number."""
+
+
+def in_blocks(function: Any, operand: Any, vectors: Float[np.ndarray, "vector size"]) -> Block:
+    """`function(operand, vector)` for each of `vectors`."""
+    padded = np.pad(vectors, [(0, -len(vectors) % BLOCK), (0, 0)])
+    parts = [_each(function, operand, part) for part in np.split(padded, len(padded) // BLOCK)]
+    return np.concatenate(parts, dtype=float)[: len(vectors)]
+
+
+@jax.jit(static_argnums=0)
+def _each(function: Any, operand: Any, vectors: Array) -> Array:
+    return lax.map(lambda vector: function(operand, vector), vectors)
+
+
+class Covariance:
+    """That of `prior`, whose precision is multiplied by `weight`."""
+
+    def __init__(self, prior: Prior, weight: float) -> None:
+        self._host: Any = jax.device_get(prior)
+        # On one device, where the copy on each would repeat the work.
+        self._prior, self._weight = jax.device_put(self._host), weight
+        self.size = len(prior.diagonal)
+        self.free = self._host.inverse_variance > 0
+        self.scale = np.where(self.free, self._host.inverse_variance, np.inf) ** -0.5
+        self._rows = None
+        if (penalty := self._host.penalty) is not None:
+            from scipy.sparse.linalg import splu
+
+            self._members = np.flatnonzero(penalty.members)
+            row = np.arange(len(penalty.values)).repeat(penalty.values.shape[1])
+            entries = penalty.values.astype(float).ravel(), (row, penalty.columns.ravel())
+            self._rows = csc_array(entries, (len(penalty.values), self.size))[:, self._members]
+            self._solve = splu(csc_array(self._rows.T @ self._rows)).solve
+
+    def __call__(self, vectors: Block) -> Block:
+        result = in_blocks(Prior.covariance, self._prior, vectors)
+        if self._rows is not None:
+            result[:, self._members] = self._solve(vectors[:, self._members].T).T
+        return result / self._weight
+
+    def draw(self, count: int, rng: np.random.Generator) -> Block:
+        """Random offsets from the prior mean."""
+        white = rng.standard_normal((count, self._root.size))
+        result = in_blocks(Root.__call__, self._root, white)
+        if self._rows is not None:
+            pushes = self._rows.T @ rng.standard_normal((self._rows.shape[0], count))
+            result[:, self._members] = self._solve(pushes).T
+        return result / np.sqrt(self._weight)
+
+    def diagonal(self) -> Float[np.ndarray, " unknown"] | None:
+        """The variances, to rounding; None where they have no closed form."""
+        if self._rows is not None:
+            return None
+        variance = np.array(self._host.diagonal, float)
+        for block in self._host.blocks:
+            if isinstance(block, _Dense):
+                np.add.at(variance, block.index, np.diag(block.matrix))
+                continue
+            axes = range(len(block.shape))
+            kernel = np.fft.irfftn(block.spectrum.astype(float), block.shape, axes)
+            # Every member has the same lags between the corners of its cell.
+            corners = np.unravel_index(block.cells[block.weights.sum(axis=1).argmax()], block.shape)
+            among = kernel[tuple(np.subtract.outer(axis, axis) for axis in corners)]
+            variance += np.sum((block.weights @ among) * block.weights, axis=1)
+        return variance / self._weight
+
+    @cached_property
+    def _root(self) -> Root:
+        return prior_root(self._prior)

@@ -1,0 +1,59 @@
+"""The data's derivatives at the fitted model, in units of their true errors: A, and H = AᵀA."""
+
+from collections.abc import Iterator
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+from scipy.sparse import csr_array
+
+from jaxtomo.inverse.cg import Vector
+from jaxtomo.inverse.inversion import Inversion
+from jaxtomo.inverse.problem import Data, Jacobian
+from jaxtomo.inverse.stages import SAMPLE
+from jaxtomo.kernel import pad, replicate
+
+
+class Sensitivity(eqx.Module):
+    jacobian: Jacobian
+    weight: Data
+    """The inverse variance of each datum: zero if it is not modelled, and small for a blunder."""
+
+    @classmethod
+    def of(cls, inversion: Inversion) -> "Sensitivity":
+        problem, objective = inversion.problem, inversion.objective
+        predicted, jacobian = problem.linearise(inversion.fitted)
+        # `Objective.misfit`, without a program to compile.
+        predicted, error = np.asarray(predicted), float(objective.noise) * np.asarray(problem.error)
+        counts = np.asarray(problem.used) & np.isfinite(predicted)
+        size = np.where(counts, np.asarray(problem.observed) - predicted, 0) / error
+        weight = counts * robust_weight(size, float(objective.threshold)) / error**2
+        return cls(jacobian, replicate(weight))
+
+    @property
+    def count(self) -> int:
+        return np.count_nonzero(np.asarray(self.weight))
+
+    def normal(self, vector: Vector) -> Vector:
+        return self.jacobian.rmv(self.weight * self.jacobian.mv(vector))
+
+    def rows(self) -> Iterator[csr_array]:
+        """The rows of A that are not zero, some at a time."""
+        root = np.sqrt(np.asarray(self.weight, float))
+        modelled = np.flatnonzero(root)
+        for start in range(0, len(modelled), SAMPLE):
+            rows = modelled[start : start + SAMPLE]
+            found: tuple[Array, Array] = _entries(self.jacobian, pad(rows, SAMPLE))
+            columns, values = (np.asarray(array)[: len(rows)] for array in found)
+            row, entry = np.nonzero(values)
+            entries = values[row, entry] * root[rows][row], (row, columns[row, entry])
+            yield csr_array(entries, (len(rows), len(self.jacobian.chain)))
+
+
+def robust_weight(size: np.ndarray, threshold: float) -> np.ndarray:
+    """The share of its weight that a residual of `size` true errors keeps."""
+    return 1 / np.maximum((size / threshold) ** 2, 1)
+
+
+_entries = jax.jit(Jacobian.entries)
