@@ -55,7 +55,7 @@ def command(tmp_path, monkeypatch, capsys):
         ("forward model.nc line.csv --out times.sgt", "must end in .csv"),
         ("forward model.nc line.csv --out t.csv --tolerance 0", "positive"),
         ("export model.nc --out model.nc", "overwritten"),
-        ("export model.nc --out grid.vtu", "must end in .nc"),
+        ("export model.nc --out grid.xyz", "must end in .nc"),
         ("export model.nc --out .", "is a folder"),
         ("demo lunar", "land, marine"),
     ],
