@@ -35,7 +35,7 @@ def read_settings(path: str | os.PathLike[str]) -> Settings:
     Raises:
         InputError: For an unknown key, or a value that does not suit its key, with the line.
     """
-    text = read_text(path)
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # as copied from a web page
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -43,7 +43,7 @@ def read_settings(path: str | os.PathLike[str]) -> Settings:
         where, problem = (f", line {found[2]}", found[1]) if found else ("", error)
         raise InputError(
             f"{path}{where}: this is not TOML ({problem}). Write `key = value`, once for each "
-            "key, with text in quotes and true or false in lower case."
+            "key, with text in straight quotes, numbers as 0.5, and true or false in lower case."
         ) from None
     try:
         return _build(Settings, table, ())
@@ -127,7 +127,9 @@ def _wanted(hint: Any, key: str) -> str:
 
 
 def _shown(value: Any) -> str:
-    text = str(value) if type(value) is float else json.dumps(value, default=str)
+    text = (
+        str(value) if type(value) is float else json.dumps(value, default=str, ensure_ascii=False)
+    )
     return "a table" if isinstance(value, dict) else text[:60] + "..." * (len(text) > 60)
 
 

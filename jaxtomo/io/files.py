@@ -46,7 +46,10 @@ def read_text_and_encoding(path: str | os.PathLike[str]) -> tuple[str, str]:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
-        raise InputError(f"{path}, line {line}: this is binary data. Give a text file.")
+        raise InputError(
+            f"{path}, line {line}: the control character {control[0]!r} marks binary data. Give a "
+            "text file, or remove the character."
+        )
     return text, encoding
 
 

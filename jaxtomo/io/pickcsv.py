@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ def parse_csv(path: str, lines: Sequence[str], header: Header, *, flat: bool = F
     notes: list[str] = []
     if any(line.strip(" \t,;") for line in lines[: header.line - 1]):
         notes.append(f"The text above the headings in line {header.line} was skipped.")
-    table = _table(path, lines, header, notes)
+    table = _tidy_table(path, lines, header) or _table(path, lines, header, notes)
     for end in _ENDS if flat else ():
         if not any(f"{end}_{axis}" in table for axis in _VERTICAL):
             table.headings[f"{end}_depth"] = Heading(f"{end}_depth", f"{end}_depth")
@@ -141,6 +142,23 @@ def _records(path: str, lines: Sequence[str], header: Header) -> Iterator[tuple[
         raise InputError(f"{path}, line {line}: a quotation does not end. Close or remove it.")
 
 
+def _tidy_table(path: str, lines: Sequence[str], header: Header) -> Table | None:
+    """What `_table` gives, but sooner, if every row is plain and complete."""
+    body, separator = lines[header.line : None if lines[-1] else -1], header.separator
+    names, text = [heading.text for heading in header.headings], separator.join(body)
+    if separator == " " or not all(names) or '"' in text or "#" in text:
+        return None
+    if set(map(methodcaller("count", separator), body)) != {len(names) - 1}:
+        return None
+    cells = text.split(separator)
+    if not _NUMBER.search(body[0]) or {"", names[0]} & set(map(str.strip, cells[:: len(names)])):
+        return None
+    numbers = range(header.line + 1, header.line + 1 + len(body))
+    table = Table(path, header.line, header.headings, numbers, [])
+    table.cells = {key: cells[column :: len(names)] for column, key in enumerate(table.headings)}
+    return table
+
+
 def _table(path: str, lines: Sequence[str], header: Header, notes: list[str]) -> Table:
     headings = header.headings
     names, width = [heading.text for heading in headings], len(headings)
@@ -181,7 +199,7 @@ def _table(path: str, lines: Sequence[str], header: Header, notes: list[str]) ->
 def _add_units(headings: list[Heading], row: list[str]) -> list[Heading] | None:
     """The headings with the units in `row`, if it is a row of units."""
     units = [parse_unit(cell) for cell in row]
-    if not any(units) or any(map(_NUMBER.search, row)):
+    if any(map(_NUMBER.search, row)):
         return None
     return [h._replace(unit=h.unit or unit) for h, unit in zip(headings, units, strict=True)]
 

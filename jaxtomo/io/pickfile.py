@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxtomo.errors import InputError
+from jaxtomo.io.drape import with_topography
 from jaxtomo.io.files import LEGACY_ENCODING, read_text_and_encoding, write_text
 from jaxtomo.io.pickcsv import COLUMNS, find_header, format_csv, parse_csv
 from jaxtomo.io.picktable import Overrides, PickTable, to_picks
@@ -18,7 +19,6 @@ from jaxtomo.io.sgt.blocks import is_sgt
 from jaxtomo.io.sgt.read import parse_sgt
 from jaxtomo.io.sgt.write import format_sgt
 from jaxtomo.io.tomo2d.picks import is_tomo2d, parse_tomo2d
-from jaxtomo.io.topography import with_topography
 from jaxtomo.limits import check_picks
 from jaxtomo.picks import Picks
 

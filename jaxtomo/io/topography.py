@@ -1,76 +1,32 @@
-"""A file of points on the ground, which gives heights to picks that have none."""
+"""A file of points on the ground, as surveyors and spreadsheets save it."""
 
-import os
 import re
-from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxtomo.errors import InputError
 from jaxtomo.io.columns import NUMBER
 from jaxtomo.io.files import read_text
-from jaxtomo.io.headings import METRES, Heading, parse_heading
-from jaxtomo.io.picktable import PickTable
+from jaxtomo.io.headings import METRES, Heading, parse_heading, parse_unit
 from jaxtomo.io.table import Table
 from jaxtomo.picks import distinct
 
 Points = Float[np.ndarray, "point axis"]
 
+_AXES = ("x", "y", "z", "elevation", "depth")
 _ALONG = ("distance", "dist", "chainage", "offset", "profile")
 _HEIGHT = ("topo", "topography", "h")
-_LEEWAY = 0.01  # of the survey's size: how far above the ground a sensor may be
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # but not a spreadsheet's #REF!
+_TWO_NUMBERS = re.compile(r"""\d\.?["\s,;]+[-+.\d]""")
+_TITLE_LINES = 200
 _LAYOUT = "Give `x elevation`, or `x y elevation` for picks in 3-D."
 
 
-def with_topography(found: PickTable, path: str | os.PathLike[str]) -> PickTable:
-    """`found` on the ground that the file describes."""
-    name, notes = os.fspath(path), list(found.notes)
-    ground = _read(name, found, notes)
-    ends = np.stack([found.sources, found.receivers])
-    sensors, index = distinct(np.concatenate(ends))
-    surface, beyond = _depths(ground, sensors[:, :-1])
-    size = np.ptp(sensors, axis=0).max()
-    lost = np.ptp(ground[:, :-1], axis=0).max() > 200 * size and not _among(ground, sensors)
-    if beyond.mean() > 0.5 or lost:
-        raise InputError(
-            f"{name} covers x = {ground[0, 0]:.10g} to {ground[-1, 0]:.10g}, while the sensors lie "
-            f"from x = {sensors[0, 0]:.10g} to {sensors[-1, 0]:.10g}. Give points along the "
-            "survey, in the coordinates and the unit of the picks."
-        )
-    if beyond.any():
-        notes.append(
-            f"{beyond.sum():,} of {len(sensors):,} sensors lie beyond the topography, which was "
-            "taken as level there."
-        )
-    cover = sensors[:, -1]
-    if cover.min() == 0 and not ends[..., -1].any(axis=1).all():
-        ends[..., -1] += surface[index].reshape(2, -1)
-        buried = ", and those with a depth that far below it" if cover.any() else ""
-        notes.append(f"The sensors were put on the ground of {name}{buried}.")
-    elif (cover := cover - surface).min() < -_LEEWAY * size:
-        where = ", ".join(f"{value + 0:.10g}" for value in sensors[cover.argmin()])
-        raise InputError(
-            f"{name}: the picks have heights of their own, and the sensor at ({where}), with z as "
-            f"depth, is {-cover.min():.4g} above this ground. Use one datum for both, or leave the "
-            "topography out."
-        )
-    else:
-        notes.append(
-            f"The sensors keep their own heights, {max(cover.min(), 0) + 0:.4g} to "
-            f"{max(cover.max(), 0) + 0:.4g} below the ground of {name}."
-        )
-    topography = ground if ground.shape[1] == 2 else None
-    return replace(
-        found, sources=ends[0], receivers=ends[1], notes=notes, topography=topography, flat=False
-    )
-
-
-def _read(path: str, found: PickTable, notes: list[str]) -> Points:
-    """The points by x, in the unit of the picks, with z as depth."""
-    axes = found.sources.shape[1]
+def read_topography(path: str, axes: int, length_unit: str, notes: list[str]) -> Points:
+    """The points by x, with z as depth, for picks that have so many `axes` and this unit."""
     table, separator = _table(path, read_text(path).split("\n"), axes)
-    keys = [key for key in ("x", "y", "z", "elevation", "depth") if key in table]
+    keys = [key for key in _AXES if key in table]
     if len(keys) not in (axes, 3) or keys[0] != "x" or (len(keys) == 3 and keys[1] != "y"):
         names = " ".join(heading.text for heading in table.headings.values())
         raise table.error(f"the columns ({names}) do not suit picks in {axes}-D. {_LAYOUT}")
@@ -79,9 +35,9 @@ def _read(path: str, found: PickTable, notes: list[str]) -> Points:
     if len(keys) > axes:
         table.refuse("y", points[:, 1] != points[0, 1], f"but the picks are in 2-D. {_LAYOUT}")
         points = points[:, [0, 2]]
-    if unit and found.length_unit and unit != found.length_unit:
-        points *= METRES[unit] / METRES[found.length_unit]
-        notes.append(f"The topography was converted from {unit} to {found.length_unit}.")
+    if unit and length_unit and unit != length_unit:
+        points *= METRES[unit] / METRES[length_unit]
+        notes.append(f"The topography was converted from {unit} to {length_unit}.")
     if keys[-1] != "depth":
         points[:, -1] = 0.0 - points[:, -1]
         notes.append("The topography was read as elevation, and converted to depth.")
@@ -95,51 +51,65 @@ def _read(path: str, found: PickTable, notes: list[str]) -> Points:
 
 
 def _table(path: str, lines: list[str], axes: int) -> tuple[Table, str | None]:
-    """The rows from the first that starts with a number, named by the line above if it can."""
+    """The rows below any titles and headings, and the separator of their cells."""
     filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip(" \t,;")]
-    start = next((i for i, (_, line) in enumerate(filled) if _is_row(line)), None)
-    if start is None:
-        raise InputError(f"{path} has no rows of numbers. {_LAYOUT}")
-    first_line, first = filled[start]
-    spaced = re.search(r"\d\s+[-+.\d]", first)
-    separator = next((mark for mark in ";\t" if mark in first.strip()), None if spaced else ",")
-    body = [(n, line.partition("#")[0]) for n, line in filled[start:]]
-    rows = {n: _cells(line, separator) for n, line in body if line.strip()}
-    width = len(rows[first_line])
-    for line, row in rows.items():
-        if len(row) != width:
+    named = [(i, row) for i, (_, text) in enumerate(filled[:_TITLE_LINES]) if (row := _named(text))]
+    if named:
+        start, headings = named[-1][0] + 1, named[-1][1]
+    else:
+        start = next((i for i, (_, text) in enumerate(filled) if _is_row(text)), len(filled))
+        headings = [Heading(name, name) for name in (*"xy"[: axes - 1], "elevation")]
+        if doubtful := [n for n, text in filled[:start] if "depth" in text.lower()]:
             raise InputError(
-                f"{path}, line {line}: {len(row)} cells, but line {first_line} has {width}. "
-                "Complete or remove the row."
+                f"{path}, line {doubtful[0]}: this speaks of depth, but names no columns. Put the "
+                "headings `x depth` or `x elevation` above the numbers."
             )
-    if start:
-        line, above = filled[start - 1]
-        names = re.sub(r"\s+(?=[(\[])", "", above.lstrip("# \t"))
-        headings = [_heading(name) for name in _cells(names, separator)]
-        if len(headings) != width:
-            headings = [_heading(name) for name in re.split(r"[\s,;]+", names.strip())]
-        if len(headings) == width and any(heading.is_coordinate for heading in headings):
-            return Table(path, line, headings, list(rows), list(rows.values())), separator
-    if width != axes:
-        raise InputError(
-            f"{path}, line {first_line}: {width} columns with no headings do not suit picks in "
-            f"{axes}-D. {_LAYOUT}"
-        )
-    headings = [Heading(name, name) for name in (*"xy"[: axes - 1], "elevation")]
-    return Table(path, first_line, headings, list(rows), list(rows.values())), separator
+    body = [(n, bare) for n, text in filled[start:] if (bare := _COMMENT.sub("", text)).strip()]
+    if (
+        sample := next((text for _, text in body[::-1] if _TWO_NUMBERS.search(text)), None)
+    ) is None:
+        raise InputError(f"{path} has no rows of two or more numbers. {_LAYOUT}")
+    spaced = re.search(r"\d\s+[-+.\d]", sample)
+    separator = next((m for m in ";\t" if m in sample.strip()), None if spaced else ",")
+    rows = {n: _cells(text, separator) for n, text in body}
+    if named and not re.search(r"\d", body[0][1]) and len(rows[body[0][0]]) == len(headings):
+        units = map(parse_unit, rows.pop(body[0][0]))
+        headings = [h._replace(unit=h.unit or u) for h, u in zip(headings, units, strict=True)]
+    for line, row in rows.items():
+        if len(row) != len(headings):
+            raise InputError(
+                f"{path}, line {line}: {len(row)} cells where {len(headings)} are expected "
+                f"({' '.join(heading.text for heading in headings)}). Correct the row, or name "
+                "the columns above the numbers. A title can start with #."
+            )
+    line = filled[start - 1][0] if named else body[0][0]
+    return Table(path, line, headings, list(rows), list(rows.values())), separator
+
+
+def _named(line: str) -> list[Heading] | None:
+    """The headings in a line, if they include x and another axis."""
+    text = line[:1000].lstrip("# \t")
+    for separator in (";", "\t", ",", None):
+        cells = _cells(text if separator else re.sub(r"\s+(?=[(\[])", "", text), separator)
+        headings = [_heading(cell) for cell in cells]
+        roles = {heading.role for heading in headings}
+        if "x" in roles and roles & set(_AXES[1:]):
+            return headings
+    return None
 
 
 def _is_row(line: str) -> bool:
-    """Whether the line is mostly numbers, and not a title that has some."""
-    words = re.findall(r'[^\s,;"]+', line.partition("#")[0][:1000])
+    """Whether the line is numbers, but for at most one cell: a title has more words."""
+    words = re.findall(r'[^\s,;"]+', _COMMENT.sub("", line[:1000]))
     numbers = sum(re.fullmatch(NUMBER, word) is not None for word in words)
-    return numbers >= 2 and len(words) - numbers <= 1
+    return numbers >= max(len(words) - 1, 1)
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
+    line = line.rstrip(" \t,;")
     if separator == "," and '"' in line:  # quotes may hold a decimal comma
         return [a or b for a, b in re.findall(r'"([^"]*)"|([^,"\s][^,"]*)', line)]
-    return [cell.strip(' "') for cell in line.strip(" \t,;").split(separator)]
+    return [cell.strip(' "') for cell in line.lstrip(" \t").split(separator)]
 
 
 def _heading(text: str) -> Heading:
@@ -149,32 +119,3 @@ def _heading(text: str) -> Heading:
         if name and name[0] in aliases:
             return parse_heading(f"easting{text[name.end() :]}")._replace(text=text, role=role)
     return parse_heading(text)
-
-
-def _among(ground: Points, sensors: Points) -> bool:
-    """Whether two or more points of the ground lie within the survey's range of x."""
-    return np.count_nonzero((ground[:, 0] >= sensors[0, 0]) & (ground[:, 0] <= sensors[-1, 0])) > 1
-
-
-def _depths(
-    ground: Points, places: Points
-) -> tuple[Float[np.ndarray, " place"], Bool[np.ndarray, " place"]]:
-    """The ground's z at `places`, and which of them lie beyond its points."""
-    known = ground[:, :-1]
-    if known.shape[1] == 2:
-        centre = known.mean(axis=0)
-        _, spread, directions = np.linalg.svd(known - centre, full_matrices=False)
-        known, places = ((points - centre) @ directions.T for points in (known, places))
-        if spread[1] > 0.05 * spread[0]:
-            from scipy.interpolate import griddata
-
-            depth = griddata(known, ground[:, -1], places)
-            beyond = np.isnan(depth)
-            return np.where(
-                beyond, griddata(known, ground[:, -1], places, "nearest"), depth
-            ), beyond
-    order, length = np.argsort(known[:, 0]), np.ptp(known[:, 0])
-    along = places[:, 0]
-    beyond = np.abs(along - np.clip(along, *known[order[[0, -1]], 0])) > 1e-9 * length
-    beyond |= np.any(np.abs(places[:, 1:]) > 0.1 * length, axis=1)
-    return np.interp(along, known[order, 0], ground[order, -1]), beyond

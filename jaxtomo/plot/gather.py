@@ -130,7 +130,9 @@ def _draw_layout(axes: Axes, survey: _Survey) -> None:
     """A section of a profile, or a map."""
     sensors = np.r_[survey.sources, survey.receivers]
     is_map = sensors.shape[1] == 3
-    is_high = not is_map and sensors[:, 1].mean() <= 0
+    width, height = np.ptp(survey.receivers[:, [0, -1]], axis=0)
+    on_land = survey.unit == "m" and height < 0.5 * width
+    is_high = not is_map and (on_land or sensors[:, 1].mean() < 0)
     scale = np.array([1, -1 if is_high else 1])
     star = {"marker": "*", "ms": 7, "mec": INK, "mew": 0.4 if len(survey.sources) < 300 else 0}
     marks = [

@@ -13,7 +13,7 @@ _FEWEST = 5  # shots to a survey, and picks to a shot, for a median to mean anyt
 _NEIGHBOURS = 4
 _DELAYED, _SCATTERED = 7.5, 5.0  # times the median size among the shots
 _SAMPLE = 200_000
-_BINS = 60
+_BINS = 8, 60, 60  # of distance, in each round: a fine bin may hold only a few shots
 
 
 class Suspect(NamedTuple):
@@ -85,8 +85,8 @@ def _against_the_others(
     curves = _Curves(picks)
     of_shot, of_receiver = np.zeros(len(shots)), np.zeros(len(receivers))
     residual = picks.time
-    for _ in range(3):
-        residual = picks.time - curves(picks.time - of_shot[shot] - of_receiver[receiver])
+    for bins in _BINS:
+        residual = picks.time - curves(picks.time - of_shot[shot] - of_receiver[receiver], bins)
         of_shot = _medians(residual - of_receiver[receiver], shot, len(shots), 1, 0.0)
         of_receiver = _medians(residual - of_shot[shot], receiver, len(receivers), _FEWEST, 0.0)
     left = np.abs(residual - of_shot[shot] - of_receiver[receiver])
@@ -94,11 +94,13 @@ def _against_the_others(
     delay, trend = np.full((2, len(shots)), np.nan)
     if (judged := np.isfinite(scatter)).sum() >= _FEWEST:
         terms = of_shot[judged]
-        _, low, high, _ = np.sort(terms[_nearest(shots[judged])], axis=1).T
-        excess = terms - (low + high) / 2
-        # At the end of a line, a steady trend would pass for a delay.
-        trend[judged] = 4 * (high - low)
-        delay[judged] = excess
+        nearest = _nearest(shots[judged])
+        _, low, high, _ = np.sort(terms[nearest], axis=1).T
+        delay[judged] = terms - (low + high) / 2
+        # Where the neighbours all lie to one side, a steady trend would pass for a delay.
+        towards = shots[judged][nearest] - shots[judged][:, None]
+        lopsided = np.linalg.norm(towards.sum(axis=1), axis=-1)
+        trend[judged] = 4 * (high - low) * lopsided / np.linalg.norm(towards, axis=-1).sum(axis=1)
     return delay, trend, scatter
 
 
@@ -111,13 +113,16 @@ class _Curves:
         order = np.lexsort((self.distance, phase))
         self.phases = np.split(order, np.flatnonzero(np.diff(phase[order])) + 1)
 
-    def __call__(self, time: Float[np.ndarray, " pick"]) -> Float[np.ndarray, " pick"]:
+    def __call__(self, time: Float[np.ndarray, " pick"], most: int) -> Float[np.ndarray, " pick"]:
         fitted = np.empty(len(time))
         for rows in self.phases:
-            count = int(np.clip(len(rows) // 15, 1, _BINS))
-            bins = np.arange(len(rows)) * count // len(rows)
-            knots = (_medians(values[rows], bins, count) for values in (self.distance, time))
-            fitted[rows] = np.interp(self.distance[rows], *knots)
+            distance = self.distance[rows]
+            # Equal distances share a bin, whatever their rounding.
+            rank = np.searchsorted(distance, distance - 1e-6 * distance[-1])
+            wanted = np.clip(len(rows) // 15, 1, most)
+            names, bins = np.unique(rank * wanted // len(rows), return_inverse=True)
+            knots = (_medians(values, bins, len(names)) for values in (distance, time[rows]))
+            fitted[rows] = np.interp(distance, *knots)
         return fitted
 
 

@@ -1,3 +1,5 @@
+import csv
+
 import numpy as np
 import pytest
 
@@ -9,15 +11,6 @@ HEAD = "source_x,source_z,receiver_x,receiver_z,time,error\n"
 ROWS = "0,-1.5,10,2,0.0125,0.001\n0,-1.5,20.5,3,0.025,0.002\n"
 IN_MS = "0,-1.5,10,2,12.5,1\n0,-1.5,20.5,3,25,2\n"
 CLEAN = HEAD + ROWS
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, **options):
-        (path := tmp_path / "line.csv").write_text(text, encoding="utf-8")
-        return read_picks(path, **options)
-
-    return read
 
 
 SAME = {
@@ -33,6 +26,7 @@ SAME = {
     "other names": "Shot X,SZ,x_r,GeophoneDepth,Travel time,sigma\n" + ROWS,
     "units": "sx (m),sz [m],gx/m,gz_m,t (ms),err_ms\n" + IN_MS,
     "units row": HEAD + "m,m,m,m,[ms],[ms]\n" + IN_MS,
+    "no units in their row": HEAD + "-,-,-,-,-,-\n" + ROWS,
     "error in the time's unit": HEAD.replace("time", "time in ms") + IN_MS,
     "per cent": "sx,sz,rx,rz,t,err (%)\n0,-1.5,10,2,0.0125,8\n0,-1.5,20.5,3,0.025,8\n",
     "mixed lengths": "sx_m,sz_cm,rx_km,rz_m,t,err\n0,-150,.01,2,.0125,.001\n"
@@ -76,7 +70,7 @@ def test_as_people_save_it(read, name):
     ],
 )
 def test_refusals_name_the_line(read, text, message):
-    with pytest.raises(InputError, match=rf"line\.csv, .*{message}"):
+    with pytest.raises(InputError, match=rf"line\.txt, .*{message}"):
         read(text)
 
 
@@ -123,3 +117,16 @@ def test_written_columns_and_formulas(tmp_path):
         "0.0,0.0,8.0,0.0,0.01,0.001,first,-5,,unreached",
     ]
     assert list(read_picks(path).extra) == ["note"]
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize(
+    "text", ["=1+1", "+A1", "-A1", "@SUM(A1)", "a;=1", "a\t =1", 'a;"=1', "'=1"]
+)
+def test_no_cell_is_a_formula_whatever_a_spreadsheet_cuts_at(tmp_path, text, separator):
+    picks = Picks([0, 0], [9, 0], 0.01, phase=text, extra={text: text})
+    write_picks(path := tmp_path / "a.csv", picks)
+    rows = csv.reader(path.read_text().splitlines(), delimiter=separator)
+    assert not [cell for row in rows for cell in row if cell.strip().startswith(tuple("=+-@"))]
+    back = read_picks(path)
+    assert (back.phase[0], back.extra[text][0]) == (text, text)

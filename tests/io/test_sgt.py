@@ -10,15 +10,6 @@ PICKS = "2\n#s g t\n1 2 0.01\n3 1 0.02\n"
 CLEAN = POINTS + PICKS
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, **options):
-        (path := tmp_path / "line.sgt").write_text(text)
-        return read_picks(path, **options)
-
-    return read
-
-
 SAME = {
     "clean": CLEAN,
     "comments": "# shot_x and geophone_x\n" + CLEAN.replace("3\n#", "3# points\n# line one\n#"),
@@ -43,6 +34,23 @@ def test_as_found_in_the_field(read, name):
     assert picks.sources.tolist() == [[0, -5], [20, -4]]
     assert picks.receivers.tolist() == [[10, -6], [0, -5]]
     assert picks.time.tolist() == [0.01, 0.02]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        SAME["topography"],
+        CLEAN + "1\n5 5.5\n",
+        CLEAN + "1\n# x y z\n5 5.5 0\n",
+        CLEAN + "1\n5 0 5.5\n",
+        SAME["depth"] + "1\n5 -5.5\n",
+        SAME["x constant"] + "1\n7 5 5.5\n",
+    ],
+)
+def test_topography_points_are_kept_and_read_back(read, tmp_path, text):
+    write_picks(path := tmp_path / "a.sgt", picks := read(text))
+    assert picks.topography.tolist() == read_picks(path).topography.tolist() == [[5, -5.5]]
+    assert "topography" in write_picks(tmp_path / "a.csv", picks)[0]
 
 
 @pytest.mark.parametrize(("name", "value"), [("err", 0.001), ("std/ms", 1), ("err/%", 10)])
@@ -85,7 +93,7 @@ def test_profile_or_survey_in_three_dimensions(read, points, axes):
     ],
 )
 def test_refusals_name_the_line(read, text, message):
-    with pytest.raises(InputError, match=rf"line\.sgt, {message}"):
+    with pytest.raises(InputError, match=rf"line\.txt, {message}"):
         read(text)
 
 
@@ -106,10 +114,12 @@ def test_pygimli_loads_what_is_written(tmp_path, monkeypatch, axes):
     traveltime = pytest.importorskip("pygimli.physics.traveltime")
     points = np.random.default_rng(0).uniform(-50, 50, (4, axes))
     picks = Picks(points[[0, 0, 3]], points[[1, 2, 1]], [0.01, 0.02, 1 / 30], extra={"id": "a"})
-    write_picks("a.sgt", picks)
+    write_picks("a.sgt", picks.changed(topography=[[60, -3], [70, -4]] if axes == 2 else None))
     loaded = traveltime.load("a.sgt")
     sensors = np.array(loaded.sensors())[:, :axes]
     sensors[:, -1] *= -1
     np.testing.assert_allclose(sensors[np.array(loaded["s"])], picks.sources, atol=1e-9)
     np.testing.assert_allclose(sensors[np.array(loaded["g"])], picks.receivers, atol=1e-9)
     np.testing.assert_array_equal([loaded["t"], loaded["err"]], [picks.time, picks.error])
+    ground = [[point[0], point[1]] for point in loaded.additionalPoints()]
+    assert ground == ([[60, 3], [70, 4]] if axes == 2 else [])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jaxtomo.errors import InputError
 from jaxtomo.io.headings import Heading, parse_heading
@@ -13,6 +13,7 @@ from jaxtomo.io.sgt.points import read_points, read_topography
 from jaxtomo.io.table import Table
 
 _INDICES = {"s": "s", "shot": "s", "g": "g", "geophone": "g"}
+_FEWEST = 6  # picks from which the slope of a shot's times is believed
 
 
 def parse_sgt(path: str, lines: Sequence[str]) -> PickTable:
@@ -25,6 +26,7 @@ def parse_sgt(path: str, lines: Sequence[str]) -> PickTable:
     table.convert_decimal_commas(["time", "error"])
     shots = _indices(table, "s", "shot", len(points))
     geophones = _indices(table, "g", "geophone", len(points))
+    _refuse_shot_numbers(table, points, shots, geophones)
     if unused := len(points) - len(np.union1d(shots, geophones)):
         notes.append(f"Points without a pick are not used: {unused:,} of {len(points):,}.")
     has_ground = len(blocks) > 2 and blocks[2].rows
@@ -71,3 +73,35 @@ def _indices(table: Table, key: str, what: str, count: int) -> Int[np.ndarray, "
             row,
         )
     return numbers.astype(int) - 1
+
+
+def _refuse_shot_numbers(
+    table: Table,
+    points: Float[np.ndarray, "point axis"],
+    shots: Int[np.ndarray, " pick"],
+    geophones: Int[np.ndarray, " pick"],
+) -> None:
+    """Shots numbered 1, 2, 3 would all stand at the first geophones, whatever their times say."""
+    count = shots.max() + 1
+    listed = np.arange(count)
+    if "time" not in table or count < 2 or 2 * count > len(points):
+        return
+    if not (np.isin(listed, shots).all() and np.isin(listed, geophones).all()):
+        return
+    time = table.numbers("time", optional=True)
+    rows = np.flatnonzero((time > 0) & (time < 1e15))
+    shot, time = shots[rows], time[rows]
+    distance = np.linalg.norm(points[geophones[rows]] - points[shot], axis=1)
+    picks = np.bincount(shot, minlength=count)
+
+    def mean(values: Float[np.ndarray, " row"]) -> Float[np.ndarray, " shot"]:
+        return np.bincount(shot, values, count) / np.maximum(picks, 1)
+
+    falling = (picks >= _FEWEST) & (mean((time - mean(time)[shot]) * distance) < 0)
+    if falling.mean() > 0.25:
+        raise table.error(
+            f"the times of shot {falling.argmax() + 1} fall with distance from that point, as for "
+            f"{falling.sum()} of {count} shots, so `s` seems to count the shots. It must be the "
+            "shot's place in the list of points, which shots and geophones share.",
+            int(np.argmax(shots == falling.argmax())),
+        )
