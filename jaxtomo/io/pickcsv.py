@@ -5,15 +5,16 @@ import io
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxtomo.errors import InputError
+from jaxtomo.io.formulas import NUMBER, guarded, unguarded
 from jaxtomo.io.headings import Heading, parse_heading, parse_unit
 from jaxtomo.io.picktable import PickTable
 from jaxtomo.io.table import Table
+from jaxtomo.io.tidy import tidy_table
 from jaxtomo.io.timeunit import doubt_seconds
 from jaxtomo.picks import Picks
 
@@ -24,10 +25,6 @@ _VERTICAL = ("z", "depth", "elevation")
 _OUTPUTS = ("predicted", "status")
 _TITLE_LINES = 200
 _COMMENT = re.compile(r"#($|[-+.\d\s])")
-# A spreadsheet that expects semicolons or tabs starts a new cell after each, whatever the quotes.
-_FORMULA = re.compile(r"""(^|[;\t\n])(?=['"\s]*[=+\-@＝＋－＠])""")
-_GUARDED = re.compile(_FORMULA.pattern.replace("(?=", "'(?="))
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 class Header(NamedTuple):
@@ -38,19 +35,24 @@ class Header(NamedTuple):
     headings: list[Heading]
 
 
-def find_header(lines: Sequence[str]) -> Header | None:
-    """The line near the top that names the most known columns, if any names a position."""
-    best, most = None, 2
+def find_header(
+    lines: Sequence[str],
+    parse: Callable[[str], Heading] = parse_heading,
+    telling: Callable[[str], bool] = lambda role: "_" in role,
+    fewest: int = 2,
+) -> Header | None:
+    """The line near the top that names the most known columns, if a role in it is `telling`."""
+    best, most = None, fewest
     for number, line in enumerate(lines[:_TITLE_LINES], 1):
-        if best and most >= 4 and len(_NUMBER.findall(line)) >= 4:  # the picks have begun
+        if best and most >= 4 and len(NUMBER.findall(line)) >= 4:  # the picks have begun
             break
         for separator in " |\t;,":
             cells = next(_split([line[:10_000].lstrip("#")], separator), [])
-            headings = [parse_heading(cell) for cell in cells]
+            headings = [parse(cell) for cell in cells]
             roles = {heading.role for heading in headings if heading.role}
             # A title may list the columns too, so the later of equals wins. That also
             # prefers any separator to spaces, which would cut `t (ms)` from its unit.
-            if any("_" in role for role in roles) and len(roles) >= most:
+            if any(map(telling, roles)) and len(roles) >= most:
                 best, most = Header(number, separator, headings), len(roles)
     return best
 
@@ -58,9 +60,7 @@ def find_header(lines: Sequence[str]) -> Header | None:
 def parse_csv(path: str, lines: Sequence[str], header: Header, *, flat: bool = False) -> PickTable:
     """The picks below `header`. If `flat` is allowed, an end with no z is at z = 0."""
     notes: list[str] = []
-    if any(line.strip(" \t,;") for line in lines[: header.line - 1]):
-        notes.append(f"The text above the headings in line {header.line} was skipped.")
-    table = _tidy_table(path, lines, header) or _table(path, lines, header, notes)
+    table = read_table(path, lines, header, notes)
     for end in _ENDS if flat else ():
         if not any(f"{end}_{axis}" in table for axis in _VERTICAL):
             table.headings[f"{end}_depth"] = Heading(f"{end}_depth", f"{end}_depth")
@@ -76,18 +76,24 @@ def parse_csv(path: str, lines: Sequence[str], header: Header, *, flat: bool = F
     if any(key.endswith("_z") for key in keys):
         notes.append("z was read as depth, positive down.")
 
-    unknown = [key for key, heading in table.headings.items() if not heading.role]
-    if dropped := [key for key in unknown if key.lower() in _OUTPUTS]:
-        notes.append(f"Columns of an earlier result were dropped: {', '.join(dropped)}.")
-    extra = {
-        _unguard(key): _each(_unguard, table.text(key)) for key in unknown if key not in dropped
-    }
+    extra = extra_columns(table, _OUTPUTS, notes)
     if "phase" in table:
-        table.cells["phase"] = _each(_unguard, table.text("phase"))
-    if extra:
-        notes.append(f"Columns carried along but not used: {', '.join(extra)}.")
+        table.cells["phase"] = unguarded(table.text("phase"))
     sources, receivers = np.hsplit(positions, 2)
     return PickTable(table, sources, receivers, unit, extra, notes)
+
+
+def extra_columns(table: Table, outputs: Sequence[str], notes: list[str]) -> dict[str, list[str]]:
+    """The columns of unknown meaning, less the `outputs` of an earlier result."""
+    unknown = [key for key, heading in table.headings.items() if not heading.role]
+    if dropped := [key for key in unknown if key.lower() in outputs]:
+        notes.append(f"Columns of an earlier result were dropped: {', '.join(dropped)}.")
+    extra = {
+        unguarded([key])[0]: unguarded(table.text(key)) for key in unknown if key not in dropped
+    }
+    if extra:
+        notes.append(f"Columns carried along but not used: {', '.join(extra)}.")
+    return extra
 
 
 def format_csv(path: str, picks: Picks, columns: Mapping[str, np.ndarray]) -> str:
@@ -106,14 +112,23 @@ def format_csv(path: str, picks: Picks, columns: Mapping[str, np.ndarray]) -> st
     for name in picks.extra:
         if (heading := parse_heading(name)).role or heading.is_coordinate:
             raise InputError(f"{path}: the extra column {name!r} would not read back. Rename it.")
+    return format_table(path, table, picks.extra, columns)
+
+
+def format_table(
+    path: str,
+    table: Mapping[str, np.ndarray],
+    extra: Mapping[str, np.ndarray],
+    columns: Mapping[str, np.ndarray],
+) -> str:
+    """CSV of the picks' own `table`, their `extra` columns, and new `columns`."""
     for name, values in columns.items():
-        if name in table or np.shape(values) != (len(picks),):
+        if name in table or np.shape(values) != np.shape(next(iter(table.values()))):
             raise InputError(f"{path}: column {name!r} needs a new name and one value a pick.")
-    table |= {name: values for name, values in picks.extra.items() if name not in columns}
-    table |= columns
+    table = {**table, **{name: extra[name] for name in extra if name not in columns}, **columns}
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_guard, table))
+    writer.writerow(guarded(list(table)))
     writer.writerows(zip(*map(_cells, table.values()), strict=True))
     return text.getvalue()
 
@@ -142,24 +157,15 @@ def _records(path: str, lines: Sequence[str], header: Header) -> Iterator[tuple[
         raise InputError(f"{path}, line {line}: a quotation does not end. Close or remove it.")
 
 
-def _tidy_table(path: str, lines: Sequence[str], header: Header) -> Table | None:
-    """What `_table` gives, but sooner, if every row is plain and complete."""
-    body, separator = lines[header.line : None if lines[-1] else -1], header.separator
-    names, text = [heading.text for heading in header.headings], separator.join(body)
-    if separator == " " or not all(names) or '"' in text or "#" in text:
-        return None
-    if set(map(methodcaller("count", separator), body)) != {len(names) - 1}:
-        return None
-    cells = text.split(separator)
-    if not _NUMBER.search(body[0]) or {"", names[0]} & set(map(str.strip, cells[:: len(names)])):
-        return None
-    numbers = range(header.line + 1, header.line + 1 + len(body))
-    table = Table(path, header.line, header.headings, numbers, [])
-    table.cells = {key: cells[column :: len(names)] for column, key in enumerate(table.headings)}
-    return table
+def read_table(path: str, lines: Sequence[str], header: Header, notes: list[str]) -> Table:
+    """The cells below `header`."""
+    if any(line.strip(" \t,;") for line in lines[: header.line - 1]):
+        notes.append(f"The text above the headings in line {header.line} was skipped.")
+    tidy = tidy_table(path, header.line, header.headings, lines, header.separator)
+    return tidy or _untidy_table(path, lines, header, notes)
 
 
-def _table(path: str, lines: Sequence[str], header: Header, notes: list[str]) -> Table:
+def _untidy_table(path: str, lines: Sequence[str], header: Header, notes: list[str]) -> Table:
     headings = header.headings
     names, width = [heading.text for heading in headings], len(headings)
     needed = max(index for index, heading in enumerate(headings) if heading.role) + 1
@@ -199,7 +205,7 @@ def _table(path: str, lines: Sequence[str], header: Header, notes: list[str]) ->
 def _add_units(headings: list[Heading], row: list[str]) -> list[Heading] | None:
     """The headings with the units in `row`, if it is a row of units."""
     units = [parse_unit(cell) for cell in row]
-    if any(map(_NUMBER.search, row)):
+    if any(map(NUMBER.search, row)):
         return None
     return [h._replace(unit=h.unit or unit) for h, unit in zip(headings, units, strict=True)]
 
@@ -238,18 +244,4 @@ def _cells(values: np.ndarray) -> list[str]:
         return cells
     if values.dtype.kind == "b":
         values = values.astype(int)
-    return _each(_guard, list(map(str, values.tolist())))
-
-
-def _each(change: Callable[[str], str], cells: list[str]) -> list[str]:
-    """`change` of every cell, worked out once for each text."""
-    return list(map({cell: change(cell) for cell in set(cells)}.__getitem__, cells))
-
-
-def _guard(cell: str) -> str:
-    """Mark with an apostrophe the text that a spreadsheet would run as a formula."""
-    return cell if _NUMBER.fullmatch(cell) else _FORMULA.sub(r"\1'", cell)
-
-
-def _unguard(cell: str) -> str:
-    return _GUARDED.sub(r"\1", cell)
+    return guarded(list(map(str, values.tolist())))

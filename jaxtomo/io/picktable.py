@@ -74,7 +74,9 @@ def to_picks(found: PickTable, overrides: Overrides) -> Picks:
         error = _errors(table, time, unit or "s", notes)
     phase = "first"
     if "phase" in table:
-        phase = ["first" if code.lower() in ("", "first") else code for code in table.text("phase")]
+        codes = table.text("phase")
+        names = {code: "first" if code.lower() in ("", "first") else code for code in set(codes)}
+        phase = list(map(names.__getitem__, codes))
     picks = Picks(
         found.sources,
         found.receivers,

@@ -82,16 +82,19 @@ class Table:
 
     def numbers(self, key: str, *, optional: bool = False) -> Float[np.ndarray, " row"]:
         """A column of finite numbers. Empty cells of an `optional` one are NaN."""
+        values = self._parsed(key)
+        bad = np.isinf(values) if optional else ~np.isfinite(values)
+        self.refuse(key, bad, "which is not a finite number. Correct it, or remove the row.")
+        return values
+
+    def _parsed(self, key: str) -> Float[np.ndarray, " row"]:
         cells = self.cells[key]
         try:
             if "_" in "".join(cells):  # Python would read 1_0 as 10
                 raise ValueError
-            values = np.fromiter(map(float, cells), float, len(cells))
+            return np.fromiter(map(float, cells), float, len(cells))
         except ValueError:
-            values = np.fromiter(map(_number, cells), float, len(cells))
-        bad = np.isinf(values) if optional else ~np.isfinite(values)
-        self.refuse(key, bad, "which is not a finite number. Correct it, or remove the row.")
-        return values
+            return np.fromiter(map(_number, cells), float, len(cells))
 
     def flags(self, key: str) -> Bool[np.ndarray, " row"]:
         """A column of 1 and 0, true and false, or yes and no."""
