@@ -32,6 +32,10 @@ class Penalty(eqx.Module):
         """Where the cost is zero: the prior mean, or zeros to smooth the model itself."""
         return mean
 
+    def chosen(self) -> tuple[float | None, dict[str, float]]:
+        """The noise level and, for the record, the deviations, if the picks chose them."""
+        return None, {}
+
     def first_weight(self) -> Scalar | float:
         """A factor on the cost, which falls to 1 as the root of the whole objective falls."""
         return 1.0

@@ -22,6 +22,7 @@ from jaxtomo.inverse.driver import (
     rebase,
 )
 from jaxtomo.inverse.evidence import Choice, choose_prior
+from jaxtomo.inverse.field import Field
 from jaxtomo.inverse.parametrise import Parametrisation
 from jaxtomo.inverse.prior import build_prior
 from jaxtomo.inverse.problem import Jacobian, Linearisation, Problem
@@ -132,7 +133,9 @@ def run_stages(
         prior = parametrisation.prior(stage, model, here)
         guess = Choice(prior if isinstance(prior, list) else [], settings.noise or 1.0)
         if not isinstance(prior, list):
-            choice = guess
+            noise, deviations = prior.chosen()
+            named = [Field(n, np.zeros(0, int), np.zeros((0, 0)), d) for n, d in deviations.items()]
+            choice = Choice(named, noise or guess.noise)
         elif begun:
             choice = _restore(guess, done.priors[number - 1])
         else:
