@@ -78,11 +78,40 @@ class Result:
     def iterations(self) -> int:
         return sum(entry.number > 0 for entry in self.history)
 
-    def save(self, folder: str | PathLike[str]) -> list[str]:
-        """Write the model, the residuals, the summary and the figures to `folder`; their names."""
+    @property
+    def robust_weight(self) -> Float[np.ndarray, " pick"]:
+        """The share of its weight that each pick kept: below 1 for a blunder under the robust norm.
+
+        It is NaN for a pick that is not modelled, and the least of a pick's several data.
+        """
+        misfit = self.residual / self.picks.error if self.misfit is None else self.misfit
+        size = np.abs(misfit).reshape(len(misfit), -1).max(axis=1) / self.priors[-1].noise
+        threshold = np.inf if self.inversion is None else float(self.inversion.objective.threshold)
+        return np.where(self.status == Status.OK, kept_weight(size, threshold), np.nan)
+
+    def save(
+        self,
+        folder: str | PathLike[str],
+        *,
+        title: str = "",
+        command: str = "",
+        uncertainty: bool = True,
+    ) -> list[str]:
+        """Write the model, the residuals, the figures and the report to `folder`; their names.
+
+        Args:
+            title: For the report, such as the name of the pick file.
+            command: That made the result, for the report to quote.
+            uncertainty: Whether to compute the posterior standard deviation.
+        """
         from jaxtomo.io.results import save_result
 
-        return save_result(self, folder)
+        return save_result(self, folder, {"title": title, "command": command}, uncertainty)
 
     def __repr__(self) -> str:
         return f"<Result: chi2 {self.chi2:.3g}, {self.picks_modelled} of {len(self.picks)} picks>"
+
+
+def kept_weight(size: np.ndarray, threshold: float) -> np.ndarray:
+    """The share of its weight that the robust norm leaves a residual of `size` true errors."""
+    return 1 / np.maximum((size / threshold) ** 2, 1)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from jaxtomo.lazy import loader
 
 if TYPE_CHECKING:
+    from jaxtomo.appraisal.folder import save
     from jaxtomo.appraisal.lcurve import LCurve, l_curve
     from jaxtomo.appraisal.members import Ensemble, ensemble
     from jaxtomo.appraisal.recovery import Recovery, checkerboard, point_spread
@@ -20,6 +21,7 @@ __all__ = [
     "l_curve",
     "point_spread",
     "posterior",
+    "save",
 ]
 
 __getattr__ = loader(
@@ -29,5 +31,6 @@ __getattr__ = loader(
         "members": ["Ensemble", "ensemble"],
         "recovery": ["Recovery", "checkerboard", "point_spread"],
         "uncertainty": ["Posterior", "posterior"],
+        "folder": ["save"],
     },
 )

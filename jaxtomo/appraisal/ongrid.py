@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 from jaxtomo.appraisal.refit import Unknowns, inversion_of
 from jaxtomo.inverse.penalty import Penalty
 from jaxtomo.io.variables import Table, Values
-from jaxtomo.io.velocitygrid import on_points, sample_grid
+from jaxtomo.io.velocitygrid import on_points, sample_grid, sampled_points
 from jaxtomo.methods import part
 from jaxtomo.result import Result
 
@@ -157,13 +157,3 @@ class OnGrid:
         fit = np.linalg.solve(basis @ basis.T + 1e-4 * np.eye(len(basis)), basis)
         points = self.points.reshape(self.velocity.size, -1)[inside]
         return points, members, (steps[members] / size)[:, None] * fit
-
-
-def sampled_points(grid: Table) -> Bool[np.ndarray, "..."]:
-    """Where the coverage is more than a trace; all of the model if there is none."""
-    inside = np.isfinite(grid["velocity"].data)
-    if "coverage" in grid:
-        coverage = np.nan_to_num(grid["coverage"].data) * inside
-        if coverage.any():
-            return coverage > 0.01 * np.median(coverage[coverage > 0])
-    return inside

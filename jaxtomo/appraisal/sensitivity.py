@@ -13,6 +13,7 @@ from jaxtomo.inverse.inversion import Inversion
 from jaxtomo.inverse.problem import Data, Jacobian
 from jaxtomo.inverse.stages import SAMPLE
 from jaxtomo.kernel import pad, replicate
+from jaxtomo.result import kept_weight
 
 
 class Sensitivity(eqx.Module):
@@ -28,7 +29,7 @@ class Sensitivity(eqx.Module):
         predicted, error = np.asarray(predicted), float(objective.noise) * np.asarray(problem.error)
         counts = np.asarray(problem.used) & np.isfinite(predicted)
         size = np.where(counts, np.asarray(problem.observed) - predicted, 0) / error
-        weight = counts * robust_weight(size, float(objective.threshold)) / error**2
+        weight = counts * kept_weight(size, float(objective.threshold)) / error**2
         return cls(jacobian, replicate(weight))
 
     @property
@@ -49,11 +50,6 @@ class Sensitivity(eqx.Module):
             row, entry = np.nonzero(values)
             entries = values[row, entry] * root[rows][row], (row, columns[row, entry])
             yield csr_array(entries, (len(rows), len(self.jacobian.chain)))
-
-
-def robust_weight(size: np.ndarray, threshold: float) -> np.ndarray:
-    """The share of its weight that a residual of `size` true errors keeps."""
-    return 1 / np.maximum((size / threshold) ** 2, 1)
 
 
 _entries = jax.jit(Jacobian.entries)

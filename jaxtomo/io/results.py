@@ -4,42 +4,156 @@ import json
 import math
 import os
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxtomo.io.files import write_text
+from jaxtomo.io.files import atomic_path, write_text
 from jaxtomo.io.pickfile import write_picks
+from jaxtomo.io.variables import Table, read_table
+from jaxtomo.io.velocitygrid import sample_grid, write_sampled
 from jaxtomo.methods import part
 from jaxtomo.phase import Phase
 from jaxtomo.picks import Picks
 from jaxtomo.result import Result
 from jaxtomo.status import Status, status_names
 
-DATA_FILES = ("model.nc", "velocity.nc", "residuals.csv", "summary.json")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DATA_FILES = ("model.nc", "velocity.nc", "residuals.csv", "summary.json", "settings-used.toml")
+APPRAISALS, APPRAISALS_TITLE = "appraisal.nc", "jaxtomo appraisals"
+
+_WRITERS = (
+    "h5netcdf",
+    "h5netcdf.legacyapi",
+    "h5py",
+    "contourpy",
+    *(f"jaxtomo.plot.{name}" for name in ("png", "fit", "appraisal", "report.page")),
+    "jaxtomo.appraisal.uncertainty",
+)
 
 
-def save_result(result: Result, folder: str | os.PathLike[str]) -> list[str]:
-    """Write the files, and give their names. Numbers come first, in case drawing fails."""
+def load_writers() -> None:
+    """Import what saving needs. The command line does so in a thread, while it inverts."""
+    for name in _WRITERS:
+        import_module(name)
+
+
+def save_result(
+    result: Result, folder: str | os.PathLike[str], about: Mapping[str, str], uncertainty: bool
+) -> list[str]:
+    """Write the files, and give their names. Numbers come first, in case the rest fails."""
+    from jaxtomo.io.configwriter import format_settings
     from jaxtomo.io.netcdf import write_model
-    from jaxtomo.io.velocitygrid import write_grid
 
-    model, grid, residuals, summary = (Path(folder, name) for name in DATA_FILES)
+    model, velocity, residuals, summary_file, config = (Path(folder, name) for name in DATA_FILES)
     write_model(model, result.model)
-    write_grid(grid, result.model, result.coverage)
-    write_predictions(residuals, result.picks, result.predicted, result.status, result.columns)
-    write_text(summary, json.dumps(summarise(result), indent=2, allow_nan=False) + "\n")
+    _remove_appraisals(folder)
+    columns = dict(result.columns)
+    if result.settings.norm == "robust":
+        columns["robust_weight"] = result.robust_weight
+    write_predictions(residuals, result.picks, result.predicted, result.status, columns)
+    write_text(config, format_settings(result.settings))
+    summary = summarise(result) | dict(about)
+    _write_summary(summary_file, summary)
 
-    from jaxtomo.plot.frame import save_figure
+    grid = sample_grid(result.model, result.coverage)
+    # Drawing is Python and the posterior is not, so they share two cores well.
+    with ThreadPoolExecutor(1) as painter:
+        pictures = [painter.submit(_first_pictures, folder, result, grid)]
+        try:
+            if uncertainty and result.inversion is not None:
+                from jaxtomo.appraisal.ongrid import OnGrid
+                from jaxtomo.appraisal.uncertainty import Posterior
 
-    figures = part("plot", result.model.method).figures(result)
-    for name, figure in figures.items():
-        save_figure(Path(folder, f"{name}.png"), figure)
-    return [*DATA_FILES, *(f"{name}.png" for name in figures)]
+                grid = grid | Posterior(OnGrid(result, grid)).on_grid
+                pictures.append(painter.submit(_uncertainty_picture, folder, result, grid))
+        finally:
+            write_sampled(velocity, grid)
+        images = {name: image for some in pictures for name, image in some.result().items()}
+    write_report(folder, result, summary, grid, images)
+    return [*DATA_FILES, *(f"{name}.png" for name in images), "report.html"]
+
+
+def _first_pictures(
+    folder: str | os.PathLike[str], result: Result, grid: Table
+) -> dict[str, bytes]:
+    """The method's own figures, and those that suit any method unless it has them."""
+    from jaxtomo.plot.appraisal import coverage_figure
+    from jaxtomo.plot.fit import fit_figure
+    from jaxtomo.plot.window import window_of
+
+    figures = dict(part("plot", result.model.method).figures(result))
+    if "fit" not in figures and isinstance(result.picks, Picks):
+        figures["fit"] = fit_figure(result)
+    if "coverage" not in figures and "coverage" in grid:
+        figures["coverage"] = coverage_figure(grid, window_of(result, grid))
+    return write_pictures(folder, figures)
+
+
+def _uncertainty_picture(
+    folder: str | os.PathLike[str], result: Result, grid: Table
+) -> dict[str, bytes]:
+    from jaxtomo.plot.appraisal import uncertainty_figure
+    from jaxtomo.plot.window import window_of
+
+    return write_pictures(folder, {"uncertainty": uncertainty_figure(grid, window_of(result, grid))})
+
+
+def write_pictures(
+    folder: str | os.PathLike[str], figures: Mapping[str, "Figure"]
+) -> dict[str, bytes]:
+    """Write each of `figures` as a PNG, and give those."""
+    from jaxtomo.plot.png import png
+
+    images = {name: png(figure) for name, figure in figures.items()}
+    for name, image in images.items():
+        with atomic_path(Path(folder, f"{name}.png")) as temporary:
+            temporary.write_bytes(image)
+    return images
+
+
+def write_report(
+    folder: str | os.PathLike[str],
+    result: Result,
+    summary: dict[str, Any],
+    grid: Table,
+    images: Mapping[str, bytes],
+) -> None:
+    """Write report.html, and summary.json with what that shows."""
+    from jaxtomo.plot.report.page import report_html, typical_uncertainty
+
+    summary = summary | {"velocity_uncertainty": typical_uncertainty(grid), "figures": list(images)}
+    _write_summary(Path(folder, "summary.json"), summary)
+    # A file's name need not be Unicode.
+    page = report_html(result, summary, grid, images).encode(errors="replace").decode()
+    write_text(Path(folder, "report.html"), page)
+
+
+def _write_summary(path: Path, summary: dict[str, Any]) -> None:
+    write_text(path, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+
+
+def _remove_appraisals(folder: str | os.PathLike[str]) -> None:
+    """Those of an earlier model, which would pass for this one's."""
+    path = Path(folder, APPRAISALS)
+    with suppress(OSError):
+        if path.is_file():
+            from jaxtomo.plot.appraisal import ON_REQUEST
+
+            variables, about = read_table(path)
+            if about.get("title") == APPRAISALS_TITLE:
+                path.unlink()
+                for name in (name for name, (key, _) in ON_REQUEST.items() if key in variables):
+                    Path(folder, f"{name}.png").unlink(missing_ok=True)
 
 
 def write_predictions(

@@ -5,6 +5,7 @@ import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxtomo.errors import InputError
 from jaxtomo.io.files import write_text
@@ -64,6 +65,16 @@ def on_points(grid: Table, name: str) -> np.ndarray:
     dims, data, _ = grid[name]
     index = tuple(slice(None) if dim in dims else None for dim in grid["velocity"].dims)
     return np.broadcast_to(data[index], grid["velocity"].data.shape)
+
+
+def sampled_points(grid: Table) -> Bool[np.ndarray, "..."]:
+    """Where the coverage is more than a trace; all of the model if there is none."""
+    inside = np.isfinite(grid["velocity"].data)
+    if "coverage" in grid:
+        coverage = np.nan_to_num(grid["coverage"].data) * inside
+        if np.any(coverage > 0):
+            return coverage > 0.01 * np.median(coverage[coverage > 0])
+    return inside
 
 
 def _attributes(grid: Table) -> dict[str, dict[str, Any]]:

@@ -6,9 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from jaxtomo.picks import Picks, distinct
 from jaxtomo.plot import frame
 from jaxtomo.plot.frame import FONT, INK
-from jaxtomo.plot.units import time_unit
+from jaxtomo.plot.units import Units, time_unit
 from jaxtomo.plot.view import View
 from jaxtomo.result import Result
 from jaxtomo.status import Status
@@ -21,16 +22,21 @@ _FASTEST_REDUCTION = 8.0  # km/s
 _MOST_RESIDUALS = 20_000
 
 
-def fit_figure(result: Result, view: View) -> Figure:
-    """Some gathers spread along the line, and below them the residuals of all picks."""
-    picks, colours = view.picks, frame.phase_colours(view.picks)
+def fit_figure(result: Result, view: View | None = None) -> Figure:
+    """Some gathers spread along the line, and below them the residuals of all picks.
+
+    The picks of a layered result are placed on its section by its `view`.
+    """
+    picks = result.picks if view is None else view.picks
+    colours = frame.phase_colours(picks)
     used = np.flatnonzero(np.isin(result.status, [Status.OK, Status.UNREACHED]))
-    kind, others, gathers = _gathers(view, used)
-    reduction = _reduction(view, used)
+    units = view.units if view else Units.of_velocity(picks.distance[used] / picks.time[used])
+    kind, others, gathers = _gathers(picks, used)
+    reduction = _reduction(picks, units, used)
     delay = picks.distance / (reduction or np.inf)
     size, unit = time_unit(picks.time[used].max())
     picked, predicted = (picks.time - delay) / size, (result.predicted - delay) / size
-    label = f"Time − offset / {reduction:g} {view.units.velocity}" if reduction else "Time"
+    label = f"Time − offset / {reduction:g} {units.velocity}" if reduction else "Time"
 
     handles = [
         Line2D([], [], color="0.5", marker="o", ms=3, ls="", label="Picked, with error"),
@@ -45,49 +51,49 @@ def fit_figure(result: Result, view: View) -> Figure:
     columns, height = frame.legend_shape([str(h.get_label()) for h in handles], _PAGE)
     across = 2 if len(gathers) == 4 else min(len(gathers), 3)
     down = -(-len(gathers) // across)
-    figure = frame.blank(_PAGE, (down + 1) * _ROW + height + 0.2)
+    figure = frame.blank(_PAGE, (down + 1) * _ROW + height + 0.2, 150)
     frame.legend(figure, handles, loc="upper center", ncols=columns)
 
-    decimals = 3 - int(np.log10(np.ptp(view.x)))
+    decimals = 3 - int(np.log10(np.ptp(np.r_[picks.sources, picks.receivers], axis=0).max()))
     pitch = (_PAGE - _LEFT - 0.2 + _GAP) / across
-    for number, ((x, z), rows) in enumerate(gathers):
+    for number, (position, rows) in enumerate(gathers):
         row, column = divmod(number, across)
         axes = frame.add_axes(
             figure, _LEFT + column * pitch, 0.5 + (down - row) * _ROW, pitch - _GAP, _PANEL
         )
-        axis = int(np.ptp(others[rows], axis=0).argmax())  # depth, for sensors in a borehole
+        name, along = _abscissa(others, picks.distance, rows)
         for phase in np.unique(picks.phase[rows]):
             own = rows[picks.phase[rows] == phase]
-            own = own[np.lexsort(others[own].T[::-1] if axis == 0 else others[own].T)]
+            own = own[np.argsort(along[own], kind="stable")]
             _draw_phase(
                 axes,
-                others[own, axis],
+                along[own],
                 picked[own],
                 picks.error[own] / size,
                 predicted[own],
                 colours[phase],
+                joined=name != "Offset",
             )
-        title = f"{kind} at {round(x, decimals) + 0:.10g}" + (f", depth {z:.4g}" if axis else "")
-        axes.set_title(f"{title} {view.units.length}", size=FONT, pad=3)
-        axes.set_xlabel(
-            f"{('Distance', 'Depth')[axis]} ({view.units.length})", size=FONT, labelpad=2
-        )
-        axes.locator_params(nbins=4 if abs(x) < 1e4 else 2, axis="x")
-        if column == 0:
-            axes.set_ylabel(f"{label} ({unit})", size=FONT - bool(reduction))
+        place = ", ".join(f"{round(value, decimals) + 0:.10g}" for value in position[:-1])
+        place += f", depth {position[-1]:.4g}" if name == "Depth" else ""
+        frame.title(axes, f"{kind} at {place} {units.length}")
+        axes.locator_params(nbins=4 if np.abs(along[rows]).max() < 1e4 else 2, axis="x")
+        axes.locator_params(nbins=5, axis="y")
+        vertical = f"{label} ({unit})" if column == 0 else ""
+        frame.label(axes, f"{name} ({units.length})", vertical, FONT - bool(reduction))
     if result.picks_modelled:
-        _draw_residuals(figure, result, view, colours)
+        _draw_residuals(figure, result, picks, units, colours)
     return figure
 
 
 def _gathers(
-    view: View, used: Int[np.ndarray, " used"]
-) -> tuple[str, Float[np.ndarray, "pick 2"], list[tuple[np.ndarray, np.ndarray]]]:
+    picks: Picks, used: Int[np.ndarray, " used"]
+) -> tuple[str, Float[np.ndarray, "pick axis"], list[tuple[np.ndarray, np.ndarray]]]:
     """The kind of gather, the other end of each pick, and the position and rows of some gathers."""
-    ends = view.picks.sources, view.picks.receivers
-    found = [np.unique(end[used], axis=0, return_inverse=True) for end in ends]
+    ends = picks.sources, picks.receivers
+    found = [distinct(end[used]) for end in ends]
     common = int(len(found[1][0]) < len(found[0][0]))
-    positions, index = found[common][0], found[common][1].ravel()
+    positions, index = found[common]
     counts = np.bincount(index)
     full = np.flatnonzero(counts >= np.median(counts) / 2)
     chosen = full[np.linspace(0, len(full) - 1, min(_GATHERS, len(full))).round().astype(int)]
@@ -95,9 +101,20 @@ def _gathers(
     return ("Source", "Receiver")[common], ends[1 - common], gathers
 
 
-def _reduction(view: View, used: Int[np.ndarray, " used"]) -> float | None:
+def _abscissa(
+    others: Float[np.ndarray, "pick axis"],
+    distance: Float[np.ndarray, " pick"],
+    rows: Int[np.ndarray, " row"],
+) -> tuple[str, Float[np.ndarray, " pick"]]:
+    """What to draw a gather against: depth in a borehole, x on a line, and offset over an area."""
+    if np.ptp(others[rows], axis=0).argmax() == others.shape[1] - 1:
+        return "Depth", others[:, -1]
+    return ("Distance", others[:, 0]) if others.shape[1] == 2 else ("Offset", distance)
+
+
+def _reduction(picks: Picks, units: Units, used: Int[np.ndarray, " used"]) -> float | None:
     """A round velocity at which the early far arrivals are about level; None at short offsets."""
-    distance, time, km = view.picks.distance[used], view.picks.time[used], view.units.kilometre
+    distance, time, km = picks.distance[used], picks.time[used], units.kilometre
     if distance.max() < _LONG_OFFSET * km:
         return None
     # The slope leaves out the delay in water and sediment, which distance over time includes.
@@ -115,46 +132,49 @@ def _draw_phase(
     error: Float[np.ndarray, " pick"],
     predicted: Float[np.ndarray, " pick"],
     colour: str,
+    *,
+    joined: bool,
 ) -> None:
     reached = np.isfinite(predicted)
-    axes.vlines(position, picked - error, picked + error, color=colour, lw=0.6, alpha=0.5)
+    # One broken line, which is far quicker than a collection of bars.
+    bars = picked[:, None] + error[:, None] * [-1, 1, np.nan]
+    axes.plot(position.repeat(3), bars.ravel(), color=colour, lw=0.6, alpha=0.5)
     axes.plot(position[reached], picked[reached], "o", color=colour, ms=2.6, mew=0)
-    axes.plot(position[~reached], picked[~reached], "x", color=colour, ms=3.5, mew=0.7)
+    if not reached.all():
+        axes.plot(position[~reached], picked[~reached], "x", color=colour, ms=3.5, mew=0.7)
     # A line across a gap in the picks would show times that were never computed.
     steps = np.diff(position)
     gaps = np.flatnonzero(steps > 4 * np.median(steps[steps > 0])) + 1 if steps.any() else []
     line = (np.insert(a, gaps, np.nan) for a in (position, np.where(reached, predicted, np.nan)))
-    axes.plot(*line, ".-", color=INK, lw=0.6, ms=1.2, mew=0)
+    axes.plot(*line, ".-" if joined else ".", color=INK, lw=0.6, ms=1.2, mew=0)
 
 
-def _draw_residuals(figure: Figure, result: Result, view: View, colours: dict[str, str]) -> None:
+def _draw_residuals(
+    figure: Figure, result: Result, picks: Picks, units: Units, colours: dict[str, str]
+) -> None:
     rows = np.flatnonzero(result.status == Status.OK)
-    residual, error = result.residual[rows], view.picks.error[rows]
+    residual, error = result.residual[rows], picks.error[rows]
     size, unit = time_unit(max(result.rms, float(np.median(error))) * 10)
     limit = max(1.3 * np.percentile(np.abs(residual), 99.5), 2 * np.median(error)) / size
     residual = np.clip(residual / size, -limit, limit)  # blunders stay in sight, on the edge
     some = np.random.default_rng(0).permutation(len(rows))[:_MOST_RESIDUALS]
 
     axes = frame.add_axes(figure, _LEFT, 0.5, 6.5, _PANEL)
-    axes.scatter(
-        view.picks.distance[rows[some]],
-        residual[some],
-        s=float(np.clip(6000 / len(some), 1, 7)),
-        c=[colours[phase] for phase in view.picks.phase[rows[some]]],
-        linewidths=0,
-        alpha=0.6,
-    )
-    axes.set_xlabel(f"Offset ({view.units.length})", size=FONT, labelpad=2)
-    axes.set_ylabel(f"Picked − predicted ({unit})", size=FONT)
-    modelled = f"{len(rows):,} of {len(view.picks):,} picks modelled"
+    style = {"ms": np.clip(6000 / len(some), 1, 7) ** 0.5, "mew": 0, "alpha": 0.6}
+    distance, phases = picks.distance[rows[some]], picks.phase[rows[some]]
+    for phase, colour in colours.items():
+        own = phases == phase
+        axes.plot(distance[own], residual[some][own], "o", color=colour, **style)
+    modelled = f"{len(rows):,} of {len(picks):,} picks modelled"
     fit = f"χ² = {result.chi2:.2f}, rms {result.rms / size:.3g} {unit}"
-    axes.set_title(f"{modelled}: {fit}", size=FONT, pad=3)
+    frame.title(axes, f"{modelled}: {fit}")
 
     side = frame.add_axes(figure, _LEFT + 6.62, 0.5, _PAGE - _LEFT - 6.82, _PANEL)
     counts, edges = np.histogram(residual, 41, (-limit, limit))
     side.stairs(counts, edges, orientation="horizontal", fill=True, color="0.6")
-    side.set_xlabel("Picks", size=FONT, labelpad=2)
     side.set_yticks([])
     for panel in (axes, side):
         panel.axhline(0, color=INK, lw=0.5)
         panel.set_ylim(-1.03 * limit, 1.03 * limit)
+    frame.label(axes, f"Offset ({units.length})", f"Picked − predicted ({unit})")
+    frame.label(side, "Picks")

@@ -17,3 +17,6 @@ def figures(result: Result) -> dict[str, Figure]:
         "rays": rays_figure(result, view),
         "fit": fit_figure(result, view),
     }
+
+
+window = View.of

@@ -22,7 +22,7 @@ def rays_figure(result: Result, view: View) -> Figure:
     phases = view.picks.phase[rows]
     names = np.unique(phases).tolist() if len(colours) > 1 else []
     columns, height = frame.legend_shape(names, view.inches[0] + 1)
-    figure, axes = frame.section_axes(view, height)
+    figure, axes = frame.section_axes(view, height, 150)
     rays = LineCollection(
         [result.rays[row] * [1, view.up] for row in rows],
         colors=[colours[phase] for phase in phases],

@@ -1,10 +1,12 @@
 """Units for labels. Picks carry no unit of length, so the size of the velocities tells it."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxtomo.layered.model import LayeredModel
+if TYPE_CHECKING:
+    from jaxtomo.layered.model import LayeredModel
 
 _FASTEST_ROCK = 15.0  # km/s
 _SLOWEST_RADAR = 1e6  # m/s
@@ -19,8 +21,12 @@ class Units:
     scale: float = 1.0
 
     @classmethod
-    def of(cls, model: LayeredModel) -> "Units":
-        typical = np.median(np.concatenate([layer.velocity for layer in model.layers]))
+    def of(cls, model: "LayeredModel") -> "Units":
+        return cls.of_velocity(np.concatenate([layer.velocity for layer in model.layers]))
+
+    @classmethod
+    def of_velocity(cls, velocity: np.ndarray) -> "Units":
+        typical = np.nanmedian(velocity)
         if typical < _FASTEST_ROCK:
             return cls("km", "km/s")
         return cls("m", "m/s") if typical < _SLOWEST_RADAR else cls("m", "m/ns", 1e-9)
@@ -29,6 +35,10 @@ class Units:
     def kilometre(self) -> float:
         """One kilometre in the unit of length."""
         return 1.0 if self.length == "km" else 1000.0
+
+    def fine_length(self, largest: float) -> tuple[str, float]:
+        """The unit for lengths as small as `largest`, and the factor that takes them to it."""
+        return ("m", 1000.0) if self.length == "km" and largest < 1 else (self.length, 1.0)
 
 
 def time_unit(seconds: float) -> tuple[float, str]:

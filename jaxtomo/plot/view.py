@@ -1,71 +1,60 @@
 """What the figures of one result share: the window, its scale, and the sampled ground."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxtomo.layered.model import LayeredModel
 from jaxtomo.layered.profile import in_section
 from jaxtomo.picks import Picks
 from jaxtomo.plot.sampled import sampled
 from jaxtomo.plot.units import Units
+from jaxtomo.plot.window import Window, on_paper
 from jaxtomo.result import Result
 
-_LARGEST = np.array([7.2, 5.0])  # inches
+if TYPE_CHECKING:
+    from jaxtomo.layered.model import LayeredModel
+
 _PIXELS_AN_INCH = 100
-_FLATTEST, _STRETCHED = 0.2, 0.33  # height over width: the least at true scale, and the aim if not
 _LONGEST_LAND_LINE = 20.0  # km
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """A window on a result's model.
+class View(Window):
+    """A window on a layered model, whose `x` and `z` are evenly spaced pixel centres.
 
     Attributes:
         picks: As `(x, z)` in the section.
-        x, z: Evenly spaced pixel centres, from edge to edge of the window.
-        inches: The width and the height of the window on paper.
-        exaggeration: Of the vertical scale; 1 is true scale.
-        elevation: Whether the vertical axis shows -z, as on land lines.
         sampled: 1 among the rays, falling smoothly to 0 outside them.
     """
 
-    model: LayeredModel
+    model: "LayeredModel"
     picks: Picks
-    units: Units
-    x: Float[np.ndarray, " column"]
-    z: Float[np.ndarray, " row"]
-    inches: tuple[float, float]
-    exaggeration: float
-    elevation: bool
     sampled: Float[np.ndarray, "row column"]
 
     @classmethod
     def of(cls, result: Result) -> "View":
+        if result not in _VIEWS:
+            _VIEWS[result] = cls._around_rays(result)
+        return _VIEWS[result]
+
+    @classmethod
+    def _around_rays(cls, result: Result) -> "View":
         model, units, rays = result.model, Units.of(result.model), list(result.rays.values())
         picks = in_section(result.picks, model.profile)
         sensors = np.unique(np.r_[picks.sources, picks.receivers], axis=0)
         window = _window(model, np.concatenate([sensors, *rays]))
         width, height = np.ptp(window, axis=1)
-        exaggeration = 1.0
-        if height < _FLATTEST * width:
-            exaggeration = float(f"{_STRETCHED * width / height:.1g}")
-        shape = np.array([width, height * exaggeration])
-        inches = shape * (_LARGEST / shape).min()
-        counts = np.maximum(inches * _PIXELS_AN_INCH, 8).astype(int)
+        inches, exaggeration = on_paper(width, height)
+        counts = np.maximum(np.array(inches) * _PIXELS_AN_INCH, 8).astype(int)
         x, z = (np.linspace(a, b, count) for (a, b), count in zip(window, counts, strict=True))
 
         buried = sensors[:, 1] - model.surface(sensors[:, 0]) > 0.03 * width
         land = not (np.isinf(model.layers[0].vp_vs) or buried.mean() > 0.25)
         land = land and bool(width <= _LONGEST_LAND_LINE * units.kilometre)
-        size = float(inches[0]), float(inches[1])
-        return cls(model, picks, units, x, z, size, exaggeration, land, sampled(rays, x, z))
-
-    @property
-    def up(self) -> float:
-        """The factor that takes z to the vertical axis."""
-        return -1.0 if self.elevation else 1.0
+        return cls(units, x, z, inches, exaggeration, land, model, picks, sampled(rays, x, z))
 
     @property
     def ground(self) -> Bool[np.ndarray, "row column"]:
@@ -77,12 +66,17 @@ class View:
         return next((mask for mask in choices if mask.any()), inside)
 
 
-def water_layers(model: LayeredModel) -> int:
+_VIEWS: WeakKeyDictionary[Result, View] = WeakKeyDictionary()
+
+
+def water_layers(model: "LayeredModel") -> int:
     """How many layers of water lie on top of the ground; 0 if there is no ground."""
     return int(np.argmin([np.isinf(layer.vp_vs) for layer in model.layers]))
 
 
-def _window(model: LayeredModel, points: Float[np.ndarray, "point 2"]) -> Float[np.ndarray, "2 2"]:
+def _window(
+    model: "LayeredModel", points: Float[np.ndarray, "point 2"]
+) -> Float[np.ndarray, "2 2"]:
     """The ranges of x and z: around `points`, and up to the surface unless that is far away."""
     (left, high), (right, deep) = points.min(axis=0), points.max(axis=0)
     margin = 0.03 * max(right - left, deep - high)
