@@ -53,6 +53,8 @@ class Result:
     inversion: "Inversion | None" = None
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     misfit: Float[np.ndarray, "pick attribute"] | None = None
+    _linearised: Any = None
+    """The driver's last `Linearisation`, if it was small enough to keep: it spares a tracing."""
 
     @property
     def picks_modelled(self) -> int:

@@ -28,7 +28,7 @@ class OnGrid:
     """A result's parameters and its grid, linearised about its model."""
 
     def __init__(self, result: Result, grid: Table | None = None) -> None:
-        self.model, self.inversion = result.model, inversion_of(result)
+        self.result, self.model, self.inversion = result, result.model, inversion_of(result)
         self.grid = grid or sample_grid(result.model, result.coverage)
         self.velocity, self.dims = self.grid["velocity"].data, self.grid["velocity"].dims
         self.parameters = result.model.host_parameters

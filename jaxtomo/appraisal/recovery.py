@@ -120,7 +120,7 @@ def point_spread(result: Result, point: Sequence[float]) -> Recovery:
     if not given[nearest] > 0:
         raise InputError(f"The velocity at {tuple(centre.tolist())} is fixed. Give another point.")
     inversion, change = chart.inversion, change / np.nanmax(given)
-    sensitivity = Sensitivity.of(inversion)
+    sensitivity = Sensitivity.of(result)
     response = _respond(inversion.problem, inversion.objective, sensitivity, replicate(change))
     given, found = given / np.nanmax(given), _relative(chart, np.asarray(response, float))
     size = np.ptp(chart.points[given >= 0.5], axis=0) + cell

@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Array
 from scipy.sparse import csr_array
 
+from jaxtomo.appraisal.refit import inversion_of
 from jaxtomo.inverse.cg import Vector
-from jaxtomo.inverse.inversion import Inversion
 from jaxtomo.inverse.problem import Data, Jacobian
 from jaxtomo.inverse.stages import SAMPLE
 from jaxtomo.kernel import pad, replicate
-from jaxtomo.result import kept_weight
+from jaxtomo.result import Result, kept_weight
 
 
 class Sensitivity(eqx.Module):
@@ -22,9 +22,10 @@ class Sensitivity(eqx.Module):
     """The inverse variance of each datum: zero if it is not modelled, and small for a blunder."""
 
     @classmethod
-    def of(cls, inversion: Inversion) -> "Sensitivity":
+    def of(cls, result: Result) -> "Sensitivity":
+        inversion = inversion_of(result)
         problem, objective = inversion.problem, inversion.objective
-        predicted, jacobian = problem.linearise(inversion.fitted)
+        predicted, jacobian = result._linearised or problem.linearise(inversion.fitted)
         # `Objective.misfit`, without a program to compile.
         predicted, error = np.asarray(predicted), float(objective.noise) * np.asarray(problem.error)
         counts = np.asarray(problem.used) & np.isfinite(predicted)

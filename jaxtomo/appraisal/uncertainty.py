@@ -37,7 +37,7 @@ class Posterior:
     def __init__(self, chart: OnGrid, effort: int | None = None) -> None:
         self._chart, objective = chart, chart.inversion.objective
         prior, weight = objective.prior, float(objective.weight)
-        sensitivity = Sensitivity.of(chart.inversion)
+        sensitivity = Sensitivity.of(chart.result)
         if not isinstance(prior, Penalty):
             self._spread = LowRank(sensitivity, Covariance(prior, weight), effort)
         elif np.count_nonzero(np.asarray(prior.scale)) <= penalised.DENSE:

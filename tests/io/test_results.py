@@ -29,6 +29,8 @@ def test_every_file_is_written_and_no_other(saved):
         "section.png",
         "rays.png",
         "fit.png",
+        "coverage.png",
+        "report.html",
     }
     model = jt.read_model(folder / "model.nc")
     np.testing.assert_array_equal(model.host_parameters, result.model.host_parameters)
