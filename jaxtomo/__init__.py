@@ -55,6 +55,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "appraisal": [],
     "crosswell": [],
     "grid": [],
     "nip": [],

@@ -60,6 +60,7 @@ def invert(
         notes=setup.notes,
         inversion=Inversion.after(setup, outcome),
         seconds=time.perf_counter() - began,
+        _linearised=outcome.here,
     )
 
 

@@ -1,6 +1,7 @@
 """The `jaxtomo` command: it parses arguments, calls the library and prints."""
 
 import os
+import shlex
 import sys
 from collections.abc import Sequence
 
@@ -14,7 +15,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         from jaxtomo.cli.commands import app
 
-        app(arguments, prog_name="jaxtomo")
+        words = sys.argv[1:] if arguments is None else arguments
+        app(arguments, prog_name="jaxtomo", obj=shlex.join(["jaxtomo", *words]))
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(2)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from jaxtomo.cli.appraise import appraise
 from jaxtomo.cli.outputs import Destination, default_folder, spare
 from jaxtomo.errors import InputError
 
@@ -62,6 +63,7 @@ def _jaxtomo(
 
 @app.command()
 def demo(
+    context: typer.Context,
     name: Annotated[
         str, Argument(metavar="[NAME]", help="land, marine, grid, crosswell or nip.")
     ] = "land",
@@ -75,11 +77,16 @@ def demo(
     from jaxtomo.cli import run
 
     out = out or Path("jaxtomo-demo" if name == "land" else f"jaxtomo-demo-{name}")
-    run.demo(name, Destination(out, force), cache=not no_cache)
+    run.demo(
+        name,
+        Destination(out, force, title=f"The {name} demo", command=context.obj),
+        cache=not no_cache,
+    )
 
 
 @app.command()
 def invert(
+    context: typer.Context,
     picks: PickFile,
     start: Annotated[
         Path | None, Option(metavar="MODEL", help="The starting model; first arrivals need none.")
@@ -112,8 +119,11 @@ def invert(
         raise InputError("--reflector and --tolerance apply to a starting model. Add --start.")
     source = run.PickSource(picks, time_unit, error, relative_error, topography)
     model = None if start is None else run.ModelSource(start, reflector, tolerance)
-    folder = Destination(out or default_folder(picks), force, resume)
+    folder = Destination(out or default_folder(picks), force, resume, picks.name, context.obj)
     run.invert(source, model, config, method, folder, cache=not no_cache)
+
+
+app.command()(appraise)
 
 
 @app.command()
@@ -166,12 +176,14 @@ def picks(
 @app.command()
 def export(
     model: ModelFile,
-    out: Annotated[Path, Option(metavar="FILE", help="A .nc grid, or a .csv of its points.")],
+    out: Annotated[
+        Path, Option(metavar="FILE", help="A .nc grid, a .csv of its points, or a .vtu.")
+    ],
     tolerance: Tolerance = None,
     reflector: Reflector = None,
     force: Force = False,
 ) -> None:
-    """Write a model's velocities on a regular grid."""
+    """Write a model's velocities for other programs."""
     from jaxtomo.cli import run
 
     spare([out], force)

@@ -11,11 +11,13 @@ from jaxtomo.errors import InputError
 
 @dataclass(frozen=True)
 class Destination:
-    """The folder of an inversion, and what to do if it holds one already."""
+    """An inversion's folder, what to do if it holds one already; and words for its report."""
 
     folder: Path
     force: bool = False
     resume: bool = False
+    title: str = ""
+    command: str = ""
 
     @property
     def checkpoint(self) -> Path:

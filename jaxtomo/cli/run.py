@@ -10,9 +10,9 @@ import jaxtomo as jt
 from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix
 from jaxtomo.cli.picks import PickSource
 from jaxtomo.cli.report import Report, duration
-from jaxtomo.cli.runtime import start_jax
+from jaxtomo.cli.runtime import in_background, start_jax
 from jaxtomo.errors import InputError
-from jaxtomo.io.results import DATA_FILES, write_predictions
+from jaxtomo.io.results import DATA_FILES, load_writers, write_predictions
 from jaxtomo.methods import part
 from jaxtomo.phase import rename_phases
 from jaxtomo.status import Status
@@ -139,7 +139,9 @@ def _invert(
     out: Destination,
 ) -> "jt.Result":
     with report.busy(f"Inverting {len(picks):,} picks ({_COMPILING})"):
-        result = jt.invert(
+        invert = jt.invert  # loaded first, since two threads that import at once can deadlock
+        in_background(load_writers)
+        result = invert(
             picks,
             start,
             settings,
@@ -152,7 +154,7 @@ def _invert(
     result = replace(result, notes=tuple(report.notes))
     report.result(result)
     with report.busy("Saving"):
-        names = result.save(out.folder)
+        names = result.save(out.folder, title=out.title, command=out.command)
     report.say(f"Wrote to {out.folder}: {', '.join(names)}")
     return result
 

@@ -3,6 +3,8 @@
 import os
 import sys
 import tempfile
+import threading
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,6 +24,18 @@ def start_jax(*, cache: bool) -> None:
     if folder is not None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def in_background(task: Callable[[], None]) -> None:
+    """Start a `task` that only saves time: if it fails, so will whatever needed it."""
+
+    def quietly() -> None:
+        with suppress(Exception):
+            task()
+
+    # A thread that calls NumPy or XLA often would wait 5 ms for its turn after each call.
+    sys.setswitchinterval(2e-4)
+    threading.Thread(target=quietly).start()
 
 
 def device_count() -> int | None:

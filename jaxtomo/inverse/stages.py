@@ -95,6 +95,8 @@ class Outcome(NamedTuple):
     objective: Objective
     mean: Float[np.ndarray, " unknown"]
     unknowns: Float[np.ndarray, " unknown"]
+    here: Linearisation | None
+    """At `unknowns`, unless it is too large to keep."""
 
 
 def run_stages(
@@ -173,7 +175,8 @@ def run_stages(
         model, last = parametrisation.model(unknowns), (objective, centre, unknowns)
     assert last is not None
     keep(done := replace(done, finished=True))
-    return Outcome(model, done, parametrisation, *last)
+    small = sum(leaf.nbytes for leaf in jax.tree.leaves(here)) < 2**27
+    return Outcome(model, done, parametrisation, *last, here if small else None)
 
 
 def _restore(guess: Choice, prior: StagePrior) -> Choice:
