@@ -1,0 +1,172 @@
+"""Picks on a stacked section, with the attributes of their NIP waves (Duveneck, eqs 1, 2, 4)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
+from numpy.typing import ArrayLike
+
+from jaxtomo.errors import InputError
+from jaxtomo.nip.settings import ERRORS, NipSettings
+from jaxtomo.picks import _column
+from jaxtomo.status import Status
+
+TIME, M, ANGLE, POSITION = range(4)
+"""The columns of `Attributes.values`."""
+
+_FASTEST_ROCK = 15.0  # km/s
+_SLOWEST_RADAR = 1e6  # m/s
+
+
+class Attributes:
+    """One row for each pick. The datum is flat, at z = 0. A single value stands for all rows.
+
+    Args:
+        x: Where the normal ray emerges, in any unit of length.
+        time: t0, the two-way time in seconds.
+        angle: Of emergence, in degrees; positive where t0 grows with x.
+        radius: R_NIP.
+        v0: The near-surface velocity that the stack used.
+        error, m_error, angle_error, x_error: One standard deviation of t0, of M = 1 / (v0 radius),
+            of the angle and of x. Where left out, zero or NaN, they are those of eq. 14: 10 ms,
+            1e-8 s/m², 1° and 10 m. Lengths are taken for km if v0 is below 15.
+        valid, extra, notes: As in `Picks`.
+    """
+
+    x: Float[np.ndarray, " pick"]
+    time: Float[np.ndarray, " pick"]
+    angle: Float[np.ndarray, " pick"]
+    radius: Float[np.ndarray, " pick"]
+    v0: Float[np.ndarray, " pick"]
+    error: Float[np.ndarray, " pick"]
+    m_error: Float[np.ndarray, " pick"]
+    angle_error: Float[np.ndarray, " pick"]
+    x_error: Float[np.ndarray, " pick"]
+    valid: Bool[np.ndarray, " pick"]
+    extra: dict[str, Shaped[np.ndarray, " pick"]]
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        x: ArrayLike,
+        time: ArrayLike,
+        angle: ArrayLike,
+        radius: ArrayLike,
+        v0: ArrayLike,
+        error: ArrayLike | None = None,
+        *,
+        m_error: ArrayLike | None = None,
+        angle_error: ArrayLike | None = None,
+        x_error: ArrayLike | None = None,
+        valid: ArrayLike = True,
+        extra: Mapping[str, ArrayLike] | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        given = {"x": x, "time": time, "angle": angle, "radius": radius, "v0": v0}
+        sizes = [np.size(values) for values in given.values()]
+        if not min(sizes):
+            raise InputError("There are no picks.")
+        count = max(sizes)
+        for name, values in given.items():
+            setattr(self, name, _column(name, values, float, count))
+        if not (np.isfinite(self.x).all() and np.all(np.isfinite(self.v0) & (self.v0 > 0))):
+            raise InputError("Every pick needs a finite `x` and a positive `v0`.")
+        errors = error, m_error, angle_error, x_error
+        for name, values, usual in zip(ERRORS, errors, default_errors(self.v0), strict=True):
+            stated = _column(name, np.nan if values is None else values, float, count)
+            if np.any(stated < 0) or np.any(np.isinf(stated)):
+                raise InputError(f"`{name}` must be finite and not negative.")
+            setattr(self, name, _column(name, np.where(stated > 0, stated, usual), float, count))
+        self.valid = _column("valid", valid, bool, count)
+        self.extra = {name: _column(name, v, str, count) for name, v in (extra or {}).items()}
+        self.notes = tuple(notes)
+
+    @classmethod
+    def from_stacking_velocity(
+        cls, x: ArrayLike, time: ArrayLike, slope: ArrayLike, velocity: ArrayLike, v0: ArrayLike
+    ) -> "Attributes":
+        """Picks from the `slope` dt0/dx of each event and its NMO `velocity`, by eq. 1."""
+        angle = emergence_angle(np.asarray(slope, float), np.asarray(v0, float))
+        picks = cls(x, time, angle, np.ones(np.shape(velocity)), v0)
+        velocity = np.asarray(velocity, float)
+        return picks.changed(radius=nip_radius(velocity, picks.time, picks.angle, picks.v0))
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: Any) -> "Attributes":
+        """The picks chosen by a slice, a mask or indices."""
+        rows = np.atleast_1d(np.arange(len(self))[rows])
+        columns = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return self.changed(**columns, extra={k: v[rows] for k, v in self.extra.items()})
+
+    def changed(self, **columns: Any) -> "Attributes":
+        """A copy with other values for some arguments of the constructor: `changed(time=t)`."""
+        return Attributes(**{**vars(self), **columns})
+
+    def with_values(self, values: ArrayLike) -> "Attributes":
+        """A copy with other `values`, such as noisy ones."""
+        time, m, angle, x = np.asarray(values, float).T
+        with np.errstate(divide="ignore"):
+            return self.changed(x=x, time=time, angle=angle, radius=1 / (self.v0 * m))
+
+    def __repr__(self) -> str:
+        return f"<Attributes: {len(self)} picks>"
+
+    @property
+    def values(self) -> Float[np.ndarray, "pick 4"]:
+        """What is inverted: t0, M = 1 / (v0 radius), the angle and x."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.c_[self.time, 1 / (self.v0 * self.radius), self.angle, self.x]
+
+    @property
+    def errors(self) -> Float[np.ndarray, "pick 4"]:
+        """One standard deviation of each of `values`."""
+        return np.column_stack([getattr(self, name) for name in ERRORS])
+
+    @property
+    def stacking_velocity(self) -> Float[np.ndarray, " pick"]:
+        """The NMO velocity of eq. 1; NaN for a pick that is set aside."""
+        time = np.where(self.status == Status.OK, self.time, np.nan)
+        return np.sqrt(2 * self.v0 * self.radius / time) / np.cos(np.radians(self.angle))
+
+    @property
+    def status(self) -> Int[np.ndarray, " pick"]:
+        """`Status.OK` for a pick that an inversion uses, or the reason to set it aside."""
+        timed, curved = (np.isfinite(a) & (a > 0) for a in self.values.T[[TIME, M]])
+        return np.select(
+            [~self.valid, ~timed, ~(np.abs(self.angle) < 90), ~curved],
+            [Status.REJECTED, Status.NO_TIME, Status.BAD_ANGLE, Status.BAD_RADIUS],
+            Status.OK,
+        )
+
+
+def default_errors(v0: Float[np.ndarray, " pick"], metres: float | None = None) -> list[float]:
+    """Eq. 14, for lengths in a unit of so many `metres`; by default the size of `v0` tells it.
+
+    For radar they shrink as a survey does whose kilometres are metres, and whose seconds 10 ns.
+    """
+    typical = float(np.median(v0))
+    metres = metres or (1000.0 if typical < _FASTEST_ROCK else 1.0)
+    length, time = (1e-3, 1e-8) if typical * metres > _SLOWEST_RADAR else (1.0, 1.0)
+    length /= metres
+    return [0.01 * time, 1e-8 * time / length**2, 1.0, 10 * length]
+
+
+def with_set_errors(picks: Attributes, settings: NipSettings) -> Attributes:
+    """`picks` with those errors that `settings` gives."""
+    given = {name: getattr(settings, name) for name in ERRORS}
+    return picks.changed(**{name: value for name, value in given.items() if value is not None})
+
+
+def emergence_angle(slope: np.ndarray, v0: np.ndarray) -> np.ndarray:
+    """Degrees, from dt0/dx; ±90 where no ray at `v0` is so steep."""
+    return np.degrees(np.arcsin(np.clip(v0 * slope / 2, -1, 1)))
+
+
+def nip_radius(
+    velocity: np.ndarray, time: np.ndarray, angle: np.ndarray, v0: np.ndarray
+) -> np.ndarray:
+    """Eq. 1, solved for R_NIP. A negative NMO `velocity` gives a negative radius."""
+    return velocity * np.abs(velocity) * time * np.cos(np.radians(angle)) ** 2 / (2 * v0)

@@ -1,0 +1,161 @@
+"""Minimum curvature of the velocity itself (Duveneck, appendix B), and the step that it gives."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float
+
+from jaxtomo.inverse.cg import Step, Vector
+from jaxtomo.inverse.penalty import Linear, Penalty, Scalar
+from jaxtomo.inverse.problem import Data, Jacobian, State, Unknowns
+from jaxtomo.kernel import take
+from jaxtomo.nip import spline
+from jaxtomo.nip.forward import Tangent
+from jaxtomo.nip.model import SplineModel
+from jaxtomo.nip.rows import Elimination, Rows
+
+_ORDERS = [2, 0, 0, 0], [0, 2, 3, 0]  # of the derivatives in each term, by z and by x
+
+_TREND_WEIGHT = 10.0
+"""ε3 of eq. B5: over an area of the depth squared, velocity may stray by 30 % from its trend."""
+
+
+class Smoothing(NamedTuple):
+    """As in `NipSettings`, with `lateral_length` in units of the model's depth."""
+
+    weight: float
+    lateral_weight: float
+    lateral_length: float
+    noise: float
+
+    @property
+    def strengths(self) -> Float[np.ndarray, " term"]:
+        """The factor on each of `Terms`."""
+        lateral = self.weight * self.lateral_weight
+        return np.array([self.weight, lateral, lateral * self.lateral_length**2, _TREND_WEIGHT])
+
+
+class Terms(NamedTuple):
+    """The integrals of v_zz², v_xx², v_xxx² and v², each as |`down` × coefficients × `across`ᵀ|².
+
+    Lengths are in units of the model's depth, and velocity in units of its mean.
+    """
+
+    down: Float[np.ndarray, "term z z"]
+    across: Float[np.ndarray, "term x x"]
+    lines: tuple[Float[np.ndarray, "z z"], Float[np.ndarray, "x x"]]
+    """Projections on a straight line, in z and in x."""
+
+    @classmethod
+    def of(cls, model: SplineModel) -> "Terms":
+        shape = model.velocity.shape
+        down, across = (
+            np.array([spline.gram_root(count, degree, step / model.z[-1], n) for n in orders])
+            for count, degree, step, orders in zip(
+                shape, spline.degrees(shape), model.spacing, _ORDERS, strict=True
+            )
+        )
+        lines = (np.vander(np.arange(float(count)), 2) for count in shape)
+        in_z, in_x = (line @ np.linalg.pinv(line) for line in lines)
+        return cls(down / np.mean(np.asarray(model.velocity)), across, (in_z, in_x))
+
+    def trend(self, velocity: Any) -> Any:
+        """The part of the coefficients that has no curvature."""
+        return self.lines[0] @ velocity @ self.lines[1]
+
+
+class Curvature(Penalty):
+    """Eq. B5. Its last term draws velocity to the trend of the prior mean, and not to zero.
+
+    M senses v_xx on the ray itself, and under eq. B5 alone a ripple between two rays could fit it
+    and leave the velocity as it was. So v_xxx has a cost too, where the picks favour that.
+
+    The unknowns start with the coefficients. The reflection points that follow are left free.
+    """
+
+    scale: Vector
+    terms: Terms
+    strengths: Float[Array | np.ndarray, " term"]
+    level: Float[Array | np.ndarray, ""]
+    """Of the noise."""
+
+    def _velocity(self, vector: Vector) -> Float[Array, "z x"]:
+        rows, columns = (len(line) for line in self.terms.lines)
+        return vector[: rows * columns].reshape(rows, columns)
+
+    def rows(self, offset: Vector) -> Float[Array, " row"]:
+        down, across, _ = self.terms
+        terms = jnp.einsum(
+            "tik,kl,tjl->tij", down, self._velocity(offset), across, precision="highest"
+        )
+        return (jnp.sqrt(self.strengths)[:, None, None] * terms).ravel()
+
+    def centre(self, mean: Vector) -> Vector:
+        trend = self.terms.trend(self._velocity(mean))
+        return mean.at[: trend.size].set(trend.ravel())
+
+    def chosen(self) -> tuple[float | None, dict[str, float]]:
+        names = "relative curvature in depth", "relative curvature along the line"
+        count = 1 if len(self.terms.lines[1]) == 1 else 2
+        deviations = (np.asarray(self.strengths)[:count] ** -0.5).tolist()
+        return float(self.level), dict(zip(names, deviations, strict=False))
+
+    def first_damping(self, suggested: float) -> float:
+        return 0.0
+
+    def conditioner(self, jacobian: Jacobian, weight: Data, strength: Scalar) -> Linear:
+        """With the points eliminated, what is left is small enough to factorise."""
+        rows, unknowns = jacobian.operator, jacobian.unknowns
+        assert isinstance(rows, Rows)
+        points = Elimination.of(rows.by_point, weight.reshape(-1, 4))
+        grams = (jnp.einsum("tki,tkj->tij", a, a, precision="highest") for a in self.terms[:2])
+        penalty = jnp.einsum("t,tik,tjl->ijkl", self.strengths, *grams, precision="highest")
+        normal = rows.normal(points.focusing)
+        normal += strength * penalty.reshape(normal.shape)
+        factor = jnp.linalg.cholesky(normal + jnp.diag(rounding(normal) * jnp.diag(normal)))
+
+        def condition(vector: Vector) -> Vector:
+            velocity, own = jnp.split(_in_state(unknowns, vector), [rows.coefficients])
+            velocity = solve_triangular(factor, velocity, lower=True, trans=1)
+            moves = points.unit_move(own.reshape(-1, 3)) - points.best_move(
+                rows.of_velocity(velocity)
+            )
+            return _of_state(unknowns, jnp.concatenate([velocity, moves.ravel()]))
+
+        return condition
+
+    def step(
+        self,
+        jacobian: Jacobian,
+        residual: Data,
+        weight: Data,
+        offset: Vector,
+        strength: Scalar,
+        damping: Scalar,
+    ) -> Step:
+        """The paper's step control: the step of eq. 9, times λ = 1 / (1 + `damping`)."""
+        step, dual, iterations = super().step(
+            jacobian, residual, weight, offset, strength, jnp.zeros_like(damping)
+        )
+        tangent, unknowns = jacobian.operator, jacobian.unknowns
+        assert isinstance(tangent, Tangent)
+        change = tangent.realigned(_in_state(unknowns, step / (1 + damping)))
+        return Step(_of_state(unknowns, change), dual / (1 + damping), iterations)
+
+    def effort(self) -> tuple[float, int]:
+        return 1e-5, 100
+
+
+def _in_state(unknowns: Unknowns, change: Vector) -> State:
+    return take(change.at[-1].set(0), unknowns.slot)
+
+
+def _of_state(unknowns: Unknowns, change: State) -> Vector:
+    return jnp.where(unknowns.column < 0, 0, change[unknowns.column])
+
+
+def rounding(normal: Any) -> float:
+    """The share of its diagonal that keeps a computed normal matrix positive definite."""
+    return float(np.finfo(normal.dtype).eps) * (20 + len(normal) / 4)

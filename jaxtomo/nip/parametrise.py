@@ -1,0 +1,69 @@
+"""A spline model as unknowns for the driver: every coefficient, then every pick's point."""
+
+import copy
+
+import numpy as np
+
+from jaxtomo.inverse.parametrise import Observations, Parameters, Parametrisation
+from jaxtomo.inverse.problem import Linearisation
+from jaxtomo.kernel import pad
+from jaxtomo.nip.attributes import TIME, Attributes
+from jaxtomo.nip.curvature import Curvature, Terms
+from jaxtomo.nip.evidence import Evidence, focusing
+from jaxtomo.nip.forward import Forward
+from jaxtomo.nip.model import SplineModel
+from jaxtomo.nip.points import NO_DIP, traced_down
+from jaxtomo.settings import Settings, Stage
+from jaxtomo.status import Status
+
+
+class SplineParametrisation(Parametrisation):
+    def __init__(
+        self, model: SplineModel, picks: Attributes, settings: Settings, least_noise: float
+    ) -> None:
+        self.picks, self.settings, self.least_noise = picks, settings, least_noise
+        self.terms = Terms.of(model)
+        forward = Forward.of(
+            model, picks, (settings.min_velocity or 0, settings.max_velocity or np.inf)
+        )
+        usable, count = picks.status == Status.OK, len(model.host_parameters)
+        # The curvature is that of velocity, so no unknown is a logarithm.
+        state, plain = forward.state(model, np.arange(len(picks))), np.zeros(count)
+        parameters = Parameters(state, np.arange(count), np.ones(count, bool), plain, plain)
+        # A pick that is set aside has no point, so nothing is ever predicted for it.
+        values = np.where(usable[:, None], picks.values, 0).ravel()
+        timed = np.arange(values.size) % 4 == TIME
+        data = Observations(values, picks.errors.ravel(), 4 * len(forward.v0), timed=timed)
+        super().__init__(model, forward, parameters, data)
+        moves = np.outer(usable, [0.02 * model.z[-1], 0.02 * model.z[-1], 3.0])
+        typical = np.full(model.velocity.size, 0.1 * np.mean(np.asarray(model.velocity)))
+        self.scale = pad(np.r_[typical, moves.ravel()], self.size)
+
+    def prior(self, stage: Stage, model: SplineModel, here: Linearisation) -> Curvature:
+        own, mean = self.settings.nip, model if stage.recentre else self.start
+        found = focusing(
+            self.problem, here.predicted, here.jacobian.operator, self.settings.norm == "robust"
+        )
+        offset = np.asarray(model.velocity) - self.terms.trend(mean.velocity)
+        lateral = own.lateral_weight, own.lateral_length and own.lateral_length / model.z[-1]
+        given = own.weight, *(lateral if len(model.x) > 1 else (1.0, 0.0)), self.settings.noise
+        chosen = Evidence(found, self.terms, offset).choose(given, self.least_noise)
+        return Curvature(self.scale, self.terms, chosen.strengths, np.array(chosen.noise))
+
+    def advance(
+        self, stage: Stage, model: SplineModel, mean: SplineModel, here: Linearisation
+    ) -> tuple[Parametrisation, SplineModel, SplineModel]:
+        """Give the picks whose rays fail another chance, by tracing them down in the new model."""
+        failed = ~np.isfinite(np.asarray(here.predicted)[TIME::4][: len(self.picks)])
+        lost = np.flatnonzero(failed & (self.picks.status == Status.OK))
+        if not len(lost):
+            return self, model, mean
+        points, first = np.array(model.points), np.array(mean.points)
+        points[lost] = traced_down(model, self.picks[lost])
+        first = np.where(first[:, 2:] == NO_DIP, points, first)
+        # The driver traces anew only for another parametrisation.
+        return (
+            copy.copy(self),
+            model.with_points(points, self.picks),
+            mean.with_points(first, self.picks),
+        )

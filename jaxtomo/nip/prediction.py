@@ -1,0 +1,56 @@
+"""What is reported of a model and its picks."""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtomo.methods import Prediction
+from jaxtomo.nip.attributes import ANGLE, POSITION, TIME, Attributes, M
+from jaxtomo.nip.descend import descend
+from jaxtomo.nip.model import SplineModel
+from jaxtomo.nip.points import modelled, with_points_for
+from jaxtomo.status import Status
+
+_RAYS_KEPT = 3000
+_PIECES = 3  # of each segment of a ray, for the coverage
+
+
+def prediction(model: SplineModel, picks: Attributes) -> Prediction:
+    model = with_points_for(model, picks)
+    values, status = modelled(model, picks)
+    status = np.where(picks.status == Status.OK, status, picks.status)
+    found = status == Status.OK
+    values[~found] = np.nan
+    x, z, dip = np.where(found, np.asarray(model.points).T, np.nan)
+    with np.errstate(divide="ignore"):
+        radius = 1 / (picks.v0 * values[:, M])
+    columns = {"reflector_x": x, "reflector_z": z, "dip": dip}
+    columns |= {"predicted_x": values[:, POSITION], "predicted_angle": values[:, ANGLE]}
+    columns |= {"predicted_radius": radius}
+
+    paths = descend(model, values[found], picks.v0[found])[..., :2]
+    drawn = np.isfinite(paths[:, 0, 0])
+    paths, rows = paths[drawn], np.flatnonzero(found)[drawn]
+    some = np.sort(np.random.default_rng(0).permutation(len(rows))[:_RAYS_KEPT])
+    return Prediction(
+        model,
+        np.where(found, values[:, TIME], np.inf),
+        status,
+        (_coverage(model, paths),),
+        dict(zip(rows[some].tolist(), paths[some], strict=True)),
+        columns,
+        (picks.values - values) / picks.errors,
+    )
+
+
+def _coverage(
+    model: SplineModel, paths: Float[np.ndarray, "ray vertex 2"]
+) -> Float[np.ndarray, "row column"]:
+    """Length of ray per unit area, in even cells that fill the model's extent."""
+    extent = np.array(model.extent)
+    counts = [2 * len(model.z), max(len(model.x) - 1, 1)]
+    steps, total = np.diff(paths, axis=1), np.zeros(counts)
+    lengths = np.linalg.norm(steps, axis=2).ravel() / _PIECES
+    for share in (np.arange(_PIECES) + 0.5) / _PIECES:
+        x, z = (paths[:, :-1] + share * steps).reshape(-1, 2).T
+        total += np.histogram2d(z, x, counts, extent[::-1], weights=lengths)[0]
+    return total * total.size / np.ptp(extent, axis=1).prod()

@@ -1,0 +1,103 @@
+"""Setting up a NIP-wave inversion, with whatever is not set chosen from the picks."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import fields, replace
+
+import numpy as np
+
+from jaxtomo.errors import InputError
+from jaxtomo.methods import Setup
+from jaxtomo.nip.attributes import Attributes, M, default_errors, with_set_errors
+from jaxtomo.nip.model import SplineModel, points_of
+from jaxtomo.nip.parametrise import SplineParametrisation
+from jaxtomo.nip.points import modelled, traced_down
+from jaxtomo.nip.prediction import prediction
+from jaxtomo.nip.start import check_size, starting_model
+from jaxtomo.nip.summary import reasons
+from jaxtomo.settings import Settings, Stage
+from jaxtomo.status import Status
+
+_FOOT = 0.3048
+
+_FIRST_WEIGHT, _FALL = 900.0, 30.0
+
+
+def set_up(picks: Attributes, start: SplineModel | None, settings: Settings) -> Setup:
+    if unused := list(_unused(settings)):
+        raise InputError(
+            f"The nip method does not use {', '.join(unused)}. Leave that out: its knots and "
+            "its smoothing are set under [nip]."
+        )
+    picks = with_set_errors(picks, settings.nip)
+    usable = picks.status == Status.OK
+    _require_some(picks.status, "Each needs a positive t0 and radius, and an angle within 90°.")
+    model, settings = starting_model(picks[usable], start, settings)
+    check_size(*model.velocity.shape)
+    if len(model.x) == 1 and (settings.nip.lateral_weight or settings.nip.lateral_length):
+        raise InputError("A 1-D model has no `lateral_weight` or `lateral_length`. Leave them out.")
+
+    points = traced_down(model, picks)
+    if model.picked is not None:  # an earlier result goes on from where it was
+        rows = points_of(model, picks)
+        known = np.flatnonzero(usable & (rows >= 0))
+        points[known] = np.asarray(model.points)[rows[known]]
+    model = model.with_points(points, picks)
+    _require_some(
+        np.where(usable, modelled(model, picks)[1], picks.status),
+        "Check that the starting model is in the same units as the picks.",
+    )
+
+    velocity = np.asarray(model.velocity)[model.z >= 0]
+    lower = settings.min_velocity or 0.2 * min(velocity.min(), settings.max_velocity or np.inf)
+    upper = settings.max_velocity or 2.5 * max(velocity.max(), picks.v0[usable].max(), lower)
+    settings = replace(
+        settings,
+        stages=settings.stages or _stages(settings.noise or 1.0),
+        min_velocity=float(lower),
+        max_velocity=float(upper),
+    )
+    # Eq. 14 is a guess, which the picks may overrule far more than errors that were stated.
+    guesses = [default_errors(picks.v0, metres)[M] for metres in (None, _FOOT)]
+    least_noise = 0.01 if np.isclose(picks.m_error[:, None], guesses, atol=0).any(1).all() else 0.5
+    return Setup(
+        SplineParametrisation(model, picks, settings, least_noise),
+        settings,
+        picks.values,
+        np.arange(4 * len(picks)),
+        lambda model: prediction(model, picks),
+        least_noise,
+    )
+
+
+def _stages(noise: float) -> tuple[Stage, ...]:
+    """The weight falls to that which the picks choose, and they choose again as the model improves.
+
+    Picks that are declared more precise than their errors outweigh it by that much more.
+    """
+    count = round(math.log(_FIRST_WEIGHT / min(noise, 1) ** 2, _FALL))
+    falling = [Stage(4, recentre=False, weight=_FALL**power) for power in range(count, -1, -1)]
+    return *falling, Stage(12, recentre=False)
+
+
+def _require_some(status: np.ndarray, cure: str) -> None:
+    if not np.any(status == Status.OK):
+        raise InputError(
+            f"None of the {len(status):,} picks can be modelled: {reasons(status)}. {cure}"
+        )
+
+
+def _unused(settings: Settings) -> Iterator[str]:
+    """The keys that are set, and mean nothing here."""
+    usual = Settings()
+    tables = [
+        (settings, usual, ["layers", "phases", "two_point"]),
+        (settings.mesh, usual.mesh, ["shape", "rays_to_split", "surface"]),
+        (settings.prior, usual.prior, [field.name for field in fields(usual.prior)]),
+    ]
+    keys = ["refine", "deviation", "range_x", "range_z", "broad"]
+    tables += [(stage, Stage(), keys) for stage in settings.stages or ()]
+    changed = [
+        k for own, plain, keys in tables for k in keys if getattr(own, k) != getattr(plain, k)
+    ]
+    yield from (f"`{key}`" for key in dict.fromkeys(changed + ["statics"] * bool(settings.statics)))
