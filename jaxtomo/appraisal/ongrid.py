@@ -144,7 +144,8 @@ class OnGrid:
         scale = np.asarray(prior.scale if isinstance(prior, Penalty) else prior.inverse_variance)
         scale = scale if isinstance(prior, Penalty) else np.where(scale > 0, scale, np.inf) ** -0.5
         steps, members, columns = self.change(scale.astype(float)), [], []
-        for index in np.flatnonzero(steps):
+        count = getattr(part("io.models", self.model.method), "velocity_count", None)
+        for index in np.flatnonzero(steps[: count and count(self.model)]):
             found = self.derivative(steps * (np.arange(len(steps)) == index))
             column = np.nan_to_num(found.pop("velocity") / self.velocity).ravel()[inside]
             if column.any() and not any(np.nan_to_num(depth).any() for depth in found.values()):

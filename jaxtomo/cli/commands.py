@@ -177,7 +177,7 @@ def picks(
 def export(
     model: ModelFile,
     out: Annotated[
-        Path, Option(metavar="FILE", help="A .nc grid, a .csv of its points, or a .vtu.")
+        Path, Option(metavar="FILE", help="A .nc grid, a .csv of its points, a .vtu or a .sgy.")
     ],
     tolerance: Tolerance = None,
     reflector: Reflector = None,

@@ -6,6 +6,7 @@ from pathlib import Path
 import jaxtomo as jt
 from jaxtomo.cli.outputs import check_outputs, check_suffix
 from jaxtomo.cli.report import Report
+from jaxtomo.nip import summary
 from jaxtomo.quality import describe
 
 
@@ -39,7 +40,8 @@ def inspect_picks(source: PickSource, out: Path | None, plot: Path | None) -> No
         check_suffix(plot, ".png", ".pdf", ".svg")
     with Report() as report:
         picks = source.read()
-        for line in describe(picks):
+        timed = isinstance(picks, jt.Picks)
+        for line in describe(picks) if timed else summary.describe(picks):
             report.say(line)
         if out is not None:
             report.note(jt.write_picks(out, picks))
@@ -47,6 +49,7 @@ def inspect_picks(source: PickSource, out: Path | None, plot: Path | None) -> No
         if plot is not None:
             from jaxtomo.plot.frame import save_figure
             from jaxtomo.plot.gather import gather_figure
+            from jaxtomo.plot.nip import picks_figure
 
-            save_figure(plot, gather_figure(picks))
+            save_figure(plot, gather_figure(picks) if timed else picks_figure(picks))
             report.say(f"Wrote {plot}")

@@ -96,7 +96,8 @@ class Report(logging.Handler):
             if count
         ]:
             self.say(f"Set aside: {', '.join(parts)}.")
-        self.unreached(result.picks.phase[result.status == Status.UNREACHED], len(result.picks))
+        phases = getattr(result.picks, "phase", np.full(len(result.picks), "normal rays"))
+        self.unreached(phases[result.status == Status.UNREACHED], len(result.picks))
         for warning in _at_bounds(result):
             self.warn(warning)
 

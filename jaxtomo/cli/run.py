@@ -99,7 +99,12 @@ def forward(
         picks, settings = source.read(), _settings(config)
         report.note(picks.notes)
         start_jax(cache=cache)
-        model, coded = _with_vp_vs(medium.read(), settings), rename_phases(picks, settings.phases)
+        model = medium.read()
+        if model.method == "nip" or not isinstance(picks, jt.Picks):
+            from jaxtomo.cli.attributes import forward_attributes
+
+            return forward_attributes(report, model, picks, settings, out)
+        model, coded = _with_vp_vs(model, settings), rename_phases(picks, settings.phases)
         with report.busy(f"Tracing {len(picks):,} picks ({_COMPILING})"):
             times = np.asarray(
                 jt.traveltimes(model, coded, two_point=two_point or settings.two_point)

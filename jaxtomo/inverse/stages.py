@@ -217,7 +217,7 @@ def _measure(
     if problem.timed is not None:
         residual = residual[np.asarray(problem.timed)[rows]]
     return Iteration(
-        stage, number, float(chi2), float(np.sqrt(np.mean(residual**2))), len(rows), unknowns
+        stage, number, float(chi2), float(np.sqrt(np.mean(residual**2))), len(residual), unknowns
     )
 
 

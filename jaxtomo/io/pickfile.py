@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxtomo.errors import InputError
+from jaxtomo.io.attributes import find_attribute_header, format_attributes, parse_attributes
 from jaxtomo.io.drape import with_topography
 from jaxtomo.io.files import LEGACY_ENCODING, read_text_and_encoding, write_text
 from jaxtomo.io.pickcsv import COLUMNS, find_header, format_csv, parse_csv
@@ -20,6 +22,7 @@ from jaxtomo.io.sgt.read import parse_sgt
 from jaxtomo.io.sgt.write import format_sgt
 from jaxtomo.io.tomo2d.picks import is_tomo2d, parse_tomo2d
 from jaxtomo.limits import check_picks
+from jaxtomo.nip.attributes import Attributes
 from jaxtomo.picks import Picks
 
 _READERS = (  # tomo2d comes before .sgt, since both start with a count
@@ -31,6 +34,7 @@ _READERS = (  # tomo2d comes before .sgt, since both start with a count
     (is_pyrefra, parse_pyrefra),
 )
 _WRITERS = {".sgt": format_sgt, ".in": format_txin}
+_LEGACY = "The file is not Unicode, and its text was read as Windows-1252."
 
 
 def read_picks(
@@ -40,10 +44,11 @@ def read_picks(
     error: float | None = None,
     relative_error: float | None = None,
     topography: str | os.PathLike[str] | None = None,
-) -> Picks:
+) -> Any:
     """Read picks as CSV, or as pyGIMLi, RAYINVR, tomo2d, Pickwin, ReflexW or PyRefra saves them.
 
-    The content tells the format, and the file may be gzipped.
+    The content tells the format, and the file may be gzipped. A CSV of CRS attributes gives
+    `nip.Attributes`, and any other file `Picks`.
 
     Every row is kept, in order. Times become seconds and elevations become depths; lengths keep
     their unit. `Picks.notes` lists what was assumed. A tx.in takes its phases and depths from the
@@ -63,16 +68,23 @@ def read_picks(
     overrides = Overrides(time_unit, error, relative_error)
     text, encoding = read_text_and_encoding(path)
     check_picks(path, text.count("\n"))
-    found = _parse(os.fspath(path), text.split("\n"), flat=topography is not None)
+    name, lines = os.fspath(path), text.split("\n")
+    notes = [_LEGACY] if encoding == LEGACY_ENCODING else []
+    if (header := find_attribute_header(lines)) and not find_header(lines):
+        if topography is not None:
+            raise InputError(f"{name}: CRS attributes are at a flat datum. Omit --topography.")
+        return parse_attributes(name, lines, header, overrides, notes)
+    found = _parse(name, lines, flat=topography is not None)
     if topography is not None:
         found = with_topography(found, topography)
-    if encoding == LEGACY_ENCODING:
-        found.notes.append("The file is not Unicode, and its text was read as Windows-1252.")
+    found.notes.extend(notes)
     return to_picks(found, overrides)
 
 
 def write_picks(
-    path: str | os.PathLike[str], picks: Picks, columns: Mapping[str, np.ndarray] | None = None
+    path: str | os.PathLike[str],
+    picks: Picks | Attributes,
+    columns: Mapping[str, np.ndarray] | None = None,
 ) -> list[str]:
     """Write `.csv`, `.sgt` or, for `.in`, a RAYINVR tx.in; gzipped if `.gz` follows.
 
@@ -86,7 +98,11 @@ def write_picks(
     """
     name = os.fspath(path)
     suffix = os.path.splitext(name.lower().removesuffix(".gz"))[1]
-    if suffix == ".csv":
+    if isinstance(picks, Attributes):
+        if suffix != ".csv":
+            raise InputError(f"{name}: for CRS attributes the name must end in .csv or .csv.gz.")
+        text, notes = format_attributes(name, picks, columns or {}), []
+    elif suffix == ".csv":
         text, notes = format_csv(name, picks, columns or {}), []
         if picks.topography is not None:
             notes.append("The topography between the sensors was left out: a .sgt file holds it.")

@@ -32,8 +32,12 @@ def write_grid(
         from jaxtomo.io.vtk import write_vtu
 
         write_vtu(path, model)
+    elif name.endswith((".sgy", ".segy")):
+        from jaxtomo.io.segy import write_segy
+
+        write_segy(path, velocity_grid(model))
     else:
-        raise InputError(f"{path}: the name must end in .nc, .vtu, .csv or .csv.gz.")
+        raise InputError(f"{path}: the name must end in .nc, .vtu, .sgy, .segy, .csv or .csv.gz.")
 
 
 def sample_grid(model: Model, coverage: Coverage | None = None) -> Table:
