@@ -1,4 +1,4 @@
-"""The pick file of any command, and the `picks` command, which loads JAX only to draw."""
+"""The pick file of any command, and the `picks` command, which does not load JAX."""
 
 from dataclasses import dataclass
 from pathlib import Path

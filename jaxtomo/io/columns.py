@@ -58,3 +58,9 @@ def without_constant_axis(
             notes.append(f"{'xy'[axis]} is constant, so the picks were read as a 2-D profile.")
             return np.delete(ends, axis, axis=-1)
     return ends
+
+
+def correlation(time: Float[np.ndarray, " pick"], distance: Float[np.ndarray, " pick"]) -> float:
+    """Near 1 for first arrivals, if the columns were understood; 0 if either is constant."""
+    scale = time.std() * distance.std()
+    return float(np.mean((time - time.mean()) * distance) / scale) if scale > 1e-100 else 0.0

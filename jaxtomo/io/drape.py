@@ -59,7 +59,7 @@ def with_topography(found: PickTable, path: str | os.PathLike[str]) -> PickTable
 
 def _among(ground: Points, sensors: Points) -> bool:
     """Whether two or more points of the ground lie within the survey's range of x."""
-    return np.count_nonzero((ground[:, 0] >= sensors[0, 0]) & (ground[:, 0] <= sensors[-1, 0])) > 1
+    return int(np.sum((ground[:, 0] >= sensors[0, 0]) & (ground[:, 0] <= sensors[-1, 0]))) > 1
 
 
 def _depths(

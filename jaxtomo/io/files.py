@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from io import BufferedReader
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 from jaxtomo import limits
 from jaxtomo.errors import InputError
@@ -102,7 +104,9 @@ def _within_limit(path: str | os.PathLike[str], file: BufferedReader) -> bytes:
     """All of `file`, unpacked. One that is far too large is refused by its first chunk."""
     size, packed = os.fstat(file.fileno()).st_size, file.peek(2)[:2] == b"\x1f\x8b"
     limits.check_bytes(path, size)
-    stream = gzip.GzipFile(fileobj=file) if packed else file
+    # Left to itself, gzip reads so far ahead that the place in the file says little.
+    sips: Any = SimpleNamespace(read=lambda count: file.read(min(count, 8192)))
+    stream = gzip.GzipFile(fileobj=sips, mode="rb") if packed else file
     chunks, count = [], 0
     while chunk := stream.read(_CHUNK):
         chunks.append(chunk)

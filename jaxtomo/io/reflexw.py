@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jaxtomo.io.columns import (
     NUMBER,
+    correlation,
     first_lines,
     numbered_fields,
     plain_table,
@@ -62,4 +63,4 @@ def _are_times(time: Float[np.ndarray, " pick"], ends: Float[np.ndarray, "2 pick
     time, distance = time[timed], np.linalg.norm(ends[1] - ends[0], axis=1)[timed]
     if len(time) < 3 or np.mean(np.diff(time) == 0) > 0.5:
         return False
-    return np.mean((time - time.mean()) * distance) > 0.2 * time.std() * distance.std() > 0
+    return correlation(time, distance) > 0.2

@@ -3,19 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from cmcrameri import cm
 from jaxtyping import Bool, Float, Int
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxtomo.errors import InputError
-from jaxtomo.io.timeunit import length_unit
 from jaxtomo.picks import Picks, distinct
 from jaxtomo.plot import frame
-from jaxtomo.plot.frame import FONT, INK
-from jaxtomo.plot.units import time_unit
+from jaxtomo.plot.colours import colour_bar, colour_map, spanning
+from jaxtomo.plot.frame import INK
+from jaxtomo.plot.units import Units, time_unit
 from jaxtomo.quality import suspect_shots
 from jaxtomo.status import Status
 
@@ -37,14 +35,17 @@ class _Survey:
     receivers: Float[np.ndarray, "receiver axis"]
     receiver: Int[np.ndarray, " pick"]
     suspects: list[int]
-    unit: str
+    velocity: Float[np.ndarray, " pick"]
+    units: Units
 
     @classmethod
     def of(cls, picks: Picks) -> "_Survey":
         sources, source = distinct(picks.sources)
         number = {tuple(point): index for index, point in enumerate(sources.tolist())}
         suspects = [number[suspect.position] for suspect in suspect_shots(picks)]
-        return cls(picks, sources, source, *distinct(picks.receivers), suspects, length_unit(picks))
+        velocity = picks.distance / np.maximum(picks.time, 1e-30)
+        units = Units.of_velocity(velocity)
+        return cls(picks, sources, source, *distinct(picks.receivers), suspects, velocity, units)
 
 
 def gather_figure(picks: Picks) -> Figure:
@@ -68,7 +69,7 @@ def gather_figure(picks: Picks) -> Figure:
     frame.legend(figure, handles, loc="upper center", ncols=columns)
     _draw_gathers(frame.add_axes(figure, _LEFT, 4.1, _PAGE - _LEFT - 0.25, 3.0), survey, colours)
     _draw_layout(frame.add_axes(figure, _LEFT, 0.5, 3.4, 2.8), survey)
-    _draw_matrix(figure, survey)
+    _draw_matrix(frame.add_axes(figure, 4.95, 0.5, 3.1, 2.8), survey)
     return figure
 
 
@@ -105,10 +106,9 @@ def _draw_gathers(axes: Axes, survey: _Survey, colours: dict[str, str]) -> None:
                 lw=0.6,
             )
     axes.set_ylim(bottom=0)
-    axes.set_xlabel(f"{label} ({survey.unit})", size=FONT, labelpad=2)
-    axes.set_ylabel(f"Time ({unit})", size=FONT)
+    frame.label(axes, f"{label} ({survey.units.length})", f"Time ({unit})")
     kind = "shot" if of_shots else "receiver"
-    axes.set_title(f"{len(shown)} of {count:,} {kind} gathers", size=FONT, pad=3)
+    frame.title(axes, f"{len(shown)} of {count:,} {kind} gathers")
 
 
 def _abscissa(
@@ -131,7 +131,7 @@ def _draw_layout(axes: Axes, survey: _Survey) -> None:
     sensors = np.r_[survey.sources, survey.receivers]
     is_map = sensors.shape[1] == 3
     width, height = np.ptp(survey.receivers[:, [0, -1]], axis=0)
-    on_land = survey.unit == "m" and height < 0.5 * width
+    on_land = survey.units.length == "m" and height < 0.5 * width
     is_high = not is_map and (on_land or sensors[:, 1].mean() < 0)
     scale = np.array([1, -1 if is_high else 1])
     star = {"marker": "*", "ms": 7, "mec": INK, "mew": 0.4 if len(survey.sources) < 300 else 0}
@@ -153,35 +153,27 @@ def _draw_layout(axes: Axes, survey: _Survey) -> None:
         axes.invert_yaxis()
     vertical = "y" if is_map else "Elevation" if is_high else "Depth"
     axes.locator_params(nbins=4)
-    axes.set_xlabel(f"x ({survey.unit})", size=FONT, labelpad=2)
-    axes.set_ylabel(f"{vertical} ({survey.unit})", size=FONT, labelpad=2)
-    title = f"{len(survey.sources):,} sources, {len(survey.receivers):,} receivers"
-    axes.set_title(title, size=FONT, pad=3)
+    frame.label(axes, f"x ({survey.units.length})", f"{vertical} ({survey.units.length})")
+    frame.title(axes, f"{len(survey.sources):,} sources, {len(survey.receivers):,} receivers")
 
 
-def _draw_matrix(figure: Figure, survey: _Survey) -> None:
+def _draw_matrix(axes: Axes, survey: _Survey) -> None:
     """A row for each shot and a column for each receiver, in which a bad one is a stripe."""
-    picks, counts = survey.picks, np.array([len(survey.sources), len(survey.receivers)])
+    counts = np.array([len(survey.sources), len(survey.receivers)])
     shape = np.minimum(counts, _MOST_CELLS)
     cells = np.c_[survey.source, survey.receiver] * shape // counts
-    velocity, unit = picks.distance / np.maximum(picks.time, 1e-30), f"{survey.unit}/s"
-    if np.median(velocity) > 1e6:
-        velocity, unit = velocity * 1e-9, "m/ns"
     image = np.full(shape, np.nan)
-    np.fmax.at(image, (cells[:, 0], cells[:, 1]), velocity)
-    axes = frame.add_axes(figure, 4.95, 0.5, 3.1, 2.8)
+    np.fmax.at(image, (cells[:, 0], cells[:, 1]), survey.velocity * survey.units.scale)
     drawn = axes.imshow(
         image,
-        cmap=cm.cmaps["batlow"],
-        norm=Normalize(*np.nanpercentile(image, [1, 99])),
+        cmap=colour_map("batlow"),
+        norm=spanning(image, (2, 99)),
         aspect="auto",
         origin="lower",
         interpolation="nearest",
         extent=(0.5, counts[1] + 0.5, 0.5, counts[0] + 0.5),
     )
     axes.locator_params(nbins=5, integer=True, min_n_ticks=1)
-    axes.set_xlabel("Receiver, in order of x", size=FONT, labelpad=2)
-    axes.set_ylabel("Source, in order of x", size=FONT, labelpad=2)
-    axes.set_title("Distance over earliest time", size=FONT, pad=3)
-    bar = figure.colorbar(drawn, cax=frame.add_axes(figure, 8.15, 0.5, 0.12, 2.8))
-    bar.set_label(f"Apparent velocity ({unit})", size=FONT)
+    frame.label(axes, "Receiver, in order of x", "Source, in order of x")
+    frame.title(axes, "Distance over earliest time")
+    colour_bar(axes, drawn, f"Apparent velocity ({survey.units.velocity})")

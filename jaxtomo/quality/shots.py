@@ -1,6 +1,6 @@
 """Shots whose times do not go with those of the others: a late trigger, or a wrong position."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -26,7 +26,7 @@ class Suspect(NamedTuple):
     """
 
     position: tuple[float, ...]
-    kind: Literal["reciprocal", "neighbours", "scatter"]
+    kind: str
     seconds: float
 
 
@@ -121,8 +121,8 @@ class _Curves:
             rank = np.searchsorted(distance, distance - 1e-6 * distance[-1])
             wanted = np.clip(len(rows) // 15, 1, most)
             names, bins = np.unique(rank * wanted // len(rows), return_inverse=True)
-            knots = (_medians(values, bins, len(names)) for values in (distance, time[rows]))
-            fitted[rows] = np.interp(distance, *knots)
+            x, t = (_medians(values, bins, len(names)) for values in (distance, time[rows]))
+            fitted[rows] = np.interp(distance, x, t)
         return fitted
 
 

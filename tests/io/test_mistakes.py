@@ -47,7 +47,10 @@ def test_no_errors_or_errors_of_zero(read):
 
 def test_shot_numbers_used_as_point_indices(read):
     counted = np.c_[np.unique(PAIRS[:, 0], return_inverse=True)[1], PAIRS[:, 1]]
-    with pytest.raises(jt.InputError, match=r"line 75: the times of shot 3 .*count the shots"):
+    with pytest.raises(
+        jt.InputError,
+        match=r"line \d+: the times of shot 3 grow from point 1[24],.*count the shots",
+    ):
         read(sgt(pairs=counted, time=times()))
     assert len(read(sgt(pairs=counted))) == len(counted)  # the shots really are there
     with pytest.raises(jt.InputError, match="line 29: shot 101 is not among the 24"):

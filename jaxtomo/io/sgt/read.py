@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxtomo.errors import InputError
+from jaxtomo.io.columns import correlation
 from jaxtomo.io.headings import Heading, parse_heading
 from jaxtomo.io.picktable import PickTable
 from jaxtomo.io.sgt.blocks import IN_SECONDS, Block, block_table, read_blocks
@@ -13,7 +14,7 @@ from jaxtomo.io.sgt.points import read_points, read_topography
 from jaxtomo.io.table import Table
 
 _INDICES = {"s": "s", "shot": "s", "g": "g", "geophone": "g"}
-_FEWEST = 6  # picks from which the slope of a shot's times is believed
+_FEWEST = 6  # picks from which a shot's times tell where it is
 
 
 def parse_sgt(path: str, lines: Sequence[str]) -> PickTable:
@@ -84,24 +85,29 @@ def _refuse_shot_numbers(
     """Shots numbered 1, 2, 3 would all stand at the first geophones, whatever their times say."""
     count = shots.max() + 1
     listed = np.arange(count)
-    if "time" not in table or count < 2 or 2 * count > len(points):
+    if "time" not in table or not 1 < count < len(points):
         return
-    if not (np.isin(listed, shots).all() and np.isin(listed, geophones).all()):
+    if not np.isin(listed, shots).all() or np.isin(listed, geophones).mean() < 0.5:
         return
     time = table.numbers("time", optional=True)
     rows = np.flatnonzero((time > 0) & (time < 1e15))
-    shot, time = shots[rows], time[rows]
-    distance = np.linalg.norm(points[geophones[rows]] - points[shot], axis=1)
-    picks = np.bincount(shot, minlength=count)
-
-    def mean(values: Float[np.ndarray, " row"]) -> Float[np.ndarray, " shot"]:
-        return np.bincount(shot, values, count) / np.maximum(picks, 1)
-
-    falling = (picks >= _FEWEST) & (mean((time - mean(time)[shot]) * distance) < 0)
-    if falling.mean() > 0.25:
+    rows = rows[np.lexsort((time[rows], shots[rows]))]
+    misplaced = []
+    for own in np.split(rows, np.flatnonzero(np.diff(shots[rows])) + 1):
+        if len(own) >= _FEWEST:
+            spread, stated = points[geophones[own]], points[shots[own[0]]]
+            from_stated, from_earliest = (
+                correlation(time[own], np.linalg.norm(spread - origin, axis=1))
+                for origin in (stated, spread[0])
+            )
+            if from_earliest > max(0.7, from_stated + 0.3):
+                misplaced.append(own[0])
+    if len(misplaced) > count / 4:
+        row = misplaced[0]
         raise table.error(
-            f"the times of shot {falling.argmax() + 1} fall with distance from that point, as for "
-            f"{falling.sum()} of {count} shots, so `s` seems to count the shots. It must be the "
-            "shot's place in the list of points, which shots and geophones share.",
-            int(np.argmax(shots == falling.argmax())),
+            f"the times of shot {shots[row] + 1} grow from point {geophones[row] + 1}, and not "
+            f"from point {shots[row] + 1}. {len(misplaced)} of {count} shots are like that, so `s` "
+            "seems to count the shots. Shots and geophones share one list: give the shot's place "
+            "in it.",
+            row,
         )
