@@ -35,7 +35,8 @@ def test_a_large_file(tmp_path):
 
 
 def test_a_small_file_that_unpacks_to_a_large_one(tmp_path):
-    (path := tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"0,0,9,0,0.01\n" * 80_660) * 4096)
+    part = gzip.compress(b"0,0,9,0,0.01\n" * (2**25 // 13))
+    (path := tmp_path / "a.csv.gz").write_bytes(part * 128)  # 4 GiB
     assert_refused_at_once(r"unpacks to about [34],\d\d\d MiB", jt.read_picks, path)
 
 
