@@ -15,6 +15,10 @@ from jaxtomo.kernel import add_up, replicate, take
 State = Float[Array, " column"]
 Data = Float[Array, " datum"]
 
+_SHARPNESS = 4
+"""This power of a velocity is a logistic function of its unknown, which is then within 3 % of its
+logarithm, in slope, up to 0.4 of the upper bound. A prior's deviation is that of log velocity."""
+
 
 class Operator(Protocol):
     """Derivatives of the data by a method's state."""
@@ -68,21 +72,26 @@ class Unknowns(eqx.Module):
     def values(self, vector: Any) -> tuple[Vector, Vector]:
         """What each unknown stands for, and the derivative of that. NumPy arrays stay such."""
         xp = _namespace(vector, self.upper)
-        bounded, span = self.upper > 0, self.upper - self.lower
-        share = 1 / (1 + xp.exp(-xp.clip(vector, -60, 60)))
-        return (
-            xp.where(bounded, self.lower + span * share, vector),
-            xp.where(bounded, span * share * (1 - share), 1),
-        )
+        bounded, upper, floor = self._bounds(xp)
+        share = 1 / (1 + xp.exp(-xp.clip(_SHARPNESS * vector, -70, 70)))
+        power = floor + (1 - floor) * share
+        velocity = upper * power ** (1 / _SHARPNESS)
+        slope = velocity * ((1 - floor) * share / power) * (1 - share)
+        return xp.where(bounded, velocity, vector), xp.where(bounded, slope, 1)
 
     def vector(self, values: Any) -> Vector:
         """The inverse of `values`: log velocity, but for a constant, away from the bounds."""
         xp = _namespace(values, self.upper)
+        bounded, upper, floor = self._bounds(xp)
+        margin = 1e-3 * (1 - floor)
+        power = (xp.where(bounded, xp.maximum(values, 0), 1) / upper) ** _SHARPNESS
+        power = xp.clip(power, floor * (1 + margin), 1 - margin)
+        return xp.where(bounded, xp.log((power - floor) / (1 - power)) / _SHARPNESS, values)
+
+    def _bounds(self, xp: Any) -> tuple[Any, Any, Any]:
         bounded = self.upper > 0
-        lower, upper = xp.where(bounded, self.lower, 1), xp.where(bounded, self.upper, 2)
-        margin = 1e-3 * (upper - lower)
-        velocity = xp.clip(values, lower + margin * lower / upper, upper - margin)
-        return xp.where(bounded, xp.log((velocity - lower) / (upper - velocity)), values)
+        upper = xp.where(bounded, self.upper, 1)
+        return bounded, upper, xp.where(bounded, self.lower / upper, 0.5) ** _SHARPNESS
 
     def delay(self, vector: Vector) -> Data:
         return sum((take(vector, index) for index in self.delays), jnp.zeros(self.delays.shape[1]))

@@ -238,8 +238,10 @@ def _choose(
     rows, residual = rows[sample], residual[sample]
     error = np.asarray(problem.error)[rows]
     size = np.abs(residual) / error
-    # A blunder would pass for noise, so it gets the larger error that the robust norm gives it.
-    error = error * np.maximum(1, size / (threshold * max(start.noise, 1.48 * np.median(size))))
+    # A blunder would pass for noise, even with the weight that the robust norm leaves it, so here
+    # it gets still less. The last noise level is no yardstick: blunders may have raised it.
+    usual = max(least_noise or start.noise, 1.48 * np.median(size))
+    error = error * np.maximum(1, size / (threshold * usual)) ** 2
     columns, values = (
         np.asarray(a)[: len(rows)] for a in _entries(here.jacobian, pad(rows, SAMPLE))
     )
