@@ -1,0 +1,74 @@
+"""The rectangle on the map over which a model's polynomials are defined."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxtomo.crosswell.polynomial import chebyshev
+from jaxtomo.errors import InputError
+
+_MARGIN = 1.1
+_NARROWEST = 0.5
+"""Width over length. Rays leave the plane of two wells if the beds dip across it."""
+
+
+@dataclass(frozen=True)
+class Box:
+    """A rectangle on the map, in which the coordinates u and v run from -1 to 1.
+
+    Attributes:
+        centre: Its x and y.
+        half: Half its length, along u, and half its width, along v.
+        direction: The unit vector of u on the map.
+    """
+
+    centre: tuple[float, float]
+    half: tuple[float, float]
+    direction: tuple[float, float] = (1.0, 0.0)
+
+    def __post_init__(self) -> None:
+        values = np.array([self.centre, self.half, self.direction], float)
+        if not (np.isfinite(values).all() and (values[1] > 0).all()):
+            raise InputError("A box needs a finite centre, and a positive length and width.")
+        if abs(np.hypot(*values[2]) - 1) > 1e-9:
+            raise InputError(f"The direction of a box must be a unit vector, not {self.direction}.")
+        for name, pair in zip(("centre", "half", "direction"), values.tolist(), strict=True):
+            object.__setattr__(self, name, tuple(pair))
+
+    @classmethod
+    def around(cls, points: Float[np.ndarray, "point 3"]) -> "Box":
+        """A box a little larger than `points`, along the line on which they spread most."""
+        middle = (points[:, :2].min(axis=0) + points[:, :2].max(axis=0)) / 2
+        plan = points[:, :2] - middle
+        spreads, axes = np.linalg.eigh(np.cov(plan.T))
+        # Among wells that surround an area, rounding would choose the direction.
+        u = axes[:, 1] if spreads[1] > 1.5 * spreads[0] else np.array([1.0, 0.0])
+        u = u * np.sign(u[np.argmax(np.abs(u) * [1.000001, 1])])
+        turn = np.array([u, [-u[1], u[0]]])
+        low, high = (plan @ turn.T).min(axis=0), (plan @ turn.T).max(axis=0)
+        half = np.maximum(high - low, _NARROWEST * (high - low).max()) * _MARGIN / 2
+        return cls(tuple(middle + (low + high) / 2 @ turn), tuple(half), tuple(u))
+
+    def scaled(self, x: Any, y: Any) -> tuple[Any, Any]:
+        """u and v of points on the map."""
+        x, y, (east, north) = x - self.centre[0], y - self.centre[1], self.direction
+        return (x * east + y * north) / self.half[0], (y * east - x * north) / self.half[1]
+
+    def on_map(self, u: Any, v: Any) -> tuple[Any, Any]:
+        u, v, (east, north) = u * self.half[0], v * self.half[1], self.direction
+        return self.centre[0] + u * east - v * north, self.centre[1] + u * north + v * east
+
+    def terms(self, x: Any, y: Any) -> Float[np.ndarray, "*point 10"]:
+        """The Chebyshev terms at points on the map."""
+        return chebyshev(*self.scaled(np.asarray(x, float), np.asarray(y, float)))
+
+    def holds(self, x: Any, y: Any) -> Bool[np.ndarray, "*point"]:
+        u, v = self.scaled(x, y)
+        return np.maximum(np.abs(u), np.abs(v)) <= 1 + 1e-9
+
+
+def in_space(points: Any) -> Any:
+    """Points `(x, z)` as `(x, 0, z)`; others as they are. JAX may trace them."""
+    return points if points.shape[-1] == 3 else points[..., np.array([0, 0, 1])] * np.r_[1, 0, 1]

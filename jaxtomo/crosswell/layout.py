@@ -1,0 +1,116 @@
+"""Which wells a survey has, and which pairs of them make profiles."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from jaxtomo.crosswell.box import in_space
+from jaxtomo.crosswell.well import Well
+from jaxtomo.errors import InputError
+from jaxtomo.picks import Picks, distinct
+
+_SQUASH = np.array([1, 1, 0.15])
+"""Sensors of one well may be far apart in depth, but not on the map."""
+
+
+class Log(NamedTuple):
+    """Velocities down a well, which may be known by its name or by its place on the map."""
+
+    name: str
+    depth: Float[np.ndarray, " sample"]
+    velocity: Float[np.ndarray, " sample"]
+    place: Float[np.ndarray, "sample 2"] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The wells that the sensors of some picks trace.
+
+    Attributes:
+        sensors: Those of each well, from the top down.
+        ends: The well of each pick's source, and of its receiver.
+    """
+
+    names: list[str]
+    sensors: list[Float[np.ndarray, "sensor 3"]]
+    ends: Int[np.ndarray, "2 pick"]
+
+    @classmethod
+    def of(cls, picks: Picks, wells: Mapping[str, Well] | None = None) -> "Layout":
+        """Names come from the picks' `source_well` and `receiver_well`, or else from `wells`."""
+        ends = in_space(np.stack([picks.sources, picks.receivers]))
+        points, index = distinct(ends.reshape(-1, 3))
+        if {"source_well", "receiver_well"} <= set(picks.extra):
+            labels = np.r_[picks.extra["source_well"], picks.extra["receiver_well"]]
+            unique, member = np.unique(labels, return_inverse=True)
+            names = unique.tolist()
+        else:
+            apart = np.linalg.norm((ends[1] - ends[0])[:, :2], axis=1)
+            reach = 0.35 * np.percentile(apart[apart > 0], 10) if apart.any() else 1.0
+            # One point for each small cell, since a sensor may have a new position in every pick.
+            cells, cell = distinct(np.round((points - points[0]) * _SQUASH * 8 / reach))
+            tree = KDTree(cells)
+            links = tree.sparse_distance_matrix(tree, 8, output_type="coo_matrix")
+            count, group = connected_components(links, directed=False)
+            member, names = group[cell][index], [""] * count
+        if np.array_equal(*member.reshape(2, -1)):  # wells that meet, or sensors all round
+            member, names = np.repeat([0, 1], len(picks)), ["Sources", "Receivers"]
+        sensors = [points[np.unique(index[member == number])] for number in range(len(names))]
+        sensors = [some[np.argsort(some[:, 2], kind="stable")] for some in sensors]
+        layout = cls(names, sensors, member.reshape(2, -1))
+        for name, well in (wells or {}).items() if not any(names) else ():
+            path = well.at(np.linspace(well.md[0], well.md[-1], 200))
+            if (number := layout._nearest(path[:, :2], path[:, 2])) is not None:
+                names[number] = names[number] or name
+        names[:] = [name or f"Well {number}" for number, name in enumerate(names, 1)]
+        return layout
+
+    @property
+    def profiles(self) -> list[tuple[int, int]]:
+        """Pairs of wells with picks between them, the fullest first."""
+        pairs, counts = np.unique(np.sort(self.ends, axis=0), axis=1, return_counts=True)
+        ranked = pairs.T[np.argsort(-counts, kind="stable")].tolist()
+        return [(a, b) for a, b in ranked if a != b]
+
+    def path(self, well: int, z: Float[np.ndarray, " depth"]) -> Float[np.ndarray, "2 depth"]:
+        """x and y of a well, which is taken as vertical beyond its sensors."""
+        x, y, depth = self.sensors[well].T
+        return np.array([np.interp(z, depth, x), np.interp(z, depth, y)])
+
+    def trace(self, well: int, count: int) -> Float[np.ndarray, "3 point"]:
+        """Evenly spaced points from the first of a well's sensors to the last."""
+        z = np.linspace(*self.sensors[well][[0, -1], 2], count)
+        return np.vstack([self.path(well, z), z])
+
+    def place(self, logs: Sequence[Log], path: str) -> dict[int, Log]:
+        """The log of each well that has one. One with no name and no place serves all wells."""
+        placed = {}
+        for log in logs:
+            if log.name in self.names:
+                placed[self.names.index(log.name)] = log
+            elif log.place is not None:
+                if (number := self._nearest(log.place, log.depth)) is not None:
+                    placed.setdefault(number, log)
+            elif not log.name:
+                placed = dict.fromkeys(range(len(self.names)), log)
+        if not placed:
+            raise InputError(
+                f"{path}: no log is from a well of the picks ({', '.join(self.names[:8])}). Give "
+                "the logs x and y, or give --wells with the same names."
+            )
+        return placed
+
+    def _nearest(self, place: Float[np.ndarray, "sample 2"], z: np.ndarray) -> int | None:
+        """The well that runs through these points, if any does."""
+        everywhere = np.concatenate(self.sensors)
+        gaps = [
+            np.median(KDTree(np.c_[place, z] * _SQUASH).query(some * _SQUASH)[0])
+            for some in self.sensors
+        ]
+        near = min(gaps) < 0.2 * np.ptp(everywhere[:, :2], axis=0).max()
+        return int(np.argmin(gaps)) if near else None

@@ -1,0 +1,120 @@
+"""Thin layers between fixed surfaces, all of them Chebyshev polynomials."""
+
+from typing import Any, ClassVar, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
+
+from jaxtomo.constant import Constant, is_traced
+from jaxtomo.crosswell.box import Box
+from jaxtomo.crosswell.polynomial import TERMS
+from jaxtomo.errors import InputError
+from jaxtomo.statics import Statics
+
+
+class CrosswellModel(eqx.Module):
+    """Layers whose slowness changes with x and y, but not with depth.
+
+    Each row of coefficients weighs the terms of Washbourne et al. (2002), eq. 1: 1, u, v, uv,
+    T₂(u), T₂(v), T₂(u) v, u T₂(v), T₃(u) and T₃(v). Terms that are left out are zero, and a
+    single column may be a flat list.
+
+    Args:
+        box: Where u and v run from -1 to 1.
+        surfaces: Coefficients of depth, from the top of the first layer to the base of the last.
+        slowness: Coefficients of seconds per unit of length, for each layer.
+        planar: Whether the model is a section at y = 0, for picks of `(x, z)`.
+    """
+
+    method: ClassVar[Literal["crosswell"]] = "crosswell"
+
+    box: Box = eqx.field(static=True)
+    surfaces: Constant = eqx.field(static=True)
+    slowness: Float[Array | np.ndarray, "layer 10"]
+    planar: bool = eqx.field(static=True)
+    source_statics: Statics | None
+    receiver_statics: Statics | None
+
+    def __init__(
+        self,
+        box: Box,
+        surfaces: ArrayLike | Constant,
+        slowness: Any,
+        planar: bool = False,
+        source_statics: Statics | None = None,
+        receiver_statics: Statics | None = None,
+    ) -> None:
+        self.box, self.planar = box, planar
+        self.source_statics, self.receiver_statics = source_statics, receiver_statics
+        known = isinstance(surfaces, Constant)
+        self.surfaces = surfaces if known else Constant(_all_terms("surfaces", surfaces))
+        self.slowness = _all_terms("slowness", slowness)
+        if len(self.surfaces.value) != len(self.slowness) + 1:
+            raise InputError(
+                f"{len(self.slowness)} layers need {len(self.slowness) + 1} surfaces, not "
+                f"{len(self.surfaces.value)}."
+            )
+        if not known and not is_traced(self.slowness) and (self.slowness[:, 0] <= 0).any():
+            raise InputError("The constant term of each layer's slowness must be positive.")
+
+    @property
+    def parameters(self) -> Float[Array, " parameter"]:
+        """The ten coefficients of slowness of each layer, from the top down."""
+        return jnp.ravel(jnp.asarray(self.slowness))
+
+    @property
+    def host_parameters(self) -> Float[np.ndarray, " parameter"]:
+        return np.array(self.slowness, float).ravel()
+
+    def with_parameters(self, parameters: Any) -> "CrosswellModel":
+        if np.shape(parameters) != (self.slowness.size,):
+            raise ValueError(
+                f"The model has {self.slowness.size} parameters, not {np.shape(parameters)}."
+            )
+        xp = jnp if isinstance(parameters, jax.Array) else np
+        return eqx.tree_at(lambda m: m.slowness, self, xp.reshape(parameters, (-1, TERMS)))
+
+    @property
+    def tolerance(self) -> float:
+        """The distance within which two sensors are the same."""
+        return 1e-6 * self.box.half[0]
+
+    def surface_depths(self, x: ArrayLike, y: ArrayLike = 0.0) -> Float[np.ndarray, "surface ..."]:
+        """The depth of every surface, from the top down."""
+        return np.moveaxis(self.box.terms(x, y) @ self.surfaces.value.T, -1, 0)
+
+    def layer_at(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Int[np.ndarray, "..."]:
+        """The layer at each point, counted from 1; 0 outside the model."""
+        x, y, z = (np.asarray(axis, float) for axis in (x, y, z))
+        terms, surfaces = self.box.terms(x, y), self.surfaces.value
+        top, base = terms @ surfaces[0] - self.tolerance, terms @ surfaces[-1] + self.tolerance
+        inside = self.box.holds(x, y) & (z >= top) & (z <= base)
+        layer = np.zeros(inside.shape, int)
+        for bit in reversed(range(len(surfaces).bit_length())):
+            deeper = np.minimum(layer + (1 << bit), len(surfaces) - 2)
+            layer = np.where(np.einsum("...t,...t", terms, surfaces[deeper]) <= z, deeper, layer)
+        return np.where(inside, layer + 1, 0)
+
+    def velocity_at(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Float[np.ndarray, "..."]:
+        """Velocity at points whose coordinates broadcast together; NaN outside the model."""
+        layer, coefficients = self.layer_at(x, y, z), np.asarray(self.slowness, float)
+        slowness = np.einsum("...t,...t", self.box.terms(x, y), coefficients[layer - 1])
+        return 1 / np.where((layer > 0) & (slowness > 0), slowness, np.nan)
+
+    def __repr__(self) -> str:
+        return f"<CrosswellModel: {len(self.surfaces.value) - 1} layers>"
+
+
+def _all_terms(name: str, rows: Any) -> Any:
+    xp = jnp if is_traced(rows) else np
+    rows = xp.asarray(rows, float)
+    rows = rows[:, None] if rows.ndim == 1 else rows
+    if rows.ndim != 2 or not rows.size or rows.shape[1] > TERMS:
+        raise InputError(f"`{name}` needs rows of up to ten coefficients, not shape {rows.shape}.")
+    if xp is np and not np.isfinite(rows).all():
+        raise InputError(f"The coefficients of `{name}` must be finite.")
+    return xp.pad(rows, ((0, 0), (0, TERMS - rows.shape[1])))

@@ -1,0 +1,148 @@
+"""Setting up a crosswell inversion, with whatever is not set chosen from the picks."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from jaxtomo.crosswell.exclude import angles
+from jaxtomo.crosswell.forward import solve
+from jaxtomo.crosswell.model import CrosswellModel
+from jaxtomo.crosswell.parametrise import CrosswellParametrisation
+from jaxtomo.crosswell.raster import ray_density
+from jaxtomo.crosswell.rays import vertices
+from jaxtomo.crosswell.start import build
+from jaxtomo.crosswell.survey import model_state, on_map, sensors_in
+from jaxtomo.errors import InputError
+from jaxtomo.methods import Prediction, Setup
+from jaxtomo.phase import rename_phases
+from jaxtomo.picks import Picks, canonical_rows
+from jaxtomo.settings import Settings, Stage
+from jaxtomo.statics import delays
+from jaxtomo.status import Status
+
+CONTINUATION = (*(Stage(3, weight=10.0**power) for power in (4, 3, 2, 1)), Stage(5), Stage(8))
+"""The paper's five steps, each √10 weaker on the rows, and one more on the last head waves."""
+
+_RAYS_KEPT = 3000
+_MOST_SEGMENTS = 2e8
+
+
+def set_up(picks: Picks, start: CrosswellModel | None, settings: Settings) -> Setup:
+    _refuse_foreign(settings)
+    named = rename_phases(picks, settings.phases)
+    rows = canonical_rows(named)
+    model, settings, notes = _start(named[rows], start, settings)
+    if len(rows) * len(model.slowness) > _MOST_SEGMENTS:
+        raise InputError(
+            f"{len(rows):,} picks in {len(model.slowness):,} layers need about "
+            f"{1e-7 * len(rows) * len(model.slowness):.0f} GB, and the limit on picks times layers "
+            f"is {_MOST_SEGMENTS:,.0f}. Raise `spacing` under [crosswell], or thin the picks."
+        )
+    aside = picks.status
+    steep = angles(model, *sensors_in(model, named[rows])) >= settings.crosswell.min_angle
+    if not steep.any():
+        raise InputError(
+            f"Every pick is within {settings.crosswell.min_angle:g} degrees of the layering. Lower "
+            "`min_angle`."
+        )
+    aside[rows[~steep]], rows = Status.ALONG_LAYERS, rows[steep]
+    used = named[rows]
+    # A slight trend with the angle passes for a strong change from side to side, so the
+    # likelihood is not trusted against errors that the user has stated.
+    least_noise = 0.1 if np.array_equal(picks.error, picks.changed(error=None).error) else 1.0
+    parametrisation = CrosswellParametrisation(model, used, settings, least_noise)
+
+    def finish(model: CrosswellModel) -> Prediction:
+        survey = parametrisation.survey
+        solution = solve(survey, model_state(model, survey))
+        times = np.asarray(solution.time, float)[: len(rows)]
+        times = times + sum(delays(model, (used.sources, used.receivers)))
+        predicted, status = np.full(len(picks), np.inf), aside.copy()
+        status[rows[~np.isfinite(times)]] = Status.UNREACHED
+        status[rows[parametrisation.head_waves]] = Status.HEAD_WAVE
+        modelled = np.flatnonzero(status[rows] == Status.OK)
+        predicted[rows[modelled]] = times[modelled]
+        some = np.sort(np.random.default_rng(0).permutation(modelled)[:_RAYS_KEPT])
+        paths = on_map(model, np.concatenate(list(vertices(survey, solution, some))))
+        first, last, rises = (np.asarray(part)[some] for part in solution[2:])
+        lines = [
+            path[a : b + 2][:: -1 if up else 1]
+            for path, a, b, up in zip(paths, first, last, rises, strict=True)
+        ]
+        coverage = ray_density(model, lines, len(some) / len(modelled))
+        axes = [0, 2] if picks.sources.shape[1] == 2 else [0, 1, 2]
+        rays = {int(row): line[:, axes] for row, line in zip(rows[some], lines, strict=True)}
+        return Prediction(model, predicted, status, (coverage,), rays)
+
+    return Setup(parametrisation, settings, picks.time, rows, finish, least_noise, tuple(notes))
+
+
+def _start(
+    picks: Picks, start: CrosswellModel | None, settings: Settings
+) -> tuple[CrosswellModel, Settings, list[str]]:
+    """The starting model within the bounds, the settings with all decided, and notes."""
+    from jaxtomo.io.horizons import read_horizons
+    from jaxtomo.io.wells import read_logs, read_wells
+
+    own, notes = settings.crosswell, []
+    wells = read_wells(own.wells) if own.wells else {}
+    if own.logs:
+        from jaxtomo.crosswell.layout import Layout
+
+        Layout.of(picks, wells).place(read_logs(own.logs, wells), own.logs)
+    if start is None:
+        horizons = read_horizons(own.horizons, wells) if own.horizons else None
+        start, spacing, notes = build(picks, horizons, settings.start_velocity, own)
+        own = replace(own, spacing=spacing)
+    elif own.horizons or own.spacing or own.order is not None or settings.start_velocity:
+        raise InputError(
+            "The settings describe a starting model (`horizons`, `order`, `spacing` or "
+            "`start_velocity`), and one is given as well. A start keeps its own layers, so leave "
+            "out one of the two."
+        )
+    slowness = np.array(start.slowness, float)
+    velocity = 1 / slowness[:, 0]
+    lower = settings.min_velocity or 0.2 * min(velocity.min(), settings.max_velocity or np.inf)
+    upper = settings.max_velocity or 4 * max(velocity.max(), lower)
+    slowness[:, 0] = np.clip(slowness[:, 0], 1 / upper, 1 / lower)
+    # A penalty on the change in each stage alone would not be a continuation.
+    stages = tuple(replace(stage, recentre=False) for stage in settings.stages or CONTINUATION)
+    statics = bool(settings.statics or (settings.statics is None and start.source_statics))
+    settings = replace(
+        settings,
+        crosswell=own,
+        stages=stages,
+        min_velocity=float(lower),
+        max_velocity=float(upper),
+        statics=statics,
+    )
+    model = start.with_parameters(slowness.ravel())
+    if not statics:
+        model = replace(model, source_statics=None, receiver_statics=None)
+    return model, settings, notes
+
+
+def _refuse_foreign(settings: Settings) -> None:
+    """Raise for a shared setting that would have no effect."""
+
+    def changed(given: Any, default: Any) -> list[str]:
+        return [f.name for f in fields(given) if getattr(given, f.name) != getattr(default, f.name)]
+
+    smooth = "Set `vertical`, `tangential`, `normal` or `drift` under [crosswell]"
+    plain, usable = Settings(), ("iterations", "weight", "target", "recentre")
+    in_stages = [
+        key for s in settings.stages or () for key in changed(s, Stage()) if key not in usable
+    ]
+    for keys, cure in (
+        (changed(settings.mesh, plain.mesh), "Set `spacing` under [crosswell], and not [mesh]"),
+        (changed(settings.prior, plain.prior), f"{smooth}, and not [prior]"),
+        (in_stages, f"{smooth}; a stage takes `iterations`, `weight` and `target`"),
+        (["layers"] * bool(settings.layers), "Give --horizons, and `start_velocity`"),
+        (
+            ["two_point = false"] * (settings.two_point is False),
+            "Every ray is traced: leave it out",
+        ),
+    ):
+        if keys:
+            raise InputError(f"The crosswell method has no use for `{keys[0]}`. {cure}.")
