@@ -78,6 +78,9 @@ def choose_penalties(
         ratio = np.clip((np.maximum(freedom, 0) + 1e-3) / (cost + 1e-3), 0.05, 20)
         limited = np.clip(weights * np.exp(np.log(ratio) @ groups), _MOST**-2, _LEAST**-2)
         weights = np.where(groups.any(axis=0), limited, weights)
+        # Beds differ more from each other than from side to side. Without this, errors that vary
+        # with the angle, as those of ray theory do, are fitted by wild changes along each bed.
+        weights[1] = max(weights[1], weights[0] * open_[1])
         spare = max(len(data) - precision[mask] @ explained, 1)
         before, level = level, np.sqrt(np.sum((data - matrix @ found) ** 2) / spare)
         level = float(np.clip(level, *noise))

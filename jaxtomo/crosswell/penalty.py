@@ -123,9 +123,10 @@ class Smoothness(Penalty):
         strength: Scalar,
         damping: Scalar,
     ) -> Step:
-        """With the damping squared: a bed that becomes the fastest captures rays all at once, and
-        a weak penalty must then rise a long way within the few failures that a stage allows."""
-        return super().step(jacobian, residual, weight, offset, strength, damping * (2 + damping))
+        # A bed that becomes the fastest captures rays all at once, and a weak penalty must then
+        # rise a long way within the few failures that a stage allows.
+        steeper = damping * jnp.sqrt(1 + damping)
+        return super().step(jacobian, residual, weight, offset, strength, steeper)
 
     def conditioner(self, jacobian: Jacobian, weight: Data, strength: Scalar) -> Linear:
         operator, free, total = jacobian.operator, self.relative[0] > 0, jnp.cumsum(weight)

@@ -123,8 +123,17 @@ def read_logs(path: Path, wells: Mapping[str, Well] | None = None) -> list[Log]:
     ]
 
 
-def read_well_picks(path: Path, wells: Path, overrides: Overrides | None = None) -> Picks | None:
-    """Picks by well and measured depth; None if the file has no such columns."""
+def read_well_picks(
+    path: Path,
+    wells: Path,
+    time_unit: str | None = None,
+    error: float | None = None,
+    relative_error: float | None = None,
+) -> Picks | None:
+    """Picks by well and measured depth; None if the file gives positions in another way.
+
+    The options are those of `read_picks`.
+    """
     paths, header = read_wells(wells), find_named(read_text(path).split("\n"), _ENDS)
     roles = {heading.role for heading in header.headings} if header else set()
     if "source_x" in roles or not roles & {"source_md", "receiver_md"}:
@@ -136,4 +145,4 @@ def read_well_picks(path: Path, wells: Path, overrides: Overrides | None = None)
     extra = {key: table.text(key) for key in _ENDS}
     extra |= extra_columns(table, ("predicted", "status"), notes)
     found = PickTable(table, ends[0], ends[1], paths.unit, extra, notes)
-    return to_picks(found, overrides or Overrides())
+    return to_picks(found, Overrides(time_unit, error, relative_error))
