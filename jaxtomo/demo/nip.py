@@ -31,7 +31,7 @@ def nip() -> Synthetic:
     points = np.c_[x.ravel(), z.ravel(), dip.ravel()]
     truth = SplineModel(np.arange(33) * 250.0, np.arange(-1, 15) * 250.0, velocity, points)
     exact = synthesise(truth)
-    noisy = exact.with_values(np.random.default_rng(0).normal(exact.values, exact.errors / 2))
+    noisy = exact.with_values(np.random.default_rng(0).normal(exact.values, exact.errors))
     columns = {"x": 1, "time": 4, "angle": 2, "radius": 1, "v0": 0}
     picks = noisy.changed(**{name: getattr(noisy, name).round(n) for name, n in columns.items()})
     return Synthetic(picks, truth.with_points(points, picks))

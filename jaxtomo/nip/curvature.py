@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
@@ -114,11 +115,11 @@ class Curvature(Penalty):
         penalty = jnp.einsum("t,tik,tjl->ijkl", self.strengths, *grams, precision="highest")
         normal = rows.normal(points.focusing)
         normal += strength * penalty.reshape(normal.shape)
-        factor = jnp.linalg.cholesky(normal + jnp.diag(rounding(normal) * jnp.diag(normal)))
+        root = _inverse_root(normal)
 
         def condition(vector: Vector) -> Vector:
             velocity, own = jnp.split(_in_state(unknowns, vector), [rows.coefficients])
-            velocity = solve_triangular(factor, velocity, lower=True, trans=1)
+            velocity = jnp.matmul(velocity, root, precision="highest")
             moves = points.unit_move(own.reshape(-1, 3)) - points.best_move(
                 rows.of_velocity(velocity)
             )
@@ -146,6 +147,13 @@ class Curvature(Penalty):
 
     def effort(self) -> tuple[float, int]:
         return 1e-5, 100
+
+
+# A batched LAPACK call waits for the thread pool, and never ends if each core is a device.
+@jax.custom_batching.sequential_vmap
+def _inverse_root(normal: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    factor = jnp.linalg.cholesky(normal + jnp.diag(rounding(normal) * jnp.diag(normal)))
+    return solve_triangular(factor, jnp.eye(len(normal)), lower=True)
 
 
 def _in_state(unknowns: Unknowns, change: Vector) -> State:

@@ -67,6 +67,16 @@ class Forward(eqx.Module):
         points = xp.concatenate([points - np.array([model.x[0], 0, 0]), np.zeros((1, 3))])
         return xp.concatenate([velocity.ravel(), points[pad(rows, len(self.v0), -1)].ravel()])
 
+    def parameters(self, rows: Int[np.ndarray, " pick"]) -> Int[np.ndarray, " column"]:
+        """The parameter behind each entry of `state`; any, for a pick that has no point."""
+        own = self.coefficients + 3 * pad(rows, len(self.v0), -1)[:, None] + np.arange(3)
+        return np.r_[np.arange(self.coefficients), np.maximum(own, 0).ravel()]
+
+    def split(self, state: State) -> tuple[Medium, Float[Array, "pick 3"]]:
+        velocity, points = jnp.split(state, [self.coefficients])
+        medium = Medium.of(velocity.reshape(self.shape), self.origin[0], self.spacing)
+        return medium, points.reshape(-1, 3)
+
     def linearise(self, state: State) -> tuple[Data, "Tangent"]:
         values, _, rows = solve(self, state)
         return _flat(values), Tangent(**vars(rows), forward=self, state=state, values=values)
@@ -114,9 +124,8 @@ def solve(forward: Forward, state: State) -> Solution:
         derivatives = (jnp.where(found, part, 0) for part in (by_velocity, by_point, first))
         return jnp.where(found, values, jnp.inf), status, *derivatives
 
-    velocity, points = jnp.split(state, [forward.coefficients])
-    medium = Medium.of(velocity.reshape(forward.shape), forward.origin[0], forward.spacing)
-    values, status, *derivatives = spread(one, medium, (points.reshape(-1, 3), forward.v0))
+    medium, points = forward.split(state)
+    values, status, *derivatives = spread(one, medium, (points, forward.v0))
     values = values.at[:, POSITION].add(forward.origin[1])
     return Solution(values, status, Rows(*derivatives, columns=forward.shape[1]))
 

@@ -18,6 +18,10 @@ from jaxtomo.nip.summary import reasons
 from jaxtomo.settings import Settings, Stage
 from jaxtomo.status import Status
 
+_CHI2 = (
+    "Each reflection point takes up three of its pick's four attributes, so chi2 is near 0.25 "
+    "where the errors are as stated."
+)
 _FOOT = 0.3048
 
 _FIRST_WEIGHT, _FALL = 900.0, 30.0
@@ -67,6 +71,7 @@ def set_up(picks: Attributes, start: SplineModel | None, settings: Settings) -> 
         np.arange(4 * len(picks)),
         lambda model: prediction(model, picks),
         least_noise,
+        (_CHI2,),
     )
 
 

@@ -12,7 +12,7 @@ from jaxtomo.constant import is_traced
 from jaxtomo.derivative import first_order
 from jaxtomo.errors import InputError
 from jaxtomo.inverse.problem import Data, State
-from jaxtomo.kernel import pad, replicate
+from jaxtomo.kernel import replicate
 from jaxtomo.nip.attributes import TIME, Attributes
 from jaxtomo.nip.forward import Forward, solve
 from jaxtomo.nip.model import SplineModel, points_of
@@ -56,7 +56,7 @@ def _traced(model: SplineModel, picks: Attributes, wanted: int | slice) -> Array
     if not is_traced(model.velocity, model.points):
         model = with_points_for(model, picks)
     forward = Forward.of(model, picks)
-    state = replicate(forward.state(model, _rows(model, picks)))
+    state = replicate(forward.state(model, point_rows(model, picks)))
     return _predict(forward, state, len(picks), wanted)
 
 
@@ -96,17 +96,15 @@ class _ByParameters(eqx.Module):
 
 def _frechet(model: SplineModel, picks: Attributes, some: Callable[[Rows], Rows]) -> Frechet:
     check_pair(model, picks)
-    forward, points = Forward.of(model, picks), _rows(model, picks)
+    forward, points = Forward.of(model, picks), point_rows(model, picks)
     rows = some(solve(forward, replicate(forward.state(model, points))).rows)
-    # A pick without a point has no derivatives, so any parameter may stand in.
-    own = forward.coefficients + 3 * pad(points, len(forward.v0), -1)[:, None] + np.arange(3)
-    parameter = np.r_[np.arange(forward.coefficients), np.maximum(own, 0).ravel()]
     count = forward.coefficients + model.points.size
-    operator = _ByParameters(rows, parameter, count)
+    operator = _ByParameters(rows, forward.parameters(points), count)
     return Frechet(operator, np.arange(count), len(picks) * rows.by_point.shape[1])
 
 
 def check_pair(model: Any, picks: Any) -> None:
+    """Refuse a model and picks that are not both of this method."""
     if not (isinstance(model, SplineModel) and isinstance(picks, Attributes)):
         raise InputError(
             "A nip model goes with CRS attributes (x, t0, angle, radius, v0), and the other "
@@ -114,7 +112,8 @@ def check_pair(model: Any, picks: Any) -> None:
         )
 
 
-def _rows(model: SplineModel, picks: Attributes) -> Int[np.ndarray, " pick"]:
+def point_rows(model: SplineModel, picks: Attributes) -> Int[np.ndarray, " pick"]:
+    """The model's point for each pick, and -1 for a pick that is set aside."""
     rows, usable = points_of(model, picks), picks.status == Status.OK
     if missing := np.count_nonzero(usable & (rows < 0)):
         raise InputError(
