@@ -19,7 +19,7 @@ RANK = 512
 _ENTRIES = 2**24
 """By default no array is larger."""
 
-_NEGLIGIBLE = 0.02
+_NEGLIGIBLE = 0.1
 """A combination of data says next to nothing if the prior explains so little of its variance."""
 
 _SAMPLES = 512

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from jaxtomo.io.variables import Table
 from jaxtomo.io.velocitygrid import sampled_points
 from jaxtomo.plot import frame
-from jaxtomo.plot.colours import spanning
+from jaxtomo.plot.colours import round_values, spanning
 from jaxtomo.plot.fields import Panel, field_figure, surfaces
 from jaxtomo.plot.frame import FONT, INK
 from jaxtomo.plot.window import Window
@@ -87,10 +87,12 @@ def l_curve_figure(grid: Table, _: Window) -> Figure:
     figure = frame.blank(6.0, 3.9, 150)
     axes = frame.add_axes(figure, 0.85, 0.55, 4.9, 3.0)
     axes.loglog(chi2, roughness, "o-", color="#0072b2", ms=3.5, linewidth=1)
-    for factor, *point in zip(weight, chi2, roughness, strict=True):
-        axes.annotate(
-            f"{factor:.3g}", tuple(point), (5, 3), textcoords="offset points", size=FONT - 1
-        )
+    shares = np.log(np.maximum(np.c_[chi2, roughness], 1e-300))
+    shares, last = shares / np.maximum(np.ptp(shares, axis=0), 1e-9), np.inf
+    for factor, share, x, y in zip(weight, shares, chi2, roughness, strict=True):
+        if np.linalg.norm(share - last) > 0.05:  # or else the labels would overlap
+            text, last = f"{float(f'{factor:.2g}'):g}", share
+            axes.annotate(text, (x, y), (7, 3), textcoords="offset points", size=FONT - 1)
     marks = ("The result", 1, "s", INK), ("Corner", grid["l_curve_corner"].data, "o", "#d55e00")
     handles = []
     for label, factor, marker, colour in marks:
@@ -98,9 +100,9 @@ def l_curve_figure(grid: Table, _: Window) -> Figure:
             style = {"ms": 9, "mfc": "none", "mec": colour, "label": label}
             handles += axes.plot(chi2[at], roughness[at], marker, **style)
     for axis, values in ((axes.xaxis, chi2), (axes.yaxis, roughness)):
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter("{x:g}" if values.max() < 8 * values.min() else "")
-    axes.tick_params(which="minor", labelsize=FONT - 1)
+        ticks = round_values(spanning(values, (0, 100)))
+        axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.minorticks_off()
     axes.margins(0.1)
     frame.label(axes, "χ²", "Roughness")
     frame.title(axes, "L-curve, with the factor on the prior's weight")

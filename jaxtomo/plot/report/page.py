@@ -125,8 +125,9 @@ def _caption(name: str, grid: Table, units: Units) -> str:
         _, _, note = grid["velocity_std"].text.partition(": ")
         return (
             "One standard deviation at a point, given the prior and the noise level below, with "
-            "rays as they are in this model. Averages over a region are known better; a wrong "
-            "phase or position is not counted. Grey is fixed." + (f" It is {note}." if note else "")
+            "rays as they are in this model. Averages over a region are known better. Ground that "
+            "is rougher than the prior, or a wrong phase or position, is not counted. Grey is "
+            "fixed." + (f" It is {note}." if note else "")
         )
     if name == "checkerboard" and "checkerboard_size" in grid:
         size = " × ".join(f"{side:g}" for side in grid["checkerboard_size"].data)
