@@ -14,7 +14,10 @@ from jaxtomo.crosswell.penalty import Deviations, Forms, cosines, parts
 GUESS = Deviations(vertical=0.02, drift=0.005, tangential=0.05, normal=0.025)
 """Where the search starts. Unless it is set, `normal` keeps this ratio to `tangential`."""
 
-_LEAST, _MOST = 1e-4, 1.0
+_LEAST, _MOST = 1e-4, np.array([0.3, 0.3, 0.2, 0.1])
+"""Limits of the deviations. A lateral change that all layers share is all but hidden from the rays,
+so without a limit it takes up whatever else the model cannot explain."""
+
 _ROUNDS = 16
 _UNKNOWNS = 1000
 """About as many are kept: the finest modes change only a layer's mean."""
@@ -76,7 +79,7 @@ def choose_penalties(
         freedom = groups @ (weights * (shapes[:, mask] @ explained))
         cost = groups @ (weights * (shapes[:, mask] @ (found[within[0]] * found[within[1]])))
         ratio = np.clip((np.maximum(freedom, 0) + 1e-3) / (cost + 1e-3), 0.05, 20)
-        limited = np.clip(weights * np.exp(np.log(ratio) @ groups), _MOST**-2, _LEAST**-2)
+        limited = np.clip(weights * np.exp(np.log(ratio) @ groups), _MOST**-2.0, _LEAST**-2)
         weights = np.where(groups.any(axis=0), limited, weights)
         # Beds differ more from each other than from side to side. Without this, errors that vary
         # with the angle, as those of ray theory do, are fitted by wild changes along each bed.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxtomo.crosswell.forward import solve
+from jaxtomo.crosswell.forward import Solution, solve
 from jaxtomo.crosswell.model import CrosswellModel
 from jaxtomo.crosswell.polynomial import local, mean, value
 from jaxtomo.crosswell.rays import vertices
@@ -35,10 +35,10 @@ def _normal(surfaces: np.ndarray, points: Float[np.ndarray, "... 3"]) -> Float[n
     return normal / np.linalg.norm(normal, axis=-1, keepdims=True)
 
 
-def grazing(model: CrosswellModel, survey: Survey, count: int) -> Bool[np.ndarray, " pick"]:
+def grazing(survey: Survey, solution: Solution, count: int) -> Bool[np.ndarray, " pick"]:
     """The direct rays that run along a fast bed, which the paper calls post-critical."""
     found, surfaces = [], np.asarray(survey.surfaces)[:-1].T
-    for points in vertices(survey, solve(survey, model_state(model, survey)), np.arange(count)):
+    for points in vertices(survey, solution, np.arange(count)):
         segments = np.diff(points, axis=1)
         normal = _normal(surfaces, points[:, :-1] + segments / 2)
         length = np.linalg.norm(segments, axis=-1)

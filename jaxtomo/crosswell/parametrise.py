@@ -23,7 +23,6 @@ from jaxtomo.inverse.problem import Linearisation
 from jaxtomo.kernel import pad, replicate
 from jaxtomo.picks import Picks
 from jaxtomo.settings import Settings, Stage
-from jaxtomo.statics import delays
 
 _SAMPLE, _CHUNK = 4096, 512
 """The penalties are chosen on at most so many picks, whose rows are made so many at a time."""
@@ -60,7 +59,7 @@ class CrosswellMethod(eqx.Module):
 class CrosswellParametrisation(Parametrisation):
     """For all of `picks`. `settings` must give the velocity bounds.
 
-    Head waves are found anew at the start of each stage but the first. Within a stage the picks
+    Head waves are found anew at the start of each stage. Within a stage the picks
     stay the same, so that two models are always compared on equal terms.
     """
 
@@ -86,37 +85,39 @@ class CrosswellParametrisation(Parametrisation):
             Parameters(state, columns, free, unbounded, unbounded),
             Observations(picks.time, picks.error, len(self.survey.lane), ends),
         )
+        if np.ptp(model.slowness, axis=0).any():
+            self._set_aside(self._head_waves(model))
 
     def advance(
         self, stage: Stage, model: Any, mean: Any, here: Linearisation
     ) -> tuple[Parametrisation, Any, Any]:
-        found = self._head_waves(model, np.asarray(here.predicted)[: len(self.picks)])
-        last = (self.settings.stages or (stage,))[-1]
+        found, last = self._head_waves(model), (self.settings.stages or (stage,))[-1]
         if stage.weight > last.weight and self.settings.crosswell.exclude != "none":
             # A head wave that is fitted as a direct ray fills in the slow bed which would expose
             # it. So the steep rays have the first say.
             found = found | (self.angles < min(_FLAT, np.percentile(self.angles, 40)))
-        # With no pick left, nothing could lead back to a model that has some.
-        if found.all() or np.array_equal(~found, np.asarray(self.problem.used)[: len(found)]):
+        if np.array_equal(found, self.head_waves):
             return self, model, mean
-        self.head_waves[:], following = found, copy(self)
-        following.problem = replace(
-            self.problem, used=replicate(pad(~found, len(self.survey.lane)))
-        )
+        following = copy(self)
+        following._set_aside(found)
         return following, model, mean
 
-    def _head_waves(
-        self, model: CrosswellModel, predicted: np.ndarray
-    ) -> Bool[np.ndarray, " pick"]:
-        rule, picks = self.settings.crosswell.exclude, self.picks
+    def _set_aside(self, found: Bool[np.ndarray, " pick"]) -> None:
+        # With no pick left, nothing could lead back to a model that has some.
+        if not found.all():
+            self.head_waves[:] = found
+            self.problem = replace(self.problem, used=replicate(pad(~found, len(self.survey.lane))))
+
+    def _head_waves(self, model: CrosswellModel) -> Bool[np.ndarray, " pick"]:
+        rule, count = self.settings.crosswell.exclude, len(self.picks)
         if rule == "none":
-            return np.zeros(len(picks), bool)
-        direct = predicted - sum(delays(model, (picks.sources, picks.receivers)))
-        lead = np.where(np.isfinite(direct), direct, 0) - head_wave_times(
-            model, self.survey, len(picks)
+            return np.zeros(count, bool)
+        solution = solve(self.survey, model_state(model, self.survey))
+        margin = self.picks.error * (self.settings.noise or 1)
+        found = (
+            head_wave_times(model, self.survey, count) + margin < np.asarray(solution.time)[:count]
         )
-        found = lead > picks.error * (self.settings.noise or 1)
-        return found | grazing(model, self.survey, len(picks)) if rule == "grazing" else found
+        return found | grazing(self.survey, solution, count) if rule == "grazing" else found
 
     def prior(self, stage: Stage, model: Any, here: Linearisation) -> Smoothness:
         deviations, noise = self._choose(model, here)
