@@ -5,19 +5,26 @@ deviations, ranges and noise level are found by Newton steps on the likelihood o
 average information matrix in place of the Hessian. This is host code, run once for a stage.
 """
 
+import os
 from collections.abc import Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.linalg.lapack import dpotrf, dpotri, dpotrs  # pyright: ignore[reportAttributeAccessIssue]
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs  # pyright: ignore[reportAttributeAccessIssue]
 from scipy.sparse import csc_array
+from threadpoolctl import threadpool_limits
 
 from jaxtomo.inverse.field import Field, correlation, decay
 
 _MOST_MEMBERS = 1800
 """Of a single field; several fields share twice as many."""
+
+_BLOCK = 48
+_PROBES = 48
+"""Traces are estimated from this many random vectors, to a seventh of what the data can tell."""
 
 _SPREAD = 1.5
 """The standard deviation of each logarithm about its first guess, before the data are seen."""
@@ -31,40 +38,53 @@ class Choice(NamedTuple):
 class _Part:
     """One field's share of K."""
 
-    def __init__(self, field: Field, sensitivity: csc_array, most: int) -> None:
-        self.field = field
+    def __init__(self, field: Field, sensitivity: csc_array, most: int, pool: Executor) -> None:
+        self.field, self.pool = field, pool
         matrix = sensitivity[:, field.index]
         touched = np.flatnonzero(np.diff(matrix.indptr))
-        matrix, points = matrix[:, touched], field.points[touched]
+        matrix, self.points = matrix[:, touched], field.points[touched]
         if field.ranges and len(touched) > most:
-            matrix, points = _merged(matrix, points, field.ranges, most)
-        self.matrix = matrix.toarray()
-        self.squares = [np.subtract.outer(axis, axis) ** 2 for axis in points.T]
+            matrix, self.points = _merged(matrix, self.points, field.ranges, most)
+        self.matrix, self.logs = matrix.tocsr(), None
 
     def covariance(self, logs: Float[np.ndarray, " setting"]) -> Float[np.ndarray, "datum datum"]:
-        self.variance = np.exp(2 * logs[0])
-        if not self.squares:
-            self.share = self.variance * (self.matrix @ self.matrix.T)
-            return self.share
-        scaled = [
-            square * np.exp(-2 * log) for square, log in zip(self.squares, logs[1:], strict=True)
-        ]
-        distance = np.sqrt(sum(scaled))
-        value = correlation(self.field.shape, distance)
-        slope = self.variance * decay(self.field.shape, distance, value)
-        self.by_range = [slope * square for square in scaled]
-        value[np.diag_indices_from(value)] += self.field.nugget
-        self.share = self.variance * (self.matrix @ value @ self.matrix.T)
-        return self.share
+        if self.logs is None or np.any(logs[1:] != self.logs[1:]):
+            self.share = self._correlation(np.exp(logs[1:]))
+        self.logs = logs
+        return np.exp(2 * logs[0]) * self.share
 
-    def derivatives(self, inverse: np.ndarray, weights: np.ndarray) -> tuple[list, list]:
-        """tr(K⁻¹ dK) and dK K⁻¹ y for each setting, at the last `covariance`."""
-        traces, images = [2 * np.vdot(inverse, self.share)], [2 * self.share @ weights]
-        if self.squares:
-            inner, pulled = self.matrix.T @ (inverse @ self.matrix), weights @ self.matrix
-            traces += [np.vdot(inner, change) for change in self.by_range]
-            images += [self.matrix @ (change @ pulled) for change in self.by_range]
-        return traces, images
+    def derivatives(self, vectors: Float[np.ndarray, "datum vector"]) -> list[np.ndarray]:
+        """dK × `vectors` for each setting, at the last `covariance`."""
+        assert self.logs is not None
+        pulled = (self.matrix.T @ vectors).astype(np.float32)
+        images = [2 * self.share @ vectors, *(self.matrix @ (a @ pulled) for a in self.by_range)]
+        return [np.exp(2 * self.logs[0]) * image for image in images]
+
+    def _correlation(self, ranges: Float[np.ndarray, " axis"]) -> Float[np.ndarray, "datum datum"]:
+        matrix, (count, members) = self.matrix, self.matrix.shape
+        self.by_range = np.zeros((len(ranges), members, members), np.float32)
+        if not len(ranges) or not members:
+            return (matrix @ matrix.T).toarray()
+        scaled = (self.points - self.points.min(axis=0)) / ranges
+        half, whole = np.empty((members, count)), np.empty((count, count))
+
+        # Blocks that fit the processor's cache are several times faster than the whole.
+        def correlate(block: slice) -> None:
+            squares = [np.subtract.outer(axis[block], axis) ** 2 for axis in scaled.T]
+            distance = np.sqrt(sum(squares))
+            value = correlation(self.field.shape, distance)
+            if any(self.field.chosen[1:]):
+                slope = decay(self.field.shape, distance, value)
+                self.by_range[:, block] = [slope * square for square in squares]
+            value[:, block] += self.field.nugget * np.eye(len(value))
+            half[block] = (matrix @ value.T).T
+
+        def close(block: slice) -> None:
+            whole[:, block] = matrix @ half[:, block]
+
+        for work, size in ((correlate, members), (close, count)):
+            list(self.pool.map(work, (slice(at, at + _BLOCK) for at in range(0, size, _BLOCK))))
+        return whole
 
 
 def choose_prior(
@@ -82,7 +102,21 @@ def choose_prior(
     near `guess`. The noise level is chosen too if there is a `least_noise`.
     """
     most = 2 * _MOST_MEMBERS // max(2, sum(len(field.ranges) > 1 for field in start.fields))
-    parts = [_Part(field, sensitivity, most) for field in start.fields]
+    # At these sizes, BLAS's threads wait for each other longer than they work.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        parts = [_Part(field, sensitivity, most, pool) for field in start.fields]
+        return _search(guess, start, parts, data, least_noise, steps)
+
+
+def _search(
+    guess: Choice,
+    start: Choice,
+    parts: list[_Part],
+    data: Float[np.ndarray, " datum"],
+    least_noise: float | None,
+    steps: int,
+) -> Choice:
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(data), _PROBES))
     ends = np.cumsum([0] + [1 + len(field.ranges) for field in start.fields])
     free = np.array([c for field in start.fields for c in field.chosen] + [least_noise is not None])
     centre, logs = np.log(_values(guess)), np.log(_values(start))
@@ -91,7 +125,7 @@ def choose_prior(
         total = np.exp(2 * logs[-1]) * np.eye(len(data))
         for part, a, b in zip(parts, ends, ends[1:], strict=False):
             total += part.covariance(logs[a:b])
-        factor, failed = dpotrf(total, lower=True, overwrite_a=True)
+        factor, failed = dpotrf(total.T, lower=True, overwrite_a=True)
         weights = dpotrs(factor, data, lower=True)[0]
         cost = np.inf if failed else np.log(np.diag(factor)).sum() + data @ weights / 2
         cost += np.sum((logs - centre)[free] ** 2) / (2 * _SPREAD**2)
@@ -100,14 +134,12 @@ def choose_prior(
             logs = best[1] + step
             continue
         best = cost, logs
-        inverse = dpotri(factor, lower=True)[0]
-        inverse = inverse + np.tril(inverse, -1).T
-        found = [part.derivatives(inverse, weights) for part in parts]
-        by_noise = 2 * np.exp(2 * logs[-1])
-        traces = np.array([t for pair in found for t in pair[0]] + [by_noise * np.trace(inverse)])
-        images = np.array([i for pair in found for i in pair[1]] + [by_noise * weights])
-        slope = ((traces - images @ weights) / 2 + (logs - centre) / _SPREAD**2)[free]
-        information = images[free] @ inverse @ images[free].T / 2
+        vectors = np.c_[weights, dtrtrs(factor, signs, lower=True, trans=1)[0]]
+        images = [image for part in parts for image in part.derivatives(vectors)]
+        images = np.array([*images, 2 * np.exp(2 * logs[-1]) * vectors])[free]
+        forms = np.einsum("sdv,dv->sv", images, vectors)
+        slope = (forms[:, 1:].mean(axis=1) - forms[:, 0]) / 2 + (logs - centre)[free] / _SPREAD**2
+        information = images[..., 0] @ dpotrs(factor, images[..., 0].T, lower=True)[0] / 2
         step = np.zeros(len(logs))
         step[free] = _bounded_step(information, slope, radius)
         if least_noise and logs[-1] + step[-1] < np.log(least_noise):
