@@ -6,16 +6,20 @@ from jaxtomo.lazy import loader
 
 if TYPE_CHECKING:
     from jaxtomo.errors import InputError
+    from jaxtomo.gradients import GradientCheck, check_gradients
     from jaxtomo.inverse.inversion import Fit, Inversion
-    from jaxtomo.inverse.posterior import Posterior
+    from jaxtomo.inverse.posterior import LogPosterior
     from jaxtomo.io.config import read_settings
     from jaxtomo.io.modelfile import read_model
     from jaxtomo.io.netcdf import write_model
     from jaxtomo.io.pickfile import read_picks, write_picks
+    from jaxtomo.kernel import for_accelerators
     from jaxtomo.layered.cake import layer_cake
     from jaxtomo.layered.interface import Interface
     from jaxtomo.layered.mesh import Mesh
     from jaxtomo.layered.model import Layer, LayeredModel
+    from jaxtomo.layered.sensitivity import Kernel, sensitivity
+    from jaxtomo.layered.transfer import from_grid, to_grid
     from jaxtomo.phase import Leg, Phase
     from jaxtomo.picks import Picks
     from jaxtomo.result import Result
@@ -26,29 +30,36 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Fit",
+    "GradientCheck",
     "InputError",
     "Interface",
     "Inversion",
+    "Kernel",
     "Layer",
     "LayerSettings",
     "LayeredModel",
     "Leg",
+    "LogPosterior",
     "Mesh",
     "MeshSettings",
     "Phase",
     "Picks",
-    "Posterior",
     "PriorSettings",
     "Result",
     "Settings",
     "Stage",
     "Status",
+    "check_gradients",
+    "for_accelerators",
     "frechet",
+    "from_grid",
     "invert",
     "layer_cake",
     "read_model",
     "read_picks",
     "read_settings",
+    "sensitivity",
+    "to_grid",
     "traveltimes",
     "write_model",
     "write_picks",
@@ -61,7 +72,11 @@ _HOMES = {
     "nip": [],
     "plot": [],
     "inverse.inversion": ["Fit", "Inversion"],
-    "inverse.posterior": ["Posterior"],
+    "inverse.posterior": ["LogPosterior"],
+    "gradients": ["GradientCheck", "check_gradients"],
+    "kernel": ["for_accelerators"],
+    "layered.sensitivity": ["Kernel", "sensitivity"],
+    "layered.transfer": ["from_grid", "to_grid"],
     "errors": ["InputError"],
     "io.config": ["read_settings"],
     "io.modelfile": ["read_model"],

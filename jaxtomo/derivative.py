@@ -26,10 +26,10 @@ def first_order(
 
     @values.defjvp
     def differentiate(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[Array, Array]:
-        arguments = _first_order_only(primals[0])
+        traced = is_traced(*jax.tree.leaves(primals))
         # Known values reuse the program that was compiled for plain calls.
-        with nullcontext() if is_traced(*jax.tree.leaves(arguments)) else eval_context():
-            found, derivative = linearise(arguments)
+        with nullcontext() if traced else eval_context():
+            found, derivative = linearise(_first_order_only(primals[0]) if traced else primals[0])
         return found, derivative(tangents[0])
 
     return values(arguments)

@@ -1,6 +1,7 @@
 """Running one small loop for each of many items, on any device."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
@@ -14,10 +15,20 @@ from jaxtyping import Array, PyTree
 
 from jaxtomo.constant import is_traced
 
+_portable = jax.make_user_context(False)
+
+
+def for_accelerators() -> AbstractContextManager[Any]:
+    """A context in which programs take the form for a GPU or a TPU, whatever JAX runs on.
+
+    It is for `jax.export` on a machine that has only a CPU.
+    """
+    return _portable(True)
+
 
 def on_cpu() -> bool:
     """Whether programs are being built for the CPU."""
-    return jax.default_backend() == "cpu"
+    return jax.default_backend() == "cpu" and not _portable.value
 
 
 def each(function: Callable[[Any], Any], items: PyTree) -> PyTree:
@@ -50,7 +61,7 @@ def fused(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
 
 
 def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
-    """`function(shared, some_items)` as one kernel on each local device; results are joined.
+    """`function(shared, some_items)` as one kernel on each device; results are joined.
 
     The number of items must be `shardable`.
     """
@@ -64,27 +75,63 @@ def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) 
 
 
 def spread(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
-    """`function(shared, item)` for each of `items`, divided among the local devices."""
+    """`function(shared, item)` for each of `items`, divided among the devices."""
     return sharded(lambda shared, some: each(partial(function, shared), some), shared, items)
 
 
+def from_owners(
+    function: Callable[[Any, Any, Array], Any], shared: PyTree, items: PyTree
+) -> PyTree:
+    """The sum over the devices of `function(shared, some_items, index_of_the_first)`.
+
+    It reads parts of sharded `items` without bringing them all to one device.
+    """
+    if device_count() == 1:
+        return function(shared, items, jnp.int32(0))
+
+    def own(shared: PyTree, some: PyTree) -> PyTree:
+        first = lax.axis_index("item") * len(jax.tree.leaves(some)[0])
+        return lax.psum(function(shared, some, first), "item")
+
+    whole, split = PartitionSpec(), PartitionSpec("item")
+    return jax.shard_map(
+        own, mesh=_mesh(), in_specs=(whole, split), out_specs=whole, check_vma=False
+    )(shared, items)
+
+
+def everywhere(tree: PyTree) -> PyTree:
+    """Within a program, give every device the whole of `tree`."""
+    if device_count() == 1:
+        return tree
+    return lax.with_sharding_constraint(tree, NamedSharding(_mesh(), PartitionSpec()))
+
+
 def replicate(tree: PyTree) -> PyTree:
-    """Put a copy of `tree` on each local device.
+    """Put a copy of `tree`, which every process has, on each device.
 
     A jitted function is compiled anew for arguments that are placed otherwise than before.
     """
     if device_count() == 1 or is_traced(*jax.tree.leaves(tree)):
         return jax.device_put(tree)
-    return jax.device_put(tree, NamedSharding(_mesh(), PartitionSpec()))
+    whole = NamedSharding(_mesh(), PartitionSpec())
+    if jax.process_count() == 1:
+        return jax.device_put(tree, whole)
+
+    def place(leaf: Any) -> Array:
+        if getattr(leaf, "sharding", None) == whole:
+            return leaf
+        return jax.make_array_from_process_local_data(whole, np.asarray(leaf))
+
+    return jax.tree.map(place, tree)
 
 
 def _mesh() -> Mesh:
-    return Mesh(np.array(jax.local_devices()), ("item",), axis_types=(AxisType.Auto,))
+    return Mesh(np.array(jax.devices()), ("item",), axis_types=(AxisType.Auto,))
 
 
 def device_count() -> int:
-    """The number of devices over which `spread` divides its items."""
-    return jax.local_device_count()
+    """The number of devices, in all processes, over which `spread` divides its items."""
+    return jax.device_count()
 
 
 def deal(size: int) -> np.ndarray:

@@ -77,7 +77,11 @@ class Setup:
 
 
 class Method(Protocol):
-    """What `<name>/method.py` holds. The public functions of the same names say more."""
+    """What `<name>/method.py` holds. The public functions of the same names say more.
+
+    It may also have `parameter_groups(model)`, for `check_gradients`: for each kind of parameter,
+    the size of a comparable change in each.
+    """
 
     def set_up(self, picks: Any, start: Any, settings: Settings) -> Setup: ...
 
@@ -86,6 +90,12 @@ class Method(Protocol):
     ) -> "Float[Array, ' pick']": ...
 
     def frechet(self, model: Any, picks: Any, *, two_point: bool | None) -> "Frechet": ...
+
+    def automatic(
+        self, model: Any, picks: Any, directions: Float[np.ndarray, "direction parameter"]
+    ) -> Float[np.ndarray, "direction pick"]:
+        """Changes of the times by automatic differentiation alone; NaN where that has none."""
+        ...
 
 
 def check_name(name: str) -> Name:

@@ -19,6 +19,7 @@ def traveltimes(
     picks: Any,
     *,
     two_point: bool | None = None,
+    rough: bool = False,
     sources: ArrayLike | None = None,
     receivers: ArrayLike | None = None,
 ) -> Float[Array, " pick"]:
@@ -31,22 +32,35 @@ def traveltimes(
         two_point: In a layered model, whether to trace a ray to every receiver, or to interpolate
             between rays that are less than a cell apart. By default, the first for up to 10,000
             picks.
+        rough: In a layered model, whether to make do with the quicker search of an inversion.
         sources, receivers: Positions in place of the picks' own, which JAX may transform: one
-            point, or one for each pick. Statics stay those of the picks' own positions.
+            point, or one for each pick. Statics stay those of the picks' own positions. Under
+            `jit` or `vmap`, a position outside the model has the time `inf`.
 
     Raises:
         InputError: If a phase does not suit the model, or a sensor lies outside it. One just above
             the surface is lowered onto it instead, with a warning.
     """
     return method(model.method).traveltimes(
-        model, picks, two_point=two_point, sources=sources, receivers=receivers
+        model,
+        picks,
+        two_point=two_point,
+        sources=sources,
+        receivers=receivers,
+        **_haste(model, rough),
     )
 
 
-def frechet(model: Model, picks: Any, *, two_point: bool | None = None) -> Frechet:
+def frechet(
+    model: Model, picks: Any, *, two_point: bool | None = None, rough: bool = False
+) -> Frechet:
     """The analytic derivatives of `traveltimes` by `model.parameters`.
 
     The result is a `lineax` operator that never forms its matrix unless asked: `.mv(v)`, `.T`,
     `.as_matrix()`. The row of a pick that nothing reaches is zero.
     """
-    return method(model.method).frechet(model, picks, two_point=two_point)
+    return method(model.method).frechet(model, picks, two_point=two_point, **_haste(model, rough))
+
+
+def _haste(model: Model, rough: bool) -> dict[str, Any]:
+    return {"rough": rough} if model.method == "layered" else {}

@@ -5,9 +5,12 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import jax
+import numpy as np
+
 from jaxtomo.errors import InputError
 from jaxtomo.inverse.inversion import Inversion
-from jaxtomo.inverse.stages import Iteration, run_stages
+from jaxtomo.inverse.stages import Iteration, Progress, run_stages
 from jaxtomo.methods import Model, Name, Setup, check_name
 from jaxtomo.methods import method as load
 from jaxtomo.picks import Picks
@@ -47,7 +50,9 @@ def invert(
 
         name = setup.parametrisation.start.method
         folder = Checkpoint(checkpoint, Inputs(picks, start, settings or Settings(), name))
-        keep, done = folder.write, folder.read() if resume else None
+        keep = folder.write if jax.process_index() == 0 else keep
+        done = folder.read() if resume else None
+        _require_agreement(folder.key, done)
     elif resume:
         raise InputError("To resume, give the folder of the `checkpoint`.")
     outcome = run_stages(setup, progress or (lambda _: None), keep, done)
@@ -77,6 +82,19 @@ def set_up(picks: Any, start: Model | None, settings: Settings | None, method: s
             f"traveltimes, so these picks do not suit the {name} method."
         )
     return load(name).set_up(picks, start, settings or Settings())
+
+
+def _require_agreement(key: str, done: Progress | None) -> None:
+    """Processes that set out differently would wait for each other for ever."""
+    if jax.process_count() > 1:
+        from jax.experimental.multihost_utils import process_allgather
+
+        own = np.array([int(key[:7], 16), len(done.history) if done else 0], np.int32)
+        if np.any(process_allgather(own) != own):
+            raise InputError(
+                "The processes differ in their picks, start, settings or checkpoint. Give them all "
+                "the same files, and an output folder that all can read."
+            )
 
 
 def _default_method(picks: Any, start: Model | None) -> Name:

@@ -81,14 +81,17 @@ def appraise(
             sides = " by ".join(f"{side:g}" for side in found.size)
             report.say(f"Checkers of {sides} come back with correlation {found.correlation:.2f}.")
         if resolution or effort:
-            found = run("Computing the resolution", lambda: appraisal.posterior(result, effort=effort))
+            found = run(
+                "Computing the resolution", lambda: appraisal.posterior(result, effort=effort)
+            )
             report.say(f"The picks resolve {found.resolution.sum():,.0f} parameters.")
             report.note([f"The uncertainty is {found.note}."] if found.note else [])
         if l_curve:
             found = run(
                 "Following the L-curve",
                 lambda: appraisal.l_curve(
-                    result, progress=lambda at, chi2: report.say(f"weight {at:8.3g}  chi2 {chi2:.3f}")
+                    result,
+                    progress=lambda at, chi2: report.say(f"weight {at:8.3g}  chi2 {chi2:.3f}"),
                 ),
             )
             if found.corner > 0:

@@ -108,6 +108,13 @@ def invert(
     force: Force = False,
     resume: Annotated[bool, Option("--resume", help="Go on with a run that was stopped.")] = False,
     no_cache: NoCache = False,
+    coordinator: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Where process 0 listens for the others.")
+    ] = None,
+    processes: Annotated[
+        int | None, Option(metavar="N", help="How many share the shots; found under SLURM.")
+    ] = None,
+    process_id: Annotated[int | None, Option(metavar="K", help="This one's, from 0.")] = None,
 ) -> None:
     """Find the velocities and interfaces that explain the picks."""
     from jaxtomo.cli import run
@@ -120,7 +127,8 @@ def invert(
     source = run.PickSource(picks, time_unit, error, relative_error, topography)
     model = None if start is None else run.ModelSource(start, reflector, tolerance)
     folder = Destination(out or default_folder(picks), force, resume, picks.name, context.obj)
-    run.invert(source, model, config, method, folder, cache=not no_cache)
+    cluster = run.Cluster.of(coordinator, processes, process_id)
+    run.invert(source, model, config, method, folder, cache=not no_cache, cluster=cluster)
 
 
 app.command()(appraise)

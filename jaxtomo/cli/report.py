@@ -27,11 +27,18 @@ _MANY_NODES = 0.02  # of the sampled nodes
 class Report(logging.Handler):
     """Plain lines on stdout and warnings on stderr. As a context, it takes the library's notes."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, quiet: bool = False) -> None:
         super().__init__(logging.INFO)
         # File and phase names are the user's, so nothing is read as markup.
         self._out, self._err = (
-            Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+            Console(
+                stderr=stderr,
+                markup=False,
+                emoji=False,
+                highlight=False,
+                soft_wrap=True,
+                quiet=quiet,
+            )
             for stderr in (False, True)
         )
         self.notes: list[str] = []

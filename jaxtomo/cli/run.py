@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import jaxtomo as jt
+from jaxtomo.cli.cluster import Cluster
 from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix
 from jaxtomo.cli.picks import PickSource
 from jaxtomo.cli.report import Report, duration
@@ -74,14 +75,17 @@ def invert(
     out: Destination,
     *,
     cache: bool,
+    cluster: Cluster,
 ) -> None:
-    with Report() as report:
+    with Report(quiet=not cluster.leads) as report:
         picks, settings = source.read(), _settings(config)
         inputs = [*source.files, config, *(start.files if start else [])]
         out.check(_RESULT_FILES, inputs)
         report.note(picks.notes)
         start_jax(cache=cache)
-        _invert(report, picks, start.read() if start else None, settings, method, out)
+        with cluster.joined():
+            model = start.read() if start else None
+            _invert(report, picks, model, settings, method, out, writes=cluster.leads)
 
 
 def forward(
@@ -142,6 +146,8 @@ def _invert(
     settings: "jt.Settings | None",
     method: str | None,
     out: Destination,
+    *,
+    writes: bool = True,
 ) -> "jt.Result":
     with report.busy(f"Inverting {len(picks):,} picks ({_COMPILING})"):
         invert = jt.invert  # loaded first, since two threads that import at once can deadlock
@@ -155,6 +161,9 @@ def _invert(
             checkpoint=out.checkpoint,
             resume=out.resume,
         )
+    if not writes:
+        jt.appraisal.posterior(result).on_grid  # noqa: B018  # saving needs every process for this
+        return result
     report.note(result.notes)
     result = replace(result, notes=tuple(report.notes))
     report.result(result)

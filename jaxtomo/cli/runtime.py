@@ -15,11 +15,14 @@ def start_jax(*, cache: bool) -> None:
     """Turn on float64, one CPU device a core, and the compilation cache. Call before computing."""
     import jax
 
+    from jaxtomo.programs import keep_programs
+
     jax.config.update("jax_enable_x64", True)
     if (count := device_count()) is not None:
         with suppress(RuntimeError):  # in a program that has used JAX, its devices stay
             jax.config.update("jax_num_cpu_devices", count)
     folder = cache_folder() if cache else None
+    keep_programs(folder)
     jax.config.update("jax_enable_compilation_cache", folder is not None)
     if folder is not None:
         jax.config.update("jax_compilation_cache_dir", str(folder))

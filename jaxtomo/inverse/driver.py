@@ -15,6 +15,7 @@ from jaxtomo.inverse.cg import Step, Vector, conjugate_gradients
 from jaxtomo.inverse.penalty import Penalty
 from jaxtomo.inverse.prior import Prior
 from jaxtomo.inverse.problem import Data, Linearisation, Problem
+from jaxtomo.programs import program
 
 Scalar = Float[Array, ""]
 
@@ -69,7 +70,7 @@ class Verdict(NamedTuple):
     cg_iterations: Int[Array, ""]
 
 
-@jax.jit
+@program
 def rebase(objective: Objective, unknowns: Vector, mean: Vector, damping: Scalar) -> Iterate:
     """Start at `unknowns` under a new prior.
 
@@ -121,7 +122,7 @@ def solve_step(
     return found, found.step @ (downhill + at.weight * at.damping * found.dual) / 2
 
 
-@jax.jit
+@program
 def propose(
     problem: Problem, objective: Objective, at: Iterate, here: Linearisation
 ) -> tuple[Iterate, Scalar, Array]:
@@ -131,7 +132,7 @@ def propose(
     return trial, expected, iterations
 
 
-@jax.jit
+@program
 def judge(
     problem: Problem,
     objective: Objective,

@@ -24,8 +24,8 @@ _LEAST_LOSS = 4.5
 """The cost of a residual of three errors."""
 
 
-class Posterior(eqx.Module):
-    """The posterior density of an `Inversion`, in coordinates in which zero is the prior mean.
+class LogPosterior(eqx.Module):
+    """The log posterior density of an `Inversion`, as a function of a point: zero is the mean.
 
     Under a covariance the coordinates are white: their prior is a standard normal, which suits
     optimisers and samplers. Under a penalty they are the unknowns over their expected size.
@@ -33,6 +33,8 @@ class Posterior(eqx.Module):
 
     inversion: Inversion
     root: Root
+    scale: Vector
+    """Of the unknowns that are under a penalty; zero for the rest."""
     lost: Data
     """What a pick costs if no path reaches it, so that losing one is no way to fit it."""
 
@@ -40,12 +42,11 @@ class Posterior(eqx.Module):
         prior, problem = inversion.objective.prior, inversion.problem
         self.inversion = inversion
         if isinstance(prior, Penalty):
-            self.root = Root(prior.scale, ())
-        elif prior.penalty is not None:
-            known = prior.inverse_variance > 0
-            self.root = Root(known * lax.rsqrt(jnp.where(known, prior.inverse_variance, 1)), ())
+            self.root, self.scale = Root(jnp.zeros_like(prior.scale), ()), prior.scale
         else:
-            self.root = prior_root(prior)
+            members = 0 if prior.penalty is None else prior.penalty.members
+            inverse = jnp.where(members, prior.inverse_variance, jnp.inf)
+            self.root, self.scale = prior_root(prior), lax.rsqrt(inverse)
         cost = inversion.objective.misfit(problem, problem.linearise(inversion.mean).predicted)[2]
         self.lost = problem.used * jnp.maximum(cost, _LEAST_LOSS)
 
@@ -65,17 +66,17 @@ class Posterior(eqx.Module):
         predicted = inversion.predict(self._unknowns(point))
         cost = objective.misfit(inversion.problem, predicted)[2]
         misfit = jnp.where(jnp.isfinite(predicted), cost, self.lost).sum()
-        offset = self.root(point)
+        offset = self._offset(point)
+        white = jnp.where(self.scale > 0, 0, point[: len(offset)]), point[len(offset) :]
+        square = sum(part @ part for part in white)
         if isinstance(prior, Penalty):
             rows = prior.rows(offset + inversion.mean - prior.centre(inversion.mean))
-            square = rows @ rows + (prior.scale == 0) @ point**2
+            square += rows @ rows
         elif prior.penalty is not None:
-            square = offset @ prior.penalty(offset) + (1 - prior.penalty.members) @ point**2
-        else:
-            square = point @ point
+            square += offset @ prior.penalty(offset)
         return misfit + objective.weight * square / 2
 
-    def log_density(self, point: Point) -> Scalar:
+    def __call__(self, point: Point) -> Scalar:
         """The logarithm of the posterior density, but for a constant."""
         return -self.loss(point)
 
@@ -101,4 +102,7 @@ class Posterior(eqx.Module):
         return point, losses
 
     def _unknowns(self, point: Point) -> Vector:
-        return self.inversion.problem.admissible(self.inversion.mean + self.root(point))
+        return self.inversion.problem.admissible(self.inversion.mean + self._offset(point))
+
+    def _offset(self, point: Point) -> Vector:
+        return jnp.where(self.scale > 0, self.scale * point[: len(self.scale)], self.root(point))

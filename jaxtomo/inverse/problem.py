@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.inverse.cg import Vector
 from jaxtomo.kernel import add_up, replicate, take
+from jaxtomo.programs import program
 
 State = Float[Array, " column"]
 Data = Float[Array, " datum"]
@@ -163,9 +163,11 @@ class Problem(eqx.Module):
         return jnp.where(plain, state[unknowns.column], vector)
 
 
-_add = jax.jit(jnp.add)
+@program
+def _add(predicted: Data, delay: Data) -> Data:
+    return predicted + delay
 
 
-@jax.jit
+@program
 def _expand(unknowns: Unknowns, vector: Vector) -> tuple[State, Vector, Data]:
     return unknowns.state(vector), unknowns.values(vector)[1], unknowns.delay(vector)

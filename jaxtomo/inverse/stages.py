@@ -28,6 +28,7 @@ from jaxtomo.inverse.prior import build_prior
 from jaxtomo.inverse.problem import Jacobian, Linearisation, Problem
 from jaxtomo.kernel import pad, replicate
 from jaxtomo.methods import Setup
+from jaxtomo.programs import program
 from jaxtomo.settings import Stage
 
 _log = logging.getLogger("jaxtomo")
@@ -269,4 +270,4 @@ def _carry_over(guess: Choice, earlier: Choice, recentred: bool) -> Choice:
     return Choice(fields, earlier.noise)
 
 
-_entries = jax.jit(Jacobian.entries)
+_entries = program(Jacobian.entries)

@@ -38,7 +38,7 @@ class Checkpoint:
         self.folder, self.inputs = Path(folder), inputs
         start = inputs.start and _model_variables(inputs.start)
         picks = {name: value for name, value in vars(inputs.picks).items() if name != "notes"}
-        self._key = digest((version("jaxtomo"), picks, start, inputs.settings, inputs.method))
+        self.key = digest((version("jaxtomo"), picks, start, inputs.settings, inputs.method))
         self._begun = False
 
     def read(self) -> "Progress | None":
@@ -46,7 +46,7 @@ class Checkpoint:
         if not (self.folder / "progress.npz").exists():
             return None
         key, progress = read_archive(self.folder / "progress.npz")
-        if key != self._key:
+        if key != self.key:
             raise InputError(
                 f"{self.folder} is from other picks, settings or a start, or from another version "
                 "of jaxtomo. Resume with the same ones, or start afresh (--force)."
@@ -67,7 +67,7 @@ class Checkpoint:
             given = inputs.picks, inputs.settings, inputs.method
             write_archive(self.folder / "inputs.npz", given)
             self._begun = True
-        write_archive(self.folder / "progress.npz", (self._key, progress))
+        write_archive(self.folder / "progress.npz", (self.key, progress))
 
 
 def load_result(folder: str | os.PathLike[str]) -> "Result":

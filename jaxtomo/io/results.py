@@ -105,7 +105,9 @@ def _uncertainty_picture(
     from jaxtomo.plot.appraisal import uncertainty_figure
     from jaxtomo.plot.window import window_of
 
-    return write_pictures(folder, {"uncertainty": uncertainty_figure(grid, window_of(result, grid))})
+    return write_pictures(
+        folder, {"uncertainty": uncertainty_figure(grid, window_of(result, grid))}
+    )
 
 
 def write_pictures(

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
-from typing import NamedTuple
+from itertools import product
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -17,6 +18,13 @@ from jaxtomo.picks import Picks, distinct
 Line = tuple[float, float, float]
 
 SCATTERED: Line = (0.0, 0.0, 0.0)
+
+
+class Motion(NamedTuple):
+    """Which sensors may turn out to be anywhere in the model."""
+
+    sources: Literal["together", "apart"] | None = None
+    receivers: bool = False
 
 
 class ReceiverArray(NamedTuple):
@@ -42,13 +50,20 @@ class ReceiverArray(NamedTuple):
         return _thin(self.receivers, self.source, cell)
 
 
-def sort_picks(model: LayeredModel, picks: Picks) -> list[ReceiverArray]:
+def sort_picks(model: LayeredModel, picks: Picks, motion: Motion | None) -> list[ReceiverArray]:
     """The arrays of `seated` picks. A pick is in one for each route that its phase may take.
 
-    Where there are fewer receivers than sources, the two change places, by reciprocity.
+    Where there are fewer receivers than sources, the two change places, by reciprocity,
+    unless there is a `motion`.
     """
     ends = [distinct(picks.sources), distinct(picks.receivers)]
-    swapped = len(ends[1][0]) < len(ends[0][0])
+    swapped = motion is None and len(ends[1][0]) < len(ends[0][0])
+    motion, each = motion or Motion(), np.arange(len(picks))
+    if motion.sources:
+        ends[0] = picks.sources, each * (motion.sources == "apart")
+    if motion.receivers:
+        ends[1] = picks.receivers, each
+    anywhere = [Place(n, n, False, False) for n in range(1, len(model.layers) + 1)]
     (sources, source_of), (receivers, receiver_of) = ends[::-1] if swapped else ends
     starts, stops = (
         np.c_[places(model, points), places(model, points, loosely=True)]
@@ -63,8 +78,16 @@ def sort_picks(model: LayeredModel, picks: Picks) -> list[ReceiverArray]:
         # Sensors are where they are listed, unless only their being on an interface gives a route.
         for part in (slice(4), slice(4, 8)):
             pair = Place(*start[part]), Place(*stop[part])
-            if found := routes(model, phase, *(pair[::-1] if swapped else pair)):
-                return [route.reversed() if swapped else route for route in found], pair[1]
+            options = (
+                anywhere if moves else [one] for moves, one in zip(motion, pair, strict=True)
+            )
+            found = [
+                route.reversed() if swapped else route
+                for both in product(*options)
+                for route in routes(model, phase, *(both[::-1] if swapped else both))
+            ]
+            if found:
+                return list(dict.fromkeys(found)), pair[1]
         return [], Place(*stop[:4])
 
     members = defaultdict(list)
@@ -75,11 +98,13 @@ def sort_picks(model: LayeredModel, picks: Picks) -> list[ReceiverArray]:
         start, stop = starts[source].tolist(), stops[receiver_of[rows[0]]].tolist()
         found, place = routes_between(phase, tuple(start), tuple(stop))
         for route in found:
-            if (curve := place.curve(route.layers[-1])) != NONE:
+            if motion.receivers:
+                members[source, route, LINE, SCATTERED].append(rows)
+            elif (curve := place.curve(route.layers[-1])) != NONE:
                 members[source, route, curve, SCATTERED].append(rows)
-                continue
-            for line, some in _lines(receivers[receiver_of[rows]]):
-                members[source, route, LINE, line].append(rows[some])
+            else:
+                for line, some in _lines(receivers[receiver_of[rows]]):
+                    members[source, route, LINE, line].append(rows[some])
 
     arrays = []
     for (source, route, target, line), parts in members.items():

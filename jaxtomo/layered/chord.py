@@ -3,10 +3,8 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 
 from jaxtomo.kernel import greater
-from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.segment import Cell, Index, Scalar, slack
 
 Point = tuple[Scalar, Scalar]
@@ -44,16 +42,3 @@ def pass_through(cell: Cell, index: Index, a: Point, b: Point, start: Scalar) ->
     mean = 2 / 3 * (first + last - first * last * inverse)
     centre = start + share * (2 * first + last) * inverse * (1 / 3)
     return Passage(end, onward, share * mean, share * inverse, centre)
-
-
-def mean_slowness(medium: Medium, cell: Index, a: Point, b: Point) -> Scalar:
-    """The mean along the line from `a`, which lies in `cell`, to `b`."""
-
-    def cross(state: tuple[Scalar, Index, Scalar, Index]) -> tuple[Scalar, Index, Scalar, Index]:
-        start, cell, total, count = state
-        passage = pass_through(medium.cell(cell), cell, a, b, start)
-        return passage.end, passage.onward, total + passage.slowness, count + 1
-
-    zero, most = jnp.zeros(()), len(medium.cells)
-    start = zero, cell, zero, jnp.int32(0)
-    return lax.while_loop(lambda state: (state[0] < 1) & (state[3] < most), cross, start)[2]

@@ -2,11 +2,13 @@
 
 import jax
 import numpy as np
+from jax.experimental.multihost_utils import process_allgather
 from jaxtyping import Bool, Float
 from scipy.sparse import csr_array
 
 from jaxtomo.layered.model import LayeredModel
 from jaxtomo.layered.rows import Rows
+from jaxtomo.programs import program
 
 
 def ray_density(
@@ -16,35 +18,38 @@ def ray_density(
     by_velocity = np.asarray(_transposed(rows, used.astype(float)), float)
     first, result = 0, []
     for layer in model.layers:
-        mesh, count = layer.mesh, len(layer.mesh.nodes)
-        area = np.bincount(mesh.triangles.ravel(), np.repeat(mesh.area / 3, 3), count)
+        area, count = layer.mesh.node_area, len(layer.mesh.nodes)
         length = np.abs(by_velocity[first : first + count]) * np.asarray(layer.velocity) ** 2
         result.append(np.divide(length, area, out=np.zeros(count), where=area > 0))
         first += count
     return tuple(result)
 
 
-_transposed = jax.jit(Rows.rmv)
+_transposed = program(Rows.rmv)
 
 
 def ray_counts(
     model: LayeredModel, rows: Rows, used: Bool[np.ndarray, " pick"]
 ) -> list[Float[np.ndarray, " triangle"]]:
     """For each layer, the number of picks whose rays depend on all three nodes of each triangle."""
-    counts = np.asarray(rows.counts).ravel()
-    picks = np.bincount(
-        np.ravel(rows.between), (np.asarray(rows.weights) * used).ravel(), len(counts)
+    weights = (np.asarray(rows.weights) * used).ravel()
+    picks = np.bincount(np.ravel(rows.between), weights, rows.counts.size).reshape(
+        rows.counts.shape
     )
-    filled = np.arange(rows.columns.shape[1]) < np.asarray(rows.counts).sum(axis=1, keepdims=True)
-    nodes, present = np.asarray(rows.columns)[filled], np.asarray(rows.values)[filled] != 0
-    touches = csr_array(
-        (present, nodes, np.r_[0, np.cumsum(counts)]), (len(counts), len(rows.scale))
-    )
-    touches.sum_duplicates()
-    touches = touches.T.tocsr()
-    first, result = 0, []
-    for layer in model.layers:
-        a, b, c = (touches[first + corner] for corner in layer.mesh.triangles.T)
-        result.append(a.multiply(b).multiply(c) @ picks)
-        first += len(layer.mesh.nodes)
-    return result
+    firsts = np.cumsum([0] + [len(layer.mesh.nodes) for layer in model.layers])
+    triangles = [layer.mesh.triangles + at for layer, at in zip(model.layers, firsts, strict=False)]
+    corners, total = np.concatenate(triangles).T, np.zeros(sum(map(len, triangles)))
+    own = (array.addressable_shards for array in (rows.columns, rows.values, rows.counts))
+    for shards in zip(*own, strict=True):
+        columns, values, counts = (np.asarray(shard.data) for shard in shards)
+        filled = np.arange(columns.shape[1]) < counts.sum(axis=1, keepdims=True)
+        entries = values[filled] != 0, columns[filled], np.r_[0, np.cumsum(counts)]
+        touches = csr_array(entries, (counts.size, len(rows.scale)))
+        touches.sum_duplicates()
+        touches = touches.T.tocsr()
+        a, b, c = (touches[corner] for corner in corners)
+        total += a.multiply(b).multiply(c) @ picks[shards[2].index].ravel()
+    if jax.process_count() > 1:
+        total = np.sum(process_allgather(total), axis=0)
+    # Rounded, so that the order of the sums cannot decide whether a triangle is split.
+    return np.split(total.round(6), np.cumsum([len(some) for some in triangles])[:-1])

@@ -105,7 +105,7 @@ def sweep(
         left, stack, height, best, _, count = state
         onward = left.angle + jnp.where(count > 0, step, 0)
         angle = jnp.where(height > 0, (left.angle + get(stack.angle, height - 1)) / 2, onward)
-        ray, time, fate, _ = trace(medium, shot, angle, limit)
+        ray, time, fate, *_ = trace(medium, shot, angle, limit)
         emerged = _Emerged(angle, ray, time, fate)
         stack = jax.tree.map(lambda column, value: put(column, height, value), stack, emerged)
         state = left, stack, height + 1, best, jnp.array(False), count + 1
@@ -158,7 +158,7 @@ def aim(
         return (count == 0) | missed
 
     zero, nought = jnp.zeros(()), jnp.int32(0)
-    blank = Arrival(Ray(zero, zero, zero, zero), zero, nought, Row.empty(limit))
+    blank = Arrival(Ray(zero, zero, zero, zero), zero, nought, Row.empty(limit), (zero, zero))
     bracket, arrival, _ = lax.while_loop(unfinished, shoot, (bracket, blank, nought))
     return arrival, jnp.where(arrival.fate == ARRIVED, jnp.abs(bracket.miss), jnp.inf)
 

@@ -19,6 +19,7 @@ from jaxtomo.layered.medium import Medium, fill
 from jaxtomo.layered.model import LayeredModel
 from jaxtomo.layered.rows import Rows
 from jaxtomo.layered.survey import Survey
+from jaxtomo.programs import program
 
 State = Float[Array | np.ndarray, " column"]
 
@@ -47,6 +48,8 @@ class Solution(NamedTuple):
     is_ray: Bool[Array, " pick"]
     paths: Float[Array, "gather anchor 2 vertex"]
     """Polylines near the rays, for drawing, in the frame's coordinates."""
+    slowness: tuple[Float[Array, "gather anchor 2"], Float[Array, "gather anchor 2"]]
+    """At the source and at the receiver, in the frame's units."""
 
 
 def model_state(model: LayeredModel, frame: Frame) -> State:
@@ -73,12 +76,14 @@ def solve(forward: Forward, state: State) -> Solution:
     anchors = dataclasses.replace(forward.survey, receivers=None, between=None)
     found, scale, seconds = _at_anchors(dataclasses.replace(forward, survey=anchors), state)
     picks = interpolate(forward.survey, found._replace(entries=None, path=None), seconds)
+    assert found.entries is not None
     columns, values, counts = found.entries
     rows = Rows(columns, values, counts, scale, picks.between, picks.weights, anchors.capacity)
-    return Solution(picks.time, rows, picks.is_ray, found.path)
+    assert found.path is not None
+    return Solution(picks.time, rows, picks.is_ray, found.path, (found.leaving, found.arriving))
 
 
-@jax.jit
+@program
 def _at_anchors(forward: Forward, state: Array) -> tuple[Arrivals, Array, Array]:
     """The arrivals, and what turns their derivatives and their times into seconds."""
     survey, (medium, unit) = forward.survey, forward.medium(state)

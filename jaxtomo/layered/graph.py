@@ -1,7 +1,7 @@
 """A graph over each layer, on which shortest paths show where the first arrivals go.
 
-Its nodes stand in evenly spaced columns, at set shares of the layer's thickness. Each edge costs
-the exact time along it, so every path on the graph is a real one.
+Its nodes stand in evenly spaced columns, at set shares of the layer's thickness. Each edge is a
+straight line within the layer, timed from the slowness where it crosses the columns.
 """
 
 from functools import partial
@@ -12,8 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxtomo.kernel import deal, each, fused, get, put, shardable, spread
-from jaxtomo.layered.chord import mean_slowness
+from jaxtomo.kernel import each, fused, get, greater, lesser, pick, take
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.segment import Index, Scalar
 
@@ -38,10 +37,15 @@ _LEAST_COST = 4e-6
 """Keeps times rising along a path, in single precision, through a layer of no thickness."""
 
 
+Nodes = Float[Array, "layer column row"]
+
+
 class Grid(NamedTuple):
     """Where the nodes of the graph are."""
 
     shares: Float[Array, "layer row"]
+    row_above: Int[Array, "layer level"]
+    """The last row above each of evenly spaced roots of a share."""
     column_index: Int[Array, " column"]
     """0, 1, 2, ...: its length is the padded number of columns."""
     columns: Index
@@ -56,13 +60,13 @@ class Graph(NamedTuple):
     slowness: Float[Array, "layer column row"]
     descent: Float[Array, "layer column row"]
     """Time straight down from the top of the layer."""
-    cost: Float[Array, "2 layer column star row"]
-    """Time to a node from each neighbour on its left, and from each on its right."""
+    cost: Float[Array, "layer column star padded_row"]
+    """Time from a node to each neighbour on its right, with `REACH` rows of rim on each side."""
 
 
 def build_graph(medium: Medium, grid: Grid) -> Graph:
     """Place the nodes in the present layers, and time the edges."""
-    (layers, rows), capacity = grid.shares.shape, len(grid.column_index)
+    layers = len(grid.shares)
     spacing = medium.frame.width / (grid.columns - 1)
     x = jnp.minimum(grid.column_index * spacing, medium.frame.width)
     curve_depth, active = fused(_sample_curves, medium, x)
@@ -70,22 +74,12 @@ def build_graph(medium: Medium, grid: Grid) -> Graph:
     top, thickness = bounds[:-1, :, None], jnp.diff(bounds, axis=0)[:, :, None]
     depth = top + thickness * grid.shares[:, None, :]
 
-    count = layers * capacity
-    slots = deal(shardable(count))[:count]
-    items = np.zeros(shardable(count), np.int32)
-    items[slots] = np.arange(count)
-    found = spread(_time_column, (medium, depth, spacing, grid.columns), jnp.asarray(items))
-    slowness, edges = (a[slots].reshape(layers, capacity, *a.shape[1:]) for a in found)
-
-    leftward, down = edges[:, :, :-1], edges[:, :, -1, :-1]
-    column = np.arange(capacity, dtype=np.int32)[:, None, None] - STAR[:, :1]
-    row = np.arange(rows, dtype=np.int32) - STAR[:, 1:]
-    star = np.arange(len(STAR), dtype=np.int32)[:, None]
-    rightward = leftward[:, jnp.maximum(column, 0), star, jnp.clip(row, 0, rows - 1)]
-    rightward = jnp.where(jnp.asarray(column >= 0) & (row >= 0) & (row < rows), rightward, jnp.inf)
-    descent = jnp.pad(jnp.cumsum(down + _LEAST_COST, axis=-1), ((0, 0), (0, 0), (1, 0)))
+    slowness = fused(_sample_slowness, medium, x, depth, grid.columns)
+    steps = jnp.diff(depth) * (slowness[..., 1:] + slowness[..., :-1]) / 2
+    descent = jnp.pad(jnp.cumsum(steps + _LEAST_COST, axis=-1), ((0, 0), (0, 0), (1, 0)))
     curve_depth = jnp.concatenate([bounds, curve_depth[layers + 1 :]])
-    cost = jnp.stack([rightward, leftward])
+    cost = fused(_time_edges, grid, spacing, depth, slowness)
+    slowness, descent = slowness.astype(jnp.float32), descent.astype(jnp.float32)
     return Graph(spacing, grid.columns, curve_depth, active, depth, slowness, descent, cost)
 
 
@@ -98,44 +92,73 @@ def _sample_curves(medium: Medium, x: Float[Array, " column"]) -> tuple[Array, A
     return each(lambda curve: each(partial(sample, curve), x), curves)
 
 
-def _time_column(
-    shared: tuple[Medium, Float[Array, "layer column row"], Scalar, Index], item: Index
-) -> tuple[Float[Array, " row"], Float[Array, "star+1 row"]]:
-    """Slowness in one column, and the times to the neighbours on the right and just below."""
-    medium, all_depths, spacing, columns = shared
-    _, capacity, rows = all_depths.shape
-    layer, column = lax.div(item, jnp.int32(capacity)), lax.rem(item, jnp.int32(capacity))
-    ahead = jnp.minimum(column + np.arange(REACH[0] + 1, dtype=np.int32), capacity - 1)
-    depth = all_depths[layer, ahead]
-    top, base = depth[:, 0], depth[:, -1]
-    steps = jnp.asarray(np.r_[STAR, [(0, 1)]].astype(np.int32))
-    across = steps[:, 0]
-    between = jnp.arange(REACH[0] + 1) / jnp.maximum(across, 1)[:, None]
-    x = column * spacing
+def _sample_slowness(
+    medium: Medium, x: Float[Array, " column"], depth: Nodes, columns: Index
+) -> Nodes:
+    layers, capacity, rows = depth.shape
 
-    def time_node(row: Index, found: tuple[Array, Array]) -> tuple[Array, Array]:
-        z = get(depth[0], row)
-        cell = medium.locate(layer, x, z)
-        to_row = row + steps[:, 1]
-        to_z = depth[across, jnp.clip(to_row, 0, rows - 1)]
-        line = z + between * (to_z - z)[:, None]
-        inside = (line >= top - 1e-3 * spacing) & (line <= base + 1e-3 * spacing) | (between > 1)
+    def sample(node: Index) -> Scalar:
+        layer, column = jnp.divmod(lax.div(node, jnp.int32(rows)), capacity)
+
+        def look() -> Scalar:
+            point = get(x, column), get(depth.ravel(), node)
+            return jnp.sqrt(medium.cell(medium.locate(layer, *point)).sloth_at(*point))
+
+        return lax.cond(column < columns, look, lambda: jnp.ones(()))
+
+    return each(sample, jnp.arange(depth.size, dtype=jnp.int32)).reshape(layers, capacity, rows)
+
+
+def _time_edges(
+    grid: Grid, spacing: Scalar, depth: Nodes, slowness: Nodes
+) -> Float[Array, "layer column star padded_row"]:
+    layers, capacity, rows = depth.shape
+    row, levels = np.arange(rows, dtype=np.int32), grid.row_above.shape[1]
+
+    def time_edge(layer: Index, column: Index, index: Index) -> Float[Array, " row"]:
+        across, down = get(jnp.asarray(STAR), index)
+        shares, to_row = get(grid.shares, layer), jnp.clip(row + down, 0, rows - 1)
+        start, end = pick(depth, layer, column), pick(depth, layer, column + across)
+        rise = take(end, to_row) - start
+        # A steep edge passes many rows between two columns, so it is sampled between them too.
+        count = greater(across, jnp.abs(down))
+
+        def add(step: Index, total: Float[Array, " row"]) -> Float[Array, " row"]:
+            def at(column: Index) -> Float[Array, " row"]:
+                own, values = pick(depth, layer, column), pick(slowness, layer, column)
+                below, thickness = start + rise * (step / count) - own[0], own[-1] - own[0]
+                share = lesser(greater(below / (thickness + 1e-30), 0), 1)
+                level = (jnp.sqrt(share) * (levels - 1)).astype(jnp.int32)
+                above = take(get(grid.row_above, layer), level)
+                (a, b), (u, v) = (
+                    (take(one, above), take(one, above + 1)) for one in (shares, values)
+                )
+                stray = greater(-below, below - thickness) > 1e-3 * spacing
+                return jnp.where(
+                    stray & (count == across), jnp.inf, u + (share - a) / (b - a) * (v - u)
+                )
+
+            def between() -> Float[Array, " row"]:
+                near = jnp.clip(row + step * jnp.sign(down), 0, rows - 1)
+                left, part = jnp.divmod(across * step, count)
+                u, v = (take(pick(slowness, layer, column + left + k), near) for k in (0, 1))
+                return u + (v - u) * (part / count)
+
+            return total + lax.cond(count == across, lambda: at(column + step), between)
+
+        ends = pick(slowness, layer, column) + take(pick(slowness, layer, column + across), to_row)
+        mean = lax.fori_loop(jnp.int32(1), count, add, ends / 2) / count
         # Nothing travels along a layer that has pinched out.
-        thick = (base - top > 1e-4 * spacing)[across] | (base[0] - top[0] > 1e-4 * spacing)
-        exists = (to_row >= 0) & (to_row < rows) & (column + across < columns)
-        exists &= inside.all(axis=1) & thick | (across == 0)
+        thick = greater(start[-1] - start[0], end[-1] - end[0]) > 1e-4 * spacing
+        exists = (to_row == row + down) & (column + across < grid.columns) & thick
+        return jnp.where(exists, mean * jnp.sqrt((across * spacing) ** 2 + rise**2), jnp.inf)
 
-        def time_edge(edge: tuple[Array, Index, Scalar]) -> Scalar:
-            exists, across, to_z = edge
-            dx, dz = jnp.where(exists, across * spacing, 0), jnp.where(exists, to_z - z, 0)
-            mean = mean_slowness(medium, cell, (x, z), (x + dx, z + dz))
-            return jnp.where(exists, mean * jnp.sqrt(dx**2 + dz**2), jnp.inf)
+    def add_edge(number: Index, cost: Array) -> Array:
+        rest, index = jnp.divmod(number, len(STAR))
+        layer, column = jnp.divmod(rest, grid.columns)
+        times = time_edge(layer, column, index).astype(jnp.float32)
+        corner = layer, column, index, jnp.int32(REACH[1])
+        return lax.dynamic_update_slice(cost, times[None, None, None], corner)
 
-        slowness = jnp.sqrt(medium.cell(cell).sloth_at(x, z))
-        times = each(time_edge, (exists, across, to_z))
-        return put(found[0], row, slowness), put(found[1], row, times)
-
-    blank = jnp.ones(rows, jnp.float32), jnp.full((rows, len(steps)), jnp.inf, jnp.float32)
-    used = jnp.where(column < columns, rows, 0).astype(jnp.int32)
-    slowness, times = lax.fori_loop(jnp.int32(0), used, time_node, blank)
-    return slowness, times.T
+    blank = jnp.full((layers, capacity, len(STAR), rows + 2 * REACH[1]), jnp.inf, jnp.float32)
+    return lax.fori_loop(jnp.int32(0), layers * len(STAR) * grid.columns, add_edge, blank)

@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxtomo.kernel import everywhere
 from jaxtomo.layered.fan import hermite
 from jaxtomo.layered.gather import Arrivals
 from jaxtomo.layered.survey import Survey
+from jaxtomo.programs import program
 
 
 class Interpolated(NamedTuple):
@@ -19,12 +20,13 @@ class Interpolated(NamedTuple):
     is_ray: Bool[Array, " pick"]
 
 
-@jax.jit
+@program
 def interpolate(survey: Survey, found: Arrivals, seconds: Float[Array, ""]) -> Interpolated:
     """Cubic Hermite interpolation on each route, and then the earliest of a pick's routes.
 
     The slope of time along an array is the slowness along it. `seconds` is the unit of time.
     """
+    found = everywhere(found)
     between = jnp.maximum(survey.between, 0)
 
     def at_anchors(array: Array) -> tuple[Array, Array]:

@@ -143,9 +143,21 @@ class Mesh:
         self, values: Float[np.ndarray, " node"], points: Float[np.ndarray, "point 2"]
     ) -> Float[np.ndarray, " point"]:
         """Node values at `points`: linear inside the mesh, those of its rim outside."""
+        nodes, weights = self.weights(points)
+        return (values[nodes] * weights).sum(axis=1)
+
+    def weights(
+        self, points: Float[np.ndarray, "point 2"]
+    ) -> tuple[Int[np.ndarray, "point 3"], Float[np.ndarray, "point 3"]]:
+        """The nodes from which `interpolate` takes each value, and the share of each."""
         cell, weight = self.locate(points)
         weight = np.maximum(weight, 0)
-        return (values[self.triangles[cell]] * weight).sum(axis=1) / weight.sum(axis=1)
+        return self.triangles[cell], weight / weight.sum(axis=1, keepdims=True)
+
+    @property
+    def node_area(self) -> Float[np.ndarray, " node"]:
+        """A third of the area of the triangles around each node."""
+        return np.bincount(self.triangles.ravel(), np.repeat(self.area / 3, 3), len(self.nodes))
 
     def _barycentric(self, cell: np.ndarray, points: np.ndarray) -> np.ndarray:
         offset = points - self.corners[cell, 0]

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxtomo.kernel import add_up, each, get, on_cpu, put, sharded, take
+from jaxtomo.kernel import add_up, each, everywhere, from_owners, get, on_cpu, put, sharded, take
 from jaxtomo.layered.row import CHUNK
 
 
@@ -29,6 +29,8 @@ class Rows(eqx.Module):
     weights: Float[Array, "2 pick"]
     capacity: int = eqx.field(static=True)
     """The most entries in a row."""
+    split: bool = eqx.field(static=True, default=True)
+    """Whether the gathers are divided among the devices."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -54,15 +56,15 @@ class Rows(eqx.Module):
             return jax.linear_transpose(self.product, self.scale)(vector)[0]
         by_row = add_up(self.counts.size, self.between, self.weights * vector)
         rows = self.columns, self.values, self.counts, by_row.reshape(self.counts.shape)
-        return self.scale * sharded(_add_rows, jnp.zeros_like(self.scale), rows).sum(axis=0)
+        parts = sharded(_add_rows, jnp.zeros_like(self.scale), rows)
+        return self.scale * everywhere(parts).sum(axis=0)
 
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
         """Columns and values of some rows of G. Values in a repeated column add up."""
-        anchor, within = self.between.T[rows, :, None], jnp.arange(self.capacity)
-        entry = _starts(self.columns, self.counts).ravel()[anchor] + within
-        columns = self.columns.ravel()[entry]
-        values = self.values.ravel()[entry] * self.scale[columns] * self.weights.T[rows, :, None]
-        values = jnp.where(within < self.counts.ravel()[anchor], values, 0)
+        anchor, own = self.between.T[rows], (self.columns, self.values, self.counts)
+        read = partial(_read_rows, self.capacity)
+        columns, values = from_owners(read, anchor, own) if self.split else read(anchor, own, 0)
+        values = values * self.scale[columns] * self.weights.T[rows, :, None]
         return columns.reshape(len(rows), -1), values.reshape(len(rows), -1)
 
     def trimmed(self, anchors: Int[np.ndarray, " gather"]) -> "Rows":
@@ -70,6 +72,8 @@ class Rows(eqx.Module):
 
         Only `product` and `entries` may be used on the result, which is not shardable.
         """
+        if jax.process_count() > 1:
+            return self
         kept = np.flatnonzero(anchors) if anchors.any() else np.zeros(1, int)
         return _trim(self, kept, int(anchors.max(initial=1)) * self.capacity)
 
@@ -81,6 +85,7 @@ class Rows(eqx.Module):
         )
 
     def _to_picks(self, by_row: Float[Array, "..."]) -> Float[Array, " pick"]:
+        by_row = everywhere(by_row)
         first, second = (take(by_row.ravel(), index) for index in self.between)
         return self.weights[0] * first + self.weights[1] * second
 
@@ -95,7 +100,19 @@ def _trim(rows: Rows, kept: Int[Array, " gather"], entries: int) -> Rows:
         values=rows.values[kept, :entries],
         counts=rows.counts[kept],
         between=jnp.searchsorted(kept, gather) * size + anchor,
+        split=False,
     )
+
+
+def _read_rows(
+    capacity: int, anchor: Int[Array, "..."], rows: tuple[Array, Array, Array], first: Array | int
+) -> tuple[Array, Array]:
+    """The entries of the anchors that are in `rows`, whose gathers count from `first`; or zeros."""
+    columns, values, counts = rows
+    anchor, within = anchor[..., None] - first * counts.shape[1], jnp.arange(capacity)
+    entry = _starts(columns, counts).ravel()[anchor] + within
+    held = (anchor >= 0) & (anchor < counts.size) & (within < counts.ravel()[anchor])
+    return jnp.where(held, columns.ravel()[entry], 0), jnp.where(held, values.ravel()[entry], 0)
 
 
 def _starts(columns: Array, counts: Array) -> Int[Array, "gather anchor"]:

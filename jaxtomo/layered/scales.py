@@ -36,7 +36,9 @@ class Scales(NamedTuple):
         density = self.rows + (0.5 + 0.4 * self.rows[:, -1:]) * _LEVELS
         shares = [np.interp(np.linspace(0, total[-1], rows), total, _LEVELS) for total in density]
         index = np.arange(bucket(most, 256), dtype=np.int32)
-        return Grid._make([np.array(shares), index, np.int32(columns)])
+        levels = np.linspace(0, 1, 2048) ** 2
+        above = [np.searchsorted(one[1:-1], levels, "right") for one in shares]
+        return Grid._make([np.array(shares), np.array(above, np.int32), index, np.int32(columns)])
 
     def entries(self, span: np.ndarray, layers: tuple[int, ...], refinements: int) -> np.ndarray:
         """Room enough for the derivatives of a path through `layers` that is `span` long in x."""

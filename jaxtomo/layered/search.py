@@ -43,23 +43,27 @@ class Track(NamedTuple):
     """The point at which each leg begins, and the last one ends."""
 
 
-def flood(graph: Graph, shot: Shot, window: Int[Array, " 2"]) -> Field:
-    """The least time to every node between two columns, at each leg of the shot's route."""
+def flood(graph: Graph, shot: Shot, window: Int[Array, " 2"], outward: Bool[Array, ""]) -> Field:
+    """The least time to every node between two columns, at each leg of the shot's route.
+
+    If `outward`, a path of several legs may not turn back towards its source.
+    """
     _, capacity, rows = graph.depth.shape
     blank = jnp.full((capacity + 2 * REACH[0], rows + 2 * REACH[1]), jnp.inf, jnp.float32)
     column, row, links, _, _ = _links(graph, shot.legs.leg(0), (shot.x, shot.z))
     start = lax.dynamic_update_slice(blank, links, (column + REACH[0], row + REACH[1]))
     if shot.legs.most == 1:
         return jax.tree.map(
-            lambda a: a[None], _relax(graph, shot.legs.leg(0), start, window, column, _MOST_SWEEPS)
+            lambda a: a[None],
+            _relax(graph, shot.legs.leg(0), start, window, (column, window[1]), _MOST_SWEEPS),
         )
 
     def flood_leg(number: Index, state: tuple[Field, Array]) -> tuple[Field, Array]:
         leg, following = shot.legs.leg(number), shot.legs.leg(number + 1)
         # A leg between two interfaces seldom doubles back, so one sweep each way will do.
-        field = _relax(
-            graph, leg, state[1], window, window[0], jnp.where(shot.leg_count == 1, _MOST_SWEEPS, 2)
-        )
+        sweeps = jnp.where(shot.leg_count == 1, _MOST_SWEEPS, 2)
+        first = choose(outward & (sweeps == 2), (column, column + _LINKED[0]), tuple(window))
+        field = _relax(graph, leg, state[1], window, first, sweeps)
         inner = field.time[REACH[0] : -REACH[0], REACH[1] : -REACH[1]]
         last_row, first_row = each(
             lambda column: [_row_of(graph, one, leg.end, column) for one in (leg, following)],
@@ -187,10 +191,10 @@ def _relax(
     leg: Legs,
     times: Array,
     window: Int[Array, " 2"],
-    first: Index,
+    first: tuple[Index, Index],
     sweeps: Index | int,
 ) -> Field:
-    """Sweep the columns to and fro, at first from `first` to the right, until no time falls."""
+    """Sweep the columns to and fro, until no time falls. The first two start at `first`."""
     rows = graph.depth.shape[2]
     stretch = leg.stretch.astype(jnp.float32)
 
@@ -198,7 +202,11 @@ def _relax(
         field, count, _ = state
         leftward = count & 1
         sign = 1 - 2 * leftward
-        start = jnp.where(count == 0, jnp.maximum(first, window[0]), get(window, leftward))
+        start = jnp.where(
+            count < 2,
+            jnp.clip(jnp.where(leftward, first[1], first[0]), *window),
+            get(window, leftward),
+        )
 
         def read(array: Array, column: Index, down: Index | int = 0) -> Array:
             corner = column + REACH[0], jnp.int32(REACH[1]) - down
@@ -218,7 +226,19 @@ def _relax(
 
             def offer(index: Index, best: Field) -> Field:
                 across, down = sign * get(jnp.asarray(STAR), index)
-                cost = stretch * pick(graph.cost, leftward, leg.layer, column, index)
+                # An edge is listed at its left end.
+                corner = (
+                    leg.layer,
+                    column - across * (1 - leftward),
+                    index,
+                    REACH[1] - down * (1 - leftward),
+                )
+                cost = (
+                    stretch
+                    * lax.dynamic_slice(
+                        graph.cost, corner, (1, 1, 1, rows), allow_negative_indices=False
+                    ).ravel()
+                )
                 offered = Field(
                     read(field.time, column - across, down) + cost, index + leftward * len(STAR)
                 )

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Array, Int
 
 from jaxtomo.errors import InputError
 from jaxtomo.inverse.stages import SAMPLE
-from jaxtomo.kernel import pad
+from jaxtomo.kernel import from_owners, pad
 from jaxtomo.layered.coverage import ray_density
 from jaxtomo.layered.forward import Forward, Solution, model_state, solve
 from jaxtomo.layered.model import LayeredModel
@@ -23,6 +24,7 @@ from jaxtomo.layered.topography import surface_points
 from jaxtomo.methods import Prediction, Setup
 from jaxtomo.phase import rename_phases
 from jaxtomo.picks import Picks, canonical_rows, distinct
+from jaxtomo.programs import program
 from jaxtomo.settings import Settings, Stage
 from jaxtomo.statics import delays
 from jaxtomo.status import Status
@@ -123,8 +125,18 @@ def _some_rays(
     reached: Int[np.ndarray, " reached"],
 ) -> dict[int, np.ndarray]:
     chosen = np.sort(np.random.default_rng(0).permutation(reached)[:_RAYS_KEPT])
-    paths = np.asarray(solution.paths).reshape(-1, *solution.paths.shape[2:])
     nearer = np.asarray(solution.rows.weights)[:, chosen].argmax(axis=0)
-    paths = paths[np.asarray(solution.rows.between)[nearer, chosen]].astype(float)
+    anchors = pad(np.asarray(solution.rows.between)[nearer, chosen], _RAYS_KEPT)
+    paths = np.asarray(_paths_to(anchors, solution.paths), float)[: len(chosen)]
     paths = np.swapaxes(paths, 1, 2) * model.size + [model.x_range[0], model.z_range[0]]
     return dict(zip(rows[chosen].tolist(), paths, strict=True))
+
+
+@program
+def _paths_to(anchors: Int[Array, " ray"], paths: Array) -> Array:
+    def read(anchors: Array, paths: Array, first: Array) -> Array:
+        gather, anchor = jnp.divmod(anchors, paths.shape[1])
+        held = (gather >= first) & (gather < first + len(paths))
+        return jnp.where(held[:, None, None], paths[gather - first, anchor], 0)
+
+    return from_owners(read, anchors, paths)

@@ -6,8 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.kernel import bucket, deal, pad, shardable
-from jaxtomo.layered.arrays import SCATTERED, ReceiverArray, sort_picks
-from jaxtomo.layered.bend import MOST_SEGMENTS
+from jaxtomo.layered.arrays import SCATTERED, Motion, ReceiverArray, sort_picks
 from jaxtomo.layered.gather import Accuracy, Gather
 from jaxtomo.layered.graph import Grid
 from jaxtomo.layered.intersect import Line
@@ -19,6 +18,9 @@ from jaxtomo.picks import Picks
 
 DENSE = 10_000
 """Above this number of picks, times are interpolated between rays unless asked otherwise."""
+
+_SPREAD = 2
+"""Cells between the anchors of a rough survey."""
 
 
 class Survey(eqx.Module):
@@ -45,6 +47,7 @@ def plan(
     two_point: bool | None = None,
     precision: float = 0.0,
     refinements: int = 0,
+    motion: Motion | None = None,
 ) -> Survey:
     """The survey of 2-D `picks` in `model`, as NumPy arrays.
 
@@ -52,18 +55,21 @@ def plan(
         precision: The relative error that will do for a time; 0 for the best.
         refinements: Leave room for the mesh to be split this often, so that the finer surveys
             have the same shapes and need not be compiled anew.
+        motion: Leave room for these sensors to be put elsewhere.
     """
     two_point = len(picks) <= DENSE if two_point is None else two_point
-    arrays, scales = sort_picks(model, picks), measure(model)
+    arrays, scales = sort_picks(model, picks, motion), measure(model)
     cell = (scales.rough_cell if precision else scales.cell) / model.size
     last_cell = scales.cell / model.size / 2**refinements
-    anchors = last = [array.anchors(0 if two_point else cell) for array in arrays]
-    if not two_point and last_cell < cell:
+    spacing = 0 if two_point else cell * (_SPREAD if precision else 1)
+    anchors = last = [array.anchors(spacing) for array in arrays]
+    if last_cell < spacing:
         last = [array.anchors(last_cell) for array in arrays]
     counts = np.array([max(map(len, pair)) for pair in zip(anchors, last, strict=True)], int)
     size = _gather_size(counts)
     grid = scales.grid(model, cell * model.size)
-    builder = _Builder(model, arrays, size, grid, cell)
+    roams = any(motion or ())
+    builder = _Builder(model, arrays, size, grid, 1.0 if roams else cell)
 
     needed = int(np.ceil(counts / size).sum())
     # The padding of a large survey costs more in memory than it saves in compiling.
@@ -87,10 +93,10 @@ def plan(
     return Survey(
         jax.tree.map(lambda *leaves: np.stack(leaves), *gathers),
         grid,
-        _accuracy(cell, precision or (0 if two_point else 1e-5)),
+        _accuracy(cell, precision, two_point),
         pad(receivers, len(receivers)),
         between,
-        *_room(model, scales, arrays, np.minimum(counts, size), size, refinements),
+        *_room(model, scales, arrays, np.minimum(counts, size), size, refinements, roams),
     )
 
 
@@ -134,11 +140,13 @@ def _room(
     counts: Int[np.ndarray, " array"],
     size: int,
     refinements: int,
+    roams: bool,
 ) -> tuple[int, int]:
     """`Survey.capacity` and `Survey.room`, for gathers of `size` that hold `counts` anchors."""
     longest = fullest = 0
     for array, count in zip(arrays, counts, strict=True):
         spans = np.abs(array.receivers[:, 0] - array.source[0]) * model.size
+        spans = np.full_like(spans, model.size) if roams else spans
         entries = scales.entries(spans, array.route.layers, refinements)
         longest = max(longest, entries.max())
         fullest = max(fullest, count * (entries.mean() if count < size else entries.max()))
@@ -150,13 +158,13 @@ def _round_up(value: float, step: int) -> int:
     return int(np.ceil(value / step)) * step
 
 
-def _accuracy(cell: float, precision: float) -> Accuracy:
+def _accuracy(cell: float, precision: float, two_point: bool) -> Accuracy:
+    excess, precision = 12 * precision, precision or (0 if two_point else 1e-5)
     rounding = np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
     miss = max(3e-2 if precision else 1e-8, 30 * rounding / cell)
     gain = np.clip(precision / 5, max(1e-10, rounding), 1e-4)
-    # A polyline of n segments is late by about 1 / 4n² of the time.
-    segments = np.clip(0.5 / np.sqrt(precision + 1e-12), 30, MOST_SEGMENTS)
-    return Accuracy._make([*np.array([cell, miss, gain]), np.int32(segments)])
+    cell, miss, gain, excess = np.array([cell, miss, gain, excess])
+    return Accuracy._make([cell, miss, gain, np.bool_(precision > 0), excess])
 
 
 def _gather_size(counts: Int[np.ndarray, " array"]) -> int:

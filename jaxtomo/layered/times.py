@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxtomo.derivative import first_order
 from jaxtomo.layered.forward import Forward, State, model_state, parameter_columns, solve
 from jaxtomo.layered.model import LayeredModel
+from jaxtomo.layered.moving import moving_times
 from jaxtomo.layered.rows import Rows
 from jaxtomo.layered.seat import seated
 from jaxtomo.layered.survey import plan
@@ -17,12 +18,23 @@ from jaxtomo.operator import Frechet
 from jaxtomo.picks import Picks
 from jaxtomo.statics import add_statics
 
+_ROUGH = 5e-5
+"""The share of its time by which a rough pick may be off."""
+
 
 def traveltimes(
-    model: LayeredModel, picks: Picks, *, two_point: bool | None, sources: Any, receivers: Any
+    model: LayeredModel,
+    picks: Picks,
+    *,
+    two_point: bool | None,
+    sources: Any,
+    receivers: Any,
+    rough: bool = False,
 ) -> Float[Array, " pick"]:
     picks = seated(model, picks)
-    forward = Forward.of(model, plan(model, picks, two_point=two_point))
+    if sources is not None or receivers is not None:
+        return add_statics(model, picks, moving_times(model, picks, sources, receivers))
+    forward = Forward.of(model, plan(model, picks, two_point=two_point, precision=rough * _ROUGH))
 
     def linearise(state: State) -> tuple[Array, Callable[[Array], Array]]:
         solution = solve(forward, state)
@@ -31,8 +43,11 @@ def traveltimes(
     return add_statics(model, picks, first_order(linearise, model_state(model, forward.frame)))
 
 
-def frechet(model: LayeredModel, picks: Picks, *, two_point: bool | None) -> Frechet:
-    forward = Forward.of(model, plan(model, seated(model, picks), two_point=two_point))
+def frechet(
+    model: LayeredModel, picks: Picks, *, two_point: bool | None, rough: bool = False
+) -> Frechet:
+    survey = plan(model, seated(model, picks), two_point=two_point, precision=rough * _ROUGH)
+    forward = Forward.of(model, survey)
     rows = _trimmed(forward, solve(forward, model_state(model, forward.frame)).rows)
     return Frechet(rows, parameter_columns(model, forward.frame), len(picks))
 

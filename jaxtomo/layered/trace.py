@@ -1,6 +1,6 @@
 """Initial-value ray tracing through triangles and interfaces (Trinks et al. 2005, section 2.2)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -53,6 +53,8 @@ class Arrival(NamedTuple):
     All that never reach their deepest layer count as one.
     """
     row: Row | None
+    leaving: tuple[Scalar, Scalar]
+    """The slowness vector at the source."""
 
 
 class _Walk(NamedTuple):
@@ -77,8 +79,8 @@ def trace(
 
     deepest = jnp.argmax(shot.legs.layer) if shot.legs.most > 1 else 0
 
-    def follow(state: tuple[Index, _Walk, Index]) -> tuple[Index, _Walk, Index]:
-        number, walk, _ = state
+    def follow(state: tuple[Index, _Walk, Index, Any]) -> tuple[Index, _Walk, Index, Any]:
+        number, walk, _, leaving = state
         leg, before = shot.legs.leg(number), shot.legs.leg(number - 1)
         ray, row = walk.ray, walk.row
         cell = medium.locate(leg.layer, ray.x, ray.z)
@@ -115,17 +117,18 @@ def trace(
             number + 1,
             walk._replace(ray=_scaled(walk.ray, leg.stretch)),
             jnp.where(on_course, ARRIVED, failure),
+            choose(number == 0, onward[2:], leaving),
         )
 
     zero, nought = jnp.zeros(()), jnp.int32(0)
     ray = Ray(shot.x, shot.z, jnp.sin(angle), jnp.cos(angle))
     walk = _Walk(ray, nought, zero, nought, nought, nought, Row.empty(limit) if record else None)
-    _, walk, fate = lax.while_loop(
+    _, walk, fate, leaving = lax.while_loop(
         lambda state: (state[0] < shot.leg_count) & (state[2] == ARRIVED),
         follow,
-        (nought, walk, jnp.int32(ARRIVED)),
+        (nought, walk, jnp.int32(ARRIVED), (zero, zero)),
     )
-    return Arrival(walk.ray, walk.time, fate, walk.row)
+    return Arrival(walk.ray, walk.time, fate, walk.row, leaving)
 
 
 def _cross(medium: Medium, leg: Legs, line: Line, walk: _Walk, limit: int) -> _Walk:

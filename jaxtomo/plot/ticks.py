@@ -59,11 +59,16 @@ def _draw(axis: Axis, style: dict[str, Any], renderer: RendererBase) -> None:
     texts = axis.get_major_formatter().format_ticks(list(values))
     places = axis.axes.transData.transform(np.c_[values, values])[:, along]
     low, high = box.get_points()[:, along]
-    ticks = [(at, text) for at, text in zip(places, texts, strict=True) if low - 0.1 < at < high + 0.1]
+    ticks = [
+        (at, text) for at, text in zip(places, texts, strict=True) if low - 0.1 < at < high + 0.1
+    ]
 
     context, font = renderer.new_gc(), FontProperties(size=style["labelsize"])
     context.set_linewidth(style["width"])
-    tip, digit = edge + outward * style["length"] * point, _DIGIT * font.get_size_in_points() * point
+    tip, digit = (
+        edge + outward * style["length"] * point,
+        _DIGIT * font.get_size_in_points() * point,
+    )
     start, depth, page = tip + outward * _PAD * point, 0.0, renderer.get_canvas_width_height()[1]
     for at, text in ticks:
         mark = np.array([[at, edge], [at, tip]])[:, :: 1 - 2 * along]

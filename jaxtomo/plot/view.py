@@ -37,13 +37,13 @@ class View(Window):
     @classmethod
     def of(cls, result: Result) -> "View":
         if result not in _VIEWS:
-            _VIEWS[result] = cls._around_rays(result)
+            _VIEWS[result] = cls.around(result.model, result.picks, list(result.rays.values()))
         return _VIEWS[result]
 
     @classmethod
-    def _around_rays(cls, result: Result) -> "View":
-        model, units, rays = result.model, Units.of(result.model), list(result.rays.values())
-        picks = in_section(result.picks, model.profile)
+    def around(cls, model: "LayeredModel", picks: Picks, rays: list[np.ndarray]) -> "View":
+        """The window that holds the sensors and the polylines `rays`."""
+        units, picks = Units.of(model), in_section(picks, model.profile)
         sensors = np.unique(np.r_[picks.sources, picks.receivers], axis=0)
         window = _window(model, np.concatenate([sensors, *rays]))
         width, height = np.ptp(window, axis=1)

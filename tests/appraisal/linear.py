@@ -44,6 +44,8 @@ class Linear(eqx.Module):
     def mv(self, vector):
         return self.matrix @ vector
 
+    product = mv
+
     def rmv(self, vector):
         return vector @ self.matrix
 

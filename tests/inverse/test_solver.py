@@ -15,6 +15,7 @@ from jaxtomo.inverse.field import Field, correlation, decay
 from jaxtomo.inverse.penalty import Penalty
 from jaxtomo.inverse.prior import build_prior
 from jaxtomo.inverse.problem import Problem, Unknowns
+from jaxtomo.inverse.root import prior_root
 
 SHAPES = ["exponential", "gaussian", "spherical", "matern"]
 
@@ -165,6 +166,16 @@ def test_lsmr_solves_the_stacked_rows_of_a_penalty(damping):
         return 2 * np.sum((observed - matrix @ m) ** 2) + m @ precision @ m / 2
 
     assert gain == pytest.approx(cost(current) - cost(current + exact))
+
+
+@pytest.mark.parametrize("count", [60, 1100])
+def test_the_root_times_its_transpose_is_the_covariance(count):
+    rng = np.random.default_rng(6)
+    field = Field("", np.arange(count), rng.uniform(0, 9, (count, 2)), 2.0, (5, 3), nugget=0.01)
+    prior, vector = build_prior([field], count + 1), rng.normal(size=count + 1)
+    root = prior_root(prior)
+    (white,) = jax.linear_transpose(root, np.zeros(root.size))(vector)
+    np.testing.assert_allclose(root(white), prior.covariance(vector), atol=1e-9)
 
 
 def test_the_robust_norm_ignores_a_blunder():

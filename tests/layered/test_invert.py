@@ -69,6 +69,26 @@ def test_units_and_origin_do_not_change_the_model(picks, result, length, second,
     np.testing.assert_allclose(velocity, result.model.velocity_at(X, Z), rtol=1e-3)
 
 
+@pytest.mark.parametrize("stop", [2, 5, 9])
+def test_a_run_that_is_stopped_and_resumed_gives_the_same_model(picks, tmp_path, stop):
+    stages = jt.Stage(2, broad=True), jt.Stage(3, recentre=False), jt.Stage(3, refine=True)
+    settings, seen = jt.Settings(jt.MeshSettings(spacing=8), stages=stages), []
+
+    def interrupt(fit):
+        seen.append(fit)
+        if len(seen) == stop:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        jt.invert(picks, None, settings, progress=interrupt, checkpoint=tmp_path)
+    resumed = jt.invert(picks, None, settings, checkpoint=tmp_path, resume=True)
+    unbroken = jt.invert(picks, None, settings)
+    np.testing.assert_array_equal(resumed.model.parameters, unbroken.model.parameters)
+    assert (resumed.history, resumed.priors) == (unbroken.history, unbroken.priors)
+    with pytest.raises(jt.InputError, match="from other picks"):
+        jt.invert(picks[1:], None, settings, checkpoint=tmp_path, resume=True)
+
+
 def test_a_late_trigger_becomes_a_static(picks):
     late = picks.sources[:, 0] == 50
     found = jt.invert(picks.changed(time=picks.time + 0.004 * late), settings=QUICK)

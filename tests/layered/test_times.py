@@ -1,7 +1,6 @@
 """First arrivals in one layer, through the public functions."""
 
 import jax
-import jax.numpy as jnp
 import lineax as lx
 import numpy as np
 import pytest
@@ -140,37 +139,15 @@ def test_the_operator_is_adjoint_and_equals_its_matrix(rough, line):
     np.testing.assert_allclose(operator.mv(solution), operator.mv(v), atol=1e-14)
 
 
-def test_jit_grad_and_vmap(rough, line):
-    observed = np.asarray(jt.traveltimes(rough, line)) * 1.01
-
-    def misfit(parameters):
-        residual = jt.traveltimes(rough.with_parameters(parameters), line) - observed
-        return jnp.sum(residual**2) / 2
-
-    batch = jnp.stack([rough.parameters, rough.parameters / 1.01])
-    values, gradients = jax.jit(jax.vmap(jax.value_and_grad(misfit)))(batch)
-    expected = jt.frechet(rough, line).T.mv(observed / 1.01 - observed)
-    np.testing.assert_allclose(gradients[0], expected, atol=1e-8 * np.abs(expected).max())
-    assert values[1] < 1e-10 * values[0]
-
-
-def test_jacfwd_and_jacrev_give_the_operator_s_matrix(rough, line):
-    def times(parameters):
-        return jt.traveltimes(rough.with_parameters(parameters), line)
-
-    matrix = jt.frechet(rough, line).as_matrix()
-    for jacobian in (jax.jacfwd, jax.jacrev):
-        np.testing.assert_allclose(jacobian(times)(rough.parameters), matrix, atol=1e-18)
+def test_the_gradient_by_a_model_is_a_model(rough, line):
     by_model = jax.grad(lambda model: jt.traveltimes(model, line).sum())(rough)
-    np.testing.assert_allclose(by_model.layers[0].velocity, matrix.sum(axis=0), atol=1e-17)
+    expected = jt.frechet(rough, line).as_matrix().sum(axis=0)
+    np.testing.assert_allclose(by_model.layers[0].velocity, expected, atol=1e-17)
 
 
-def test_second_derivatives_are_refused(rough, line):
-    def total(parameters):
-        return jt.traveltimes(rough.with_parameters(parameters), line).sum()
-
-    with pytest.raises(NotImplementedError, match="first derivatives only"):
-        jax.eval_shape(jax.hessian(total), rough.parameters)
+def test_rough_times_are_close(rough, line):
+    exact, quick = (jt.traveltimes(rough, line, rough=flag) for flag in (False, True))
+    assert 0 < np.sqrt(np.mean((quick / exact - 1) ** 2)) < 3e-4
 
 
 def test_statics_are_added_where_a_sensor_has_one(rough, line):

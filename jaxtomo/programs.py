@@ -1,0 +1,104 @@
+"""Keeping whole compiled programs on disk, so that a new process need not trace them again.
+
+JAX's own cache spares the compiling, but finds a program by tracing and lowering it, which for a
+field line takes longer than the inversion.
+"""
+
+import hashlib
+import os
+import pickle
+import platform
+import shutil
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import jax
+import jaxlib.version
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+
+from jaxtomo.constant import is_traced
+from jaxtomo.io.files import atomic_path
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_KEPT_SECONDS = 30 * 86400
+"""Programs of other versions are removed once they have not been used for so long."""
+
+_folder: Path | None = None
+
+
+def keep_programs(folder: Path | None) -> None:
+    """From now on, keep programs below `folder`, which only this user may write to; or none."""
+    global _folder
+    _folder = folder
+
+
+def program(function: _Function) -> _Function:
+    """`jax.jit`, for a function of positional pytrees, with `keep_programs` in force."""
+    jitted, loaded = jax.jit(function), {}
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if _folder is None or jax.process_count() > 1:
+            return jitted(*arguments)
+        leaves, tree = jax.tree.flatten(arguments)
+        if is_traced(*leaves) or not leaves:
+            return jitted(*arguments)
+        key = tree, tuple((jax.typeof(leaf), getattr(leaf, "sharding", None)) for leaf in leaves)
+        if key not in loaded:
+            loaded[key] = _load(_own_folder(_folder), jitted, key, arguments)
+        return loaded[key](*arguments)
+
+    return cast(_Function, call)
+
+
+def _load(folder: Path, jitted: Any, key: tuple, arguments: tuple) -> Callable[..., Any]:
+    try:
+        name = pickle.dumps(key[0]) + repr((jitted.__qualname__, key[1])).encode()
+    except Exception:  # a static field that cannot be pickled, so that nothing can be kept
+        return jitted
+    path = folder / hashlib.sha256(name).hexdigest()
+    with suppress(Exception):  # missing or damaged: it is made anew
+        content = path.read_bytes()
+        if hashlib.sha256(content[32:]).digest() == content[:32]:
+            code, takes, gives, devices = pickle.loads(content[32:])
+            own = [device for device in jax.devices() if device.id in devices]
+            return deserialize_and_load(code, takes, gives, execution_devices=own)
+    compiled = jitted.lower(*arguments).compile()
+    with suppress(Exception), atomic_path(path) as temporary:  # a full disk is no reason to stop
+        devices = [device.id for device in compiled.runtime_executable().local_devices()]
+        content = pickle.dumps((*serialize(compiled), devices))
+        Path(temporary).write_bytes(hashlib.sha256(content).digest() + content)
+    return compiled
+
+
+@cache
+def _own_folder(folder: Path) -> Path:
+    own = folder / "programs" / _fingerprint()
+    with suppress(OSError):
+        own.mkdir(mode=0o700, parents=True, exist_ok=True)
+        own.touch()
+        for other in own.parent.iterdir():
+            if other.stat().st_mtime < time.time() - _KEPT_SECONDS:
+                shutil.rmtree(other, ignore_errors=True)
+    return own
+
+
+def _fingerprint() -> str:
+    """Of all that a program depends on besides its arguments: the source, JAX and the machine."""
+    devices = [(device.platform, device.device_kind) for device in jax.devices()]
+    setting = jax.__version__, jaxlib.version.__version__, os.environ.get("XLA_FLAGS")
+    total = hashlib.sha256(repr((setting, devices, _processor())).encode())
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        total.update(path.read_bytes())
+    return total.hexdigest()[:32]
+
+
+def _processor() -> str:
+    with suppress(OSError, StopIteration), open("/proc/cpuinfo") as file:
+        return next(line for line in file if line.startswith(("flags", "Features")))
+    return f"{platform.node()} {platform.machine()}"
