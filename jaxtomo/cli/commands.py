@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from jaxtomo.cli.appraise import appraise
+from jaxtomo.cli.crosswell import difference, method_for
 from jaxtomo.cli.outputs import Destination, default_folder, spare
 from jaxtomo.errors import InputError
 
@@ -41,6 +42,9 @@ RelativeError = Annotated[
 ]
 Topography = Annotated[
     Path | None, Option(metavar="FILE", help="Rows of x and elevation, for picks with no heights.")
+]
+Wells = Annotated[
+    Path | None, Option(metavar="FILE.csv", help="Well paths, for picks by measured depth.")
 ]
 NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep compiled programs.")]
 Force = Annotated[bool, Option("--force", help="Overwrite what is there already.")]
@@ -105,6 +109,13 @@ def invert(
     error: Error = None,
     relative_error: RelativeError = None,
     topography: Topography = None,
+    wells: Wells = None,
+    horizons: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Horizon picks that shape crosswell layers.")
+    ] = None,
+    logs: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Velocity logs to draw beside the wells.")
+    ] = None,
     force: Force = False,
     resume: Annotated[bool, Option("--resume", help="Go on with a run that was stopped.")] = False,
     no_cache: NoCache = False,
@@ -128,10 +139,13 @@ def invert(
     model = None if start is None else run.ModelSource(start, reflector, tolerance)
     folder = Destination(out or default_folder(picks), force, resume, picks.name, context.obj)
     cluster = run.Cluster.of(coordinator, processes, process_id)
-    run.invert(source, model, config, method, folder, cache=not no_cache, cluster=cluster)
+    files = {"wells": wells, "horizons": horizons, "logs": logs}
+    method = method_for(method, files)
+    run.invert(source, model, config, method, folder, files, cache=not no_cache, cluster=cluster)
 
 
 app.command()(appraise)
+app.command()(difference)
 
 
 @app.command()
@@ -149,13 +163,14 @@ def forward(
     error: Error = None,
     relative_error: RelativeError = None,
     topography: Topography = None,
+    wells: Wells = None,
     force: Force = False,
     no_cache: NoCache = False,
 ) -> None:
     """Predict the time of every pick in a model."""
     from jaxtomo.cli import run
 
-    source = run.PickSource(picks, time_unit, error, relative_error, topography)
+    source = run.PickSource(picks, time_unit, error, relative_error, topography, wells)
     medium = run.ModelSource(model, reflector, tolerance)
     spare([out], force)
     run.forward(medium, source, config, out, two_point=two_point, cache=not no_cache)
@@ -172,13 +187,15 @@ def picks(
     error: Error = None,
     relative_error: RelativeError = None,
     topography: Topography = None,
+    wells: Wells = None,
     force: Force = False,
 ) -> None:
     """Check a pick file before inverting it, and convert it."""
     from jaxtomo.cli.picks import PickSource, inspect_picks
 
     spare([out, plot], force)
-    inspect_picks(PickSource(picks, time_unit, error, relative_error, topography), out, plot)
+    source = PickSource(picks, time_unit, error, relative_error, topography, wells)
+    inspect_picks(source, out, plot)
 
 
 @app.command()

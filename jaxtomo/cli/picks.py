@@ -19,12 +19,19 @@ class PickSource:
     error: float | None
     relative_error: float | None
     topography: Path | None
+    wells: Path | str | None = None
 
     @property
     def files(self) -> list[Path | None]:
         return [self.path, self.topography]
 
     def read(self) -> "jt.Picks":
+        if self.wells is not None:
+            from jaxtomo.io.wells import read_well_picks
+
+            given = self.time_unit, self.error, self.relative_error
+            if (picks := read_well_picks(self.path, self.wells, *given)) is not None:
+                return picks
         return jt.read_picks(
             self.path,
             time_unit=self.time_unit,

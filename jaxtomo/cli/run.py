@@ -8,6 +8,7 @@ import numpy as np
 
 import jaxtomo as jt
 from jaxtomo.cli.cluster import Cluster
+from jaxtomo.cli.crosswell import with_files
 from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix
 from jaxtomo.cli.picks import PickSource
 from jaxtomo.cli.report import Report, duration
@@ -73,12 +74,14 @@ def invert(
     config: Path | None,
     method: str | None,
     out: Destination,
+    files: dict[str, Path | None],
     *,
     cache: bool,
     cluster: Cluster,
 ) -> None:
     with Report(quiet=not cluster.leads) as report:
-        picks, settings = source.read(), _settings(config)
+        settings = with_files(_settings(config), files)
+        picks = replace(source, wells=settings.crosswell.wells).read()
         inputs = [*source.files, config, *(start.files if start else [])]
         out.check(_RESULT_FILES, inputs)
         report.note(picks.notes)
