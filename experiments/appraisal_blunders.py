@@ -47,4 +47,7 @@ for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 6):
         + "".join(f"; least squares gives {one:.1%}" for one in errors[2:]),
         flush=True,
     )
+again = jt.invert(spoilt, settings=jt.read_settings(OUT / "blunders/settings-used.toml"))
+change = np.abs(again.model.host_parameters / robust.model.host_parameters - 1).max()
+print(f"The last report's config gives the same model to {change:.0e}.")
 print(f"Ratio: mean {np.mean(ratios):.2f}, worst {max(ratios):.2f}")

@@ -43,7 +43,7 @@ for seed in range(surveys):
 for name, each in scores.items():
     shares, score = [np.mean(np.abs(one) < 2) for one in each], np.concatenate(each)
     print(
-        f"Prior {name}: {np.mean(np.abs(score) < 2):.1%} of {len(score):,} sampled nodes within two "
-        f"deviations ({min(shares):.1%} to {max(shares):.1%} by survey), "
+        f"Prior {name}: {np.mean(np.abs(score) < 2):.1%} of {len(score):,} sampled nodes within "
+        f"two deviations ({min(shares):.1%} to {max(shares):.1%} by survey), "
         f"{np.mean(np.abs(score) < 1):.1%} within one, mean error {score.mean():+.2f} deviations"
     )

@@ -45,8 +45,8 @@ class Ensemble:
 
     def variables(self) -> Iterator[Variable]:
         """What appraisal.nc holds of it."""
-        for name, values in self.on_grid.items():
-            yield f"ensemble_{name}", *values
+        for name, (dims, data, text) in self.on_grid.items():
+            yield f"ensemble_{name}", dims, data, text
         yield "ensemble_chi2", "member", self.chi2, "of each member, against the picks"
         yield "ensemble_kept", "member", self.kept, "the member counts in the statistics"
 

@@ -37,7 +37,8 @@ class OnGrid:
         self.slot = self._chart.slot[np.asarray(self.inversion.columns)]
         self.free = self.slot < len(self.fitted) - 1
         self._slope = self.free * self._chart.values(self.fitted)[1][self.slot]
-        nodes = getattr(part("io.models", self.model.method), "velocity_nodes", None)
+        self._hooks = vars(part("io.models", self.model.method))
+        nodes = self._hooks.get("velocity_nodes")
         self.nodes: Points | None = nodes and nodes(self.model)
 
     def change(
@@ -118,6 +119,8 @@ class OnGrid:
         if self.nodes is not None:
             count = len(self.nodes)
             change[:count] = self.parameters[:count] * self._sense * pattern(self.nodes)
+        elif own := self._hooks.get("velocity_change"):
+            change = own(self.model, pattern)
         else:
             points, members, fit = self._projection
             change[members] = fit @ pattern(points)
@@ -144,7 +147,7 @@ class OnGrid:
         scale = np.asarray(prior.scale if isinstance(prior, Penalty) else prior.inverse_variance)
         scale = scale if isinstance(prior, Penalty) else np.where(scale > 0, scale, np.inf) ** -0.5
         steps, members, columns = self.change(scale.astype(float)), [], []
-        count = getattr(part("io.models", self.model.method), "velocity_count", None)
+        count = self._hooks.get("velocity_count")
         for index in np.flatnonzero(steps[: count and count(self.model)]):
             found = self.derivative(steps * (np.arange(len(steps)) == index))
             column = np.nan_to_num(found.pop("velocity") / self.velocity).ravel()[inside]

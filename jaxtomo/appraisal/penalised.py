@@ -16,8 +16,11 @@ from jaxtomo.kernel import replicate
 DENSE = 2500
 """So many unknowns are inverted as a matrix; more are sampled."""
 
-SAMPLES = 24
-_PROBES = 64
+_FEWEST, _MOST, _ITERATIONS = 24, 256, 2000
+"""Samples by default: as many as take about so many iterations of LSMR in all."""
+
+_BATCH, _PROBES = 8, 64
+_ENTRIES = 2**24
 
 
 class Factored:
@@ -36,12 +39,10 @@ class Factored:
         precision = self._normal + weight * in_blocks(_precision, penalty, units)[:, free]
         # What neither the data nor the penalty hold gets a variance that is huge, but finite.
         ridge = np.finfo(penalty.scale.dtype).eps * np.diag(precision) + 1e-8 / scale[free] ** 2
-        while True:
-            try:
-                factor = np.linalg.cholesky(precision + np.diag(ridge))
-                break
-            except np.linalg.LinAlgError:
-                ridge *= 10
+        try:
+            factor = np.linalg.cholesky(precision + np.diag(ridge))
+        except np.linalg.LinAlgError:  # rounding has made an eigenvalue negative
+            factor = np.linalg.cholesky(precision + np.diag(ridge * len(free)))
         self._root = solve_triangular(factor, np.eye(len(free)), lower=True, check_finite=False)
         self.variance = self._spread(np.sum(self._root**2, axis=0))
 
@@ -61,34 +62,43 @@ class Randomised:
     """By fitting noise in the data and in the penalty's rows: each fit is a posterior sample."""
 
     def __init__(
-        self, sensitivity: Sensitivity, penalty: Penalty, weight: float, count: int
+        self, sensitivity: Sensitivity, penalty: Penalty, weight: float, count: int | None
     ) -> None:
         self._system = sensitivity, penalty, replicate(np.float64(weight))
-        self._scale, self._stopped = np.asarray(penalty.scale, float), False
-        self._rows = jax.eval_shape(penalty.rows, penalty.scale).shape
-        self.samples = self.draw(count, np.random.default_rng(0))
+        self._scale, self._iterations = np.asarray(penalty.scale, float), []
+        self._sizes = len(sensitivity.weight), len(jax.eval_shape(penalty.rows, penalty.scale))
+        rng = np.random.default_rng(0)
+        first = self.draw(min(count or _BATCH, _BATCH), rng)
+        if count is None:
+            affordable = min(_ITERATIONS / max(*self._iterations, 1), _ENTRIES / len(self._scale))
+            count = int(np.clip(affordable, _FEWEST, _MOST)) // _BATCH * _BATCH
+        self.samples = np.r_[first, self.draw(count - len(first), rng)]
         self.variance = np.mean(self.samples**2, axis=0)
         self.note = f"estimated from {count} samples"
-        if self._stopped:
+        if max(self._iterations) >= penalty.effort()[1]:
             self.note += ", and too small far from the rays, where the solver did not converge"
 
     def resolution(self) -> Float[np.ndarray, " unknown"]:
         """Each unknown's share of the response to random signs (Hutchinson's estimate)."""
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(self._scale)))
-        quiet = np.zeros(self._system[0].weight.shape), np.zeros(self._rows)
-        total = sum(sign * self._fit(sign * self._scale, *quiet) for sign in signs)
+        rng, total = np.random.default_rng(0), np.zeros(len(self._scale))
+        for _ in range(_PROBES // _BATCH):
+            signs = rng.choice([-1.0, 1.0], (_BATCH, len(total)))
+            quiet = (np.zeros((_BATCH, size)) for size in self._sizes)
+            total += np.sum(signs * self._fit(signs * self._scale, *quiet), axis=0)
         return total / _PROBES / np.where(self._scale > 0, self._scale, np.inf)
 
     def draw(self, count: int, rng: np.random.Generator) -> Block:
-        shapes = self._system[0].weight.shape, self._rows
-        return np.array(
-            [self._fit(0 * self._scale, *map(rng.standard_normal, shapes)) for _ in range(count)]
-        )
+        nothing = np.zeros((_BATCH, len(self._scale)))
+        batches = [
+            self._fit(nothing, *(rng.standard_normal((_BATCH, size)) for size in self._sizes))
+            for _ in range(0, count, _BATCH)
+        ]
+        return np.concatenate(batches or [nothing])[:count]
 
-    def _fit(self, *wanted: np.ndarray) -> Float[np.ndarray, " unknown"]:
-        offset, stopped = _fit(*self._system, *replicate(wanted))
-        self._stopped |= bool(stopped)
-        return np.asarray(offset, float)
+    def _fit(self, *wanted: np.ndarray) -> Block:
+        offsets, iterations = _fit(*self._system, replicate(wanted))
+        self._iterations += np.asarray(iterations).tolist()
+        return np.asarray(offsets, float)
 
 
 def _precision(penalty: Penalty, vector: Vector) -> Vector:
@@ -100,11 +110,10 @@ def _fit(
     sensitivity: Sensitivity,
     penalty: Penalty,
     weight: Float[Array, ""],
-    truth: Vector,
-    noise: Data,
-    rows: Float[Array, " row"],
-) -> tuple[Vector, Array]:
-    """The offset that best fits the data of `truth` plus `noise`, and the penalty's `rows`."""
+    cases: tuple[Array, Array, Array],
+) -> tuple[Array, Array]:
+    """For each true offset, noise on its data, and value of the penalty's rows: the best fit."""
+    like = penalty.scale
     jacobian, root = sensitivity.jacobian, jnp.sqrt(sensitivity.weight)
     condition = penalty.conditioner(jacobian, sensitivity.weight, weight)
 
@@ -113,10 +122,13 @@ def _fit(
         return root * jacobian.mv(offset), jnp.sqrt(weight) * penalty.rows(offset)
 
     def backward(parts: tuple[Array, Array]) -> Vector:
-        (smooth,) = jax.linear_transpose(penalty.rows, truth)(jnp.sqrt(weight) * parts[1])
-        return jax.linear_transpose(condition, truth)(jacobian.rmv(root * parts[0]) + smooth)[0]
+        (smooth,) = jax.linear_transpose(penalty.rows, like)(jnp.sqrt(weight) * parts[1])
+        return jax.linear_transpose(condition, like)(jacobian.rmv(root * parts[0]) + smooth)[0]
 
-    tolerance, most = penalty.effort()
-    wanted = root * jacobian.mv(truth) + noise, rows
-    solution, iterations = least_squares(forward, backward, wanted, truth, tolerance, most)
-    return condition(solution), iterations >= most
+    def fit(case: tuple[Vector, Data, Array]) -> tuple[Vector, Array]:
+        truth, noise, rows = case
+        wanted = root * jacobian.mv(truth) + noise, rows
+        solution, iterations = least_squares(forward, backward, wanted, like, *penalty.effort())
+        return condition(solution), iterations
+
+    return jax.lax.map(fit, cases)

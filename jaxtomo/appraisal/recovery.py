@@ -1,6 +1,6 @@
 """How much of a known change in velocity the survey would find."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -60,7 +60,7 @@ def checkerboard(
 
     Args:
         size: Of a checker along `(x, [y], z)`. By default 8 fit across the sampled ground, or 5 in
-            3-D, and 3 down. They hang from the surface.
+            3-D, or fewer if the model cannot hold so many; and 3 down. They hang from the surface.
         amplitude: The largest relative change of velocity.
         noise: Whether to add noise as large as that of the picks.
     """
@@ -70,18 +70,15 @@ def checkerboard(
         )
     chart = OnGrid(result)
     low, high = np.percentile(chart.hung(chart.points[chart.sampled]), [0.5, 99.5], axis=0)
-    across = (8, 3) if len(low) == 2 else (5, 5, 3)
+
+    def checkers(sides: np.ndarray) -> Pattern:
+        return lambda at: amplitude * np.sin(np.pi * (chart.hung(at) - low) / sides).prod(axis=1)
+
     if size is None:
-        cell = [np.ptp(chart.grid[axis].data[:2]) for axis in chart.dims[::-1]]
-        size = [float(f"{length:.2g}") for length in np.maximum((high - low) / across, cell)]
-    sides = _along_axes(chart, size, "size of a checker")
-    if not np.all(sides > 0):
+        sides = _default_sides(chart, high - low, checkers)
+    elif not np.all((sides := _along_axes(chart, size, "size of a checker")) > 0):
         raise InputError("The size of a checker must be positive.")
-
-    def pattern(points: Points) -> np.ndarray:
-        return amplitude * np.sin(np.pi * (chart.hung(points) - low) / sides).prod(axis=1)
-
-    inversion, truth = chart.inversion, chart.perturbed(chart.fitted, pattern)
+    inversion, truth = chart.inversion, chart.perturbed(chart.fitted, checkers(sides))
     data = np.asarray(inversion.problem.linearise(truth).predicted, float)
     test = observing(inversion, data, np.random.default_rng(seed) if noise else None)
     point = begin(test, chart.fitted)
@@ -92,6 +89,22 @@ def checkerboard(
 
     given, found = (_relative(chart, unknowns - chart.fitted) for unknowns in (truth, end))
     return _compare("checkerboard", chart, given, found, sides)
+
+
+def _default_sides(
+    chart: OnGrid, extent: Float[np.ndarray, " axis"], checkers: Callable[[np.ndarray], Pattern]
+) -> Float[np.ndarray, " axis"]:
+    cell = [np.ptp(chart.grid[axis].data[:2]) for axis in chart.dims[::-1]]
+    sides = extent
+    for across in (8, 4, 2, 1) if len(extent) == 2 else (5, 3, 2, 1):
+        lengths = np.maximum(extent / [*[across] * (len(extent) - 1), 3], cell)
+        sides = np.array([float(f"{length:.2g}") for length in lengths])
+        change = chart.perturbed(chart.fitted, checkers(sides)) - chart.fitted
+        held = _relative(chart, change)[chart.sampled]
+        free = held != 0
+        if _correlation(held[free], checkers(sides)(chart.points[chart.sampled][free])) > 0.8:
+            break
+    return sides
 
 
 def point_spread(result: Result, point: Sequence[float]) -> Recovery:
@@ -171,6 +184,9 @@ def _compare(
     found: np.ndarray,
     size: Float[np.ndarray, " axis"],
 ) -> Recovery:
-    a, b = (np.nan_to_num(values[chart.sampled]) for values in (given, found))
-    correlation = a @ b / (np.linalg.norm(a) * np.linalg.norm(b) or np.inf)
-    return Recovery(kind, given, found, float(correlation), tuple(size.tolist()))
+    correlation = _correlation(given[chart.sampled], found[chart.sampled])
+    return Recovery(kind, given, found, correlation, tuple(size.tolist()))
+
+
+def _correlation(a: Float[np.ndarray, " point"], b: Float[np.ndarray, " point"]) -> float:
+    return float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) or np.inf))

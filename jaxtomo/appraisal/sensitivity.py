@@ -35,7 +35,7 @@ class Sensitivity(eqx.Module):
 
     @property
     def count(self) -> int:
-        return np.count_nonzero(np.asarray(self.weight))
+        return int(np.count_nonzero(np.asarray(self.weight)))
 
     def normal(self, vector: Vector) -> Vector:
         return self.jacobian.rmv(self.weight * self.jacobian.mv(vector))

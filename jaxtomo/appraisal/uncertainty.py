@@ -43,8 +43,7 @@ class Posterior:
         elif np.count_nonzero(np.asarray(prior.scale)) <= penalised.DENSE:
             self._spread = penalised.Factored(sensitivity, prior, weight)
         else:
-            count = effort or penalised.SAMPLES
-            self._spread = penalised.Randomised(sensitivity, prior, weight, count)
+            self._spread = penalised.Randomised(sensitivity, prior, weight, effort)
         self.deviation = np.abs(chart.change(np.sqrt(self._spread.variance)))
         self.note = self._spread.note
 
@@ -83,8 +82,8 @@ class Posterior:
     def variables(self) -> Iterator[Variable]:
         """What appraisal.nc holds of it."""
         chart = self._chart
-        for name, values in self.on_grid.items():
-            yield f"posterior_{name}", *values
+        for name, (dims, data, text) in self.on_grid.items():
+            yield f"posterior_{name}", dims, data, text
         yield "posterior_deviation", "parameter", self.deviation, "of each parameter"
         yield "posterior_resolution", "parameter", self.resolution, "of each parameter"
         if chart.nodes is not None:
@@ -103,7 +102,7 @@ def posterior(result: Result, *, effort: int | None = None) -> Posterior:
     Args:
         effort: For a large survey, whose `note` says that the answer is not exact. Under a
             covariance it is the most combinations of picks, 512 by default; under a penalty, the
-            number of samples, 24 by default.
+            number of samples, 24 to 256 by default.
     """
     if effort is not None and effort < 1:
         raise InputError(f"The effort is {effort}. Give a positive whole number.")

@@ -71,12 +71,12 @@ def appraise(
 
         if point:
             found = run("Spreading a spike", lambda: appraisal.point_spread(result, point))
-            report.say(f"The spike keeps {_peak(found.found):.1%} of its height.")
+            report.say(f"The spike keeps {found.found[found.given == 1].max():.1%} of its height.")
         if checkerboard:
-            height = {} if amplitude is None else {"amplitude": amplitude}
+            height = 0.1 if amplitude is None else amplitude
             found = run(
                 "Finding checkers",
-                lambda: appraisal.checkerboard(result, size, **height, seed=seed),
+                lambda: appraisal.checkerboard(result, size, amplitude=height, seed=seed),
             )
             sides = " by ".join(f"{side:g}" for side in found.size)
             report.say(f"Checkers of {sides} come back with correlation {found.correlation:.2f}.")
@@ -119,9 +119,3 @@ def _numbers(option: str, text: str | None) -> list[float] | None:
     if len(numbers) not in (2, 3):
         raise InputError(f"{option} takes X,Z or X,Y,Z, such as 40,7.5, and not {text!r}.")
     return numbers
-
-
-def _peak(values: Any) -> float:
-    import numpy as np
-
-    return float(np.nanmax(values))

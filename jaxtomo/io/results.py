@@ -1,6 +1,7 @@
 """The folder of files that an inversion leaves."""
 
 import json
+import logging
 import math
 import os
 from collections.abc import Mapping
@@ -66,6 +67,7 @@ def save_result(
     _write_summary(summary_file, summary)
 
     grid = sample_grid(result.model, result.coverage)
+    load_writers()  # beforehand, since two threads that import at once can deadlock
     # Drawing is Python and the posterior is not, so they share two cores well.
     with ThreadPoolExecutor(1) as painter:
         pictures = [painter.submit(_first_pictures, folder, result, grid)]
@@ -76,6 +78,8 @@ def save_result(
 
                 grid = grid | Posterior(OnGrid(result, grid)).on_grid
                 pictures.append(painter.submit(_uncertainty_picture, folder, result, grid))
+        except (MemoryError, np.linalg.LinAlgError) as error:
+            logging.getLogger("jaxtomo").warning("The uncertainty is left out: %r", error)
         finally:
             write_sampled(velocity, grid)
         images = {name: image for some in pictures for name, image in some.result().items()}

@@ -1,7 +1,7 @@
 """Any quantity on the grid of velocity.nc: as a section in 2-D, and as three slices in 3-D."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -23,7 +23,10 @@ _LEFT, _RIGHT, _TOP, _BELOW = 0.8, 1.05, 0.32, 0.5  # inches around a panel
 _HIGHEST = 3.6  # inches
 _SLICE, _GAP, _CURVES = 2.0, 0.75, 1.4  # inches
 _EMPTY = "#eeeeee"
+_CUT: dict[str, Any] = {"color": INK, "linewidth": 0.4, "dashes": (4, 4)}
 _MOST_MAPS = 6
+_MOST_SURFACES = 30
+"""More, as between thin beds, would hide the picture."""
 
 
 class Panel(NamedTuple):
@@ -80,7 +83,7 @@ def surfaces(grid: Table, suffix: str = "", prefix: str = "") -> dict[str, np.nd
             else:
                 numbers = grid[dims[0]].data if dims[0] in grid else range(1, len(data) + 1)
                 found |= {f"{kind} {n}": one for n, one in zip(numbers, data, strict=True)}
-    return found
+    return found if len(found) <= _MOST_SURFACES else {}
 
 
 def _section(axes: Axes, grid: Table, window: Window, panel: Panel) -> ScalarMappable:
@@ -154,8 +157,8 @@ def _slices(
         frame.label(plan, f"x ({unit})", f"y ({unit})")
         frame.title(plan, f"{panel.title}, at {window.vertical.lower()} {window.up * z[k] + 0:.4g}")
         sides = (
-            ("x", x, np.s_[..., j, :], f"y = {y[j]:.7g}"),
-            ("y", y, np.s_[..., i], f"x = {x[i]:.7g}"),
+            ("x", x, np.s_[..., j, :], f"y = {_rounded(y, j)}"),
+            ("y", y, np.s_[..., i], f"x = {_rounded(x, i)}"),
         )
         for axes, (name, along, cut, where) in zip(cuts, sides, strict=True):
             _image(axes, along, window.up * z, values[cut], panel)
@@ -176,4 +179,5 @@ def _slices(
     return figure
 
 
-_CUT = {"color": INK, "linewidth": 0.4, "dashes": (4, 4)}
+def _rounded(axis: Float[np.ndarray, " point"], index: int) -> str:
+    return f"{round(axis[index], 1 - int(np.floor(np.log10(axis[1] - axis[0])))) + 0:.10g}"

@@ -52,7 +52,7 @@ def _style(axis: Axis) -> dict[str, Any] | None:
 def _draw(axis: Axis, style: dict[str, Any], renderer: RendererBase) -> None:
     if not axis.get_visible():
         return
-    side, box, point = axis.get_label_position(), axis.axes.bbox, renderer.points_to_pixels(1.0)
+    side, box, point = axis.get_label_position(), axis.axes.bbox, axis.axes.figure.dpi / 72
     along = int(side != "bottom")
     edge, outward = {"bottom": (box.y0, -1), "left": (box.x0, -1), "right": (box.x1, 1)}[side]
     values = np.asarray(axis.get_majorticklocs(), float)

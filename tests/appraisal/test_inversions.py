@@ -73,6 +73,20 @@ def test_checkers_are_fitted_by_parameters_that_are_not_point_values(solved, mon
     assert fitted.correlation > 0.95
 
 
+def test_default_checkers_are_no_narrower_than_the_model_can_hold(solved, monkeypatch):
+    result, _ = solved("exponential")
+    narrow = appraisal.checkerboard(result).size
+
+    def cubics(model, pattern):
+        x, shares = MESH.nodes[:15, 0], pattern(MESH.nodes).reshape(8, 15)
+        fitted = [np.polynomial.Polynomial.fit(x, row, 3)(x) for row in shares]
+        return np.r_[[0] * 4, np.ravel(fitted), [0] * 6] * model.host_parameters
+
+    monkeypatch.delattr(layered, "velocity_nodes")
+    monkeypatch.setattr(layered, "velocity_change", cubics, raising=False)
+    assert narrow[0] < 26 and appraisal.checkerboard(result).size == (50, narrow[1])
+
+
 def test_an_ensemble_samples_the_posterior(solved):
     result, matrix = solved("exponential")
     found = appraisal.ensemble(result, 40)

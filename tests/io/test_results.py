@@ -1,6 +1,7 @@
 import csv
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -74,6 +75,18 @@ def test_interfaces_count_from_the_base_of_layer_one():
     np.testing.assert_allclose(floating, [np.nan, 11], atol=0.05)
     assert (grid.map_x[-1], grid.map_y[-1]) == (130, 180)
     assert "coverage" not in grid and grid.velocity.size < 1_000_000
+
+
+def test_a_failure_of_the_uncertainty_loses_nothing_else(tmp_path, monkeypatch, caplog):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("jaxtomo.appraisal.ongrid.OnGrid", exhausted)
+    monkeypatch.setattr("jaxtomo.plot.png.png", lambda figure: b"")
+    inversion = SimpleNamespace(objective=SimpleNamespace(threshold=np.inf))
+    names = replace(made_up.crosshole(), inversion=inversion).save(tmp_path)
+    assert "report.html" in names and "uncertainty.png" not in names
+    assert "uncertainty is left out" in caplog.text
 
 
 def test_a_failure_to_draw_loses_no_data(tmp_path, monkeypatch):

@@ -6,6 +6,9 @@ A module has `variables(model)` and its inverse `model(data)`, both less the sta
 If the first parameters are velocities or slownesses at points, and the rest are depths, the module
 has `velocity_nodes(model)`: those points, as `(x, [y], z)`. Appraisal is then exact and quick.
 Without it, a model's parameters may be any coefficients, and appraisal samples `grid_variables`.
+It also fits its test patterns through that, a parameter at a time, which the module may shorten
+with `velocity_count(model)`, how many of the first parameters set velocity; or spare it with
+`velocity_change(model, pattern)`, the change that scales velocity by 1 + `pattern(points)`.
 """
 
 from collections.abc import Sequence

@@ -174,6 +174,7 @@ def _settings(result: Result, summary: Mapping[str, Any], units: Units) -> Itera
             for name, deviation in prior.deviation.items()
         )
         yield table(["Of", "Standard deviation", f"Ranges ({units.length})"], rows, id="prior")
+    if prior.ranges:
         text = "Deviations are of log velocity, of depth in its unit, and of statics in seconds."
         yield tag("p", text, class_="quiet")
     if summary.get("command"):

@@ -1,6 +1,7 @@
 """What the report says of the picks: their fit, and those that count for little or nothing."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Int
@@ -131,14 +132,14 @@ class PickTables:
         yield self._listed(rows, columns, "down-weighted" if robust else "worst")
 
     def _listed(self, rows: Int[np.ndarray, " row"], more: dict[str, list[str]], key: str) -> Html:
-        picks = self.picks
+        picks: Any = self.result.picks
         columns = {"Pick": [str(row + 1) for row in rows]}
         if isinstance(picks, Picks):
             columns[f"Source {self._axes}"] = [_point(point) for point in picks.sources[rows]]
             columns["Receiver"] = [_point(point) for point in picks.receivers[rows]]
             columns["Phase"] = picks.phase[rows].tolist()
         else:
-            columns[f"x ({self.units.length})"] = [f"{x:.9g}" for x in picks.x[rows]]
+            columns[f"x ({self.units.length})"] = [f"{x:.9g}" for x in vars(picks)["x"][rows]]
         columns["Time (s)"] = [f"{time:.7g}" for time in picks.time[rows]]
         columns |= more
         return table(list(columns), zip(*columns.values(), strict=True), id=key)
