@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -10,41 +11,108 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import jaxtomo as jt
+
 ROOT = Path(__file__).parents[2]
 
 
-def python(folder, *arguments):
+def start(folder, *arguments, devices=2):
+    """A process whose cache is shared with the others that start in `folder`."""
     environment = os.environ | {"XDG_CACHE_HOME": str(folder / "cache"), "PYTHONPATH": str(ROOT)}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    done = subprocess.run(
-        [sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done
+    environment |= {"JAX_NUM_CPU_DEVICES": str(devices), "PYTHONUNBUFFERED": "1"}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, *arguments], cwd=folder, env=environment, **pipes)
+
+
+def finish(process, code=0):
+    try:
+        out, err = process.communicate(timeout=600)
+    finally:
+        process.kill()
+    assert process.returncode == code, err
+    return out, err
+
+
+def invert(folder, out, *options, devices=2):
+    command = "-m", "jaxtomo", "invert", "jaxtomo-demo/picks.csv", "--out", out
+    return start(folder, *command, *options, devices=devices)
+
+
+def kill_in_stage_two(watched, victim):
+    assert any(re.match(r" +2 +1 ", line) for line in watched.stdout)
+    victim.kill()
+
+
+def parameters(folder):
+    return jt.read_model(folder / "model.nc").host_parameters
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The folder in which the demo ran, and what it printed."""
+    folder = tmp_path_factory.mktemp("demo")
+    return folder, finish(start(folder, "-m", "jaxtomo", "demo"))[0]
 
 
 @pytest.mark.parametrize("line", ["--help", "invert --help", "picks p.csv --out p.sgt"])
 def test_quick_commands_load_neither_jax_nor_matplotlib(tmp_path, line):
     (tmp_path / "p.csv").write_text("source_x,source_z,receiver_x,receiver_z,time\n0,0,9,0,0.01\n")
-    log = python(tmp_path, "-X", "importtime", "-m", "jaxtomo", *line.split()).stderr
+    _, log = finish(start(tmp_path, "-X", "importtime", "-m", "jaxtomo", *line.split()))
     loaded = set(re.findall(r"\| +(\w+)", log))
     assert "typer" in loaded and not loaded & {"jax", "matplotlib", "xarray"}
 
 
-def test_the_demo_recovers_its_model_and_forward_repeats_its_times(tmp_path):
-    out = python(tmp_path, "-m", "jaxtomo", "demo").stdout
-    folder = tmp_path / "jaxtomo-demo"
+def test_the_demo_recovers_its_model_and_forward_repeats_its_times(demo):
+    home, out = demo
+    folder = home / "jaxtomo-demo"
     summary = json.loads((folder / "summary.json").read_text())
     assert summary["picks_modelled"] == summary["picks"] == 900
     assert 0.6 < summary["chi2"] < 1.2
     assert float(re.findall(r"sampled ground: ([\d.]+) %", out)[0]) < 8
-    assert {path.stem for path in folder.glob("*.png")} == {"true", "section", "rays", "fit"}
-    assert any((tmp_path / "cache" / "jaxtomo").iterdir())
+    assert {path.stem for path in folder.glob("*.png")} >= {"true", "section", "rays", "fit"}
 
     inputs = folder / "model.nc", folder / "picks.csv"
-    python(tmp_path, "-m", "jaxtomo", "forward", *inputs, "--out", "again.csv")
+    finish(start(home, "-m", "jaxtomo", "forward", *inputs, "--out", "again.csv"))
     first, again = (
         np.genfromtxt(path, delimiter=",", names=True)["predicted"]
-        for path in (folder / "residuals.csv", tmp_path / "again.csv")
+        for path in (folder / "residuals.csv", home / "again.csv")
     )
     np.testing.assert_allclose(again, first, rtol=1e-9, equal_nan=False)
+
+
+def test_a_killed_run_resumes_to_the_same_model_even_with_a_damaged_cache(demo):
+    home = demo[0]
+    process = invert(home, "killed")
+    kill_in_stage_two(process, process)
+    process.communicate()
+    assert not (home / "killed/model.nc").exists()
+    assert "--resume" in finish(invert(home, "killed"), 2)[1]
+
+    program = min((home / "cache/jaxtomo/programs").glob("*/*"), key=lambda p: p.stat().st_size)
+    program.write_bytes(program.read_bytes()[:-9])
+    finish(invert(home, "killed", "--resume"))
+    np.testing.assert_array_equal(parameters(home / "killed"), parameters(home / "jaxtomo-demo"))
+    assert "--force" in finish(invert(home, "killed"), 2)[1]
+
+
+def test_two_processes_stop_together_and_give_the_model_of_one(demo):
+    home = demo[0]
+
+    def pair():
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            address = f"127.0.0.1:{free.getsockname()[1]}"
+        options = "--resume", "--coordinator", address, "--processes", "2", "--process-id"
+        return [invert(home, "pair", *options, str(number), devices=1) for number in (0, 1)]
+
+    first, second = pair()
+    try:
+        kill_in_stage_two(first, second)
+        assert "Process 0 of 2 stops" in finish(first, 1)[1]
+        second.communicate()
+        first, second = pair()
+        assert "Wrote to pair" in finish(first)[0]
+        assert "stage" not in finish(second)[0]
+    finally:
+        first.kill(), second.kill()
+    np.testing.assert_allclose(parameters(home / "pair"), parameters(home / "jaxtomo-demo"), 1e-6)

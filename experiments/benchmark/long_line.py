@@ -1,0 +1,15 @@
+"""The line that pyGIMLi does not finish, which is stopped at 21 times our time."""
+
+import tempfile
+
+from benchmark.lines import ours, theirs
+
+
+def main():
+    with tempfile.TemporaryDirectory() as cache:
+        empty, filled = ours("GESP19LP1", cache), ours("GESP19LP1", cache)
+    print(
+        f"jaxtomo: {empty:.1f} s with an empty cache, {filled:.1f} s with a filled one", flush=True
+    )
+    taken = theirs("GESP19LP1", limit := 21 * filled)
+    print(f"pyGIMLi: {'stopped' if taken == limit else 'finished'} after {taken:.0f} s")

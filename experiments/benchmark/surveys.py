@@ -1,0 +1,70 @@
+"""The crust's forward pass against fteikpy's, and whole inversions in units of that."""
+
+import jax
+import numpy as np
+from benchmark.clock import race, seconds
+from common import crust_error, data, describe, marine_errors, rms
+from fteikpy import Eikonal2D
+
+import jaxtomo as jt
+
+ACCURACY = 0.003
+"""Seconds rms from the converged answer."""
+
+
+def eikonal(model, picks, step):
+    """A function that gives the times of `picks` on a grid of about this `step`."""
+    (left, right), (top, base) = model.x_range, model.z_range
+    x, z = np.arange(left + step / 2, right, step), np.arange(top + step / 2, base, step)
+    solver = Eikonal2D(model.velocity_at(x, z[:, None]), (step, step), (top, left))
+    sources, which = np.unique(picks.sources, axis=0, return_inverse=True)
+    rows = [np.flatnonzero(which == number) for number in range(len(sources))]
+
+    def times():
+        found = np.empty(len(picks))
+        for field, some in zip(solver.solve(sources[:, ::-1].copy()), rows, strict=True):
+            found[some] = field(picks.receivers[some, ::-1])
+        return found
+
+    return times
+
+
+def invert_twice(name, picks, start=None):
+    first, _ = seconds(lambda: jt.invert(picks, start))
+    second, result = seconds(lambda: jt.invert(picks, start))
+    print(f"{name}: {describe(result)}; compiling took {first - second:.0f} s more", flush=True)
+    return second, result.model
+
+
+def main():
+    picks = jt.read_picks(data("crust/picks.csv.gz"))
+    crust, model = invert_twice("crust", picks)
+    print(f"  velocity error {100 * crust_error(model):.2f} %")
+
+    # Converged: a ray to every receiver of every tenth shot, checked on a fine grid.
+    sample = np.isin(picks.sources[:, 0], np.unique(picks.sources[:, 0])[5::10])
+    exact = np.asarray(jt.traveltimes(model, picks[sample], two_point=True))
+    for step in (0.8, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.125, 0.1):
+        if (error := rms(eikonal(model, picks[sample], step)() - exact)) <= ACCURACY:
+            break
+    fine = rms(eikonal(model, picks[sample], 0.04)() - exact)
+    print(f"fteikpy: {1e3 * error:.2f} ms rms on a grid of {step} km; {1e3 * fine:.2f} on 0.04 km")
+
+    def times(values):
+        return jt.traveltimes(model.with_parameters(values), picks, rough=True)
+
+    # The linear map that `linearize` returns holds the Fréchet operator.
+    linearise, values = jax.jit(lambda values: jax.linearize(times, values)), model.parameters
+    compiling, (found, _) = seconds(lambda: linearise(values))
+    theirs, ours = race(eikonal(model, picks, step), lambda: linearise(values), rounds=3)
+    print(f"jaxtomo: {1e3 * rms(np.asarray(found)[sample] - exact):.2f} ms rms")
+    print(
+        f"forward: fteikpy {theirs:.2f} s, jaxtomo {ours:.3f} s after {compiling:.0f} s to compile"
+    )
+    print(f"  {theirs / ours:.1f} times as fast")
+    print(f"crust inversion: {crust:.1f} s, or {crust / theirs:.1f} passes of fteikpy", flush=True)
+
+    start = jt.read_model(data("marine/start.v.in"))
+    marine, model = invert_twice("marine", jt.read_picks(data("marine/picks.csv.gz")), start)
+    print(f"  depth errors {marine_errors(model)} m")
+    print(f"marine inversion: {marine:.1f} s, or {marine / theirs:.1f} passes of fteikpy")
