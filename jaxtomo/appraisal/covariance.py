@@ -1,6 +1,7 @@
 """The prior's covariance for blocks of vectors on the host, exact under Tikhonov smoothing too."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, wraps
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from scipy.sparse import csc_array
 
 from jaxtomo.inverse.prior import Prior, _Dense
 from jaxtomo.inverse.root import Root, prior_root
+from jaxtomo.programs import program
 
 Block = Float[np.ndarray, "vector unknown"]
 
@@ -18,16 +20,23 @@ BLOCK = 32
 """Vectors go to JAX so many at a time, so that one compiled program serves any number."""
 
 
-def in_blocks(function: Any, operand: Any, vectors: Float[np.ndarray, "vector size"]) -> Block:
-    """`function(operand, vector)` for each of `vectors`."""
-    padded = np.pad(vectors, [(0, -len(vectors) % BLOCK), (0, 0)])
-    parts = [_each(function, operand, part) for part in np.split(padded, len(padded) // BLOCK)]
-    return np.concatenate(parts, dtype=float)[: len(vectors)]
+def blockwise(function: Callable[[Any, Array], Array]) -> Callable[[Any, np.ndarray], Block]:
+    """From `function(operand, vector)` in JAX, the same for any number of vectors on the host."""
+
+    @program
+    @wraps(function)
+    def each(operand: Any, vectors: Array) -> Array:
+        return lax.map(lambda vector: function(operand, vector), vectors)
+
+    def call(operand: Any, vectors: Float[np.ndarray, "vector size"]) -> Block:
+        padded = np.pad(vectors, [(0, -len(vectors) % BLOCK), (0, 0)])
+        parts = [each(operand, part) for part in np.split(padded, len(padded) // BLOCK)]
+        return np.concatenate(parts, dtype=float)[: len(vectors)]
+
+    return call
 
 
-@jax.jit(static_argnums=0)
-def _each(function: Any, operand: Any, vectors: Array) -> Array:
-    return lax.map(lambda vector: function(operand, vector), vectors)
+_covariances, _draws = blockwise(Prior.covariance), blockwise(Root.__call__)
 
 
 class Covariance:
@@ -51,7 +60,7 @@ class Covariance:
             self._solve = splu(csc_array(self._rows.T @ self._rows)).solve
 
     def __call__(self, vectors: Block) -> Block:
-        result = in_blocks(Prior.covariance, self._prior, vectors)
+        result = _covariances(self._prior, vectors)
         if self._rows is not None:
             result[:, self._members] = self._solve(vectors[:, self._members].T).T
         return result / self._weight
@@ -59,7 +68,7 @@ class Covariance:
     def draw(self, count: int, rng: np.random.Generator) -> Block:
         """Random offsets from the prior mean."""
         white = rng.standard_normal((count, self._root.size))
-        result = in_blocks(Root.__call__, self._root, white)
+        result = _draws(self._root, white)
         if self._rows is not None:
             pushes = self._rows.T @ rng.standard_normal((self._rows.shape[0], count))
             result[:, self._members] = self._solve(pushes).T

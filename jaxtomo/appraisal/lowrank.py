@@ -11,7 +11,7 @@ from jaxtyping import Float
 from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array, vstack
 
-from jaxtomo.appraisal.covariance import BLOCK, Block, Covariance, in_blocks
+from jaxtomo.appraisal.covariance import BLOCK, Block, Covariance, blockwise
 from jaxtomo.appraisal.sensitivity import Sensitivity
 from jaxtomo.inverse.stages import SAMPLE
 
@@ -23,6 +23,8 @@ _NEGLIGIBLE = 0.1
 """A combination of data says next to nothing if the prior explains so little of its variance."""
 
 _SAMPLES = 512
+
+_normals = blockwise(Sensitivity.normal)
 
 
 class LowRank:
@@ -89,7 +91,7 @@ def _compress(sensitivity: Sensitivity, prior: Covariance, most: int) -> tuple[B
             overlap = block @ rows[:count].T
             block = block - overlap @ basis[:count]
             known = max(known, np.sum(overlap**2, axis=1).max())
-        pulled = in_blocks(Sensitivity.normal, sensitivity, block)
+        pulled = _normals(sensitivity, block)
         values, vectors = np.linalg.eigh(block @ pulled.T)
         new = values > rounding * max(values[-1], known)
         if not new.any():

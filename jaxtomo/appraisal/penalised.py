@@ -6,12 +6,13 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.linalg import solve_triangular
 
-from jaxtomo.appraisal.covariance import Block, in_blocks
+from jaxtomo.appraisal.covariance import Block, blockwise
 from jaxtomo.appraisal.sensitivity import Sensitivity
 from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.penalty import Penalty, least_squares
 from jaxtomo.inverse.problem import Data
 from jaxtomo.kernel import replicate
+from jaxtomo.programs import program
 
 DENSE = 2500
 """So many unknowns are inverted as a matrix; more are sampled."""
@@ -36,7 +37,7 @@ class Factored:
             dense = rows[:, free].toarray()
             self._normal += dense.T @ dense
         units = self._spread(np.eye(len(free)))
-        precision = self._normal + weight * in_blocks(_precision, penalty, units)[:, free]
+        precision = self._normal + weight * _precisions(penalty, units)[:, free]
         # What neither the data nor the penalty hold gets a variance that is huge, but finite.
         ridge = np.finfo(penalty.scale.dtype).eps * np.diag(precision) + 1e-8 / scale[free] ** 2
         try:
@@ -101,11 +102,12 @@ class Randomised:
         return np.asarray(offsets, float)
 
 
-def _precision(penalty: Penalty, vector: Vector) -> Vector:
+@blockwise
+def _precisions(penalty: Penalty, vector: Vector) -> Vector:
     return penalty.precision(vector)
 
 
-@jax.jit
+@program
 def _fit(
     sensitivity: Sensitivity,
     penalty: Penalty,

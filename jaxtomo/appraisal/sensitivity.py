@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array
 from scipy.sparse import csr_array
@@ -13,6 +12,7 @@ from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.problem import Data, Jacobian
 from jaxtomo.inverse.stages import SAMPLE
 from jaxtomo.kernel import pad, replicate
+from jaxtomo.programs import program
 from jaxtomo.result import Result, kept_weight
 
 
@@ -53,4 +53,4 @@ class Sensitivity(eqx.Module):
             yield csr_array(entries, (len(rows), len(self.jacobian.chain)))
 
 
-_entries = jax.jit(Jacobian.entries)
+_entries = program(Jacobian.entries)
