@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+from scipy.fft import next_fast_len
 from scipy.spatial.distance import cdist
 
 from jaxtomo.inverse.cg import Vector
@@ -88,6 +89,8 @@ def build_prior(fields: Sequence[Field], size: int) -> Prior:
         variance[field.index] = field.nugget * field.deviation**2
         if len(field.index) <= DENSE:
             blocks.append(_dense(field))
+        elif lattice := _on_lattice(field, size):
+            blocks.append(lattice)
         else:
             block, lost = _gridded(field, size)
             blocks.append(block)
@@ -117,11 +120,6 @@ def _gridded(field: Field, size: int) -> tuple[_Gridded, Float[np.ndarray, " mem
     shape = _grid_shape(field.points)
     # Twice the extent, so that nothing wraps around from one side to the other.
     step = extent / (np.array(shape) // 2 - 1)
-    lags = [
-        np.minimum(np.arange(n), n - np.arange(n)) * h for n, h in zip(shape, step, strict=True)
-    ]
-    distance = np.sqrt(sum(lag**2 for lag in np.meshgrid(*lags, indexing="ij", sparse=True)))
-    spectrum = np.maximum(np.fft.rfftn(correlation(field.shape, distance)).real, 0)
 
     corners = np.indices((2,) * axes).reshape(axes, -1).T
     low, share = np.divmod(points / step, 1)
@@ -137,10 +135,36 @@ def _gridded(field: Field, size: int) -> tuple[_Gridded, Float[np.ndarray, " mem
         np.zeros((size, len(corners))),
     )
     all_cells[field.index], all_weights[field.index] = cells, weights
-    block = _Gridded(
-        *replicate((all_cells, all_weights, field.deviation**2 * spectrum)), shape=shape
-    )
+    spectrum = _spectrum(field, shape, step)
+    block = _Gridded(*replicate((all_cells, all_weights, spectrum)), shape=shape)
     return block, field.deviation**2 * np.maximum(lost, 0)
+
+
+def _on_lattice(field: Field, size: int) -> _Gridded | None:
+    """The block for members that fill an even 3-D lattice, which need no interpolation."""
+    axes = [np.unique(axis, return_inverse=True) for axis in field.scaled.T]
+    counts, steps = [len(at) for at, _ in axes], [np.diff(at) for at, _ in axes]
+    if len(axes) != 3 or min(counts) < 2 or np.prod(counts) != len(field.index):
+        return None
+    if any(np.ptp(step) > 1e-3 * step.mean() for step in steps):
+        return None
+    shape = tuple(int(next_fast_len(2 * count - 2, real=True) or 0) for count in counts)
+    cells, weights = np.zeros((size, 1), np.int32), np.zeros((size, 1))
+    cells[field.index, 0] = np.ravel_multi_index([index for _, index in axes], shape)
+    weights[field.index] = 1
+    spectrum = _spectrum(field, shape, np.array([step.mean() for step in steps]))
+    return _Gridded(*replicate((cells, weights, spectrum)), shape=shape)
+
+
+def _spectrum(
+    field: Field, shape: tuple[int, ...], step: Float[np.ndarray, " axis"]
+) -> Float[np.ndarray, "..."]:
+    """Of the covariance on a periodic grid, whose `step` is in units of the ranges."""
+    lags = [
+        np.minimum(np.arange(n), n - np.arange(n)) * h for n, h in zip(shape, step, strict=True)
+    ]
+    distance = np.sqrt(sum(lag**2 for lag in np.meshgrid(*lags, indexing="ij", sparse=True)))
+    return field.deviation**2 * np.maximum(np.fft.rfftn(correlation(field.shape, distance)).real, 0)
 
 
 def _grid_shape(points: Float[np.ndarray, "member axis"]) -> tuple[int, ...]:

@@ -1,0 +1,190 @@
+"""Velocity at the nodes of a grid, and a reflector that is independent of them."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
+
+from jaxtomo.constant import Constant, is_traced
+from jaxtomo.errors import InputError
+from jaxtomo.grid.surface import Surface, even_axis, interpolate, on_nodes, rising_axis
+from jaxtomo.methods import Name
+from jaxtomo.statics import Statics
+
+_ROUNDING = 2e-5
+_THINNEST = 1e-5
+"""Of a level, as a share of the grid's height."""
+
+
+class Grid:
+    """Nodes in columns that hang from the ground.
+
+    Args:
+        x, y: Evenly spaced. With `y` None, or a single value, the model is 2-D.
+        z: The depths of the levels, at any spacing, counted from `surface`.
+        surface: The topography, as a depth. Without it the levels are flat, and z is plain depth.
+    """
+
+    def __init__(
+        self, x: ArrayLike, y: ArrayLike | None, z: ArrayLike, surface: Surface | None = None
+    ) -> None:
+        axes = even_axis("x", x), even_axis("y", 0.0 if y is None else y), rising_axis("z", z)
+        self.x, self.y, self.z = (axis.value for axis in axes)
+        if min(len(self.x), len(self.z)) < 2:
+            raise InputError("A grid needs two nodes or more in x and in z.")
+        if np.diff(self.z).min() < _THINNEST * np.ptp(self.z):
+            raise InputError(f"Levels must be at least {_THINNEST:g} of the grid's height apart.")
+        if surface is not None and self.z[0] != 0:
+            raise InputError(
+                f"With a `surface`, z is the depth below it and must start at 0, not {self.z[0]:g}."
+            )
+        self.surface = ground = Surface(0.0, None, 0.0) if surface is None else surface
+        if len(self.y) == 1 < len(ground.y):
+            raise InputError("A grid with one node in y needs a `surface` with one node in y.")
+        self._key = (*axes, *map(Constant, (ground.x, ground.y, ground.depth)))
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Grid) and self._key == other._key
+
+    def __repr__(self) -> str:
+        return f"<Grid: {len(self.x)} × {len(self.y)} × {len(self.z)} nodes>"
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of an array on the nodes: `(z, y, x)`."""
+        return len(self.z), len(self.y), len(self.x)
+
+    @property
+    def spacing(self) -> float:
+        """The distance between columns: the lesser of those in x and in y."""
+        return float(min(axis[1] - axis[0] for axis in (self.x, self.y) if len(axis) > 1))
+
+    @property
+    def size(self) -> float:
+        """The longest side."""
+        return float(max(np.ptp(axis) for axis in (self.x, self.y, self.z)))
+
+    @property
+    def tolerance(self) -> float:
+        """The distance within which a sensor is on the ground, or at another sensor."""
+        return _ROUNDING * self.size
+
+    @property
+    def nodes(self) -> tuple[Float[np.ndarray, "z y x"], ...]:
+        """x, y and the depth of every node."""
+        z, y, x = np.meshgrid(self.z, self.y, self.x, indexing="ij")
+        return x, y, z + self.surface(self.x, self.y[:, None])
+
+    def sample(self, values: ArrayLike, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> np.ndarray:
+        """Interpolate `values` on the nodes trilinearly; NaN outside the grid."""
+        axes, points = (self.z, self.y, self.x), (np.subtract(z, self.surface(x, y)), y, x)
+        found = interpolate(values, axes, points)
+        for axis, point in zip(axes, points, strict=True):
+            beyond = np.abs(point - np.clip(point, axis[0], axis[-1]))
+            found = np.where((beyond > self.tolerance) & (len(axis) > 1), np.nan, found)
+        return found
+
+
+class GridModel(eqx.Module):
+    """A model whose slowness is trilinear between nodes (eq. 1), with at most one reflector.
+
+    Args:
+        velocity: Values on `(z, y, x)`, one value, or a function of x, y and depth.
+        reflector: A `Surface`, or one depth for a flat one with a node in each column. Velocity
+            does not jump there, and first arrivals pass through it.
+    """
+
+    method: ClassVar[Name] = "grid"
+    grid: Grid = eqx.field(static=True)
+    velocity: Float[Array | np.ndarray, "z y x"]
+    reflector: Surface | None
+    source_statics: Statics | None
+    receiver_statics: Statics | None
+
+    def __init__(
+        self,
+        grid: Grid,
+        velocity: ArrayLike | Callable,
+        reflector: Surface | float | None = None,
+        source_statics: Statics | None = None,
+        receiver_statics: Statics | None = None,
+    ) -> None:
+        self.grid = grid
+        values = velocity(*grid.nodes) if callable(velocity) else velocity
+        self.velocity = on_nodes("velocity", values, grid.shape)
+        if not (reflector is None or isinstance(reflector, Surface)):
+            reflector = Surface(grid.x, grid.y, reflector)
+        self.reflector = reflector
+        self.source_statics, self.receiver_statics = source_statics, receiver_statics
+
+    def __check_init__(self) -> None:
+        check(self)
+
+    @property
+    def tolerance(self) -> float:
+        """That of the grid."""
+        return self.grid.tolerance
+
+    @property
+    def parameters(self) -> Float[Array, " parameter"]:
+        """The velocities, then the reflector's depths, flat."""
+        parts = [part.ravel() for part in _parts(self)]
+        return jnp.concatenate(parts) if is_traced(*parts) else jnp.asarray(self.host_parameters)
+
+    @property
+    def host_parameters(self) -> Float[np.ndarray, " parameter"]:
+        """`parameters` as a new NumPy array, in double precision whatever JAX is set to."""
+        return np.concatenate([np.asarray(part, float).ravel() for part in _parts(self)])
+
+    def with_parameters(self, parameters: Any) -> "GridModel":
+        """The same model with other `parameters`."""
+        parts = _parts(self)
+        ends = np.cumsum([0] + [part.size for part in parts])
+        if np.shape(parameters) != (ends[-1],):
+            raise InputError(
+                f"The model has {ends[-1]} parameters, not an array of {np.shape(parameters)}."
+            )
+        values = parameters if is_traced(parameters) else np.array(parameters, dtype=float)
+        new = [values[ends[i] : ends[i + 1]].reshape(part.shape) for i, part in enumerate(parts)]
+        return eqx.tree_at(_parts, self, new)
+
+    def velocity_at(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Float[np.ndarray, "..."]:
+        """Velocity at points; NaN outside the model."""
+        return 1 / self.grid.sample(1 / np.asarray(self.velocity, float), x, y, z)
+
+
+def _parts(model: GridModel) -> list[Any]:
+    return [model.velocity] + ([] if model.reflector is None else [model.reflector.depth])
+
+
+def reflector_limits(grid: Grid, reflector: Surface) -> Float[np.ndarray, "2 y x"]:
+    """The depths of the grid's top and base at the reflector's nodes."""
+    return grid.surface(reflector.x, reflector.y[:, None]) + grid.z[[0, -1], None, None]
+
+
+def check(model: GridModel) -> None:
+    """Refuse velocities that are not positive and a reflector outside the grid, unless traced."""
+    grid, reflector = model.grid, model.reflector
+    if not is_traced(model.velocity) and not np.all(np.asarray(model.velocity) > 0):
+        raise InputError("`velocity` must be positive at every node.")
+    if reflector is None or is_traced(reflector.depth):
+        return
+    if len(grid.y) == 1 < len(reflector.y):
+        raise InputError("A grid with one node in y needs a reflector with one node in y.")
+    depth, (top, base) = np.asarray(reflector.depth), reflector_limits(grid, reflector)
+    beyond = np.abs(depth - np.clip(depth, top, base))
+    if not np.all(beyond <= grid.tolerance):
+        j, i = worst = np.unravel_index(np.argmax(beyond), depth.shape)
+        raise InputError(
+            f"The reflector leaves the grid at {np.sum(beyond > grid.tolerance)} of its "
+            f"{depth.size} nodes: at x = {reflector.x[i]:.10g}, y = {reflector.y[j]:.10g} its depth "
+            f"is {depth[worst]:.6g}, and the grid spans z = {top[worst]:.6g} to {base[worst]:.6g}. "
+            "z is depth, positive down. Move the reflector, or make the grid deeper."
+        )

@@ -1,0 +1,103 @@
+"""Setting up the inversion for a grid model, with whatever is not set chosen from the picks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxtomo.grid.coverage import coverage_of, some_rays, warn_at_edges
+from jaxtomo.grid.datum import datum_statics
+from jaxtomo.grid.forward import solve
+from jaxtomo.grid.model import Grid, GridModel
+from jaxtomo.grid.parametrise import GridMethod, GridParametrisation
+from jaxtomo.grid.refusals import check_settings
+from jaxtomo.grid.settings import PAPER_WEIGHTS
+from jaxtomo.grid.start import from_model, from_picks
+from jaxtomo.grid.survey import exact, reflections, sensors
+from jaxtomo.grid.times import model_state
+from jaxtomo.inverse.stages import SAMPLE
+from jaxtomo.methods import Prediction, Setup
+from jaxtomo.phase import rename_phases
+from jaxtomo.picks import Picks, canonical_rows, distinct
+from jaxtomo.settings import Settings, Stage
+from jaxtomo.statics import delays
+from jaxtomo.status import Status
+
+
+def set_up(picks: Picks, start: GridModel | None, settings: Settings) -> Setup:
+    picks = rename_phases(picks, settings.phases)
+    rows = canonical_rows(picks)
+    used, own = picks[rows], settings.grid
+    check_settings(settings, start, reflections(used))
+    if start is None:
+        model, notes = from_picks(picks[picks.status != Status.REJECTED], settings)
+    else:
+        model, notes = from_model(start, used, settings)
+    settings = _complete(settings, model, used)
+    parametrisation = GridParametrisation(model, used, settings)
+
+    def statics(model: GridModel) -> dict[str, np.ndarray]:
+        if own.datum is None:
+            return {}
+        found = np.full((2, len(picks)), np.nan)
+        found[:, rows] = datum_statics(
+            model, used, own.datum, own.replacement_velocity, own.weathering_base
+        )
+        return {"source_static": found[0], "receiver_static": found[1]}
+
+    statics(model)  # A datum that does not suit the grid is refused before the time is spent.
+
+    def finish(model: GridModel) -> Prediction:
+        # The search made do with rough times; those reported are the ones `traveltimes` gives.
+        method = parametrisation.problem.method
+        assert isinstance(method, GridMethod)
+        solution = solve(survey := exact(method.survey), model_state(model))
+        times = np.asarray(solution.time, float)[: len(rows)]
+        predicted, status = np.full(len(picks), np.inf), picks.status
+        predicted[rows] = times + sum(delays(model, (used.sources, used.receivers)))
+        status[(status == Status.OK) & ~np.isfinite(predicted)] = Status.UNREACHED
+        rays = some_rays(model.grid, survey, solution, np.flatnonzero(np.isfinite(times)))
+        coverage = coverage_of(model, solution)
+        warn_at_edges(model, list(rays.values()), coverage)
+        axes = [0, 1, 2] if len(model.grid.y) > 1 else [0, 2]
+        rays = {int(rows[pick]): ray[:, axes] for pick, ray in rays.items()}
+        return Prediction(model, predicted, status, coverage, rays, statics(model))
+
+    least_noise = _least_noise(picks, model.grid, used)
+    return Setup(
+        parametrisation, settings, picks.time, rows, finish, least_noise, picks.notes + notes
+    )
+
+
+def _complete(settings: Settings, model: GridModel, picks: Picks) -> Settings:
+    """`settings` with the stages, the bounds, the statics and the paper's factors decided."""
+    own, velocity = settings.grid, np.asarray(model.velocity)
+    stages = Stage(3, broad=True), Stage(4, recentre=False), Stage(12, recentre=False)
+    if own.regularisation == "normalised":
+        stages = (Stage(20),)
+        own = replace(own, **{k: v for k, v in PAPER_WEIGHTS.items() if getattr(own, k) is None})
+    lower = settings.min_velocity or min(velocity.min(), settings.max_velocity or np.inf) / 5
+    statics = settings.statics
+    if statics is None:
+        # A delay must have several of the sampled picks, and would pass for the reflector's depth.
+        count = max(len(distinct(end)[0]) for end in (picks.sources, picks.receivers))
+        statics = 3 * count <= min(len(picks), SAMPLE) and not reflections(picks).any()
+    return replace(
+        settings,
+        grid=own,
+        stages=settings.stages or stages,
+        min_velocity=float(lower),
+        max_velocity=float(settings.max_velocity or 2.5 * max(velocity.max(), lower)),
+        statics=bool(statics),
+    )
+
+
+def _least_noise(picks: Picks, grid: Grid, used: Picks) -> float:
+    """How far below the errors the fit may go.
+
+    Less far if the user has stated them, and between boreholes, where a slight trend with the angle
+    passes for structure.
+    """
+    assumed = np.array_equal(picks.error, picks.changed(error=None).error)
+    below = [end[:, 2] - grid.surface(*end.T[:2]) - grid.z[0] for end in sensors(grid, used)]
+    crosshole = np.median(np.min(below, axis=0)) > grid.spacing
+    return ((0.5, 0.1), (1.0, 0.5))[int(crosshole)][assumed]

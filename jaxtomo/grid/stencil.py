@@ -1,0 +1,82 @@
+"""Multilinear interpolation at a point, or at arrays of them, in operations that suit a kernel."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Array, Float, Int
+
+from jaxtomo.kernel import greater, lesser, on_cpu, take
+
+Scalar = Float[Array, ""]
+Shape = tuple[int, ...]
+
+_OVERHANG = 1e-4
+"""Of a cell. A point on the boundary, but for rounding, keeps the gradient of the inside."""
+
+
+@jax.custom_jvp
+def kept(arrays: Any) -> Any:
+    """`arrays`, computed once.
+
+    On the CPU, XLA would compute them again in each loop that reads them, which makes bending four
+    times slower. It does not look through a call that may not be inlined.
+    """
+    if not on_cpu() or all(jnp.ndim(leaf) == 0 for leaf in jax.tree.leaves(arrays)):
+        return arrays
+    return set_xla_metadata(_identity(arrays), inlineable="false")
+
+
+kept.defjvp(lambda primals, tangents: (kept(primals[0]), tangents[0]))
+_identity = jax.jit(lax.optimization_barrier)
+
+
+def locate(shape: Shape, position: Sequence[Any]) -> tuple[Int[Array, ""], list[Scalar]]:
+    """The first corner of the cell at `position`, as a flat index, and the way across the cell.
+
+    `position` is counted in nodes along each axis. Axes with a single node are left out.
+    """
+    first, fractions = jnp.int32(0), []
+    for size, value in zip(shape, position, strict=True):
+        if size > 1:
+            value = lesser(greater(value, -_OVERHANG), size - 1 + _OVERHANG)
+            cell = lesser(value.astype(jnp.int32), size - 2)
+            first = first * size + cell
+            fractions.append(value - cell)
+    return kept((first, fractions))
+
+
+def strides(shape: Shape) -> list[int]:
+    """From a node to the next, along each axis that has several."""
+    steps = [1]
+    for size in shape[:0:-1]:
+        steps.insert(0, steps[0] * size)
+    return [step for step, size in zip(steps, shape, strict=True) if size > 1]
+
+
+def blend(read: Callable[[Array], Array], steps: Sequence[int], first: Array, at: Sequence) -> Any:
+    """Eq. 1, for the values that `read` gives at flat indices."""
+    if not steps:
+        return read(first)
+    low, high = (blend(read, steps[1:], first + side, at[1:]) for side in (0, steps[0]))
+    return low + at[0] * (high - low)
+
+
+def corners(steps: Sequence[int], first: Array, at: Sequence, weight: Array) -> list[tuple]:
+    """The transpose of `blend`: the flat index of each corner, and its share of `weight`."""
+    found = [(first, weight)]
+    for step, fraction in zip(steps, at, strict=True):
+        shares = (0, 1 - fraction), (step, fraction)
+        found = [(node + side, value * share) for node, value in found for side, share in shares]
+    return found
+
+
+def interpolate(values: Array, position: Sequence[Any]) -> Scalar:
+    """`values` at `position`, which is counted in nodes. Beyond an axis, the last value holds."""
+    return blend(
+        partial(take, values.ravel()), strides(values.shape), *locate(values.shape, position)
+    )

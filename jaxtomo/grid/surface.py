@@ -1,0 +1,88 @@
+"""A surface whose depth is bilinear between its own nodes: the ground, or the reflector."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
+from scipy.ndimage import map_coordinates
+
+from jaxtomo.constant import Constant, is_traced
+from jaxtomo.errors import InputError
+
+
+class Surface(eqx.Module):
+    """Depth, positive down, over evenly spaced `x` and `y`. It is level beyond its last nodes.
+
+    Args:
+        x, y: The nodes. `y` is None, or a single value, for a surface that is the same at all y.
+        depth: Values on `(y, x)`, one value, or a function of x and y.
+    """
+
+    depth: Float[Array | np.ndarray, "y x"]
+    _x: Constant = eqx.field(static=True)
+    _y: Constant = eqx.field(static=True)
+
+    def __init__(self, x: ArrayLike, y: ArrayLike | None, depth: ArrayLike | Callable) -> None:
+        self._x, self._y = even_axis("x", x), even_axis("y", 0.0 if y is None else y)
+        values = depth(self.x, self.y[:, None]) if callable(depth) else depth
+        self.depth = on_nodes("depth", values, (len(self.y), len(self.x)))
+
+    @property
+    def x(self) -> Float[np.ndarray, " x"]:
+        return self._x.value
+
+    @property
+    def y(self) -> Float[np.ndarray, " y"]:
+        return self._y.value
+
+    def __call__(self, x: ArrayLike, y: ArrayLike = 0.0) -> Float[np.ndarray, "..."]:
+        """The depth at points of the map."""
+        return interpolate(self.depth, (self.y, self.x), (y, x))
+
+
+def interpolate(values: ArrayLike, axes: tuple, points: tuple) -> Float[np.ndarray, "..."]:
+    """Multilinear interpolation on the host. Beyond an axis, the last value holds."""
+    pairs = zip(points, axes, strict=True)
+    index = np.broadcast_arrays(*(np.interp(p, axis, np.arange(len(axis))) for p, axis in pairs))
+    flat = [one.ravel() for one in index]
+    found = map_coordinates(np.asarray(values, float), flat, order=1, mode="nearest")
+    return np.reshape(found, index[0].shape)
+
+
+def rising_axis(name: str, values: ArrayLike) -> Constant:
+    axis = np.atleast_1d(np.asarray(values, float))
+    if axis.ndim != 1 or not len(axis) or not np.isfinite(axis).all() or np.any(np.diff(axis) <= 0):
+        raise InputError(f"`{name}` must be one row of finite positions, each above the last.")
+    return Constant(axis)
+
+
+def even_axis(name: str, values: ArrayLike) -> Constant:
+    axis = rising_axis(name, values)
+    steps = np.diff(axis.value)
+    if len(steps) and np.ptp(steps) > 1e-4 * steps.mean():
+        raise InputError(
+            f"`{name}` must be evenly spaced, but its steps run from {steps.min():g} to "
+            f"{steps.max():g}. Use numpy.linspace."
+        )
+    return axis
+
+
+def on_nodes(name: str, values: object, shape: tuple[int, ...]) -> Array | np.ndarray:
+    """`values` with the nodes' `shape`, whose last axis but one, y, may be left out if single."""
+    array = values if isinstance(values, Array) and is_traced(values) else np.array(values, float)
+    if shape[-2] == 1 and array.ndim == len(shape) - 1:
+        array = array[..., None, :]
+    try:
+        array = array * np.ones(shape)
+    except (ValueError, TypeError):
+        array = np.zeros(0)
+    if array.shape != shape:
+        axes = ("z", "y", "x")[-len(shape) :]
+        raise InputError(
+            f"`{name}` must have the shape {shape} of ({', '.join(axes)}), not {np.shape(values)}."  # pyright: ignore[reportArgumentType, reportCallIssue]
+        )
+    if not is_traced(array) and not np.isfinite(array).all():
+        raise InputError(f"`{name}` must be finite at every node.")
+    return array

@@ -1,0 +1,113 @@
+"""Traveltimes in a grid model, and their derivatives."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxtomo.constant import is_traced
+from jaxtomo.derivative import first_order
+from jaxtomo.errors import InputError
+from jaxtomo.grid.forward import solve, state_offset
+from jaxtomo.grid.fresnel import Fresnel
+from jaxtomo.grid.medium import State, origin
+from jaxtomo.grid.model import Grid, GridModel, check
+from jaxtomo.grid.rows import Rows
+from jaxtomo.grid.survey import plan, seat
+from jaxtomo.kernel import replicate
+from jaxtomo.operator import Frechet
+from jaxtomo.picks import Picks
+from jaxtomo.statics import add_statics
+
+Ends = tuple[Any, Any]
+"""Other positions for the sources and the receivers, in the medium's units; None for no others."""
+
+
+def traveltimes(
+    model: GridModel, picks: Picks, *, two_point: bool | None, sources: Any, receivers: Any
+) -> Float[Array, " pick"]:
+    """Every ray is a two-point ray, whatever `two_point` says."""
+    ends = (
+        _local(model.grid, picks, sources, "source"),
+        _local(model.grid, picks, receivers, "receiver"),
+    )
+    survey = plan(model, picks, moved=tuple(None if end is None else len(end) for end in ends))
+
+    def linearise(arguments: tuple[State, Ends]) -> tuple[Array, Callable[[Any], Array]]:
+        state, ends = arguments
+        moved = (
+            replace(survey, ends=_moved(survey.ends, ends)) if any(map(np.ndim, ends)) else survey
+        )
+        solution = solve(moved, state)
+        return solution.time, lambda change: _product(solution.rows, solution.by_ends, *change)
+
+    return add_statics(model, picks, first_order(linearise, (model_state(model), ends)))
+
+
+def frechet(model: GridModel, picks: Picks, *, two_point: bool | None) -> Frechet:
+    rows = solve(plan(model, picks), model_state(model)).rows
+    return Frechet(rows, np.arange(rows.shape[1]), len(picks))
+
+
+def fresnel_frechet(model: GridModel, picks: Picks, frequency: float) -> Frechet:
+    """As `jaxtomo.frechet`, with each row spread over the first Fresnel volume of its ray.
+
+    `frequency` is in hertz. A change of all velocities by one factor has the same effect as in ray
+    theory, while structure narrower than the volume has less.
+    """
+    if not 0 < frequency < np.inf:
+        raise InputError(f"`frequency` must be a positive number of hertz, not {frequency}.")
+    survey = plan(model, picks)
+    rows = Fresnel.of(model, picks, survey, frequency).widened(solve(survey, model_state(model)))
+    return Frechet(rows, np.arange(rows.shape[1]), len(picks))
+
+
+def model_state(model: GridModel) -> State:
+    check(model)
+    traced = is_traced(model.velocity, model.reflector and model.reflector.depth)
+    state: Any = (model.parameters if traced else model.host_parameters) - state_offset(model)
+    return replicate(state)
+
+
+def _local(grid: Grid, picks: Picks, points: Any, kind: str) -> Any:
+    if points is None:
+        return None
+    traced = is_traced(*jax.tree.leaves(points))
+    points = jnp.asarray(points, float) if traced else np.asarray(points, float)
+    count, axes = picks.sources.shape
+    if points.shape not in ((axes,), (1, axes), (count, axes)):
+        raise InputError(
+            f"`{kind}s` must be one point or one for each pick, of shape ({axes},) or "
+            f"({count}, {axes}), not {points.shape}."
+        )
+    points = points.reshape(-1, axes)
+    if not traced:
+        if not np.isfinite(points).all():
+            raise InputError(f"`{kind}s` must be finite.")
+        points = seat(grid, np.asarray(points), kind)
+    elif axes == 2:
+        points = jnp.insert(points, 1, grid.y[0], axis=1)
+    return replicate((points - origin(grid)) / grid.size)
+
+
+def _spanning(end: Float[Array, "point 3"], size: int) -> Float[Array, "pick 3"]:
+    return jnp.pad(end, ((0, size - len(end)), (0, 0)), mode="edge")
+
+
+@jax.jit
+def _moved(own: Float[Array, "2 pick 3"], ends: Ends) -> Float[Array, "2 pick 3"]:
+    pairs = zip(own, ends, strict=True)
+    return jnp.stack([old if new is None else _spanning(new, len(old)) for old, new in pairs])
+
+
+@jax.jit
+def _product(rows: Rows, by_ends: Array, state: State, ends: Ends) -> Float[Array, " pick"]:
+    total = rows.product(state)
+    for slope, end in zip(by_ends, ends, strict=True):
+        if end is not None:
+            total += (slope * _spanning(end, len(slope))).sum(axis=1)
+    return total

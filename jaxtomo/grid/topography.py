@@ -1,0 +1,90 @@
+"""The ground that a survey's sensors trace."""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.interpolate import LinearNDInterpolator, RBFInterpolator
+from scipy.spatial import KDTree, QhullError
+
+from jaxtomo.grid.surface import Surface
+from jaxtomo.picks import distinct
+
+Points = Float[np.ndarray, "point 3"]
+
+_STEEPEST = 2.5
+"""Sensors that lie more steeply above each other, 68°, are not both on the ground."""
+
+_MOST_CENTRES = 1000
+
+
+def on_the_ground(sources: Points, receivers: Points, tolerance: float) -> Points:
+    """The sensors that are neither in a borehole nor buried; there may be none."""
+    kinds = [distinct(end)[0] for end in (receivers, sources)]
+    kinds = [points[(np.abs(_steep(points, tolerance)) > 0).sum(axis=1) < 2] for points in kinds]
+    ground, others = (_uppermost(points, tolerance) for points in sorted(kinds, key=len)[::-1])
+    if not len(others):
+        return ground
+    below = others[:, 2] - _through(ground)(others[:, :2])
+    apart = np.asarray(KDTree(ground[:, :2]).query(others[:, :2])[0])
+    if len(others) >= 3 and np.mean(below > tolerance) > 0.9:  # shot holes, or the seafloor
+        return ground
+    if len(others) >= 3 and np.mean(-below > 0.5 * apart + tolerance) > 0.9:
+        return others
+    return _uppermost(np.r_[ground, others[below <= 0.5 * apart + tolerance]], tolerance)
+
+
+def surface_over(x: np.ndarray, y: np.ndarray, ground: Points, sensors: Points) -> Surface:
+    """The surface on these nodes through `ground`, raised where any of `sensors` would be above."""
+    nodes = np.stack(np.meshgrid(x, y), axis=-1)
+    depth = _through(ground)(nodes.reshape(-1, 2)).reshape(len(y), len(x))
+    excess = np.maximum(Surface(x, y, depth)(*sensors.T[:2]) - sensors[:, 2], 0)
+    rise = np.zeros(depth.shape)
+    j, i = (np.interp(sensors[:, a], at, np.arange(len(at))) for a, at in ((1, y), (0, x)))
+    for row in (np.floor(j + 1e-6), np.ceil(j - 1e-6)):
+        for column in (np.floor(i + 1e-6), np.ceil(i - 1e-6)):
+            np.maximum.at(rise, (row.astype(int), column.astype(int)), excess)
+    return Surface(x, y, depth - rise)
+
+
+def _steep(points: Points, tolerance: float) -> Float[np.ndarray, "point neighbour"]:
+    """How far each point is below its neighbours on the map; zero unless that is steep."""
+    if not len(points):
+        return np.zeros((0, 1))
+    nearest = list(range(1, min(len(points), 9) + 1))
+    apart, index = KDTree(points[:, :2]).query(points[:, :2], nearest)
+    below = points[:, 2:] - points[index, 2]
+    return below * (np.abs(below) > _STEEPEST * np.asarray(apart) + tolerance)
+
+
+def _uppermost(points: Points, tolerance: float) -> Points:
+    """`points`, less those steeply below another, and with one at each place."""
+    kept: Bool[np.ndarray, " point"] = ~(_steep(points, tolerance) > 0).any(axis=1)
+    kept[KDTree(points[:, :2]).query_pairs(tolerance, output_type="ndarray")[:, 1]] &= False
+    return points[kept]
+
+
+def _through(points: Points) -> Callable[[np.ndarray], np.ndarray]:
+    """Depth by position on the map: exact for a plane, and a polyline along a line."""
+    centre = points.mean(axis=0)
+    size = np.abs(points - centre)[:, :2].max() or 1.0
+    places, depth = (points - centre)[:, :2] / size, points[:, 2] - centre[2]
+    # A line of sensors says nothing of the slope across it.
+    slope = np.linalg.lstsq(places, depth, rcond=0.05)[0]
+    depth = depth - places @ slope
+    some = np.random.default_rng(0).permutation(len(points))[:_MOST_CENTRES]
+    parts: list[Callable] = [RBFInterpolator(places[some], depth[some], kernel="linear")]
+    if len(some) < len(points):
+        rest = depth - parts[0](places)
+        try:
+            parts.append(LinearNDInterpolator(places, rest, fill_value=0))
+        except QhullError:
+            axis = np.ptp(places, axis=0).argmax()
+            order = np.argsort(places[:, axis])
+            parts.append(lambda at: np.interp(at[:, axis], places[order, axis], rest[order]))
+
+    def at(where: np.ndarray) -> np.ndarray:
+        where = (where - centre[:2]) / size
+        return centre[2] + where @ slope + sum(part(where) for part in parts)
+
+    return at
