@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxtomo.constant import is_traced
@@ -16,8 +17,10 @@ from jaxtomo.grid.forward import solve, state_offset
 from jaxtomo.grid.fresnel import Fresnel
 from jaxtomo.grid.medium import State, origin
 from jaxtomo.grid.model import Grid, GridModel, check
+from jaxtomo.grid.path import seated, time_along
 from jaxtomo.grid.rows import Rows
-from jaxtomo.grid.survey import plan, seat
+from jaxtomo.grid.survey import Survey, plan, seat
+from jaxtomo.grid.trace import Rays
 from jaxtomo.kernel import replicate
 from jaxtomo.operator import Frechet
 from jaxtomo.picks import Picks
@@ -64,6 +67,38 @@ def fresnel_frechet(model: GridModel, picks: Picks, frequency: float) -> Frechet
     survey = plan(model, picks)
     rows = Fresnel.of(model, picks, survey, frequency).widened(solve(survey, model_state(model)))
     return Frechet(rows, np.arange(rows.shape[1]), len(picks))
+
+
+def automatic(
+    model: GridModel, picks: Picks, directions: Float[np.ndarray, "direction parameter"]
+) -> Float[np.ndarray, "direction pick"]:
+    """The change of the times along the rays as they lie, by automatic differentiation."""
+    survey, state = plan(model, picks), model_state(model)
+    solution = solve(survey, state)
+    changes = [_differentiated(survey, solution.rays, state, one) for one in directions]
+    return np.where(np.isfinite(solution.time), np.array(changes), np.nan)[:, : len(picks)]
+
+
+@jax.jit
+def _differentiated(survey: Survey, rays: tuple[Rays, ...], state: State, change: State) -> Array:
+    def times(state: State) -> Array:
+        full, found = survey.medium.filled(state), []
+        for own, controls, _ in rays:
+            medium = full._replace(reflector=own.reflector and full.reflector)
+            found.append(lax.map(lambda c, m=medium: time_along(m, seated(m, c))[0], controls))
+        return jnp.concatenate([*found, jnp.zeros(1)])[survey.order] * full.length / full.speed
+
+    return jax.jvp(times, (state,), (change,))[1]
+
+
+def parameter_groups(model: GridModel) -> dict[str, Float[np.ndarray, " parameter"]]:
+    """For the velocities and for the reflector, a comparable change in each of its parameters."""
+    parameters = model.host_parameters
+    of_velocity = np.arange(len(parameters)) < model.velocity.size
+    groups = {"velocity": parameters * of_velocity}
+    return groups | (
+        {} if of_velocity.all() else {"reflector": np.ptp(model.grid.z) * ~of_velocity}
+    )
 
 
 def model_state(model: GridModel) -> State:

@@ -1,0 +1,25 @@
+"""The figures of a grid result."""
+
+from matplotlib.figure import Figure
+
+from jaxtomo.plot.grid.maps import reflector_figure, slices_figure
+from jaxtomo.plot.grid.picard import picard_figure
+from jaxtomo.plot.grid.scene import Scene
+from jaxtomo.plot.grid.sections import rays_figure, section_figure
+from jaxtomo.result import Result
+
+
+def figures(result: Result) -> dict[str, Figure]:
+    """By the name of the file for each."""
+    scene = Scene.of(result)
+    found = {"section": section_figure(scene)}
+    if len(result.model.grid.y) > 1:
+        found["slices"] = slices_figure(scene)
+        if result.model.reflector is not None:
+            found["reflector"] = reflector_figure(scene)
+    found["rays"] = rays_figure(scene)
+    if result.settings.grid.regularisation == "normalised" and result.inversion is not None:
+        from jaxtomo.grid.spectrum import picard
+
+        found["picard"] = picard_figure(picard(result), result.settings.grid)
+    return found
