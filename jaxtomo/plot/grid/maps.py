@@ -9,12 +9,13 @@ from matplotlib.figure import Figure
 from jaxtomo.grid.model import Grid
 from jaxtomo.grid.surface import interpolate
 from jaxtomo.plot import frame
-from jaxtomo.plot.colours import colour_bar, colour_map, round_values, spanning
+from jaxtomo.plot.colours import colour_bar, colour_map, round_values
 from jaxtomo.plot.frame import FONT, INK
 from jaxtomo.plot.grid.scene import Scene, draw_faded, reached
 
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.85, 0.95, 0.35, 0.55  # inches around a map
 _SLICES = 6
+_LEAST_RANGE = 0.12  # of the velocity: in uniform ground, noise must not look like structure
 
 
 def slices_figure(scene: Scene) -> Figure:
@@ -33,7 +34,9 @@ def slices_figure(scene: Scene) -> Figure:
             for values in (1 / np.asarray(model.velocity), scene.sampled)
         )
         velocity = units.scale / slowness
-        norm = spanning(velocity[sampled >= 0.9 * sampled.max()], (0.5, 99.5))
+        low, high = np.percentile(velocity[sampled >= 0.9 * sampled.max()], [0.5, 99.5])
+        half = max(high - low, _LEAST_RANGE * low) / 2
+        norm = Normalize((low + high) / 2 - half, (low + high) / 2 + half)
         colours = ScalarMappable(norm, colour_map("roma"))
         draw_faded(axes, x, y, colours.to_rgba(velocity), sampled)
         _finish(axes, scene, sensors=level == levels[0])
