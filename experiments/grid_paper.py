@@ -21,6 +21,8 @@ ERROR = 0.02
 PAPER = GridSettings(
     regularisation="normalised", damping=5, smoothing=5, depth_damping=5, depth_smoothing=3
 )
+STEPS = (jt.Stage(1),) * 8
+"""Each is regularised about the last, as in the paper."""
 REFLECTORS = {
     "dipping": lambda x, y: 60 + x / 10,
     "syncline": lambda x, y: 65 + 15 * np.exp(-(((x - 100) / 35) ** 2)),
@@ -65,16 +67,17 @@ def run(name, paper, start, geometry, blocks=(), reflector=None, **own):
     truth = truth if reflector else replace(truth, reflector=start.reflector)
     picks, models = geometry.changed(time=np.asarray(jt.traveltimes(truth, geometry))), []
     print(f"{name} (the paper: {paper})")
-    for label, settings in (("default", GridSettings()), ("normalised", PAPER)):
-        result = jt.invert(picks, start, jt.Settings(grid=replace(settings, **own)))
+    for label, settings, stages in ("default", GridSettings(), None), ("normalised", PAPER, STEPS):
+        result = jt.invert(picks, start, jt.Settings(stages=stages, grid=replace(settings, **own)))
         parts = [one.velocity for one in (result.model, truth, start)]
         found = [
             f"{size:+.0%} block {recovered(*((part / parts[2])[inside] for part in parts))}"
             for size, inside in blocks
         ]
         if reflector:
-            depths = (one.reflector.depth for one in (result.model, truth, start))
-            found.append(f"reflector {recovered(*depths)}")
+            depths = np.array([one.reflector.depth for one in (result.model, truth, start)])
+            lit = recovered(*depths[:, result.coverage[1] > 0])
+            found.append(f"reflector {recovered(*depths)} ({lit} where it reflects)")
         print(
             f"  {label:10} {', '.join(found)}; rms {result.history[0].rms:.2f} to {result.rms:.3f} "
             f"s in {result.iterations} steps, {result.picks_modelled} of {len(picks)} picks",
