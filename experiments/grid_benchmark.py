@@ -84,7 +84,8 @@ def main():
         clocks.append((time.perf_counter(), time.process_time(), fit.number))
         print(f"  stage {fit.stage} step {fit.number}: chi2 {fit.chi2:.3f}", flush=True)
 
-    result = jt.invert(picks, GridModel(grid, gradient), progress=progress)
+    settings = jt.Settings(stages=(jt.Stage(4),))
+    result = jt.invert(picks, GridModel(grid, gradient), settings, progress=progress)
     error = (result.model.velocity / truth.velocity - 1)[result.coverage[0] > 0]
     print(f"jaxtomo: {describe(result)}; velocity error {100 * rms(error):.1f} % where rays pass")
     clocks = np.array(clocks)
@@ -92,7 +93,7 @@ def main():
     median = np.median(np.diff(clocks[:, 0])[clocks[1:, 2] > 0])
     print(
         f"An iteration: {wall:.2f} s ({processor:.2f} s of processor) in the mean, with the choice "
-        f"of the prior and failed steps; {median:.2f} s in the median",
+        f"of the prior and any failed step; {median:.2f} s in the median",
         flush=True,
     )
     if options.alone:
@@ -101,9 +102,9 @@ def main():
         found = other.submit(pygimli_iteration, np.array(picks.time), options.secondary_nodes)
         theirs, their_processor, memory, chi2 = found.result()
     print(
-        f"pyGIMLi: {theirs:.0f} s ({their_processor:.0f} s of processor) for one iteration, to chi2 "
+        f"pyGIMLi: {theirs:.0f} s ({their_processor:.0f} s of processor) for one step, to chi2 "
         f"{chi2:.1f}, in {memory:.1f} GB\nRatio: {theirs / wall:.1f} to the mean "
-        f"({their_processor / processor:.1f} by processor time), {theirs / median:.1f} to the median"
+        f"({their_processor / processor:.1f} by processor), {theirs / median:.1f} to the median"
     )
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def grid() -> Synthetic:
-    """16 shots into 100 geophones on a hill, over a slow body, a fast body and a dome; in metres."""
+    """16 shots into 100 geophones on a hill, over a slow body, a fast one and a dome; in m."""
     shots, geophones = _on_ground(np.linspace(7.5, 172.5, 4)), _on_ground(np.linspace(0, 180, 10))
     pairs = np.repeat(shots, len(geophones), axis=0), np.tile(geophones, (len(shots), 1))
     near = np.linalg.norm(pairs[0] - pairs[1], axis=1) < 130

@@ -1,7 +1,6 @@
 """Where the rays of a fitted model go."""
 
 import logging
-from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +11,10 @@ from jaxtomo.grid.forward import Solution
 from jaxtomo.grid.medium import Medium, origin
 from jaxtomo.grid.model import Grid, GridModel, reflector_limits
 from jaxtomo.grid.path import polylines
+from jaxtomo.grid.rows import Cloud
 from jaxtomo.grid.survey import Survey
 from jaxtomo.kernel import pad
+from jaxtomo.programs import program
 
 _log = logging.getLogger("jaxtomo")
 
@@ -21,7 +22,7 @@ _RAYS_KEPT = 2000
 
 
 def coverage_of(model: GridModel, solution: Solution) -> tuple[np.ndarray, ...]:
-    """Length of ray per volume at each node; then reflections per area at those of the reflector."""
+    """Length of ray per volume at each node; then reflections per area on the reflector."""
 
     def widths(*axes: np.ndarray) -> np.ndarray:
         steps = [np.convolve(np.diff(a), [0.5, 0.5]) if len(a) > 1 else np.ones(1) for a in axes]
@@ -35,16 +36,15 @@ def coverage_of(model: GridModel, solution: Solution) -> tuple[np.ndarray, ...]:
     return density, bounces.reshape(reflector.depth.shape) / widths(reflector.y, reflector.x)
 
 
-@jax.jit
+@program
 def _totals(solution: Solution) -> tuple[Array, Array]:
     length, bounces = 0.0, np.zeros(0)
     for block, rays in zip(solution.rows.blocks, solution.rays, strict=True):
         length += block.slowness.rmv(rays.reached * 1.0)
-        if (depth := block.depth) is not None:
-            points = depth.points[:, -1:].at[..., -1].set(1)
-            bounces = replace(depth, cells=depth.cells[:, -1:], points=points).rmv(
-                rays.reached * 1.0
-            )
+        if (reflector := rays.medium.reflector) is not None:
+            x, y, _ = rays.controls[:, :, rays.controls.shape[2] // 2].T[..., None]
+            points = Cloud.at(reflector.depth.shape, reflector.position(x, y), jnp.ones_like(x))
+            bounces = points.rmv(rays.reached * 1.0)
     return jnp.asarray(length), jnp.asarray(bounces)
 
 
@@ -63,7 +63,7 @@ def some_rays(
     return dict(sorted(found.items()))
 
 
-@jax.jit
+@program
 def _polylines(medium: Medium, controls: Array) -> Float[Array, "ray vertex 3"]:
     return jax.vmap(lambda one: polylines(medium, one).reshape(3, -1).T)(controls)
 
@@ -78,6 +78,4 @@ def warn_at_edges(model: GridModel, rays: list[np.ndarray], coverage: tuple) -> 
     if model.reflector is not None and len(coverage) > 1:
         base = reflector_limits(grid, model.reflector)[1] - grid.tolerance
         if held := np.sum((np.asarray(model.reflector.depth) >= base) & (coverage[1] > 0)):
-            _log.warning(
-                f"The reflector would leave the grid, and is held at its base at {held} nodes. {cure}"
-            )
+            _log.warning(f"The reflector is held at the base of the grid at {held} nodes. {cure}")

@@ -41,7 +41,7 @@ def datum_statics(
         base = np.maximum(datum if weathering_base is None else weathering_base, levels[:, 0])
         if not np.all(base <= levels[:, -1] + grid.tolerance):
             raise InputError(
-                f"Statics need the velocities down to z = {base.max():.6g}, but the grid may end at "
+                f"Statics need the velocities down to z = {base.max():.6g}, but the grid ends at "
                 f"{levels[:, -1].min():.6g}. z is depth, so an elevation of 100 is z = -100. Raise "
                 "the datum or the `weathering_base`, or make the grid deeper."
             )

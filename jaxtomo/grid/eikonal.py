@@ -1,8 +1,8 @@
 """Times from one source at every node of a lattice, direct and reflected (Hole & Zelt 1995).
 
-The lattice hangs from the ground like the model's grid, so its cells are skewed. Each node takes the
-earliest plane wave through its upwind neighbours, and all nodes are updated at once until none
-changes. The scheme is of first order: it finds the branch, and bending then finds the time.
+The lattice hangs from the ground like the model's grid, so its cells are skewed. Each node takes
+the earliest plane wave through its upwind neighbours, and all nodes are updated at once until
+none changes. The scheme is of first order: it finds the branch, and bending then finds the time.
 """
 
 from typing import NamedTuple
@@ -222,7 +222,7 @@ def _between_two(slowness: Array, a: _Edge, b: _Edge) -> Array:
 
 
 def _between_three(slowness: Array, vertical: _Edge, across: list[_Edge]) -> Array:
-    # The slowness towards each of the other neighbours is linear in the time after the vertical one.
+    # The slowness towards each other neighbour is linear in the time after the vertical one.
     down = 1 / vertical.drop
     (ra, a, da), (rb, b, db) = (
         (r := 1 / edge.run, (edge.time - vertical.time) * r, (edge.drop * down - 1) * r)

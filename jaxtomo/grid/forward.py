@@ -1,7 +1,7 @@
 """Times and their derivatives (eq. 3).
 
-A ray is a path of least time, so to first order it does not move with the model, and the derivatives
-are those of the sum along the path as it lies.
+A ray is a path of least time, so to first order it does not move with the model, and the
+derivatives are those of the sum along the path as it lies.
 """
 
 from typing import NamedTuple
@@ -15,10 +15,11 @@ from jaxtomo.grid.medium import Medium, State, origin
 from jaxtomo.grid.model import GridModel
 from jaxtomo.grid.path import Controls, in_order, lengths, sample, seated, time_along
 from jaxtomo.grid.rows import Block, Cloud, Rows
-from jaxtomo.grid.stencil import Scalar, Shape, kept, locate
+from jaxtomo.grid.stencil import Scalar, kept
 from jaxtomo.grid.survey import Survey
 from jaxtomo.grid.trace import Rays, trace
-from jaxtomo.kernel import spread
+from jaxtomo.kernel import everywhere, spread
+from jaxtomo.programs import program
 
 
 class Solution(NamedTuple):
@@ -35,7 +36,7 @@ def state_offset(model: GridModel) -> Float[np.ndarray, " parameter"]:
     return np.r_[np.zeros(model.velocity.size), np.full(depths, origin(model.grid)[2])]
 
 
-@jax.jit
+@program
 def solve(survey: Survey, state: State) -> Solution:
     medium = survey.medium.filled(state)
     seconds = medium.length / medium.speed
@@ -43,6 +44,7 @@ def solve(survey: Survey, state: State) -> Solution:
     times, ends, blocks = [], [], []
     for bundle, some in zip(survey.bundles, rays, strict=True):
         time, by_ends, *clouds = spread(_along, some.medium, (some.controls, some.reached))
+        time, by_ends = everywhere((time, by_ends))
         times.append(jnp.where(some.reached, seconds * time, jnp.inf))
         ends.append(seconds * jnp.where(bundle.hub == 0, by_ends[:, ::-1], by_ends))
         blocks.append(Block(bundle.picks, *clouds))
@@ -52,12 +54,6 @@ def solve(survey: Survey, state: State) -> Solution:
     time = jnp.concatenate([*times, jnp.full(1, jnp.inf)])[survey.order]
     by_ends = jnp.concatenate([*ends, jnp.zeros((1, 2, 3))])[survey.order]
     return Solution(time, rows, jnp.swapaxes(by_ends, 0, 1), rays)
-
-
-def cloud(shape: Shape, position: tuple, weight: Array) -> Cloud:
-    """The `Cloud` of one ray, or of many."""
-    cells, at = locate(shape, position)
-    return Cloud(jnp.broadcast_to(cells, weight.shape), jnp.stack([*at, weight], axis=-1), shape)
 
 
 def _along(
@@ -76,13 +72,13 @@ def _along(
     points, pieces = sample(medium, controls)
     (x, y, z), length = kept((in_order(points), in_order(lengths(pieces)) * reached))
     toll = medium.toll(point := (x, y, z))
-    by_slowness = cloud(medium.slowness.shape, medium.place(point), length * toll)
+    by_slowness = Cloud.at(medium.slowness.shape, medium.place(point), length * toll).merged()
     if reflector is None:
         return time, by_ends, by_slowness, None
 
     # Beyond the grazing ray, a path creeps along the reflector and depends on its depth there too.
     creep = -length * medium(point) * medium.trespass(point)[1] / (toll**2 * medium.softness)
     middle = controls.shape[1] // 2
-    position = reflector.position(*map(jnp.append, (x, y), controls[:2, middle]))
-    by_depth = cloud(reflector.depth.shape, position, jnp.append(creep, pull[2, middle]))
-    return time, by_ends, by_slowness, by_depth
+    position = reflector.position(*map(jnp.append, controls[:2, middle], (x, y)))
+    by_depth = Cloud.at(reflector.depth.shape, position, jnp.append(pull[2, middle], creep))
+    return time, by_ends, by_slowness, by_depth.merged()

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxtomo.constant import is_traced
-from jaxtomo.grid.forward import Solution, cloud
+from jaxtomo.grid.forward import Solution
 from jaxtomo.grid.medium import Medium
 from jaxtomo.grid.model import GridModel
 from jaxtomo.grid.path import SAMPLES, Controls, in_order, lengths, sample
@@ -25,7 +25,7 @@ from jaxtomo.grid.survey import Survey
 from jaxtomo.picks import Picks
 
 _FEWEST_PAIRS, _MOST_PAIRS = 2, 16
-_MOST_POINTS = 20_000_000
+_MOST_POINTS = 10_000_000
 """In all discs together: about 0.7 GB."""
 
 _ZONE_PAIRS = 32
@@ -64,7 +64,7 @@ class Fresnel(eqx.Module):
         controls, reached, thin = ray
         points, pieces = map(in_order, sample(medium, controls))
         length, slowness = lengths(pieces), medium(tuple(points))
-        # In uniform ground, r² = wavelength × l₁ l₂ / (l₁ + l₂) at distances l₁ and l₂ from the ends.
+        # In uniform ground, r² = wavelength × l₁ l₂ / (l₁ + l₂) at l₁ and l₂ from the ends.
         spread = jnp.cumsum(length / slowness)
         before = spread - length / slowness / 2
         period = medium.speed / (medium.length * self.frequency)
@@ -90,19 +90,21 @@ class Fresnel(eqx.Module):
         weight = (
             (reached * length * slowness)[:, None] * share / interpolate(medium.slowness, place)
         )
-        volume = cloud(medium.slowness.shape, tuple(at.ravel() for at in place), weight.ravel())
+        volume = Cloud.at(medium.slowness.shape, tuple(at.ravel() for at in place), weight.ravel())
         if thin is None or medium.reflector is None:
             return volume, None
 
-        # On the reflector the zone is longer along the ray. The last thin point is the reflection.
+        # On the reflector the zone is longer along the ray. The first thin cell has the reflection.
         middle = len(length) // 2
         cosine = jnp.maximum(lengths(tangent[:, middle] - tangent[:, middle - 1]) / 2, 0.3)
         a, b = _discs(1, _ZONE_PAIRS)[:, 0] * radius[middle]
         x, y = controls[:2, controls.shape[1] // 2]
         x, y = x + ahead[0] * a / cosine - ahead[1] * b, y + ahead[1] * a / cosine + ahead[0] * b
-        weight = jnp.full(len(a), thin.points[-1, -1] / len(a))
-        zone = cloud(thin.shape, medium.reflector.position(x, y), weight)
-        return volume, jax.tree.map(lambda old, new: jnp.concatenate([old[:-1], new]), thin, zone)
+        weight = jnp.full(len(a), thin.weights[0].sum() / len(a))
+        zone = Cloud.at(thin.shape, medium.reflector.position(x, y), weight)
+        cells = jnp.concatenate([zone.cells, thin.cells[1:]])
+        weights = jnp.concatenate([zone.weights, thin.weights[1:]])
+        return volume, Cloud(cells, weights, zone.counts + thin.counts - 1, thin.shape)
 
 
 def _discs(count: int, pairs: int) -> Float[np.ndarray, "2 disc point"]:

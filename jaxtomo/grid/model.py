@@ -184,7 +184,7 @@ def check(model: GridModel) -> None:
         j, i = worst = np.unravel_index(np.argmax(beyond), depth.shape)
         raise InputError(
             f"The reflector leaves the grid at {np.sum(beyond > grid.tolerance)} of its "
-            f"{depth.size} nodes: at x = {reflector.x[i]:.10g}, y = {reflector.y[j]:.10g} its depth "
-            f"is {depth[worst]:.6g}, and the grid spans z = {top[worst]:.6g} to {base[worst]:.6g}. "
+            f"{depth.size} nodes: at x = {reflector.x[i]:.10g}, y = {reflector.y[j]:.10g} it lies "
+            f"at {depth[worst]:.6g}, and the grid spans z = {top[worst]:.6g} to {base[worst]:.6g}. "
             "z is depth, positive down. Move the reflector, or make the grid deeper."
         )

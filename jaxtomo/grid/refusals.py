@@ -28,7 +28,7 @@ def check_settings(settings: Settings, start: GridModel | None, reflected: np.nd
         "The normalised system has no covariance: leave out `shape`, `nugget`, `broad` and the "
         "ranges, and set `smoothing` under [grid].": own.regularisation == "normalised"
         and (shaped or prior.nugget != PriorSettings.nugget),
-        "`velocity_deviation` and `deviation` say the same, in velocity and as a share of it. Leave "
+        "`velocity_deviation` and `deviation` say the same, as a velocity and as a share. Leave "
         "out one.": own.velocity_deviation and any(one.deviation for one in (prior, *stages)),
         "The settings describe a starting model (`start_velocity` or `surface`), and one is given "
         "as well. Leave out one of the two.": start is not None and described,

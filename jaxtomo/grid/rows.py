@@ -1,81 +1,112 @@
-"""The Fréchet derivatives, as weighted points along the rays and never as a matrix."""
+"""The Fréchet derivatives, as weights on the cells that each ray crosses."""
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxtomo.grid.stencil import Shape, blend, corners, strides
-from jaxtomo.kernel import get, on_cpu, pick, put, sharded, take
+from jaxtomo.grid.stencil import Shape, kept, locate, strides
+from jaxtomo.kernel import everywhere, get, on_cpu, pick, put, sharded, take
 
 
 class Cloud(eqx.Module):
-    """For each ray, a weighted sum of the values at some points of a grid."""
+    """For each ray, a weighted sum of the values at the corners of some cells of a grid."""
 
-    cells: Int[Array, "ray point"]
-    points: Float[Array, "ray point part"]
-    """The way across the cell along each axis, and last the weight."""
+    cells: Int[Array, "ray cell"]
+    """The first corner of each."""
+    weights: Float[Array, "ray cell corner"]
+    counts: Int[Array, " ray"]
+    """Beyond so many cells, the weights are zero."""
     shape: Shape = eqx.field(static=True)
 
+    @classmethod
+    def at(cls, shape: Shape, position: tuple, weight: Float[Array, "... point"]) -> "Cloud":
+        """For values that are interpolated at points, whose `position` is counted in nodes."""
+        cells, fractions = locate(shape, position)
+        shares = weight[..., None]
+        for axis, fraction in enumerate(fractions):
+            far = np.arange(2 ** len(fractions)) >> axis & 1
+            shares = shares * (fraction[..., None] * (2.0 * far - 1) + (1.0 - far))
+        counts = jnp.full(weight.shape[:-1], weight.shape[-1], jnp.int32)
+        return cls(jnp.broadcast_to(cells, weight.shape), shares, counts, shape)
+
+    def merged(self) -> "Cloud":
+        """The cloud of a single ray, with neighbours in one cell as one, and without zeros."""
+        weights = kept(self.weights)
+        empty = kept(jnp.all(weights == 0, axis=1))
+
+        def add(point: Array, state: tuple) -> tuple:
+            slot, last, total, cells, sums = state
+            cell = jnp.where(get(empty, point), last, get(self.cells, point))
+            slot += cell != last
+            total = jnp.where(cell == last, total, 0) + get(weights, point)
+            return slot, cell, total, put(cells, slot, cell), put(sums, slot, total)
+
+        blank = jax.tree.map(jnp.zeros_like, (weights[0], self.cells, weights))
+        first = jnp.int32(0), self.cells[0], *blank
+        slot, _, _, cells, sums = lax.fori_loop(first[0], jnp.int32(len(weights)), add, first)
+        return Cloud(cells, sums, slot + 1, self.shape)
+
+    @property
+    def corners(self) -> Int[np.ndarray, " corner"]:
+        """From the first corner of a cell to each."""
+        steps = strides(self.shape)
+        far = np.arange(2 ** len(steps))[:, None] >> np.arange(len(steps)) & 1
+        return (far @ np.array(steps, int)).astype(np.int32)
+
     def product(self, vector: Float[Array, " node"]) -> Float[Array, " ray"]:
-        *at, weight = jnp.moveaxis(self.points, -1, 0)
-        values = blend(partial(take, vector), strides(self.shape), self.cells, at)
-        return (weight * values).sum(axis=1)
+        return (self.weights * take(vector, self.cells[..., None] + self.corners)).sum(axis=(1, 2))
 
     def mv(self, vector: Float[Array, " node"]) -> Float[Array, " ray"]:
+        """On the CPU, padding is skipped."""
         return sharded(_gather, vector, self) if on_cpu() else self.product(vector)
 
     def rmv(self, vector: Float[Array, " ray"]) -> Float[Array, " node"]:
         zeros = jnp.zeros(math.prod(self.shape))
         if not on_cpu():
             return jax.linear_transpose(self.product, zeros)(vector)[0]
-        return sharded(_scatter, zeros, (self, vector)).sum(axis=0)
+        return everywhere(sharded(_scatter, zeros, (self, vector))).sum(axis=0)
 
     def entries(self, rays: Int[Array, " row"]) -> tuple[Array, Array]:
-        *at, weight = jnp.moveaxis(self.points[rays], -1, 0)
-        nodes, values = zip(
-            *corners(strides(self.shape), self.cells[rays], at, weight), strict=True
-        )
-        return jnp.concatenate(nodes, axis=1), jnp.concatenate(values, axis=1)
+        cells, weights = everywhere((self.cells[rays], self.weights[rays]))
+        nodes = cells[..., None] + self.corners
+        return nodes.reshape(len(rays), -1), weights.reshape(len(rays), -1)
 
 
-def _point(cloud: Cloud, ray: Array, point: Array) -> tuple[Array, list[Array], Array]:
-    *at, weight = (pick(cloud.points, ray, point, part) for part in range(cloud.points.shape[2]))
-    return pick(cloud.cells, ray, point), at, weight
+def _terms(cloud: Cloud, ray: Array, cell: Array) -> list[tuple[Array, Array]]:
+    first = pick(cloud.cells, ray, cell)
+    return [(first + by, pick(cloud.weights, ray, cell, n)) for n, by in enumerate(cloud.corners)]
 
 
 def _gather(vector: Array, cloud: Cloud) -> Array:
-    rays, points = map(jnp.int32, cloud.cells.shape)
-
-    def add(ray: Array, point: Array, total: Array) -> Array:
-        cell, at, weight = _point(cloud, ray, point)
-        return total + weight * blend(partial(get, vector), strides(cloud.shape), cell, at)
-
     def along(ray: Array, totals: Array) -> Array:
-        return put(totals, ray, lax.fori_loop(0 * rays, points, partial(add, ray), jnp.zeros(())))
+        def add(cell: Array, total: Array) -> Array:
+            return total + sum(get(vector, node) * by for node, by in _terms(cloud, ray, cell))
 
-    return lax.fori_loop(0 * rays, rays, along, jnp.zeros(len(cloud.cells)))
+        return put(totals, ray, lax.fori_loop(0 * ray, get(cloud.counts, ray), add, jnp.zeros(())))
+
+    rays = len(cloud.cells)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(rays), along, jnp.zeros(rays))
 
 
 def _scatter(total: Array, items: tuple[Cloud, Array]) -> Array:
     cloud, factors = items
-    rays, points = map(jnp.int32, cloud.cells.shape)
-
-    def add(ray: Array, point: Array, total: Array) -> Array:
-        cell, at, weight = _point(cloud, ray, point)
-        for node, value in corners(strides(cloud.shape), cell, at, weight * get(factors, ray)):
-            total = put(total, node, get(total, node) + value)
-        return total
 
     def along(ray: Array, total: Array) -> Array:
-        return lax.fori_loop(0 * rays, points, partial(add, ray), total)
+        def add(cell: Array, total: Array) -> Array:
+            for node, weight in _terms(cloud, ray, cell):
+                total = put(total, node, get(total, node) + factor * weight)
+            return total
 
-    return lax.fori_loop(0 * rays, rays, along, total)[None]
+        factor = get(factors, ray)
+        return lax.fori_loop(0 * ray, get(cloud.counts, ray), add, total)
+
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(factors)), along, total)[None]
 
 
 class Block(eqx.Module):
@@ -116,7 +147,7 @@ class Rows(eqx.Module):
         for block in self.blocks:
             part = multiply(block.slowness, slowness)
             parts.append(part if block.depth is None else part + multiply(block.depth, depth))
-        return take(jnp.concatenate([*parts, jnp.zeros(1)]), self.order)
+        return take(jnp.concatenate([*everywhere(parts), jnp.zeros(1)]), self.order)
 
     def rmv(self, vector: Float[Array, " pick"]) -> Float[Array, " column"]:
         slowness, depth = jnp.split(jnp.zeros_like(self.scale), [self._nodes])

@@ -64,7 +64,7 @@ class GridSettings:
         for name in ("velocity_deviation", *PAPER_WEIGHTS):
             if getattr(self, name) is not None and self.regularisation != "normalised":
                 raise InputError(
-                    f'`{name}` belongs to the normalised system. Add regularisation = "normalised", '
+                    f'`{name}` is for the normalised system. Add regularisation = "normalised", '
                     "or leave it out."
                 )
         for name in ("replacement_velocity", "weathering_base"):

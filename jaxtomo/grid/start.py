@@ -52,7 +52,7 @@ class _Paths(NamedTuple):
 
 
 def from_picks(picks: Picks, settings: Settings) -> Start:
-    """`picks` are all that were given, so that the grid also holds those that are set aside."""
+    """The grid also holds the sensors of picks that have no time."""
     ends = np.stack([picks.sources, picks.receivers])
     ends = ends if ends.shape[2] == 3 else np.insert(ends, 1, 0.0, axis=2)
     spacing = settings.mesh.spacing or _spacing(ends)

@@ -58,25 +58,16 @@ def strides(shape: Shape) -> list[int]:
     return [step for step, size in zip(steps, shape, strict=True) if size > 1]
 
 
-def blend(read: Callable[[Array], Array], steps: Sequence[int], first: Array, at: Sequence) -> Any:
+def _blend(read: Callable[[Array], Array], steps: Sequence[int], first: Array, at: Sequence) -> Any:
     """Eq. 1, for the values that `read` gives at flat indices."""
     if not steps:
         return read(first)
-    low, high = (blend(read, steps[1:], first + side, at[1:]) for side in (0, steps[0]))
+    low, high = (_blend(read, steps[1:], first + side, at[1:]) for side in (0, steps[0]))
     return low + at[0] * (high - low)
-
-
-def corners(steps: Sequence[int], first: Array, at: Sequence, weight: Array) -> list[tuple]:
-    """The transpose of `blend`: the flat index of each corner, and its share of `weight`."""
-    found = [(first, weight)]
-    for step, fraction in zip(steps, at, strict=True):
-        shares = (0, 1 - fraction), (step, fraction)
-        found = [(node + side, value * share) for node, value in found for side, share in shares]
-    return found
 
 
 def interpolate(values: Array, position: Sequence[Any]) -> Scalar:
     """`values` at `position`, which is counted in nodes. Beyond an axis, the last value holds."""
-    return blend(
+    return _blend(
         partial(take, values.ravel()), strides(values.shape), *locate(values.shape, position)
     )

@@ -112,8 +112,8 @@ def reflections(picks: Picks) -> Bool[np.ndarray, " pick"]:
     kinds = [_REFLECTS.get(parse_phase(code)) for code in codes.tolist()]  # pyright: ignore[reportArgumentType]
     if None in kinds:
         raise InputError(
-            f"The grid method has no phase {codes.tolist()[kinds.index(None)]!r}. It models `first` "
-            "(the first arrival) and `1.2` (the reflection). Rename the phase under [phases] in the "
+            f"The grid method has no phase {codes.tolist()[kinds.index(None)]!r}. It has `first` "
+            "(the first arrival) and `1.2` (the reflection). Rename it under [phases] in the "
             "config, or use the layered method."
         )
     return np.array(kinds)[index]
@@ -125,7 +125,7 @@ def in_space(grid: Grid, points: Float[np.ndarray, "point axis"]) -> Float[np.nd
         return np.array(points)
     if len(grid.y) > 1:
         raise InputError(
-            "The picks have no y, but the model is 3-D. Add source_y and receiver_y, or use a model "
+            "The picks have no y, but the model is 3-D. Add source_y and receiver_y, or use one "
             "with one node in y."
         )
     return np.insert(points, 1, grid.y[0], axis=1)
@@ -153,9 +153,9 @@ def seat(grid: Grid, points: Float[np.ndarray, "point axis"], kind: str) -> np.n
         raise InputError(
             f"The {kind} at x = {x[first]:.10g}, y = {y[first]:.10g}, z = {z[first]:.10g} lies "
             f"outside the grid, which spans x = {grid.x[0]:.10g} to {grid.x[-1]:.10g}{across} and "
-            f"there z = {top[first]:.10g} to {top[first] + np.ptp(grid.z):.10g} ({outside.sum()} of "
-            f"{len(points)} {kind}s are outside). z is depth, positive down. Correct the position, "
-            "or use a grid that holds it."
+            f"there z = {top[first]:.10g} to {top[first] + np.ptp(grid.z):.10g} ({outside.sum()} "
+            f"of {len(points)} {kind}s are outside). z is depth, positive down. Correct the "
+            "position, or use a grid that holds it."
         )
     if (lowered := near & (height > grid.tolerance)).any():
         _log.warning(
@@ -204,7 +204,7 @@ def _segments(model: GridModel, far: float, reflected: bool) -> int:
 
 
 def _lattice(grid: Grid, gathers: int) -> tuple[np.ndarray, tuple[int, int]]:
-    """The levels and columns for the eikonal solver: finer than a small grid, coarser than a large."""
+    """The eikonal solver's levels and columns: finer than a small grid, coarser than a large."""
     nz, ny, nx = grid.shape
     count = min(nz, _LATTICE_LEVELS) if nz > 16 else (nz - 1) * (30 // (nz - 1)) + 1
     levels = np.interp(np.linspace(0, nz - 1, count), np.arange(nz), grid.z - grid.z[0])

@@ -1,7 +1,7 @@
 """The ray of every pick.
 
 Bending finds the nearest minimum, which need not be the first arrival. So each ray is bent from two
-starts, the paper's own and the path down the gradient of the eikonal field, and the earlier is kept.
+starts, the paper's own and the path down the eikonal field, and the earlier is kept.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from jaxtomo.grid.medium import Medium
 from jaxtomo.grid.path import SAMPLES, Controls, polylines, seated, sharpened
 from jaxtomo.grid.stencil import interpolate, kept
 from jaxtomo.grid.survey import Bundle, Survey
-from jaxtomo.kernel import choose, each, get, spread
+from jaxtomo.kernel import choose, each, everywhere, get, spread
 
 Legs = list[Line]
 
@@ -41,7 +41,7 @@ def trace(survey: Survey, medium: Medium, bundle: Bundle) -> Rays:
         (medium, lattice, (survey.tolerances, survey.trials)),
         (hubs[bundle.members[:, 0]], tips[bundle.members], bundle.members >= 0),
     )
-    controls = controls.reshape(-1, *controls.shape[2:])[bundle.slots]
+    controls = everywhere(controls).reshape(-1, *controls.shape[2:])[bundle.slots]
     reached = bundle.picks >= 0
     if medium.reflector is not None:
         x, y, z = jnp.moveaxis(survey.ends[:, bundle.picks], -1, 0)
@@ -91,7 +91,7 @@ def _reflected(lattice: Lattice, hub: Node) -> Callable[[Node], list[Legs]]:
 def _earliest(
     medium: Medium, lattice: Lattice, starts: list[Legs], ends: tuple, segments: int, effort: tuple
 ) -> Controls:
-    """Bend each of two `starts` roughly; then space the knots of the better anew, and bend it fully."""
+    """Bend each of two `starts` roughly; then give the better new knots, and bend it fully."""
     size = max(SAMPLES * segments // 2 + 2, *(len(line) for legs in starts for line in legs))
 
     def lengthened(lines: Array) -> Array:

@@ -22,7 +22,9 @@ def smooth_change(model):
 def test_derivatives_agree_with_automatic_differentiation(model, picks, matrix):
     directions = np.random.default_rng(0).normal(size=(2, matrix.shape[1]))
     directions[0, model.velocity.size :] = directions[1, : model.velocity.size] = 0
-    for found, wanted in zip(directions @ matrix.T, automatic(model, picks, directions), strict=True):
+    for found, wanted in zip(
+        directions @ matrix.T, automatic(model, picks, directions), strict=True
+    ):
         np.testing.assert_allclose(found, wanted, atol=1e-10 * np.abs(wanted).max())
 
 
@@ -36,15 +38,17 @@ def test_derivatives_agree_with_tracing_again(model, picks, matrix):
     assert np.linalg.norm(matrix @ change - wanted) < 3e-3 * np.linalg.norm(wanted)
 
 
-@pytest.mark.parametrize("frequency", [None, 300])
+@pytest.mark.parametrize("frequency", [None, 80])
 def test_the_adjoint_and_the_scaling_of_velocity(model, picks, frequency):
     operator = fresnel_frechet(model, picks, frequency) if frequency else jt.frechet(model, picks)
     random, rows = np.random.default_rng(1), operator.operator
     data, change = random.normal(size=rows.shape[0]), random.normal(size=rows.shape[1])
     data[len(picks) :] = 0
-    forward = data[: len(picks)] @ operator.mv(change)
-    assert operator.T.mv(data[: len(picks)]) @ change == pytest.approx(forward, rel=1e-11)
-    kernels = jax.jit(lambda rows: (data @ rows.mv(change), rows.rmv(data) @ change))(rows)
+    forward = data[: len(picks)] @ np.asarray(operator.mv(change))
+    np.testing.assert_allclose(
+        change @ np.asarray(operator.T.mv(data[: len(picks)])), forward, 1e-11
+    )
+    kernels = jax.jit(lambda G, d, m: (d @ G.mv(m), G.rmv(d) @ m))(rows, data, change)
     np.testing.assert_allclose(kernels, forward, rtol=1e-11)
     faster = model.host_parameters * (np.arange(len(change)) < model.velocity.size)
     np.testing.assert_allclose(operator.mv(faster), -jt.traveltimes(model, picks), rtol=1e-3)
@@ -56,11 +60,11 @@ def test_a_fresnel_volume_has_the_width_of_the_closed_form(grid, picks):
     side = np.array([(a - b)[1], (b - a)[0], 0]) / np.linalg.norm((a - b)[:2])
     off = ((np.stack(grid.nodes, axis=-1) - a) @ side).ravel()
     variances = []
-    for operator in (jt.frechet(uniform, picks), fresnel_frechet(uniform, picks, 100)):
+    for operator in (jt.frechet(uniform, picks), fresnel_frechet(uniform, picks, 80)):
         weights = np.asarray(operator.T.mv(np.eye(len(picks))[row]))[: off.size]
         variances.append(weights @ off**2 / weights.sum())
     # r² is λ L / 6 in the mean along the ray, and the tapered disc has a variance of r² / 6.
-    assert variances[1] - variances[0] == pytest.approx(10 * picks.distance[row] / 36, rel=0.1)
+    assert variances[1] - variances[0] == pytest.approx(12.5 * picks.distance[row] / 36, rel=0.1)
 
 
 def test_grad_and_jvp_use_the_operator(model, picks, matrix):
@@ -73,11 +77,18 @@ def test_grad_and_jvp_use_the_operator(model, picks, matrix):
     np.testing.assert_allclose(by_model.parameters, matrix.sum(axis=0), atol=1e-15)
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_times_export_for_accelerators(platform):
-    model = GridModel(Grid([0, 1], None, [0, 1]), 1.0)
-    times = jax.jit(lambda model: jt.traveltimes(model, jt.Picks([0, 0], [1, 0])))
-    assert jax.export.export(times, platforms=[platform])(model).out_avals[0].shape == (1,)
+def test_a_gradient_exports_for_accelerators():
+    model, picks = (
+        GridModel(Grid([0, 1], None, [0, 1]), 1.0, 0.5),
+        jt.Picks([0, 0], [1, 0], phase="1.2"),
+    )
+    gradient = jax.jit(jax.grad(lambda m: jt.traveltimes(model.with_parameters(m), picks).sum()))
+    with jt.for_accelerators():
+        text = jax.export.export(gradient, platforms=("cuda", "tpu"))(
+            model.parameters
+        ).mlir_module()
+    assert "stablehlo.while" in text
+    assert "inlineable" not in text
 
 
 def test_a_section_in_float32_under_jit_vmap_and_jacfwd_by_position():

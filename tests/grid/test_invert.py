@@ -42,7 +42,7 @@ def test_a_body_and_a_dome_are_found_together(result, model, start, observed):
 
 
 def test_rays_join_their_sensors_and_add_up_to_the_coverage(result):
-    grid, ends = result.model.grid, np.array([ray[[0, -1]] for ray in result.rays.values()])
+    grid, ends = result.model.grid, np.array([result.rays[row][[0, -1]] for row in range(240)])
     np.testing.assert_allclose(ends, np.stack([result.picks.sources, result.picks.receivers], 1))
     length = sum(np.linalg.norm(np.diff(ray, axis=0), axis=1).sum() for ray in result.rays.values())
     total = np.trapezoid(np.trapezoid(np.trapezoid(result.coverage[0], grid.x), grid.y), grid.z)
@@ -65,7 +65,9 @@ def test_a_result_is_saved(result, tmp_path):
     write_grid(tmp_path / "model.vtu", result.model)
     mesh = meshio.read(tmp_path / "model.vtu")
     x, y, up = mesh.points.T
-    np.testing.assert_allclose(mesh.point_data["velocity"], result.model.velocity_at(x, y, -up), 1e-5)
+    np.testing.assert_allclose(
+        mesh.point_data["velocity"], result.model.velocity_at(x, y, -up), 1e-5
+    )
 
 
 def test_the_normalised_system_moves_the_reflector_alone(observed, model, start):

@@ -98,7 +98,9 @@ def test_reciprocity(model, picks):
 def test_units_and_map_coordinates_do_not_matter(model, picks):
     shift, grid = np.array([500_000, 5_000_000, -300]), model.grid
     x, y = grid.x * 1e3 + shift[0], grid.y * 1e3 + shift[1]
-    ground, dome = (Surface(x, y, s.depth * 1e3 + shift[2]) for s in (grid.surface, model.reflector))
+    ground, dome = (
+        Surface(x, y, s.depth * 1e3 + shift[2]) for s in (grid.surface, model.reflector)
+    )
     far = GridModel(jt.grid.Grid(x, y, grid.z * 1e3, ground), model.velocity * 1e9, dome)
     ends = {name: getattr(picks, name) * 1e3 + shift for name in ("sources", "receivers")}
     np.testing.assert_allclose(times(far, picks.changed(**ends)) * 1e6, times(model, picks), 1e-5)

@@ -1,4 +1,4 @@
-"""What the figures of one result share: the sampled ground, the cuts through it, and the colours."""
+"""What the figures of one result share: the sampled ground, the cuts, and the colours."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
