@@ -9,7 +9,7 @@ from common import describe
 
 import jaxtomo as jt
 from jaxtomo import nip
-from jaxtomo.kernel import spread
+from jaxtomo.nip.check import changes
 from jaxtomo.nip.forward import Forward, solve
 from jaxtomo.nip.trace import Medium, emergent, trace
 
@@ -30,12 +30,12 @@ def clocks():
 
 
 def timed(function, *arguments):
-    """The result, and the least seconds of two calls after the first: by the clock, and of CPU."""
+    """The result, and the seconds of a second call: by the clock, and of CPU."""
     marks = []
-    for _ in range(3):
+    for _ in range(2):
         result = jax.block_until_ready(function(*arguments))
         marks.append(clocks())
-    return result, np.diff(marks, axis=0).min(axis=0)
+    return result, marks[1] - marks[0]
 
 
 def compare_with_jacfwd():
@@ -46,21 +46,15 @@ def compare_with_jacfwd():
     def attributes(velocity, point, v0):
         return emergent(trace(Medium.of(velocity, forward.origin[0], forward.spacing), point), v0)
 
-    def rays(medium, pick):
-        return jax.jacfwd(lambda medium, point: emergent(trace(medium, point), pick[1]), (0, 1))(
-            medium, pick[0]
-        )
-
-    def kernel(velocity, *picks):
-        return spread(rays, Medium.of(velocity, forward.origin[0], forward.spacing), picks)
-
     found, analytic = timed(solve, forward, forward.state(truth, np.arange(len(picks))))
-    batched = jax.vmap(jax.jacfwd(attributes, (0, 1)), (None, 0, 0))
-    for name, function in ("vmapped", batched), ("as one kernel", kernel):
-        (_, by_point), seconds = timed(jax.jit(function), truth.velocity, truth.points, picks.v0)
-        np.testing.assert_allclose(by_point, found.rows.by_point[: len(picks)], 1e-6)
+    batched = jax.jit(jax.vmap(jax.jacfwd(attributes, (0, 1)), (None, 0, 0)))
+    (_, by_point), whole = timed(batched, truth.velocity, truth.points, picks.v0)
+    np.testing.assert_allclose(by_point, found.rows.by_point[: len(picks)], 1e-6)
+    # The same work at its best: one kernel for each coefficient, and three for all the points.
+    _, apart = timed(changes, truth, picks, np.ones((X.size * Z.size + 3, truth.parameters.size)))
+    for name, seconds in ("jacfwd", whole), ("A compiled jvp for each column", apart):
         wall, cpu = seconds / analytic
-        print(f"jacfwd, {name}: {wall:.0f} times the analytic derivatives ({cpu:.0f} in CPU time)")
+        print(f"{name}: {wall:.0f} times the analytic derivatives ({cpu:.0f} in CPU time)")
 
 
 def iteration(count):

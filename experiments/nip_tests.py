@@ -5,14 +5,16 @@ from common import rms
 
 import jaxtomo as jt
 from jaxtomo import nip
+from jaxtomo.io.velocitygrid import velocity_grid
 
-SEEDS = range(10)
+SEEDS = range(6)
 
 
 def layers(seed):
-    """13 reflectors to about 3 km, between layers that scatter by 120 m/s about a gradient."""
+    """13 reflectors to 3,050 m, between layers that scatter by 120 m/s about a gradient."""
     rng = np.random.default_rng(seed)
     thickness = rng.uniform(150, 330, 13)
+    thickness *= 3050 / thickness.sum()
     depth = np.cumsum(thickness)
     velocity = 1500 + 0.8 * (depth - depth[0]) + np.r_[0, rng.normal(0, 120, 12)]
     time, radius = 2 * np.cumsum(thickness / velocity), np.cumsum(thickness * velocity) / 1500
@@ -38,8 +40,6 @@ def splines(seed):
 
 def velocity_error(seed, start):
     """Per cent rms, on the grid of velocity.nc where the coverage is not zero."""
-    from jaxtomo.io.velocitygrid import velocity_grid
-
     truth = splines(seed)
     result = jt.invert(nip.synthesise(truth), start)
     assert result.picks_modelled == 126
@@ -53,10 +53,10 @@ def show(name, errors, unit):
 
 
 print(f"1-D: the largest depth error, in each of {len(SEEDS)} models")
-start = nip.SplineModel(0, 100 + np.arange(15) * 200.0, lambda _, z: 1500 + 2 * z)
-exact = jt.Settings(noise=0.01)
-show("15 knots, noise = 0.01", [depth_error(seed, start, exact) for seed in SEEDS], "m")
-show("no start, noise = 0.01", [depth_error(seed, None, exact) for seed in SEEDS], "m")
+start = nip.SplineModel(0, np.arange(1, 16) * 200.0, lambda _, z: 1500 + 2 * z)
+exact = jt.Settings(noise=0.001)
+show("15 knots, noise = 0.001", [depth_error(seed, start, exact) for seed in SEEDS], "m")
+show("no start, noise = 0.001", [depth_error(seed, None, exact) for seed in SEEDS], "m")
 show("no start, no settings", [depth_error(seed) for seed in SEEDS], "m")
 
 print(f"2-D: the rms velocity error where rays pass, in each of {len(SEEDS)} models")

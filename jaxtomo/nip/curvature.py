@@ -19,9 +19,6 @@ from jaxtomo.nip.rows import Elimination, Rows
 
 _ORDERS = [2, 0, 0, 0], [0, 2, 3, 0]  # of the derivatives in each term, by z and by x
 
-_TREND_WEIGHT = 10.0
-"""ε3 of eq. B5: over an area of the depth squared, velocity may stray by 30 % from its trend."""
-
 
 class Smoothing(NamedTuple):
     """As in `NipSettings`, with `lateral_length` in units of the model's depth."""
@@ -29,13 +26,14 @@ class Smoothing(NamedTuple):
     weight: float
     lateral_weight: float
     lateral_length: float
+    trend_weight: float
     noise: float
 
     @property
     def strengths(self) -> Float[np.ndarray, " term"]:
         """The factor on each of `Terms`."""
         lateral = self.weight * self.lateral_weight
-        return np.array([self.weight, lateral, lateral * self.lateral_length**2, _TREND_WEIGHT])
+        return np.array([self.weight, lateral, lateral * self.lateral_length**2, self.trend_weight])
 
 
 class Terms(NamedTuple):

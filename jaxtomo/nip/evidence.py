@@ -19,9 +19,9 @@ _BLUNDER = 3.0  # errors
 
 # For each field of `Smoothing`. A few picks decide little, so the logarithm of each is drawn
 # gently to a usual value.
-_USUAL, _DOUBT = np.log([1.0, 3.0, 0.1, 1.0]), np.array([5.0, 2.5, 2.0, 5.0])
-_LEAST, _MOST = np.log([1e-6, 1e-2, 1e-3, 1e-6]), np.log([1e6, 1e4, 3.0, 1e6])
-_TRIED = [np.log(tried) for tried in ([0.01, 1, 100], [0.3, 30], [0.1], [1e-3, 0.03, 0.3, 3])]
+_USUAL, _DOUBT = np.log([1.0, 3.0, 0.1, 100.0, 1.0]), np.array([5.0, 2.5, 2.0, 2.5, 5.0])
+_LEAST, _MOST = np.log([1e-6, 1e-2, 1e-3, 1.0, 1e-6]), np.log([1e6, 1e4, 3.0, 1e6, 1e6])
+_TRIED = [np.log(tried) for tried in ([0.01, 1, 100], [0.3, 30], [0.1], [100], [1e-3, 0.03, 0.3, 3])]
 
 
 class Focusing(NamedTuple):
@@ -98,8 +98,6 @@ class Evidence:
         def cost(logs: np.ndarray) -> float:
             return self.cost(filled(logs)) + np.sum(((logs - _USUAL[free]) / _DOUBT[free]) ** 2)
 
-        if not free.any():
-            return filled(np.zeros(0))
         tried = product(*(values for values, chosen in zip(_TRIED, free, strict=True) if chosen))
         first = min(np.clip(list(tried), *bounds.T), key=cost)
         simplex = first + np.eye(len(first) + 1, len(first))

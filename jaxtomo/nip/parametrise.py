@@ -46,9 +46,12 @@ class SplineParametrisation(Parametrisation):
         )
         offset = np.asarray(model.velocity) - self.terms.trend(mean.velocity)
         lateral = own.lateral_weight, own.lateral_length and own.lateral_length / model.z[-1]
-        given = own.weight, *(lateral if len(model.x) > 1 else (1.0, 0.0)), self.settings.noise
-        chosen = Evidence(found, self.terms, offset).choose(given, self.least_noise)
-        return Curvature(self.scale, self.terms, chosen.strengths, np.array(chosen.noise))
+        given = own.weight, *(lateral if len(model.x) > 1 else (1.0, 0.0)), own.trend_weight, None
+        # A noise level that is set only bounds the choice. Were it imposed, whatever else is left
+        # unexplained, by the linearisation too, would pass for roughness.
+        noise = self.settings.noise
+        chosen = Evidence(found, self.terms, offset).choose(given, noise or self.least_noise)
+        return Curvature(self.scale, self.terms, chosen.strengths, np.array(noise or chosen.noise))
 
     def advance(
         self, stage: Stage, model: SplineModel, mean: SplineModel, here: Linearisation

@@ -47,7 +47,7 @@ def _coverage(
 ) -> Float[np.ndarray, "row column"]:
     """Length of ray per unit area, in even cells that fill the model's extent."""
     extent = np.array(model.extent)
-    counts = [2 * len(model.z), max(len(model.x) - 1, 1)]
+    counts = [2 * len(model.z), max(3 * (len(model.x) - 1), 1)]
     steps, total = np.diff(paths, axis=1), np.zeros(counts)
     lengths = np.linalg.norm(steps, axis=2).ravel() / _PIECES
     for share in (np.arange(_PIECES) + 0.5) / _PIECES:

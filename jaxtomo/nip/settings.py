@@ -20,6 +20,7 @@ class NipSettings:
         lateral_weight: How many times more curvature along the line costs than in depth.
         lateral_length: Below about this length, changes of that curvature cost more than it
             does. With 0 the penalty is the paper's.
+        trend_weight: The weight ε3 on the distance from a linear trend, without dimension.
         error, m_error, angle_error, x_error: For all picks, in place of their own.
     """
 
@@ -29,13 +30,15 @@ class NipSettings:
     weight: float | None = None
     lateral_weight: float | None = None
     lateral_length: float | None = None
+    trend_weight: float | None = None
     error: float | None = None
     m_error: float | None = None
     angle_error: float | None = None
     x_error: float | None = None
 
     def __post_init__(self) -> None:
-        require_positive(self, "spacing_x", "spacing_z", "weight", "lateral_weight", *ERRORS)
+        require_positive(self, "spacing_x", "spacing_z", "weight", "lateral_weight")
+        require_positive(self, "trend_weight", *ERRORS)
         if self.lateral_length != 0:
             require_positive(self, "lateral_length")
         if self.lateral is False and self.spacing_x is not None:

@@ -81,8 +81,8 @@ def _stages(noise: float) -> tuple[Stage, ...]:
     Picks that are declared more precise than their errors outweigh it by that much more.
     """
     count = round(math.log(_FIRST_WEIGHT / min(noise, 1) ** 2, _FALL))
-    falling = [Stage(4, recentre=False, weight=_FALL**power) for power in range(count, -1, -1)]
-    return *falling, Stage(12, recentre=False)
+    falling = [Stage(4, weight=_FALL**power) for power in range(count, -1, -1)]
+    return *falling, Stage(12)
 
 
 def _require_some(status: np.ndarray, cure: str) -> None:

@@ -93,7 +93,8 @@ def _knots(
     deepest = min(below_z.max(), 2 * np.percentile(below_z, 90))
     depth = mesh.depth or _MARGIN * max(deepest, 0.1 * fitted.surface * np.median(picks.time))
     ends = np.r_[picks.x, np.clip(below_x, picks.x - depth, picks.x + depth)]
-    width, middle = np.ptp(ends) + 0.1 * depth, (ends.min() + ends.max()) / 2
+    # M senses the curvature, which fades out over the last one and a half intervals.
+    width, middle = np.ptp(ends) + 3 * depth / _INTERVALS, (ends.min() + ends.max()) / 2
     lateral = own.lateral
     if lateral is None:
         lateral = bool(own.spacing_x or np.ptp(picks.x) > 0.1 * depth)
