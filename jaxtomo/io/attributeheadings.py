@@ -7,7 +7,7 @@ import unicodedata
 from jaxtomo.io.headings import METRES, SECONDS, Heading, parse_unit
 
 _SPELLINGS = {
-    "x": "x xi ξ x0 xm cmpx cdpx xcmp xcdp midpoint position distance",
+    "x": "x xi ξ x0 cmpx cdpx xcmp xcdp midpoint position distance",
     "time": "t0 t twt time twowaytime zerooffsettime",
     "angle": "angle alpha α emergence emergenceangle",
     "radius": "radius r rnip nipradius radiusnip",

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxtomo.kernel import replicate, spread
+from jaxtomo.kernel import everywhere, replicate, spread
 from jaxtomo.nip.attributes import TIME, Attributes
 from jaxtomo.nip.forward import Forward
 from jaxtomo.nip.model import SplineModel
@@ -55,4 +55,4 @@ def _along(forward: Forward, state: Array, direction: Array) -> Float[Array, "pi
         return jnp.where(status == Status.OK, found, jnp.nan)
 
     (medium, points), (change, moves) = forward.split(state), forward.split(direction)
-    return spread(one, (medium, change.extended), (points, moves, forward.v0))
+    return everywhere(spread(one, (medium, change.extended), (points, moves, forward.v0)))

@@ -9,13 +9,13 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxtomo.inverse.cg import Step, Vector
-from jaxtomo.inverse.penalty import Linear, Penalty, Scalar
+from jaxtomo.inverse.penalty import Linear, Penalty, Scalar, least_squares
 from jaxtomo.inverse.problem import Data, Jacobian, State, Unknowns
 from jaxtomo.kernel import take
 from jaxtomo.nip import spline
 from jaxtomo.nip.forward import Tangent
 from jaxtomo.nip.model import SplineModel
-from jaxtomo.nip.rows import Elimination, Rows
+from jaxtomo.nip.rows import Elimination
 
 _ORDERS = [2, 0, 0, 0], [0, 2, 3, 0]  # of the derivatives in each term, by z and by x
 
@@ -86,9 +86,7 @@ class Curvature(Penalty):
 
     def rows(self, offset: Vector) -> Float[Array, " row"]:
         down, across, _ = self.terms
-        terms = jnp.einsum(
-            "tik,kl,tjl->tij", down, self._velocity(offset), across, precision="highest"
-        )
+        terms = _times(_times(down, self._velocity(offset)), across.swapaxes(1, 2))
         return (jnp.sqrt(self.strengths)[:, None, None] * terms).ravel()
 
     def centre(self, mean: Vector) -> Vector:
@@ -104,24 +102,28 @@ class Curvature(Penalty):
     def first_damping(self, suggested: float) -> float:
         return 0.0
 
-    def conditioner(self, jacobian: Jacobian, weight: Data, strength: Scalar) -> Linear:
+    def _eliminate(
+        self, jacobian: Jacobian, weight: Data, strength: Scalar
+    ) -> tuple[Tangent, Elimination, Linear]:
         """With the points eliminated, what is left is small enough to factorise."""
-        rows, unknowns = jacobian.operator, jacobian.unknowns
-        assert isinstance(rows, Rows)
+        rows = jacobian.operator
+        assert isinstance(rows, Tangent)
         points = Elimination.of(rows.by_point, weight.reshape(-1, 4))
-        grams = (jnp.einsum("tki,tkj->tij", a, a, precision="highest") for a in self.terms[:2])
-        penalty = jnp.einsum("t,tik,tjl->ijkl", self.strengths, *grams, precision="highest")
+        down, across = (_times(root.swapaxes(1, 2), root) for root in self.terms[:2])
+        penalty = jnp.einsum("t,tik,tjl->ijkl", self.strengths, down, across, precision="highest")
         normal = rows.normal(points.focusing)
-        normal += strength * penalty.reshape(normal.shape)
-        root = _inverse_root(normal)
+        root = _inverse_root(normal + strength * penalty.reshape(normal.shape))
+        return rows, points, lambda vector: _times(vector, root)
+
+    def conditioner(self, jacobian: Jacobian, weight: Data, strength: Scalar) -> Linear:
+        rows, points, whiten = self._eliminate(jacobian, weight, strength)
 
         def condition(vector: Vector) -> Vector:
-            velocity, own = jnp.split(_in_state(unknowns, vector), [rows.coefficients])
-            velocity = jnp.matmul(velocity, root, precision="highest")
-            moves = points.unit_move(own.reshape(-1, 3)) - points.best_move(
-                rows.of_velocity(velocity)
-            )
-            return _of_state(unknowns, jnp.concatenate([velocity, moves.ravel()]))
+            velocity, own = jnp.split(_in_state(jacobian.unknowns, vector), [rows.coefficients])
+            velocity = whiten(velocity)
+            moves = points.unit_move(own.reshape(-1, 3))
+            moves -= points.best_move(rows.of_velocity(velocity))
+            return _of_state(jacobian.unknowns, jnp.concatenate([velocity, moves.ravel()]))
 
         return condition
 
@@ -134,14 +136,33 @@ class Curvature(Penalty):
         strength: Scalar,
         damping: Scalar,
     ) -> Step:
-        """The paper's step control: the step of eq. 9, times λ = 1 / (1 + `damping`)."""
-        step, dual, iterations = super().step(
-            jacobian, residual, weight, offset, strength, jnp.zeros_like(damping)
+        """The solution of eq. 9, times the paper's step length λ = 1 / (1 + `damping`).
+
+        LSMR finds the velocity from one row a pick, and each point then follows by itself.
+        """
+        rows, points, whiten = self._eliminate(jacobian, weight, strength)
+        focusing, residual = points.focusing, residual.reshape(-1, 4)
+
+        def stacked(data: Array, velocity: Array) -> Array:
+            smoothness = jnp.sqrt(strength) * self.rows(velocity)
+            return jnp.concatenate([(focusing * data).sum(axis=1), smoothness])
+
+        def forward(vector: Array) -> Array:
+            velocity = whiten(vector)
+            return stacked(rows.of_velocity(velocity), velocity)
+
+        def backward(vector: Array) -> Array:
+            return jax.linear_transpose(forward, own)(vector)[0]
+
+        own = offset[: rows.coefficients]
+        found, count = least_squares(
+            forward, backward, stacked(residual, -own), own, *self.effort()
         )
-        tangent, unknowns = jacobian.operator, jacobian.unknowns
-        assert isinstance(tangent, Tangent)
-        change = tangent.realigned(_in_state(unknowns, step / (1 + damping)))
-        return Step(_of_state(unknowns, change), dual / (1 + damping), iterations)
+        velocity = whiten(found)
+        moves = points.best_move(residual - rows.of_velocity(velocity))
+        change = rows.realigned(jnp.concatenate([velocity, moves.ravel()]) / (1 + damping))
+        step = _of_state(jacobian.unknowns, change)
+        return Step(step, self.precision(step), count)
 
     def effort(self) -> tuple[float, int]:
         return 1e-5, 100
@@ -152,6 +173,10 @@ class Curvature(Penalty):
 def _inverse_root(normal: Float[Array, "n n"]) -> Float[Array, "n n"]:
     factor = jnp.linalg.cholesky(normal + jnp.diag(rounding(normal) * jnp.diag(normal)))
     return solve_triangular(factor, jnp.eye(len(normal)), lower=True)
+
+
+def _times(a: Any, b: Any) -> Array:
+    return jnp.matmul(a, b, precision="highest")
 
 
 def _in_state(unknowns: Unknowns, change: Vector) -> State:

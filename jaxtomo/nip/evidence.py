@@ -4,7 +4,6 @@ import math
 from itertools import product
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,8 +11,10 @@ from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded, eigvals
 from scipy.optimize import minimize
 
 from jaxtomo.inverse.problem import Data, Problem
+from jaxtomo.kernel import everywhere
 from jaxtomo.nip.curvature import Smoothing, Terms, rounding
 from jaxtomo.nip.rows import Elimination, Rows
+from jaxtomo.programs import program
 
 _BLUNDER = 3.0  # errors
 
@@ -21,7 +22,9 @@ _BLUNDER = 3.0  # errors
 # gently to a usual value.
 _USUAL, _DOUBT = np.log([1.0, 3.0, 0.1, 100.0, 1.0]), np.array([5.0, 2.5, 2.0, 2.5, 5.0])
 _LEAST, _MOST = np.log([1e-6, 1e-2, 1e-3, 1.0, 1e-6]), np.log([1e6, 1e4, 3.0, 1e6, 1e6])
-_TRIED = [np.log(tried) for tried in ([0.01, 1, 100], [0.3, 30], [0.1], [100], [1e-3, 0.03, 0.3, 3])]
+_TRIED = [
+    np.log(tried) for tried in ([0.01, 1, 100], [0.3, 30], [0.1], [100], [1e-3, 0.03, 0.3, 3])
+]
 
 
 class Focusing(NamedTuple):
@@ -33,7 +36,7 @@ class Focusing(NamedTuple):
     size: Float[Array, ""]
 
 
-@jax.jit
+@program
 def focusing(problem: Problem, predicted: Data, rows: Rows, robust: bool) -> Focusing:
     counts = (problem.used & jnp.isfinite(predicted)).reshape(-1, 4)
     residual = jnp.where(counts, (problem.observed - predicted).reshape(-1, 4), 0)
@@ -45,7 +48,7 @@ def focusing(problem: Problem, predicted: Data, rows: Rows, robust: bool) -> Foc
     mixture *= jnp.where(robust & (size > limit), limit / jnp.where(size > 0, size, 1), 1)[:, None]
     data = (mixture * residual).sum(axis=1)
     pull = rows.rmv((mixture * data[:, None]).ravel())[: rows.coefficients]
-    return Focusing(rows.normal(mixture), pull, data @ data, count)
+    return everywhere(Focusing(rows.normal(mixture), pull, data @ data, count))
 
 
 class Evidence:

@@ -3,19 +3,19 @@
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.constant import is_traced
 from jaxtomo.inverse.problem import Data, State
-from jaxtomo.kernel import bucket, pad, replicate, shardable, spread
+from jaxtomo.kernel import bucket, everywhere, pad, replicate, shardable, spread
 from jaxtomo.nip.attributes import POSITION, Attributes
 from jaxtomo.nip.model import SplineModel
-from jaxtomo.nip.perturb import perturb
+from jaxtomo.nip.perturb import perturb, window
 from jaxtomo.nip.rows import BLOCK, Rows, exact_move
-from jaxtomo.nip.trace import Medium, emergent, status_of, trace
+from jaxtomo.nip.trace import Medium, Ray, emergent, status_of, trace
+from jaxtomo.programs import program
 from jaxtomo.status import Status
 
 _FULL_ROWS = 2**21
@@ -99,10 +99,10 @@ class Tangent(Rows):
         A step that explains a little more of M misplaces the points at second order. With precise
         picks that outweighs its gain, and the search would creep.
         """
-        values, _, rows = solve(self.forward, self.state + step)
+        values, _ = emerge(self.forward, self.state + step)
         known = jnp.isfinite(values) & jnp.isfinite(self.values)
         missed = jnp.where(known, self.values + self.mv(step).reshape(-1, 4) - values, 0)
-        return step.at[self.coefficients :].add(exact_move(rows.by_point, missed).ravel())
+        return step.at[self.coefficients :].add(exact_move(self.by_point, missed).ravel())
 
 
 def _reach(picks: Attributes, depth: float) -> float:
@@ -111,23 +111,41 @@ def _reach(picks: Attributes, depth: float) -> float:
     return float(np.clip(1.3 * sideways.max(initial=0), 1.25 * depth, 4 * depth))
 
 
-@jax.jit
+@program
+def emerge(forward: Forward, state: State) -> tuple[Float[Array, "pick 4"], Int[Array, " pick"]]:
+    """The values and the status of `solve`, at a third of its cost."""
+
+    def one(medium: Medium, pick: tuple[Array, Array]) -> tuple[Array, Array]:
+        return _outcome(medium, trace(medium, pick[0]), *pick, forward.width)
+
+    medium, points = forward.split(state)
+    return _placed(forward, *spread(one, medium, (points, forward.v0)))
+
+
+@program
 def solve(forward: Forward, state: State) -> Solution:
     def one(medium: Medium, pick: tuple[Array, Array]) -> tuple[Array, ...]:
-        point, v0 = pick
-        ray = trace(medium, point)
-        values, status = emergent(ray, v0), status_of(ray, point, v0)
-        by_velocity, by_point, first, fits = perturb(medium, ray, point, v0, forward.width)
-        sound = fits & jnp.isfinite(values).all() & jnp.isfinite(by_point).all()
-        status = jnp.where((status == Status.OK) & ~sound, jnp.int32(Status.UNREACHED), status)
-        found = status == Status.OK
-        derivatives = (jnp.where(found, part, 0) for part in (by_velocity, by_point, first))
-        return jnp.where(found, values, jnp.inf), status, *derivatives
+        ray = trace(medium, pick[0])
+        values, status = _outcome(medium, ray, *pick, forward.width)
+        derivatives = perturb(medium, ray, *pick, forward.width)
+        return values, status, *(jnp.where(status == Status.OK, part, 0) for part in derivatives)
 
     medium, points = forward.split(state)
     values, status, *derivatives = spread(one, medium, (points, forward.v0))
-    values = values.at[:, POSITION].add(forward.origin[1])
-    return Solution(values, status, Rows(*derivatives, columns=forward.shape[1]))
+    return Solution(*_placed(forward, values, status), Rows(*derivatives, columns=forward.shape[1]))
 
 
-_flat = jax.jit(jnp.ravel)
+def _outcome(medium: Medium, ray: Ray, point: Array, v0: Array, width: int) -> tuple[Array, Array]:
+    values, status = emergent(ray, v0), status_of(ray, point, v0)
+    sound = window(medium, ray, width)[1] & jnp.isfinite(values).all()
+    status = jnp.where((status == Status.OK) & ~sound, jnp.int32(Status.UNREACHED), status)
+    return jnp.where(status == Status.OK, values, jnp.inf), status
+
+
+def _placed(forward: Forward, values: Array, status: Array) -> tuple[Array, Array]:
+    return everywhere((values.at[:, POSITION].add(forward.origin[1]), status))
+
+
+@program
+def _flat(values: Float[Array, "pick 4"]) -> Data:
+    return values.ravel()

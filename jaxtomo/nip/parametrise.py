@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxtomo.inverse.parametrise import Observations, Parameters, Parametrisation
 from jaxtomo.inverse.problem import Linearisation
@@ -12,9 +13,12 @@ from jaxtomo.nip.curvature import Curvature, Terms
 from jaxtomo.nip.evidence import Evidence, focusing
 from jaxtomo.nip.forward import Forward
 from jaxtomo.nip.model import SplineModel
-from jaxtomo.nip.points import NO_DIP, traced_down
+from jaxtomo.nip.points import NO_DIP, locate, modelled, without
 from jaxtomo.settings import Settings, Stage
 from jaxtomo.status import Status
+
+_FITS = 6.0
+"""A pick is taken up again within so many errors, or so many times the median misfit."""
 
 
 class SplineParametrisation(Parametrisation):
@@ -56,17 +60,27 @@ class SplineParametrisation(Parametrisation):
     def advance(
         self, stage: Stage, model: SplineModel, mean: SplineModel, here: Linearisation
     ) -> tuple[Parametrisation, SplineModel, SplineModel]:
-        """Give the picks whose rays fail another chance, by tracing them down in the new model."""
-        failed = ~np.isfinite(np.asarray(here.predicted)[TIME::4][: len(self.picks)])
-        lost = np.flatnonzero(failed & (self.picks.status == Status.OK))
+        """Give the picks whose rays have failed another chance, if they fit the new model.
+
+        One that does not fit may well be wrong, and would bend the model to its ray.
+        """
+        picks = self.picks
+        predicted = np.asarray(here.predicted, float).reshape(-1, 4)[: len(picks)]
+        failed = ~np.isfinite(predicted[:, TIME])
+        lost = np.flatnonzero(failed & (picks.status == Status.OK))
         if not len(lost):
             return self, model, mean
-        points, first = np.array(model.points), np.array(mean.points)
-        points[lost] = traced_down(model, self.picks[lost])
+        typical = np.median(_misfit(picks[~failed], predicted[~failed]))
+        located = locate(model, picks[lost])
+        misfit = _misfit(picks[lost], modelled(located, picks[lost])[0])
+        points, first = np.array(model.points), np.asarray(mean.points)
+        points[lost] = without(
+            np.asarray(located.points), misfit > _FITS * max(typical, 1), picks[lost]
+        )
         first = np.where(first[:, 2:] == NO_DIP, points, first)
         # The driver traces anew only for another parametrisation.
-        return (
-            copy.copy(self),
-            model.with_points(points, self.picks),
-            mean.with_points(first, self.picks),
-        )
+        return copy.copy(self), model.with_points(points, picks), mean.with_points(first, picks)
+
+
+def _misfit(picks: Attributes, values: Float[np.ndarray, "pick 4"]) -> Float[np.ndarray, " pick"]:
+    return np.linalg.norm((picks.values - values) / picks.errors, axis=1)

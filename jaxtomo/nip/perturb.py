@@ -31,8 +31,6 @@ class Perturbation(NamedTuple):
     by_velocity: Float[Array, "attribute z width"]
     by_point: Float[Array, "attribute 3"]
     first: Int[Array, ""]
-    fits: Bool[Array, ""]
-    """Whether the ray stays within those columns."""
 
 
 class _Sweep(NamedTuple):
@@ -47,7 +45,7 @@ def perturb(
     medium: Medium, ray: Ray, point: Float[Array, " 3"], v0: Scalar, width: int
 ) -> Perturbation:
     depth, (down, across) = point[1], spline.degrees(medium.shape)
-    first, fits = _window(medium, ray, width)
+    first, _ = window(medium, ray, width)
 
     def stage(sweep: _Sweep, here: tuple[Array, Ray]) -> tuple[_Sweep, None]:
         (share, weight, onward, ends), (state, velocity) = here
@@ -88,7 +86,7 @@ def perturb(
     by_dip = by_start[1] * (1 + ray.state[0, 1] ** 2) / _RADIAN
     by_velocity = _fold(_fold(sweep.by_velocity, down).swapaxes(0, 1), across).T
     by_point = jnp.stack([by_start[0], sweep.by_depth, by_dip], axis=1)
-    return Perturbation(by_velocity, by_point, first, fits)
+    return Perturbation(by_velocity, by_point, first)
 
 
 def _kernels(by_rate: Propagator, state: Array, velocity: Array) -> tuple[PerAttribute, ...]:
@@ -135,7 +133,8 @@ def _emergence(ray: Ray, v0: Scalar) -> tuple[Propagator, PerAttribute]:
     return rows, -by_sine * sine / v
 
 
-def _window(medium: Medium, ray: Ray, width: int) -> tuple[Int[Array, ""], Bool[Array, ""]]:
+def window(medium: Medium, ray: Ray, width: int) -> tuple[Int[Array, ""], Bool[Array, ""]]:
+    """The first of `width` columns of coefficients for a ray, and whether they are enough."""
     count, degree = medium.shape[1], spline.degrees(medium.shape)[1]
     x = ray.state[:, 0] / medium.spacing[1]
     left, right = (spline.cell_of(end, count, degree)[0] for end in (x.min(), x.max()))

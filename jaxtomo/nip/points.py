@@ -1,17 +1,17 @@
 """From picks to reflection points in a given velocity, and back."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.errors import InputError
-from jaxtomo.kernel import pad, replicate
+from jaxtomo.kernel import everywhere, pad, replicate
 from jaxtomo.nip.attributes import POSITION, Attributes
 from jaxtomo.nip.descend import descend
-from jaxtomo.nip.forward import Forward, solve
+from jaxtomo.nip.forward import Forward, emerge, solve
 from jaxtomo.nip.model import SplineModel, points_of
 from jaxtomo.nip.rows import Elimination
+from jaxtomo.programs import program
 from jaxtomo.status import Status
 
 NO_DIP = 90.0
@@ -24,9 +24,14 @@ def traced_down(model: SplineModel, picks: Attributes) -> Float[np.ndarray, "pic
     """Points that fit t0, the angle and x, and leave all the misfit to M."""
     usable, points = picks.status == Status.OK, np.full((len(picks), 3), np.nan)
     points[usable] = descend(model, picks.values[usable], picks.v0[usable])[:, -1]
-    return np.where(
-        np.isfinite(points), points, np.c_[picks.x, np.full((len(picks), 2), [0, NO_DIP])]
-    )
+    return without(points, np.isnan(points[:, 0]), picks)
+
+
+def without(
+    points: Float[np.ndarray, "pick 3"], lost: Bool[np.ndarray, " pick"], picks: Attributes
+) -> Float[np.ndarray, "pick 3"]:
+    """`points`, with a mark in place of each that is `lost`."""
+    return np.where(lost[:, None], np.c_[picks.x, np.full((len(picks), 2), [0, NO_DIP])], points)
 
 
 def locate(model: SplineModel, picks: Attributes) -> SplineModel:
@@ -80,7 +85,7 @@ def modelled(
 ) -> tuple[Float[np.ndarray, "pick 4"], Int[np.ndarray, " pick"]]:
     """The values and the status of the rays from a model's points, one for each of `picks`."""
     forward = Forward.of(model, picks)
-    values, status, _ = solve(forward, _state(forward, model, np.asarray(model.points)))
+    values, status = emerge(forward, _state(forward, model, np.asarray(model.points)))
     return np.array(values, float)[: len(picks)], np.array(status, int)[: len(picks)]
 
 
@@ -88,8 +93,8 @@ def _state(forward: Forward, model: SplineModel, points: Float[np.ndarray, "pick
     return replicate(forward.state(model.with_points(points), np.arange(len(points))))
 
 
-@jax.jit
+@program
 def _improve(values: Array, by_point: Array, observed: Array, error: Array) -> tuple[Array, Array]:
     residual = observed - values
     move = Elimination.of(by_point, error**-2).best_move(jnp.nan_to_num(residual, neginf=0))
-    return ((residual / error) ** 2).sum(axis=1), move
+    return everywhere((((residual / error) ** 2).sum(axis=1), move))

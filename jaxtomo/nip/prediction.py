@@ -1,22 +1,33 @@
 """What is reported of a model and its picks."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxtomo.methods import Prediction
 from jaxtomo.nip.attributes import ANGLE, POSITION, TIME, Attributes, M
 from jaxtomo.nip.descend import descend
 from jaxtomo.nip.model import SplineModel
-from jaxtomo.nip.points import modelled, with_points_for
+from jaxtomo.nip.points import NO_DIP, modelled, traced_down, with_points_for
 from jaxtomo.status import Status
 
 _RAYS_KEPT = 3000
 _PIECES = 3  # of each segment of a ray, for the coverage
 
 
-def prediction(model: SplineModel, picks: Attributes) -> Prediction:
+def prediction(
+    model: SplineModel, picks: Attributes, at_start: Int[np.ndarray, " pick"] | None = None
+) -> Prediction:
+    """`at_start` is the status of each pick in the starting model."""
     model = with_points_for(model, picks)
     values, status = modelled(model, picks)
+    marked = (np.asarray(model.points)[:, 2] == NO_DIP) & (picks.status == Status.OK)
+    if marked.any():
+        # Why such a pick has no point: its ray fails in this model, or else it failed earlier.
+        points = np.array(model.points)
+        points[marked] = traced_down(model, picks[marked])
+        for reason in at_start, modelled(model.with_points(points), picks)[1]:
+            if reason is not None:
+                status = np.where(marked & (reason != Status.OK), reason, status)
     status = np.where(picks.status == Status.OK, status, picks.status)
     found = status == Status.OK
     values[~found] = np.nan

@@ -11,7 +11,7 @@ from jaxtomo.methods import Setup
 from jaxtomo.nip.attributes import Attributes, M, default_errors, with_set_errors
 from jaxtomo.nip.model import SplineModel, points_of
 from jaxtomo.nip.parametrise import SplineParametrisation
-from jaxtomo.nip.points import modelled, traced_down
+from jaxtomo.nip.points import modelled, traced_down, without
 from jaxtomo.nip.prediction import prediction
 from jaxtomo.nip.start import check_size, starting_model
 from jaxtomo.nip.summary import reasons
@@ -46,11 +46,9 @@ def set_up(picks: Attributes, start: SplineModel | None, settings: Settings) -> 
         rows = points_of(model, picks)
         known = np.flatnonzero(usable & (rows >= 0))
         points[known] = np.asarray(model.points)[rows[known]]
-    model = model.with_points(points, picks)
-    _require_some(
-        np.where(usable, modelled(model, picks)[1], picks.status),
-        "Check that the starting model is in the same units as the picks.",
-    )
+    status = np.where(usable, modelled(model.with_points(points), picks)[1], picks.status)
+    _require_some(status, "Check that the starting model is in the same units as the picks.")
+    model = model.with_points(without(points, status != Status.OK, picks), picks)
 
     velocity = np.asarray(model.velocity)[model.z >= 0]
     lower = settings.min_velocity or 0.2 * min(velocity.min(), settings.max_velocity or np.inf)
@@ -69,7 +67,7 @@ def set_up(picks: Attributes, start: SplineModel | None, settings: Settings) -> 
         settings,
         picks.values,
         np.arange(4 * len(picks)),
-        lambda model: prediction(model, picks),
+        lambda model: prediction(model, picks, status),
         least_noise,
         (_CHI2,),
     )

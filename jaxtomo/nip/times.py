@@ -14,7 +14,7 @@ from jaxtomo.errors import InputError
 from jaxtomo.inverse.problem import Data, State
 from jaxtomo.kernel import replicate
 from jaxtomo.nip.attributes import TIME, Attributes
-from jaxtomo.nip.forward import Forward, solve
+from jaxtomo.nip.forward import Forward, emerge, solve
 from jaxtomo.nip.model import SplineModel, points_of
 from jaxtomo.nip.points import with_points_for
 from jaxtomo.nip.rows import Rows
@@ -28,7 +28,7 @@ def predict(model: SplineModel, picks: Attributes) -> Float[Array, "pick 4"]:
     It works under the same transformations as `traveltimes`. Picks for which the model has no
     reflection point are located first; under a transformation, call `locate` beforehand.
     """
-    return _traced(model, picks, slice(None))
+    return _traced(model, picks, None)
 
 
 def derivatives(model: SplineModel, picks: Attributes) -> Frechet:
@@ -51,7 +51,7 @@ def frechet(model: SplineModel, picks: Attributes, *, two_point: bool | None) ->
     return _frechet(model, picks, Rows.times)
 
 
-def _traced(model: SplineModel, picks: Attributes, wanted: int | slice) -> Array:
+def _traced(model: SplineModel, picks: Attributes, wanted: int | None) -> Array:
     check_pair(model, picks)
     if not is_traced(model.velocity, model.points):
         model = with_points_for(model, picks)
@@ -61,12 +61,14 @@ def _traced(model: SplineModel, picks: Attributes, wanted: int | slice) -> Array
 
 
 @eqx.filter_jit
-def _predict(forward: Forward, state: State, count: int, wanted: int | slice) -> Array:
+def _predict(forward: Forward, state: State, count: int, wanted: int | None) -> Array:
     def linearise(arguments: tuple[Forward, State]) -> tuple[Data, Callable[[Any], Data]]:
-        predicted, rows = arguments[0].linearise(arguments[1])
-        return predicted, lambda change: rows.product(change[1])
+        # Apart, so that a plain call computes no derivatives.
+        values, _ = emerge(*arguments)
+        return values.ravel(), lambda change: solve(*arguments).rows.product(change[1])
 
-    return first_order(linearise, (forward, state)).reshape(-1, 4)[:count, wanted]
+    values = first_order(linearise, (forward, state)).reshape(-1, 4)[:count]
+    return values if wanted is None else values[:, wanted]
 
 
 class _ByParameters(eqx.Module):
