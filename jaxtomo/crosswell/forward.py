@@ -42,7 +42,7 @@ def _solve(survey: Survey, state: State) -> Solution:
 
 def bare_times(survey: Survey, state: State) -> Float[Array, " datum"]:
     """The same times by plain operations, which JAX can differentiate in forward mode."""
-    return _trace(survey, state, jax.vmap(bend, (None, 0))).time
+    return _trace(survey, state, lambda stack, rays: lax.map(partial(bend, stack), rays)).time
 
 
 def _trace(survey: Survey, state: State, bend_all: Callable[[Stack, Bundle], Paths]) -> Solution:
