@@ -15,7 +15,8 @@ from jaxtomo.crosswell.polynomial import TERMS, local, mean, value
 from jaxtomo.crosswell.rows import Rows
 from jaxtomo.crosswell.segment import SHORTEST
 from jaxtomo.crosswell.survey import Survey
-from jaxtomo.kernel import greater, replicate, spread
+from jaxtomo.kernel import everywhere, greater, replicate, spread
+from jaxtomo.programs import program
 
 State = Float[Array, " column"]
 
@@ -35,7 +36,7 @@ def solve(survey: Survey, state: State) -> Solution:
     return _solve(*replicate((survey, state)))
 
 
-@jax.jit
+@program
 def _solve(survey: Survey, state: State) -> Solution:
     return _trace(survey, state, partial(spread, bend))
 
@@ -65,10 +66,11 @@ def _trace(survey: Survey, state: State, bend_all: Callable[[Stack, Bundle], Pat
         (tops.min(axis=1), bases.max(axis=1) + 1),
     )
     paths = bend_all(Stack(survey.surfaces, slowness / unit), rays)
-    reached = (datum >= 0) & jnp.isfinite(paths.time)
-    time = jnp.where(reached, paths.time * unit * survey.size, jnp.inf).ravel()[survey.lane]
+    reached = (datum >= 0) & jnp.isfinite(time := everywhere(paths.time))
+    time = jnp.where(reached, time * unit * survey.size, jnp.inf).ravel()[survey.lane]
     scale = jnp.where(reached, survey.size, 0)
     rows = Rows(paths.x, paths.y, paths.length, rays.span, scale, datum, survey.lane, survey.powers)
+    time, first, last, rises = everywhere((time, first, last, rises))
     return Solution(time, rows, first, last, rises)
 
 

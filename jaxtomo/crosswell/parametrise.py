@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -22,6 +21,7 @@ from jaxtomo.inverse.parametrise import Observations, Parameters, Parametrisatio
 from jaxtomo.inverse.problem import Linearisation
 from jaxtomo.kernel import pad, replicate
 from jaxtomo.picks import Picks
+from jaxtomo.programs import program
 from jaxtomo.settings import Settings, Stage
 
 _SAMPLE, _CHUNK = 4096, 512
@@ -166,4 +166,4 @@ class CrosswellParametrisation(Parametrisation):
         return choose_penalties(matrix, data, self.forms, self.terms, given, noise)
 
 
-_dense = jax.jit(Rows.dense)
+_dense = program(Rows.dense)

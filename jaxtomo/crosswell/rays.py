@@ -9,8 +9,11 @@ from jaxtyping import Float, Int
 from jaxtomo.crosswell.forward import Solution
 from jaxtomo.crosswell.polynomial import value
 from jaxtomo.crosswell.survey import Survey
+from jaxtomo.kernel import everywhere
 
 _CHUNK = 512
+
+_whole = jax.jit(everywhere)
 
 
 def vertices(
@@ -20,6 +23,7 @@ def vertices(
 
     Above its upper end and below its lower end, a ray's vertices repeat those ends.
     """
+    solution = _whole(solution) if jax.process_count() > 1 else solution
     survey, (_, rows, first, last, rises) = jax.device_get((survey, solution))
     surface = np.arange(len(survey.surfaces))
     for some in np.split(data, range(_CHUNK, len(data), _CHUNK)):

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.crosswell.polynomial import TERMS, mean, mean_powers
-from jaxtomo.kernel import get, on_cpu, pick, put, sharded, spread
+from jaxtomo.kernel import everywhere, from_owners, get, on_cpu, pick, put, sharded, spread
 
 Tables = Float[Array, "bundle surface ray"]
 
@@ -38,25 +38,25 @@ class Rows(eqx.Module):
     def product(self, vector: Float[Array, " column"]) -> Float[Array, " datum"]:
         x, y, change = self.x, self.y, self._in_powers(vector).T[..., None]
         times = self.length[:, :-1] * mean(change, x[:, :-1], y[:, :-1], x[:, 1:], y[:, 1:])
-        return (self.scale * times.sum(axis=1)).ravel()[self.lane]
+        return everywhere(self.scale * times.sum(axis=1)).ravel()[self.lane]
 
     def mv(self, vector: Float[Array, " column"]) -> Float[Array, " datum"]:
         if not on_cpu():
             return self.product(vector)
         times = spread(_along, self._in_powers(vector), (self.x, self.y, self.length, self.span))
-        return (self.scale * times).ravel()[self.lane]
+        return everywhere(self.scale * times).ravel()[self.lane]
 
     def rmv(self, vector: Float[Array, " datum"]) -> Float[Array, " column"]:
         if not on_cpu():
             return jax.linear_transpose(self.product, jnp.zeros(self.shape[1]))(vector)[0]
         rays = self.x, self.y, self.length, self.span, self.scale * vector[self.datum]
-        sums = sharded(_back, (), rays).sum(axis=(0, 3))
+        sums = everywhere(sharded(_back, (), rays).sum(axis=3)).sum(axis=0)
         return (sums.T @ self.powers.T).ravel()
 
     def dense(self, rows: Int[Array, " row"]) -> Float[Array, "row layer 10"]:
         """Some rows in full."""
         bundle, ray = jnp.divmod(self.lane[rows], self.x.shape[2])
-        x, y, length = (table[bundle, :, ray] for table in (self.x, self.y, self.length))
+        x, y, length = from_owners(_read, (bundle, ray), (self.x, self.y, self.length))
         length = length[:, :-1] * self.scale[bundle, ray, None]
         means = mean_powers(x[:, :-1], y[:, :-1], x[:, 1:], y[:, 1:])
         values = jnp.stack([length * power for power in means], axis=-1)
@@ -68,6 +68,13 @@ class Rows(eqx.Module):
 
     def _in_powers(self, vector: Float[Array, " column"]) -> Float[Array, "layer 10"]:
         return jnp.matmul(vector.reshape(-1, TERMS), self.powers, precision="highest")
+
+
+def _read(wanted: tuple[Array, Array], tables: tuple[Tables, ...], first: Array) -> list[Array]:
+    """The wanted rays of the bundles from `first` on, and zeros for the others."""
+    bundle, ray = wanted[0] - first, wanted[1]
+    own = (bundle >= 0) & (bundle < len(tables[0]))
+    return [own[:, None] * table[jnp.where(own, bundle, 0), :, ray] for table in tables]
 
 
 def _along(change: Float[Array, "layer 10"], rays: Any) -> Float[Array, " ray"]:
