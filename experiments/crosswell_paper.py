@@ -23,6 +23,7 @@ from scipy.signal import butter, sosfiltfilt
 
 import jaxtomo as jt
 from jaxtomo.crosswell import Box, CrosswellModel, CrosswellSettings
+from jaxtomo.crosswell.setup import CONTINUATION
 from jaxtomo.plot import save_figure
 from jaxtomo.plot.crosswell import figures
 
@@ -97,38 +98,25 @@ def apertures():
 
 def exclusion():
     static = show("static, 20-40°", run("flat", *held(20)))
-    for angle, rule in ((20, "grazing"), (20, "overtaken"), (0, "grazing"), (0, "overtaken")):
-        error = show(f"{rule}, {angle}-40°", run("flat", *held(angle, rule)))
+    for rule in ("grazing", "overtaken"):
+        error = show(f"{rule}, 20-40°", run("flat", *held(20, rule)))
         print(f"  {100 * (1 - error / static):.0f} % better than static")
 
 
 def continuation():
-    own, noise = held(20)
-    for weight in (1.0, 0.01):
-        steps = tuple(jt.Stage(4, weight=weight * 10.0**power) for power in range(4, -1, -1))
-        for label, stages in (
-            ("continuation to", steps),
-            ("fixed", (jt.Stage(20, weight=weight),)),
-        ):
-            result = run("flat", own, noise, stages)
-            show(f"{label} weight {weight:g}, {result.iterations} steps", result)
+    show("continuation, 20-40°", run("flat", *held(20)))
+    fixed = run("flat", *held(20), (jt.Stage(sum(stage.iterations for stage in CONTINUATION)),))
+    show(f"its last weight alone, {fixed.iterations} steps", fixed)
 
 
 def fault():
-    for label, own in (
-        ("20-40°", CrosswellSettings(min_angle=20, exclude="none")),
-        ("defaults", CrosswellSettings()),
-    ):
-        result = run("fault", own, steepest=40 if own.min_angle else 90)
-        show(f"fault, {label}", result, "fault")
-        z = Z[(FAULT_DEPTHS[0] < Z) & (FAULT_DEPTHS[1] > Z), None]
-        left, right = (1 / velocity("fault", x, z) for x in (0, APART))
-        share = np.sum((1 / result.model.velocity_at(X, 0, z) - left) * (right - left), axis=0)
-        share /= np.sum((right - left) ** 2)
-        print(
-            f"  share of the throw: {share[0]:.2f} at the left well, {share[-1]:.2f} at the right, "
-            f"half at x = {X[np.argmax(share > 0.5)]:.0f} m (the fault is at 60 m)"
-        )
+    result = run("fault", CrosswellSettings(min_angle=20, exclude="none"))
+    show("fault, 20-40°", result, "fault")
+    z = Z[(Z - FAULT_DEPTHS[0]) * (Z - FAULT_DEPTHS[1]) < 0, None]
+    left, right = (1 / velocity("fault", x, z) for x in (0, APART))
+    share = np.sum((1 / result.model.velocity_at(X, 0, z) - left) * (right - left), axis=0)
+    share /= np.sum((right - left) ** 2)
+    print(f"  share of the throw every 22.5 m, with the fault at 60 m: {share[::5].round(2)}")
     save_figure(OUT / "crosswell_fault.png", figures(result)["section"])
 
 

@@ -81,6 +81,4 @@ print(f"In flat layers, the times of rays steeper than 30° differ by {rms(error
 base = cases["all ten terms"][1]
 for layers, count in ((150, 121), (600, 121), (300, 61), (300, 242)):
     work, cpu = layers * count**2 / (300 * 121**2), ours(model(layers), picks(count))[1]
-    print(
-        f"{layers} layers, {count**2:,} rays: {work:.2f} times the work, {cpu / base:.2f} the CPU time"
-    )
+    print(f"{layers} layers, {count**2:,} rays: work × {work:.2f}, CPU time × {cpu / base:.2f}")

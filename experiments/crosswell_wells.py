@@ -117,9 +117,8 @@ for other in "BC":
     apart.append(
         jt.invert(picks[own], None, settings, method="crosswell").model.velocity_at(*common)
     )
-    print(
-        f"  A-{other} alone misses it by {100 * rms(apart[-1] / demo.true_velocity(*common) - 1):.2f} %"
-    )
+    error = apart[-1] / demo.true_velocity(*common) - 1
+    print(f"  A-{other} alone misses it by {100 * rms(error):.2f} %")
 print(f"  and those two differ by {100 * rms(apart[0] / apart[1] - 1):.2f} % rms", flush=True)
 
 for zone in (in_beds, compact):

@@ -33,7 +33,8 @@ class Solution(NamedTuple):
 
 def solve(survey: Survey, state: State) -> Solution:
     """The direct ray of every pick, in a model whose Chebyshev coefficients are `state`."""
-    return _solve(*replicate((survey, state)))
+    # One by one, since JAX cannot place arrays together that `vmap` has batched on different axes.
+    return _solve(*jax.tree.map(replicate, (survey, state)))
 
 
 @program
