@@ -68,12 +68,30 @@ def _load(folder: Path, jitted: Any, key: tuple, arguments: tuple) -> Callable[.
             code, takes, gives, devices = pickle.loads(content[32:])
             own = [device for device in jax.devices() if device.id in devices]
             return deserialize_and_load(code, takes, gives, execution_devices=own)
-    compiled = jitted.lower(*arguments).compile()
+    compiled = _compile_afresh(jitted, arguments)
     with suppress(Exception), atomic_path(path) as temporary:  # a full disk is no reason to stop
         devices = [device.id for device in compiled.runtime_executable().local_devices()]
         content = pickle.dumps((*serialize(compiled), devices))
         Path(temporary).write_bytes(hashlib.sha256(content).digest() + content)
     return compiled
+
+
+def _compile_afresh(jitted: Any, arguments: tuple) -> Any:
+    """Not by way of JAX's cache: a program from there is serialised without its machine code.
+
+    The cache finds a program by its name among other things, and never holds one of this name.
+    """
+
+    def never_cached(*arguments: Any) -> Any:
+        return jitted.__wrapped__(*arguments)
+
+    least = "jax_persistent_cache_min_compile_time_secs"
+    before = getattr(jax.config, least)
+    jax.config.update(least, float("inf"))
+    try:
+        return jax.jit(never_cached).lower(*arguments).compile()
+    finally:
+        jax.config.update(least, before)
 
 
 @cache
