@@ -21,7 +21,7 @@ class Status(IntEnum):
     ALONG_LAYERS = 5
     """Between wells, the pick runs so nearly along the layers that it may be a head wave."""
     HEAD_WAVE = 6
-    """Between wells, a head wave in the model would arrive before the direct ray."""
+    """Between wells, a head wave would arrive before the direct ray, or the ray grazes a bed."""
     BAD_RADIUS = 7
     """The radius of the NIP wave is zero or negative."""
     BAD_ANGLE = 8

@@ -72,7 +72,7 @@ def fit_figure(result: Result, view: View | None = None) -> Figure:
                 picks.error[own] / size,
                 predicted[own],
                 colours[phase],
-                joined=name != "Offset",
+                joined=name != "Offset" and not _several_wells(others[own], name),
             )
         place = ", ".join(f"{round(value, decimals) + 0:.10g}" for value in position[:-1])
         place += f", depth {position[-1]:.4g}" if name == "Depth" else ""
@@ -110,6 +110,12 @@ def _abscissa(
     if np.ptp(others[rows], axis=0).argmax() == others.shape[1] - 1:
         return "Depth", others[:, -1]
     return ("Distance", others[:, 0]) if others.shape[1] == 2 else ("Offset", distance)
+
+
+def _several_wells(points: Float[np.ndarray, "pick axis"], name: str) -> bool:
+    """Whether points that are sorted by depth jump about on the map."""
+    steps = np.abs(np.diff(points, axis=0)).sum(axis=0)
+    return name == "Depth" and bool(steps[:-1].max() > steps[-1])
 
 
 def _reduction(picks: Picks, units: Units, used: Int[np.ndarray, " used"]) -> float | None:
