@@ -111,7 +111,9 @@ def replicate(tree: PyTree) -> PyTree:
 
     A jitted function is compiled anew for arguments that are placed otherwise than before.
     """
-    if device_count() == 1 or is_traced(*jax.tree.leaves(tree)):
+    if is_traced(*jax.tree.leaves(tree)):
+        return jax.tree.map(jax.device_put, tree)  # one by one, as each may have its own batch axis
+    if device_count() == 1:
         return jax.device_put(tree)
     whole = NamedSharding(_mesh(), PartitionSpec())
     if jax.process_count() == 1:

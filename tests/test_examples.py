@@ -29,7 +29,7 @@ def test_a_wave_solver_gets_the_grid_and_gives_a_gradient_by_depth():
     down = start != found["model"].parameters
     numeric = (misfit(start + 1e-3 * down) - misfit(start - 1e-3 * down)) / 2e-3
     assert numeric > 0
-    assert found["gradient"] @ down == pytest.approx(numeric, rel=1e-5)
+    assert found["gradient"] @ down == pytest.approx(float(numeric), rel=1e-5)
 
 
 def test_sixteen_inversions_at_once_equal_single_ones_and_compile_once():

@@ -4,15 +4,13 @@ from collections.abc import Iterator
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array
 from scipy.sparse import csr_array
 
 from jaxtomo.appraisal.refit import inversion_of
 from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.problem import Data, Jacobian
 from jaxtomo.inverse.stages import SAMPLE
-from jaxtomo.kernel import pad, replicate
-from jaxtomo.programs import program
+from jaxtomo.kernel import replicate
 from jaxtomo.result import Result, kept_weight
 
 
@@ -46,11 +44,4 @@ class Sensitivity(eqx.Module):
         modelled = np.flatnonzero(root)
         for start in range(0, len(modelled), SAMPLE):
             rows = modelled[start : start + SAMPLE]
-            found: tuple[Array, Array] = _entries(self.jacobian, pad(rows, SAMPLE))
-            columns, values = (np.asarray(array)[: len(rows)] for array in found)
-            row, entry = np.nonzero(values)
-            entries = values[row, entry] * root[rows][row], (row, columns[row, entry])
-            yield csr_array(entries, (len(rows), len(self.jacobian.chain)))
-
-
-_entries = program(Jacobian.entries)
+            yield self.jacobian.sparse(rows, root[rows])

@@ -54,7 +54,7 @@ def conjugate_gradients(
     iterations would find the largest eigenvalues again.
     """
     zeros = jnp.zeros_like(right_side)
-    blocks = max(1, min(most, 512, _BASIS_ENTRIES // len(zeros)) // _BLOCK)
+    blocks = max(1, min(most, 256, _BASIS_ENTRIES // len(zeros)) // _BLOCK)
 
     def iterate(search: _Search) -> _Search:
         (step, dual, count), residual, basis = search.found, search.residual, search.basis

@@ -83,7 +83,7 @@ def rebase(objective: Objective, unknowns: Vector, mean: Vector, damping: Scalar
         return Iterate(unknowns, offset, prior.precision(offset), damping, weight)
     scale = prior.inverse_variance
     dual = conjugate_gradients(
-        prior.covariance, lambda r: (scale * r, r), unknowns - mean, 0.0, tolerance=1e-3, most=256
+        prior.covariance, lambda r: (scale * r, r), unknowns - mean, 0.0, tolerance=1e-3, most=128
     ).step
     offset = prior.covariance(dual)
     return Iterate(unknowns, offset, prior.exact_dual(offset, dual), damping, weight)

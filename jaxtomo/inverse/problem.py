@@ -7,9 +7,10 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from scipy.sparse import csr_array, vstack
 
 from jaxtomo.inverse.cg import Vector
-from jaxtomo.kernel import add_up, replicate, take
+from jaxtomo.kernel import add_up, pad, replicate, take
 from jaxtomo.programs import program
 
 State = Float[Array, " column"]
@@ -134,6 +135,27 @@ class Jacobian(eqx.Module):
         columns = jnp.concatenate([self.unknowns.slot[columns], delays], axis=1)
         values = jnp.concatenate([values, jnp.ones(delays.shape)], axis=1)
         return columns, values * self.chain.at[-1].set(0)[columns]
+
+    def sparse(self, rows: Int[np.ndarray, " row"], scale: Float[np.ndarray, " row"]) -> csr_array:
+        """Some rows on the host, each multiplied by its `scale`."""
+        parts = []
+        for start in range(0, len(rows), _CHUNK):
+            some, factor = rows[start : start + _CHUNK], scale[start : start + _CHUNK, None]
+            columns, values = (
+                np.asarray(a)[: len(some)] for a in _entries(self, pad(some, _CHUNK))
+            )
+            kept = values != 0
+            counts = kept.sum(axis=1)
+            values = values[kept] * np.repeat(factor, counts)
+            entries = values, columns[kept], np.r_[0, np.cumsum(counts)]
+            parts.append(csr_array(entries, (len(some), len(self.chain))))
+        matrix = csr_array(vstack(parts))
+        matrix.sum_duplicates()
+        return matrix
+
+
+_CHUNK = 128
+_entries = program(Jacobian.entries)
 
 
 class Linearisation(NamedTuple):

@@ -25,10 +25,9 @@ from jaxtomo.inverse.evidence import Choice, choose_prior
 from jaxtomo.inverse.field import Field
 from jaxtomo.inverse.parametrise import Parametrisation
 from jaxtomo.inverse.prior import build_prior
-from jaxtomo.inverse.problem import Jacobian, Linearisation, Problem
-from jaxtomo.kernel import pad, replicate
+from jaxtomo.inverse.problem import Linearisation, Problem
+from jaxtomo.kernel import replicate
 from jaxtomo.methods import Setup
-from jaxtomo.programs import program
 from jaxtomo.settings import Stage
 
 _log = logging.getLogger("jaxtomo")
@@ -243,13 +242,7 @@ def _choose(
     # it gets still less. The last noise level is no yardstick: blunders may have raised it.
     usual = max(least_noise or start.noise, 1.48 * np.median(size))
     error = error * np.maximum(1, size / (threshold * usual)) ** 2
-    columns, values = (
-        np.asarray(a)[: len(rows)] for a in _entries(here.jacobian, pad(rows, SAMPLE))
-    )
-    row, entry = np.nonzero(values)
-    matrix = csc_array(
-        (values[row, entry] / error[row], (row, columns[row, entry])), (len(rows), len(offset))
-    )
+    matrix = csc_array(here.jacobian.sparse(rows, 1 / error))
     return choose_prior(
         guess, start, matrix, residual / error + matrix @ offset, least_noise=least_noise
     )
@@ -268,6 +261,3 @@ def _carry_over(guess: Choice, earlier: Choice, recentred: bool) -> Choice:
         chosen = (field.chosen[0] and not recentred, *field.chosen[1:])
         fields.append(replace(field, deviation=deviation, ranges=tuple(ranges), chosen=chosen))
     return Choice(fields, earlier.noise)
-
-
-_entries = program(Jacobian.entries)

@@ -1,5 +1,7 @@
 """Laying picks out as gathers of fixed shape. This is host code, run once for a mesh."""
 
+from functools import cache
+
 import equinox as eqx
 import jax
 import numpy as np
@@ -106,9 +108,10 @@ class _Builder:
     def __init__(
         self, model: LayeredModel, arrays: list[ReceiverArray], size: int, grid: Grid, cell: float
     ) -> None:
-        self.model, self.size, self.last_column = model, size, int(grid.columns) - 1
+        self.size, self.last_column = size, int(grid.columns) - 1
         legs = max((len(array.route.layers) for array in arrays), default=1)
         self.legs = 1 if legs == 1 else _round_up(legs, 4)
+        self.as_legs = cache(lambda route: as_legs(model, route, self.legs))
         # A dipping reflector or a fast body can draw a path beyond its source or receiver.
         self.margin = 0.5 * np.ptp(model.z_range) / model.size + 4 * cell
         self.per_length = self.last_column * model.size / np.ptp(model.x_range)
@@ -119,7 +122,7 @@ class _Builder:
         window = np.clip(np.floor(reach + 1e-6) + np.arange(2), 0, self.last_column).astype(
             np.int32
         )
-        legs, line = as_legs(self.model, array.route, self.legs), Line._make(np.array(array.line))
+        legs, line = self.as_legs(array.route), Line._make(np.array(array.line))
         count, target = np.int32(len(array.route.layers)), np.int32(array.target)
         shot = Shot._make([*array.source, legs, count, target, line])
         return Gather._make([shot, pad(anchors, self.size), np.int32(len(anchors)), window])

@@ -39,11 +39,6 @@ def invert(folder, out, *options, devices=2):
     return start(folder, *command, *options, devices=devices)
 
 
-def kill_in_stage_two(watched, victim):
-    assert any(re.match(r" +2 +1 ", line) for line in watched.stdout)
-    victim.kill()
-
-
 def parameters(folder):
     return jt.read_model(folder / "model.nc").host_parameters
 
@@ -84,7 +79,8 @@ def test_the_demo_recovers_its_model_and_forward_repeats_its_times(demo):
 def test_a_killed_run_resumes_to_the_same_model_even_with_a_damaged_cache(demo):
     home = demo[0]
     process = invert(home, "killed")
-    kill_in_stage_two(process, process)
+    assert any(re.match(r" +2 +1 ", line) for line in process.stdout)
+    process.kill()
     process.communicate()
     assert not (home / "killed/model.nc").exists()
     assert "--resume" in finish(invert(home, "killed"), 2)[1]
@@ -96,23 +92,45 @@ def test_a_killed_run_resumes_to_the_same_model_even_with_a_damaged_cache(demo):
     assert "--force" in finish(invert(home, "killed"), 2)[1]
 
 
-def test_two_processes_stop_together_and_give_the_model_of_one(demo):
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return f"127.0.0.1:{free.getsockname()[1]}"
+
+
+def test_two_processes_give_the_model_of_one_and_only_the_first_writes(demo):
     home = demo[0]
-
-    def pair():
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            address = f"127.0.0.1:{free.getsockname()[1]}"
-        options = "--resume", "--coordinator", address, "--processes", "2", "--process-id"
-        return [invert(home, "pair", *options, str(number), devices=1) for number in (0, 1)]
-
-    first, second = pair()
+    options = "--coordinator", free_address(), "--processes", "2", "--process-id"
+    first, second = (invert(home, f"of{n}", *options, str(n), devices=1) for n in (0, 1))
     try:
-        kill_in_stage_two(first, second)
-        assert "Process 0 of 2 stops" in finish(first, 1)[1]
-        second.communicate()
-        first, second = pair()
-        assert "Wrote to pair" in finish(first)[0]
+        assert "Wrote to of0" in finish(first)[0]
         assert "stage" not in finish(second)[0]
     finally:
-        first.kill(), second.kill()
-    np.testing.assert_allclose(parameters(home / "pair"), parameters(home / "jaxtomo-demo"), 1e-6)
+        second.kill()
+    assert not (home / "of1").exists()
+    np.testing.assert_allclose(parameters(home / "of0"), parameters(home / "jaxtomo-demo"), 1e-6)
+
+
+ENDLESS = """
+import sys
+import numpy as np
+from jax.experimental.multihost_utils import process_allgather
+from jaxtomo.cli.cluster import Cluster
+
+with Cluster(sys.argv[1], 2, int(sys.argv[2])).joined():
+    for step in range(10**6):
+        process_allgather(np.zeros(3))
+        if step == 3:
+            print("under way")
+"""
+
+
+@pytest.mark.parametrize("victim", [0, 1])
+def test_if_a_process_dies_the_other_stops_with_a_message(tmp_path, victim):
+    address = free_address()
+    pair = [start(tmp_path, "-c", ENDLESS, address, str(n), devices=1) for n in (0, 1)]
+    try:
+        assert "under way\n" in pair[victim].stdout
+    finally:
+        pair[victim].kill()
+    pair[victim].communicate()
+    assert f"Process {1 - victim} of 2 stops" in finish(pair[1 - victim], 1)[1]
