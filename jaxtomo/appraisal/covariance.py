@@ -25,7 +25,7 @@ def blockwise(function: Callable[[Any, Array], Array]) -> Callable[[Any, np.ndar
 
     @program
     @wraps(function)
-    def each(operand: Any, vectors: Array) -> Array:
+    def each(operand: Any, vectors: Array | np.ndarray) -> Array:
         return lax.map(lambda vector: function(operand, vector), vectors)
 
     def call(operand: Any, vectors: Float[np.ndarray, "vector size"]) -> Block:

@@ -44,7 +44,8 @@ def begin(inversion: Inversion, start: Unknowns) -> Point:
     objective = replace(inversion.objective, noise=float(inversion.objective.noise))
     misfit = misfits(inversion.problem, here)
     damping = first_damping(objective, float(np.mean(misfit**2)), len(misfit))
-    return Point(rebase(inversion.objective, start, start, np.float64(damping)), here)
+    arguments: Any = start, start, np.float64(damping)  # on the host, as the stages give them
+    return Point(rebase(inversion.objective, *arguments), here)
 
 
 def descend(inversion: Inversion, point: Point, iterations: int) -> Point:
