@@ -36,9 +36,15 @@ class Rows(eqx.Module):
         return len(self.lane), (self.x.shape[1] - 1) * TERMS
 
     def product(self, vector: Float[Array, " column"]) -> Float[Array, " datum"]:
-        x, y, change = self.x, self.y, self._in_powers(vector).T[..., None]
-        times = self.length[:, :-1] * mean(change, x[:, :-1], y[:, :-1], x[:, 1:], y[:, 1:])
-        return everywhere(self.scale * times.sum(axis=1)).ravel()[self.lane]
+        # Layer by layer, so that no array is as large as the rays, even for many vectors at once.
+        def add(total: Array, item: tuple[Array, Array]) -> tuple[Array, None]:
+            layer, change = item
+            ends = (table[:, layer + end] for end in (0, 1) for table in (self.x, self.y))
+            return total + self.length[:, layer] * mean(change, *ends), None
+
+        change = self._in_powers(vector)
+        times = lax.scan(add, jnp.zeros_like(self.scale), (jnp.arange(len(change)), change))[0]
+        return everywhere(self.scale * times).ravel()[self.lane]
 
     def mv(self, vector: Float[Array, " column"]) -> Float[Array, " datum"]:
         if not on_cpu():
