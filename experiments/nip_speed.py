@@ -1,5 +1,6 @@
 """The cost of a NIP-wave iteration against the picks, and of the derivatives against jacfwd."""
 
+import sys
 import time
 from itertools import pairwise
 
@@ -65,11 +66,18 @@ def iteration(count):
     return np.min([after - before for before, after in pairwise(marks[1:])], axis=0)
 
 
-first = None
-for count in (500, 5000, 50_000):
-    each = iteration(count) / count
-    first = each if first is None else first
-    wall, cpu = each / first
-    print(f"  a step takes {1e6 * each[0]:.0f} us a pick: {wall:.2f} of that for 500 picks", end="")
-    print(f" ({1e6 * each[1]:.0f} us and {cpu:.2f} in CPU time)")
-compare_with_jacfwd()
+def compare_sizes():
+    first = None
+    for count in (500, 5000, 50_000):
+        each = iteration(count) / count
+        first = each if first is None else first
+        wall, cpu = each / first
+        print(
+            f"  a step takes {1e6 * each[0]:.0f} us a pick: {wall:.2f} of that for 500 picks",
+            end="",
+        )
+        print(f" ({1e6 * each[1]:.0f} us and {cpu:.2f} in CPU time)")
+
+
+for name in sys.argv[1:] or ["sizes", "jacfwd"]:
+    {"sizes": compare_sizes, "jacfwd": compare_with_jacfwd}[name]()

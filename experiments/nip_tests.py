@@ -1,5 +1,7 @@
 """Duveneck's 1-D and 2-D tests, on exact attributes. His true models are not published."""
 
+import sys
+
 import numpy as np
 from common import rms
 
@@ -52,14 +54,16 @@ def show(name, errors, unit):
     print(f"  {name}: median {np.median(errors):.2f} {unit}, worst {max(errors):.2f} {unit}")
 
 
-print(f"1-D: the largest depth error, in each of {len(SEEDS)} models")
-start = nip.SplineModel(0, np.arange(1, 16) * 200.0, lambda _, z: 1500 + 2 * z)
-exact = jt.Settings(noise=0.001)
-show("15 knots, noise = 0.001", [depth_error(seed, start, exact) for seed in SEEDS], "m")
-show("no start, noise = 0.001", [depth_error(seed, None, exact) for seed in SEEDS], "m")
-show("no start, no settings", [depth_error(seed) for seed in SEEDS], "m")
+if sys.argv[1:] != ["2d"]:
+    print(f"1-D: the largest depth error, in each of {len(SEEDS)} models")
+    start = nip.SplineModel(0, np.arange(1, 16) * 200.0, lambda _, z: 1500 + 2 * z)
+    exact = jt.Settings(noise=0.001)
+    show("15 knots, noise = 0.001", [depth_error(seed, start, exact) for seed in SEEDS], "m")
+    show("no start, noise = 0.001", [depth_error(seed, None, exact) for seed in SEEDS], "m")
+    show("no start, no settings", [depth_error(seed) for seed in SEEDS], "m")
 
-print(f"2-D: the rms velocity error where rays pass, in each of {len(SEEDS)} models")
-start = nip.SplineModel(splines(0).x, splines(0).z, lambda _, z: 2000 + 0.5 * z)
-show("7 × 8 knots", [velocity_error(seed, start) for seed in SEEDS], "%")
-show("no start", [velocity_error(seed, None) for seed in SEEDS], "%")
+if sys.argv[1:] != ["1d"]:
+    print(f"2-D: the rms velocity error where rays pass, in each of {len(SEEDS)} models")
+    start = nip.SplineModel(splines(0).x, splines(0).z, lambda _, z: 2000 + 0.5 * z)
+    show("7 × 8 knots", [velocity_error(seed, start) for seed in SEEDS], "%")
+    show("no start", [velocity_error(seed, None) for seed in SEEDS], "%")

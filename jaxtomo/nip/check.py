@@ -27,8 +27,9 @@ def changes(
     """The same for all four attributes."""
     forward, rows = Forward.of(model, picks), point_rows(model, picks)
     columns, state = forward.parameters(rows), replicate(forward.state(model, rows))
-    found = [_along(forward, state, replicate(np.asarray(one)[columns])) for one in directions]
-    return np.array(found, float)[:, : len(picks)]
+    # Each is fetched at once: many programs in flight can leave CPU devices waiting for each other.
+    found = (_along(forward, state, replicate(one[columns])) for one in np.asarray(directions))
+    return np.array([np.asarray(one, float) for one in found])[:, : len(picks)]
 
 
 def parameter_groups(model: SplineModel) -> dict[str, Float[np.ndarray, " parameter"]]:

@@ -33,4 +33,5 @@ def descend(
             states.append(states[-1] + step * np.average(slopes, 0, [1, 2, 2, 1]))
     paths = np.transpose(states, (2, 0, 1)) * [1, 1, np.degrees(1)]
     sound = np.isfinite(paths).all(axis=(1, 2)) & (np.abs(paths[..., 2]) < STEEPEST).all(axis=1)
-    return np.where(sound[:, None, None], paths, np.nan)
+    paths[~sound] = np.nan
+    return paths

@@ -14,6 +14,7 @@ from jaxtomo.nip.evidence import Evidence, focusing
 from jaxtomo.nip.forward import Forward
 from jaxtomo.nip.model import SplineModel
 from jaxtomo.nip.points import NO_DIP, locate, modelled, without
+from jaxtomo.nip.rows import Rows
 from jaxtomo.settings import Settings, Stage
 from jaxtomo.status import Status
 
@@ -45,15 +46,16 @@ class SplineParametrisation(Parametrisation):
 
     def prior(self, stage: Stage, model: SplineModel, here: Linearisation) -> Curvature:
         own, mean = self.settings.nip, model if stage.recentre else self.start
-        found = focusing(
-            self.problem, here.predicted, here.jacobian.operator, self.settings.norm == "robust"
-        )
+        rows = here.jacobian.operator
+        assert isinstance(rows, Rows)
+        found = focusing(self.problem, here.predicted, rows, self.settings.norm == "robust")
         offset = np.asarray(model.velocity) - self.terms.trend(mean.velocity)
         lateral = own.lateral_weight, own.lateral_length and own.lateral_length / model.z[-1]
-        given = own.weight, *(lateral if len(model.x) > 1 else (1.0, 0.0)), own.trend_weight, None
-        # A noise level that is set only bounds the choice. Were it imposed, whatever else is left
-        # unexplained, by the linearisation too, would pass for roughness.
+        lateral = lateral if len(model.x) > 1 else (1.0, 0.0)
+        # While the weight is still falling, a noise level that is set only bounds the choice. Were
+        # it imposed, the error of the linearisation would pass for roughness.
         noise = self.settings.noise
+        given = own.weight, *lateral, own.trend_weight, noise if stage.weight <= 1 else None
         chosen = Evidence(found, self.terms, offset).choose(given, noise or self.least_noise)
         return Curvature(self.scale, self.terms, chosen.strengths, np.array(noise or chosen.noise))
 

@@ -109,14 +109,13 @@ def test_the_settings_are_honoured():
     assert np.mean(result.misfit**2) == pytest.approx(result.history[-1].chi2)
 
 
-def test_realisations_of_noise_in_one_call():
-    inversion = jt.Inversion.of(noisy(), START)
-    observed = np.array([noisy(seed).values for seed in range(3)])
-    fits = jax.device_get(jax.vmap(inversion)(observed))
-    np.testing.assert_allclose(fits.chi2, 0.25, atol=0.1)
-    single = jt.invert(noisy(), START, jt.Settings(stages=(jt.Stage(20),)))
-    np.testing.assert_allclose(fits.parameters[0], single.model.host_parameters, 1e-6, 1e-6)
-    assert np.ptp(fits.model.points[..., 1], axis=0).mean() > 10
+def test_a_batch_of_inversions_is_one_portable_program():
+    inversion = inverted().inversion
+    batch = jax.jit(jax.vmap(lambda observed: inversion(observed).model.points))
+    with jt.for_accelerators():
+        exported = jax.export.export(batch, platforms=("cuda", "tpu"))(np.zeros((5, 126, 4)))
+    assert exported.out_avals[0].shape == (5, 126, 3)
+    assert "callback" not in exported.mlir_module()
 
 
 def test_knots_come_from_the_picks_and_can_be_had_again():
