@@ -56,8 +56,8 @@ def section_figure(result: Result, model: Any = None) -> Figure:
 
     view = window(result)
     seen = sampled(list(result.rays.values()), view.x, view.z)
-    if len(result.model.x) == 1:
-        seen = np.broadcast_to(seen.max(axis=1, keepdims=True), seen.shape)
+    if len(result.model.x) == 1:  # one ray samples the whole width
+        seen = np.zeros_like(seen) + (view.z[:, None] <= _points(result)[:, 1].max(initial=0))
     velocity = velocity_on_grid(result.model, view.x, view.z) * view.units.scale
     norm = spanning(velocity[seen > 0.99] if np.any(seen > 0.99) else velocity)
     points = _points(result)
