@@ -48,9 +48,9 @@ def timed(function, repeats=3):
     return *np.min(rounds[1:], axis=0), rounds[0][0]
 
 
-def ours(model, picks):
+def ours(model, picks, repeats=3):
     """The operator, and its product with the parameters, which are the times themselves."""
-    return timed(lambda: jt.frechet(model, picks).mv(model.host_parameters))
+    return timed(lambda: jt.frechet(model, picks).mv(model.host_parameters), repeats)
 
 
 cases = {"flat layers": ours(model(lateral=0), picks()), "all ten terms": ours(model(), picks())}
@@ -78,7 +78,12 @@ steep = np.abs(picks().sources - picks().receivers)[:, 2] > APART * np.tan(np.ra
 error = 100 * (np.asarray(jt.traveltimes(model(lateral=0), picks())) / eikonal - 1)[steep]
 print(f"In flat layers, the times of rays steeper than 30° differ by {rms(error):.2f} % rms")
 
-base = cases["all ten terms"][1]
 for layers, count in ((150, 121), (600, 121), (300, 61), (300, 242)):
-    work, cpu = layers * count**2 / (300 * 121**2), ours(model(layers), picks(count))[1]
-    print(f"{layers} layers, {count**2:,} rays: work × {work:.2f}, CPU time × {cpu / base:.2f}")
+    flat, full = (
+        ours(model(layers, lateral), picks(count), 1)[1] / cases[name][1]
+        for name, lateral in zip(cases, (0, 0.06), strict=True)
+    )
+    print(
+        f"{layers} layers, {count**2:,} rays: work × {layers * count**2 / (300 * 121**2):.2f}, "
+        f"CPU time × {flat:.2f} in flat layers and × {full:.2f} with all ten terms"
+    )

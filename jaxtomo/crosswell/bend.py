@@ -149,14 +149,17 @@ def _eliminate(stack: Stack, rays: Bundle, search: _Search) -> tuple[Lanes, Lane
         pull = pull[0] + part.by_top[0], pull[1] + part.by_top[1]
         pivot, pull, columns = once((pivot, pull, list(zip(*part.top_base, strict=True))))
         inverse = once(_inverse(pivot, free))
-        alone, coupling = times(inverse, pull), tuple(times(inverse, c) for c in columns)
+        alone, coupling = (
+            times(inverse, pull),
+            (times(inverse, columns[0]), times(inverse, columns[1])),
+        )
         decrement += dot(pull, alone)
         pull = tuple(part.by_base[i] - dot(columns[i], alone) for i in range(2))
         spring = tuple(
             part.base_base[i + j] - dot(columns[i], coupling[j])
             for i, j in ((0, 0), (0, 1), (1, 1))
         )
-        stretch = tuple(jnp.where(free, -a, b) for a, b in zip(*part.stretch, strict=True))
+        stretch = choose(free, (-part.stretch[0][0], -part.stretch[0][1]), part.stretch[1])
         row = _Row((top.x, top.y), moved, alone, coupling, stretch)
         rows = jax.tree.map(lambda table, new: put(table, layer, new), rows, row)
         return base, step, pull, spring, time + part.time, decrement, rows

@@ -1,6 +1,7 @@
 """Finding the picks that a direct ray cannot be trusted to explain."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -28,7 +29,7 @@ def angles(model: CrosswellModel, sources: Points, receivers: Points) -> Float[n
     return np.degrees(np.arcsin(np.minimum(np.abs(sine) / np.linalg.norm(chord, axis=1), 1)))
 
 
-def _normal(surfaces: np.ndarray, points: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 3"]:
+def _normal(surfaces: Any, points: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 3"]:
     """Of unit length, and downward."""
     slope = local(surfaces, points[..., 0], points[..., 1])
     normal = np.stack([-slope.x, -slope.y, np.ones_like(slope.x)], axis=-1)

@@ -58,7 +58,9 @@ class Layout:
             links = tree.sparse_distance_matrix(tree, 8, output_type="coo_matrix")
             count, group = connected_components(links, directed=False)
             member, names = group[cell][index], [""] * count
-        if np.array_equal(*member.reshape(2, -1)):  # wells that meet, or sensors all round
+        if np.array_equal(
+            member[: len(picks)], member[len(picks) :]
+        ):  # wells that meet, or sensors all round
             member, names = np.repeat([0, 1], len(picks)), ["Sources", "Receivers"]
         sensors = [points[np.unique(index[member == number])] for number in range(len(names))]
         sensors = [some[np.argsort(some[:, 2], kind="stable")] for some in sensors]
@@ -84,7 +86,7 @@ class Layout:
 
     def trace(self, well: int, count: int) -> Float[np.ndarray, "3 point"]:
         """Evenly spaced points from the first of a well's sensors to the last."""
-        z = np.linspace(*self.sensors[well][[0, -1], 2], count)
+        z = np.linspace(self.sensors[well][0, 2], self.sensors[well][-1, 2], count)
         return np.vstack([self.path(well, z), z])
 
     def place(self, logs: Sequence[Log], path: str) -> dict[int, Log]:

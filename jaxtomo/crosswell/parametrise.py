@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -157,12 +157,13 @@ class CrosswellParametrisation(Parametrisation):
         if settings.norm == "robust":  # or a blunder would pass for noise
             size = np.abs(residual) / error
             error = error * np.maximum(1, size / (3 * max(1, 1.48 * np.median(size))))
+        operator = cast(Rows, here.jacobian.operator)
         chunks = pad(rows, -(-len(rows) // _CHUNK) * _CHUNK).reshape(-1, _CHUNK)
-        matrix = np.concatenate([_dense(here.jacobian.operator, c) for c in chunks], dtype=float)
+        matrix = np.concatenate([_dense(operator, c) for c in chunks], dtype=float)
         matrix = matrix[: len(rows), : len(model.slowness)]
         data = (residual + np.tensordot(matrix, model.slowness - self.start.slowness)) / error
         matrix *= (self.unit / error)[:, None, None]
-        noise = (settings.noise,) * 2 if settings.noise else (self.least_noise, np.inf)
+        noise = settings.noise or self.least_noise, settings.noise or np.inf
         return choose_penalties(matrix, data, self.forms, self.terms, given, noise)
 
 

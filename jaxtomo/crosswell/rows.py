@@ -9,6 +9,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -27,9 +28,9 @@ class Rows(eqx.Module):
     span: tuple[Int[Array, " bundle"], Int[Array, " bundle"]]
     scale: Float[Array, "bundle ray"]
     """The unit of `length`; zero where there is no ray."""
-    datum: Int[Array, "bundle ray"]
-    lane: Int[Array, " datum"]
-    powers: Float[Array, "10 10"]
+    datum: Int[Array | np.ndarray, "bundle ray"]
+    lane: Int[Array | np.ndarray, " datum"]
+    powers: Float[Array | np.ndarray, "10 10"]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -84,13 +85,13 @@ def _read(wanted: tuple[Array, Array], tables: tuple[Tables, ...], first: Array)
 
 
 def _along(change: Float[Array, "layer 10"], rays: Any) -> Float[Array, " ray"]:
-    x, y, length, span = rays
+    x, y, length, (top, base) = rays
 
     def add(layer: Array, total: Array) -> Array:
         ends = get(x, layer), get(y, layer), get(x, layer + 1), get(y, layer + 1)
         return total + get(length, layer) * mean(get(change, layer), *ends)
 
-    return lax.fori_loop(*span, add, jnp.zeros_like(x[0]))
+    return lax.fori_loop(top, base, add, jnp.zeros_like(x[0]))
 
 
 def _back(_: Any, rays: Any) -> Float[Array, "1 10 layer ray"]:

@@ -1,7 +1,7 @@
 """What the crosswell figures share: the wells, the panels between them, and what is painted."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +47,7 @@ class Scene:
         wells = read_wells(own.wells) if own.wells else {}
         layout = Layout.of(result.picks, wells)
         logs = layout.place(read_logs(own.logs, wells), own.logs) if own.logs else {}
-        return cls(**vars(cls.around(result.picks, result.model, layout)) | {"logs": logs})
+        return replace(cls.around(result.picks, result.model, layout), logs=logs)
 
     @classmethod
     def around(cls, picks: Picks, model: CrosswellModel, layout: Layout | None = None) -> "Scene":
