@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -28,7 +27,7 @@ _MOST_ROUNDS = 30
 class Stack(NamedTuple):
     """Coefficients of powers, in units of the model's size and of its typical slowness."""
 
-    surfaces: Float[Array | np.ndarray, "surface 10"]
+    surfaces: Float[Array, "surface 10"]
     slowness: Float[Array, "layer 10"]
 
 

@@ -66,7 +66,7 @@ def _trace(survey: Survey, state: State, bend_all: Callable[[Stack, Bundle], Pat
         (layering.x[datum], layering.y[datum]),
         (tops.min(axis=1), bases.max(axis=1) + 1),
     )
-    paths = bend_all(Stack(survey.surfaces, slowness / unit), rays)
+    paths = bend_all(Stack(jnp.asarray(survey.surfaces), slowness / unit), rays)
     reached = (datum >= 0) & jnp.isfinite(time := everywhere(paths.time))
     time = jnp.where(reached, time * unit * survey.size, jnp.inf).ravel()[survey.lane]
     scale = jnp.where(reached, survey.size, 0)

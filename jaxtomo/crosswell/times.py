@@ -87,7 +87,7 @@ def _automatic(survey: Survey, state: Array, changes: Array) -> tuple[Array, Arr
 def parameter_groups(model: CrosswellModel) -> dict[str, Float[np.ndarray, " parameter"]]:
     """The size of a comparable change in each parameter of a group, and zero outside it."""
     level, constant = np.asarray(model.slowness, float)[:, :1], np.arange(TERMS) == 0
-    return {"slowness": (level * constant).ravel(), "lateral terms": (level * ~constant).ravel()}
+    return {"slowness": (level * constant).ravel(), "lateral": (level * ~constant).ravel()}
 
 
 def _placed(ends: Any, moving: dict[int, Array]) -> Array:

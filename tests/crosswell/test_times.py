@@ -183,3 +183,11 @@ def test_head_waves_grazing_rays_and_angles_in_dipping_beds(side):
     solution = solve(survey, model_state(model, survey))
     assert grazing(survey, solution, 4).tolist() == [True, False, True, False]
     np.testing.assert_allclose(angles(model, *ends), np.degrees(np.arctan([1 / 60, 1, 6 / 70, 1])))
+
+
+def test_times_and_their_gradient_export_for_accelerators():
+    model, picks = folded()
+    total = jax.value_and_grad(lambda m: jt.traveltimes(model.with_parameters(m), picks).sum())
+    with jt.for_accelerators():
+        exported = jax.export.export(jax.jit(total), platforms=["cuda", "tpu"])(model.parameters)
+    assert "xla_cpu" not in exported.mlir_module()
