@@ -34,7 +34,7 @@ class _Search(NamedTuple):
     gain: Scalar
     """What the step promises."""
     scale: Scalar
-    count: Int[Array, ""]
+    trials: Int[Array, ""]
     steps: Float[Array, "memory 2 control"]
     changes: Float[Array, "memory 2 control"]
     """Earlier steps, and the change of the gradient in each, scaled so that their product is 1."""
@@ -65,19 +65,21 @@ def bend(
         change = gradient - search.gradient
         product = (change * search.step).sum()
         norm = jnp.where(product > 1e-24, lax.rsqrt(greater(product, 1e-24)), 0)
-        slot = search.count % _MEMORY
+        slot = search.trials % _MEMORY
         steps = put(search.steps, slot, search.step * norm)
         changes = put(search.changes, slot, change * norm)
         better = time < search.time
         moves, time, gradient = choose(better, (moves, time, gradient), search[:3])
         scale = jnp.where(better, lesser(2 * search.scale, 1), search.scale / 2)
-        step = -_quasi_newton(relax, steps, changes, search.count, gradient)
+        step = -_quasi_newton(relax, steps, changes, search.trials, gradient)
         step *= lesser(scale, _LONGEST_MOVE * length / (jnp.abs(step).max() + 1e-20))
         gain = -(step * gradient).sum()
-        return _Search(moves, time, gradient, step, gain, scale, search.count + 1, steps, changes)
+        return _Search(moves, time, gradient, step, gain, scale, search.trials + 1, steps, changes)
 
     def unfinished(search: _Search) -> Array:
-        return (search.count == 0) | (search.count < most) & (search.gain > tolerance * search.time)
+        return (search.trials == 0) | (search.trials < most) & (
+            search.gain > tolerance * search.time
+        )
 
     still, one = jnp.zeros((2, controls.shape[1])), jnp.ones(())
     memory = jnp.zeros((_MEMORY, *still.shape))
@@ -161,7 +163,8 @@ def _string(
             return (row[0] - carried) * row[1], row[0] - carried
 
         def up(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            return (row[0] - row[1] * later,) * 2
+            move = row[0] - row[1] * later
+            return move, move
 
         reduced = lax.scan(down, zero, (force.ravel(), ratio))[1]
         return lax.scan(up, zero, (reduced * inverse, ratio), reverse=True)[1].reshape(force.shape)

@@ -49,8 +49,10 @@ class Lattice(NamedTuple):
 
     def slopes(self, depth: Float[Array, "y x"]) -> tuple[Array, Array]:
         """In x and in y."""
-        along = jnp.gradient(depth, axis=1) / self.step[0]
-        return along, jnp.gradient(depth, axis=0) / self.step[1] if len(depth) > 1 else 0 * along
+        along = jnp.asarray(jnp.gradient(depth, axis=1)) / self.step[0]
+        if len(depth) == 1:
+            return along, 0 * along
+        return along, jnp.asarray(jnp.gradient(depth, axis=0)) / self.step[1]
 
     @property
     def gaps(self) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from jaxtomo.grid.model import GridModel, reflector_limits
 from jaxtomo.grid.normalised import Normalised
 from jaxtomo.grid.rows import Rows
 from jaxtomo.grid.settings import PAPER_WEIGHTS
-from jaxtomo.grid.survey import Survey, plan, reflections
+from jaxtomo.grid.survey import Survey, plan, reflections, sensors
 from jaxtomo.inverse.field import Field
 from jaxtomo.inverse.parametrise import Observations, Parameters, Parametrisation
 from jaxtomo.inverse.penalty import Penalty
@@ -47,6 +47,9 @@ class GridParametrisation(Parametrisation):
     def __init__(self, model: GridModel, picks: Picks, settings: Settings) -> None:
         self.picks, self.settings = picks, settings
         own, reflected, offset = settings.grid, reflections(picks), state_offset(model)
+        grid = model.grid
+        below = [end[:, 2] - grid.surface(*end.T[:2]) - grid.z[0] for end in sensors(grid, picks)]
+        self.crosshole = bool(np.median(np.min(below, axis=0)) > 2 * grid.spacing)
         self.of_velocity = own.solve_for != "reflector"
         self.of_reflector = own.solve_for != "velocity" and bool(reflected.any())
         is_velocity = np.arange(len(offset)) < model.velocity.size
@@ -91,8 +94,13 @@ class GridParametrisation(Parametrisation):
 
         if self.of_velocity:
             # Correlation is counted in levels, so that it is short where they are thin.
-            down = np.linspace(0, height, len(grid.z)), stage.range_z or prior.range_z, height / 3
-            across = [(axis, stage.range_x or prior.range_x, reach) for axis in (grid.y, grid.x)]
+            range_x, range_z = stage.range_x or prior.range_x, stage.range_z or prior.range_z
+            if self.crosshole:
+                # Left to choose, such picks turn a slight trend with the angle into upright bands.
+                range_z = range_z or height / 4
+                range_x = range_x or 10 * max(range_z, width)
+            down = np.linspace(0, height, len(grid.z)), range_z, height / 3
+            across = [(axis, range_x, reach) for axis in (grid.y, grid.x)]
             add("velocity", "exponential", (stage.deviation or prior.deviation, 0.3), down, *across)
         if self.of_reflector and (reflector := model.reflector):
             across = [(axis, own.reflector_range, reach) for axis in (reflector.y, reflector.x)]

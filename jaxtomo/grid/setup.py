@@ -7,12 +7,12 @@ import numpy as np
 from jaxtomo.grid.coverage import coverage_of, some_rays, warn_at_edges
 from jaxtomo.grid.datum import datum_statics
 from jaxtomo.grid.forward import solve
-from jaxtomo.grid.model import Grid, GridModel
+from jaxtomo.grid.model import GridModel
 from jaxtomo.grid.parametrise import GridMethod, GridParametrisation
 from jaxtomo.grid.refusals import check_settings
 from jaxtomo.grid.settings import PAPER_WEIGHTS
 from jaxtomo.grid.start import from_model, from_picks
-from jaxtomo.grid.survey import exact, reflections, sensors
+from jaxtomo.grid.survey import exact, reflections
 from jaxtomo.grid.times import model_state
 from jaxtomo.inverse.stages import SAMPLE
 from jaxtomo.methods import Prediction, Setup
@@ -62,7 +62,7 @@ def set_up(picks: Picks, start: GridModel | None, settings: Settings) -> Setup:
         rays = {int(rows[pick]): ray[:, axes] for pick, ray in rays.items()}
         return Prediction(model, predicted, status, coverage, rays, statics(model))
 
-    least_noise = _least_noise(picks, model.grid, used)
+    least_noise = _least_noise(picks, parametrisation.crosshole)
     return Setup(
         parametrisation, settings, picks.time, rows, finish, least_noise, picks.notes + notes
     )
@@ -91,13 +91,11 @@ def _complete(settings: Settings, model: GridModel, picks: Picks) -> Settings:
     )
 
 
-def _least_noise(picks: Picks, grid: Grid, used: Picks) -> float:
+def _least_noise(picks: Picks, crosshole: bool) -> float:
     """How far below the errors the fit may go.
 
     Less far if the user has stated them, and between boreholes, where a slight trend with the angle
     passes for structure.
     """
     assumed = np.array_equal(picks.error, picks.changed(error=None).error)
-    below = [end[:, 2] - grid.surface(*end.T[:2]) - grid.z[0] for end in sensors(grid, used)]
-    crosshole = np.median(np.min(below, axis=0)) > grid.spacing
     return ((0.5, 0.1), (1.0, 0.5))[int(crosshole)][assumed]

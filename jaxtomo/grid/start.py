@@ -144,8 +144,8 @@ def _spacing(ends: Float[np.ndarray, "2 pick 3"]) -> float:
     points = max((distinct(end)[0] for end in ends), key=len)
     extent = np.ptp(ends, axis=(0, 1))
     size = extent.max()
-    gaps = np.asarray(KDTree(points).query(points, [2])[0])
-    gaps = gaps[gaps > 1e-5 * size]
+    gaps = np.asarray(KDTree(points).query(points, 2)[0])[:, 1]
+    gaps = gaps[np.isfinite(gaps) & (gaps > 1e-5 * size)]
     natural = np.median(gaps) if len(gaps) else size
     if extent[1] <= 1e-6 * size:
         return float(np.clip(natural, size / 200, size / 48))
@@ -162,7 +162,7 @@ def _centred(low: float, high: float, spacing: float) -> Axis:
 def _spanning(grid: Grid, spacing: float, name: str) -> tuple[Axis, Axis]:
     """Nodes from edge to edge of `grid`, at most `spacing` apart."""
     counts = [np.ceil(np.ptp(axis) / spacing - 1e-6) + 1 for axis in (grid.x, grid.y)]
-    check_nodes(np.prod(counts), f"{name} of {spacing:g} needs", _CURE)
+    check_nodes(float(np.prod(counts)), f"{name} of {spacing:g} needs", _CURE)
     x, y = (np.linspace(a[0], a[-1], int(n)) for a, n in zip((grid.x, grid.y), counts, strict=True))
     return x, y
 

@@ -35,7 +35,7 @@ kept.defjvp(lambda primals, tangents: (kept(primals[0]), tangents[0]))
 _identity = jax.jit(lax.optimization_barrier)
 
 
-def locate(shape: Shape, position: Sequence[Any]) -> tuple[Int[Array, ""], list[Scalar]]:
+def locate(shape: Shape, position: Sequence[Any] | Array) -> tuple[Int[Array, ""], list[Scalar]]:
     """The first corner of the cell at `position`, as a flat index, and the way across the cell.
 
     `position` is counted in nodes along each axis. Axes with a single node are left out.
@@ -66,7 +66,7 @@ def _blend(read: Callable[[Array], Array], steps: Sequence[int], first: Array, a
     return low + at[0] * (high - low)
 
 
-def interpolate(values: Array, position: Sequence[Any]) -> Scalar:
+def interpolate(values: Array, position: Sequence[Any] | Array) -> Scalar:
     """`values` at `position`, which is counted in nodes. Beyond an axis, the last value holds."""
     return _blend(
         partial(take, values.ravel()), strides(values.shape), *locate(values.shape, position)

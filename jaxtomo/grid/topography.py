@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from scipy.interpolate import LinearNDInterpolator, RBFInterpolator
 from scipy.spatial import KDTree, QhullError
 
@@ -51,16 +51,16 @@ def _steep(points: Points, tolerance: float) -> Float[np.ndarray, "point neighbo
     """How far each point is below its neighbours on the map; zero unless that is steep."""
     if not len(points):
         return np.zeros((0, 1))
-    nearest = list(range(1, min(len(points), 9) + 1))
-    apart, index = KDTree(points[:, :2]).query(points[:, :2], nearest)
+    found = KDTree(points[:, :2]).query(points[:, :2], min(len(points), 9))
+    apart, index = (np.reshape(part, (len(points), -1)) for part in found)
     below = points[:, 2:] - points[index, 2]
-    return below * (np.abs(below) > _STEEPEST * np.asarray(apart) + tolerance)
+    return below * (np.abs(below) > _STEEPEST * apart + tolerance)
 
 
 def _uppermost(points: Points, tolerance: float) -> Points:
     """`points`, less those steeply below another, and with one at each place."""
-    kept: Bool[np.ndarray, " point"] = ~(_steep(points, tolerance) > 0).any(axis=1)
-    kept[KDTree(points[:, :2]).query_pairs(tolerance, output_type="ndarray")[:, 1]] &= False
+    kept = _steep(points, tolerance).max(axis=1) <= 0
+    kept[KDTree(points[:, :2]).query_pairs(tolerance, output_type="ndarray")[:, 1]] = False
     return points[kept]
 
 

@@ -5,8 +5,15 @@ from matplotlib.figure import Figure
 from jaxtomo.plot.grid.maps import reflector_figure, slices_figure
 from jaxtomo.plot.grid.picard import picard_figure
 from jaxtomo.plot.grid.scene import Scene
-from jaxtomo.plot.grid.sections import rays_figure, section_figure
+from jaxtomo.plot.grid.sections import rays_figure, section_figure, window_on
+from jaxtomo.plot.window import Window
 from jaxtomo.result import Result
+
+
+def window(result: Result) -> Window:
+    """That of the sections, for the figures that all methods share."""
+    scene = Scene.of(result)
+    return window_on(scene, scene.cuts[0])
 
 
 def figures(result: Result) -> dict[str, Figure]:

@@ -40,7 +40,9 @@ def slices_figure(scene: Scene) -> Figure:
         colours = ScalarMappable(norm, colour_map("roma"))
         draw_faded(axes, x, y, colours.to_rgba(velocity), sampled)
         _finish(axes, scene, sensors=level == levels[0])
-        frame.title(axes, f"{grid.z[level] - grid.z[0]:.3g} {units.length} below the surface")
+        plain = grid.z[0] >= 0 and not np.any(grid.surface.depth)
+        depth = f"{grid.z[level] - (not plain) * grid.z[0]:.3g} {units.length}"
+        frame.title(axes, f"Depth {depth}" if plain else f"{depth} below the surface")
         colour_bar(axes, colours, f"Velocity ({units.velocity})")
     return figure
 

@@ -130,9 +130,9 @@ def _cuts(grid: Grid, coverage: Float[np.ndarray, "z y x"]) -> list[Cut]:
 
     angles = np.arange(-87, 91, 3)
     rays = np.array(
-        [interpolate(plan, (grid.y, grid.x), (c.y, c.x)).mean() for c in map(cut, angles)]
+        [interpolate(plan, (grid.y, grid.x), (c.y, c.x)).mean() for c in map(cut, angles.tolist())]
     )
     rays *= np.where(angles % 90 == 0, 1.3, 1)  # the axes, unless another way is clearly better
-    first = angles[rays.argmax()]
-    second = angles[np.argmax(rays * (np.abs((angles - first) % 180 - 90) <= 45))]
+    first = int(angles[rays.argmax()])
+    second = int(angles[np.argmax(rays * (np.abs((angles - first) % 180 - 90) <= 45))])
     return [cut(angle, name) for angle, name in zip(sorted([first, second]), "AB", strict=True)]

@@ -76,7 +76,7 @@ def _in_cut(grid: Grid, values: np.ndarray, cut: Cut, z: np.ndarray) -> np.ndarr
     return interpolate(values, (grid.z, grid.y, grid.x), points)
 
 
-def _window(scene: Scene, cut: Cut) -> Window:
+def window_on(scene: Scene, cut: Cut) -> Window:
     """All cuts have one scale."""
     widest, (top, base) = max(np.ptp(other.along) for other in scene.cuts), scene.z
     z = np.array([top - 0.05 * (base - top), base])
@@ -88,7 +88,7 @@ def _window(scene: Scene, cut: Cut) -> Window:
 
 def _panels(scene: Scene) -> tuple[Figure, list[Axes]]:
     """One above the other; or side by side, if they are narrow."""
-    sizes = np.array([_window(scene, cut).inches for cut in scene.cuts])
+    sizes = np.array([window_on(scene, cut).inches for cut in scene.cuts])
     pitch = sizes.max(axis=0) + np.array([_LEFT + _RIGHT, _ABOVE + _BELOW])
     beside, count = pitch[0] < 5.2, len(sizes)
     figure = frame.blank(*(pitch * ([count, 1] if beside else [1, count])))
@@ -103,7 +103,7 @@ def _panels(scene: Scene) -> tuple[Figure, list[Axes]]:
 
 def _finish(axes: Axes, scene: Scene, cut: Cut, model: GridModel, reach: float) -> None:
     """The ground, the reflector, the sensors within `reach` of the cut, and the labels."""
-    window, grid = _window(scene, cut), model.grid
+    window, grid = window_on(scene, cut), model.grid
     axes.plot(cut.along, window.up * (grid.surface(cut.x, cut.y) + grid.z[0]), color=INK, lw=0.7)
     if model.reflector is not None:
         axes.plot(cut.along, window.up * model.reflector(cut.x, cut.y), color=INK, lw=1.2)
