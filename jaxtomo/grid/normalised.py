@@ -31,6 +31,10 @@ class Normalised(Penalty):
             rows += [damping * field, smoothing * _laplacian(field.reshape(shape)).ravel()]
         return jnp.concatenate([*rows, rest])
 
+    def first_damping(self, suggested: float) -> float:
+        """At most 10. These rows are firm already, and much more would stall the search."""
+        return suggested / (1 + suggested / 10)
+
     def effort(self) -> tuple[float, int]:
         return 1e-4, 300
 
