@@ -38,7 +38,11 @@ def keep_programs(folder: Path | None) -> None:
 
 
 def program(function: _Function) -> _Function:
-    """`jax.jit`, for a function of positional pytrees, with `keep_programs` in force."""
+    """`jax.jit`, for a function of positional pytrees, with `keep_programs` in force.
+
+    A kept program is found by the function's name, so no two functions may share one.
+    """
+    assert "<" not in function.__qualname__, "a closure or a lambda has no name of its own"
     jitted, loaded = jax.jit(function), {}
 
     @wraps(function)
@@ -58,7 +62,7 @@ def program(function: _Function) -> _Function:
 
 def _load(folder: Path, jitted: Any, key: tuple, arguments: tuple) -> Callable[..., Any]:
     try:
-        name = pickle.dumps(key[0]) + repr((jitted.__qualname__, key[1])).encode()
+        name = pickle.dumps(key[0]) + repr((jitted.__module__, jitted.__qualname__, key[1])).encode()
     except Exception:  # a static field that cannot be pickled, so that nothing can be kept
         return jitted
     path = folder / hashlib.sha256(name).hexdigest()
