@@ -1,6 +1,7 @@
 """Checks that settings make of their own values."""
 
 import math
+from dataclasses import fields
 from typing import Any
 
 from jaxtomo.errors import InputError
@@ -19,3 +20,9 @@ def require_among(settings: Any, name: str, *choices: str | None) -> None:
         raise InputError(
             f"`{name}` must be one of {', '.join(filter(None, choices))}, not {value!r}."
         )
+
+
+def keys_set(settings: Any) -> list[str]:
+    """The fields of a dataclass of settings that differ from their defaults."""
+    plain = type(settings)()
+    return [f.name for f in fields(plain) if getattr(settings, f.name) != getattr(plain, f.name)]

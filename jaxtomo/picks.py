@@ -52,17 +52,17 @@ class Picks:
     ) -> None:
         self.sources, self.receivers = _positions(sources, receivers)
         count = len(self.sources)
-        self.time = _column("time", np.nan if time is None else time, float, count)
-        stated = _column("error", np.nan if error is None else error, float, count)
+        self.time = pick_column("time", np.nan if time is None else time, float, count)
+        stated = pick_column("error", np.nan if error is None else error, float, count)
         if np.any(stated < 0) or np.any(np.isinf(stated)):
             raise InputError("Pick errors must be finite and not negative.")
         timed = np.isfinite(self.time) & (self.time > 0)
         typical = np.median(self.time[timed]) if timed.any() else np.nan
         default = 0.02 * typical + 0.01 * np.where(timed, self.time, 0)
-        self.error = _column("error", np.where(stated > 0, stated, default), float, count)
-        self.phase = _column("phase", phase, str, count)
-        self.valid = _column("valid", valid, bool, count)
-        self.extra = {name: _column(name, v, str, count) for name, v in (extra or {}).items()}
+        self.error = pick_column("error", np.where(stated > 0, stated, default), float, count)
+        self.phase = pick_column("phase", phase, str, count)
+        self.valid = pick_column("valid", valid, bool, count)
+        self.extra = {name: pick_column(name, v, str, count) for name, v in (extra or {}).items()}
         self.notes = tuple(notes)
         self.topography = None if topography is None else _ground(topography)
 
@@ -95,6 +95,11 @@ class Picks:
     def distance(self) -> Float[np.ndarray, " pick"]:
         """Length of the straight line from each source to its receiver."""
         return np.linalg.norm(self.receivers - self.sources, axis=1)
+
+    @property
+    def errors_assumed(self) -> bool:
+        """Whether every error is the default one."""
+        return np.array_equal(self.error, self.changed(error=None).error)
 
     @property
     def status(self) -> Int[np.ndarray, " pick"]:
@@ -134,7 +139,7 @@ def _ground(points: ArrayLike) -> np.ndarray:
     return ground
 
 
-def _column(name: str, values: ArrayLike, dtype: type, count: int) -> np.ndarray:
+def pick_column(name: str, values: ArrayLike, dtype: type, count: int) -> np.ndarray:
     array = np.array(values, dtype=dtype)
     if array.shape not in ((), (count,)):
         raise InputError(f"There are {count} picks, but `{name}` has shape {array.shape}.")

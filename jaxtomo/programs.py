@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import jax
 import jaxlib.version
@@ -23,7 +23,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from jaxtomo.constant import is_traced
 from jaxtomo.io.files import atomic_path
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
 
 _KEPT_SECONDS = 30 * 86400
 """Programs of other versions are removed once they have not been used for so long."""
@@ -37,7 +37,7 @@ def keep_programs(folder: Path | None) -> None:
     _folder = folder
 
 
-def program(function: _Function) -> _Function:
+def program(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """`jax.jit`, for a function of positional pytrees, with `keep_programs` in force.
 
     A kept program is found by the function's name, so no two functions may share one.
@@ -57,12 +57,14 @@ def program(function: _Function) -> _Function:
             loaded[key] = _load(_own_folder(_folder), jitted, key, arguments)
         return loaded[key](*arguments)
 
-    return cast(_Function, call)
+    return call
 
 
 def _load(folder: Path, jitted: Any, key: tuple, arguments: tuple) -> Callable[..., Any]:
     try:
-        name = pickle.dumps(key[0]) + repr((jitted.__module__, jitted.__qualname__, key[1])).encode()
+        name = (
+            pickle.dumps(key[0]) + repr((jitted.__module__, jitted.__qualname__, key[1])).encode()
+        )
     except Exception:  # a static field that cannot be pickled, so that nothing can be kept
         return jitted
     path = folder / hashlib.sha256(name).hexdigest()

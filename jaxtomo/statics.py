@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 
 from jaxtomo.constant import Constant
 from jaxtomo.picks import Picks
+from jaxtomo.status import Status
 
 
 class Statics(eqx.Module):
@@ -60,6 +61,20 @@ def delays(
         np.zeros(len(points)) if statics is None else statics.at(points, model.tolerance)
         for statics, points in zip(statics_of(model), ends, strict=True)
     ]
+
+
+def reported(
+    model: Any, picks: Picks, rows: Int[np.ndarray, " used"], used: Picks, times: ArrayLike
+) -> tuple[Float[np.ndarray, " pick"], Int[np.ndarray, " pick"]]:
+    """The prediction and the status of all `picks`, from padded `times` of those in `rows`.
+
+    `used` holds those picks, where the model has them.
+    """
+    predicted, status = np.full(len(picks), np.inf), picks.status
+    added = sum(delays(model, (used.sources, used.receivers)))
+    predicted[rows] = np.asarray(times, float)[: len(rows)] + added
+    status[(status == Status.OK) & ~np.isfinite(predicted)] = Status.UNREACHED
+    return predicted, status
 
 
 def add_statics(model: Any, picks: Picks, times: Float[Array, " padded"]) -> Float[Array, " pick"]:

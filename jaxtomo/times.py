@@ -3,9 +3,13 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from jaxtomo.constant import is_traced
+from jaxtomo.errors import InputError
 from jaxtomo.methods import Model, method
 from jaxtomo.operator import Frechet
 from jaxtomo.picks import Picks
@@ -41,6 +45,9 @@ def traveltimes(
         InputError: If a phase does not suit the model, or a sensor lies outside it. One just above
             the surface is lowered onto it instead, with a warning.
     """
+    if isinstance(picks, Picks):
+        sources = _positions("sources", sources, picks)
+        receivers = _positions("receivers", receivers, picks)
     return method(model.method).traveltimes(
         model,
         picks,
@@ -60,6 +67,23 @@ def frechet(
     `.as_matrix()`. The row of a pick that nothing reaches is zero.
     """
     return method(model.method).frechet(model, picks, two_point=two_point, **_haste(model, rough))
+
+
+def _positions(name: str, points: Any, picks: Picks) -> Any:
+    """`points` as one point or a row for each pick; in NumPy, unless they are traced."""
+    if points is None:
+        return None
+    traced = is_traced(*jax.tree.leaves(points))
+    points = jnp.asarray(points, float) if traced else np.asarray(points, float)
+    count, axes = picks.sources.shape
+    if points.shape not in ((axes,), (1, axes), (count, axes)):
+        raise InputError(
+            f"`{name}` must be one point or one for each of the {count} picks, of shape ({axes},) "
+            f"or ({count}, {axes}), not {points.shape}."
+        )
+    if not (traced or np.isfinite(points).all()):
+        raise InputError(f"`{name}` must be finite.")
+    return points.reshape(axes) if points.size == axes else points
 
 
 def _haste(model: Model, rough: bool) -> dict[str, Any]:

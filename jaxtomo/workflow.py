@@ -8,10 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxtomo.checks import keys_set
 from jaxtomo.errors import InputError
 from jaxtomo.inverse.inversion import Inversion
 from jaxtomo.inverse.stages import Iteration, Progress, run_stages
-from jaxtomo.methods import Model, Name, Setup, check_name
+from jaxtomo.methods import NAMES, Model, Name, Setup, check_name
 from jaxtomo.methods import method as load
 from jaxtomo.picks import Picks
 from jaxtomo.result import Result
@@ -81,7 +82,16 @@ def set_up(picks: Any, start: Model | None, settings: Settings | None, method: s
             "The nip method takes CRS attributes (x, t0, angle, radius, v0), and the others take "
             f"traveltimes, so these picks do not suit the {name} method."
         )
-    return load(name).set_up(picks, start, settings or Settings())
+    settings = settings or Settings()
+    for other in NAMES[1:]:
+        # Wells only place the sensors, so they serve any method.
+        keys = [key for key in keys_set(getattr(settings, other)) if key != "wells"]
+        if keys and other != name:
+            raise InputError(
+                f"`{keys[0]}` under [{other}] is not read by the {name} method. Leave it out, or "
+                f"choose that method (--method {other})."
+            )
+    return load(name).set_up(picks, start, settings)
 
 
 def _require_agreement(key: str, done: Progress | None) -> None:

@@ -1,10 +1,11 @@
 """Setting up a crosswell inversion, with whatever is not set chosen from the picks."""
 
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
+from jaxtomo import defaults
+from jaxtomo.checks import keys_set
 from jaxtomo.crosswell.exclude import angles
 from jaxtomo.crosswell.forward import solve
 from jaxtomo.crosswell.model import CrosswellModel
@@ -24,7 +25,6 @@ from jaxtomo.status import Status
 CONTINUATION = (*(Stage(3, weight=10.0**power) for power in (4, 3, 2, 1)), Stage(5), Stage(8))
 """The paper's five steps, each √10 weaker on the rows, and one more on the last head waves."""
 
-_RAYS_KEPT = 3000
 _MOST_SEGMENTS = 2e8
 
 
@@ -50,7 +50,7 @@ def set_up(picks: Picks, start: CrosswellModel | None, settings: Settings) -> Se
     used = named[rows]
     # A slight trend with the angle passes for a strong change from side to side, so the
     # likelihood is not trusted against errors that the user has stated.
-    least_noise = 0.1 if np.array_equal(picks.error, picks.changed(error=None).error) else 1.0
+    least_noise = 0.1 if picks.errors_assumed else 1.0
     parametrisation = CrosswellParametrisation(model, used, settings, least_noise)
 
     def finish(model: CrosswellModel) -> Prediction:
@@ -63,7 +63,7 @@ def set_up(picks: Picks, start: CrosswellModel | None, settings: Settings) -> Se
         status[rows[parametrisation.head_waves]] = Status.HEAD_WAVE
         modelled = np.flatnonzero(status[rows] == Status.OK)
         predicted[rows[modelled]] = times[modelled]
-        some = np.sort(np.random.default_rng(0).permutation(modelled)[:_RAYS_KEPT])
+        some = defaults.rays_to_keep(modelled)
         paths = on_map(model, np.concatenate(list(vertices(survey, solution, some))))
         first, last, rises = (np.asarray(part)[some] for part in solution[2:])
         lines = [
@@ -103,20 +103,13 @@ def _start(
         )
     slowness = np.array(start.slowness, float)
     velocity = 1 / slowness[:, 0]
-    lower = settings.min_velocity or 0.2 * min(velocity.min(), settings.max_velocity or np.inf)
-    upper = settings.max_velocity or 4 * max(velocity.max(), lower)
-    slowness[:, 0] = np.clip(slowness[:, 0], 1 / upper, 1 / lower)
+    settings = defaults.with_bounds(settings, velocity, above=4)
+    assert settings.min_velocity and settings.max_velocity
+    slowness[:, 0] = np.clip(slowness[:, 0], 1 / settings.max_velocity, 1 / settings.min_velocity)
     # A penalty on the change in each stage alone would not be a continuation.
     stages = tuple(replace(stage, recentre=False) for stage in settings.stages or CONTINUATION)
     statics = bool(settings.statics or (settings.statics is None and start.source_statics))
-    settings = replace(
-        settings,
-        crosswell=own,
-        stages=stages,
-        min_velocity=float(lower),
-        max_velocity=float(upper),
-        statics=statics,
-    )
+    settings = replace(settings, crosswell=own, stages=stages, statics=statics)
     model = start.with_parameters(slowness.ravel())
     if not statics:
         model = replace(model, source_statics=None, receiver_statics=None)
@@ -126,17 +119,12 @@ def _start(
 def _refuse_foreign(settings: Settings) -> None:
     """Raise for a shared setting that would have no effect."""
 
-    def changed(given: Any, default: Any) -> list[str]:
-        return [f.name for f in fields(given) if getattr(given, f.name) != getattr(default, f.name)]
-
     smooth = "Set `vertical`, `tangential`, `normal` or `drift` under [crosswell]"
-    plain, usable = Settings(), ("iterations", "weight", "target", "recentre")
-    in_stages = [
-        key for s in settings.stages or () for key in changed(s, Stage()) if key not in usable
-    ]
+    usable = ("iterations", "weight", "target", "recentre")
+    in_stages = [key for s in settings.stages or () for key in keys_set(s) if key not in usable]
     for keys, cure in (
-        (changed(settings.mesh, plain.mesh), "Set `spacing` under [crosswell], and not [mesh]"),
-        (changed(settings.prior, plain.prior), f"{smooth}, and not [prior]"),
+        (keys_set(settings.mesh), "Set `spacing` under [crosswell], and not [mesh]"),
+        (keys_set(settings.prior), f"{smooth}, and not [prior]"),
         (in_stages, f"{smooth}; a stage takes `iterations`, `weight` and `target`"),
         (["layers"] * bool(settings.layers), "Give --horizons, and `start_velocity`"),
         (

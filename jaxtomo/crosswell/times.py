@@ -18,7 +18,6 @@ from jaxtomo.crosswell.polynomial import TERMS
 from jaxtomo.crosswell.rows import Rows
 from jaxtomo.crosswell.survey import Survey, inside, model_state, plan, sensors_in, to_local
 from jaxtomo.derivative import first_order
-from jaxtomo.errors import InputError
 from jaxtomo.operator import Frechet
 from jaxtomo.picks import Picks
 from jaxtomo.statics import add_statics
@@ -29,20 +28,11 @@ def traveltimes(
 ) -> Float[Array, " pick"]:
     """Every ray is a two-point ray, whatever `two_point` says."""
     ends, moving = list(sensors_in(model, picks)), {}
-    for end, (kind, given) in enumerate((("source", sources), ("receiver", receivers))):
-        if given is None:
-            continue
-        traced = is_traced(*jax.tree.leaves(given))
-        points = jnp.asarray(given, float) if traced else np.asarray(given, float)
-        shape = picks.sources.shape
-        if points.shape not in (shape, shape[1:], (1, shape[1])):
-            raise InputError(
-                f"`{kind}s` must have shape {shape[1:]} or {shape}, not {points.shape}."
-            )
-        if traced:
-            moving[end] = to_local(model, in_space(jnp.broadcast_to(points, shape)))
-        else:
-            ends[end] = inside(model, np.broadcast_to(points, shape), kind)
+    for end, (kind, points) in enumerate((("source", sources), ("receiver", receivers))):
+        if is_traced(points):
+            moving[end] = to_local(model, in_space(jnp.broadcast_to(points, picks.sources.shape)))
+        elif points is not None:
+            ends[end] = inside(model, np.broadcast_to(points, picks.sources.shape), kind)
     survey = plan(model, *ends)
 
     def linearise(arguments: Any) -> tuple[Array, Callable[[Any], Array]]:

@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from jaxtomo.errors import InputError
 from jaxtomo.io.files import atomic_path
+from jaxtomo.units import FASTEST_ROCK
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 _log = logging.getLogger("jaxtomo")
 
 _SHORT, _LONG = 2**15 - 1, 2**31 - 1  # the largest numbers in fields of two and of four bytes
-_FASTEST_ROCK = 15.0  # km/s
 _IEEE_FLOAT = 5
 
 
@@ -28,7 +28,7 @@ def write_segy(path: str | os.PathLike[str], grid: "xr.Dataset") -> None:
     if grid["velocity"].dims != ("z", "x"):
         raise InputError(f"{path}: only a 2-D model is written as SEG-Y. Write a .nc or a .vtu.")
     velocity = grid["velocity"].to_numpy()
-    in_km = np.nanmedian(velocity) < _FASTEST_ROCK
+    in_km = np.nanmedian(velocity) < FASTEST_ROCK
     metres = 1000.0 if in_km else 1.0
     kept = np.isfinite(velocity).any(axis=0)
     x, z = grid["x"].to_numpy()[kept] * metres, grid["z"].to_numpy() * metres

@@ -50,7 +50,9 @@ def _differentiate(
 
     def ends(state: Array) -> tuple[tuple[Array, Array], Array]:
         medium, unit = forward.medium(state)
-        end = jax.vmap(lambda *ray: trace(medium, *ray, forward.survey.capacity))(shot, angles)
+        end = jax.vmap(lambda one, angle: trace(medium, one, angle, forward.survey.capacity))(
+            shot, angles
+        )
         place = jnp.stack([end.ray.x, end.ray.z], axis=1)
         hit = (end.fate == ARRIVED) & (jnp.abs(place - receivers).sum(axis=1) < 1e-5)
         return (end.time * forward.size / unit, place * forward.size / unit), hit

@@ -11,12 +11,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.constant import is_traced
 from jaxtomo.derivative import first_order
-from jaxtomo.errors import InputError
 from jaxtomo.layered.arrays import Motion
 from jaxtomo.layered.forward import Forward, Solution, State, model_state, solve
 from jaxtomo.layered.frame import build_frame
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.model import ROUNDING, LayeredModel
+from jaxtomo.layered.profile import Profile
 from jaxtomo.layered.rows import Rows
 from jaxtomo.layered.seat import seated
 from jaxtomo.layered.survey import plan
@@ -55,35 +55,20 @@ def moving_times(
         used = np.asarray(survey.gathers.used)
         return solution.time, lambda change: _change(solution, solution.rows.trimmed(used), *change)
 
-    ends = (
-        _in_section(model, picks, "sources", sources),
-        _in_section(model, picks, "receivers", receivers),
-    )
+    ends = _in_section(model, sources), _in_section(model, receivers)
     return first_order(linearise, (model_state(model, frame), ends))
 
 
-def _in_section(model: LayeredModel, picks: Picks, name: str, points: Any) -> Points | None:
-    if points is None:
-        return None
-    points = (
-        jnp.asarray(points, float)
-        if is_traced(*jax.tree.leaves(points))
-        else np.asarray(points, float)
-    )
-    axes = (2,) if model.profile is None else (2, 3)
-    if points.shape not in [(*rows, size) for rows in ((), (len(picks),)) for size in axes]:
-        raise InputError(
-            f"`{name}` must be one point (x, z), or one for each of the {len(picks)} picks, not an "
-            f"array of shape {points.shape}."
-        )
-    if points.shape[-1] == 3 and model.profile is not None:
-        (east, north), origin = model.profile.direction, np.r_[model.profile.origin, 0]
-        points = (points - origin) @ np.array([[east, 0], [north, 0], [0, 1]])
-    return points  # pyright: ignore[reportReturnType]
+def _in_section(model: LayeredModel, points: Points | None) -> Points | None:
+    if points is None or points.shape[-1] == 2:
+        return points
+    profile = model.profile or Profile((0.0, 0.0), (1.0, 0.0))
+    (east, north), origin = profile.direction, np.r_[profile.origin, 0]
+    return (points - origin) @ np.array([[east, 0], [north, 0], [0, 1]])
 
 
 @jax.jit
-def _change(solution: Solution, rows: Rows, state: State, ends: Ends) -> Float[Array, " padded"]:
+def _change(solution: Solution, rows: Rows, state: Array, ends: Ends) -> Float[Array, " padded"]:
     """A time grows by the slowness vector along a receiver's move, and against a source's."""
     total, (anchor, _) = rows.product(state), solution.rows.between
     per_length = solution.rows.weights.sum(axis=0) * (solution.time > 0) * rows.scale[-1]

@@ -1,6 +1,7 @@
 """Sensitivity kernels: how the times of some picks depend on each part of a layered model."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -42,7 +43,8 @@ def sensitivity(model: LayeredModel, picks: Picks, weights: ArrayLike = 1.0) -> 
         raise InputError("Kernels are for layered models. For others, use frechet(...).T.mv.")
     if np.shape(weights) not in ((), (len(picks),)):
         raise InputError(f"There are {len(picks)} picks, but weights of shape {np.shape(weights)}.")
-    total = np.asarray(frechet(model, picks).T.mv(np.zeros(len(picks)) + weights), float)
+    each: Any = np.broadcast_to(np.asarray(weights, float), len(picks))
+    total = np.asarray(frechet(model, picks).T.mv(each), float)
     measures = [layer.mesh.node_area for layer in model.layers]
     measures += [np.convolve(np.diff(curve.x), [0.5, 0.5]) for curve in model.movable]
     parts = np.split(total, np.cumsum([len(measure) for measure in measures])[:-1])

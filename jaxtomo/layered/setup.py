@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from jaxtomo import defaults
 from jaxtomo.errors import InputError
-from jaxtomo.inverse.stages import SAMPLE
 from jaxtomo.kernel import from_owners, pad
 from jaxtomo.layered.coverage import ray_density
 from jaxtomo.layered.forward import Forward, Solution, model_state, solve
@@ -23,13 +23,11 @@ from jaxtomo.layered.survey import plan
 from jaxtomo.layered.topography import surface_points
 from jaxtomo.methods import Prediction, Setup
 from jaxtomo.phase import rename_phases
-from jaxtomo.picks import Picks, canonical_rows, distinct
+from jaxtomo.picks import Picks, canonical_rows
 from jaxtomo.programs import program
-from jaxtomo.settings import Settings, Stage
-from jaxtomo.statics import delays
+from jaxtomo.settings import Settings
+from jaxtomo.statics import reported
 from jaxtomo.status import Status
-
-_RAYS_KEPT = 3000
 
 
 def set_up(picks: Picks, start: LayeredModel | None, settings: Settings) -> Setup:
@@ -43,7 +41,8 @@ def set_up(picks: Picks, start: LayeredModel | None, settings: Settings) -> Setu
     section = seated(model, section)
     rows = canonical_rows(section.changed(valid=picks.status == Status.OK))
     used = section[rows]
-    settings = _complete(settings, model, used)
+    settings = defaults.with_bounds(settings, np.concatenate([a.velocity for a in model.layers]))
+    settings = defaults.with_statics_decided(settings, used, reflectors=len(model.layers) > 1)
     refinements = sum(stage.refine for stage in settings.stages or ())
     check_refinements(model, refinements)
 
@@ -51,17 +50,14 @@ def set_up(picks: Picks, start: LayeredModel | None, settings: Settings) -> Setu
         # The search made do with rough times; those reported are the ones `traveltimes` gives.
         forward = Forward.of(model, plan(model, used, two_point=settings.two_point))
         solution = solve(forward, model_state(model, forward.frame))
-        times = np.asarray(solution.time, float)
-        predicted, status = np.full(len(picks), np.inf), picks.status
-        predicted[rows] = times[: len(rows)] + sum(delays(model, (used.sources, used.receivers)))
+        predicted, status = reported(model, picks, rows, used, solution.time)
         reached = np.isfinite(predicted[rows])
-        status[(status == Status.OK) & ~np.isfinite(predicted)] = Status.UNREACHED
-        coverage = ray_density(model, solution.rows, pad(reached, len(times)))
+        coverage = ray_density(model, solution.rows, pad(reached, len(solution.time)))
         rays = _some_rays(model, solution, rows, np.flatnonzero(reached))
         return Prediction(model, predicted, status, coverage, rays)
 
     parametrisation = LayeredParametrisation(model, used, settings, refinements, layout)
-    least_noise = _least_noise(picks, section)
+    least_noise = defaults.least_noise(picks, crosshole=surface_points(section) is None)
     return Setup(parametrisation, settings, picks.time, rows, finish, least_noise, section.notes)
 
 
@@ -87,35 +83,9 @@ def _start(
         model, layout = prepare(start or cake_from_settings(picks, settings), picks, settings)
         spacing = float(layout.x[1] - layout.x[0]) if layout else None
 
-    stages = Stage(3, broad=True), Stage(4, recentre=False), Stage(12, bool(splits), recentre=False)
+    stages = defaults.covariance_stages(refine=bool(splits))
     mesh = replace(settings.mesh, spacing=settings.mesh.spacing or spacing)
     return model, layout, replace(settings, mesh=mesh, stages=settings.stages or stages)
-
-
-def _complete(settings: Settings, model: LayeredModel, picks: Picks) -> Settings:
-    """`settings` with the velocity bounds and the statics decided."""
-    velocity = np.concatenate([layer.velocity for layer in model.layers])
-    lower = settings.min_velocity or 0.2 * min(velocity.min(), settings.max_velocity or np.inf)
-    upper = settings.max_velocity or 2.5 * max(velocity.max(), lower)
-    statics = settings.statics
-    if statics is None:
-        # A delay can be told from noise only if its sensor has several of the sampled picks.
-        sensors = max(len(distinct(end)[0]) for end in (picks.sources, picks.receivers))
-        statics = len(model.layers) == 1 and 3 * sensors <= min(len(picks), SAMPLE)
-    return replace(settings, min_velocity=float(lower), max_velocity=float(upper), statics=statics)
-
-
-def _least_noise(picks: Picks, section: Picks) -> float:
-    """How far below the errors the fit may go.
-
-    Errors of neighbouring picks are often alike, which the likelihood takes for structure. So it is
-    not trusted far against errors that the user has stated, and less still between boreholes, where
-    a slight trend with the angle passes for a strong change from side to side.
-    """
-    assumed = np.array_equal(picks.error, picks.changed(error=None).error)
-    if surface_points(section) is None:
-        return 0.5 if assumed else 1.0
-    return 0.1 if assumed else 0.5
 
 
 def _some_rays(
@@ -124,9 +94,9 @@ def _some_rays(
     rows: Int[np.ndarray, " used"],
     reached: Int[np.ndarray, " reached"],
 ) -> dict[int, np.ndarray]:
-    chosen = np.sort(np.random.default_rng(0).permutation(reached)[:_RAYS_KEPT])
+    chosen = defaults.rays_to_keep(reached)
     nearer = np.asarray(solution.rows.weights)[:, chosen].argmax(axis=0)
-    anchors = pad(np.asarray(solution.rows.between)[nearer, chosen], _RAYS_KEPT)
+    anchors = pad(np.asarray(solution.rows.between)[nearer, chosen], defaults.RAYS_KEPT)
     paths = np.asarray(_paths_to(anchors, solution.paths), float)[: len(chosen)]
     paths = np.swapaxes(paths, 1, 2) * model.size + [model.x_range[0], model.z_range[0]]
     return dict(zip(rows[chosen].tolist(), paths, strict=True))

@@ -9,14 +9,12 @@ from numpy.typing import ArrayLike
 
 from jaxtomo.errors import InputError
 from jaxtomo.nip.settings import ERRORS, NipSettings
-from jaxtomo.picks import _column
+from jaxtomo.picks import pick_column
 from jaxtomo.status import Status
+from jaxtomo.units import FASTEST_ROCK, SLOWEST_RADAR
 
 TIME, M, ANGLE, POSITION = range(4)
 """The columns of `Attributes.values`."""
-
-_FASTEST_ROCK = 15.0  # km/s
-_SLOWEST_RADAR = 1e6  # m/s
 
 
 class Attributes:
@@ -69,17 +67,19 @@ class Attributes:
             raise InputError("There are no picks.")
         count = max(sizes)
         for name, values in given.items():
-            setattr(self, name, _column(name, values, float, count))
+            setattr(self, name, pick_column(name, values, float, count))
         if not (np.isfinite(self.x).all() and np.all(np.isfinite(self.v0) & (self.v0 > 0))):
             raise InputError("Every pick needs a finite `x` and a positive `v0`.")
         errors = error, m_error, angle_error, x_error
         for name, values, usual in zip(ERRORS, errors, default_errors(self.v0), strict=True):
-            stated = _column(name, np.nan if values is None else values, float, count)
+            stated = pick_column(name, np.nan if values is None else values, float, count)
             if np.any(stated < 0) or np.any(np.isinf(stated)):
                 raise InputError(f"`{name}` must be finite and not negative.")
-            setattr(self, name, _column(name, np.where(stated > 0, stated, usual), float, count))
-        self.valid = _column("valid", valid, bool, count)
-        self.extra = {name: _column(name, v, str, count) for name, v in (extra or {}).items()}
+            setattr(
+                self, name, pick_column(name, np.where(stated > 0, stated, usual), float, count)
+            )
+        self.valid = pick_column("valid", valid, bool, count)
+        self.extra = {name: pick_column(name, v, str, count) for name, v in (extra or {}).items()}
         self.notes = tuple(notes)
 
     @classmethod
@@ -148,8 +148,8 @@ def default_errors(v0: Float[np.ndarray, " pick"], metres: float | None = None) 
     For radar they shrink as a survey does whose kilometres are metres, and whose seconds 10 ns.
     """
     typical = float(np.median(v0))
-    metres = metres or (1000.0 if typical < _FASTEST_ROCK else 1.0)
-    length, time = (1e-3, 1e-8) if typical * metres > _SLOWEST_RADAR else (1.0, 1.0)
+    metres = metres or (1000.0 if typical < FASTEST_ROCK else 1.0)
+    length, time = (1e-3, 1e-8) if typical * metres > SLOWEST_RADAR else (1.0, 1.0)
     length /= metres
     return [0.01 * time, 1e-8 * time / length**2, 1.0, 10 * length]
 

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
+from jaxtomo import defaults
+from jaxtomo.checks import keys_set
 from jaxtomo.errors import InputError
 from jaxtomo.methods import Setup
 from jaxtomo.nip.attributes import Attributes, M, default_errors, with_set_errors
@@ -51,14 +53,8 @@ def set_up(picks: Attributes, start: SplineModel | None, settings: Settings) -> 
     model = model.with_points(without(points, status != Status.OK, picks), picks)
 
     velocity = np.asarray(model.velocity)[model.z >= 0]
-    lower = settings.min_velocity or 0.2 * min(velocity.min(), settings.max_velocity or np.inf)
-    upper = settings.max_velocity or 2.5 * max(velocity.max(), picks.v0[usable].max(), lower)
-    settings = replace(
-        settings,
-        stages=settings.stages or _stages(settings.noise or 1.0),
-        min_velocity=float(lower),
-        max_velocity=float(upper),
-    )
+    settings = defaults.with_bounds(settings, np.append(velocity, picks.v0[usable].max()))
+    settings = replace(settings, stages=settings.stages or _stages(settings.noise or 1.0))
     # Eq. 14 is a guess, which the picks may overrule far more than errors that were stated.
     guesses = [default_errors(picks.v0, metres)[M] for metres in (None, _FOOT)]
     least_noise = 0.01 if np.isclose(picks.m_error[:, None], guesses, atol=0).any(1).all() else 0.5
@@ -92,15 +88,12 @@ def _require_some(status: np.ndarray, cure: str) -> None:
 
 def _unused(settings: Settings) -> Iterator[str]:
     """The keys that are set, and mean nothing here."""
-    usual = Settings()
     tables = [
-        (settings, usual, ["layers", "phases", "two_point"]),
-        (settings.mesh, usual.mesh, ["shape", "rays_to_split", "surface"]),
-        (settings.prior, usual.prior, [field.name for field in fields(usual.prior)]),
+        (settings, ["layers", "phases", "two_point"]),
+        (settings.mesh, ["shape", "rays_to_split", "surface"]),
+        (settings.prior, keys_set(settings.prior)),
     ]
     keys = ["refine", "deviation", "range_x", "range_z", "broad"]
-    tables += [(stage, Stage(), keys) for stage in settings.stages or ()]
-    changed = [
-        k for own, plain, keys in tables for k in keys if getattr(own, k) != getattr(plain, k)
-    ]
+    tables += [(stage, keys) for stage in settings.stages or ()]
+    changed = [key for own, keys in tables for key in keys_set(own) if key in keys]
     yield from (f"`{key}`" for key in dict.fromkeys(changed + ["statics"] * bool(settings.statics)))

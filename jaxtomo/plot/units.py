@@ -1,15 +1,14 @@
-"""Units for labels. Picks carry no unit of length, so the size of the velocities tells it."""
+"""Units for labels."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxtomo.units import FASTEST_ROCK, SLOWEST_RADAR
+
 if TYPE_CHECKING:
     from jaxtomo.layered.model import LayeredModel
-
-_FASTEST_ROCK = 15.0  # km/s
-_SLOWEST_RADAR = 1e6  # m/s
 
 
 @dataclass(frozen=True)
@@ -27,9 +26,9 @@ class Units:
     @classmethod
     def of_velocity(cls, velocity: np.ndarray) -> "Units":
         typical = np.nanmedian(velocity)
-        if typical < _FASTEST_ROCK:
+        if typical < FASTEST_ROCK:
             return cls("km", "km/s")
-        return cls("m", "m/s") if typical < _SLOWEST_RADAR else cls("m", "m/ns", 1e-9)
+        return cls("m", "m/s") if typical < SLOWEST_RADAR else cls("m", "m/ns", 1e-9)
 
     @property
     def kilometre(self) -> float:

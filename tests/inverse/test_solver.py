@@ -1,6 +1,5 @@
 """The driver, on a linear problem whose answer is known."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,24 +15,9 @@ from jaxtomo.inverse.penalty import Penalty
 from jaxtomo.inverse.prior import build_prior
 from jaxtomo.inverse.problem import Problem, Unknowns
 from jaxtomo.inverse.root import prior_root
+from tests.appraisal.linear import Linear
 
 SHAPES = ["exponential", "gaussian", "spherical", "matern"]
-
-
-class Linear(eqx.Module):
-    matrix: jax.Array
-
-    def linearise(self, state):
-        return self.mv(state), self
-
-    def admissible(self, state):
-        return state
-
-    def mv(self, vector):
-        return self.matrix @ vector
-
-    def rmv(self, vector):
-        return vector @ self.matrix
 
 
 def linear_problem(matrix, observed, error):

@@ -181,6 +181,7 @@ def test_velocities_and_interfaces_are_found_together():
     ("change", "settings", "message"),
     [
         ({"time": 0.0}, QUICK, "None of the 234 picks"),
+        ({}, jt.Settings(nip=jt.nip.NipSettings(lateral_weight=2)), "--method nip"),
         ({"phase": "2.2"}, QUICK, "needs layer 2"),
         ({}, jt.Settings(mesh=jt.MeshSettings(spacing=0.002)), "unit of the picks"),
         ({}, jt.Settings(layers=(jt.LayerSettings(velocity=500),)), "needs `velocity` and `base`"),

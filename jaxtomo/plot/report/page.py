@@ -173,7 +173,11 @@ def _settings(result: Result, summary: Mapping[str, Any], units: Units) -> Itera
             [name, f"{deviation:.3g}", " × ".join(f"{r:.3g}" for r in prior.ranges.get(name, ()))]
             for name, deviation in prior.deviation.items()
         )
-        yield table(["Of", "Standard deviation", f"Ranges ({units.length})"], rows, id="prior")
+        yield table(
+            ["Of", "Standard deviation" if prior.ranges else "Value", f"Ranges ({units.length})"],
+            rows,
+            id="prior",
+        )
     if prior.ranges:
         text = "Deviations are of log velocity, of depth in its unit, and of statics in seconds."
         yield tag("p", text, class_="quiet")
