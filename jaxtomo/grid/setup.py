@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxtomo import defaults
 from jaxtomo.grid.coverage import coverage_of, some_rays, warn_at_edges
 from jaxtomo.grid.datum import datum_statics
 from jaxtomo.grid.forward import solve
@@ -14,12 +15,11 @@ from jaxtomo.grid.settings import PAPER_WEIGHTS
 from jaxtomo.grid.start import from_model, from_picks
 from jaxtomo.grid.survey import exact, reflections
 from jaxtomo.grid.times import model_state
-from jaxtomo.inverse.stages import SAMPLE
 from jaxtomo.methods import Prediction, Setup
 from jaxtomo.phase import rename_phases
-from jaxtomo.picks import Picks, canonical_rows, distinct
+from jaxtomo.picks import Picks, canonical_rows
 from jaxtomo.settings import Settings, Stage
-from jaxtomo.statics import delays
+from jaxtomo.statics import reported
 from jaxtomo.status import Status
 
 
@@ -51,18 +51,15 @@ def set_up(picks: Picks, start: GridModel | None, settings: Settings) -> Setup:
         method = parametrisation.problem.method
         assert isinstance(method, GridMethod)
         solution = solve(survey := exact(method.survey), model_state(model))
-        times = np.asarray(solution.time, float)[: len(rows)]
-        predicted, status = np.full(len(picks), np.inf), picks.status
-        predicted[rows] = times + sum(delays(model, (used.sources, used.receivers)))
-        status[(status == Status.OK) & ~np.isfinite(predicted)] = Status.UNREACHED
-        rays = some_rays(model.grid, survey, solution, np.flatnonzero(np.isfinite(times)))
+        predicted, status = reported(model, picks, rows, used, solution.time)
+        rays = some_rays(model.grid, survey, solution, np.flatnonzero(np.isfinite(predicted[rows])))
         coverage = coverage_of(model, solution)
         warn_at_edges(model, list(rays.values()), coverage)
         axes = [0, 1, 2] if len(model.grid.y) > 1 else [0, 2]
         rays = {int(rows[pick]): ray[:, axes] for pick, ray in rays.items()}
         return Prediction(model, predicted, status, coverage, rays, statics(model))
 
-    least_noise = _least_noise(picks, parametrisation.crosshole)
+    least_noise = defaults.least_noise(picks, crosshole=parametrisation.crosshole)
     return Setup(
         parametrisation, settings, picks.time, rows, finish, least_noise, picks.notes + notes
     )
@@ -70,32 +67,12 @@ def set_up(picks: Picks, start: GridModel | None, settings: Settings) -> Setup:
 
 def _complete(settings: Settings, model: GridModel, picks: Picks) -> Settings:
     """`settings` with the stages, the bounds, the statics and the paper's factors decided."""
-    own, velocity = settings.grid, np.asarray(model.velocity)
-    stages = Stage(3, broad=True), Stage(4, recentre=False), Stage(12, recentre=False)
+    own, stages = settings.grid, defaults.covariance_stages()
     if own.regularisation == "normalised":
         stages = (Stage(20),)
         own = replace(own, **{k: v for k, v in PAPER_WEIGHTS.items() if getattr(own, k) is None})
-    lower = settings.min_velocity or min(velocity.min(), settings.max_velocity or np.inf) / 5
-    statics = settings.statics
-    if statics is None:
-        # A delay must have several of the sampled picks, and would pass for the reflector's depth.
-        count = max(len(distinct(end)[0]) for end in (picks.sources, picks.receivers))
-        statics = 3 * count <= min(len(picks), SAMPLE) and not reflections(picks).any()
-    return replace(
-        settings,
-        grid=own,
-        stages=settings.stages or stages,
-        min_velocity=float(lower),
-        max_velocity=float(settings.max_velocity or 2.5 * max(velocity.max(), lower)),
-        statics=bool(statics),
+    settings = defaults.with_bounds(settings, np.asarray(model.velocity))
+    settings = defaults.with_statics_decided(
+        settings, picks, reflectors=bool(reflections(picks).any())
     )
-
-
-def _least_noise(picks: Picks, crosshole: bool) -> float:
-    """How far below the errors the fit may go.
-
-    Less far if the user has stated them, and between boreholes, where a slight trend with the angle
-    passes for structure.
-    """
-    assumed = np.array_equal(picks.error, picks.changed(error=None).error)
-    return ((0.5, 0.1), (1.0, 0.5))[int(crosshole)][assumed]
+    return replace(settings, grid=own, stages=settings.stages or stages)

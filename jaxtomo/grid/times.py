@@ -35,8 +35,8 @@ def traveltimes(
 ) -> Float[Array, " pick"]:
     """Every ray is a two-point ray, whatever `two_point` says."""
     ends = (
-        _local(model.grid, picks, sources, "source"),
-        _local(model.grid, picks, receivers, "receiver"),
+        _local(model.grid, sources, "source"),
+        _local(model.grid, receivers, "receiver"),
     )
     survey = plan(model, picks, moved=tuple(None if end is None else len(end) for end in ends))
 
@@ -108,21 +108,11 @@ def model_state(model: GridModel) -> State:
     return replicate(state)
 
 
-def _local(grid: Grid, picks: Picks, points: Any, kind: str) -> Any:
+def _local(grid: Grid, points: Any, kind: str) -> Any:
     if points is None:
         return None
-    traced = is_traced(*jax.tree.leaves(points))
-    points = jnp.asarray(points, float) if traced else np.asarray(points, float)
-    count, axes = picks.sources.shape
-    if points.shape not in ((axes,), (1, axes), (count, axes)):
-        raise InputError(
-            f"`{kind}s` must be one point or one for each pick, of shape ({axes},) or "
-            f"({count}, {axes}), not {points.shape}."
-        )
-    points = points.reshape(-1, axes)
-    if not traced:
-        if not np.isfinite(points).all():
-            raise InputError(f"`{kind}s` must be finite.")
+    points = points.reshape(-1, axes := points.shape[-1])
+    if not is_traced(points):
         points = seat(grid, np.asarray(points), kind)
     elif axes == 2:
         points = jnp.insert(points, 1, grid.y[0], axis=1)

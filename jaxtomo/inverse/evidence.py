@@ -61,7 +61,8 @@ class _Part:
         return [np.exp(2 * self.logs[0]) * image for image in images]
 
     def _correlation(self, ranges: Float[np.ndarray, " axis"]) -> Float[np.ndarray, "datum datum"]:
-        matrix, (count, members) = self.matrix, self.matrix.shape
+        matrix, members = self.matrix, len(self.points)
+        count = len(matrix.indptr) - 1
         self.by_range = np.zeros((len(ranges), members, members), np.float32)
         if not len(ranges) or not members:
             return (matrix @ matrix.T).toarray()

@@ -1,5 +1,6 @@
 """A square root of the prior's covariance, which turns white noise into a draw from the prior."""
 
+import math
 from itertools import pairwise
 
 import equinox as eqx
@@ -25,7 +26,7 @@ class Root(eqx.Module):
 
     @property
     def _ends(self) -> np.ndarray:
-        sizes = [len(b.index) if isinstance(b, _Dense) else np.prod(b.shape) for b in self.blocks]
+        sizes = [len(b.index) if isinstance(b, _Dense) else math.prod(b.shape) for b in self.blocks]
         return np.cumsum([len(self.deviation), *sizes])
 
     def __call__(self, white: Float[Array, " white"]) -> Vector:

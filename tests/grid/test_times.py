@@ -137,5 +137,5 @@ def test_what_the_model_cannot_give_is_refused(model, picks):
         times(model, picks.changed(phase="2.1"))
     with pytest.raises(jt.InputError, match="have no y"):
         times(model, jt.Picks([1, 0], [9, 0]))
-    with pytest.raises(jt.InputError, match="one point or one for each pick"):
+    with pytest.raises(jt.InputError, match="one point or one for each of"):
         times(model, picks, sources=np.zeros((3, 3)))
