@@ -5,10 +5,12 @@ field line takes longer than the inversion.
 """
 
 import hashlib
+import io
 import os
 import pickle
 import platform
 import shutil
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -73,13 +75,22 @@ def _load(folder: Path, jitted: Any, key: tuple, arguments: tuple) -> Callable[.
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             code, takes, gives, devices = pickle.loads(content[32:])
             own = [device for device in jax.devices() if device.id in devices]
-            return deserialize_and_load(code, takes, gives, execution_devices=own)
+            if takes == jax.tree.structure((arguments, {})):
+                return deserialize_and_load(code, takes, gives, execution_devices=own)
     compiled = _compile_afresh(jitted, arguments)
     with suppress(Exception), atomic_path(path) as temporary:  # a full disk is no reason to stop
         devices = [device.id for device in compiled.runtime_executable().local_devices()]
-        content = pickle.dumps((*serialize(compiled), devices))
+        _Pickler(buffer := io.BytesIO()).dump((*serialize(compiled), devices))
+        content = buffer.getvalue()
         Path(temporary).write_bytes(hashlib.sha256(content).digest() + content)
     return compiled
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, obj: Any) -> Any:
+        """Equinox marks a module's structure with an object that it knows by its identity."""
+        home = sys.modules.get(type(obj).__module__)
+        return "MISSING" if obj is vars(home or sys).get("MISSING", self) else NotImplemented
 
 
 def _compile_afresh(jitted: Any, arguments: tuple) -> Any:

@@ -6,19 +6,23 @@ from pathlib import Path
 SCRIPT = """
 import sys
 from pathlib import Path
-import jax, numpy as np
+import equinox as eqx, jax, numpy as np
 from jaxtomo.programs import keep_programs, program
 
 jax.config.update("jax_compilation_cache_dir", "cache")
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
-def double(x):
+class Box(eqx.Module):
+    value: jax.Array
+    factor: int = eqx.field(static=True)
+
+def double(box):
     print("traced", end=" ")
-    return 2 * jax.numpy.sqrt(x)
+    return Box(box.factor * jax.numpy.sqrt(box.value), 0)
 
 kept = program(double)
 keep_programs(None if sys.argv[1] == "none" else Path(sys.argv[1]))
-print(kept(np.float32(4)), kept(np.full(2, 9, np.float32)).sum())
+print(*(kept(Box(np.float32(4), factor)).value for factor in (2, 6)))
 """
 
 

@@ -32,7 +32,7 @@ def loss(network):
 network = eqx.nn.MLP(2, "scalar", 16, 1, jnp.tanh, key=jax.random.key(0))
 optimiser = optax.adam(0.03)
 state, history = optimiser.init(eqx.filter(network, eqx.is_array)), []
-for _ in range(50):
+for _ in range(80):
     value, gradient = loss(network)
     change, state = jax.jit(optimiser.update)(gradient, state)
     network = eqx.apply_updates(network, change)

@@ -27,8 +27,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
     except SystemExit as stop:
-        if stop.code == _INTERRUPTED and arguments is None:
-            # An orderly exit would wait for XLA to finish compiling.
+        jax = sys.modules.get("jax")
+        done = not stop.code and jax is not None and not jax.distributed.is_initialized()
+        if arguments is None and (done or stop.code == _INTERRUPTED):
+            # An orderly exit takes half a second, or waits for XLA to finish compiling.
             sys.stdout.flush()
-            os._exit(_INTERRUPTED)
+            sys.stderr.flush()
+            os._exit(0 if done else _INTERRUPTED)
         raise

@@ -146,7 +146,7 @@ def test_model_files_are_exact_and_the_stored_one_still_reads(tmp_path):
     back = jt.read_model(tmp_path / "model.nc")
     assert (back.box, back.surfaces, back.planar) == (model.box, model.surfaces, False)
     np.testing.assert_array_equal(back.slowness, model.slowness)
-    stored = jt.read_model(Path(__file__).with_name("model_v1.nc"))
+    stored = jt.read_model(Path(__file__).with_name("stored") / "model_v1.nc")
     assert stored.velocity_at(24, 18, [5, 15]) == pytest.approx([1 / 5.5e-4, 2500])
 
 
