@@ -16,7 +16,11 @@ LINES = "koenigsee", "L1", "L8", "rst", "field_example_02"
 
 def run(command, limit=None, **environment):
     """Seconds that `command` takes; at most `limit`, at which it is stopped."""
-    own = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+    own = {
+        key: value
+        for key, value in os.environ.items()
+        if not key.startswith(("JAX_", "PYTHONDONT"))
+    }
     began = time.perf_counter()
     try:
         subprocess.run(
