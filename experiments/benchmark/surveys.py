@@ -46,9 +46,7 @@ def main():
     sample = np.isin(picks.sources[:, 0], np.unique(picks.sources[:, 0])[5::10])
     exact = np.asarray(jt.traveltimes(model, picks[sample], two_point=True))
     fine = eikonal(model, picks[sample], 0.04, base)()
-    print(
-        f"rays to every receiver and a grid of 0.04 km differ by {1e3 * rms(fine - exact):.2f} ms rms"
-    )
+    print(f"exact rays and a grid of 0.04 km differ by {1e3 * rms(fine - exact):.2f} ms rms")
     for step in (0.8, 0.6, 0.5, 0.4, 0.35, 0.3, 0.25, 0.2, 0.15, 0.1):
         if (error := rms(eikonal(model, picks[sample], step, base)() - fine)) <= ACCURACY:
             break
