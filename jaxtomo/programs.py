@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import jaxlib.version
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
@@ -75,6 +76,9 @@ def _load(folder: Path, jitted: Any, key: tuple, arguments: tuple) -> Callable[.
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             code, takes, gives, devices = pickle.loads(content[32:])
             own = [device for device in jax.devices() if device.id in devices]
+            if b"lapack" in code:
+                # JAX links LAPACK when it first lowers a call to it. Until then a call crashes.
+                jax.jit(jnp.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
             if takes == jax.tree.structure((arguments, {})):
                 return deserialize_and_load(code, takes, gives, execution_devices=own)
     compiled = _compile_afresh(jitted, arguments)

@@ -18,7 +18,7 @@ class Box(eqx.Module):
 
 def double(box):
     print("traced", end=" ")
-    return Box(box.factor * jax.numpy.sqrt(box.value), 0)
+    return Box(box.factor * jax.numpy.linalg.cholesky(box.value * np.eye(2))[0, 0], 0)
 
 kept = program(double)
 keep_programs(None if sys.argv[1] == "none" else Path(sys.argv[1]))
