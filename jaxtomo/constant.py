@@ -18,6 +18,9 @@ class Constant:
     def __hash__(self) -> int:
         return self._hash
 
+    def __reduce__(self) -> tuple:
+        return Constant, (self.value, self.value.dtype)  # another process hashes otherwise
+
     def __eq__(self, other: Any) -> bool:
         return isinstance(other, Constant) and (
             self is other or (self._hash == other._hash and np.array_equal(self.value, other.value))

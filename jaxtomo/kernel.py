@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -36,6 +36,17 @@ def each(function: Callable[[Any], Any], items: PyTree) -> PyTree:
     return lax.map(function, items) if on_cpu() else jax.vmap(function)(items)
 
 
+def each_used(function: Callable[[Array], Any], count: Array, blank: PyTree) -> PyTree:
+    """`function(index)` in the first `count` rows of `blank`. The other rows mean nothing."""
+    if not on_cpu():
+        return jax.vmap(function)(jnp.arange(len(jax.tree.leaves(blank)[0]), dtype=jnp.int32))
+
+    def fill(index: Array, rows: PyTree) -> PyTree:
+        return jax.tree.map(lambda array, row: put(array, index, row), rows, function(index))
+
+    return lax.fori_loop(jnp.int32(0), count, fill, blank)
+
+
 def fused(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
     """Call `function`, compiled as a single kernel on the CPU.
 
@@ -58,6 +69,22 @@ def fused(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
     return call(*arguments)[0]
+
+
+@jax.custom_jvp
+def kept(arrays: Any) -> Any:
+    """`arrays`, computed once.
+
+    On the CPU, XLA would compute them again in each loop that reads them, which makes bending four
+    times slower. It does not look through a call that may not be inlined.
+    """
+    if not on_cpu() or all(jnp.ndim(leaf) == 0 for leaf in jax.tree.leaves(arrays)):
+        return arrays
+    return set_xla_metadata(_identity(arrays), inlineable="false")
+
+
+kept.defjvp(lambda primals, tangents: (kept(primals[0]), tangents[0]))
+_identity = jax.jit(lax.optimization_barrier)
 
 
 def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
@@ -111,13 +138,14 @@ def replicate(tree: PyTree) -> PyTree:
 
     A jitted function is compiled anew for arguments that are placed otherwise than before.
     """
-    if is_traced(*jax.tree.leaves(tree)):
+    leaves = jax.tree.leaves(tree)
+    if is_traced(*leaves):
         return jax.tree.map(jax.device_put, tree)  # one by one, as each may have its own batch axis
-    if device_count() == 1:
-        return jax.device_put(tree)
-    whole = NamedSharding(_mesh(), PartitionSpec())
+    whole = placement(split=False)
+    if all(getattr(leaf, "sharding", None) == whole for leaf in leaves):
+        return tree
     if jax.process_count() == 1:
-        return jax.device_put(tree, whole)
+        return jax.device_put(tree, whole if device_count() > 1 else None)
 
     def place(leaf: Any) -> Array:
         if getattr(leaf, "sharding", None) == whole:
@@ -125,6 +153,13 @@ def replicate(tree: PyTree) -> PyTree:
         return jax.make_array_from_process_local_data(whole, np.asarray(leaf))
 
     return jax.tree.map(place, tree)
+
+
+def placement(split: bool) -> jax.sharding.Sharding:
+    """Where the results of `spread` lie if `split`, or else those of `replicate`."""
+    if device_count() == 1:
+        return jax.sharding.SingleDeviceSharding(jax.devices()[0])
+    return NamedSharding(_mesh(), PartitionSpec("item") if split else PartitionSpec())
 
 
 def _mesh() -> Mesh:
@@ -159,13 +194,19 @@ def pad(array: np.ndarray, size: int, value: float = 0) -> Any:
     """Lengthen the leading axis to `size`, for a kernel's argument."""
     if size <= len(array):
         return array
-    widths = [(0, size - len(array))] + [(0, 0)] * (array.ndim - 1)
-    return np.pad(array, widths, constant_values=value)
+    return np.concatenate(
+        [array, np.full((size - len(array), *array.shape[1:]), value, array.dtype)]
+    )
 
 
 def get(array: Array, index: Array | int) -> Array:
     """`array[index]`, with the index clamped, and without the cost of negative indices."""
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def unsigned(index: Array) -> Array:
+    """An index that is not negative, in the type that XLA clamps in two instructions, not five."""
+    return lax.convert_element_type(index, jnp.uint32)
 
 
 def pick(array: Array, *indices: Array | int) -> Array:
@@ -191,6 +232,11 @@ def put(array: Array, index: Array | int, value: Array) -> Array:
     """`array.at[index].set(value)`, with the index clamped, and without a scatter."""
     value = lax.convert_element_type(value, array.dtype)
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+
+
+def sum_few(array: Array, axis: int = -1) -> Array:
+    """The sum along a short axis. XLA hands `sum` to a library that takes 50 ns to set out."""
+    return reduce(jnp.add, jnp.unstack(array, axis=axis))
 
 
 def lesser(a: Array | float, b: Array | float) -> Array:

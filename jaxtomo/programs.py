@@ -1,93 +1,174 @@
-"""Keeping whole compiled programs on disk, so that a new process need not trace them again.
+"""Compiling programs side by side, and keeping them so that a new process need not trace them.
 
 JAX's own cache spares the compiling, but finds a program by tracing and lowering it, which for a
-field line takes longer than the inversion.
+field line takes longer than the inversion. And XLA compiles a program on one core.
 """
 
 import hashlib
 import io
-import os
 import pickle
-import platform
-import shutil
 import sys
-import time
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, wraps
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial, wraps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
-import jaxlib.version
-from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from jaxtomo.constant import is_traced
-from jaxtomo.io.files import atomic_path
+from jaxtomo.kernel import on_cpu, placement
+from jaxtomo.shelf import Job, Shelf
 
 _Result = TypeVar("_Result")
 
-_KEPT_SECONDS = 30 * 86400
-"""Programs of other versions are removed once they have not been used for so long."""
+_QUICKER: Any = {"xla_cpu_use_fusion_emitters": False}
+"""Compiling then takes less time, and running no more."""
 
-_folder: Path | None = None
+
+_shelf: Shelf | None = None
+_rehearsing = jax.make_user_context(False)
 
 
 def keep_programs(folder: Path | None) -> None:
     """From now on, keep programs below `folder`, which only this user may write to; or none."""
-    global _folder
-    _folder = folder
+    global _shelf
+    _shelf = None if folder is None else Shelf(folder)
 
 
-def program(function: Callable[..., _Result]) -> Callable[..., _Result]:
+def preload() -> None:
+    """Begin to load the programs of the last run, in the hope that this one is like it."""
+    if _shelf is not None and jax.process_count() == 1:
+        _shelf.preload()
+
+
+def rehearse(task: Callable[[], Any]) -> None:
+    """Begin to load or compile the programs that `task` calls, if programs are being kept.
+
+    Those are not run. In place of arrays, they give shapes that only other programs can take.
+    """
+    if _shelf is not None and jax.process_count() == 1:
+        with _rehearsing(True):
+            task()
+
+
+class _Program(NamedTuple):
+    tree: Any
+    shapes: list[tuple]
+    """Of the results: the shape and type of each leaf, and whether that type is weak."""
+    executable: Job
+
+
+def program(function: Callable[..., _Result], *, split: bool = False) -> Callable[..., _Result]:
     """`jax.jit`, for a function of positional pytrees, with `keep_programs` in force.
 
-    A kept program is found by the function's name, so no two functions may share one.
+    A kept program is found by the function's name, so no two functions may share one. `split`
+    tells a rehearsal that the results are divided among the devices.
     """
     assert "<" not in function.__qualname__, "a closure or a lambda has no name of its own"
-    jitted, loaded = jax.jit(function), {}
+    jitted, known = jax.jit(function), {}
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        if _folder is None or jax.process_count() > 1:
+        if _shelf is None or jax.process_count() > 1:
             return jitted(*arguments)
         leaves, tree = jax.tree.flatten(arguments)
         if is_traced(*leaves) or not leaves:
             return jitted(*arguments)
-        key = tree, tuple((jax.typeof(leaf), getattr(leaf, "sharding", None)) for leaf in leaves)
-        if key not in loaded:
-            loaded[key] = _load(_own_folder(_folder), jitted, key, arguments)
-        return loaded[key](*arguments)
+        key = tree, tuple(map(_kind, leaves))
+        if key not in known:
+            known[key] = _prepare(_shelf, function, key, leaves)
+        if (ready := known[key]) is None:
+            return jitted(*arguments)
+        if not _rehearsing.value:
+            run = ready.executable.result()
+            return jax.tree.unflatten(ready.tree, run(*leaves)) if run else jitted(*arguments)
+        stand_in = partial(jax.ShapeDtypeStruct, sharding=placement(split))
+        shapes = [stand_in(shape, dtype, weak_type=weak) for shape, dtype, weak in ready.shapes]
+        return jax.tree.unflatten(ready.tree, shapes)
 
     return call
 
 
-def _load(folder: Path, jitted: Any, key: tuple, arguments: tuple) -> Callable[..., Any]:
+def _kind(leaf: Any) -> tuple:
+    """All that a program depends on in one argument."""
+    kind, sharding = jax.typeof(leaf), getattr(leaf, "sharding", None)
+    place = sharding and (len(sharding.device_set), sharding.is_fully_replicated)
+    return kind.shape, kind.dtype, kind.weak_type, place
+
+
+def _prepare(shelf: Shelf, function: Callable, key: tuple, leaves: list) -> _Program | None:
+    """None if a static field cannot be pickled, so that nothing can be kept."""
     try:
         name = (
-            pickle.dumps(key[0]) + repr((jitted.__module__, jitted.__qualname__, key[1])).encode()
+            _pickled(key[0]) + repr((function.__module__, function.__qualname__, key[1])).encode()
         )
-    except Exception:  # a static field that cannot be pickled, so that nothing can be kept
-        return jitted
-    path = folder / hashlib.sha256(name).hexdigest()
-    with suppress(Exception):  # missing or damaged: it is made anew
-        content = path.read_bytes()
-        if hashlib.sha256(content[32:]).digest() == content[:32]:
-            code, takes, gives, devices = pickle.loads(content[32:])
-            own = [device for device in jax.devices() if device.id in devices]
-            if b"lapack" in code:
-                # JAX links LAPACK when it first lowers a call to it. Until then a call crashes.
-                jax.jit(jnp.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
-            if takes == jax.tree.structure((arguments, {})):
-                return deserialize_and_load(code, takes, gives, execution_devices=own)
-    compiled = _compile_afresh(jitted, arguments)
-    with suppress(Exception), atomic_path(path) as temporary:  # a full disk is no reason to stop
-        devices = [device.id for device in compiled.runtime_executable().local_devices()]
-        _Pickler(buffer := io.BytesIO()).dump((*serialize(compiled), devices))
-        content = buffer.getvalue()
-        Path(temporary).write_bytes(hashlib.sha256(content).digest() + content)
-    return compiled
+    except Exception:
+        return None
+    name, trees = hashlib.sha256(name).hexdigest(), []
+    if kept := shelf.fetch(name):
+        return _Program._make([*pickle.loads(kept[0]), kept[1]])
+
+    def never_cached(*leaves: Any) -> list:
+        results, tree = jax.tree.flatten(function(*jax.tree.unflatten(key[0], leaves)))
+        trees.append(tree)
+        return results
+
+    shapes = [
+        jax.ShapeDtypeStruct(*kind[:2], weak_type=kind[2], sharding=_committed(leaf))
+        for leaf, kind in zip(leaves, key[1], strict=True)
+    ]
+    with _rehearsing(False):
+        traced = jax.jit(never_cached).trace(*shapes)
+    results = [(leaf.shape, leaf.dtype, leaf.weak_type) for leaf in traced.out_info]
+    try:
+        label = _pickled((trees[0], results))
+    except Exception:
+        return None
+    return _Program(trees[0], results, shelf.stock(name, label, partial(_compile, traced)))
+
+
+def _committed(leaf: Any) -> Any:
+    return getattr(leaf, "sharding", None) if getattr(leaf, "committed", True) else None
+
+
+def _compile(traced: Any) -> Any:
+    """Not by way of JAX's cache: a program from there is serialised without its machine code.
+
+    The cache finds a program by its name among other things, and never holds one of this name.
+    """
+    lowered = traced.lower()
+    with _cache_closed():
+        with suppress(jax.errors.JaxRuntimeError):  # another XLA may not know an option
+            return lowered.compile(_QUICKER if on_cpu() else None)
+        return lowered.compile()
+
+
+_LEAST = "jax_persistent_cache_min_compile_time_secs"
+_closing, _closers = threading.Lock(), []
+
+
+@contextmanager
+def _cache_closed() -> Iterator[None]:
+    """JAX's cache takes no program while any thread is within this."""
+    with _closing:
+        _closers.append(_closers[0] if _closers else getattr(jax.config, _LEAST))
+        jax.config.update(_LEAST, float("inf"))
+    try:
+        yield
+    finally:
+        with _closing:
+            before = _closers.pop()
+            if not _closers:
+                jax.config.update(_LEAST, before)
+
+
+def _pickled(value: Any) -> bytes:
+    pickler = _Pickler(buffer := io.BytesIO())
+    pickler.fast = True  # so that equal values give equal bytes, whichever parts they share
+    pickler.dump(value)
+    return buffer.getvalue()
 
 
 class _Pickler(pickle.Pickler):
@@ -95,49 +176,3 @@ class _Pickler(pickle.Pickler):
         """Equinox marks a module's structure with an object that it knows by its identity."""
         home = sys.modules.get(type(obj).__module__)
         return "MISSING" if obj is vars(home or sys).get("MISSING", self) else NotImplemented
-
-
-def _compile_afresh(jitted: Any, arguments: tuple) -> Any:
-    """Not by way of JAX's cache: a program from there is serialised without its machine code.
-
-    The cache finds a program by its name among other things, and never holds one of this name.
-    """
-
-    def never_cached(*arguments: Any) -> Any:
-        return jitted.__wrapped__(*arguments)
-
-    least = "jax_persistent_cache_min_compile_time_secs"
-    before = getattr(jax.config, least)
-    jax.config.update(least, float("inf"))
-    try:
-        return jax.jit(never_cached).lower(*arguments).compile()
-    finally:
-        jax.config.update(least, before)
-
-
-@cache
-def _own_folder(folder: Path) -> Path:
-    own = folder / "programs" / _fingerprint()
-    with suppress(OSError):
-        own.mkdir(mode=0o700, parents=True, exist_ok=True)
-        own.touch()
-        for other in own.parent.iterdir():
-            if other.stat().st_mtime < time.time() - _KEPT_SECONDS:
-                shutil.rmtree(other, ignore_errors=True)
-    return own
-
-
-def _fingerprint() -> str:
-    """Of all that a program depends on besides its arguments: the source, JAX and the machine."""
-    devices = [(device.platform, device.device_kind) for device in jax.devices()]
-    setting = jax.__version__, jaxlib.version.__version__, os.environ.get("XLA_FLAGS")
-    total = hashlib.sha256(repr((setting, devices, _processor())).encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        total.update(path.read_bytes())
-    return total.hexdigest()[:32]
-
-
-def _processor() -> str:
-    with suppress(OSError, StopIteration), open("/proc/cpuinfo") as file:
-        return next(line for line in file if line.startswith(("flags", "Features")))
-    return f"{platform.node()} {platform.machine()}"

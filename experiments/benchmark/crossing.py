@@ -36,13 +36,7 @@ def fan(cells, links, first, x0, z0, slowness, angles, margin):
         cell, time = first, 0.0
         while cell >= 0:
             ax, az, bx, bz = cells[cell, 2], cells[cell, 3], cells[cell, 4], cells[cell, 5]
-            u, v = cells[cell, 7] - cells[cell, 6], cells[cell, 8] - cells[cell, 6]
-            gx, gz, dx, dz = (
-                u * ax + v * bx,
-                u * az + v * bz,
-                x - cells[cell, 0],
-                z - cells[cell, 1],
-            )
+            gx, gz, dx, dz = cells[cell, 9], cells[cell, 10], x - cells[cell, 0], z - cells[cell, 1]
             a1, b1, c1 = (ax * gx + az * gz) / 4, ax * px + az * pz, ax * dx + az * dz
             a2, b2, c2 = (bx * gx + bz * gz) / 4, bx * px + bz * pz, bx * dx + bz * dz
             t0 = falling_root(-a1 - a2, -b1 - b2, 1 - c1 - c2 + margin)
@@ -85,7 +79,7 @@ def main():
     assert np.all(fate == ARRIVED)
     np.testing.assert_allclose(ours, theirs, rtol=1e-7)
     times = race(
-        yardstick, lambda: one((medium, shot), angles), lambda: many(*everywhere), rounds=9
+        yardstick, lambda: one((medium, shot), angles), lambda: many(*everywhere), rounds=25
     )
     print(f"{crossings:,} crossings; ns each: {np.round(1e9 * times / crossings, 1)}")
     print(f"one device over numba: {times[1] / times[0]:.2f}")

@@ -88,7 +88,7 @@ class Covariance:
             # Every member has the same lags between the corners of its cell.
             corners = np.unravel_index(block.cells[block.weights.sum(axis=1).argmax()], block.shape)
             among = kernel[tuple(np.subtract.outer(axis, axis) for axis in corners)]
-            variance += np.sum((block.weights @ among) * block.weights, axis=1)
+            np.add.at(variance, block.index, np.sum(block.weights @ among * block.weights, axis=1))
         return variance / self._weight
 
     @cached_property

@@ -9,7 +9,7 @@ from scipy.linalg import solve_triangular
 from jaxtomo.appraisal.covariance import Block, blockwise
 from jaxtomo.appraisal.sensitivity import Sensitivity
 from jaxtomo.inverse.cg import Vector
-from jaxtomo.inverse.penalty import Penalty, least_squares
+from jaxtomo.inverse.penalty import Penalty
 from jaxtomo.inverse.problem import Data
 from jaxtomo.kernel import replicate
 from jaxtomo.programs import program
@@ -115,6 +115,8 @@ def _fit(
     cases: tuple[Array, Array, Array],
 ) -> tuple[Array, Array]:
     """For each true offset, noise on its data, and value of the penalty's rows: the best fit."""
+    from jaxtomo.inverse.lsmr import least_squares  # lineax is slow to load
+
     like = penalty.scale
     jacobian, root = sensitivity.jacobian, jnp.sqrt(sensitivity.weight)
     condition = penalty.conditioner(jacobian, sensitivity.weight, weight)

@@ -1,11 +1,11 @@
 """The `jaxtomo` command: it parses arguments, calls the library and prints."""
 
-import gc
 import os
 import shlex
 import sys
 from collections.abc import Sequence
 
+from jaxtomo.cli.runtime import tune_process
 from jaxtomo.errors import InputError
 
 _INTERRUPTED = 130
@@ -14,8 +14,7 @@ _INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with 0, with 2 for bad input, or with 130 after Ctrl-C."""
     if arguments is None:
-        # Imports make most of the objects, and searching those for cycles takes half a second.
-        gc.set_threshold(200_000, 30, 100)
+        tune_process()
     try:
         from jaxtomo.cli.commands import app
 

@@ -1,6 +1,7 @@
 """What each command does. Names under `jt` load on first use, so `picks` never waits for JAX."""
 
 from dataclasses import dataclass, replace
+from functools import cache as once
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +87,10 @@ def invert(
         out.check(_RESULT_FILES, inputs)
         report.note(picks.notes)
         start_jax(cache=cache)
+        from jaxtomo.programs import preload
+
         with cluster.joined():
+            preload()
             model = start.read() if start else None
             _invert(report, picks, model, settings, method, out, writes=cluster.leads)
 
@@ -152,15 +156,20 @@ def _invert(
     *,
     writes: bool = True,
 ) -> "jt.Result":
+    # Not before the steps, which leave Python free: two threads that import at once can deadlock.
+    begin_loading = once(lambda: in_background(load_writers))
+
+    def progress(iteration: "jt.Iteration") -> None:
+        begin_loading()
+        report.iteration(iteration)
+
     with report.busy(f"Inverting {len(picks):,} picks ({_COMPILING})"):
-        invert = jt.invert  # loaded first, since two threads that import at once can deadlock
-        in_background(load_writers)
-        result = invert(
+        result = jt.invert(
             picks,
             start,
             settings,
             method=method,
-            progress=report.iteration,
+            progress=progress,
             checkpoint=out.checkpoint,
             resume=out.resume,
         )

@@ -1,5 +1,7 @@
 """Setting JAX up for the command line. The library itself sets no flag."""
 
+import ctypes
+import gc
 import os
 import sys
 import tempfile
@@ -9,6 +11,21 @@ from contextlib import suppress
 from pathlib import Path
 
 _MOST_DEVICES = 16
+_MALLOC = {-1: 2**28, -2: 2**24, -3: 2**25}
+"""M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD."""
+
+
+def tune_process() -> None:
+    """Settings that a process of our own may change. Call before NumPy is imported."""
+    # Imports make most of the objects, and searching those for cycles takes half a second.
+    gc.set_threshold(200_000, 30, 100)
+    # OpenBLAS's idle threads spin for 2²⁶ cycles or more, on cores that XLA could use.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    if sys.platform == "linux":
+        # glibc returns each large array to the system, which must clear it again for the next.
+        with suppress(OSError, AttributeError):
+            for option, size in _MALLOC.items():
+                ctypes.CDLL(None).mallopt(option, size)
 
 
 def start_jax(*, cache: bool) -> None:
@@ -18,6 +35,8 @@ def start_jax(*, cache: bool) -> None:
     from jaxtomo.programs import keep_programs
 
     jax.config.update("jax_enable_x64", True)
+    # Lines of source, which only a debugger reads, are slow to lower, to compile and to load.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     if (count := device_count()) is not None:
         with suppress(RuntimeError):  # in a program that has used JAX, its devices stay
             jax.config.update("jax_num_cpu_devices", count)

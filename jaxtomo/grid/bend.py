@@ -15,8 +15,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxtomo.grid.medium import Medium
 from jaxtomo.grid.path import Controls, lengths, seated, sharpened, time_along
-from jaxtomo.grid.stencil import Scalar, interpolate, kept
-from jaxtomo.kernel import choose, get, greater, lesser, put
+from jaxtomo.grid.stencil import Scalar, interpolate
+from jaxtomo.kernel import choose, get, greater, kept, lesser, put
 
 Moves = Float[Array, "2 control"]
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxtomo.defaults import RAYS_KEPT, rays_to_keep
 from jaxtomo.grid.forward import Solution
 from jaxtomo.grid.medium import Medium, origin
 from jaxtomo.grid.model import Grid, GridModel, reflector_limits
@@ -17,8 +18,6 @@ from jaxtomo.kernel import pad
 from jaxtomo.programs import program
 
 _log = logging.getLogger("jaxtomo")
-
-_RAYS_KEPT = 2000
 
 
 def coverage_of(model: GridModel, solution: Solution) -> tuple[np.ndarray, ...]:
@@ -52,11 +51,11 @@ def some_rays(
     grid: Grid, survey: Survey, solution: Solution, reached: Int[np.ndarray, " reached"]
 ) -> dict[int, Float[np.ndarray, "vertex 3"]]:
     """From source to receiver, by their picks."""
-    chosen, found = np.random.default_rng(0).permutation(reached)[:_RAYS_KEPT], {}
+    chosen, found = rays_to_keep(reached), {}
     for bundle, (medium, controls, _) in zip(survey.bundles, solution.rays, strict=True):
         picks = np.asarray(bundle.picks)
         rays = np.flatnonzero(np.isin(picks, chosen))
-        controls = pad(np.asarray(controls)[rays], _RAYS_KEPT)
+        controls = pad(np.asarray(controls)[rays], RAYS_KEPT)
         paths = np.asarray(_polylines(medium, controls), float)[: len(rays)] * grid.size
         paths = paths[:, :: 1 if int(bundle.hub) else -1] + origin(grid)
         found |= dict(zip(picks[rays].tolist(), paths, strict=True))

@@ -15,10 +15,10 @@ from jaxtomo.grid.medium import Medium, State, origin
 from jaxtomo.grid.model import GridModel
 from jaxtomo.grid.path import Controls, in_order, lengths, sample, seated, time_along
 from jaxtomo.grid.rows import Block, Cloud, Rows
-from jaxtomo.grid.stencil import Scalar, kept
+from jaxtomo.grid.stencil import Scalar
 from jaxtomo.grid.survey import Survey
 from jaxtomo.grid.trace import Rays, trace
-from jaxtomo.kernel import everywhere, spread
+from jaxtomo.kernel import everywhere, kept, spread
 from jaxtomo.programs import program
 
 

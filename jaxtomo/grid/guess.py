@@ -8,8 +8,8 @@ from jaxtyping import Array, Float
 
 from jaxtomo.grid.eikonal import NEVER, Lattice, Vectors
 from jaxtomo.grid.medium import Medium
-from jaxtomo.grid.stencil import interpolate, kept
-from jaxtomo.kernel import each, get, greater, lesser, put, take
+from jaxtomo.grid.stencil import interpolate
+from jaxtomo.kernel import each, get, greater, kept, lesser, put, take
 
 Node = Float[Array, " 3"]
 Line = Float[Array, "point 3"]

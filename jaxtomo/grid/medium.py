@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.grid.model import Grid, GridModel
-from jaxtomo.grid.stencil import Scalar, interpolate, kept
+from jaxtomo.grid.stencil import Scalar, interpolate
 from jaxtomo.grid.surface import Surface
-from jaxtomo.kernel import bucket, greater, lesser, take
+from jaxtomo.kernel import bucket, greater, kept, lesser, take
 
 Values = Float[Array, "..."]
 Point = tuple[Values, Values, Values]

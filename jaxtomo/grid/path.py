@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxtomo.grid.medium import Medium
-from jaxtomo.grid.stencil import Scalar, kept
+from jaxtomo.grid.stencil import Scalar
+from jaxtomo.kernel import kept
 
 Controls = Float[Array, "3 control"]
 Samples = Float[Array, "3 leg part segment"]

@@ -10,8 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxtomo.grid.stencil import Shape, kept, locate, strides
-from jaxtomo.kernel import everywhere, get, on_cpu, pick, put, sharded, take
+from jaxtomo.grid.stencil import Shape, locate, strides
+from jaxtomo.kernel import everywhere, get, kept, on_cpu, pick, put, sharded, take
 
 
 class Cloud(eqx.Module):

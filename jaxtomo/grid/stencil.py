@@ -4,35 +4,16 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float, Int
 
-from jaxtomo.kernel import greater, lesser, on_cpu, take
+from jaxtomo.kernel import greater, kept, lesser, take
 
 Scalar = Float[Array, ""]
 Shape = tuple[int, ...]
 
 _OVERHANG = 1e-4
 """Of a cell. A point on the boundary, but for rounding, keeps the gradient of the inside."""
-
-
-@jax.custom_jvp
-def kept(arrays: Any) -> Any:
-    """`arrays`, computed once.
-
-    On the CPU, XLA would compute them again in each loop that reads them, which makes bending four
-    times slower. It does not look through a call that may not be inlined.
-    """
-    if not on_cpu() or all(jnp.ndim(leaf) == 0 for leaf in jax.tree.leaves(arrays)):
-        return arrays
-    return set_xla_metadata(_identity(arrays), inlineable="false")
-
-
-kept.defjvp(lambda primals, tangents: (kept(primals[0]), tangents[0]))
-_identity = jax.jit(lax.optimization_barrier)
 
 
 def locate(shape: Shape, position: Sequence[Any] | Array) -> tuple[Int[Array, ""], list[Scalar]]:

@@ -17,9 +17,9 @@ from jaxtomo.grid.eikonal import Lattice, from_reflector, from_source, slowness_
 from jaxtomo.grid.guess import Flow, Line, Node, descend, knots, layered_ray, level_at, to_nodes
 from jaxtomo.grid.medium import Medium
 from jaxtomo.grid.path import SAMPLES, Controls, polylines, seated, sharpened
-from jaxtomo.grid.stencil import interpolate, kept
+from jaxtomo.grid.stencil import interpolate
 from jaxtomo.grid.survey import Bundle, Survey
-from jaxtomo.kernel import choose, each, everywhere, get, spread
+from jaxtomo.kernel import choose, each, everywhere, get, kept, spread
 
 Legs = list[Line]
 

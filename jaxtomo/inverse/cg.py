@@ -85,7 +85,7 @@ def conjugate_gradients(
             dual_direction,
             size,
             search.gain + gain,
-            jnp.where(gain > 0, 0.8 * search.recent_gain + 0.2 * gain, 0),
+            jnp.where(gain > 0, 0.6 * search.recent_gain + 0.4 * gain, 0),
             basis,
         )
 

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.inverse.cg import Step, Vector, conjugate_gradients
 from jaxtomo.inverse.penalty import Penalty
 from jaxtomo.inverse.prior import Prior
 from jaxtomo.inverse.problem import Data, Linearisation, Problem
+from jaxtomo.kernel import replicate
 from jaxtomo.programs import program
 
 Scalar = Float[Array, ""]
@@ -46,6 +48,10 @@ class Objective(eqx.Module):
         limit = jnp.minimum(self.threshold**2, jnp.maximum(size, 1e-30))
         excess = jnp.maximum(size / limit, 1)
         return residual, counts / (excess * error**2), limit * (1 + jnp.log(excess)) / 2
+
+    def least_gain(self, cost: Scalar) -> Scalar:
+        """Less than this means nothing. Other noise would change the cost by about its root."""
+        return 0.5 + 2e-3 * cost + isinstance(self.prior, Prior) * 0.15 * jnp.sqrt(cost)
 
 
 class Iterate(NamedTuple):
@@ -112,7 +118,7 @@ def solve_step(
         curvature = weight @ jacobian.mv(found.step) ** 2 + at.weight * found.step @ found.dual
         return found, found.step @ downhill - curvature / 2
     found = conjugate_gradients(
-        lambda vector: jacobian.rmv(weight * jacobian.mv(vector)),
+        jacobian.normal(weight),
         prior.precondition,
         downhill,
         at.weight * (1 + at.damping),
@@ -156,7 +162,7 @@ def judge(
     )
     damping = jnp.maximum((1 + points[0].damping) * factor - 1, 0)
     kept = jax.tree.map(lambda old, new: jnp.where(accepted, new, old), *points)
-    negligible = jnp.maximum(before - after, 0.3 * expected) < 0.5 + 2e-3 * before
+    negligible = jnp.maximum(before - after, 0.3 * expected) < objective.least_gain(before)
     verdict = Verdict(accepted, before - after, expected, negligible, iterations)
     weight = kept.weight * jnp.sqrt(jnp.where(accepted, after / jnp.maximum(before, 1e-30), 1))
     return kept._replace(damping=damping, weight=jnp.maximum(weight, objective.weight)), verdict
@@ -172,3 +178,12 @@ def attempt(
     at, verdict = judge(problem, objective, (at, trial), predictions, expected, iterations)
     verdict = jax.device_get(verdict)
     return at, there if verdict.accepted else here, verdict
+
+
+def rehearse_step(problem: Problem, prior: Prior, unknowns: Any) -> None:
+    """Call what a stage calls, without reading any result."""
+    here, objective = problem.linearise(unknowns), replicate(Objective(prior, *np.ones(3)))
+    here.jacobian.some_entries(np.zeros(0, int))
+    at = rebase(objective, unknowns, unknowns, np.float64(0))
+    trial, *promise = propose(problem, objective, at, here)
+    judge(problem, objective, (at, trial), (here.predicted,) * 2, *promise)

@@ -6,15 +6,18 @@ average information matrix in place of the Hessian. This is host code, run once 
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
+from itertools import chain, repeat
+from operator import call
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs  # pyright: ignore[reportAttributeAccessIssue]
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array, hstack
 from threadpoolctl import threadpool_limits
 
 from jaxtomo.inverse.field import Field, correlation, decay
@@ -36,56 +39,65 @@ class Choice(NamedTuple):
 
 
 class _Part:
-    """One field's share of K."""
+    """One field's share of K: G C Gᵀ."""
 
-    def __init__(self, field: Field, sensitivity: csc_array, most: int, pool: Executor) -> None:
-        self.field, self.pool = field, pool
+    def __init__(self, field: Field, sensitivity: csc_array, most: int) -> None:
         matrix = sensitivity[:, field.index]
         touched = np.flatnonzero(np.diff(matrix.indptr))
         matrix, self.points = matrix[:, touched], field.points[touched]
         if field.ranges and len(touched) > most:
             matrix, self.points = _merged(matrix, self.points, field.ranges, most)
-        self.matrix, self.logs = matrix.tocsr(), None
+        self.field, self.matrix, self.logs = field, matrix.tocsr(), None
+        members = len(self.points)
+        # Single precision is three times as quick, and its errors are far below the nugget.
+        self.by_setting = np.zeros((1 + len(field.ranges), members, members), np.float32)
+        self.half = np.zeros((members, self.matrix.shape[0]))
+        """Correlation × Gᵀ."""
 
-    def covariance(self, logs: Float[np.ndarray, " setting"]) -> Float[np.ndarray, "datum datum"]:
-        if self.logs is None or np.any(logs[1:] != self.logs[1:]):
-            self.share = self._correlation(np.exp(logs[1:]))
-        self.logs = logs
-        return np.exp(2 * logs[0]) * self.share
+    def update(self, logs: Float[np.ndarray, " setting"]) -> list[Callable[[], None]]:
+        """The jobs that bring `half` up to these settings."""
+        same = self.logs is not None and np.array_equal(logs[1:], self.logs[1:])
+        self.logs, self.variance = logs, np.exp(2 * logs[0])
+        if same or not len(self.points):
+            return []
+        scaled = ((self.points - self.points.min(axis=0)) / np.exp(logs[1:])).astype(np.float32)
+        return [partial(self._correlate, scaled, block) for block in _blocks(len(scaled))]
 
     def derivatives(self, vectors: Float[np.ndarray, "datum vector"]) -> list[np.ndarray]:
-        """dK × `vectors` for each setting, at the last `covariance`."""
-        assert self.logs is not None
+        """dK × `vectors` for each setting, at the last `update`."""
         pulled = (self.matrix.T @ vectors).astype(np.float32)
-        images = [2 * self.share @ vectors, *(self.matrix @ (a @ pulled) for a in self.by_range)]
-        return [np.exp(2 * self.logs[0]) * image for image in images]
+        return [self.variance * (self.matrix @ (one @ pulled)) for one in self.by_setting]
 
-    def _correlation(self, ranges: Float[np.ndarray, " axis"]) -> Float[np.ndarray, "datum datum"]:
-        matrix, members = self.matrix, len(self.points)
-        count = len(matrix.indptr) - 1
-        self.by_range = np.zeros((len(ranges), members, members), np.float32)
-        if not len(ranges) or not members:
-            return (matrix @ matrix.T).toarray()
-        scaled = (self.points - self.points.min(axis=0)) / ranges
-        half, whole = np.empty((members, count)), np.empty((count, count))
-
-        # Blocks that fit the processor's cache are several times faster than the whole.
-        def correlate(block: slice) -> None:
+    def _correlate(self, scaled: Float[np.ndarray, "member axis"], block: slice) -> None:
+        value = np.eye(len(scaled[block]), len(scaled), block.start, np.float32)
+        if self.field.ranges:
             squares = [np.subtract.outer(axis[block], axis) ** 2 for axis in scaled.T]
             distance = np.sqrt(sum(squares))
-            value = correlation(self.field.shape, distance)
+            smooth = correlation(self.field.shape, distance)
             if any(self.field.chosen[1:]):
-                slope = decay(self.field.shape, distance, value)
-                self.by_range[:, block] = [slope * square for square in squares]
-            value[:, block] += self.field.nugget * np.eye(len(value))
-            half[block] = (matrix @ value.T).T
+                slope = decay(self.field.shape, distance, smooth)
+                self.by_setting[1:, block] = [slope * square for square in squares]
+            value = smooth + self.field.nugget * value
+        self.by_setting[0, block] = 2 * value
+        self.half[block] = (self.matrix @ value.T.astype(float, order="C")).T
 
-        def close(block: slice) -> None:
-            whole[:, block] = matrix @ half[:, block]
 
-        for work, size in ((correlate, members), (close, count)):
-            list(self.pool.map(work, (slice(at, at + _BLOCK) for at in range(0, size, _BLOCK))))
-        return whole
+def _blocks(size: int) -> list[slice]:
+    """Blocks that fit the processor's cache are several times faster than the whole."""
+    return [slice(at, at + _BLOCK) for at in range(0, size, _BLOCK)]
+
+
+def _signal(parts: list[_Part], pool: Executor) -> Float[np.ndarray, "datum datum"]:
+    """The lower triangle of the sum of the parts."""
+    matrix = csr_array(hstack([part.variance * part.matrix for part in parts]))
+    total = np.zeros((len(matrix.indptr) - 1,) * 2, order="F")
+
+    def close(block: slice) -> None:
+        half = np.concatenate([part.half[:, block] for part in parts])
+        total[block.start :, block] = matrix[block.start :] @ half
+
+    list(pool.map(close, _blocks(len(total))))
+    return total
 
 
 def choose_prior(
@@ -105,8 +117,8 @@ def choose_prior(
     most = 2 * _MOST_MEMBERS // max(2, sum(len(field.ranges) > 1 for field in start.fields))
     # At these sizes, BLAS's threads wait for each other longer than they work.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-        parts = [_Part(field, sensitivity, most, pool) for field in start.fields]
-        return _search(guess, start, parts, data, least_noise, steps)
+        parts = [_Part(field, sensitivity, most) for field in start.fields]
+        return _search(guess, start, parts, data, least_noise, steps, pool)
 
 
 def _search(
@@ -116,6 +128,7 @@ def _search(
     data: Float[np.ndarray, " datum"],
     least_noise: float | None,
     steps: int,
+    pool: Executor,
 ) -> Choice:
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(data), _PROBES))
     ends = np.cumsum([0] + [1 + len(field.ranges) for field in start.fields])
@@ -123,10 +136,13 @@ def _search(
     centre, logs = np.log(_values(guess)), np.log(_values(start))
     best, step, radius = (np.inf, logs), np.zeros(len(logs)), 1.0
     for _ in range(steps):
-        total = np.exp(2 * logs[-1]) * np.eye(len(data))
-        for part, a, b in zip(parts, ends, ends[1:], strict=False):
-            total += part.covariance(logs[a:b])
-        factor, failed = dpotrf(total.T, lower=True, overwrite_a=True)
+        jobs = [
+            part.update(own) for part, own in zip(parts, np.split(logs, ends[1:]), strict=False)
+        ]
+        list(pool.map(call, chain(*jobs)))
+        total = _signal(parts, pool)
+        total[np.diag_indices(len(data))] += np.exp(2 * logs[-1])
+        factor, failed = dpotrf(total, lower=True, overwrite_a=True)
         weights = dpotrs(factor, data, lower=True)[0]
         cost = np.inf if failed else np.log(np.diag(factor)).sum() + data @ weights / 2
         cost += np.sum((logs - centre)[free] ** 2) / (2 * _SPREAD**2)
@@ -136,7 +152,7 @@ def _search(
             continue
         best = cost, logs
         vectors = np.c_[weights, dtrtrs(factor, signs, lower=True, trans=1)[0]]
-        images = [image for part in parts for image in part.derivatives(vectors)]
+        images = chain(*pool.map(_Part.derivatives, parts, repeat(vectors)))
         images = np.array([*images, 2 * np.exp(2 * logs[-1]) * vectors])[free]
         forms = np.einsum("sdv,dv->sv", images, vectors)
         slope = (forms[:, 1:].mean(axis=1) - forms[:, 0]) / 2 + (logs - centre)[free] / _SPREAD**2
@@ -150,7 +166,11 @@ def _search(
         logs = logs + step
         if -slope @ step[free] < 0.5:
             break
-    values = np.where(free, np.exp(logs), _values(start))
+    # Rounded, so that the order of a sum, which differs with the devices, does not reach the model.
+    values = np.exp(centre + np.round((logs - centre) * 64) / 64)
+    if least_noise and values[-1] < 1.01 * least_noise:
+        values[-1] = least_noise
+    values = np.where(free, values, _values(start))
     fields = [
         replace(field, deviation=float(values[a]), ranges=tuple(values[a + 1 : b].tolist()))
         for field, a, b in zip(start.fields, ends, ends[1:], strict=False)

@@ -62,7 +62,9 @@ class Parametrisation(ABC):
         none, count = self.size - 1, len(data.values)
         slot = np.full(len(state), none, np.int32)
         slot[columns[free]] = np.arange(free.sum())
-        added = np.full((len(self.delays), data.size), none, np.int32)
+        # Small surveys share their programs, whether they have statics or not.
+        ways = 2 if data.size <= 2048 else len(self.delays)
+        added = np.full((ways, data.size), none, np.int32)
         for end, (index, (_, sensor)) in enumerate(zip(self.delays, self.sensors, strict=True)):
             added[end, :count] = index[sensor]
         bounds = (pad(np.asarray(bound, float)[free], self.size) for bound in (lower, upper))
@@ -79,6 +81,9 @@ class Parametrisation(ABC):
     @abstractmethod
     def prior(self, stage: Stage, model: Any, here: Linearisation) -> list[Field] | Penalty:
         """Random fields as far as they are set, with first guesses for the rest; or a penalty."""
+
+    def rehearse(self, stage: Stage) -> None:  # noqa: B027
+        """Call the programs of a run that begins with `stage`, for `programs.rehearse`."""
 
     def advance(
         self, stage: Stage, model: Any, mean: Any, here: Linearisation

@@ -2,17 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import lineax as lx
 from jaxtyping import Array, Float
 
 from jaxtomo.inverse.cg import Step, Vector
 from jaxtomo.inverse.problem import Data, Jacobian
-from jaxtomo.operator import register_general
 
 Scalar = Float[Array, ""]
 Linear = Callable[[Array], Array]
@@ -65,6 +62,8 @@ class Penalty(eqx.Module):
         damping: Scalar,
     ) -> Step:
         """The step of least squares, damped in the penalty's norm and in units of `scale`."""
+        from jaxtomo.inverse.lsmr import least_squares  # lineax is slow to load
+
         root, firmness = jnp.sqrt(weight), jnp.sqrt(strength * (1 + damping))
         moves = self.scale > 0
         brake = moves * jnp.sqrt(strength * damping) / jnp.where(moves, self.scale, 1)
@@ -89,45 +88,5 @@ class Penalty(eqx.Module):
         return 1e-5, 500
 
 
-def least_squares(
-    forward: Callable[[Any], Any],
-    backward: Callable[[Any], Any],
-    wanted: Any,
-    like: Vector,
-    tolerance: float,
-    most: int,
-) -> tuple[Vector, Array]:
-    """The x, shaped `like`, with `forward(x)` closest to `wanted`; and the iterations of LSMR."""
-    shapes = jax.eval_shape(lambda: (like, wanted))
-    solver = lx.LSMR(rtol=tolerance, atol=0.0, max_steps=most, conlim=1e12)
-    solution, _, record = solver.compute(_Pair(forward, backward, *shapes), wanted, {})
-    return solution, jnp.asarray(record["num_steps"], int)
-
-
 def _transposed(function: Linear, like: Array) -> Linear:
     return lambda vector: jax.linear_transpose(function, like)(vector)[0]
-
-
-@register_general
-class _Pair(lx.AbstractLinearOperator):
-    """An operator with a transpose of its own, since JAX cannot transpose a fused kernel."""
-
-    forward: Callable[[Any], Any]
-    backward: Callable[[Any], Any]
-    takes: Any
-    gives: Any
-
-    def mv(self, vector: Any) -> Any:
-        return self.forward(vector)
-
-    def as_matrix(self) -> Array:
-        return lx.FunctionLinearOperator(self.forward, self.takes).as_matrix()
-
-    def transpose(self) -> "_Pair":
-        return _Pair(self.backward, self.forward, self.gives, self.takes)
-
-    def in_structure(self) -> Any:
-        return self.takes
-
-    def out_structure(self) -> Any:
-        return self.gives

@@ -1,18 +1,19 @@
 """The prior as an operator: covariances, dense or through a grid, and Tikhonov smoothing."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
-from scipy.fft import next_fast_len
 from scipy.spatial.distance import cdist
 
 from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.curvature import curvature_rows
 from jaxtomo.inverse.field import Field, correlation
-from jaxtomo.kernel import bucket, pad, replicate
+from jaxtomo.kernel import add_up, bucket, pad, replicate, sum_few, take
 
 DENSE = 1024
 """A field with more unknowns than this is correlated through a grid."""
@@ -22,22 +23,33 @@ class _Dense(eqx.Module):
     index: Int[Array, " member"]
     matrix: Float[Array, "member member"]
 
-    def __call__(self, vector: Vector) -> Vector:
-        return jnp.zeros_like(vector).at[self.index].add(self.matrix @ vector[self.index])
+    def __call__(self, vector: Float[Array, " member"]) -> Float[Array, " member"]:
+        return self.matrix @ vector
 
 
 class _Gridded(eqx.Module):
     """Spread onto a periodic grid, convolve by FFT, and interpolate back."""
 
-    cells: Int[Array, "unknown corner"]
-    weights: Float[Array, "unknown corner"]
+    index: Int[Array, " member"]
+    cells: Int[Array, "member corner"]
+    weights: Float[Array, "member corner"]
     spectrum: Float[Array, "..."]
     shape: tuple[int, ...] = eqx.field(static=True)
 
-    def __call__(self, vector: Vector) -> Vector:
-        grid = jnp.zeros(np.prod(self.shape)).at[self.cells].add(self.weights * vector[:, None])
+    @classmethod
+    def of(cls, field: Field, cells: Any, weights: np.ndarray, *grid: Any) -> "_Gridded":
+        """For a `grid` of a shape and a step, with the members padded."""
+        size = bucket(len(cells), 2048)
+        padded = (pad(array, size) for array in (field.index, cells.astype(np.int32), weights))
+        return cls(*replicate((*padded, _spectrum(field, *grid))), shape=grid[0])
+
+    def __call__(self, vector: Float[Array, " member"]) -> Float[Array, " member"]:
+        grid = add_up(math.prod(self.shape), self.cells, self.weights * vector[:, None])
+        return self.filtered(grid)
+
+    def filtered(self, grid: Float[Array, " cell"]) -> Float[Array, " member"]:
         grid = jnp.fft.irfftn(self.spectrum * jnp.fft.rfftn(grid.reshape(self.shape)), self.shape)
-        return (self.weights * grid.ravel()[self.cells]).sum(axis=1)
+        return sum_few(self.weights * take(grid.ravel(), self.cells))
 
 
 class _Penalty(eqx.Module):
@@ -49,7 +61,7 @@ class _Penalty(eqx.Module):
     """1 for the unknowns that it governs."""
 
     def __call__(self, vector: Vector) -> Vector:
-        rows = (self.values * vector[self.columns]).sum(axis=1, keepdims=True)
+        rows = sum_few(self.values * vector[self.columns])[:, None]
         return jnp.zeros_like(vector).at[self.columns].add(self.values * rows)
 
 
@@ -63,7 +75,10 @@ class Prior(eqx.Module):
 
     def covariance(self, vector: Vector) -> Vector:
         """Covariance × `vector`; for unknowns under a Tikhonov penalty, an approximation."""
-        return sum((block(vector) for block in self.blocks), self.diagonal * vector)
+        total = self.diagonal * vector
+        for block in self.blocks:
+            total = total.at[block.index].add(block(vector[block.index]))
+        return total
 
     def precondition(self, vector: Vector) -> tuple[Vector, Vector]:
         """z = `covariance(vector)`, and the precision times z."""
@@ -81,6 +96,8 @@ def build_prior(fields: Sequence[Field], size: int) -> Prior:
     """The prior over `size` unknowns."""
     variance, blocks, rows, members = np.zeros(size), [], [], np.zeros(size)
     inverse = np.zeros(size)
+    # A lone section is rounded up further, so that most field lines share their programs.
+    lone = [len(field.ranges) for field in fields if field.ranges] == [2]
     for field in fields:
         inverse[field.index] = field.deviation**-2
         if not field.ranges:
@@ -88,11 +105,11 @@ def build_prior(fields: Sequence[Field], size: int) -> Prior:
             continue
         variance[field.index] = field.nugget * field.deviation**2
         if len(field.index) <= DENSE:
-            blocks.append(_dense(field))
-        elif lattice := _on_lattice(field, size):
+            blocks.append(_dense(field, DENSE if lone else 256))
+        elif lattice := _on_lattice(field):
             blocks.append(lattice)
         else:
-            block, lost = _gridded(field, size)
+            block, lost = _gridded(field, (96, 48) if lone else (16,) * len(field.ranges))
             blocks.append(block)
             variance[field.index] += lost
         if field.shape == "tikhonov":
@@ -107,17 +124,17 @@ def build_prior(fields: Sequence[Field], size: int) -> Prior:
     return Prior(replicate(variance), replicate(inverse), tuple(blocks), penalty)
 
 
-def _dense(field: Field) -> _Dense:
-    size = bucket(len(field.index), 256)
+def _dense(field: Field, least: int) -> _Dense:
+    size = bucket(len(field.index), least)
     matrix = field.deviation**2 * correlation(field.shape, cdist(field.scaled, field.scaled))
     return _Dense(pad(field.index, size), replicate(np.pad(matrix, (0, size - len(matrix)))))
 
 
-def _gridded(field: Field, size: int) -> tuple[_Gridded, Float[np.ndarray, " member"]]:
+def _gridded(field: Field, least: Sequence[int]) -> tuple[_Gridded, Float[np.ndarray, " member"]]:
     """The block, and the variance that interpolation loses at each member."""
     points, axes = field.scaled, len(field.ranges)
     extent = np.maximum(points.max(axis=0), 1e-9)
-    shape = _grid_shape(field.points)
+    shape = _grid_shape(field.points, least)
     # Twice the extent, so that nothing wraps around from one side to the other.
     step = extent / (np.array(shape) // 2 - 1)
 
@@ -129,18 +146,11 @@ def _gridded(field: Field, size: int) -> tuple[_Gridded, Float[np.ndarray, " mem
     weights = np.where(corners, share[:, None], 1 - share[:, None]).prod(axis=-1)
     among = correlation(field.shape, cdist(corners * step, corners * step))
     lost = 1 - np.einsum("ma,ab,mb->m", weights, among, weights)
-
-    all_cells, all_weights = (
-        np.zeros((size, len(corners)), np.int32),
-        np.zeros((size, len(corners))),
-    )
-    all_cells[field.index], all_weights[field.index] = cells, weights
-    spectrum = _spectrum(field, shape, step)
-    block = _Gridded(*replicate((all_cells, all_weights, spectrum)), shape=shape)
+    block = _Gridded.of(field, cells, weights, shape, step)
     return block, field.deviation**2 * np.maximum(lost, 0)
 
 
-def _on_lattice(field: Field, size: int) -> _Gridded | None:
+def _on_lattice(field: Field) -> _Gridded | None:
     """The block for members that fill an even 3-D lattice, which need no interpolation."""
     axes = [np.unique(axis, return_inverse=True) for axis in field.scaled.T]
     counts, steps = [len(at) for at, _ in axes], [np.diff(at) for at, _ in axes]
@@ -148,12 +158,12 @@ def _on_lattice(field: Field, size: int) -> _Gridded | None:
         return None
     if any(np.ptp(step) > 1e-3 * step.mean() for step in steps):
         return None
+    from scipy.fft import next_fast_len
+
     shape = tuple(int(next_fast_len(2 * count - 2, real=True) or 0) for count in counts)
-    cells, weights = np.zeros((size, 1), np.int32), np.zeros((size, 1))
-    cells[field.index, 0] = np.ravel_multi_index([index for _, index in axes], shape)
-    weights[field.index] = 1
-    spectrum = _spectrum(field, shape, np.array([step.mean() for step in steps]))
-    return _Gridded(*replicate((cells, weights, spectrum)), shape=shape)
+    cells = np.ravel_multi_index([index for _, index in axes], shape)[:, None]
+    step = np.array([step.mean() for step in steps])
+    return _Gridded.of(field, cells, np.ones(cells.shape), shape, step)
 
 
 def _spectrum(
@@ -167,10 +177,19 @@ def _spectrum(
     return field.deviation**2 * np.maximum(np.fft.rfftn(correlation(field.shape, distance)).real, 0)
 
 
-def _grid_shape(points: Float[np.ndarray, "member axis"]) -> tuple[int, ...]:
+def _smooth(size: int) -> int:
+    """The least of 4, 5, 6 or 7 times a power of two that is `size` or more."""
+    unit = 1 << max(size.bit_length() - 3, 0)
+    return -(-size // unit) * unit
+
+
+def _grid_shape(points: Float[np.ndarray, "member axis"], least: Sequence[int]) -> tuple[int, ...]:
     """A periodic grid with about two cells for each member, shaped like the members' own mesh."""
     count = len(points)
     across = min(len(np.unique(points[:, 0])), 6 * count ** (1 / points.shape[1]))
     rest = (count / across) ** (1 / max(points.shape[1] - 1, 1))
     levels = [across] + [2 * rest] * (points.shape[1] - 1)
-    return tuple(2 * bucket(int(level), 16) for level in levels)
+    return tuple(
+        2 * max((bucket(int(level), one) if one > 16 else _smooth(int(level))), one)
+        for level, one in zip(levels, least, strict=True)
+    )

@@ -124,10 +124,19 @@ class Jacobian(eqx.Module):
         return multiply(take(vector, self.unknowns.slot)) + self.unknowns.delay(vector)
 
     def rmv(self, vector: Data) -> Vector:
-        unknowns = self.unknowns
-        result = jnp.where(unknowns.column < 0, 0, self.operator.rmv(vector)[unknowns.column])
-        result = sum((add_up(len(result), index, vector) for index in unknowns.delays), result)
-        return (self.chain * result).at[-1].set(0)
+        delays = (add_up(len(self.chain), index, vector) for index in self.unknowns.delays)
+        return self._back(self.operator.rmv(vector), sum(delays))
+
+    def normal(self, weight: Data) -> Callable[[Vector], Vector]:
+        """The product with Gᵀ diag(`weight`) G; by the operator's own `normal`, if it has one."""
+        if len(self.unknowns.delays) or not (own := getattr(self.operator, "normal", None)):
+            return lambda vector: self.rmv(weight * self.mv(vector))
+        multiply, chain = own(weight), self.chain.at[-1].set(0)
+        return lambda vector: self._back(multiply(take(chain * vector, self.unknowns.slot)), 0)
+
+    def _back(self, by_state: State, by_delay: Vector | int) -> Vector:
+        column = self.unknowns.column
+        return (self.chain * (jnp.where(column < 0, 0, by_state[column]) + by_delay)).at[-1].set(0)
 
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
         columns, values = self.operator.entries(rows)
@@ -136,14 +145,16 @@ class Jacobian(eqx.Module):
         values = jnp.concatenate([values, jnp.ones(delays.shape)], axis=1)
         return columns, values * self.chain.at[-1].set(0)[columns]
 
+    def some_entries(self, rows: Int[np.ndarray, " row"]) -> tuple[Array, Array]:
+        """The `entries` of a few rows, padded so that one program serves."""
+        return _entries(self, pad(rows, _CHUNK))
+
     def sparse(self, rows: Int[np.ndarray, " row"], scale: Float[np.ndarray, " row"]) -> csr_array:
         """Some rows on the host, each multiplied by its `scale`."""
         parts = []
         for start in range(0, len(rows), _CHUNK):
             some, factor = rows[start : start + _CHUNK], scale[start : start + _CHUNK, None]
-            columns, values = (
-                np.asarray(a)[: len(some)] for a in _entries(self, pad(some, _CHUNK))
-            )
+            columns, values = (np.asarray(a)[: len(some)] for a in self.some_entries(some))
             kept = values != 0
             counts = kept.sum(axis=1)
             values = values[kept] * np.repeat(factor, counts)

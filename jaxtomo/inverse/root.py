@@ -32,12 +32,8 @@ class Root(eqx.Module):
     def __call__(self, white: Float[Array, " white"]) -> Vector:
         offset = self.deviation * white[: len(self.deviation)]
         for block, (start, end) in zip(self.blocks, pairwise(self._ends), strict=True):
-            if isinstance(block, _Dense):
-                offset = offset.at[block.index].add(block.matrix @ white[start:end])
-            else:
-                spectrum = block.spectrum * jnp.fft.rfftn(white[start:end].reshape(block.shape))
-                grid = jnp.fft.irfftn(spectrum, block.shape)
-                offset += (block.weights * grid.ravel()[block.cells]).sum(axis=1)
+            colour = block if isinstance(block, _Dense) else block.filtered
+            offset = offset.at[block.index].add(colour(white[start:end]))
         return offset
 
 

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,10 +25,11 @@ from jaxtomo.inverse.driver import (
 from jaxtomo.inverse.evidence import Choice, choose_prior
 from jaxtomo.inverse.field import Field
 from jaxtomo.inverse.parametrise import Parametrisation
-from jaxtomo.inverse.prior import build_prior
+from jaxtomo.inverse.prior import Prior, build_prior
 from jaxtomo.inverse.problem import Linearisation, Problem
 from jaxtomo.kernel import replicate
 from jaxtomo.methods import Setup
+from jaxtomo.programs import rehearse
 from jaxtomo.settings import Stage
 
 _log = logging.getLogger("jaxtomo")
@@ -110,15 +112,17 @@ def run_stages(
     `keep` is given the progress after each step. What is `done` already is not done again.
     """
     parametrisation, settings, done = setup.parametrisation, setup.settings, done or Progress()
+    stages = settings.stages or (Stage(),)
     model = mean = parametrisation.start
     threshold = _ROBUST_THRESHOLD if settings.norm == "robust" else math.inf
     floor = None if settings.noise else setup.least_noise
+    rehearse(partial(parametrisation.rehearse, stages[0]))
     here = parametrisation.problem.linearise(parametrisation.unknowns(model))
     choice = damping = last = None
     for fit in done.history:
         report(fit)
 
-    for number, stage in enumerate(settings.stages or (), 1):
+    for number, stage in enumerate(stages, 1):
         previous, begun = parametrisation, number <= len(done.points)
         if number > 1 or stage.refine:
             parametrisation, model, mean = previous.advance(stage, model, mean, here)
@@ -145,7 +149,7 @@ def run_stages(
             choice = _choose(guess, start, problem, here, unknowns - centre, threshold, floor)
         prior = build_prior(choice.fields, len(unknowns)) if isinstance(prior, list) else prior
         objective = Objective(prior, *np.array([choice.noise, threshold, stage.weight]))
-        damping = first_damping(objective, fit.chi2, fit.modelled, damping)
+        damping = _damping(objective, stage, fit, damping)
         objective = replicate(objective)
 
         if begun:
@@ -177,6 +181,15 @@ def run_stages(
     keep(done := replace(done, finished=True))
     small = sum(leaf.nbytes for leaf in jax.tree.leaves(here)) < 2**27
     return Outcome(model, done, parametrisation, *last, here if small else None)
+
+
+def _damping(objective: Objective, stage: Stage, fit: Iteration, earlier: float | None) -> float:
+    """At the start of a stage."""
+    damping = float(first_damping(objective, fit.chi2, fit.modelled, earlier))
+    if earlier is None and stage.broad and isinstance(objective.prior, Prior):
+        # Many picks would drive the first steps far beyond where the rays stay as they are.
+        return max(damping, fit.chi2 / float(objective.noise) ** 2 * fit.modelled / SAMPLE)
+    return damping
 
 
 def _restore(guess: Choice, prior: StagePrior) -> Choice:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 from typing import Literal, NamedTuple
 
@@ -47,7 +47,7 @@ class ReceiverArray(NamedTuple):
         """Receivers about a `cell` apart, between which times can be interpolated; all for 0."""
         if not cell or (self.target == LINE and self.line == SCATTERED):
             return np.arange(len(self.receivers))
-        return _thin(self.receivers, self.source, cell)
+        return _thinned(self.receivers.tobytes(), self.source.tobytes(), round(cell, 12))
 
 
 def sort_picks(model: LayeredModel, picks: Picks, motion: Motion | None) -> list[ReceiverArray]:
@@ -130,6 +130,12 @@ def _lines(
         left = left[counts[which] < 8]
     if len(left):
         yield SCATTERED, left
+
+
+@lru_cache(2048)
+def _thinned(points: bytes, source: bytes, cell: float) -> Int[np.ndarray, " anchor"]:
+    """Each stage of an inversion asks for the same."""
+    return _thin(np.frombuffer(points).reshape(-1, 2), np.frombuffer(source), cell)
 
 
 def _thin(

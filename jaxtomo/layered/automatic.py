@@ -50,7 +50,7 @@ def _differentiate(
 
     def ends(state: Array) -> tuple[tuple[Array, Array], Array]:
         medium, unit = forward.medium(state)
-        end = jax.vmap(lambda one, angle: trace(medium, one, angle, forward.survey.capacity))(
+        end = jax.vmap(lambda one, angle: trace(medium, one, angle, forward.survey.room.capacity))(
             shot, angles
         )
         place = jnp.stack([end.ray.x, end.ray.z], axis=1)

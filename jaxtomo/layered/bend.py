@@ -11,9 +11,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxtomo.kernel import choose, get, greater, lesser, put
+from jaxtomo.kernel import choose, get, greater, kept, lesser, put
+from jaxtomo.layered.confine import confine
 from jaxtomo.layered.medium import Medium
-from jaxtomo.layered.path import Division, Path, confine, divide, following, integrate, previous
+from jaxtomo.layered.path import (
+    Division,
+    Outline,
+    Path,
+    following,
+    integrate,
+    path_row,
+    previous,
+    room_for_vertices,
+)
 from jaxtomo.layered.route import NONE, Legs
 from jaxtomo.layered.row import Row
 from jaxtomo.layered.search import Track
@@ -23,10 +33,8 @@ from jaxtomo.layered.trace import Shot
 Vectors = Float[Array, "2 vertex"]
 Values = Float[Array, " vertex"]
 
-MOST_SEGMENTS = 62
-"""Segments of a path, besides one for each leg."""
-
-_MOST_STEPS = 12
+_MOST_STEPS = 12, 20
+"""For one leg, and for several: a vertex closes in on a kink of its curve by halves."""
 
 
 class Timed(NamedTuple):
@@ -64,7 +72,7 @@ class Bent(NamedTuple):
     """What share of a finer path's vertices each segment deserves."""
     time: Scalar
     excess: Scalar
-    """About how much sooner a smooth path would arrive."""
+    """About how much sooner a smooth path, bent to the end, would arrive."""
     leaving: Float[Array, " 2"]
     arriving: Float[Array, " 2"]
     valid: Bool[Array, ""]
@@ -73,20 +81,24 @@ class Bent(NamedTuple):
 
     @classmethod
     def blank(cls, shot: Shot) -> "Bent":
-        values = jnp.zeros(MOST_SEGMENTS + shot.legs.most + 1)
+        values = jnp.zeros(room_for_vertices(shot))
         none, zero, no = values.astype(jnp.int32), jnp.zeros(()), jnp.array(False)
         division = Division(jnp.zeros(shot.legs.most + 1, jnp.int32), none, none)
         path = Path(values, values, none, values)
         return cls(division, path, values, values, zero, zero, jnp.zeros(2), jnp.zeros(2), no, no)
 
-    def track(self, size: int) -> Track:
-        """The path as a track of `size` points, from which to start a finer one."""
+    @property
+    def sound(self) -> Bool[Array, ""]:
+        return self.valid & ~self.collapsed
+
+    def track(self) -> Track:
+        """The path as a track, from which to start a finer one."""
 
         def add(index: Index, state: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
             point = jnp.array([get(self.path.x, index), get(self.path.z, index), state[1]])
             return put(state[0], index, point), state[1] + get(self.weight, index)
 
-        start = jnp.zeros((size, 3)), jnp.zeros(())
+        start = jnp.zeros((len(self.weight), 3)), jnp.zeros(())
         return Track(
             lax.fori_loop(jnp.int32(0), self.division.segments + 1, add, start)[0],
             self.division.marks,
@@ -102,21 +114,32 @@ class _Stiffness(NamedTuple):
 
 
 def bend(
-    medium: Medium, shot: Shot, track: Track, segments: Index, spacing: Scalar, tolerance: Scalar
+    medium: Medium,
+    shot: Shot,
+    receiver: Float[Array, " 2"],
+    outline: Outline,
+    spacing: Scalar,
+    tolerance: Scalar,
 ) -> Bent:
-    """Divide `track` into `segments`, and bend until a step gains under `tolerance` of the time.
+    """Bend `outline` until a step gains under `tolerance` of the time.
 
     `spacing` is that of the graph's columns, below which it cannot tell a short leg from none.
     """
     legs = shot.legs
-    division, x, z = divide(track, shot, segments, MOST_SEGMENTS + legs.most + 1)
+    division, vertex = Division.at(outline.marks, shot), np.arange(room_for_vertices(shot))
+    x, z = (
+        kept(
+            jnp.where(vertex < division.segments, first + (vertex > 0) * values.astype(float), last)
+        )
+        for first, values, last in zip((shot.x, shot.z), outline.points, receiver, strict=True)
+    )
     used = np.arange(legs.most) < shot.leg_count
     skims = (legs.end == legs.layer) & (jnp.roll(legs.end, 1) == legs.layer) & used
     if legs.most > 1:
         closed = skims & (jnp.diff(x[division.marks]) == 0)
         opening = closed[division.leg] * jnp.sign(x[-1] - x[0]) * spacing / 4
         x = x + previous(opening) - opening
-    timed = _descend(medium, legs, division, x, z, spacing, tolerance)
+    timed, unmade = _descend(medium, legs, division, x, z, spacing, tolerance)
 
     # A chord across the gradient is late by this much, and the cube root evens that out.
     excess = timed.length * timed.pull**2 / (24 * timed.slowness + _hair())
@@ -125,7 +148,14 @@ def bend(
     ends = timed.starting[:, 0], get(timed.ending.T, division.segments - 1)
     flags = _check(medium, shot, division, timed, skims, spacing)
     return Bent(
-        division, timed.path, timed.gradient[1], weight, timed.time, excess.sum(), *ends, *flags
+        division,
+        timed.path,
+        timed.gradient[1],
+        weight,
+        timed.time,
+        excess.sum() + unmade,
+        *ends,
+        *flags,
     )
 
 
@@ -160,8 +190,7 @@ def _check(
 def derivatives(medium: Medium, legs: Legs, bent: Bent, capacity: int) -> Row:
     """The derivatives of a bent time, which by Fermat's principle are those of its fixed path."""
     path, by_depth = bent.path, bent.by_depth
-    _, row = integrate(medium, legs, bent.division, path, Row.empty(capacity))
-    assert row is not None
+    row = path_row(medium, legs, bent.division, path, Row.empty(capacity))
     if len(medium.frame.piece_range) == 2:
         return row
 
@@ -181,7 +210,9 @@ def _descend(
     z: Values,
     spacing: Scalar,
     tolerance: Scalar,
-) -> Timed:
+) -> tuple[Timed, Scalar]:
+    """The best path, and what one more step should gain."""
+
     def attempt(state: tuple) -> tuple:
         best, stiffness, step, scale, count, _ = state
         trial = _time(medium, legs, division, best.path.x + step[0], best.path.z + step[1])
@@ -195,23 +226,28 @@ def _descend(
         span = jnp.abs(jnp.diff(best.path.x[division.marks]))[division.leg]
         guarded = (span > spacing / 4) & ~stiffness.reversed & (best.length > 1000 * _hair())
         share = lesser(scale, 0.7 / greater(jnp.where(guarded, shrinking, 0).max(), 0.7))
-        return best, stiffness, share * step, share, count + 1, scale * gain > tolerance * best.time
+        return best, stiffness, share * step, share, count + 1, scale * gain
+
+    def unfinished(state: tuple) -> Bool[Array, ""]:
+        best, *_, count, gain = state
+        return (count == 0) | (gain > tolerance * best.time) & (count <= _MOST_STEPS[legs.most > 1])
 
     values, vectors = jnp.zeros_like(x), jnp.zeros((2, len(x)))
     path = Path(x, z, division.pin, values)
     start = Timed(path, jnp.full((), jnp.inf), values, vectors, values, vectors, vectors, vectors)
     stiffness = _Stiffness(values, values, jnp.zeros(len(x), bool))
-    return lax.while_loop(
-        lambda state: state[5] & (state[4] <= _MOST_STEPS),
+    best, *_, gain = lax.while_loop(
+        unfinished,
         attempt,
-        (start, stiffness, vectors, jnp.ones(()), jnp.int32(0), jnp.array(True)),
-    )[0]
+        (start, stiffness, vectors, jnp.ones(()), jnp.int32(0), start.time),
+    )
+    return best, lesser(gain, tolerance * best.time)
 
 
 def _time(medium: Medium, legs: Legs, division: Division, x: Values, z: Values) -> Timed:
     path = confine(medium, legs, division, x, z)
-    means = integrate(medium, legs, division, path)[0].T
-    slowness, gradient, moment = means[0], means[1:3], means[3:]
+    slowness, *means = integrate(medium, legs, division, path)
+    gradient, moment = jnp.stack(means[:2]), jnp.stack(means[2:])
     dx, dz = following(path.x) - path.x, following(path.z) - path.z
     length = jnp.sqrt(dx**2 + dz**2)
     # A hair of thickness gives Snell's law a meaning in a layer that has pinched out.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxtomo.kernel import greater
-from jaxtomo.layered.segment import Cell, Index, Scalar, slack
+from jaxtomo.kernel import greater, lesser
+from jaxtomo.layered.segment import FAR, Cell, Index, Scalar, slack
 
 Point = tuple[Scalar, Scalar]
 
@@ -28,14 +28,16 @@ class Passage(NamedTuple):
 def pass_through(cell: Cell, index: Index, a: Point, b: Point, start: Scalar) -> Passage:
     """Integrate in closed form from s = `start` across `cell`, which is cell number `index`."""
     dx, dz = b[0] - a[0], b[1] - a[1]
-    end, onward = jnp.ones(()), index
     sides = zip(cell.barycentric(*b), cell.rates(dx, dz), cell.neighbours, strict=True)
-    for final, rate, neighbour in sides:
-        leaves = (final < -slack()) & (rate < 0) & (neighbour >= 0)
-        when = 1 - final / jnp.where(leaves, rate, -1)
-        sooner = leaves & (when < end)
-        end, onward = jnp.where(sooner, when, end), jnp.where(sooner, neighbour, onward)
-    end = greater(end, start)
+    # Each choice is between cheap numbers, on one comparison: any other would become a branch.
+    beyond = [
+        jnp.where(greater(final + slack() + FAR * (neighbour < 0), rate) < 0, final, 0)
+        / lesser(rate, -1e-30)
+        for final, rate, neighbour in sides
+    ]
+    most = greater(greater(beyond[0], beyond[1]), beyond[2])
+    onward = jnp.where(most > 0, cell.across([share >= most for share in beyond]), index)
+    end = greater(1 - most, start)
     first, last = (jnp.sqrt(cell.sloth_at(a[0] + s * dx, a[1] + s * dz)) for s in (start, end))
     # With u² linear, the integrals are rational in the slowness at the two ends.
     share, inverse = end - start, 1 / (first + last)

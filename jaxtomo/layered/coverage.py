@@ -1,11 +1,14 @@
-"""Where the rays of a survey go, read off their Fréchet derivatives."""
+"""Where the rays of a survey go: their paths, and what their Fréchet derivatives touch."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.experimental.multihost_utils import process_allgather
-from jaxtyping import Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 from scipy.sparse import csr_array
 
+from jaxtomo import defaults
+from jaxtomo.kernel import from_owners, pad
+from jaxtomo.layered.forward import Solution
 from jaxtomo.layered.model import LayeredModel
 from jaxtomo.layered.rows import Rows
 from jaxtomo.programs import program
@@ -15,7 +18,7 @@ def ray_density(
     model: LayeredModel, rows: Rows, used: Bool[np.ndarray, " pick"]
 ) -> tuple[Float[np.ndarray, " node"], ...]:
     """For each layer, the length of the picks' rays per unit area around each node."""
-    by_velocity = np.asarray(_transposed(rows, used.astype(float)), float)
+    by_velocity = np.asarray(along_rays(rows, used.astype(float)), float)
     first, result = 0, []
     for layer in model.layers:
         area, count = layer.mesh.node_area, len(layer.mesh.nodes)
@@ -25,7 +28,7 @@ def ray_density(
     return tuple(result)
 
 
-_transposed = program(Rows.rmv)
+along_rays = program(Rows.rmv)
 
 
 def ray_counts(
@@ -50,6 +53,33 @@ def ray_counts(
         a, b, c = (touches[corner] for corner in corners)
         total += a.multiply(b).multiply(c) @ picks[shards[2].index].ravel()
     if jax.process_count() > 1:
+        from jax.experimental.multihost_utils import process_allgather
+
         total = np.sum(process_allgather(total), axis=0)
     # Rounded, so that the order of the sums cannot decide whether a triangle is split.
     return np.split(total.round(6), np.cumsum([len(some) for some in triangles])[:-1])
+
+
+def some_rays(
+    model: LayeredModel,
+    solution: Solution,
+    rows: Int[np.ndarray, " used"],
+    reached: Int[np.ndarray, " reached"],
+) -> dict[int, np.ndarray]:
+    """Polylines to some of the picks that are `reached`, by their `rows` in the file."""
+    chosen = defaults.rays_to_keep(reached)
+    nearer = np.asarray(solution.rows.weights)[:, chosen].argmax(axis=0)
+    anchors = pad(np.asarray(solution.rows.between)[nearer, chosen], defaults.RAYS_KEPT)
+    paths = np.asarray(paths_to(anchors, solution.paths), float)[: len(chosen)]
+    paths = np.swapaxes(paths, 1, 2) * model.size + [model.x_range[0], model.z_range[0]]
+    return dict(zip(rows[chosen].tolist(), paths, strict=True))
+
+
+@program
+def paths_to(anchors: Int[Array, " ray"], paths: Array) -> Array:
+    def read(anchors: Array, paths: Array, first: Array) -> Array:
+        gather, anchor = jnp.divmod(anchors, paths.shape[1])
+        held = (gather >= first) & (gather < first + len(paths))
+        return jnp.where(held[:, None, None], paths[gather - first, anchor], 0)
+
+    return from_owners(read, anchors, paths)

@@ -1,24 +1,24 @@
 """The compiled forward problem: times and Fréchet derivatives of a survey in a model."""
 
-import dataclasses
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxtomo.kernel import replicate, spread
 from jaxtomo.layered.frame import Frame, build_frame
-from jaxtomo.layered.gather import Arrivals, solve_gather
-from jaxtomo.layered.graph import build_graph
+from jaxtomo.layered.gather import Arrivals, bend_gather, search_gather
+from jaxtomo.layered.graph import Graph, Grid, build_graph
 from jaxtomo.layered.interpolate import interpolate
 from jaxtomo.layered.medium import Medium, fill
 from jaxtomo.layered.model import LayeredModel
 from jaxtomo.layered.rows import Rows
-from jaxtomo.layered.survey import Survey
+from jaxtomo.layered.shoot import shoot_gather
+from jaxtomo.layered.survey import Room, Survey
 from jaxtomo.programs import program
 
 State = Float[Array | np.ndarray, " column"]
@@ -37,9 +37,7 @@ class Forward(eqx.Module):
 
     def medium(self, state: State) -> tuple[Medium, Float[Array, ""]]:
         """The medium of a `model_state`, and the velocity that is its unit."""
-        velocity, depth = jnp.split(state, [self.frame.nodes])
-        unit = jax.lax.stop_gradient(velocity.max())
-        return fill(self.frame, (unit / velocity) ** 2, depth / self.size), unit
+        return _medium(self.frame, self.size, state)
 
 
 class Solution(NamedTuple):
@@ -72,24 +70,49 @@ def parameter_columns(model: LayeredModel, frame: Frame) -> np.ndarray:
 def solve(forward: Forward, state: State) -> Solution:
     """The time of every pick, and its derivatives by the state."""
     forward, state = replicate((forward, state))
-    # The picks are left out of the large program, so that it serves any number of them.
-    anchors = dataclasses.replace(forward.survey, receivers=None, between=None)
-    found, scale, seconds = _at_anchors(dataclasses.replace(forward, survey=anchors), state)
-    picks = interpolate(forward.survey, found._replace(entries=None, path=None), seconds)
+    survey = forward.survey
+    gathers, accuracy, room = survey.gathers, survey.accuracy, survey.room
+    medium, graph, scale, seconds = _fill(forward.frame, forward.size, survey.grid, state)
+    outlines = _search(room, (graph, accuracy), gathers)
+    found, paths = _bend(room, (medium, graph.spacing, accuracy), (gathers, outlines))
+    if survey.shoots:
+        found = _shoot(room, (medium, accuracy), (gathers, found))
+    anchors = gathers.receivers, found._replace(entries=None)
+    picks = interpolate(survey.receivers, survey.between, *anchors, seconds)
     assert found.entries is not None
-    columns, values, counts = found.entries
-    rows = Rows(columns, values, counts, scale, picks.between, picks.weights, anchors.capacity)
-    assert found.path is not None
-    return Solution(picks.time, rows, picks.is_ray, found.path, (found.leaving, found.arriving))
+    rows = Rows(*found.entries, scale, picks.between, picks.weights, room.capacity)
+    return Solution(picks.time, rows, picks.is_ray, paths, (found.leaving, found.arriving))
 
 
+def _medium(frame: Frame, size: Any, state: State) -> tuple[Medium, Float[Array, ""]]:
+    velocity, depth = jnp.split(state, [frame.nodes])
+    unit = jax.lax.stop_gradient(velocity.max())
+    return fill(frame, (unit / velocity) ** 2, depth / size), unit
+
+
+# These are four programs and not one, so that they can be compiled side by side. None
+# takes the picks, so that they serve any number of those.
 @program
-def _at_anchors(forward: Forward, state: Array) -> tuple[Arrivals, Array, Array]:
-    """The arrivals, and what turns their derivatives and their times into seconds."""
-    survey, (medium, unit) = forward.survey, forward.medium(state)
-    shared = medium, build_graph(medium, survey.grid), survey.accuracy
-    one = partial(solve_gather, capacity=survey.capacity, room=survey.room)
-    velocity = state[: forward.frame.nodes]
-    by_velocity = -2 * forward.size / velocity * (unit / velocity) / velocity  # eq. C16
-    scale = jnp.concatenate([by_velocity, jnp.full(forward.frame.depths, 1 / unit)])
-    return spread(one, shared, survey.gathers), scale, jnp.divide(forward.size, unit)
+def _fill(
+    frame: Frame, size: Array, grid: Grid, state: Array
+) -> tuple[Medium, Graph, Array, Array]:
+    """The medium, its graph, and what turns derivatives and times in it into seconds."""
+    (medium, unit), velocity = _medium(frame, size, state), state[: frame.nodes]
+    by_velocity = -2 * size / velocity * (unit / velocity) / velocity  # eq. C16
+    scale = jnp.concatenate([by_velocity, jnp.full(frame.depths, 1 / unit)])
+    return medium, build_graph(medium, grid), scale, jnp.divide(size, unit)
+
+
+@partial(program, split=True)
+def _search(room: Room, shared: PyTree, items: PyTree) -> PyTree:
+    return spread(partial(search_gather, span=room.span), shared, items)
+
+
+@partial(program, split=True)
+def _bend(room: Room, shared: PyTree, items: PyTree) -> tuple[Arrivals, Array]:
+    return spread(partial(bend_gather, capacity=room.capacity, room=room.entries), shared, items)
+
+
+@partial(program, split=True)
+def _shoot(room: Room, shared: PyTree, items: PyTree) -> Arrivals:
+    return spread(partial(shoot_gather, capacity=room.capacity), shared, items)

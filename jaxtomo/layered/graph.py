@@ -60,7 +60,7 @@ class Graph(NamedTuple):
     slowness: Float[Array, "layer column row"]
     descent: Float[Array, "layer column row"]
     """Time straight down from the top of the layer."""
-    cost: Float[Array, "layer column star padded_row"]
+    cost: Float[Array, " layer*column*star*padded_row"]
     """Time from a node to each neighbour on its right, with `REACH` rows of rim on each side."""
 
 
@@ -78,7 +78,7 @@ def build_graph(medium: Medium, grid: Grid) -> Graph:
     steps = jnp.diff(depth) * (slowness[..., 1:] + slowness[..., :-1]) / 2
     descent = jnp.pad(jnp.cumsum(steps + _LEAST_COST, axis=-1), ((0, 0), (0, 0), (1, 0)))
     curve_depth = jnp.concatenate([bounds, curve_depth[layers + 1 :]])
-    cost = fused(_time_edges, grid, spacing, depth, slowness)
+    cost = fused(_time_edges, grid, spacing, depth, slowness).ravel()
     slowness, descent = slowness.astype(jnp.float32), descent.astype(jnp.float32)
     return Graph(spacing, grid.columns, curve_depth, active, depth, slowness, descent, cost)
 

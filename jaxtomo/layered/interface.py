@@ -83,9 +83,9 @@ class Interface(eqx.Module):
 
     def __call__(self, x: ArrayLike) -> Float[np.ndarray, "..."]:
         """Depth at `x`; level beyond the ends."""
-        nodes, weights = self.weights(x)
-        depth = self.known_depth
-        return depth[0] + ((depth[nodes] - depth[0]) * weights).sum(axis=-1)
+        (segment, share), (nodes, basis), depth = self._place(x), self.basis(), self.known_depth
+        a, b, c, d = np.einsum("spn,sn->ps", basis, depth[nodes] - depth[0]).take(segment, axis=1)
+        return depth[0] + (a + share * (b + share * (c + share * d)))
 
     def segment(self, x: ArrayLike) -> Int[np.ndarray, "..."]:
         """The segment that holds each `x`."""
@@ -93,11 +93,15 @@ class Interface(eqx.Module):
 
     def weights(self, x: ArrayLike) -> tuple[Int[np.ndarray, "... 4"], Float[np.ndarray, "... 4"]]:
         """The nodes on which the depth at `x` depends, and its derivative by each."""
+        (segment, share), (nodes, basis) = self._place(x), self.basis()
+        powers = share[..., None] ** np.arange(4)
+        return nodes[segment], np.einsum("...p,...pn->...n", powers, basis[segment])
+
+    def _place(self, x: ArrayLike) -> tuple[Int[np.ndarray, "..."], Float[np.ndarray, "..."]]:
+        """The segment of each `x`, and the share of the way along it."""
         x = np.clip(np.asarray(x, dtype=float), self.x[0], self.x[-1])
         segment = self.segment(x)
-        nodes, basis = self.basis()
-        powers = ((x - self.x[segment]) / np.diff(self.x)[segment])[..., None] ** np.arange(4)
-        return nodes[segment], np.einsum("...p,...pn->...n", powers, basis[segment])
+        return segment, (x - self.x[segment]) / np.diff(self.x)[segment]
 
     def basis(self) -> tuple[Int[np.ndarray, "segment 4"], Float[np.ndarray, "segment power 4"]]:
         """Each segment's cubic on [0, 1] as a linear map of four node depths (eqs B2-B5)."""

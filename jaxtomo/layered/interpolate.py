@@ -5,10 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxtomo.kernel import everywhere
+from jaxtomo.kernel import everywhere, sum_few
 from jaxtomo.layered.fan import hermite
 from jaxtomo.layered.gather import Arrivals
-from jaxtomo.layered.survey import Survey
 from jaxtomo.programs import program
 
 
@@ -21,30 +20,37 @@ class Interpolated(NamedTuple):
 
 
 @program
-def interpolate(survey: Survey, found: Arrivals, seconds: Float[Array, ""]) -> Interpolated:
+def interpolate(
+    receivers: Float[Array, "pick 2"],
+    routes: Int[Array, "alternative pick 2"],
+    anchors: Float[Array, "gather anchor 2"],
+    found: Arrivals,
+    seconds: Float[Array, ""],
+) -> Interpolated:
     """Cubic Hermite interpolation on each route, and then the earliest of a pick's routes.
 
-    The slope of time along an array is the slowness along it. `seconds` is the unit of time.
+    `routes` is `Survey.between`. The slope of time along an array is the slowness along it.
+    `seconds` is the unit of time.
     """
     found = everywhere(found)
-    between = jnp.maximum(survey.between, 0)
+    between = jnp.maximum(routes, 0)
 
     def at_anchors(array: Array) -> tuple[Array, Array]:
         flat = array.reshape(-1, *array.shape[2:])
         return flat[between[..., 0]], flat[between[..., 1]]
 
     times, slowness = at_anchors(found.time), at_anchors(found.arriving)
-    reached = (survey.between[..., 0] >= 0) & jnp.isfinite(times[0]) & jnp.isfinite(times[1])
+    reached = (routes[..., 0] >= 0) & jnp.isfinite(times[0]) & jnp.isfinite(times[1])
     times = jnp.where(reached, times[0], 0), jnp.where(reached, times[1], 0)
-    a, b = at_anchors(survey.gathers.receivers)
-    square = ((b - a) ** 2).sum(axis=-1)
-    share = ((survey.receivers - a) * (b - a)).sum(axis=-1) / jnp.where(square > 0, square, 1)
+    a, b = at_anchors(anchors)
+    square = sum_few((b - a) ** 2)
+    share = sum_few((receivers - a) * (b - a)) / jnp.where(square > 0, square, 1)
 
     def blend(pair: tuple[Array, Array]) -> Array:
         return pair[0] + share[..., None] * (pair[1] - pair[0])
 
-    rates = (slowness[0] * (b - a)).sum(axis=-1), (slowness[1] * (b - a)).sum(axis=-1)
-    off_line = (blend(slowness) * (survey.receivers - blend((a, b)))).sum(axis=-1)
+    rates = sum_few(slowness[0] * (b - a)), sum_few(slowness[1] * (b - a))
+    off_line = sum_few(blend(slowness) * (receivers - blend((a, b))))
     time = jnp.where(reached, hermite(share, times, rates) + off_line, jnp.inf)
 
     earliest = time.argmin(axis=0), jnp.arange(time.shape[1])

@@ -27,7 +27,7 @@ class Line(NamedTuple):
 
 def meet_line(cell: Cell, ray: Ray, line: Line) -> Scalar:
     """The `tau` at which the ray passes `line` against its normal, or `FAR`."""
-    gx, gz = cell.gradient()
+    gx, gz = cell.gradient
     return falling_root(
         (line.nx * gx + line.nz * gz) / 4,
         line.nx * ray.px + line.nz * ray.pz,
@@ -45,7 +45,7 @@ def meet_curve(
     """
     first, last = get(medium.frame.piece_range, curve)
     floating = curve > medium.frame.layers
-    gx, _ = cell.gradient()
+    gx, _ = cell.gradient
 
     def search(state: tuple[Scalar, Index, Scalar, Array]) -> tuple[Scalar, Index, Scalar, Array]:
         start, index, _, _ = state
@@ -81,7 +81,7 @@ def _meet_piece(
         return side * (at.z - piece.depth(at.x)), side * (at.pz - piece.slope(at.x) * at.px)
 
     c, b = gap(jnp.zeros(()))
-    gx, gz = cell.gradient()
+    gx, gz = cell.gradient
     a = side * (gz - piece.slope(ray.x) * gx) / 4
     if not curved:
         return falling_root(a, b, c)

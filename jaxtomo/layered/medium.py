@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxtomo.kernel import each, fused, get, greater, lesser, take
+from jaxtomo.kernel import each, fused, get, greater, lesser, sum_few, take, unsigned
 from jaxtomo.layered.frame import Frame
 from jaxtomo.layered.segment import Cell, Index, Scalar, slack
 
@@ -30,28 +30,38 @@ class Piece(NamedTuple):
         x = x - self.left
         return b + x * (2 * c + 3 * x * d)
 
+    def hull(self, a: Scalar, b: Scalar) -> tuple[Scalar, Scalar]:
+        """Bounds on the depth from x = `a` to `b`: a cubic lies within its Bézier points."""
+        ends, third = (self.depth(a), self.depth(b)), (b - a) / 3
+        inner = ends[0] + self.slope(a) * third, ends[1] - self.slope(b) * third
+        return lesser(lesser(*ends), lesser(*inner)), greater(greater(*ends), greater(*inner))
+
 
 class Medium(eqx.Module):
     """Each cell and each piece as one row, since a gather costs more than the arithmetic."""
 
     frame: Frame
-    cells: Float[Array, "cell 10"]
+    cells: Float[Array, "cell 11"]
+    links: Int[Array, "cell 8"]
+    """The frame's; then `Cell.flagged` and `Cell.bounds`."""
     pieces: Float[Array, "piece 7"]
     extremes: Float[Array, "curve 2"]
-    """The least and the greatest depth of each curve's nodes."""
+    """Bounds on the depth of each curve."""
 
     def cell(self, index: Index) -> Cell:
-        x, z, ax, az, bx, bz, *sloth, flag = get(self.cells, index)
-        links = tuple(get(self.frame.links, index))
+        x, z, ax, az, bx, bz, *sloth, gx, gz = get(self.cells, unsigned(index))
+        links = tuple(get(self.links, unsigned(index)))
         return Cell(
             x,
             z,
             (-ax - bx, ax, bx),
             (-az - bz, az, bz),
             tuple(sloth),
+            (gx, gz),
             links[:3],
-            links[3:],
-            flag > 0,
+            links[3:6],
+            ((links[6] & 1) > 0, links[6] > 1),
+            links[7] > 0,
         )
 
     def piece(self, index: Index) -> Piece:
@@ -138,21 +148,26 @@ def fill(frame: Frame, sloth: Float[Array, " node"], depth: Float[Array, " depth
     pieces = jnp.concatenate([frame.piece_x, cubic, frame.piece_active[:, None]], axis=1)
     index = jnp.arange(len(pieces))
     member = (index >= frame.piece_range[:, :1]) & (index <= frame.piece_range[:, 1:])
-    least, most = (jnp.where(member, sign * cubic[:, 0], jnp.inf).min(axis=1) for sign in (1, -1))
+    left, right = frame.piece_x.T
+    hull = Piece(left, right, tuple(cubic.T), frame.piece_active).hull(left, right)
+    least, most = (jnp.where(member, bound, jnp.inf).min(axis=1) for bound in (hull[0], -hull[1]))
     extremes = jnp.stack([least, -most], axis=1)
-    bare = lax.stop_gradient(Medium(frame, jnp.zeros((1, 10)), pieces, extremes))
-    flags = fused(_flags, bare)
-    cells = jnp.concatenate([frame.shape, sloth[frame.links[:, :3]], flags[:, None]], axis=1)
-    return Medium(frame, cells, pieces, extremes)
+    bare = lax.stop_gradient(Medium(frame, jnp.zeros((1, 11)), frame.links, pieces, extremes))
+    flags = fused(_flags, bare)[:, None]
+    last = (flags > 0) | (frame.links[:, 3:] < 0).any(axis=1, keepdims=True)
+    corners = sloth[frame.links[:, :3]]
+    gradient = sum_few(_about_first(corners)[:, 1:, None] * frame.shape[:, 2:].reshape(-1, 2, 2), 1)
+    cells = jnp.concatenate([frame.shape, corners, gradient], axis=1)
+    return Medium(frame, cells, jnp.concatenate([frame.links, flags, last], 1), pieces, extremes)
 
 
-def _about_first(depths: Float[Array, "piece 4"]) -> Float[Array, "piece 4"]:
+def _about_first(values: Float[Array, "row node"]) -> Float[Array, "row node"]:
     # Differences keep a level piece exactly level, however narrow it is.
-    return depths - depths[:, :1]
+    return values - values[:, :1]
 
 
-def _flags(medium: Medium) -> Bool[Array, " cell"]:
-    """Which cells their layer's top or base may cross. Rays look for curves only in those."""
+def _flags(medium: Medium) -> Int[Array, " cell"]:
+    """1 if its layer's top may cross a cell, plus 2 for the base. Rays look for no other."""
 
     def crosses(curve: Index, box: Float[Array, " 4"]) -> Bool[Array, ""]:
         left, top, right, base = box
@@ -160,23 +175,14 @@ def _flags(medium: Medium) -> Bool[Array, " cell"]:
 
         def look(state: tuple[Index, Array]) -> tuple[Index, Array]:
             piece = medium.piece(state[0])
-            a, b = greater(left, piece.left), lesser(right, piece.right)
-            # A cubic lies within the hull of its Bézier points.
-            hull = jnp.array(
-                [
-                    piece.depth(a),
-                    piece.depth(a) + piece.slope(a) * (b - a) / 3,
-                    piece.depth(b) - piece.slope(b) * (b - a) / 3,
-                    piece.depth(b),
-                ]
-            )
-            return state[0] + 1, (hull.min() <= base + slack()) & (hull.max() >= top - slack())
+            least, most = piece.hull(greater(left, piece.left), lesser(right, piece.right))
+            return state[0] + 1, (least <= base + slack()) & (most >= top - slack())
 
         start = medium.find_piece(curve, left), jnp.array(False)
         return lax.while_loop(lambda state: (state[0] <= last) & ~state[1], look, start)[1]
 
-    def flag(cell: tuple[Float[Array, " 4"], Int[Array, ""]]) -> Bool[Array, ""]:
+    def flag(cell: tuple[Float[Array, " 4"], Int[Array, ""]]) -> Index:
         box, layer = cell
-        return crosses(layer, box) | crosses(layer + 1, box)
+        return crosses(layer, box) + jnp.int32(2) * crosses(layer + 1, box)
 
     return each(flag, (medium.frame.box, medium.frame.cell_layer))

@@ -1,5 +1,6 @@
 """A layered model as unknowns for the driver, with a prior for each layer and interface."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import cast
 
@@ -7,10 +8,13 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxtomo.defaults import RAYS_KEPT
+from jaxtomo.inverse.driver import rehearse_step
 from jaxtomo.inverse.field import Field
 from jaxtomo.inverse.parametrise import Observations, Parameters, Parametrisation
+from jaxtomo.inverse.prior import build_prior
 from jaxtomo.inverse.problem import Linearisation
-from jaxtomo.layered.coverage import ray_counts
+from jaxtomo.layered.coverage import along_rays, paths_to, ray_counts
 from jaxtomo.layered.fields import model_fields
 from jaxtomo.layered.forward import Forward, model_state, parameter_columns, solve
 from jaxtomo.layered.model import LayeredModel
@@ -75,7 +79,19 @@ class LayeredParametrisation(Parametrisation):
             Observations(picks.time, picks.error, len(survey.receivers), ends),
         )
 
-    def prior(self, stage: Stage, model: LayeredModel, here: Linearisation) -> list[Field]:
+    def rehearse(self, stage: Stage) -> None:
+        self.problem.linearise(unknowns := self.unknowns(self.start))
+        # The last times, which are those of rays, have the same shapes unless the mesh is split.
+        forward = cast(LayeredMethod, self.problem.method).forward
+        if not self.refinements:
+            forward = replace(forward, survey=replace(forward.survey, shoots=True))
+        solution = solve(forward, self.problem.unknowns.base)
+        prior = build_prior(self.prior(stage, self.start, None), self.size)
+        rehearse_step(self.problem, prior, unknowns)
+        along_rays(solution.rows, np.zeros(solution.time.shape))
+        paths_to(np.zeros(RAYS_KEPT, np.int32), solution.paths)
+
+    def prior(self, stage: Stage, model: LayeredModel, here: Linearisation | None) -> list[Field]:
         fields = model_fields(model, self.groups, self.picks, self.settings, stage)
         return fields + self.statics_fields(0.3 * float(np.median(self.picks.error)))
 

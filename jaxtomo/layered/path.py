@@ -1,24 +1,24 @@
-"""A polyline within a route's layers: dividing it, keeping it inside, and timing it."""
+"""A polyline within a route's layers: dividing it, and timing it."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxtomo.kernel import choose, get, greater, lesser, put, take
-from jaxtomo.layered.chord import pass_through
+from jaxtomo.kernel import get, greater, kept, lesser, put, take
+from jaxtomo.layered.chord import Passage, Point, pass_through
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.route import NONE, Legs
 from jaxtomo.layered.row import Row
 from jaxtomo.layered.search import Track
-from jaxtomo.layered.segment import Index, slack
+from jaxtomo.layered.segment import Cell, Index, Scalar
 from jaxtomo.layered.trace import Shot
 
-_SHORT_CUT = 0.002
-"""How far a segment may stray out of its layer at a kink, as a share of its length."""
+MOST_SEGMENTS = 62
+"""Segments of a path, besides one for each leg."""
 
 
 class Division(NamedTuple):
@@ -31,9 +31,33 @@ class Division(NamedTuple):
     pin: Int[Array, " vertex"]
     """The curve on which a vertex between two legs must stay, or `NONE`."""
 
+    @classmethod
+    def at(cls, marks: Int[Array, " leg+1"], shot: Shot) -> "Division":
+        vertex = jnp.minimum(np.arange(room_for_vertices(shot), dtype=np.int32), marks[-1])
+        passed = (vertex[:, None] >= marks[1:]).sum(axis=1, dtype=jnp.int32)
+        leg = kept(jnp.minimum(passed, shot.leg_count - 1))
+        pinned = (vertex == take(marks, leg)) & (leg > 0)
+        return cls(
+            marks, leg, jnp.where(pinned, take(shot.legs.end, jnp.maximum(leg - 1, 0)), NONE)
+        )
+
     @property
     def segments(self) -> Index:
         return self.marks[-1]
+
+
+class Outline(NamedTuple):
+    """A polyline from which to start bending."""
+
+    marks: Int[Array, " leg+1"]
+    """As in a `Division`."""
+    points: Float[Array, "2 vertex"]
+    """From the source, for which single precision will do."""
+
+    @classmethod
+    def blank(cls, shot: Shot) -> "Outline":
+        points = jnp.zeros((2, room_for_vertices(shot)), jnp.float32)
+        return cls(jnp.zeros(shot.legs.most + 1, jnp.int32), points)
 
 
 class Path(NamedTuple):
@@ -45,145 +69,117 @@ class Path(NamedTuple):
     """Of that curve."""
 
 
-def divide(track: Track, shot: Shot, spare: Index, vertices: int) -> tuple[Division, Array, Array]:
-    """Vertices `x` and `z` along `track`: one segment a leg, and `spare` more by its measure."""
-    measure = track.points[track.marks, 2]
-    share = jnp.diff(measure) / jnp.maximum(measure[-1] - measure[0], 1e-30)
-    counts = 1 + jnp.floor(spare * jnp.clip(share, 0, 1)).astype(jnp.int32)
-    counts = jnp.where(np.arange(shot.legs.most) < shot.leg_count, counts, 0)
-    before = np.tri(len(counts) + 1, len(counts), -1, dtype=np.int32)
-    marks = (before * counts).sum(axis=1, dtype=jnp.int32)
-    vertex = jnp.minimum(np.arange(vertices, dtype=np.int32), marks[-1])
-    leg = jnp.minimum(
-        (vertex[:, None] >= marks[1:]).sum(axis=1, dtype=jnp.int32), shot.leg_count - 1
-    )
-    pinned = (vertex == marks[leg]) & (leg > 0)
-    pin = jnp.where(pinned, shot.legs.end[jnp.maximum(leg - 1, 0)], NONE)
-
-    along = (vertex - marks[leg]) / counts[leg]
-    wanted = measure[leg] + along * (measure[leg + 1] - measure[leg])
-
-    def halve(_: Index, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bounds[0] + bounds[1] + 1) >> 1
-        beyond = track.points[middle, 2] >= wanted
-        return jnp.where(beyond, bounds[0], middle), jnp.where(beyond, middle, bounds[1])
-
-    bounds = track.marks[leg], track.marks[leg + 1]
-    low, high = lax.fori_loop(0, len(track.points).bit_length(), halve, bounds)
-    a, b = track.points[low], track.points[high]
-    between = jnp.clip((wanted - a[:, 2]) / jnp.maximum(b[:, 2] - a[:, 2], 1e-30), 0, 1)
-    points = a + jnp.where(along == 1, 1, between)[:, None] * (b - a)
-    return Division(marks, leg, pin), points[:, 0], points[:, 1]
+def room_for_vertices(shot: Shot) -> int:
+    return MOST_SEGMENTS + shot.legs.most + 1
 
 
-def confine(medium: Medium, legs: Legs, division: Division, x: Array, z: Array) -> Path:
-    """Move the vertices the least that keeps the whole path within its layers."""
-    vertex, frame = np.arange(len(x)), medium.frame
-    inner = (vertex > 0) & (vertex < division.segments)
-    x = jnp.where(inner, jnp.clip(x, 0, frame.width), x)
-    pinned = division.pin != NONE
-    bounds = [jnp.where(pinned, division.pin, legs.layer[division.leg]), legs.floor[division.leg]]
-    curves = jnp.stack(bounds + [legs.floater[division.leg]] * frame.has_floaters)
-    pieces = medium.pieces_at(jnp.maximum(curves, 0), x)
-    depths, slopes = pieces.depth(x), pieces.slope(x)
-    path = Path(x, z, jnp.full(len(x), NONE, jnp.int32), jnp.zeros(len(x)))
-    for which, curve in enumerate(curves):
-        if which == 0:
-            touches = pinned | (path.z < depths[0] + slack() / 100)
-        else:
-            solid = (curve != NONE) & (pieces.active[which] | (curve <= frame.layers))
-            touches = ~pinned & solid & (path.z > depths[which] - slack() / 100)
-        path = choose(inner & touches, Path(x, depths[which], curve, slopes[which]), path)
-    return _go_round_kinks(medium, legs, division, path)
+def divide(track: Track, shot: Shot, spare: Index | int) -> Outline:
+    """Vertices along `track`: one segment a leg, and `spare` more by its measure."""
 
+    def divide_leg(number: Index, state: tuple[Index, Outline]) -> tuple[Index, Outline]:
+        first, (marks, points) = state
+        low, high = get(track.marks, number), get(track.marks, number + 1)
+        start, rise = measure(low), measure(high) - measure(low)
+        count = 1 + (spare * lesser(greater(rise / total, 0), 1)).astype(jnp.int32)
 
-def _go_round_kinks(medium: Medium, legs: Legs, division: Division, path: Path) -> Path:
-    """Where a segment cuts a corner of its layer, put its nearer end on that corner."""
-    dx, dz = following(path.x) - path.x, following(path.z) - path.z
-    curves = jnp.stack([legs.layer[division.leg], legs.floor[division.leg]])
-    # Only a segment that reaches the curve's range of depths can cut it.
-    extremes = medium.extremes[curves]
-    near = jnp.stack(
-        [extremes[0, :, 1] > path.z + lesser(dz, 0), extremes[1, :, 0] < path.z + greater(dz, 0)]
-    )
-    first = medium.find_pieces(curves, path.x + lesser(dx, 0))
-    count = jnp.where(near, medium.find_pieces(curves, path.x + greater(dx, 0)) - first, 0)
-    side = jnp.sign(dx) * np.array([[1], [-1]])
-
-    def look(step: Index, worst: tuple[Array, Array]) -> tuple[Array, Array]:
-        piece = first + jnp.minimum(step + 1, count)
-        x, z = (
-            take(medium.pieces.ravel(), piece * medium.pieces.shape[1] + column)
-            for column in (0, 2)
-        )
-        gap = jnp.where(step < count, side * ((z - path.z) * dx - (x - path.x) * dz), 0)
-        return choose(gap > worst[0], (gap, piece), worst)
-
-    gap, piece = lax.fori_loop(jnp.int32(0), count.max(), look, (jnp.zeros_like(side), first))
-    gap, piece, curve = choose(gap[0] >= gap[1], *((gap[k], piece[k], curves[k]) for k in (0, 1)))
-    x, _, z, slope = medium.pieces[piece, :4].T
-    kink, cuts = Path(x, z, curve, slope), gap > _SHORT_CUT * (dx**2 + dz**2)
-    vertex = np.arange(len(x))
-    free = (division.pin == NONE) & (vertex > 0) & (vertex < division.segments)
-    by_start = cuts & free & (~following(free) | (jnp.abs(x - path.x) < jnp.abs(dx) / 2))
-    by_end = cuts & following(free) & ~by_start
-    path = choose(by_start, kink, path)
-    return choose(previous(by_end), jax.tree.map(previous, kink), path)
-
-
-def integrate(
-    medium: Medium, legs: Legs, division: Division, path: Path, row: Row | None = None
-) -> tuple[Float[Array, "vertex 5"], Row | None]:
-    """For each segment the means of u, of ∇u and of s∇u, s going from 0 to 1 along it.
-
-    With a `row`, the derivatives of the path's time are added to it.
-    """
-    points = jnp.stack([path.x, path.z, following(path.x), following(path.z)], axis=1)
-
-    def follow(number: Index, found: tuple[Array, Row | None]) -> tuple[Array, Row | None]:
-        leg, first, last = (
-            legs.leg(number),
-            get(division.marks, number),
-            get(division.marks, number + 1),
-        )
-
-        def cross(state: tuple) -> tuple:
-            segment, start, index, count, means, row = state
-            ax, az, bx, bz = get(points, segment)
-            cell = medium.cell(index)
-            end, onward, slowness, pull, centre = pass_through(
-                cell, index, (ax, az), (bx, bz), start
+        def add(step: Index, state: tuple[Index, Array]) -> tuple[Index, Array]:
+            wanted = start + rise * step / count
+            at = lax.while_loop(
+                lambda at: (at + 1 < high) & (measure(at + 1) < wanted), lambda at: at + 1, state[0]
             )
-            gx, gz = cell.gradient()
-            if row is None:
-                part = jnp.array(
-                    [slowness, pull * gx, pull * gz, pull * centre * gx, pull * centre * gz]
-                )
-                means = put(means, segment, get(means, segment) + part)
-            else:
-                weight = leg.stretch * pull * jnp.sqrt((bx - ax) ** 2 + (bz - az) ** 2)
-                corners = cell.barycentric(ax + centre * (bx - ax), az + centre * (bz - az))
-                row = row.add_cell(cell, tuple(weight * corner for corner in corners))
-            done = ~(end < 1)
-            return segment + done, jnp.where(done, 0, end), onward, count + 1, means, row
+            a, b = get(track.points, at), get(track.points, lesser(at + 1, high))
+            share = lesser(greater((wanted - a[2]) / greater(b[2] - a[2], 1e-30), 0), 1)
+            point = ((a + share * (b - a))[:2] - source)[:, None].astype(jnp.float32)
+            return at, lax.dynamic_update_slice(state[1], point, (jnp.int32(0), first + step))
 
-        cell = medium.locate(leg.layer, get(path.x, first), get(path.z, first))
-        return lax.while_loop(
-            lambda state: (state[0] < last) & (state[3] < len(medium.cells)),
-            cross,
-            (first, jnp.zeros(()), cell, jnp.int32(0), *found),
-        )[4:]
+        points = lax.fori_loop(jnp.int32(0), count, add, (low, points))[1]
+        marks = jnp.where(np.arange(len(marks)) > number, first + count, marks)
+        return first + count, Outline(marks, points)
+
+    def measure(point: Index) -> Scalar:
+        return get(track.points, point)[2]
+
+    source = jnp.array([shot.x, shot.z])
+    total = greater(measure(track.marks[-1]) - measure(track.marks[0]), 1e-30)
+    start = jnp.int32(0), Outline.blank(shot)
+    return lax.fori_loop(jnp.int32(0), shot.leg_count, divide_leg, start)[1]
+
+
+def integrate(medium: Medium, legs: Legs, division: Division, path: Path) -> tuple[Array, ...]:
+    """For each segment the means of u, of ∇u and of s∇u, s going from 0 to 1 along it."""
+
+    def add(sums: tuple[Scalar, ...], cell: Cell, part: Passage, *_: Any) -> tuple[Scalar, ...]:
+        pull = [part.pull * rate for rate in cell.gradient]
+        terms = part.slowness, *pull, *(part.centre * one for one in pull)
+        return tuple(total + term for total, term in zip(sums, terms, strict=True))
+
+    def segment(index: Index, cross: Callable, means: tuple[Array, ...]) -> tuple:
+        cell, sums = cross(add, (jnp.zeros(()),) * 5)
+        return cell, tuple(put(mean, index, one) for mean, one in zip(means, sums, strict=True))
+
+    means = _along(medium, legs, division, path, segment, (jnp.zeros_like(path.x),) * 5)
+    return tuple(mean * take(legs.stretch, division.leg) for mean in means)
+
+
+def path_row(medium: Medium, legs: Legs, division: Division, path: Path, row: Row) -> Row:
+    """Add to `row` the derivatives of a fixed path's time by the squared slowness at the nodes."""
+
+    def segment(index: Index, cross: Callable, row: Row) -> tuple[Index, Row]:
+        def add(row: Row, cell: Cell, part: Passage, a: Point, b: Point) -> Row:
+            dx, dz = b[0] - a[0], b[1] - a[1]
+            weight = stretch * part.pull * jnp.sqrt(dx**2 + dz**2)
+            corners = cell.barycentric(a[0] + part.centre * dx, a[1] + part.centre * dz)
+            return row.add_cell(cell, tuple(weight * corner for corner in corners))
+
+        stretch = get(legs.stretch, get(division.leg, index))
+        return cross(add, row)
+
+    return _along(medium, legs, division, path, segment, row)
+
+
+def _along(
+    medium: Medium, legs: Legs, division: Division, path: Path, segment: Callable, total: Any
+) -> Any:
+    """Fold `segment(index, cross, total)`, which gives its last cell and the total, over a path.
+
+    `cross(add, sums)` folds `add(sums, cell, passage, a, b)` over the cells of that segment.
+    """
+
+    def follow(index: Index, state: tuple[Index, Any]) -> tuple[Index, Any]:
+        a, b = ((get(path.x, end), get(path.z, end)) for end in (index, index + 1))
+
+        def cross(add: Callable, sums: Any) -> tuple[Index, Any]:
+            def step(state: tuple[Scalar, Index, Index, Any]) -> tuple:
+                start, number, count, sums = state
+                cell = medium.cell(number)
+                part = pass_through(cell, number, a, b, start)
+                return part.end, part.onward, count + 1, add(sums, cell, part, a, b)
+
+            _, cell, _, sums = lax.while_loop(
+                lambda state: (state[0] < 1) & (state[2] < len(medium.cells)),
+                step,
+                (jnp.zeros(()), state[0], jnp.int32(0), sums),
+            )
+            return cell, sums
+
+        return segment(index, cross, state[1])
+
+    def leg(number: Index, total: Any) -> Any:
+        first, last = get(division.marks, number), get(division.marks, number + 1)
+        cell = medium.locate(get(legs.layer, number), get(path.x, first), get(path.z, first))
+        return lax.fori_loop(first, last, follow, (cell, total))[1]
 
     count = jnp.sum(jnp.diff(division.marks) > 0, dtype=jnp.int32)
-    means, row = lax.fori_loop(jnp.int32(0), count, follow, (jnp.zeros((len(path.x), 5)), row))
-    return means * legs.stretch[division.leg, None], row
+    return lax.fori_loop(jnp.int32(0), count, leg, total)
 
 
 def previous(values: Array) -> Array:
     """The value at the vertex before; zero at the source."""
-    return jnp.concatenate([jnp.zeros_like(values[..., :1]), values[..., :-1]], axis=-1)
+    values = kept(values)
+    return kept(jnp.concatenate([jnp.zeros_like(values[..., :1]), values[..., :-1]], axis=-1))
 
 
 def following(values: Array) -> Array:
     """The value at the next vertex."""
-    return jnp.concatenate([values[..., 1:], values[..., -1:]], axis=-1)
+    values = kept(values)
+    return kept(jnp.concatenate([values[..., 1:], values[..., -1:]], axis=-1))

@@ -61,6 +61,11 @@ class Legs(NamedTuple):
         return Legs._make(get(column, index) for column in self)
 
     @property
+    def have_rays(self) -> Bool[Array, ""]:
+        """A head wave has none."""
+        return (self.floor != self.layer).all()
+
+    @property
     def most(self) -> int:
         return self.layer.shape[-1]
 

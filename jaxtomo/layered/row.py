@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxtomo.kernel import get, on_cpu, put
+from jaxtomo.kernel import get, on_cpu, put, unsigned
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.segment import Cell, Index, Scalar
 
@@ -104,7 +104,7 @@ class Row(NamedTuple):
     def _write(self, column: Index, value: Scalar, wanted: Bool[Array, ""] | bool) -> "Row":
         wanted = wanted & (value != 0)
         return self._replace(
-            columns=put(self.columns, self.filled, jnp.where(wanted, column, 0)),
-            values=put(self.values, self.filled, jnp.where(wanted, value, 0)),
+            columns=put(self.columns, unsigned(self.filled), jnp.where(wanted, column, 0)),
+            values=put(self.values, unsigned(self.filled), jnp.where(wanted, value, 0)),
             filled=self.filled + wanted,
         )

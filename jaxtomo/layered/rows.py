@@ -1,6 +1,7 @@
 """The Fréchet derivatives of all picks, as G = W R: a sparse row a path, and two weights a pick."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import partial
 
 import equinox as eqx
@@ -10,7 +11,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxtomo.kernel import add_up, each, everywhere, from_owners, get, on_cpu, put, sharded, take
+from jaxtomo.kernel import (
+    add_up,
+    each,
+    everywhere,
+    from_owners,
+    get,
+    on_cpu,
+    put,
+    sharded,
+    sum_few,
+    take,
+    unsigned,
+)
 from jaxtomo.layered.row import CHUNK
 
 
@@ -47,17 +60,34 @@ class Rows(eqx.Module):
         """G times `vector`. On the CPU, padding is skipped."""
         if not on_cpu():
             return self.product(vector)
-        rows = self.columns, self.values, self.counts
-        return self._to_picks(sharded(_dot_rows, self.scale * vector, rows))
+        return self._to_picks(self._by_row(vector))
 
     def rmv(self, vector: Float[Array, " pick"]) -> Float[Array, " column"]:
         """G transposed times `vector`."""
         if not on_cpu():
             return jax.linear_transpose(self.product, self.scale)(vector)[0]
-        by_row = add_up(self.counts.size, self.between, self.weights * vector)
-        rows = self.columns, self.values, self.counts, by_row.reshape(self.counts.shape)
-        parts = sharded(_add_rows, jnp.zeros_like(self.scale), rows)
-        return self.scale * everywhere(parts).sum(axis=0)
+        return self._by_column(add_up(self.counts.size, self.between, self.weights * vector))
+
+    def normal(self, weight: Float[Array, " pick"]) -> Callable[[Array], Array]:
+        """The product with Gᵀ diag(`weight`) G, at a cost that does not depend on the picks.
+
+        Wᵀ diag(`weight`) W is tridiagonal, since a pick lies between an anchor and the next.
+        """
+        if not on_cpu():
+            return lambda vector: self.rmv(weight * self.mv(vector))
+        size, (first, second) = self.counts.size, self.between
+        own = add_up(size, self.between, weight * self.weights**2)
+        shared = add_up(size, first, weight * self.weights[0] * self.weights[1])
+        following = (
+            jnp.zeros(size, second.dtype).at[first].max(jnp.where(first == second, 0, second))
+        )
+
+        def multiply(vector: Float[Array, " column"]) -> Float[Array, " column"]:
+            times = everywhere(self._by_row(vector)).ravel()
+            pulled = own * times + shared * take(times, following)
+            return self._by_column(pulled + add_up(size, following, shared * times))
+
+        return multiply
 
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
         """Columns and values of some rows of G. Values in a repeated column add up."""
@@ -76,6 +106,14 @@ class Rows(eqx.Module):
             return self
         kept = np.flatnonzero(anchors) if anchors.any() else np.zeros(1, int)
         return _trim(self, kept, int(anchors.max(initial=1)) * self.capacity)
+
+    def _by_row(self, vector: Float[Array, " column"]) -> Float[Array, "gather anchor"]:
+        return sharded(_dot_rows, self.scale * vector, (self.columns, self.values, self.counts))
+
+    def _by_column(self, by_row: Float[Array, " row"]) -> Float[Array, " column"]:
+        rows = self.columns, self.values, self.counts, by_row.reshape(self.counts.shape)
+        parts = sharded(_add_rows, jnp.zeros_like(self.scale), rows)
+        return self.scale * sum_few(everywhere(parts), 0)
 
     def _owners(self) -> Int[Array, " chunk"]:
         """The anchor, counted over all gathers, to which each chunk belongs."""
@@ -123,11 +161,9 @@ def _starts(columns: Array, counts: Array) -> Int[Array, "gather anchor"]:
 
 
 def _chunk(columns: Array, values: Array, gather: Array, start: Array) -> zip:
-    parts = (
-        lax.dynamic_slice(array, (gather, start), (1, CHUNK), allow_negative_indices=False)[0]
-        for array in (columns, values)
-    )
-    return zip(*parts, strict=True)
+    corner = unsigned(gather), unsigned(start)
+    columns, values = (lax.dynamic_slice(a, corner, (1, CHUNK))[0] for a in (columns, values))
+    return zip(unsigned(columns), values, strict=True)
 
 
 def _dot_rows(vector: Float[Array, " column"], rows: tuple[Array, Array, Array]) -> Array:

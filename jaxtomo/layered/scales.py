@@ -48,7 +48,7 @@ class Scales(NamedTuple):
         crossings = (
             3 * span / min(narrow[len(layers) // 2], 2.5 * narrow.min()) + 4 * down
         ) * 2**refinements
-        return crossings + 8 * len(layers) + 96 * len(self.rows[:3])
+        return crossings + 8 * len(layers)
 
 
 def measure(model: LayeredModel) -> Scales:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxtomo.kernel import choose, each, get, pick, put
+from jaxtomo.kernel import choose, each, get, pick, put, unsigned
 from jaxtomo.layered.chord import Point
 from jaxtomo.layered.graph import REACH, STAR, Graph
 from jaxtomo.layered.route import NONE, Legs
@@ -26,9 +26,14 @@ _STEPS = np.r_[STAR, -STAR, [(0, 1), (0, -1)]].astype(np.int32)
 
 _DOWN, _UP, _ENTERED = len(_STEPS) - 2, len(_STEPS) - 1, len(_STEPS)
 
+_STEP_BITS, _INFINITE = 63, np.float32(np.inf).view(np.int32)
+
 
 class Field(NamedTuple):
-    """The least time to each node, with a rim of padding, and which of `_STEPS` led there."""
+    """The least time to each node, and which of `_STEPS` led there.
+
+    It begins with the first column of a window, and has a rim of padding.
+    """
 
     time: Float[Array, "*leg column row"]
     step: Int[Array, "*leg column row"]
@@ -43,20 +48,26 @@ class Track(NamedTuple):
     """The point at which each leg begins, and the last one ends."""
 
 
-def flood(graph: Graph, shot: Shot, window: Int[Array, " 2"], outward: Bool[Array, ""]) -> Field:
+def flood(
+    graph: Graph, shot: Shot, window: Int[Array, " 2"], span: int, outward: Bool[Array, ""]
+) -> Field:
     """The least time to every node between two columns, at each leg of the shot's route.
 
-    If `outward`, a path of several legs may not turn back towards its source.
+    The window has at most `span` columns. If `outward`, a path of several legs may not turn back
+    towards its source.
     """
-    _, capacity, rows = graph.depth.shape
-    blank = jnp.full((capacity + 2 * REACH[0], rows + 2 * REACH[1]), jnp.inf, jnp.float32)
+    rows, columns = graph.depth.shape[2], window[0] + np.arange(span, dtype=np.int32)
+    blank = jnp.full((span + 2 * REACH[0], rows + 2 * REACH[1]), jnp.inf, jnp.float32)
     column, row, links, _, _ = _links(graph, shot.legs.leg(0), (shot.x, shot.z))
-    start = lax.dynamic_update_slice(blank, links, (column + REACH[0], row + REACH[1]))
+    start = lax.dynamic_update_slice(blank, links, (column - window[0] + REACH[0], row + REACH[1]))
     if shot.legs.most == 1:
         return jax.tree.map(
             lambda a: a[None],
             _relax(graph, shot.legs.leg(0), start, window, (column, window[1]), _MOST_SWEEPS),
         )
+
+    def in_window(values: Array, curve: Index) -> Array:
+        return jnp.take(get(values, curve), columns, mode="clip")
 
     def flood_leg(number: Index, state: tuple[Field, Array]) -> tuple[Field, Array]:
         leg, following = shot.legs.leg(number), shot.legs.leg(number + 1)
@@ -67,15 +78,16 @@ def flood(graph: Graph, shot: Shot, window: Int[Array, " 2"], outward: Bool[Arra
         inner = field.time[REACH[0] : -REACH[0], REACH[1] : -REACH[1]]
         last_row, first_row = each(
             lambda column: [_row_of(graph, one, leg.end, column) for one in (leg, following)],
-            jnp.arange(capacity, dtype=jnp.int32),
+            columns,
         )
         leaving = jnp.take_along_axis(inner, last_row[:, None], 1, mode="clip")
-        depth = get(graph.curve_depth, leg.end)
-        within = (depth >= get(graph.curve_depth, leg.layer)) & (
-            depth <= get(graph.curve_depth, leg.layer + 1)
+        depth, top, base = (
+            in_window(graph.curve_depth, curve) for curve in (leg.end, leg.layer, leg.layer + 1)
         )
         reflects = (following.layer == leg.layer) | (following.floor == following.layer)
-        usable = within & (get(graph.curve_active, leg.end) | ~reflects)
+        usable = (
+            (depth >= top) & (depth <= base) & (in_window(graph.curve_active, leg.end) | ~reflects)
+        )
         entry = np.arange(rows) == first_row[:, None]
         start = jnp.where(entry & usable[:, None], leaving, jnp.inf)
         padded = jnp.pad(start, [(most, most) for most in REACH], constant_values=jnp.inf)
@@ -86,20 +98,18 @@ def flood(graph: Graph, shot: Shot, window: Int[Array, " 2"], outward: Bool[Arra
     return lax.fori_loop(jnp.int32(0), shot.leg_count, flood_leg, (fields, start))[0]
 
 
-def track_size(graph: Graph, shot: Shot) -> int:
-    """Room for the points of any path on the graph."""
-    _, capacity, rows = graph.depth.shape
-    return 2 * capacity + (rows + 4) * shot.legs.most
-
-
 def backtrack(
-    graph: Graph, fields: Field, shot: Shot, receiver: Point
+    graph: Graph, fields: Field, shot: Shot, origin: Index, receiver: Point
 ) -> tuple[Track, Bool[Array, ""]]:
-    """The shortest path to `receiver`, measured in time, and whether there is one."""
-    size = track_size(graph, shot)
+    """The shortest path to `receiver`, measured in time, and whether there is one.
+
+    `origin` is the first column of the window that was flooded.
+    """
+    span, rows = fields.time.shape[1], graph.depth.shape[2]
+    size, shift = 2 * span + (rows + 4) * shot.legs.most, REACH[0] - origin
     last = shot.leg_count - 1
     column, row, links, slowness, _ = _links(graph, shot.legs.leg(last), receiver)
-    corner = last, column + REACH[0], row + REACH[1]
+    corner = last, column + shift, row + REACH[1]
     times = (lax.dynamic_slice(fields.time, corner, (1, *_LINKED))[0] + links).ravel()
     best = jnp.argmin(times).astype(jnp.int32)
     total = get(times, best)
@@ -107,7 +117,7 @@ def backtrack(
     def hop(state: tuple[Index, Index, Index, Index, Track]) -> tuple:
         number, column, row, at, track = state
         leg, before = shot.legs.leg(number), shot.legs.leg(number - 1)
-        time, step = (pick(a, number, column + REACH[0], row + REACH[1]) for a in fields)
+        time, step = (pick(a, number, column + shift, row + REACH[1]) for a in fields)
         point = jnp.array([column * graph.spacing, pick(graph.depth, leg.layer, column, row), time])
         track = Track(put(track.points, at, point), put(track.marks, number, at))
         across, down = get(jnp.asarray(_STEPS), step)
@@ -136,8 +146,8 @@ def backtrack(
     direct = distance * (slowness + at_source[3]) / 2
     close = (last == 0) & (distance < at_source[4]) & (direct <= total)
     at = jnp.where(close, end - 1, at)
-    origin = jnp.array([shot.x, shot.z, 0])
-    return Track(put(track.points, at, origin), put(track.marks, 0, at)), found & (number < 0)
+    source = jnp.array([shot.x, shot.z, 0])
+    return Track(put(track.points, at, source), put(track.marks, 0, at)), found & (number < 0)
 
 
 def _floor_row(graph: Graph, leg: Legs, column: Index) -> Index:
@@ -195,7 +205,8 @@ def _relax(
     sweeps: Index | int,
 ) -> Field:
     """Sweep the columns to and fro, until no time falls. The first two start at `first`."""
-    rows = graph.depth.shape[2]
+    (_, capacity, rows), padded = graph.depth.shape, times.shape[1]
+    shift = REACH[0] - window[0]
     stretch = leg.stretch.astype(jnp.float32)
 
     def sweep(state: tuple[Field, Index, Array]) -> tuple[Field, Index, Array]:
@@ -208,15 +219,14 @@ def _relax(
             get(window, leftward),
         )
 
-        def read(array: Array, column: Index, down: Index | int = 0) -> Array:
-            corner = column + REACH[0], jnp.int32(REACH[1]) - down
-            return lax.dynamic_slice(array, corner, (1, rows), allow_negative_indices=False)[0]
+        edges = tuple(get(jnp.asarray(table), leftward) for table in _edges(padded))
+
+        def read(array: Array, column: Index) -> Array:
+            return _run(array, (column + shift) * padded + REACH[1], rows)
 
         def write(array: Array, column: Index, values: Array) -> Array:
-            corner = column + REACH[0], jnp.int32(REACH[1])
-            return lax.dynamic_update_slice(
-                array, values[None], corner, allow_negative_indices=False
-            )
+            first = (column + shift) * padded + REACH[1]
+            return lax.dynamic_update_slice(array, values, [unsigned(first)])
 
         # A column is written at the start of the next visit: a write after a read costs a copy.
         def visit(number: Index, state: tuple[Field, Field, Array]) -> tuple[Field, Field, Array]:
@@ -224,28 +234,19 @@ def _relax(
             column = start + sign * number
             field = jax.tree.map(lambda a, b: write(a, column - sign, b), field, pending)
 
-            def offer(index: Index, best: Field) -> Field:
-                across, down = sign * get(jnp.asarray(STAR), index)
-                # An edge is listed at its left end.
-                corner = (
-                    leg.layer,
-                    column - across * (1 - leftward),
-                    index,
-                    REACH[1] - down * (1 - leftward),
-                )
-                cost = (
-                    stretch
-                    * lax.dynamic_slice(
-                        graph.cost, corner, (1, 1, 1, rows), allow_negative_indices=False
-                    ).ravel()
-                )
-                offered = Field(
-                    read(field.time, column - across, down) + cost, index + leftward * len(STAR)
-                )
-                return choose(offered.time < best.time, offered, best)
+            # Positive floats are ordered like their bits, of which the last few hold the step.
+            def offer(best: Array, edge: tuple[Index, ...]) -> tuple[Array, None]:
+                time = _run(field.time, node[0] + edge[0], rows)
+                cost = _run(graph.cost, node[1] + edge[1], rows)
+                bits = lax.bitcast_convert_type(time + stretch * cost, jnp.int32)
+                return lax.min(best, bits & ~_STEP_BITS | edge[2]), None
 
             old = jax.tree.map(lambda array: read(array, column), field)
-            new = lax.fori_loop(jnp.int32(0), jnp.int32(len(STAR)), offer, old)
+            node = (column + shift) * padded, (leg.layer * capacity + column) * len(STAR) * padded
+            # A short loop over the rows is only vectorised if it holds several offers.
+            best = lax.scan(offer, jnp.full(rows, _INFINITE), edges, unroll=10)[0]
+            time = lax.bitcast_convert_type(lax.min(best | _STEP_BITS, _INFINITE), jnp.float32)
+            new = choose(time < old.time, Field(time, best & _STEP_BITS), old)
             new = _relax_column(new, stretch * pick(graph.descent, leg.layer, column))
             time = jnp.where(np.arange(rows) <= _floor_row(graph, leg, column), new.time, jnp.inf)
             return field, Field(time, new.step), changed | (time < old.time * (1 - 1e-3))
@@ -258,12 +259,30 @@ def _relax(
         )
         return field, count + 1, (count < 2) | changed.any()
 
-    start = (
-        Field(times, jnp.full(times.shape, _ENTERED, jnp.int32)),
-        jnp.int32(0),
-        window[1] > window[0],
-    )
-    return lax.while_loop(lambda state: state[2] & (state[1] < sweeps), sweep, start)[0]
+    # The fields are flat meanwhile, since each index of a slice costs as much as its arithmetic.
+    field = Field(times.ravel(), jnp.full(times.size, _ENTERED, jnp.int32))
+    start = field, jnp.int32(0), window[1] > window[0]
+    field = lax.while_loop(lambda state: state[2] & (state[1] < sweeps), sweep, start)[0]
+    return Field._make(array.reshape(times.shape) for array in field)
+
+
+def _run(array: Array, first: Index, length: int) -> Array:
+    return lax.dynamic_slice(array, [unsigned(first)], [length])
+
+
+def _edges(padded: int) -> Int[np.ndarray, "3 direction edge"]:
+    """For the edges that lead rightward, and then leftward, to a column of `padded` rows.
+
+    Where their times start, and their costs, in flat arrays; and their numbers in `_STEPS`. One
+    is repeated, for a round number.
+    """
+    index = np.r_[0, : len(STAR)]
+    across, down = STAR[index].T
+    # An edge is listed at its left end.
+    costs = (index - across * len(STAR)) * padded - down, index * padded
+    times = -across * padded - down, across * padded + down
+    rim = np.reshape([REACH[1], REACH[1], 0], (3, 1, 1))
+    return (np.array([times, costs, (index, index + len(STAR))]) + rim).astype(np.int32)
 
 
 def _relax_column(column: Field, descent: Float[Array, " row"]) -> Field:

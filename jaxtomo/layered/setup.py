@@ -2,15 +2,13 @@
 
 from dataclasses import replace
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
 
 from jaxtomo import defaults
 from jaxtomo.errors import InputError
-from jaxtomo.kernel import from_owners, pad
-from jaxtomo.layered.coverage import ray_density
-from jaxtomo.layered.forward import Forward, Solution, model_state, solve
+from jaxtomo.kernel import pad
+from jaxtomo.layered.coverage import ray_density, some_rays
+from jaxtomo.layered.forward import Forward, model_state, solve
 from jaxtomo.layered.model import LayeredModel
 from jaxtomo.layered.parametrise import LayeredParametrisation
 from jaxtomo.layered.prepare import cake_from_settings, prepare
@@ -24,7 +22,6 @@ from jaxtomo.layered.topography import surface_points
 from jaxtomo.methods import Prediction, Setup
 from jaxtomo.phase import rename_phases
 from jaxtomo.picks import Picks, canonical_rows
-from jaxtomo.programs import program
 from jaxtomo.settings import Settings
 from jaxtomo.statics import reported
 from jaxtomo.status import Status
@@ -53,7 +50,7 @@ def set_up(picks: Picks, start: LayeredModel | None, settings: Settings) -> Setu
         predicted, status = reported(model, picks, rows, used, solution.time)
         reached = np.isfinite(predicted[rows])
         coverage = ray_density(model, solution.rows, pad(reached, len(solution.time)))
-        rays = _some_rays(model, solution, rows, np.flatnonzero(reached))
+        rays = some_rays(model, solution, rows, np.flatnonzero(reached))
         return Prediction(model, predicted, status, coverage, rays)
 
     parametrisation = LayeredParametrisation(model, used, settings, refinements, layout)
@@ -86,27 +83,3 @@ def _start(
     stages = defaults.covariance_stages(refine=bool(splits))
     mesh = replace(settings.mesh, spacing=settings.mesh.spacing or spacing)
     return model, layout, replace(settings, mesh=mesh, stages=settings.stages or stages)
-
-
-def _some_rays(
-    model: LayeredModel,
-    solution: Solution,
-    rows: Int[np.ndarray, " used"],
-    reached: Int[np.ndarray, " reached"],
-) -> dict[int, np.ndarray]:
-    chosen = defaults.rays_to_keep(reached)
-    nearer = np.asarray(solution.rows.weights)[:, chosen].argmax(axis=0)
-    anchors = pad(np.asarray(solution.rows.between)[nearer, chosen], defaults.RAYS_KEPT)
-    paths = np.asarray(_paths_to(anchors, solution.paths), float)[: len(chosen)]
-    paths = np.swapaxes(paths, 1, 2) * model.size + [model.x_range[0], model.z_range[0]]
-    return dict(zip(rows[chosen].tolist(), paths, strict=True))
-
-
-@program
-def _paths_to(anchors: Int[Array, " ray"], paths: Array) -> Array:
-    def read(anchors: Array, paths: Array, first: Array) -> Array:
-        gather, anchor = jnp.divmod(anchors, paths.shape[1])
-        held = (gather >= first) & (gather < first + len(paths))
-        return jnp.where(held[:, None, None], paths[gather - first, anchor], 0)
-
-    return from_owners(read, anchors, paths)

@@ -25,6 +25,16 @@ _SPREAD = 2
 """Cells between the anchors of a rough survey."""
 
 
+class Room(eqx.Module):
+    """The sizes of a gather's buffers."""
+
+    capacity: int = eqx.field(static=True)
+    entries: int = eqx.field(static=True)
+    """The most derivatives for one anchor, and for a whole gather."""
+    span: int = eqx.field(static=True)
+    """The most columns in its window."""
+
+
 class Survey(eqx.Module):
     """Picks as gathers of anchors, the receivers to which a ray is traced.
 
@@ -37,9 +47,9 @@ class Survey(eqx.Module):
     receivers: Float[Array, "pick 2"]
     between: Int[Array, "alternative pick 2"]
     """-1 where a pick has fewer routes, or is padding."""
-    capacity: int = eqx.field(static=True)
-    room: int = eqx.field(static=True)
-    """The most derivatives for one anchor, and for a whole gather."""
+    room: Room
+    shoots: bool = eqx.field(static=True)
+    """Whether a ray may be needed anywhere."""
 
 
 def plan(
@@ -75,7 +85,7 @@ def plan(
 
     needed = int(np.ceil(counts / size).sum())
     # The padding of a large survey costs more in memory than it saves in compiling.
-    total = shardable(bucket(needed, 32) if needed <= 1024 else _round_up(needed, 256))
+    total = shardable(bucket(needed, 32) if needed <= 256 else _round_up(needed, 64))
     gathers, slots = [builder.blank()] * total, iter(deal(total))
     receivers, taken = np.zeros((bucket(len(picks), 2048), 2)), np.zeros(len(picks), int)
     between = pad(np.zeros((0, *receivers.shape), np.int32), 1, -1)
@@ -92,13 +102,20 @@ def plan(
         receivers[array.rows] = array.receivers[array.receiver_of]
         taken[array.rows] += 1
 
+    gathers, span = jax.tree.map(lambda *leaves: np.array(leaves), *gathers), len(grid.column_index)
+    if builder.legs > 1:
+        widest = (np.diff(gathers.window).max() + 2) * cell / last_cell
+        span = min(span, bucket(int(widest), 128))
     return Survey(
-        jax.tree.map(lambda *leaves: np.stack(leaves), *gathers),
+        gathers,
         grid,
         _accuracy(cell, precision, two_point),
         pad(receivers, len(receivers)),
         between,
-        *_room(model, scales, arrays, np.minimum(counts, size), size, refinements, roams),
+        Room(
+            *_room(model, scales, arrays, np.minimum(counts, size), size, refinements, roams), span
+        ),
+        shoots=not precision or builder.legs > 1,
     )
 
 
@@ -113,12 +130,14 @@ class _Builder:
         self.legs = 1 if legs == 1 else _round_up(legs, 4)
         self.as_legs = cache(lambda route: as_legs(model, route, self.legs))
         # A dipping reflector or a fast body can draw a path beyond its source or receiver.
-        self.margin = 0.5 * np.ptp(model.z_range) / model.size + 4 * cell
+        bases = np.maximum.accumulate([curve.known_depth.max() for curve in model.interfaces])
+        self.margins = 0.5 * (bases - model.z_range[0]) / model.size + 4 * cell
         self.per_length = self.last_column * model.size / np.ptp(model.x_range)
 
     def gather(self, array: ReceiverArray, anchors: Float[np.ndarray, "anchor 2"]) -> Gather:
         x = np.r_[anchors[:, 0], array.source[0]]
-        reach = np.array([x.min() - self.margin, x.max() + self.margin]) * self.per_length
+        margin = self.margins[max(array.route.layers)]
+        reach = np.array([x.min() - margin, x.max() + margin]) * self.per_length
         window = np.clip(np.floor(reach + 1e-6) + np.arange(2), 0, self.last_column).astype(
             np.int32
         )
@@ -145,16 +164,17 @@ def _room(
     refinements: int,
     roams: bool,
 ) -> tuple[int, int]:
-    """`Survey.capacity` and `Survey.room`, for gathers of `size` that hold `counts` anchors."""
-    longest = fullest = 0
+    """`Room.capacity` and `Room.entries`, for gathers of `size` that hold `counts` anchors."""
+    longest, fullest, extent = 0, 0, model.size
+    detour = 96 * min(len(model.layers), 3)
     for array, count in zip(arrays, counts, strict=True):
-        spans = np.abs(array.receivers[:, 0] - array.source[0]) * model.size
-        spans = np.full_like(spans, model.size) if roams else spans
+        spans = np.abs(array.receivers[:, 0] - array.source[0]) * extent
+        spans = np.full_like(spans, extent) if roams else spans
         entries = scales.entries(spans, array.route.layers, refinements)
-        longest = max(longest, entries.max())
+        longest = max(longest, entries.max() + detour)
         fullest = max(fullest, count * (entries.mean() if count < size else entries.max()))
     capacity = bucket(int(longest), 1024)
-    return capacity, 2 * capacity + size * max(_round_up(0.7 * fullest / size, 128), 384)
+    return capacity, 2 * capacity + size * max(_round_up(0.7 * fullest / size + 64, 64), 384)
 
 
 def _round_up(value: float, step: int) -> int:
@@ -162,12 +182,13 @@ def _round_up(value: float, step: int) -> int:
 
 
 def _accuracy(cell: float, precision: float, two_point: bool) -> Accuracy:
-    excess, precision = 12 * precision, precision or (0 if two_point else 1e-5)
+    rough, precision = precision > 0, precision or (0 if two_point else 1e-5)
     rounding = np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
     miss = max(3e-2 if precision else 1e-8, 30 * rounding / cell)
-    gain = np.clip(precision / 5, max(1e-10, rounding), 1e-4)
-    cell, miss, gain, excess = np.array([cell, miss, gain, excess])
-    return Accuracy._make([cell, miss, gain, np.bool_(precision > 0), excess])
+    gain = np.array([max(2 * precision, 1e-6), precision if rough else precision / 5])
+    gain = np.clip(gain, max(1e-10, rounding), [1e-3, 5e-4])
+    cell, miss, excess = np.array([cell, miss, (15 if rough else 3) * precision])
+    return Accuracy._make([cell, miss, gain, np.bool_(rough), excess])
 
 
 def _gather_size(counts: Int[np.ndarray, " array"]) -> int:

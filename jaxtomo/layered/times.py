@@ -1,7 +1,7 @@
 """Traveltimes in a layered model, and their derivatives (Trinks et al. 2005, appendix C)."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -14,9 +14,11 @@ from jaxtomo.layered.moving import moving_times
 from jaxtomo.layered.rows import Rows
 from jaxtomo.layered.seat import seated
 from jaxtomo.layered.survey import plan
-from jaxtomo.operator import Frechet
 from jaxtomo.picks import Picks
 from jaxtomo.statics import add_statics
+
+if TYPE_CHECKING:
+    from jaxtomo.operator import Frechet
 
 _ROUGH = 5e-5
 """The share of its time by which a rough pick may be off."""
@@ -45,7 +47,9 @@ def traveltimes(
 
 def frechet(
     model: LayeredModel, picks: Picks, *, two_point: bool | None, rough: bool = False
-) -> Frechet:
+) -> "Frechet":
+    from jaxtomo.operator import Frechet  # an inversion does not wait for lineax
+
     survey = plan(model, seated(model, picks), two_point=two_point, precision=rough * _ROUGH)
     forward = Forward.of(model, survey)
     rows = _trimmed(forward, solve(forward, model_state(model, forward.frame)).rows)

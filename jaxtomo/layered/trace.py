@@ -132,32 +132,44 @@ def trace(
 
 
 def _cross(medium: Medium, leg: Legs, line: Line, walk: _Walk, limit: int) -> _Walk:
-    """Take the ray across one cell, or as far as the end of its leg."""
-    cell, ray = medium.cell(walk.cell), walk.ray
-    if ray.x.dtype != jnp.float64:
-        # An error in |p|² made in slow ground would be large by the time the ray is in fast ground.
-        ray = _scaled(ray, jnp.sqrt(cell.sloth_at(ray.x, ray.z) / (ray.px**2 + ray.pz**2)))
-    tau, facing = leave(cell, ray)
-    onward = jnp.where(facing[0], cell.neighbours[0], jnp.where(facing[1], *cell.neighbours[1:]))
-    wary = cell.flagged | (onward < 0) | (line.nx != 0) | (line.nz != 0) | (leg.floater != NONE)
-    tau, stop, piece = lax.cond(
-        wary,
-        lambda: _look_ahead(medium, leg, line, cell, ray, tau, onward < 0),
-        lambda: (tau, jnp.int32(GOING), walk.piece),
-    )
+    """Take the ray through open ground, and then across one cell or to the end of its leg."""
+    watchful = (line.nx != 0) | (line.nz != 0) | (leg.floater != NONE)
+    last = jnp.where(watchful, 0, limit)
+
+    def is_open(walk: _Walk) -> Bool[Array, ""]:
+        return (walk.steps < last) & ~medium.cell(walk.cell).bounds
+
+    def fly(walk: _Walk) -> _Walk:
+        cell = medium.cell(walk.cell)
+        walk = _renewed(cell, walk)
+        return _moved(cell, leg, walk, *leave(cell, walk.ray))
+
+    walk = lax.while_loop(is_open, fly, walk)
+    cell = medium.cell(walk.cell)
+    walk = _renewed(cell, walk)
+    tau, onward = leave(cell, walk.ray)
+    tau, stop, piece = _look_ahead(medium, leg, line, cell, walk.ray, tau, onward < 0)
     lost = (walk.steps >= limit) | ~(tau < FAR)
-    tau = jnp.where(lost, 0, tau)
-    row = walk.row
+    walk = _moved(cell, leg, walk, jnp.where(lost, 0, tau), onward)
+    return walk._replace(stop=jnp.where(lost, LOST, stop), piece=piece)
+
+
+def _renewed(cell: Cell, walk: _Walk) -> _Walk:
+    """In single precision, an error in |p|² made in slow ground would be large in fast ground."""
+    ray = walk.ray
+    if ray.x.dtype == jnp.float64:
+        return walk
+    square = cell.sloth_at(ray.x, ray.z) / (ray.px**2 + ray.pz**2)
+    return walk._replace(ray=_scaled(ray, jnp.sqrt(square)))
+
+
+def _moved(cell: Cell, leg: Legs, walk: _Walk, tau: Scalar, onward: Index) -> _Walk:
+    ray, row = walk.ray, walk.row
     if row is not None:
         row = row.add_cell(cell, tuple(leg.stretch * w for w in segment_frechet(cell, ray, tau)))
-    return _Walk(
-        advance(cell, ray, tau),
-        onward,
-        walk.time + leg.stretch * segment_time(cell, ray, tau),
-        walk.steps + 1,
-        jnp.where(lost, LOST, stop),
-        piece,
-        row,
+    time = walk.time + leg.stretch * segment_time(cell, ray, tau)
+    return walk._replace(
+        ray=advance(cell, ray, tau), cell=onward, time=time, steps=walk.steps + 1, row=row
     )
 
 
@@ -177,9 +189,10 @@ def _look_ahead(
         )
         return choose(when <= best[0], (when, curve, piece), best)
 
-    curves = jnp.where(leg.end > medium.frame.layers, 3, jnp.where(cell.flagged, 2, 0))
+    top, base = (flag.astype(jnp.int32) for flag in cell.flagged)
+    end = jnp.where(leg.end > medium.frame.layers, 3, 1 + base)
     best = lesser(to_line, reach), stop, jnp.int32(0)
-    return lax.fori_loop(jnp.int32(0), curves.astype(jnp.int32), look, best)
+    return lax.fori_loop(1 - top, end, look, best)
 
 
 def _scaled(ray: Ray, factor: Scalar) -> Ray:

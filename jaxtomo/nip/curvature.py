@@ -9,7 +9,8 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxtomo.inverse.cg import Step, Vector
-from jaxtomo.inverse.penalty import Linear, Penalty, Scalar, least_squares
+from jaxtomo.inverse.lsmr import least_squares
+from jaxtomo.inverse.penalty import Linear, Penalty, Scalar
 from jaxtomo.inverse.problem import Data, Jacobian, State, Unknowns
 from jaxtomo.kernel import take
 from jaxtomo.nip import spline

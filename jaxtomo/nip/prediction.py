@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxtomo.defaults import rays_to_keep
 from jaxtomo.methods import Prediction
 from jaxtomo.nip.attributes import ANGLE, POSITION, TIME, Attributes, M
 from jaxtomo.nip.descend import descend
@@ -10,7 +11,6 @@ from jaxtomo.nip.model import SplineModel
 from jaxtomo.nip.points import NO_DIP, modelled, traced_down, with_points_for
 from jaxtomo.status import Status
 
-_RAYS_KEPT = 3000
 _PIECES = 3  # of each segment of a ray, for the coverage
 
 
@@ -41,7 +41,7 @@ def prediction(
     paths = descend(model, values[found], picks.v0[found])[..., :2]
     drawn = np.isfinite(paths[:, 0, 0])
     paths, rows = paths[drawn], np.flatnonzero(found)[drawn]
-    some = np.sort(np.random.default_rng(0).permutation(len(rows))[:_RAYS_KEPT])
+    some = rays_to_keep(np.arange(len(rows)))
     return Prediction(
         model,
         np.where(found, values[:, TIME], np.inf),

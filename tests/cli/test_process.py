@@ -85,8 +85,9 @@ def test_a_killed_run_resumes_to_the_same_model_even_with_a_damaged_cache(demo):
     assert not (home / "killed/model.nc").exists()
     assert "--resume" in finish(invert(home, "killed"), 2)[1]
 
-    program = min((home / "cache/jaxtomo/programs").glob("*/*"), key=lambda p: p.stat().st_size)
-    program.write_bytes(program.read_bytes()[:-9])
+    kept = sorted((home / "cache/jaxtomo/programs").glob("*/*"), key=lambda p: p.stat().st_size)
+    for path in kept[:2]:  # the list of recent programs, and the smallest of those
+        path.write_bytes(path.read_bytes()[:-9])
     finish(invert(home, "killed", "--resume"))
     np.testing.assert_array_equal(parameters(home / "killed"), parameters(home / "jaxtomo-demo"))
     assert "--force" in finish(invert(home, "killed"), 2)[1]

@@ -158,7 +158,7 @@ def test_an_inactive_segment_transmits_but_does_not_reflect():
 def test_a_layer_that_pinches_out_neither_blocks_nor_guides():
     wedge = [(0, 1), (22, 1), (30, 2)]
     model = cake(bases=[1, wedge, 5, 8], velocities=[1.5, 6, 2.5, 6.5])
-    offsets = np.linspace(0, 12, 13)
+    offsets = np.linspace(0, 12, 49)
     exact = through_slabs(offsets, [2, 8], [1.5, 2.5])
     np.testing.assert_allclose(times(model, SOURCE, row(offsets), "3.2"), exact, rtol=1e-6)
 
@@ -176,9 +176,9 @@ def test_the_earliest_branch_over_a_syncline():
 
 def test_the_shadow_of_a_ridge_is_filled_by_diffraction():
     model = cake(bases=[[(0, 3), (9, 3), (10, 1), (11, 3), (30, 3)], 4, 5, 8])
-    receivers = row(np.linspace(9, 14, 6))
+    receivers = row(np.linspace(9, 14, 41))
     exact = (np.hypot(6, 1) + np.hypot(receivers[:, 0] - 10, 1)) / 1.5
-    np.testing.assert_allclose(times(model, SOURCE, receivers, "1.2"), exact, rtol=1e-4)
+    np.testing.assert_allclose(times(model, SOURCE, receivers, "1.2"), exact, rtol=2e-5)
 
 
 @pytest.mark.parametrize("phase", ["3.2", "3.1", "2.3", "f1", "P1d S2d P2u P1u"])

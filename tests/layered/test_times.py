@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import jaxtomo as jt
+from jaxtomo.layered.forward import Forward, model_state, solve
 from jaxtomo.layered.hang import hang
+from jaxtomo.layered.survey import plan
 from jaxtomo.statics import Statics
 
 
@@ -137,6 +139,18 @@ def test_the_operator_is_adjoint_and_equals_its_matrix(rough, line):
     np.testing.assert_array_equal(operator.T.as_matrix(), operator.as_matrix().T)
     solution = lx.linear_solve(operator, operator.mv(v), lx.SVD()).value
     np.testing.assert_allclose(operator.mv(solution), operator.mv(v), atol=1e-14)
+
+
+def test_the_normal_operator_of_interpolated_picks_equals_that_of_their_matrix(rough):
+    dense = pairs(on_surface([3, 58]), on_surface(np.arange(0.25, 100, 0.5)))
+    frechet, rng = jt.frechet(rough, dense, two_point=False), np.random.default_rng(1)
+    forward = Forward.of(rough, plan(rough, dense, two_point=False))
+    rows, matrix = solve(forward, model_state(rough, forward.frame)).rows, frechet.as_matrix()
+    assert np.count_nonzero(rows.counts) < len(dense) / 3
+    weight, vector = rng.random(rows.shape[0]), rng.standard_normal(rows.shape[1])
+    found = jax.jit(lambda rows: rows.normal(weight)(vector))(rows)[: matrix.shape[1]]
+    expected = matrix.T @ (weight[: len(dense)] * (matrix @ vector[: matrix.shape[1]]))
+    np.testing.assert_allclose(found, expected, atol=1e-12 * np.abs(expected).max())
 
 
 def test_the_gradient_by_a_model_is_a_model(rough, line):

@@ -118,5 +118,7 @@ def _finish(axes: Axes, scene: Scene, cut: Cut, model: GridModel, reach: float) 
     ticks_an_inch = 1.3 if abs(cut.along[0]) < 1e4 else 0.8
     axes.locator_params(axis="x", nbins=max(2, int(window.inches[0] * ticks_an_inch)))
     if cut.name:
-        place = {"x": f", y = {cut.y[0]:.7g}", "y": f", x = {cut.x[0]:.7g}"}.get(cut.label, "")
+        decimals = 2 - int(np.floor(np.log10(np.ptp(cut.along))))
+        x, y = (f"{round(axis[0], decimals) + 0:.10g}" for axis in (cut.x, cut.y))
+        place = {"x": f", y = {y}", "y": f", x = {x}"}.get(cut.label, "")
         frame.title(axes, f"Section {cut.name}–{cut.name}′{place}")
