@@ -12,9 +12,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxtomo.kernel import fused, pick
+
 Vector = Float[Array, " unknown"]
 
-_BLOCK = 32
+_BLOCK = 4
 _BASIS_ENTRIES = 2**24
 
 
@@ -58,12 +60,8 @@ def conjugate_gradients(
 
     def iterate(search: _Search) -> _Search:
         (step, dual, count), residual, basis = search.found, search.residual, search.basis
-
-        def orthogonalise(block: Array, residual: Vector) -> Vector:
-            return residual - (basis[1, block] @ residual) @ basis[0, block]
-
         filled = jnp.minimum((count + _BLOCK - 1) // _BLOCK, blocks)
-        residual = lax.fori_loop(0, filled, orthogonalise, residual)
+        residual = fused(_orthogonalised, residual, basis, filled)
         z, dual_z = precondition(residual)
         size = jnp.maximum(residual @ z, 0)
         ratio = _divide(size, search.size)
@@ -100,6 +98,16 @@ def conjugate_gradients(
         Step(zeros, zeros, jnp.array(0)), right_side, zeros, zeros, zero, zero, zero, basis
     )
     return lax.while_loop(unfinished, iterate, start).found
+
+
+def _orthogonalised(residual: Vector, basis: Array, blocks: Array) -> Vector:
+    """XLA copies the slice that it multiplies, so blocks are small enough to stay in the cache."""
+
+    def remove(block: Array, residual: Vector) -> Vector:
+        shares = pick(basis, 1, block) @ residual
+        return residual - sum(share * pick(basis, 0, block, i) for i, share in enumerate(shares))
+
+    return lax.fori_loop(0, blocks, remove, residual)
 
 
 def _divide(above: Array | float, below: Array) -> Array:

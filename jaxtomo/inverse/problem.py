@@ -124,18 +124,25 @@ class Jacobian(eqx.Module):
         return multiply(take(vector, self.unknowns.slot)) + self.unknowns.delay(vector)
 
     def rmv(self, vector: Data) -> Vector:
-        delays = (add_up(len(self.chain), index, vector) for index in self.unknowns.delays)
-        return self._back(self.operator.rmv(vector), sum(delays))
+        return self._back(self.operator.rmv(vector), vector)
 
     def normal(self, weight: Data) -> Callable[[Vector], Vector]:
         """The product with Gᵀ diag(`weight`) G; by the operator's own `normal`, if it has one."""
-        if len(self.unknowns.delays) or not (own := getattr(self.operator, "normal", None)):
+        if not (own := getattr(self.operator, "normal", None)):
             return lambda vector: self.rmv(weight * self.mv(vector))
-        multiply, chain = own(weight), self.chain.at[-1].set(0)
-        return lambda vector: self._back(multiply(take(chain * vector, self.unknowns.slot)), 0)
+        through, unknowns = own(weight), self.unknowns
 
-    def _back(self, by_state: State, by_delay: Vector | int) -> Vector:
+        def multiply(vector: Vector) -> Vector:
+            vector = self.chain.at[-1].set(0) * vector
+            delay = unknowns.delay(vector) if len(unknowns.delays) else None
+            by_state, data = through(take(vector, unknowns.slot), delay)
+            return self._back(by_state, weight * data)
+
+        return multiply
+
+    def _back(self, by_state: State, by_datum: Data) -> Vector:
         column = self.unknowns.column
+        by_delay = sum(add_up(len(column), index, by_datum) for index in self.unknowns.delays)
         return (self.chain * (jnp.where(column < 0, 0, by_state[column]) + by_delay)).at[-1].set(0)
 
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:

@@ -26,6 +26,10 @@ from jaxtomo.kernel import (
 )
 from jaxtomo.layered.row import CHUNK
 
+Times = Float[Array, " pick"]
+Sparse = tuple[Array, Array, Array]
+"""The columns, values and counts of some gathers."""
+
 
 class Rows(eqx.Module):
     """Seconds by velocity at each node, then by the depth of each node of each curve; padded.
@@ -60,38 +64,41 @@ class Rows(eqx.Module):
         """G times `vector`. On the CPU, padding is skipped."""
         if not on_cpu():
             return self.product(vector)
-        return self._to_picks(self._by_row(vector))
+        return self._to_picks(sharded(_dot_rows, self.scale * vector, self._sparse))
 
     def rmv(self, vector: Float[Array, " pick"]) -> Float[Array, " column"]:
         """G transposed times `vector`."""
         if not on_cpu():
             return jax.linear_transpose(self.product, self.scale)(vector)[0]
-        return self._by_column(add_up(self.counts.size, self.between, self.weights * vector))
+        rows = self._sparse, self._on_anchors(self.weights * vector)
+        parts = sharded(_add_rows, jnp.zeros_like(self.scale), rows)
+        return self.scale * sum_few(everywhere(parts), 0)
 
-    def normal(self, weight: Float[Array, " pick"]) -> Callable[[Array], Array]:
-        """The product with Gᵀ diag(`weight`) G, at a cost that does not depend on the picks.
+    def normal(self, weight: Times) -> Callable[[Array, Times | None], tuple[Array, Times]]:
+        """From a vector v and delays d, if any: Gᵀ diag(`weight`) t, and that t = G v + d.
 
-        Wᵀ diag(`weight`) W is tridiagonal, since a pick lies between an anchor and the next.
+        Wᵀ diag(`weight`) W is tridiagonal, since a pick lies between an anchor and the next in its
+        gather. So the devices meet only once, and without delays the picks cost nothing.
         """
-        if not on_cpu():
-            return lambda vector: self.rmv(weight * self.mv(vector))
-        size, (first, second) = self.counts.size, self.between
-        own = add_up(size, self.between, weight * self.weights**2)
-        shared = add_up(size, first, weight * self.weights[0] * self.weights[1])
-        following = (
-            jnp.zeros(size, second.dtype).at[first].max(jnp.where(first == second, 0, second))
-        )
+        on_anchors = self._on_anchors
+        own, shared = on_anchors(weight * self.weights**2), weight * jnp.prod(self.weights, 0)
+        bands = own, on_anchors(jnp.stack([shared, 0 * shared]))
 
-        def multiply(vector: Float[Array, " column"]) -> Float[Array, " column"]:
-            times = everywhere(self._by_row(vector)).ravel()
-            pulled = own * times + shared * take(times, following)
-            return self._by_column(pulled + add_up(size, following, shared * times))
+        def multiply(vector: Float[Array, " column"], delay: Times | None) -> tuple[Array, Times]:
+            if not on_cpu():
+                times = self.mv(vector) + (0 if delay is None else delay)
+                return self.rmv(weight * times), times
+            added = None if delay is None else on_anchors(self.weights * weight * delay)
+            parts = everywhere(sharded(_normal, self.scale * vector, (self._sparse, bands, added)))
+            by_column, by_row = jnp.split(parts, [len(vector)], axis=1)
+            times = self._to_picks(by_row) + (0 if delay is None else delay)
+            return self.scale * sum_few(by_column, 0), times
 
         return multiply
 
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
         """Columns and values of some rows of G. Values in a repeated column add up."""
-        anchor, own = self.between.T[rows], (self.columns, self.values, self.counts)
+        anchor, own = self.between.T[rows], self._sparse
         read = partial(_read_rows, self.capacity)
         columns, values = from_owners(read, anchor, own) if self.split else read(anchor, own, 0)
         values = values * self.scale[columns] * self.weights.T[rows, :, None]
@@ -107,13 +114,13 @@ class Rows(eqx.Module):
         kept = np.flatnonzero(anchors) if anchors.any() else np.zeros(1, int)
         return _trim(self, kept, int(anchors.max(initial=1)) * self.capacity)
 
-    def _by_row(self, vector: Float[Array, " column"]) -> Float[Array, "gather anchor"]:
-        return sharded(_dot_rows, self.scale * vector, (self.columns, self.values, self.counts))
+    @property
+    def _sparse(self) -> Sparse:
+        return self.columns, self.values, self.counts
 
-    def _by_column(self, by_row: Float[Array, " row"]) -> Float[Array, " column"]:
-        rows = self.columns, self.values, self.counts, by_row.reshape(self.counts.shape)
-        parts = sharded(_add_rows, jnp.zeros_like(self.scale), rows)
-        return self.scale * sum_few(everywhere(parts), 0)
+    def _on_anchors(self, values: Float[Array, "2 pick"]) -> Float[Array, "gather anchor"]:
+        sums = add_up(self.counts.size, self.between, values)
+        return everywhere(sums).reshape(self.counts.shape)
 
     def _owners(self) -> Int[Array, " chunk"]:
         """The anchor, counted over all gathers, to which each chunk belongs."""
@@ -143,7 +150,7 @@ def _trim(rows: Rows, kept: Int[Array, " gather"], entries: int) -> Rows:
 
 
 def _read_rows(
-    capacity: int, anchor: Int[Array, "..."], rows: tuple[Array, Array, Array], first: Array | int
+    capacity: int, anchor: Int[Array, "..."], rows: Sparse, first: Array | int
 ) -> tuple[Array, Array]:
     """The entries of the anchors that are in `rows`, whose gathers count from `first`; or zeros."""
     columns, values, counts = rows
@@ -160,48 +167,65 @@ def _starts(columns: Array, counts: Array) -> Int[Array, "gather anchor"]:
     )
 
 
-def _chunk(columns: Array, values: Array, gather: Array, start: Array) -> zip:
+def _chunk(rows: Sparse, gather: Array, start: Array) -> zip:
     corner = unsigned(gather), unsigned(start)
-    columns, values = (lax.dynamic_slice(a, corner, (1, CHUNK))[0] for a in (columns, values))
+    columns, values = (lax.dynamic_slice(a, corner, (1, CHUNK))[0] for a in rows[:2])
     return zip(unsigned(columns), values, strict=True)
 
 
-def _dot_rows(vector: Float[Array, " column"], rows: tuple[Array, Array, Array]) -> Array:
-    columns, values, counts = rows
+def _dot_gather(vector: Array, rows: Sparse, gather: Array) -> Float[Array, " anchor"]:
+    def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        terms = (value * get(vector, column) for column, value in _chunk(rows, gather, state[0]))
+        return state[0] + CHUNK, state[1] + sum(terms)
 
-    def dot_gather(gather: Array) -> Array:
+    def dot(start: Array, count: Array) -> tuple[Array, Array]:
+        end = start + count
+        return lax.while_loop(lambda state: state[0] < end, add, (start, jnp.zeros(())))
+
+    return lax.scan(dot, jnp.int32(0), get(rows[2], gather))[1]
+
+
+def _add_gather(total: Array, rows: Sparse, gather: Array, factors: Array) -> Array:
+    def add_row(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, None]:
+        end, factor = state[0] + row[0], row[1]
+
         def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            entries = _chunk(columns, values, gather, state[0])
-            return state[0] + CHUNK, state[1] + sum(
-                value * get(vector, column) for column, value in entries
-            )
+            start, total = state
+            for column, value in _chunk(rows, gather, start):
+                total = put(total, column, get(total, column) + factor * value)
+            return start + CHUNK, total
 
-        def dot(start: Array, count: Array) -> tuple[Array, Array]:
-            end = start + count
-            return lax.while_loop(lambda state: state[0] < end, add, (start, jnp.zeros(())))
+        return lax.while_loop(lambda state: state[0] < end, add, state), None
 
-        return lax.scan(dot, jnp.int32(0), get(counts, gather))[1]
-
-    return each(dot_gather, jnp.arange(len(counts), dtype=jnp.int32))
+    return lax.scan(add_row, (jnp.int32(0), total), (get(rows[2], gather), factors))[0][1]
 
 
-def _add_rows(total: Float[Array, " column"], rows: tuple[Array, Array, Array, Array]) -> Array:
-    columns, values, counts, factors = rows
+def _gathers(rows: Sparse) -> Int[Array, " gather"]:
+    return jnp.arange(len(rows[2]), dtype=jnp.int32)
 
-    def add_gather(gather: Array, total: Array) -> Array:
-        def add_row(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, None]:
-            end, factor = state[0] + row[0], row[1]
 
-            def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
-                start, total = state
-                for column, value in _chunk(columns, values, gather, start):
-                    total = put(total, column, get(total, column) + factor * value)
-                return start + CHUNK, total
+def _dot_rows(vector: Float[Array, " column"], rows: Sparse) -> Float[Array, "gather anchor"]:
+    return each(partial(_dot_gather, vector, rows), _gathers(rows))
 
-            return lax.while_loop(lambda state: state[0] < end, add, state), None
 
-        return lax.scan(
-            add_row, (jnp.int32(0), total), (get(counts, gather), get(factors, gather))
-        )[0][1]
+def _add_rows(total: Float[Array, " column"], scaled: tuple[Sparse, Array]) -> Array:
+    rows, factors = scaled
 
-    return lax.fori_loop(jnp.int32(0), jnp.int32(len(counts)), add_gather, total)[None]
+    def add(total: Array, gather: tuple[Array, Array]) -> tuple[Array, None]:
+        return _add_gather(total, rows, *gather), None
+
+    return lax.scan(add, total, (_gathers(rows), factors))[0][None]
+
+
+def _normal(vector: Float[Array, " column"], terms: tuple[Sparse, tuple, Array | None]) -> Array:
+    """One device's share of the product, followed by its rows times `vector`."""
+    rows, bands, added = terms
+
+    def pull(total: Array, gather: tuple) -> tuple[Array, Array]:
+        number, (own, shared), added = gather
+        times = _dot_gather(vector, rows, number)
+        factors = own * times + shared * jnp.roll(times, -1) + jnp.roll(shared * times, 1)
+        return _add_gather(total, rows, number, factors + (0 if added is None else added)), times
+
+    total, times = lax.scan(pull, jnp.zeros_like(vector), (_gathers(rows), bands, added))
+    return jnp.concatenate([total, times.ravel()])[None]

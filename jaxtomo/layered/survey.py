@@ -38,7 +38,7 @@ class Room(eqx.Module):
 class Survey(eqx.Module):
     """Picks as gathers of anchors, the receivers to which a ray is traced.
 
-    Each alternative route of a pick lies between two anchors, counted over all gathers.
+    Each alternative route of a pick lies between two anchors of one gather, counted over all.
     """
 
     gathers: Gather
@@ -83,22 +83,24 @@ def plan(
     roams = any(motion or ())
     builder = _Builder(model, arrays, size, grid, 1.0 if roams else cell)
 
-    needed = int(np.ceil(counts / size).sum())
+    # The gathers of one array share an anchor, so that no pick lies between two gathers.
+    overlap = int(not two_point)
+    needed = int(np.ceil(np.maximum(counts - overlap, 1) / (size - overlap)).sum())
     # The padding of a large survey costs more in memory than it saves in compiling.
     total = shardable(bucket(needed, 32) if needed <= 256 else _round_up(needed, 64))
     gathers, slots = [builder.blank()] * total, iter(deal(total))
     receivers, taken = np.zeros((bucket(len(picks), 2048), 2)), np.zeros(len(picks), int)
     between = pad(np.zeros((0, *receivers.shape), np.int32), 1, -1)
     for array, kept in zip(arrays, anchors, strict=True):
-        index = []
-        for start in range(0, len(kept), size):
-            slot = next(slots)
+        starts = np.arange(0, max(len(kept) - overlap, 1), size - overlap)
+        own = np.array([next(slots) for _ in starts])
+        for slot, start in zip(own, starts, strict=True):
             gathers[slot] = builder.gather(array, array.receivers[kept[start : start + size]])
-            index.append(slot * size + np.arange(size))
         after = np.searchsorted(kept, array.receiver_of)
         before = after - (kept[after] != array.receiver_of)
+        shift = (own * size - starts)[np.searchsorted(starts, before, "right") - 1]
         between = pad(between, taken[array.rows].max() + 1, -1)
-        between[taken[array.rows], array.rows] = np.concatenate(index)[np.c_[before, after]]
+        between[taken[array.rows], array.rows] = np.c_[before + shift, after + shift]
         receivers[array.rows] = array.receivers[array.receiver_of]
         taken[array.rows] += 1
 

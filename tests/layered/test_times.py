@@ -141,16 +141,28 @@ def test_the_operator_is_adjoint_and_equals_its_matrix(rough, line):
     np.testing.assert_allclose(operator.mv(solution), operator.mv(v), atol=1e-14)
 
 
-def test_the_normal_operator_of_interpolated_picks_equals_that_of_their_matrix(rough):
+@pytest.mark.parametrize("delayed", [False, True])
+def test_the_normal_operator_of_interpolated_picks_equals_that_of_their_matrix(
+    rough, delayed, monkeypatch
+):
     dense = pairs(on_surface([3, 58]), on_surface(np.arange(0.25, 100, 0.5)))
-    frechet, rng = jt.frechet(rough, dense, two_point=False), np.random.default_rng(1)
+    times, rng = jt.traveltimes(rough, dense, two_point=False), np.random.default_rng(1)
+    monkeypatch.setattr("jaxtomo.layered.survey._gather_size", lambda _: 16)
     forward = Forward.of(rough, plan(rough, dense, two_point=False))
-    rows, matrix = solve(forward, model_state(rough, forward.frame)).rows, frechet.as_matrix()
-    assert np.count_nonzero(rows.counts) < len(dense) / 3
+    solution = solve(forward, model_state(rough, forward.frame))
+    matrix = jt.frechet(rough, dense, two_point=False).as_matrix()
+    rows, (picks, columns) = solution.rows, matrix.shape
+    assert np.count_nonzero(rows.counts) < picks / 3
+    assert np.count_nonzero(forward.survey.gathers.used) > 4  # each array is in several gathers
+    np.testing.assert_allclose(solution.time[:picks], times, rtol=1e-4)
+
     weight, vector = rng.random(rows.shape[0]), rng.standard_normal(rows.shape[1])
-    found = jax.jit(lambda rows: rows.normal(weight)(vector))(rows)[: matrix.shape[1]]
-    expected = matrix.T @ (weight[: len(dense)] * (matrix @ vector[: matrix.shape[1]]))
-    np.testing.assert_allclose(found, expected, atol=1e-12 * np.abs(expected).max())
+    expected = matrix @ vector[:columns]
+    delay = expected.std() * rng.standard_normal(len(weight)) if delayed else None
+    expected += delay[:picks] if delayed else 0
+    found = jax.jit(lambda rows: rows.normal(weight)(vector, delay))(rows)
+    for one, other in zip(found, (matrix.T @ (weight[:picks] * expected), expected), strict=True):
+        np.testing.assert_allclose(one[: len(other)], other, atol=1e-12 * np.abs(other).max())
 
 
 def test_the_gradient_by_a_model_is_a_model(rough, line):
