@@ -172,9 +172,14 @@ def device_count() -> int:
 
 
 def deal(size: int) -> np.ndarray:
-    """An order in which to fill `size` slots that gives the devices equal shares of the first."""
-    item = np.arange(size)
-    return item % device_count() * (size // device_count()) + item // device_count()
+    """An order in which to fill `size` slots that gives the devices equal shares of the first.
+
+    Each round starts at another device, so that none gets every shot's costliest phase.
+    """
+    devices = device_count()
+    turn, device = np.divmod(np.arange(size), devices)
+    device += np.random.default_rng(0).integers(devices, size=size)[turn]
+    return device % devices * (size // devices) + turn
 
 
 def bucket(size: int, least: int) -> int:

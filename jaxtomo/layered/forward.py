@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxtomo.kernel import replicate, spread
+from jaxtomo.kernel import replicate, sharded, spread
 from jaxtomo.layered.frame import Frame, build_frame
-from jaxtomo.layered.gather import Arrivals, bend_gather, search_gather
+from jaxtomo.layered.gather import Arrivals, bend_gathers, search_gather
 from jaxtomo.layered.graph import Graph, Grid, build_graph
 from jaxtomo.layered.interpolate import interpolate
 from jaxtomo.layered.medium import Medium, fill
 from jaxtomo.layered.model import LayeredModel
 from jaxtomo.layered.rows import Rows
-from jaxtomo.layered.shoot import shoot_gather
+from jaxtomo.layered.shoot import shoot_gathers
 from jaxtomo.layered.survey import Room, Survey
 from jaxtomo.programs import program
 
@@ -110,9 +110,9 @@ def _search(room: Room, shared: PyTree, items: PyTree) -> PyTree:
 
 @partial(program, split=True)
 def _bend(room: Room, shared: PyTree, items: PyTree) -> tuple[Arrivals, Array]:
-    return spread(partial(bend_gather, capacity=room.capacity, room=room.entries), shared, items)
+    return sharded(partial(bend_gathers, capacity=room.capacity, room=room.entries), shared, items)
 
 
 @partial(program, split=True)
 def _shoot(room: Room, shared: PyTree, items: PyTree) -> Arrivals:
-    return spread(partial(shoot_gather, capacity=room.capacity), shared, items)
+    return sharded(partial(shoot_gathers, capacity=room.capacity), shared, items)

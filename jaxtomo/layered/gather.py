@@ -3,6 +3,8 @@
 The graph finds each arrival roughly, and bending makes it a path of least time.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,10 +14,11 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxtomo.kernel import each_used, get, greater, lesser
 from jaxtomo.layered.bend import Bent, bend, derivatives
+from jaxtomo.layered.collect import collect
 from jaxtomo.layered.graph import Graph
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.path import MOST_SEGMENTS, Outline, divide
-from jaxtomo.layered.row import Entries, collect
+from jaxtomo.layered.row import Entries
 from jaxtomo.layered.search import backtrack, flood
 from jaxtomo.layered.segment import Index, Scalar
 from jaxtomo.layered.trace import Shot
@@ -29,6 +32,9 @@ class Gather(NamedTuple):
     """How many of the receivers are not padding."""
     window: Int[Array, " 2"]
     """The first and last column of the graph that a path may visit."""
+
+
+Searched = tuple[Gather, tuple[Outline, Bool[Array, "*anchor"]]]
 
 
 class Accuracy(NamedTuple):
@@ -60,7 +66,7 @@ class Arrivals(NamedTuple):
         vectors, no = jnp.zeros((*shape, 2)), jnp.zeros(shape, bool)
         return cls(jnp.zeros(shape), vectors, vectors, no, no)
 
-    def with_rows(self, entries: Entries, fits: Bool[Array, " anchor"]) -> "Arrivals":
+    def with_rows(self, entries: Entries, fits: Bool[Array, "gather anchor"]) -> "Arrivals":
         return self._replace(time=jnp.where(fits, self.time, jnp.inf), entries=entries)
 
 
@@ -82,18 +88,24 @@ def search_gather(
     return each_used(outline, gather.used, _stack(blank, len(gather.receivers)))
 
 
-def bend_gather(
-    shared: tuple[Medium, Scalar, Accuracy],
-    searched: tuple[Gather, tuple[Outline, Bool[Array, " anchor"]]],
-    *,
-    capacity: int,
-    room: int,
-) -> tuple[Arrivals, Float[Array, "anchor 2 vertex"]]:
-    """The arrivals along paths of least time, and those paths.
+def bend_gathers(
+    shared: tuple[Medium, Scalar, Accuracy], searched: Searched, *, capacity: int, room: int
+) -> tuple[Arrivals, Float[Array, "gather anchor 2 vertex"]]:
+    """The arrivals along paths of least time, and those paths, for one device's gathers.
 
     `shared` has the spacing of the graph's columns. A path has `capacity` derivatives at most,
     and all together have `room`.
     """
+    gathers, (outlines, _) = searched
+    blank = Arrivals.blank(gathers.receivers.shape[1]), jnp.zeros_like(outlines.points[0])
+    bender = partial(_bender, shared, capacity)
+    (arrivals, paths), entries, fits = collect(bender, searched, gathers.used, blank, room)
+    return arrivals.with_rows(entries, fits), paths
+
+
+def _bender(
+    shared: tuple[Medium, Scalar, Accuracy], capacity: int, searched: Searched
+) -> Callable[[Index], tuple[tuple[Arrivals, Array], Entries]]:
     (medium, spacing, accuracy), (gather, outlines) = shared, searched
     shot = gather.shot
 
@@ -121,9 +133,7 @@ def bend_gather(
         entries = derivatives(medium, shot.legs, bent, capacity).finish()
         return (Arrivals(time, bent.leaving, bent.arriving, bent.sound, no), path), entries
 
-    blank = Arrivals.blank(len(gather.receivers)), jnp.zeros_like(outlines[0].points)
-    (arrivals, paths), entries, fits = collect(arrive, gather.used, blank, room)
-    return arrivals.with_rows(entries, fits), paths
+    return arrive
 
 
 def _stack(tree: PyTree, count: int) -> PyTree:

@@ -1,19 +1,13 @@
 """Collecting the derivatives of one path's time as a sparse row."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxtomo.kernel import get, on_cpu, put, unsigned
+from jaxtomo.kernel import get, put, unsigned
 from jaxtomo.layered.medium import Medium
 from jaxtomo.layered.segment import Cell, Index, Scalar
-
-CHUNK = 8
-"""Rows are padded to a multiple of this many entries."""
 
 
 class Entries(NamedTuple):
@@ -22,38 +16,6 @@ class Entries(NamedTuple):
     columns: Int[Array, "... entry"]
     values: Float[Array, "... entry"]
     filled: Int[Array, "..."]
-
-
-def collect(
-    function: Callable[[Index], tuple[PyTree, Entries]], count: Index, blank: PyTree, room: int
-) -> tuple[PyTree, Entries, Bool[Array, " row"]]:
-    """Fill the first `count` rows of `blank` with the first results of `function(index)`.
-
-    Its second results go one after another into `room` entries, with their padded counts. Last
-    comes which of them fit.
-    """
-    size = len(jax.tree.leaves(blank)[0])
-    if not on_cpu():
-        batch = jax.vmap(function)(jnp.arange(size, dtype=jnp.int32))
-        function = lambda index: jax.tree.map(lambda a: get(a, index), batch)  # noqa: E731
-
-    def append(index: Index, state: tuple[PyTree, Array, Array, Index]) -> tuple:
-        stack, columns, values, start = state
-        result, row = function(index)
-        capacity = len(row.columns)
-        fits = (row.filled < capacity) & (start + 2 * capacity <= room)
-        filled = jnp.where(fits, (row.filled + CHUNK - 1) // CHUNK * CHUNK, 0)
-        return (
-            jax.tree.map(lambda a, b: put(a, index, b), stack, (result, filled, fits)),
-            lax.dynamic_update_slice(columns, row.columns, (start,)),
-            lax.dynamic_update_slice(values, jnp.where(fits, row.values, 0), (start,)),
-            start + filled,
-        )
-
-    stack = blank, jnp.zeros(size, jnp.int32), jnp.zeros(size, bool)
-    start = stack, jnp.zeros(room, jnp.int32), jnp.zeros(room), jnp.int32(0)
-    (results, counts, fits), columns, values, _ = lax.fori_loop(jnp.int32(0), count, append, start)
-    return results, Entries(columns, values, counts), fits
 
 
 class Row(NamedTuple):

@@ -13,7 +13,6 @@ from jaxtyping import Array, Float, Int
 
 from jaxtomo.kernel import (
     add_up,
-    each,
     everywhere,
     from_owners,
     get,
@@ -24,21 +23,21 @@ from jaxtomo.kernel import (
     take,
     unsigned,
 )
-from jaxtomo.layered.row import CHUNK
+from jaxtomo.layered.collect import CHUNK, starts
 
 Times = Float[Array, " pick"]
 Sparse = tuple[Array, Array, Array]
-"""The columns, values and counts of some gathers."""
+"""The columns, values and counts of the rows."""
 
 
 class Rows(eqx.Module):
     """Seconds by velocity at each node, then by the depth of each node of each curve; padded.
 
-    The rows of a gather's anchors lie one after another, each a whole number of chunks.
+    The rows of a device's anchors lie one after another, each a whole number of chunks.
     """
 
-    columns: Int[Array, "gather entry"]
-    values: Float[Array, "gather entry"]
+    columns: Int[Array, "device entry"]
+    values: Float[Array, "device entry"]
     counts: Int[Array, "gather anchor"]
     scale: Float[Array, " column"]
     """From the frame's units, and from squared slowness to velocity."""
@@ -46,8 +45,6 @@ class Rows(eqx.Module):
     weights: Float[Array, "2 pick"]
     capacity: int = eqx.field(static=True)
     """The most entries in a row."""
-    split: bool = eqx.field(static=True, default=True)
-    """Whether the gathers are divided among the devices."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -98,21 +95,15 @@ class Rows(eqx.Module):
 
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
         """Columns and values of some rows of G. Values in a repeated column add up."""
-        anchor, own = self.between.T[rows], self._sparse
         read = partial(_read_rows, self.capacity)
-        columns, values = from_owners(read, anchor, own) if self.split else read(anchor, own, 0)
+        columns, values = from_owners(read, self.between.T[rows], self._sparse)
         values = values * self.scale[columns] * self.weights.T[rows, :, None]
         return columns.reshape(len(rows), -1), values.reshape(len(rows), -1)
 
     def trimmed(self, anchors: Int[np.ndarray, " gather"]) -> "Rows":
-        """The same rows with less padding, for gathers that have so many `anchors`.
-
-        Only `product` and `entries` may be used on the result, which is not shardable.
-        """
-        if jax.process_count() > 1:
-            return self
-        kept = np.flatnonzero(anchors) if anchors.any() else np.zeros(1, int)
-        return _trim(self, kept, int(anchors.max(initial=1)) * self.capacity)
+        """The same rows with less padding, for gathers that have so many `anchors`."""
+        needed = self.capacity * int(anchors.reshape(len(self.values), -1).sum(axis=1).max() + 1)
+        return _trim(self, needed) if needed < self.values.shape[1] else self
 
     @property
     def _sparse(self) -> Sparse:
@@ -124,7 +115,9 @@ class Rows(eqx.Module):
 
     def _owners(self) -> Int[Array, " chunk"]:
         """The anchor, counted over all gathers, to which each chunk belongs."""
-        first = _starts(self.columns, self.counts) // CHUNK
+        devices, room = self.values.shape
+        first = starts(self.counts, devices).reshape(devices, -1)
+        first = (first + room * np.arange(devices)[:, None]) // CHUNK
         return (
             jnp.cumsum(add_up(self.columns.size // CHUNK + 1, first, jnp.ones_like(first)))[:-1] - 1
         )
@@ -135,97 +128,78 @@ class Rows(eqx.Module):
         return self.weights[0] * first + self.weights[1] * second
 
 
-@partial(jax.jit, static_argnums=2)
-def _trim(rows: Rows, kept: Int[Array, " gather"], entries: int) -> Rows:
-    size = rows.counts.shape[1]
-    gather, anchor = jnp.divmod(rows.between, size)
-    return dataclasses.replace(
-        rows,
-        columns=rows.columns[kept, :entries],
-        values=rows.values[kept, :entries],
-        counts=rows.counts[kept],
-        between=jnp.searchsorted(kept, gather) * size + anchor,
-        split=False,
-    )
+@partial(jax.jit, static_argnums=1)
+def _trim(rows: Rows, room: int) -> Rows:
+    return dataclasses.replace(rows, columns=rows.columns[:, :room], values=rows.values[:, :room])
 
 
 def _read_rows(
-    capacity: int, anchor: Int[Array, "..."], rows: Sparse, first: Array | int
+    capacity: int, anchor: Int[Array, "..."], rows: Sparse, device: Array
 ) -> tuple[Array, Array]:
-    """The entries of the anchors that are in `rows`, whose gathers count from `first`; or zeros."""
-    columns, values, counts = rows
-    anchor, within = anchor[..., None] - first * counts.shape[1], jnp.arange(capacity)
-    entry = _starts(columns, counts).ravel()[anchor] + within
+    """The entries of the anchors that are among the `rows` of this `device`; or zeros."""
+    (columns,), (values,), counts = rows
+    anchor, within = anchor[..., None] - device * counts.size, jnp.arange(capacity)
+    entry = starts(counts).ravel()[anchor] + within
     held = (anchor >= 0) & (anchor < counts.size) & (within < counts.ravel()[anchor])
-    return jnp.where(held, columns.ravel()[entry], 0), jnp.where(held, values.ravel()[entry], 0)
+    return jnp.where(held, columns[entry], 0), jnp.where(held, values[entry], 0)
 
 
-def _starts(columns: Array, counts: Array) -> Int[Array, "gather anchor"]:
-    """The first entry of each row, counted over all gathers."""
-    return (
-        jnp.cumsum(counts, axis=1) - counts + jnp.arange(len(columns))[:, None] * columns.shape[1]
-    )
-
-
-def _chunk(rows: Sparse, gather: Array, start: Array) -> zip:
-    corner = unsigned(gather), unsigned(start)
-    columns, values = (lax.dynamic_slice(a, corner, (1, CHUNK))[0] for a in rows[:2])
+def _chunk(rows: Sparse, start: Array) -> zip:
+    columns, values = (lax.dynamic_slice(a.ravel(), [unsigned(start)], [CHUNK]) for a in rows[:2])
     return zip(unsigned(columns), values, strict=True)
 
 
-def _dot_gather(vector: Array, rows: Sparse, gather: Array) -> Float[Array, " anchor"]:
+def _dot(vector: Array, rows: Sparse, start: Array, counts: Array) -> tuple[Array, Array]:
+    """Where the rows from `start` that have these `counts` end, and each times `vector`."""
+
     def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        terms = (value * get(vector, column) for column, value in _chunk(rows, gather, state[0]))
+        terms = (value * get(vector, column) for column, value in _chunk(rows, state[0]))
         return state[0] + CHUNK, state[1] + sum(terms)
 
     def dot(start: Array, count: Array) -> tuple[Array, Array]:
         end = start + count
         return lax.while_loop(lambda state: state[0] < end, add, (start, jnp.zeros(())))
 
-    return lax.scan(dot, jnp.int32(0), get(rows[2], gather))[1]
+    return lax.scan(dot, start, counts)
 
 
-def _add_gather(total: Array, rows: Sparse, gather: Array, factors: Array) -> Array:
+def _add(total: Array, rows: Sparse, start: Array, counts: Array, factors: Array) -> Array:
+    """`total`, plus the rows from `start` that have these `counts`, each times its factor."""
+
     def add_row(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, None]:
         end, factor = state[0] + row[0], row[1]
 
         def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
             start, total = state
-            for column, value in _chunk(rows, gather, start):
+            for column, value in _chunk(rows, start):
                 total = put(total, column, get(total, column) + factor * value)
             return start + CHUNK, total
 
         return lax.while_loop(lambda state: state[0] < end, add, state), None
 
-    return lax.scan(add_row, (jnp.int32(0), total), (get(rows[2], gather), factors))[0][1]
+    return lax.scan(add_row, (start, total), (counts, factors))[0][1]
 
 
-def _gathers(rows: Sparse) -> Int[Array, " gather"]:
-    return jnp.arange(len(rows[2]), dtype=jnp.int32)
-
-
-def _dot_rows(vector: Float[Array, " column"], rows: Sparse) -> Float[Array, "gather anchor"]:
-    return each(partial(_dot_gather, vector, rows), _gathers(rows))
+def _dot_rows(vector: Float[Array, " column"], rows: Sparse) -> Float[Array, " anchor"]:
+    return _dot(vector, rows, jnp.int32(0), rows[2].ravel())[1]
 
 
 def _add_rows(total: Float[Array, " column"], scaled: tuple[Sparse, Array]) -> Array:
     rows, factors = scaled
-
-    def add(total: Array, gather: tuple[Array, Array]) -> tuple[Array, None]:
-        return _add_gather(total, rows, *gather), None
-
-    return lax.scan(add, total, (_gathers(rows), factors))[0][None]
+    return _add(total, rows, jnp.int32(0), rows[2].ravel(), factors.ravel())[None]
 
 
 def _normal(vector: Float[Array, " column"], terms: tuple[Sparse, tuple, Array | None]) -> Array:
     """One device's share of the product, followed by its rows times `vector`."""
     rows, bands, added = terms
 
-    def pull(total: Array, gather: tuple) -> tuple[Array, Array]:
-        number, (own, shared), added = gather
-        times = _dot_gather(vector, rows, number)
+    def pull(state: tuple[Array, Array], gather: tuple) -> tuple[tuple[Array, Array], Array]:
+        (total, start), (counts, (own, shared), added) = state, gather
+        end, times = _dot(vector, rows, start, counts)
         factors = own * times + shared * jnp.roll(times, -1) + jnp.roll(shared * times, 1)
-        return _add_gather(total, rows, number, factors + (0 if added is None else added)), times
+        factors += 0 if added is None else added
+        return (_add(total, rows, start, counts, factors), end), times
 
-    total, times = lax.scan(pull, jnp.zeros_like(vector), (_gathers(rows), bands, added))
+    start = jnp.zeros_like(vector), jnp.int32(0)
+    (total, _), times = lax.scan(pull, start, (rows[2], bands, added))
     return jnp.concatenate([total, times.ravel()])[None]

@@ -3,6 +3,9 @@
 While an inversion is still searching, a sound path will do.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,23 +13,39 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxtomo.kernel import choose, get
+from jaxtomo.layered.collect import collect, starts
 from jaxtomo.layered.fan import Bracket, aim, sweep
 from jaxtomo.layered.gather import Accuracy, Arrivals, Gather
 from jaxtomo.layered.intersect import Line
 from jaxtomo.layered.medium import Medium
-from jaxtomo.layered.row import Entries, collect
+from jaxtomo.layered.row import Entries
 from jaxtomo.layered.segment import Index
 from jaxtomo.layered.trace import LINE, Shot
 
 
-def shoot_gather(
+def shoot_gathers(
     shared: tuple[Medium, Accuracy], known: tuple[Gather, Arrivals], *, capacity: int
 ) -> Arrivals:
-    """The arrivals of `bend_gather`, with a ray in place of each that one rivals."""
-    (medium, accuracy), (gather, bent) = shared, known
+    """The arrivals of `bend_gathers`, with a ray in place of each that one rivals."""
+    gathers, bent = known
+    assert bent.entries is not None
+    columns, values, counts = bent.entries
+    shooter = partial(_shooter, *shared, (columns[0], values[0]), capacity)
+    items = gathers, bent._replace(entries=None), starts(counts), counts
+    blank = Arrivals.blank(counts.shape[1])
+    arrivals, entries, fits = collect(shooter, items, gathers.used, blank, values.size)
+    return arrivals.with_rows(entries, fits)
+
+
+def _shooter(
+    medium: Medium,
+    accuracy: Accuracy,
+    buffers: tuple[Array, Array],
+    capacity: int,
+    known: tuple[Gather, Arrivals, Array, Array],
+) -> Callable[[Index], tuple[Arrivals, Entries]]:
+    gather, bent, firsts, counts = known
     shot, (x, z) = gather.shot, gather.receivers.T
-    rows, bent = bent.entries, bent._replace(entries=None)
-    assert rows is not None
     wanted = (np.arange(len(x)) < gather.used) & shot.legs.have_rays
     wanted &= ~(bent.sound & accuracy.rough)
     in_array = (shot.target != LINE) | (shot.line.nx != 0) | (shot.line.nz != 0)
@@ -35,14 +54,13 @@ def shoot_gather(
     # Where a fan along a curve has found nothing, there is most likely no ray.
     persists = (shot.target == LINE) | ~accuracy.rough
     hopeful = wanted & (bent.time > 0) & ((brackets.time < jnp.inf) | bent.sound & persists)
-    starts = jnp.cumsum(rows.filled, dtype=jnp.int32) - rows.filled
 
     def arrive(index: Index) -> tuple[Arrivals, Entries]:
         path, bracket, receiver, hope, start, filled = jax.tree.map(
             lambda leaf: get(leaf, index),
-            (bent, brackets, gather.receivers, hopeful, starts, rows.filled),
+            (bent, brackets, gather.receivers, hopeful, firsts, counts),
         )
-        columns, values = (lax.dynamic_slice(array, [start], [capacity]) for array in rows[:2])
+        columns, values = (lax.dynamic_slice(array, [start], [capacity]) for array in buffers)
         row = Entries(columns, values, filled)
 
         def attempt() -> tuple[Arrivals, Entries]:
@@ -53,8 +71,7 @@ def shoot_gather(
 
         return lax.cond(hope, attempt, lambda: (path, row))
 
-    arrivals, entries, fits = collect(arrive, gather.used, Arrivals.blank(len(x)), len(rows.values))
-    return arrivals.with_rows(entries, fits)
+    return arrive
 
 
 def _shoot(

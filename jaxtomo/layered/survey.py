@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxtomo.kernel import bucket, deal, pad, shardable
+from jaxtomo.kernel import bucket, deal, device_count, pad, shardable
 from jaxtomo.layered.arrays import SCATTERED, Motion, ReceiverArray, sort_picks
+from jaxtomo.layered.collect import CHUNK
 from jaxtomo.layered.gather import Accuracy, Gather
 from jaxtomo.layered.graph import Grid
 from jaxtomo.layered.intersect import Line
@@ -21,6 +22,9 @@ from jaxtomo.picks import Picks
 DENSE = 10_000
 """Above this number of picks, times are interpolated between rays unless asked otherwise."""
 
+_LEAST_ENTRIES = 3 << 19
+"""Room for the derivatives of most field lines, so that those share their programs."""
+
 _SPREAD = 2
 """Cells between the anchors of a rough survey."""
 
@@ -30,7 +34,7 @@ class Room(eqx.Module):
 
     capacity: int = eqx.field(static=True)
     entries: int = eqx.field(static=True)
-    """The most derivatives for one anchor, and for a whole gather."""
+    """The most derivatives for one anchor, and for all those of a device."""
     span: int = eqx.field(static=True)
     """The most columns in its window."""
 
@@ -114,9 +118,7 @@ def plan(
         _accuracy(cell, precision, two_point),
         pad(receivers, len(receivers)),
         between,
-        Room(
-            *_room(model, scales, arrays, np.minimum(counts, size), size, refinements, roams), span
-        ),
+        Room(*_room(model, scales, arrays, counts, size, refinements, roams), span),
         shoots=not precision or builder.legs > 1,
     )
 
@@ -166,17 +168,19 @@ def _room(
     refinements: int,
     roams: bool,
 ) -> tuple[int, int]:
-    """`Room.capacity` and `Room.entries`, for gathers of `size` that hold `counts` anchors."""
-    longest, fullest, extent = 0, 0, model.size
+    """`Room.capacity` and `Room.entries`, for arrays of `counts` anchors in gathers of `size`."""
+    longest, fullest, total, extent = 0, 0, 0, model.size
     detour = 96 * min(len(model.layers), 3)
     for array, count in zip(arrays, counts, strict=True):
         spans = np.abs(array.receivers[:, 0] - array.source[0]) * extent
         spans = np.full_like(spans, extent) if roams else spans
         entries = scales.entries(spans, array.route.layers, refinements)
         longest = max(longest, entries.max() + detour)
-        fullest = max(fullest, count * (entries.mean() if count < size else entries.max()))
-    capacity = bucket(int(longest), 1024)
-    return capacity, 2 * capacity + size * max(_round_up(0.7 * fullest / size + 64, 64), 384)
+        fullest = max(fullest, min(count, size) * entries.max())
+        total += count * (entries.mean() + 64)
+    capacity, devices = bucket(int(longest), 1024), device_count()
+    total = bucket(int(total + (devices - 1) * fullest), _LEAST_ENTRIES)
+    return capacity, 2 * capacity + _round_up(total / devices, CHUNK)
 
 
 def _round_up(value: float, step: int) -> int:
