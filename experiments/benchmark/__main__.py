@@ -17,4 +17,5 @@ if __name__ == "__main__":
         sys.exit(f"There is no part {min(unknown)!r}. Name any of: {', '.join(PARTS)}.")
     for part in sys.argv[1:] or PARTS:
         print(f"== {part}", flush=True)
-        import_module(f"benchmark.{part}").main()
+        with import_module("benchmark.clock").noise_reported():
+            import_module(f"benchmark.{part}").main()

@@ -1,4 +1,4 @@
-"""The line that pyGIMLi does not finish, which is stopped at 21 times our time."""
+"""The line that pyGIMLi does not finish, which is stopped at 21 times our slower time."""
 
 import tempfile
 
@@ -11,5 +11,5 @@ def main():
     print(
         f"jaxtomo: {empty:.1f} s with an empty cache, {filled:.1f} s with a filled one", flush=True
     )
-    taken = theirs("GESP19LP1", limit := 21 * filled)
+    taken = theirs("GESP19LP1", limit := 21 * max(empty, filled))
     print(f"pyGIMLi: {'stopped' if taken == limit else 'finished'} after {taken:.0f} s")

@@ -29,16 +29,17 @@ def eikonal(model, picks, step, base):
     return times
 
 
-def invert_twice(name, picks, start=None):
-    first, _ = seconds(lambda: jt.invert(picks, start))
-    second, result = seconds(lambda: jt.invert(picks, start))
-    print(f"{name}: {describe(result)}; compiling took {first - second:.0f} s more", flush=True)
-    return second, result
+def timed_inversion(name, picks, start=None):
+    """The better of two compiled runs, and the result."""
+    first, result = seconds(lambda: jt.invert(picks, start))
+    best = min(seconds(lambda: jt.invert(picks, start))[0] for _ in range(2))
+    print(f"{name}: {describe(result)}; compiling took {first - best:.0f} s more", flush=True)
+    return best, result
 
 
 def main():
     picks = jt.read_picks(data("crust/picks.csv.gz"))
-    crust, result = invert_twice("crust", picks)
+    crust, result = timed_inversion("crust", picks)
     model, base = result.model, 1.05 * max(ray[:, 1].max() for ray in result.rays.values())
     print(f"  velocity error {100 * crust_error(model):.2f} %")
 
@@ -67,6 +68,6 @@ def main():
     print(f"crust inversion: {crust:.1f} s, or {crust / theirs:.1f} passes of fteikpy", flush=True)
 
     start = jt.read_model(data("marine/start.v.in"))
-    marine, result = invert_twice("marine", jt.read_picks(data("marine/picks.csv.gz")), start)
+    marine, result = timed_inversion("marine", jt.read_picks(data("marine/picks.csv.gz")), start)
     print(f"  depth errors {marine_errors(result.model)} m")
     print(f"marine inversion: {marine:.1f} s, or {marine / theirs:.1f} passes of fteikpy")
