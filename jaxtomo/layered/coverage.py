@@ -45,8 +45,8 @@ def ray_counts(
     own = (array.addressable_shards for array in (rows.columns, rows.values, rows.counts))
     for shards in zip(*own, strict=True):
         columns, values, counts = (np.asarray(shard.data) for shard in shards)
-        filled = np.arange(columns.shape[1]) < counts.sum(axis=1, keepdims=True)
-        entries = values[filled] != 0, columns[filled], np.r_[0, np.cumsum(counts)]
+        ends = np.r_[0, np.cumsum(counts)]
+        entries = values[0, : ends[-1]] != 0, columns[0, : ends[-1]].copy(), ends
         touches = csr_array(entries, (counts.size, len(rows.scale)))
         touches.sum_duplicates()
         touches = touches.T.tocsr()
