@@ -118,9 +118,9 @@ def write_pictures(
     folder: str | os.PathLike[str], figures: Mapping[str, "Figure"]
 ) -> dict[str, bytes]:
     """Write each of `figures` as a PNG, and give those."""
-    from jaxtomo.plot.png import png
+    from jaxtomo.plot.png import pngs
 
-    images = {name: png(figure) for name, figure in figures.items()}
+    images = dict(zip(figures, pngs(figures.values()), strict=True))
     for name, image in images.items():
         with atomic_path(Path(folder, f"{name}.png")) as temporary:
             temporary.write_bytes(image)

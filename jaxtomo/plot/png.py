@@ -2,6 +2,8 @@
 
 import struct
 import zlib
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from jaxtyping import UInt8
@@ -14,11 +16,18 @@ _FROM_ABOVE = 2
 """PNG's filter that stores the difference from the row above."""
 
 
-def png(figure: Figure) -> bytes:
+def pngs(figures: Iterable[Figure]) -> list[bytes]:
+    """Each is compressed while the next is drawn."""
+    with ThreadPoolExecutor(1) as pool:
+        jobs = [pool.submit(_encode, _pixels(figure), figure.dpi) for figure in figures]
+        return [job.result() for job in jobs]
+
+
+def _pixels(figure: Figure) -> UInt8[np.ndarray, "row column 4"]:
     canvas = FigureCanvasAgg(figure)
     with quick_ticks(figure):
         canvas.draw()
-    return _encode(np.asarray(canvas.buffer_rgba()), figure.dpi)
+    return np.asarray(canvas.buffer_rgba())
 
 
 def _encode(pixels: UInt8[np.ndarray, "row column 4"], dpi: float) -> bytes:

@@ -82,7 +82,7 @@ def test_a_failure_of_the_uncertainty_loses_nothing_else(tmp_path, monkeypatch, 
         raise MemoryError
 
     monkeypatch.setattr("jaxtomo.appraisal.ongrid.OnGrid", exhausted)
-    monkeypatch.setattr("jaxtomo.plot.png.png", lambda figure: b"")
+    monkeypatch.setattr("jaxtomo.plot.png.pngs", lambda figures: [b"" for _ in figures])
     inversion = SimpleNamespace(objective=SimpleNamespace(threshold=np.inf))
     names = replace(made_up.crosshole(), inversion=inversion).save(tmp_path)
     assert "report.html" in names and "uncertainty.png" not in names

@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter
 from jaxtomo import plot
 from jaxtomo.io.variables import table
 from jaxtomo.plot.appraisal import uncertainty_figure
-from jaxtomo.plot.png import png
+from jaxtomo.plot.png import pngs
 from jaxtomo.plot.ticks import quick_ticks
 from jaxtomo.plot.units import Units
 from jaxtomo.plot.window import Window
@@ -20,7 +20,7 @@ def test_the_quick_png_is_the_picture_that_matplotlib_draws():
     figure, slow = plot.section_figure(plot.View.of(made_up.marine())), io.BytesIO()
     with quick_ticks(figure):
         assert all("draw" in vars(axes.yaxis) for axes in figure.axes)
-    quick = imread(io.BytesIO(png(figure)))
+    quick = imread(io.BytesIO(pngs([figure])[0]))
     figure.savefig(slow, format="raw")
     slow = np.frombuffer(slow.getvalue(), np.uint8).reshape(quick.shape) / 255
     # Text may be a pixel or two aside.
