@@ -182,7 +182,8 @@ def attempt(
 
 def rehearse_step(problem: Problem, prior: Prior, unknowns: Any) -> None:
     """Call what a stage calls, without reading any result."""
-    here, objective = problem.linearise(unknowns), replicate(Objective(prior, *np.ones(3)))
+    ones: Any = np.ones(3)
+    here, objective = problem.linearise(unknowns), replicate(Objective(prior, *ones))
     here.jacobian.some_entries(np.zeros(0, int))
     at = rebase(objective, unknowns, unknowns, np.float64(0))
     trial, *promise = propose(problem, objective, at, here)

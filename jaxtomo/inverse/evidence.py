@@ -51,7 +51,7 @@ class _Part:
         members = len(self.points)
         # Single precision is three times as quick, and its errors are far below the nugget.
         self.by_setting = np.zeros((1 + len(field.ranges), members, members), np.float32)
-        self.half = np.zeros((members, self.matrix.shape[0]))
+        self.half = np.zeros((members, len(self.matrix.indptr) - 1))
         """Correlation × Gᵀ."""
 
     def update(self, logs: Float[np.ndarray, " setting"]) -> list[Callable[[], None]]:
