@@ -58,7 +58,8 @@ def main():
         mesh, lambda x, z: 4.5 + 0.1 * z + 0.1 * np.sin(x / 9 + z / 4)
     )
     forward = Forward.of(model, plan(model, jt.Picks((20.3, 0.4), (100, 0))))
-    shot = jax.tree.map(lambda leaf: leaf[0], forward.survey.gathers.shot)
+    gathers = forward.survey.gathers
+    shot = jax.tree.map(lambda leaf: leaf[gathers.used.argmax()], gathers.shot)
     medium, _ = jax.jit(Forward.medium)(forward, model_state(model, forward.frame))
     angles = np.random.default_rng(0).uniform(0.65, 1.3, 32768)
 
