@@ -32,16 +32,20 @@ def show(iteration):
     )
 
 
+def peak_gigabytes():
+    """Of this process. Under Linux, `getrusage` starts from the peak of its parent."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9  # macOS counts bytes
+
+
 def describe(result):
     """One line on the fit, the time and the peak memory of the process so far."""
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
     share = 100 * result.picks_modelled / len(result.picks)
     return (
         f"chi2 {result.chi2:.3f}, rms {1e3 * result.rms:.4g} ms, {result.picks_modelled} of "
         f"{len(result.picks)} picks modelled ({share:.2f} %), {result.iterations} iterations, "
-        f"{result.seconds:.0f} s, {gigabytes:.1f} GB"
+        f"{result.seconds:.0f} s, {peak_gigabytes():.1f} GB"
     )
 
 

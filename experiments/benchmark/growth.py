@@ -1,12 +1,11 @@
 """Ten times the picks, and ten times the nodes: each inversion in a process of its own."""
 
-import resource
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
 from benchmark.clock import seconds
-from common import data
+from common import data, peak_gigabytes
 
 import jaxtomo as jt
 
@@ -19,7 +18,7 @@ def measure(shots, spacing):
     settings = jt.Settings(mesh, stages=(jt.Stage(5),))
     jt.invert(picks, settings=settings)
     taken, result = seconds(lambda: jt.invert(picks, settings=settings))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    peak = peak_gigabytes()
     nodes = len(result.model.parameters)
     print(
         f"{len(picks):,} picks, {nodes:,} nodes: {taken:.1f} s, {peak:.2f} GB, chi2 "
