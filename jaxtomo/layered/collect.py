@@ -41,10 +41,9 @@ def collect(
     return results, Entries(columns[None], values[None], counts), fits
 
 
-def starts(counts: Int[Array, "gather anchor"], devices: int = 1) -> Int[Array, "gather anchor"]:
-    """Where each row begins in the buffer of its device."""
-    ends = jnp.cumsum(counts.reshape(devices, -1), axis=1, dtype=jnp.int32)
-    return ends.reshape(counts.shape) - counts
+def starts(counts: Int[Array, "*row"]) -> Int[Array, "*row"]:
+    """Where each of one device's rows begins."""
+    return jnp.cumsum(counts, dtype=jnp.int32).reshape(counts.shape) - counts
 
 
 def _in_turn(solver: Solver, stack: PyTree, state: tuple, gather: tuple[PyTree, Index]) -> tuple:

@@ -52,10 +52,10 @@ class Rows(eqx.Module):
 
     def product(self, vector: Float[Array, " column"]) -> Float[Array, " pick"]:
         """G times `vector`, in plain operations that JAX can transpose."""
-        terms = self.values * take(self.scale * vector, self.columns)
-        return self._to_picks(
-            add_up(self.counts.size, self._owners(), terms.reshape(-1, CHUNK).sum(axis=1))
-        )
+        # Device by device, since a running sum across devices takes quadratic time.
+        counts = self.counts.reshape(len(self.values), -1)
+        by_row = jax.vmap(partial(_product, self.scale * vector))(self.columns, self.values, counts)
+        return self._to_picks(by_row)
 
     def mv(self, vector: Float[Array, " column"]) -> Float[Array, " pick"]:
         """G times `vector`. On the CPU, padding is skipped."""
@@ -113,15 +113,6 @@ class Rows(eqx.Module):
         sums = add_up(self.counts.size, self.between, values)
         return everywhere(sums).reshape(self.counts.shape)
 
-    def _owners(self) -> Int[Array, " chunk"]:
-        """The anchor, counted over all gathers, to which each chunk belongs."""
-        devices, room = self.values.shape
-        first = starts(self.counts, devices).reshape(devices, -1)
-        first = (first + room * np.arange(devices)[:, None]) // CHUNK
-        return (
-            jnp.cumsum(add_up(self.columns.size // CHUNK + 1, first, jnp.ones_like(first)))[:-1] - 1
-        )
-
     def _to_picks(self, by_row: Float[Array, "..."]) -> Float[Array, " pick"]:
         by_row = everywhere(by_row)
         first, second = (take(by_row.ravel(), index) for index in self.between)
@@ -142,6 +133,13 @@ def _read_rows(
     entry = starts(counts).ravel()[anchor] + within
     held = (anchor >= 0) & (anchor < counts.size) & (within < counts.ravel()[anchor])
     return jnp.where(held, columns[entry], 0), jnp.where(held, values[entry], 0)
+
+
+def _product(vector: Array, columns: Array, values: Array, counts: Array) -> Array:
+    """One device's rows times `vector`."""
+    terms = (values * take(vector, columns)).reshape(-1, CHUNK).sum(axis=1)
+    begun = add_up(len(terms) + 1, starts(counts) // CHUNK, jnp.ones_like(counts))
+    return add_up(len(counts), jnp.cumsum(begun[:-1]) - 1, terms)
 
 
 def _chunk(rows: Sparse, start: Array) -> zip:
