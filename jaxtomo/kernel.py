@@ -158,7 +158,8 @@ def replicate(tree: PyTree) -> PyTree:
 def placement(split: bool) -> jax.sharding.Sharding:
     """Where the results of `spread` lie if `split`, or else those of `replicate`."""
     if device_count() == 1:
-        return jax.sharding.SingleDeviceSharding(jax.devices()[0])
+        newer = getattr(jax.sharding, "make_single_device_sharding", None)
+        return (newer or jax.sharding.SingleDeviceSharding)(jax.devices()[0])
     return NamedSharding(_mesh(), PartitionSpec("item") if split else PartitionSpec())
 
 
