@@ -3,13 +3,11 @@
 The paper's 121 × 121 rays cross 300 layers of the sonic log. Both programs may use all cores.
 """
 
-import resource
-import sys
 import time
 
 import jax
 import numpy as np
-from common import rms
+from common import peak_gigabytes, rms
 from crosswell_waves import APART, THICKNESS, blocked_log
 from scipy.ndimage import gaussian_filter1d
 
@@ -54,9 +52,7 @@ def ours(model, picks, repeats=3):
 
 
 cases = {"flat layers": ours(model(lateral=0), picks()), "all ten terms": ours(model(), picks())}
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-    1e9 if sys.platform == "darwin" else 1e6
-)
+peak = peak_gigabytes()
 
 from fteikpy import Eikonal2D  # noqa: E402 (after the memory is read)
 

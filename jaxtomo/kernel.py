@@ -175,7 +175,7 @@ def device_count() -> int:
 def deal(size: int) -> np.ndarray:
     """An order in which to fill `size` slots that gives the devices equal shares of the first.
 
-    Each round starts at another device, so that none gets every shot's costliest phase.
+    Rounds start at devices drawn by lot, so that none gets every shot's costliest phase.
     """
     devices = device_count()
     turn, device = np.divmod(np.arange(size), devices)
