@@ -31,10 +31,16 @@ _shelf: Shelf | None = None
 _rehearsing = jax.make_user_context(False)
 
 
-def keep_programs(folder: Path | None) -> None:
+def keep_programs(folder: Path | None, *, shared: bool = True) -> None:
     """From now on, keep programs below `folder`, which only this user may write to; or none."""
     global _shelf
-    _shelf = None if folder is None else Shelf(folder)
+    _shelf = None if folder is None else Shelf(folder, shared=shared)
+
+
+def prune_cache() -> None:
+    """Bring the cache within its limits of age and size."""
+    if _shelf is not None:
+        _shelf.prune()
 
 
 def preload() -> None:

@@ -4,9 +4,7 @@ import hashlib
 import os
 import pickle
 import platform
-import shutil
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -19,10 +17,8 @@ import jax.numpy as jnp
 import jaxlib.version
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+from jaxtomo.cache_upkeep import prune, read_checked, size_limit, with_checksum
 from jaxtomo.io.files import atomic_path
-
-_KEPT_SECONDS = 30 * 86400
-"""Programs of other versions are removed once they have not been used for so long."""
 
 _MOST_THREADS = 4
 
@@ -45,8 +41,9 @@ class Job:
 class Shelf:
     """Executables of flat arguments by name, each with a label. Only its user may write to it."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, shared: bool) -> None:
         self._root, self._used = folder / "programs", []
+        self.prune = partial(prune, folder, size_limit(), jax_entries=not shared)
         self._fetched: dict[str, tuple[bytes, Job] | None] = {}
         self._pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
         # A second thread would take its core from the imports that go on meanwhile.
@@ -72,7 +69,7 @@ class Shelf:
             with suppress(Exception):  # it cannot be serialised, but it runs
                 devices = [device.id for device in compiled.runtime_executable().local_devices()]
                 content = pickle.dumps((label, pickle.dumps((*serialize(compiled), devices))))
-                self._write(name, hashlib.sha256(content).digest() + content)
+                self._write(name, with_checksum(content))
             return compiled
 
         return Job(self._pool, work)
@@ -80,14 +77,14 @@ class Shelf:
     def _read(self, name: str) -> tuple[bytes, Job] | None:
         if name not in self._fetched:
             self._fetched[name] = None
-            with suppress(OSError):  # missing or damaged: it is made anew
-                content = (self._folder / name).read_bytes()
-                if hashlib.sha256(content[32:]).digest() == content[:32]:
-                    label, code = pickle.loads(content[32:])
-                    if b"lapack" in code:
-                        # JAX links LAPACK when it first lowers a call to it. Until then it crashes.
-                        jax.jit(jnp.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
-                    self._fetched[name] = label, Job(self._loader, partial(_load, code))
+            if content := read_checked(self._folder / name):
+                with suppress(OSError):
+                    os.utime(self._folder / name)  # Pruning goes by the time of last use.
+                label, code = pickle.loads(content)
+                if b"lapack" in code:
+                    # JAX links LAPACK when it first lowers a call to it. Until then it crashes.
+                    jax.jit(jnp.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+                self._fetched[name] = label, Job(self._loader, partial(_load, code))
         return self._fetched[name]
 
     def _write(self, name: str, content: bytes) -> None:
@@ -99,10 +96,6 @@ class Shelf:
         own = self._root / _fingerprint()
         with suppress(OSError):
             own.mkdir(mode=0o700, parents=True, exist_ok=True)
-            own.touch()
-            for other in self._root.iterdir():
-                if other.stat().st_mtime < time.time() - _KEPT_SECONDS:
-                    shutil.rmtree(other, ignore_errors=True)
         return own
 
 

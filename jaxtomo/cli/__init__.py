@@ -26,6 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
     except SystemExit as stop:
+        if programs := sys.modules.get("jaxtomo.programs"):
+            programs.prune_cache()
         jax = sys.modules.get("jax")
         done = not stop.code and jax is not None and not jax.distributed.is_initialized()
         if arguments is None and (done or stop.code == _INTERRUPTED):

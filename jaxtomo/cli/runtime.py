@@ -32,6 +32,7 @@ def start_jax(*, cache: bool) -> None:
     """Turn on float64, one CPU device a core, and the compilation cache. Call before computing."""
     import jax
 
+    from jaxtomo.cache_upkeep import repair_jax_entries
     from jaxtomo.programs import keep_programs
 
     jax.config.update("jax_enable_x64", True)
@@ -41,9 +42,10 @@ def start_jax(*, cache: bool) -> None:
         with suppress(RuntimeError):  # in a program that has used JAX, its devices stay
             jax.config.update("jax_num_cpu_devices", count)
     folder = cache_folder() if cache else None
-    keep_programs(folder)
+    keep_programs(folder, shared=bool(os.environ.get("JAX_COMPILATION_CACHE_DIR")))
     jax.config.update("jax_enable_compilation_cache", folder is not None)
     if folder is not None:
+        repair_jax_entries(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
