@@ -20,6 +20,10 @@ UNOPTIMISED = {
 }
 
 
+def pytest_addoption(parser):
+    parser.addoption("--released", help="Result folders for tests/release, in place of its own.")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def compiled(tmp_path_factory):
     """A folder of compiled programs, which the workers of one run and their processes share."""

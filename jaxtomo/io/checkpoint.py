@@ -1,11 +1,10 @@
 """What a run needs to go on after it was stopped: its inputs, and how far it got.
 
-A checkpoint is a folder that only the version of jaxtomo that wrote it reads.
+A checkpoint is part of a result folder, so every later version must be able to read it.
 """
 
 import os
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -36,9 +35,7 @@ class Checkpoint:
 
     def __init__(self, folder: str | os.PathLike[str], inputs: Inputs) -> None:
         self.folder, self.inputs = Path(folder), inputs
-        start = inputs.start and _model_variables(inputs.start)
-        picks = {name: value for name, value in vars(inputs.picks).items() if name != "notes"}
-        self.key = digest((version("jaxtomo"), picks, start, inputs.settings, inputs.method))
+        self.key = _key(inputs)
         self._begun = False
 
     def read(self) -> "Progress | None":
@@ -46,10 +43,11 @@ class Checkpoint:
         if not (self.folder / "progress.npz").exists():
             return None
         key, progress = read_archive(self.folder / "progress.npz")
-        if key != self.key:
+        # Another version of jaxtomo may compute another key for the same inputs.
+        if key != self.key and _key(_read_inputs(self.folder)) != self.key:
             raise InputError(
-                f"{self.folder} is from other picks, settings or a start, or from another version "
-                "of jaxtomo. Resume with the same ones, or start afresh (--force)."
+                f"{self.folder} is from other picks, settings or a start. Resume with the same "
+                "ones, or start afresh (--force)."
             )
         self._begun = True
         return progress
@@ -72,7 +70,6 @@ class Checkpoint:
 
 def load_result(folder: str | os.PathLike[str]) -> "Result":
     """The result of the finished run of `jaxtomo invert` in `folder`, with its `inversion`."""
-    from jaxtomo.io.netcdf import read_netcdf
     from jaxtomo.workflow import invert
 
     kept = Path(folder, FOLDER)
@@ -80,9 +77,23 @@ def load_result(folder: str | os.PathLike[str]) -> "Result":
         raise InputError(f"{folder} has no {FOLDER} folder. Give the --out of `jaxtomo invert`.")
     if not read_archive(kept / "progress.npz")[1].finished:
         raise InputError(f"The run in {folder} did not finish. Repeat its command with --resume.")
-    picks, settings, method = read_archive(kept / "inputs.npz")
-    start = read_netcdf(kept / "start.nc") if (kept / "start.nc").exists() else None
-    return invert(picks, start, settings, method=method, checkpoint=kept, resume=True)
+    inputs = _read_inputs(kept)
+    given = inputs.picks, inputs.start, inputs.settings
+    return invert(*given, method=inputs.method, checkpoint=kept, resume=True)
+
+
+def _read_inputs(folder: Path) -> Inputs:
+    from jaxtomo.io.netcdf import read_netcdf
+
+    picks, settings, method = read_archive(folder / "inputs.npz")
+    start = read_netcdf(folder / "start.nc") if (folder / "start.nc").exists() else None
+    return Inputs(picks, start, settings, method)
+
+
+def _key(inputs: Inputs) -> str:
+    start = inputs.start and _model_variables(inputs.start)
+    picks = {name: value for name, value in vars(inputs.picks).items() if name != "notes"}
+    return digest((picks, start, inputs.settings, inputs.method))
 
 
 def _model_variables(model: Any) -> list[Any]:

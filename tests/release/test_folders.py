@@ -1,0 +1,99 @@
+"""Result folders that a release wrote keep working, and today's outputs hold all that theirs did.
+
+`pytest tests/release --released FOLDER` tests the result folders in FOLDER in place of the stored.
+"""
+
+import importlib.metadata
+import json
+import shutil
+from contextlib import chdir
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxtomo as jt
+from jaxtomo.cli import main, run
+from tests.release import describe
+
+STORED = Path(__file__).parent / "version_1"
+
+
+def pytest_generate_tests(metafunc):
+    root = Path(metafunc.config.getoption("--released") or STORED).resolve()
+    folders = sorted(path.parent for path in root.glob("*/model.nc"))
+    assert folders, f"{root} holds no result folder."
+    metafunc.parametrize("released", folders, ids=lambda path: path.name, scope="module")
+
+
+@pytest.fixture(scope="module")
+def command(released, tmp_path_factory):
+    """Runs a command beside a copy of the folder, named `old`, as a later version of jaxtomo."""
+    with chdir(tmp_path_factory.mktemp("release")), pytest.MonkeyPatch.context() as patch:
+        shutil.copytree(released, "old", copy_function=shutil.copyfile)
+        for folder in ("old", "old/checkpoint"):
+            Path(folder).chmod(0o755)
+        patch.setattr(run, "start_jax", lambda cache: None)
+        patch.setattr(importlib.metadata.Distribution, "version", "99.0")
+
+        def command(line):
+            with pytest.raises(SystemExit) as stop:
+                main(line.split())
+            assert stop.value.code == 0
+
+        yield command
+
+
+def summary(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def table(path):
+    return np.genfromtxt(path, delimiter=",", names=True)
+
+
+def test_forward_repeats_the_stored_times(command):
+    command("forward old/model.nc old/residuals.csv --out old/forward.csv")
+    then, now = table("old/residuals.csv"), table("old/forward.csv")
+    modelled = np.isfinite(then["predicted"])
+    assert modelled.sum() == summary("old")["picks_modelled"]
+    error = jt.read_picks("old/residuals.csv").error
+    assert np.abs((now["predicted"] - then["predicted"]) / error)[modelled].max() < 0.5
+
+
+def test_export_writes_the_stored_velocities(command):
+    command("export old/model.nc --out old/export.csv")
+    points, model = table("old/export.csv"), jt.read_model("old/model.nc")
+    axes = [points[axis] for axis in "xyz" if axis in points.dtype.names]
+    if len(axes) == 2 and model.method in ("grid", "crosswell"):
+        axes.insert(1, 0.0)
+    same = np.isclose(model.velocity_at(*axes), points["velocity"], 1e-6)
+    assert same.mean() > 0.98  # A point on a boundary may be rounded to its other side.
+
+
+def test_appraise_adds_the_uncertainty_of_the_stored_model(command):
+    command("appraise old --resolution")
+    with xr.open_dataset("old/appraisal.nc") as found:
+        assert len(found["posterior_deviation"]) == len(jt.read_model("old/model.nc").parameters)
+        assert 1 < found["posterior_resolution"].sum() < 4 * summary("old")["picks"]
+
+
+def test_the_stored_model_is_a_start(command):
+    Path("short.toml").write_text("[[stages]]\niterations = 1\n")
+    command("invert old/residuals.csv --start old/model.nc --config short.toml --out started")
+    assert summary("started")["history"][0]["chi2"] < 1.5 * summary("old")["chi2"]
+
+
+def test_the_stored_config_gives_the_same_fit_and_all_the_released_outputs(command, released):
+    method, start = summary("old")["method"], Path("old/checkpoint/start.nc")
+    options = f"--method {method} --config old/settings-used.toml"
+    command(f"invert old/residuals.csv {options} {f'--start {start}' * start.exists()} --out new")
+    assert summary("new")["version"] == "99.0"
+    assert summary("new")["chi2"] == pytest.approx(summary("old")["chi2"], rel=0.1)
+    command("appraise new --resolution")
+    command("forward new/model.nc old/residuals.csv --out new/forward.csv")
+    command("export new/model.nc --out new/export.csv")
+    listed = released.with_name(f"{released.name}_outputs.txt")
+    then = listed.read_text().splitlines() if listed.exists() else describe.outputs(released)
+    assert sorted(set(then) - set(describe.outputs(Path("new")))) == []

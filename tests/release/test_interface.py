@@ -1,0 +1,25 @@
+"""Programs and scripts that were written against a release keep working."""
+
+from pathlib import Path
+
+from tests.release import describe
+
+RELEASED = set((Path(__file__).parent / "version_1/interface.txt").read_text().splitlines())
+
+
+def current():
+    return {*describe.public_names(), *describe.commands()}
+
+
+def test_every_released_name_argument_command_and_flag_is_still_there():
+    assert len(RELEASED) > 700
+    assert sorted(RELEASED - current()) == []
+
+
+def test_no_released_function_or_command_has_a_new_required_argument():
+    def owner(line):
+        return line.split("(")[0] if line.startswith("jaxtomo.") else " ".join(line.split()[:2])
+
+    released = set(map(owner, RELEASED))
+    added = [line for line in current() - RELEASED if line.endswith("required")]
+    assert [line for line in added if owner(line) in released] == []
