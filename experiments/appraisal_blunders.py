@@ -12,7 +12,7 @@ import numpy as np
 from common import OUT, rms
 
 import jaxtomo as jt
-from jaxtomo.demo.layered import land
+from jaxtomo.layered.demo import land
 from jaxtomo.plot import View
 
 survey = land()

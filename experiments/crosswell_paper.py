@@ -23,9 +23,9 @@ from scipy.signal import butter, sosfiltfilt
 
 import jaxtomo as jt
 from jaxtomo.crosswell import Box, CrosswellModel, CrosswellSettings
-from jaxtomo.crosswell.setup import CONTINUATION
+from jaxtomo.crosswell.figures import figures
+from jaxtomo.crosswell.inversion.setup import CONTINUATION
 from jaxtomo.plot import save_figure
-from jaxtomo.plot.crosswell import figures
 
 ERROR = 1e-4
 FAST_BEDS = 1937.0

@@ -10,16 +10,21 @@ from crosswell_waves import CACHE
 from fteikpy import Eikonal3D
 
 import jaxtomo as jt
-from jaxtomo.crosswell import CrosswellSettings
-from jaxtomo.demo import crosswell as demo
-from jaxtomo.io.wells import read_well_picks
+from jaxtomo.crosswell import CrosswellSettings, demo
+from jaxtomo.crosswell.figures import Scene, sections_figure
+from jaxtomo.crosswell.files.wells import parse_well_picks
+from jaxtomo.io.picks.formats import PickFile
+from jaxtomo.io.picks.table import Overrides
 from jaxtomo.plot import save_figure
-from jaxtomo.plot.crosswell import Scene, sections_figure
 
 CELL = 0.7
 CENTRE, DROP = (12.0, 0.0, 305.0), 0.08
 SHOTS = demo.SENSORS[::2]
 FOLDER = OUT / "crosswell_wells"
+
+
+def read_well_picks(path, wells):
+    return parse_well_picks(PickFile.open(path, Overrides(), None), wells)
 
 
 def in_beds(x, y, z):

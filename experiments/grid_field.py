@@ -9,7 +9,7 @@ from common import OUT, data, describe, rms, show
 from scipy.interpolate import BSpline
 
 import jaxtomo as jt
-from jaxtomo.picks import distinct
+from jaxtomo.core.picks import distinct
 
 picks = jt.read_picks(data("surface3d/soda_lakes.pck"))
 print(f"{np.sum(picks.status != jt.Status.OK)} of {len(picks)} picks have no offset or no time")

@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 
 import jaxtomo as jt
 from jaxtomo import nip
-from jaxtomo.plot.colours import colour_map
+from jaxtomo.drawing.colours import colour_map
 
 VELOCITIES = [2000, 2400, 2750, 3150, 3600, 4100, 4500]
 APERTURE = 150.0  # m, on each side of a pick

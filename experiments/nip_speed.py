@@ -10,9 +10,9 @@ from common import describe
 
 import jaxtomo as jt
 from jaxtomo import nip
-from jaxtomo.nip.check import changes
-from jaxtomo.nip.forward import Forward, solve
-from jaxtomo.nip.trace import Medium, emergent, trace
+from jaxtomo.nip.forward.automatic import changes
+from jaxtomo.nip.forward.solve import Forward, solve
+from jaxtomo.nip.forward.trace import Medium, emergent, trace
 
 X, Z = np.arange(15) * 500.0, np.arange(13) * 300.0
 

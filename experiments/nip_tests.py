@@ -7,7 +7,7 @@ from common import rms
 
 import jaxtomo as jt
 from jaxtomo import nip
-from jaxtomo.io.velocitygrid import velocity_grid
+from jaxtomo.api.models import velocity_grid
 
 SEEDS = range(6)
 

@@ -4,8 +4,8 @@ import numpy as np
 from common import data, rms
 
 import jaxtomo as jt
-from jaxtomo.layered.forward import Forward, model_state, solve
-from jaxtomo.layered.survey import plan
+from jaxtomo.layered.forward.solve import Forward, model_state, solve
+from jaxtomo.layered.forward.survey import plan
 
 for model_file, times_file in (
     ("marine/true.v.in", "marine/exact.csv.gz"),

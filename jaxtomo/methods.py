@@ -1,114 +1,107 @@
-"""The four methods, by name. Their modules load on first use.
+"""The list of methods. No other module knows all of them.
 
-Each has `<name>/method.py` (a `Method`), `io/models/<name>.py` (its model.nc and velocity.nc),
-`plot/<name>` (its figures) and `demo/<name>.py`.
+To add a method, write a folder as `jaxtomo.protocol` describes, and name it in `FOLDERS`. If it has
+settings of its own, add them to the bases of `Settings` too.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, Self, get_args
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from jaxtyping import Float, Int
-
-from jaxtomo.errors import InputError
-from jaxtomo.settings import Settings
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.model import Model
+from jaxtomo.crosswell.settings import SettingsWithCrosswell
+from jaxtomo.grid.settings import SettingsWithGrid
+from jaxtomo.io.models.variables import Coverage, Table, table
+from jaxtomo.nip.settings import SettingsWithNip
+from jaxtomo.protocol.picks import TRAVELTIMES, PickKind
 
 if TYPE_CHECKING:
-    from jaxtyping import Array
+    from jaxtomo.protocol.demo import Demos
+    from jaxtomo.protocol.figures import Figures
+    from jaxtomo.protocol.method import Method
 
-    from jaxtomo.inverse.parametrise import Parametrisation
-    from jaxtomo.operator import Frechet
-
-Name = Literal["layered", "grid", "crosswell", "nip"]
-NAMES: tuple[Name, ...] = get_args(Name)
-
-
-class Model(Protocol):
-    """An Equinox module whose leaves are its parameters, and perhaps statics."""
-
-    method: ClassVar[Name]
-
-    @property
-    def parameters(self) -> "Float[Array, ' parameter']": ...
-
-    @property
-    def host_parameters(self) -> Float[np.ndarray, " parameter"]:
-        """`parameters` as a new NumPy array, in double precision whatever JAX is set to."""
-        ...
-
-    def with_parameters(self, parameters: Any) -> Self: ...
+FOLDERS = {
+    "layered": "jaxtomo.layered",
+    "grid": "jaxtomo.grid",
+    "crosswell": "jaxtomo.crosswell",
+    "nip": "jaxtomo.nip",
+}
+"""The package of each method. The first method that suits some picks is their default."""
 
 
 @dataclass(frozen=True)
-class Prediction:
-    """A method's last word on a fitted model. The attributes are those of `Result`."""
-
-    model: Any
-    predicted: Float[np.ndarray, " pick"]
-    status: Int[np.ndarray, " pick"]
-    coverage: tuple[Float[np.ndarray, "..."], ...]
-    rays: dict[int, Float[np.ndarray, "vertex axis"]]
-    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
-    misfit: Float[np.ndarray, "pick attribute"] | None = None
-
-
-@dataclass(frozen=True)
-class Setup:
-    """An inversion, ready for the driver.
+class Settings(SettingsWithNip, SettingsWithCrosswell, SettingsWithGrid):
+    """All settings of `invert`.
 
     Attributes:
-        parametrisation: Of the first stage, about the starting model.
-        settings: With the stages, and all else that was chosen from the picks.
-        observed: The data, in the order of the picks: their times, or a row for each.
-        rows: For each of the problem's data before its padding, the index in flat `observed`.
-        finish: From the fitted model to what is reported.
-        least_noise: The floor of a noise level that is chosen from the picks.
+        start_velocity: For a one-layer start: one value, or those at the surface and at the base.
+        min_velocity, max_velocity: Bounds that no node crosses.
+        noise: The factor by which the true errors exceed the stated ones; 1 takes them as stated.
+        norm: `"robust"` gives less weight to residuals beyond three errors.
+        statics: Whether to solve for a delay at each source and each receiver.
+        two_point: As in `traveltimes`.
+        phases: For names in the picks' phase column, the codes that they stand for.
+        grid, crosswell, nip: What only the method of that name reads.
     """
 
-    parametrisation: "Parametrisation"
-    settings: Settings
-    observed: Float[np.ndarray, "pick *attribute"]
-    rows: Int[np.ndarray, " datum"]
-    finish: Callable[[Any], Prediction]
-    least_noise: float = 1.0
-    notes: tuple[str, ...] = ()
 
-
-class Method(Protocol):
-    """What `<name>/method.py` holds. The public functions of the same names say more.
-
-    It may also have `parameter_groups(model)`, for `check_gradients`: for each kind of parameter,
-    the size of a comparable change in each.
-    """
-
-    def set_up(self, picks: Any, start: Any, settings: Settings) -> Setup: ...
-
-    def traveltimes(
-        self, model: Any, picks: Any, *, two_point: bool | None, sources: Any, receivers: Any
-    ) -> "Float[Array, ' pick']": ...
-
-    def frechet(self, model: Any, picks: Any, *, two_point: bool | None) -> "Frechet": ...
-
-    def automatic(
-        self, model: Any, picks: Any, directions: Float[np.ndarray, "direction parameter"]
-    ) -> Float[np.ndarray, "direction pick"]:
-        """Changes of the times by automatic differentiation alone; NaN where that has none."""
-        ...
-
-
-def check_name(name: str) -> Name:
-    if name not in NAMES:
-        raise InputError(f"There is no method {name!r}. Choose one of {', '.join(NAMES)}.")
+def check_name(name: str) -> str:
+    if name not in FOLDERS:
+        raise InputError(f"There is no method {name!r}. Choose one of {', '.join(FOLDERS)}.")
     return name
 
 
-def method(name: str) -> Method:
-    module: Any = import_module(f"jaxtomo.{check_name(name)}.method")
-    return module
+def method_named(name: str) -> "Method":
+    return _entry_module(name, "method").METHOD
 
 
-def part(package: str, name: str) -> Any:
-    """A method's module in `package`, such as "plot"."""
-    return import_module(f"jaxtomo.{package}.{check_name(name)}")
+def method_for(name: str, picks: Any) -> "Method":
+    """Return the method of this name, or raise if it does not take such picks."""
+    method = method_named(name)
+    if not isinstance(picks, method.picks.container):
+        raise InputError(
+            f"The {name} method and its models take {method.picks.name}, but these picks are "
+            f"{kind_of(picks).name}."
+        )
+    return method
+
+
+def figures_of(name: str) -> "Figures | None":
+    return _entry_module(name, "figures")
+
+
+def demos_with(survey: str) -> "Demos":
+    """Return the demo module that has a survey of this name."""
+    known: list[str] = []
+    for demos in filter(None, (_entry_module(name, "demo") for name in FOLDERS)):
+        if survey in demos.SURVEYS:
+            return demos
+        known += demos.SURVEYS
+    raise InputError(f"There is no demo {survey!r}. Choose one of {', '.join(known)}.")
+
+
+def pick_kinds() -> Iterator[PickKind]:
+    """Yield the methods' own kinds of picks, and then plain traveltimes."""
+    yield from (module.PICKS for name in FOLDERS if (module := _entry_module(name, "picks")))
+    yield TRAVELTIMES
+
+
+def kind_of(picks: Any) -> PickKind:
+    for kind in pick_kinds():
+        if isinstance(picks, kind.container):
+            return kind
+    raise InputError(f"Picks are needed, not a {type(picks).__name__}. See `read_picks`.")
+
+
+def sample_grid(model: Model, coverage: Coverage | None = None) -> Table:
+    """Sample velocity and `coverage` on `(z, [y], x)`, with NaN outside the model."""
+    return table(method_named(model.method).grid_variables(model, coverage))
+
+
+def _entry_module(name: str, entry: str) -> Any:
+    """Import a module of a method's folder; None if the method does without it."""
+    path = f"{FOLDERS[check_name(name)]}.{entry}"
+    return import_module(path) if find_spec(path) else None

@@ -9,11 +9,11 @@ import numpy as np
 from benchmark.clock import race
 
 import jaxtomo as jt
-from jaxtomo import kernel
-from jaxtomo.layered.forward import Forward, model_state
-from jaxtomo.layered.segment import FAR, slack
-from jaxtomo.layered.survey import plan
-from jaxtomo.layered.trace import ARRIVED, trace
+from jaxtomo.layered.forward.solve import Forward, model_state
+from jaxtomo.layered.forward.survey import plan
+from jaxtomo.layered.shooting.segment import FAR, slack
+from jaxtomo.layered.shooting.trace import ARRIVED, trace
+from jaxtomo.runtime import fusion, sharding
 
 
 @numba.njit(inline="always", error_model="numpy")
@@ -66,9 +66,11 @@ def main():
     def ray(shared, angle):
         return trace(*shared, angle, 4096)[1:3]
 
-    one = jax.jit(partial(kernel.fused, lambda shared, a: kernel.each(partial(ray, shared), a)))
-    many = jax.jit(partial(kernel.spread, ray))
-    everywhere = kernel.replicate(((medium, shot), angles))
+    one = jax.jit(
+        partial(fusion.fused, lambda shared, a: fusion.map_items(partial(ray, shared), a))
+    )
+    many = jax.jit(partial(sharding.map_sharded, ray))
+    everywhere = sharding.replicate(((medium, shot), angles))
     cell = medium.locate(np.int32(0), shot.x, shot.z)
     slowness = float(medium.cell(cell).sloth_at(shot.x, shot.z)) ** 0.5
     tables = np.array(medium.cells), np.array(medium.frame.links)

@@ -10,9 +10,9 @@ from jax import lax
 from jaxtyping import Array, Float
 from scipy.sparse import csc_array
 
-from jaxtomo.inverse.prior import Prior, _Dense
-from jaxtomo.inverse.root import Root, prior_root
-from jaxtomo.programs import program
+from jaxtomo.inverse.priors.prior import Prior, _Dense
+from jaxtomo.inverse.priors.root import Root, prior_root
+from jaxtomo.runtime.programs import program
 
 Block = Float[np.ndarray, "vector unknown"]
 

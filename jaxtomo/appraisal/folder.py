@@ -8,22 +8,27 @@ from typing import Any
 import numpy as np
 
 from jaxtomo.appraisal.uncertainty import Posterior
-from jaxtomo.errors import InputError
-from jaxtomo.io.netcdf import read_netcdf
-from jaxtomo.io.results import APPRAISALS, APPRAISALS_TITLE, write_pictures, write_report
-from jaxtomo.io.variables import Table, read_table, table, write_table
-from jaxtomo.io.velocitygrid import sample_grid, write_sampled
-from jaxtomo.result import Result
+from jaxtomo.core.errors import InputError
+from jaxtomo.drawing.appraisal import ON_REQUEST, uncertainty_figure
+from jaxtomo.inverse.result import BaseResult
+from jaxtomo.io.models.netcdf import read_netcdf
+from jaxtomo.io.models.variables import Table, read_table, table, write_table
+from jaxtomo.io.models.velocity_grid import write_sampled
+from jaxtomo.methods import method_named, sample_grid
+from jaxtomo.report.folder import (
+    APPRAISALS,
+    APPRAISALS_TITLE,
+    window_of,
+    write_pictures,
+    write_report,
+)
 
 
-def save(folder: str | os.PathLike[str], result: Result, *appraisals: Any) -> list[str]:
+def save(folder: str | os.PathLike[str], result: BaseResult, *appraisals: Any) -> list[str]:
     """Add `appraisals` to the files and the report that `result.save` wrote; the files' names.
 
     Each takes the place of an earlier one of its kind.
     """
-    from jaxtomo.plot.appraisal import ON_REQUEST, uncertainty_figure
-    from jaxtomo.plot.window import window_of
-
     summary = summary_of(folder, result)
     grid, new = sample_grid(result.model, result.coverage), {}
     for appraisal in appraisals:
@@ -50,7 +55,7 @@ def save(folder: str | os.PathLike[str], result: Result, *appraisals: Any) -> li
     return [*names, *(f"{name}.png" for name in images), "summary.json", "report.html"]
 
 
-def summary_of(folder: str | os.PathLike[str], result: Result) -> dict[str, Any]:
+def summary_of(folder: str | os.PathLike[str], result: BaseResult) -> dict[str, Any]:
     """The content of summary.json, if `folder` is that of `result`."""
     cure = "Save the result there first; on the command line, repeat `invert` with --resume."
     try:
@@ -60,7 +65,10 @@ def summary_of(folder: str | os.PathLike[str], result: Result) -> dict[str, Any]
         summary, whole = {}, False
     if not whole:
         raise InputError(f"{folder} has no summary.json that jaxtomo wrote. {cure}")
-    saved, own = read_netcdf(Path(folder, "model.nc")).host_parameters, result.model.host_parameters
+    saved, own = (
+        read_netcdf(Path(folder, "model.nc"), method_named).host_parameters,
+        result.model.host_parameters,
+    )
     if saved.shape != own.shape or not np.allclose(saved, own, 1e-5, 1e-9 * np.abs(own).max()):
         raise InputError(f"The model.nc in {folder} is not that of this result. {cure}")
     return summary

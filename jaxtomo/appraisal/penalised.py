@@ -9,10 +9,10 @@ from scipy.linalg import solve_triangular
 from jaxtomo.appraisal.covariance import Block, blockwise
 from jaxtomo.appraisal.sensitivity import Sensitivity
 from jaxtomo.inverse.cg import Vector
-from jaxtomo.inverse.penalty import Penalty
+from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.problem import Data
-from jaxtomo.kernel import replicate
-from jaxtomo.programs import program
+from jaxtomo.runtime.programs import program
+from jaxtomo.runtime.sharding import replicate
 
 DENSE = 2500
 """So many unknowns are inverted as a matrix; more are sampled."""
@@ -115,24 +115,12 @@ def _fit(
     cases: tuple[Array, Array, Array],
 ) -> tuple[Array, Array]:
     """For each true offset, noise on its data, and value of the penalty's rows: the best fit."""
-    from jaxtomo.inverse.lsmr import least_squares  # lineax is slow to load
-
-    like = penalty.scale
     jacobian, root = sensitivity.jacobian, jnp.sqrt(sensitivity.weight)
-    condition = penalty.conditioner(jacobian, sensitivity.weight, weight)
-
-    def forward(vector: Vector) -> tuple[Array, Array]:
-        offset = condition(vector)
-        return root * jacobian.mv(offset), jnp.sqrt(weight) * penalty.rows(offset)
-
-    def backward(parts: tuple[Array, Array]) -> Vector:
-        (smooth,) = jax.linear_transpose(penalty.rows, like)(jnp.sqrt(weight) * parts[1])
-        return jax.linear_transpose(condition, like)(jacobian.rmv(root * parts[0]) + smooth)[0]
+    zeros = jnp.zeros_like(penalty.scale)
+    solve = penalty.solver(jacobian, sensitivity.weight, jnp.sqrt(weight), zeros)
 
     def fit(case: tuple[Vector, Data, Array]) -> tuple[Vector, Array]:
         truth, noise, rows = case
-        wanted = root * jacobian.mv(truth) + noise, rows
-        solution, iterations = least_squares(forward, backward, wanted, like, *penalty.effort())
-        return condition(solution), iterations
+        return solve((root * jacobian.mv(truth) + noise, rows, zeros))
 
     return jax.lax.map(fit, cases)

@@ -9,16 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxtomo.appraisal.ongrid import OnGrid, Pattern, Points
+from jaxtomo.appraisal.on_grid import OnGrid, Points
 from jaxtomo.appraisal.refit import Unknowns, begin, descend, observing
 from jaxtomo.appraisal.sensitivity import Sensitivity
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
 from jaxtomo.inverse.cg import Vector
-from jaxtomo.inverse.driver import Iterate, Objective, solve_step
+from jaxtomo.inverse.gauss_newton import Iterate, Objective, solve_step
 from jaxtomo.inverse.problem import Linearisation, Problem
-from jaxtomo.io.models import Variable
-from jaxtomo.kernel import replicate
-from jaxtomo.result import Result
+from jaxtomo.inverse.result import BaseResult
+from jaxtomo.io.models.variables import Variable
+from jaxtomo.protocol.method import Pattern
+from jaxtomo.runtime.sharding import replicate
 
 _CANDIDATES = 12
 
@@ -49,7 +50,7 @@ class Recovery:
 
 
 def checkerboard(
-    result: Result,
+    result: BaseResult,
     size: Sequence[float] | None = None,
     *,
     amplitude: float = 0.1,
@@ -107,7 +108,7 @@ def _default_sides(
     return sides
 
 
-def point_spread(result: Result, point: Sequence[float]) -> Recovery:
+def point_spread(result: BaseResult, point: Sequence[float]) -> Recovery:
     """How the inversion smears a small spike of velocity at `point`, which is `(x, [y], z)`.
 
     The spike is as narrow as the model allows, and its height is 1. At a node, what is `found` is a

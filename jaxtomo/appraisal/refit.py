@@ -1,43 +1,29 @@
 """Inverting again on the last stage's mesh, with the programs that the run has compiled."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxtomo.errors import InputError
-from jaxtomo.inverse.driver import (
-    MOST_FAILURES,
-    MOST_IDLE,
-    Iterate,
-    attempt,
-    first_damping,
-    rebase,
-)
-from jaxtomo.inverse.inversion import Inversion
+from jaxtomo.core.errors import InputError
+from jaxtomo.inverse.gauss_newton import Search, first_damping, minimise, rebase
+from jaxtomo.inverse.inversion import BaseInversion
 from jaxtomo.inverse.problem import Linearisation, Problem
-from jaxtomo.kernel import replicate
-from jaxtomo.result import Result
+from jaxtomo.inverse.result import BaseResult
+from jaxtomo.runtime.sharding import replicate
 
 Unknowns = Float[np.ndarray, " unknown"]
 
 
-class Point(NamedTuple):
-    """Where a search stands."""
-
-    at: Iterate
-    here: Linearisation
-
-
-def inversion_of(result: Result) -> Inversion:
+def inversion_of(result: BaseResult) -> BaseInversion:
     if result.inversion is None:
         raise InputError("This result has no `inversion` to appraise. Give one from `invert`.")
     return result.inversion
 
 
-def begin(inversion: Inversion, start: Unknowns) -> Point:
+def begin(inversion: BaseInversion, start: Unknowns) -> Search:
     """At `start`, which is the prior mean as well."""
     start = np.asarray(_admissible(inversion.problem, replicate(start)))
     here = inversion.problem.linearise(start)
@@ -45,23 +31,17 @@ def begin(inversion: Inversion, start: Unknowns) -> Point:
     misfit = misfits(inversion.problem, here)
     damping = first_damping(objective, float(np.mean(misfit**2)), len(misfit))
     arguments: Any = start, start, np.float64(damping)  # on the host, as the stages give them
-    return Point(rebase(inversion.objective, *arguments), here)
+    return Search(rebase(inversion.objective, *arguments), here)
 
 
-def descend(inversion: Inversion, point: Point, iterations: int) -> Point:
-    """Take the driver's steps until they gain next to nothing."""
-    (at, here), steps, failures, idle = point, 0, 0, 0
-    while steps < iterations and failures < MOST_FAILURES and idle < MOST_IDLE:
-        at, here, verdict = attempt(inversion.problem, inversion.objective, at, here)
-        steps += int(verdict.accepted)
-        failures = 0 if verdict.accepted else failures + 1
-        idle = idle + 1 if verdict.negligible else 0
-    return Point(at, here)
+def descend(inversion: BaseInversion, search: Search, iterations: int) -> Search:
+    """Go on from `search` with up to `iterations` more steps."""
+    return minimise(inversion.problem, inversion.objective, Search(*search[:2]), iterations)
 
 
 def observing(
-    inversion: Inversion, data: Float[np.ndarray, " datum"], rng: np.random.Generator | None
-) -> Inversion:
+    inversion: BaseInversion, data: Float[np.ndarray, " datum"], rng: np.random.Generator | None
+) -> BaseInversion:
     """With other `data`, of which the infinite are left out, and noise like that of the picks."""
     problem, known = inversion.problem, np.isfinite(data)
     if rng is not None:
@@ -72,15 +52,14 @@ def observing(
 
 def misfits(problem: Problem, here: Linearisation) -> Float[np.ndarray, " modelled"]:
     """Residuals over the stated errors, for the data that are used and reached."""
-    predicted = np.asarray(here.predicted, float)
-    rows = np.asarray(problem.used) & np.isfinite(predicted)
-    return (np.asarray(problem.observed) - predicted)[rows] / np.asarray(problem.error)[rows]
+    rows, residual = problem.residuals(here)
+    return residual / np.asarray(problem.error)[rows]
 
 
-def model_at(inversion: Inversion, unknowns: Any) -> Any:
+def model_at(inversion: BaseInversion, unknowns: Any) -> Any:
     """The nearest valid model, with NumPy arrays."""
     unknowns = _admissible(inversion.problem, replicate(unknowns))
     return jax.device_get(_model(inversion, unknowns))
 
 
-_admissible, _model = jax.jit(Problem.admissible), jax.jit(Inversion.model)
+_admissible, _model = jax.jit(Problem.admissible), jax.jit(BaseInversion.model)

@@ -8,10 +8,10 @@ from scipy.sparse import csr_array
 
 from jaxtomo.appraisal.refit import inversion_of
 from jaxtomo.inverse.cg import Vector
+from jaxtomo.inverse.evidence import SAMPLE
 from jaxtomo.inverse.problem import Data, Jacobian
-from jaxtomo.inverse.stages import SAMPLE
-from jaxtomo.kernel import replicate
-from jaxtomo.result import Result, kept_weight
+from jaxtomo.inverse.result import BaseResult, kept_weight
+from jaxtomo.runtime.sharding import replicate
 
 
 class Sensitivity(eqx.Module):
@@ -20,7 +20,7 @@ class Sensitivity(eqx.Module):
     """The inverse variance of each datum: zero if it is not modelled, and small for a blunder."""
 
     @classmethod
-    def of(cls, result: Result) -> "Sensitivity":
+    def of(cls, result: BaseResult) -> "Sensitivity":
         inversion = inversion_of(result)
         problem, objective = inversion.problem, inversion.objective
         predicted, jacobian = result._linearised or problem.linearise(inversion.fitted)

@@ -9,15 +9,14 @@ from jaxtyping import Float
 
 from jaxtomo.appraisal import penalised
 from jaxtomo.appraisal.covariance import BLOCK, Covariance
-from jaxtomo.appraisal.lowrank import LowRank
-from jaxtomo.appraisal.ongrid import OnGrid
+from jaxtomo.appraisal.low_rank import LowRank
+from jaxtomo.appraisal.on_grid import OnGrid
 from jaxtomo.appraisal.refit import model_at
 from jaxtomo.appraisal.sensitivity import Sensitivity
-from jaxtomo.errors import InputError
-from jaxtomo.inverse.penalty import Penalty
-from jaxtomo.io.models import Variable
-from jaxtomo.io.variables import Table
-from jaxtomo.result import Result
+from jaxtomo.core.errors import InputError
+from jaxtomo.inverse.priors.penalty import Penalty
+from jaxtomo.inverse.result import BaseResult
+from jaxtomo.io.models.variables import Table, Variable
 
 _GRID_WORK = 2**23
 """Coefficients are sampled until about so many points of the grid have been computed."""
@@ -96,7 +95,7 @@ class Posterior:
             yield from self._spread.draw(min(BLOCK, count - done), rng)
 
 
-def posterior(result: Result, *, effort: int | None = None) -> Posterior:
+def posterior(result: BaseResult, *, effort: int | None = None) -> Posterior:
     """The Gaussian posterior about a result, under the prior and the noise of its last stage.
 
     Args:

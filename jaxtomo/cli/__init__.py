@@ -5,8 +5,8 @@ import shlex
 import sys
 from collections.abc import Sequence
 
-from jaxtomo.cli.runtime import tune_process
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
+from jaxtomo.runtime.process import tune_process
 
 _INTERRUPTED = 130
 
@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
     except SystemExit as stop:
-        if programs := sys.modules.get("jaxtomo.programs"):
+        if programs := sys.modules.get("jaxtomo.runtime.programs"):
             programs.prune_cache()
         jax = sys.modules.get("jax")
         done = not stop.code and jax is not None and not jax.distributed.is_initialized()

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
 
 
 def appraise(
@@ -44,7 +44,7 @@ def appraise(
     from jaxtomo import appraisal
     from jaxtomo.cli.outputs import check_outputs
     from jaxtomo.cli.report import Report
-    from jaxtomo.cli.runtime import start_jax
+    from jaxtomo.runtime.startup import start_jax
 
     point, size = _numbers("--point-spread", point_spread), _numbers("--checker-size", checker_size)
     checkerboard = checkerboard or size is not None or amplitude is not None
@@ -53,8 +53,8 @@ def appraise(
     check_outputs([folder / "report.html"], [])
     start_jax(cache=not no_cache)
 
+    from jaxtomo.api.inversion import load_result
     from jaxtomo.appraisal.folder import summary_of
-    from jaxtomo.io.checkpoint import load_result
 
     with Report() as report:
         with report.busy(f"Loading {folder}"):

@@ -8,9 +8,9 @@ import typer
 from typer import Argument, Option
 
 from jaxtomo.cli.appraise import appraise
-from jaxtomo.cli.crosswell import difference, method_for
+from jaxtomo.cli.difference import difference
 from jaxtomo.cli.outputs import Destination, default_folder, spare
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
 
 app = typer.Typer(
     add_completion=False,
@@ -128,6 +128,7 @@ def invert(
     process_id: Annotated[int | None, Option(metavar="K", help="This one's, from 0.")] = None,
 ) -> None:
     """Find the velocities and interfaces that explain the picks."""
+    from jaxtomo.api.settings import method_for_files
     from jaxtomo.cli import run
     from jaxtomo.methods import check_name
 
@@ -135,13 +136,13 @@ def invert(
         check_name(method)
     if start is None and (reflector is not None or tolerance is not None):
         raise InputError("--reflector and --tolerance apply to a starting model. Add --start.")
-    source = run.PickSource(picks, time_unit, error, relative_error, topography)
+    files = {"wells": wells, "horizons": horizons, "logs": logs}
+    source = run.PickSource(picks, time_unit, error, relative_error, topography, files)
     model = None if start is None else run.ModelSource(start, reflector, tolerance)
     folder = Destination(out or default_folder(picks), force, resume, picks.name, context.obj)
     cluster = run.Cluster.of(coordinator, processes, process_id)
-    files = {"wells": wells, "horizons": horizons, "logs": logs}
-    method = method_for(method, files)
-    run.invert(source, model, config, method, folder, files, cache=not no_cache, cluster=cluster)
+    method = method_for_files(method, files)
+    run.invert(source, model, config, method, folder, cache=not no_cache, cluster=cluster)
 
 
 app.command()(appraise)
@@ -170,7 +171,7 @@ def forward(
     """Predict the time of every pick in a model."""
     from jaxtomo.cli import run
 
-    source = run.PickSource(picks, time_unit, error, relative_error, topography, wells)
+    source = run.PickSource(picks, time_unit, error, relative_error, topography, {"wells": wells})
     medium = run.ModelSource(model, reflector, tolerance)
     spare([out], force)
     run.forward(medium, source, config, out, two_point=two_point, cache=not no_cache)
@@ -194,7 +195,7 @@ def picks(
     from jaxtomo.cli.picks import PickSource, inspect_picks
 
     spare([out, plot], force)
-    source = PickSource(picks, time_unit, error, relative_error, topography, wells)
+    source = PickSource(picks, time_unit, error, relative_error, topography, {"wells": wells})
     inspect_picks(source, out, plot)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,18 @@
 """The pick file of any command, and the `picks` command, which does not load JAX."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import jaxtomo as jt
+from jaxtomo.api.picks import parse_picks
+from jaxtomo.api.settings import with_files
 from jaxtomo.cli.outputs import check_outputs, check_suffix
 from jaxtomo.cli.report import Report
-from jaxtomo.nip import summary
-from jaxtomo.quality import describe
+from jaxtomo.io.picks.formats import PickFile
+from jaxtomo.io.picks.table import Overrides
+from jaxtomo.methods import Settings, kind_of
 
 
 @dataclass(frozen=True)
@@ -19,26 +24,17 @@ class PickSource:
     error: float | None
     relative_error: float | None
     topography: Path | None
-    wells: Path | str | None = None
+    named: Mapping[str, Path | None]
+    """Further files, by the key of the settings that names each."""
 
     @property
     def files(self) -> list[Path | None]:
         return [self.path, self.topography]
 
-    def read(self) -> "jt.Picks":
-        if self.wells is not None:
-            from jaxtomo.io.wells import read_well_picks
-
-            given = self.time_unit, self.error, self.relative_error
-            if (picks := read_well_picks(self.path, self.wells, *given)) is not None:
-                return picks
-        return jt.read_picks(
-            self.path,
-            time_unit=self.time_unit,
-            error=self.error,
-            relative_error=self.relative_error,
-            topography=self.topography,
-        )
+    def read(self, settings: Settings | None = None) -> Any:
+        overrides = Overrides(self.time_unit, self.error, self.relative_error)
+        file = PickFile.open(self.path, overrides, self.topography)
+        return parse_picks(file, with_files(settings or Settings(), self.named))
 
 
 def inspect_picks(source: PickSource, out: Path | None, plot: Path | None) -> None:
@@ -47,16 +43,13 @@ def inspect_picks(source: PickSource, out: Path | None, plot: Path | None) -> No
         check_suffix(plot, ".png", ".pdf", ".svg")
     with Report() as report:
         picks = source.read()
-        timed = isinstance(picks, jt.Picks)
-        for line in describe(picks) if timed else summary.describe(picks):
+        for line in kind_of(picks).describe(picks):
             report.say(line)
         if out is not None:
             report.note(jt.write_picks(out, picks))
             report.say(f"Wrote {out}")
         if plot is not None:
-            from jaxtomo.plot.frame import save_figure
-            from jaxtomo.plot.gather import gather_figure
-            from jaxtomo.plot.nip import picks_figure
+            from jaxtomo.drawing.frame import save_figure
 
-            save_figure(plot, gather_figure(picks) if timed else picks_figure(picks))
+            save_figure(plot, kind_of(picks).figure(picks))
             report.say(f"Wrote {plot}")

@@ -1,18 +1,20 @@
 """What the commands print."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from rich.console import Console
 
-from jaxtomo.io.results import summarise
-from jaxtomo.result import Result
-from jaxtomo.status import Status
+from jaxtomo.core.status import Status, status_names
+from jaxtomo.methods import kind_of, method_named
 
 if TYPE_CHECKING:
+    from jaxtomo.api.inversion import Result
+    from jaxtomo.inverse.setup import Prediction
     from jaxtomo.inverse.stages import Iteration
 
 _REASONS = {
@@ -20,8 +22,6 @@ _REASONS = {
     "zero_offset": "at zero offset",
     "no_time": "without a positive time",
 }
-_NEAR_BOUND = 0.02  # of the bound
-_MANY_NODES = 0.02  # of the sampled nodes
 
 
 class Report(logging.Handler):
@@ -88,7 +88,7 @@ class Report(logging.Handler):
             f"{fit.modelled:9,}"
         )
 
-    def result(self, result: Result) -> None:
+    def result(self, result: "Result") -> None:
         """The fit, what was set aside, and what looks wrong."""
         self.say(
             f"Modelled {result.picks_modelled:,} of {len(result.picks):,} picks: chi2 "
@@ -96,20 +96,30 @@ class Report(logging.Handler):
             f"{result.seconds:.0f} s.",
             "bold",
         )
-        aside = summarise(result)["picks_set_aside"].items()
-        if parts := [
-            f"{count:,} {_REASONS.get(name, f'with status `{name}`')}"
-            for name, count in aside
-            if count
-        ]:
-            self.say(f"Set aside: {', '.join(parts)}.")
-        phases = getattr(result.picks, "phase", np.full(len(result.picks), "normal rays"))
-        self.unreached(phases[result.status == Status.UNREACHED], len(result.picks))
-        for warning in _at_bounds(result):
+        self._not_modelled(result.picks, result.status)
+        for warning in method_named(result.model.method).warnings(result):
             self.warn(warning)
 
-    def unreached(self, phases: np.ndarray, total: int) -> None:
-        """Warn of the picks with these `phases`, if there are any."""
+    def prediction(self, picks: Any, found: "Prediction") -> None:
+        """Print the fit of a forward run, and which picks it does not model."""
+        modelled, usable = found.status == Status.OK, found.usable(picks)
+        line = f"Modelled {modelled.sum():,} of {len(picks):,} picks"
+        if usable.any():
+            chi2, rms = found.fit(picks)
+            line += f": chi2 {chi2:.2f}, rms {duration(rms)}"
+            line += "" if usable.sum() == modelled.sum() else f" over {usable.sum():,} usable times"
+        self.say(f"{line}.", "bold")
+        self._not_modelled(picks, found.status)
+
+    def _not_modelled(self, picks: Any, status: np.ndarray) -> None:
+        codes = status[(status != Status.OK) & (status != Status.UNREACHED)]
+        aside = [
+            f"{count:,} {_REASONS.get(name, f'with status `{name}`')}"
+            for name, count in Counter(status_names(np.sort(codes)).tolist()).items()
+        ]
+        if aside:
+            self.say(f"Set aside: {', '.join(aside)}.")
+        phases, total = kind_of(picks).phases(picks)[status == Status.UNREACHED], len(picks)
         if len(phases):
             names, counts = np.unique(phases, return_counts=True)
             worst = ", ".join(f"{counts[i]:,} of {names[i]}" for i in np.argsort(-counts)[:5])
@@ -125,21 +135,6 @@ def duration(seconds: float) -> str:
     size, name = next((unit[1:] for unit in units if seconds >= unit[0]), (1e-9, "ns"))
     value = seconds / size
     return f"{value:.0f} {name}" if value >= 99.95 else f"{value:#.3g} {name}"
-
-
-def _at_bounds(result: Result) -> Iterator[str]:
-    if result.model.method != "layered":
-        return
-    layers = zip(result.model.layers, result.coverage, strict=True)
-    velocity = np.concatenate([np.asarray(a.velocity)[~a.fixed & (rays > 0)] for a, rays in layers])
-    for key in ("min_velocity", "max_velocity"):
-        bound = getattr(result.settings, key)
-        count = np.sum(np.abs(velocity / bound - 1) < _NEAR_BOUND) if bound else 0
-        if count > _MANY_NODES * len(velocity):
-            yield (
-                f"{count:,} of {len(velocity):,} sampled nodes are within {100 * _NEAR_BOUND:g} % "
-                f"of `{key}`, {bound:.4g}. Check the picks' units, or widen it in the config."
-            )
 
 
 def _printable(line: str, console: Console) -> str:

@@ -1,26 +1,25 @@
-"""What each command does. Names under `jt` load on first use, so `picks` never waits for JAX."""
+"""The commands that need JAX: each checks its outputs, calls the library and prints."""
 
 from dataclasses import dataclass, replace
 from functools import cache as once
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import jaxtomo as jt
-from jaxtomo.cli.cluster import Cluster
-from jaxtomo.cli.crosswell import with_files
+from jaxtomo.api.picks import write_predictions
+from jaxtomo.api.settings import with_files
 from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix
 from jaxtomo.cli.picks import PickSource
-from jaxtomo.cli.report import Report, duration
-from jaxtomo.cli.runtime import in_background, start_jax
-from jaxtomo.errors import InputError
-from jaxtomo.io.results import DATA_FILES, load_writers, write_predictions
-from jaxtomo.methods import part
-from jaxtomo.phase import rename_phases
-from jaxtomo.status import Status
+from jaxtomo.cli.report import Report
+from jaxtomo.methods import demos_with, figures_of, method_for
+from jaxtomo.report.summary import DATA_FILES
+from jaxtomo.runtime.cluster import Cluster
+from jaxtomo.runtime.process import import_in_background
+from jaxtomo.runtime.programs import preload
+from jaxtomo.runtime.startup import start_jax
 
 _RESULT_FILES = (*DATA_FILES, "section.png", "report.html")
+_FOR_SAVING = "h5netcdf", "h5netcdf.legacyapi", "h5py", "contourpy", "jaxtomo.api.saving"
 _COMPILING = "the first run of each size compiles, which takes a while"
 
 
@@ -41,29 +40,24 @@ class ModelSource:
 
 
 def demo(name: str, out: Destination, *, cache: bool) -> None:
-    from jaxtomo.demo import SURVEYS
-
-    if name not in SURVEYS:
-        raise InputError(f"There is no demo {name!r}. Choose one of {', '.join(SURVEYS)}.")
+    make = (demos := demos_with(name)).SURVEYS[name]
     names = "true.nc", "picks.csv", "start.nc", "true.png"
     out.check([*names, *_RESULT_FILES], [])
     truth, picks, start, picture = (out.folder / name for name in names)
     start_jax(cache=cache)
     with Report() as report:
         with report.busy(f"Making the {name} survey ({_COMPILING})"):
-            demos = part("demo", SURVEYS[name])
-            survey = getattr(demos, name)()
+            survey = make()
         jt.write_model(truth, survey.truth)
         jt.write_picks(picks, survey.picks)
         written = [picks, truth, picture]
         if survey.start is not None:
             jt.write_model(start, survey.start)
             written.append(start)
-        result = _invert(report, survey.picks, survey.start, survey.settings, SURVEYS[name], out)
-
-        from jaxtomo import plot
-
-        plot.save_figure(picture, demos.true_figure(result, survey.truth))
+        settings = survey.settings and jt.Settings(**vars(survey.settings))
+        result = _invert(report, survey.picks, survey.start, settings, survey.truth.method, out)
+        if figures := figures_of(survey.truth.method):
+            jt.plot.save_figure(picture, figures.true_figure(result, survey.truth))
         report.say(f"The survey is there too: {', '.join(path.name for path in written)}")
         for line in demos.compare(result, survey.truth):
             report.say(line)
@@ -75,20 +69,17 @@ def invert(
     config: Path | None,
     method: str | None,
     out: Destination,
-    files: dict[str, Path | None],
     *,
     cache: bool,
     cluster: Cluster,
 ) -> None:
     with Report(quiet=not cluster.leads) as report:
-        settings = with_files(_settings(config), files)
-        picks = replace(source, wells=settings.crosswell.wells).read()
+        settings = with_files(_settings(config), source.named)
+        picks = source.read(settings)
         inputs = [*source.files, config, *(start.files if start else [])]
         out.check(_RESULT_FILES, inputs)
         report.note(picks.notes)
         start_jax(cache=cache)
-        from jaxtomo.programs import preload
-
         with cluster.joined():
             preload()
             model = start.read() if start else None
@@ -111,30 +102,16 @@ def forward(
         report.note(picks.notes)
         start_jax(cache=cache)
         model = medium.read()
-        if model.method == "nip" or not isinstance(picks, jt.Picks):
-            from jaxtomo.cli.attributes import forward_attributes
-
-            return forward_attributes(report, model, picks, settings, out)
-        model, coded = _with_vp_vs(model, settings), rename_phases(picks, settings.phases)
+        settings = replace(settings, two_point=two_point or settings.two_point)
         with report.busy(f"Tracing {len(picks):,} picks ({_COMPILING})"):
-            times = np.asarray(
-                jt.traveltimes(model, coded, two_point=two_point or settings.two_point)
-            )
-        reached = np.isfinite(times)
-        write_predictions(out, picks, times, np.where(reached, Status.OK, Status.UNREACHED))
-        line = f"Modelled {reached.sum():,} of {len(picks):,} picks"
-        if (usable := reached & (picks.status == Status.OK)).any():
-            residual = (picks.time - times)[usable]
-            chi2, rms = np.mean((residual / picks.error[usable]) ** 2), np.mean(residual**2) ** 0.5
-            line += f": chi2 {chi2:.2f}, rms {duration(float(rms))}"
-            line += "" if usable.sum() == reached.sum() else f" over {usable.sum():,} usable times"
-        report.say(f"{line}.", "bold")
-        report.unreached(picks.phase[~reached], len(picks))
+            found = method_for(model.method, picks).predict(model, picks, settings)
+        write_predictions(out, picks, found.predicted, found.status, found.columns)
+        report.prediction(picks, found)
         report.say(f"Wrote {out}")
 
 
 def export(medium: ModelSource, out: Path) -> None:
-    from jaxtomo.io.velocitygrid import write_grid
+    from jaxtomo.api.models import write_grid
 
     check_outputs([out], medium.files)
     with Report() as report:
@@ -157,9 +134,9 @@ def _invert(
     writes: bool = True,
 ) -> "jt.Result":
     # Not before the steps, which leave Python free: two threads that import at once can deadlock.
-    begin_loading = once(lambda: in_background(load_writers))
+    begin_loading = once(lambda: import_in_background(_FOR_SAVING))
 
-    def progress(iteration: "jt.Iteration") -> None:
+    def progress(iteration: Any) -> None:
         begin_loading()
         report.iteration(iteration)
 
@@ -183,18 +160,3 @@ def _invert(
         names = result.save(out.folder, title=out.title, command=out.command)
     report.say(f"Wrote to {out.folder}: {', '.join(names)}")
     return result
-
-
-def _with_vp_vs(model: "jt.LayeredModel", settings: "jt.Settings") -> "jt.LayeredModel":
-    if model.method != "layered":
-        return model
-    if len(settings.layers) > len(model.layers):
-        raise InputError(
-            f"The config has {len(settings.layers)} [[layers]], but the model has "
-            f"{len(model.layers)}. Give at most one for each layer, from the top down."
-        )
-    layers = list(model.layers)
-    for index, (layer, own) in enumerate(zip(model.layers, settings.layers, strict=False)):
-        if own.vp_vs is not None:
-            layers[index] = jt.Layer(layer.mesh, layer.velocity, vp_vs=own.vp_vs, fixed=layer.fixed)
-    return model.changed(layers=layers)

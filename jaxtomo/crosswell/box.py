@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxtomo.core.errors import InputError
 from jaxtomo.crosswell.polynomial import chebyshev
-from jaxtomo.errors import InputError
 
 _MARGIN = 1.1
 _NARROWEST = 0.5

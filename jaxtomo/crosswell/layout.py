@@ -2,29 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.picks import Picks, distinct
 from jaxtomo.crosswell.box import in_space
-from jaxtomo.crosswell.well import Well
-from jaxtomo.errors import InputError
-from jaxtomo.picks import Picks, distinct
+from jaxtomo.crosswell.well import Log, Well
 
 _SQUASH = np.array([1, 1, 0.15])
 """Sensors of one well may be far apart in depth, but not on the map."""
-
-
-class Log(NamedTuple):
-    """Velocities down a well, which may be known by its name or by its place on the map."""
-
-    name: str
-    depth: Float[np.ndarray, " sample"]
-    velocity: Float[np.ndarray, " sample"]
-    place: Float[np.ndarray, "sample 2"] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,23 @@
-"""The crosswell method, as the public functions see it."""
+"""The crosswell method, as the rest of the library sees it."""
 
-from jaxtomo.crosswell.setup import set_up
-from jaxtomo.crosswell.times import automatic, frechet, parameter_groups, traveltimes
+from jaxtomo.crosswell.files import netcdf
+from jaxtomo.crosswell.forward import times
+from jaxtomo.crosswell.inversion import setup
+from jaxtomo.protocol.method import Method
 
-__all__ = ["automatic", "frechet", "parameter_groups", "set_up", "traveltimes"]
+
+class CrosswellMethod(Method):
+    """Direct rays through thin layers between wells."""
+
+    set_up = staticmethod(setup.set_up)
+    traveltimes = staticmethod(times.traveltimes)
+    frechet = staticmethod(times.frechet)
+    variables = staticmethod(netcdf.variables)
+    from_variables = staticmethod(netcdf.from_variables)
+    grid_variables = staticmethod(netcdf.grid_variables)
+    automatic = staticmethod(times.automatic)
+    parameter_groups = staticmethod(times.parameter_groups)
+    velocity_change = staticmethod(netcdf.velocity_change)
+
+
+METHOD = CrosswellMethod()

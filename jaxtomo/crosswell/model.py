@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
-from jaxtomo.constant import Constant, is_traced
+from jaxtomo.core.errors import InputError
 from jaxtomo.crosswell.box import Box
 from jaxtomo.crosswell.polynomial import TERMS
-from jaxtomo.errors import InputError
-from jaxtomo.statics import Statics
+from jaxtomo.inverse.statics import Statics
+from jaxtomo.runtime.constant import Constant, is_traced
 
 
 class CrosswellModel(eqx.Module):

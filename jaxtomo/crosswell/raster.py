@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.ndimage import uniform_filter1d
 
-from jaxtomo.constant import Constant
 from jaxtomo.crosswell.box import Box
 from jaxtomo.crosswell.model import CrosswellModel
+from jaxtomo.runtime.constant import Constant
 
 Axis = Float[np.ndarray, " point"]
 

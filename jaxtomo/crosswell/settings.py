@@ -1,10 +1,11 @@
 """What only the crosswell method reads: the table `[crosswell]` of a config file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
-from jaxtomo.checks import require_among, require_positive
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.settings import CommonSettings
+from jaxtomo.core.validation import require_among, require_positive
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,10 @@ class CrosswellSettings:
             whose direct ray runs along a fast bed.
     """
 
-    horizons: str | None = None
-    wells: str | None = None
-    logs: str | None = None
+    horizons: str | None = field(default=None, metadata={"file": True})
+    # Wells only place the sensors, so they serve any method.
+    wells: str | None = field(default=None, metadata={"file": True, "any_method": True})
+    logs: str | None = field(default=None, metadata={"file": True})
     order: int | None = None
     spacing: float | None = None
     vertical: float | None = None
@@ -50,3 +52,10 @@ class CrosswellSettings:
             raise InputError(
                 f"`min_angle` must be from 0 to under 90 degrees, not {self.min_angle}."
             )
+
+
+@dataclass(frozen=True)
+class SettingsWithCrosswell(CommonSettings):
+    """The part of the public `Settings` that this method reads."""
+
+    crosswell: CrosswellSettings = field(default_factory=CrosswellSettings)

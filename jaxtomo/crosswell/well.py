@@ -1,10 +1,12 @@
 """The path of a well, from coordinates or from a deviation survey."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
 
 
 class Well:
@@ -64,3 +66,12 @@ def _arc(start: np.ndarray, end: np.ndarray, share: np.ndarray) -> Float[np.ndar
     common = 2 * np.sin(angle * share / 2) / (angle * np.sin(angle))
     early, late = common * np.sin(angle * (1 - share / 2)), common * np.sin(angle * share / 2)
     return early[..., None] * start + late[..., None] * end
+
+
+class Log(NamedTuple):
+    """Velocities down a well, which may be known by its name or by its place on the map."""
+
+    name: str
+    depth: Float[np.ndarray, " sample"]
+    velocity: Float[np.ndarray, " sample"]
+    place: Float[np.ndarray, "sample 2"] | None = None

@@ -1,36 +1,5 @@
 """3-D refraction and reflection tomography on a grid."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from jaxtomo.lazy import loader
-
-if TYPE_CHECKING:
-    from jaxtomo.grid.datum import datum_statics
-    from jaxtomo.grid.model import Grid, GridModel
-    from jaxtomo.grid.settings import GridSettings
-    from jaxtomo.grid.spectrum import Picard, picard
-    from jaxtomo.grid.surface import Surface
-    from jaxtomo.grid.times import fresnel_frechet
-
-__all__ = [
-    "Grid",
-    "GridModel",
-    "GridSettings",
-    "Picard",
-    "Surface",
-    "datum_statics",
-    "fresnel_frechet",
-    "picard",
-]
-
-__getattr__ = loader(
-    __name__,
-    {
-        "datum": ["datum_statics"],
-        "model": ["Grid", "GridModel"],
-        "settings": ["GridSettings"],
-        "spectrum": ["Picard", "picard"],
-        "surface": ["Surface"],
-        "times": ["fresnel_frechet"],
-    },
-)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,6 +1,23 @@
-"""The grid method, as the public functions see it."""
+"""The grid method, as the rest of the library sees it."""
 
-from jaxtomo.grid.setup import set_up
-from jaxtomo.grid.times import automatic, frechet, parameter_groups, traveltimes
+from jaxtomo.grid import netcdf
+from jaxtomo.grid.forward import times
+from jaxtomo.grid.inversion import setup
+from jaxtomo.protocol.method import Method
 
-__all__ = ["automatic", "frechet", "parameter_groups", "set_up", "traveltimes"]
+
+class GridMethod(Method):
+    """First arrivals and one reflection, in 3-D."""
+
+    set_up = staticmethod(setup.set_up)
+    traveltimes = staticmethod(times.traveltimes)
+    frechet = staticmethod(times.frechet)
+    variables = staticmethod(netcdf.variables)
+    from_variables = staticmethod(netcdf.from_variables)
+    grid_variables = staticmethod(netcdf.grid_variables)
+    automatic = staticmethod(times.automatic)
+    parameter_groups = staticmethod(times.parameter_groups)
+    velocity_nodes = staticmethod(netcdf.velocity_nodes)
+
+
+METHOD = GridMethod()

@@ -9,11 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from jaxtomo.constant import Constant, is_traced
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
 from jaxtomo.grid.surface import Surface, even_axis, interpolate, on_nodes, rising_axis
-from jaxtomo.methods import Name
-from jaxtomo.statics import Statics
+from jaxtomo.inverse.statics import Statics
+from jaxtomo.runtime.constant import Constant, is_traced
 
 _ROUNDING = 2e-5
 _THINNEST = 1e-5
@@ -101,7 +100,7 @@ class GridModel(eqx.Module):
             does not jump there, and first arrivals pass through it.
     """
 
-    method: ClassVar[Name] = "grid"
+    method: ClassVar[str] = "grid"
     grid: Grid = eqx.field(static=True)
     velocity: Float[Array | np.ndarray, "z y x"]
     reflector: Surface | None

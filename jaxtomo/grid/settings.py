@@ -1,11 +1,12 @@
 """What only the grid method reads: the table `[grid]` of a config file."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
-from jaxtomo.checks import require_among, require_positive
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.settings import CommonSettings
+from jaxtomo.core.validation import require_among, require_positive
 
 PAPER_WEIGHTS = {"damping": 1.0, "smoothing": 5.0, "depth_damping": 1.0, "depth_smoothing": 3.0}
 """The defaults of the normalised system."""
@@ -74,3 +75,10 @@ class GridSettings:
             raise InputError(
                 "`weathering_base` needs a `replacement_velocity` for the ground above."
             )
+
+
+@dataclass(frozen=True)
+class SettingsWithGrid(CommonSettings):
+    """The part of the public `Settings` that this method reads."""
+
+    grid: GridSettings = field(default_factory=GridSettings)

@@ -8,8 +8,8 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 from scipy.ndimage import map_coordinates
 
-from jaxtomo.constant import Constant, is_traced
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
+from jaxtomo.runtime.constant import Constant, is_traced
 
 
 class Surface(eqx.Module):

@@ -7,8 +7,8 @@ from jaxtyping import Float
 from scipy.interpolate import LinearNDInterpolator, RBFInterpolator
 from scipy.spatial import KDTree, QhullError
 
+from jaxtomo.core.picks import distinct
 from jaxtomo.grid.surface import Surface
-from jaxtomo.picks import distinct
 
 Points = Float[np.ndarray, "point 3"]
 

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxtomo.kernel import fused, pick
+from jaxtomo.runtime.fusion import fused
+from jaxtomo.runtime.primitives import get_at
 
 Vector = Float[Array, " unknown"]
 
@@ -104,8 +105,8 @@ def _orthogonalised(residual: Vector, basis: Array, blocks: Array) -> Vector:
     """XLA copies the slice that it multiplies, so blocks are small enough to stay in the cache."""
 
     def remove(block: Array, residual: Vector) -> Vector:
-        shares = pick(basis, 1, block) @ residual
-        return residual - sum(share * pick(basis, 0, block, i) for i, share in enumerate(shares))
+        shares = get_at(basis, 1, block) @ residual
+        return residual - sum(share * get_at(basis, 0, block, i) for i, share in enumerate(shares))
 
     return lax.fori_loop(0, blocks, remove, residual)
 

@@ -1,208 +1,143 @@
-"""Letting the data choose the prior and the noise level, by the linearised marginal likelihood.
+"""Letting the picks choose the prior and the noise level, by the linearised marginal likelihood.
 
-The data y = G (m - mean) + noise have covariance K = Σ G C Gᵀ + noise. The logarithms of the
-deviations, ranges and noise level are found by Newton steps on the likelihood of y, with the
-average information matrix in place of the Hessian. This is host code, run once for a stage.
+A method supplies a `Likelihood`, since each factorises its own matrices in its own way. The search
+is the same for all: bounded Newton steps on the logarithms of the hyperparameters. This is host
+code, which runs once for each stage.
 """
 
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import replace
-from functools import partial
-from itertools import chain, repeat
-from operator import call
+from abc import ABC, abstractmethod
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
-from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs  # pyright: ignore[reportAttributeAccessIssue]
-from scipy.sparse import csc_array, csr_array, hstack
-from threadpoolctl import threadpool_limits
+from jaxtyping import Bool, Float, Int
 
-from jaxtomo.inverse.field import Field, correlation, decay
+from jaxtomo.inverse.problem import Linearisation, Problem
 
-_MOST_MEMBERS = 1800
-"""Of a single field; several fields share twice as many."""
-
-_BLOCK = 48
-_PROBES = 48
-"""Traces are estimated from this many random vectors, to a seventh of what the data can tell."""
-
-_SPREAD = 1.5
-"""The standard deviation of each logarithm about its first guess, before the data are seen."""
+Values = Float[np.ndarray, " hyperparameter"]
+SAMPLE = 1280
+"""Random fields are chosen on at most this many picks."""
+_DIFFERENCE = 0.05
+"""The step in each logarithm for finite differences."""
 
 
-class Choice(NamedTuple):
-    fields: list[Field]
-    noise: float
+class Hyperparameters(NamedTuple):
+    """Positive numbers that describe a prior. The last is the noise level.
 
-
-class _Part:
-    """One field's share of K: G C Gᵀ."""
-
-    def __init__(self, field: Field, sensitivity: csc_array, most: int) -> None:
-        matrix = sensitivity[:, field.index]
-        touched = np.flatnonzero(np.diff(matrix.indptr))
-        matrix, self.points = matrix[:, touched], field.points[touched]
-        if field.ranges and len(touched) > most:
-            matrix, self.points = _merged(matrix, self.points, field.ranges, most)
-        self.field, self.matrix, self.logs = field, matrix.tocsr(), None
-        members = len(self.points)
-        # Single precision is three times as quick, and its errors are far below the nugget.
-        self.by_setting = np.zeros((1 + len(field.ranges), members, members), np.float32)
-        self.half = np.zeros((members, len(self.matrix.indptr) - 1))
-        """Correlation × Gᵀ."""
-
-    def update(self, logs: Float[np.ndarray, " setting"]) -> list[Callable[[], None]]:
-        """The jobs that bring `half` up to these settings."""
-        same = self.logs is not None and np.array_equal(logs[1:], self.logs[1:])
-        self.logs, self.variance = logs, np.exp(2 * logs[0])
-        if same or not len(self.points):
-            return []
-        scaled = ((self.points - self.points.min(axis=0)) / np.exp(logs[1:])).astype(np.float32)
-        return [partial(self._correlate, scaled, block) for block in _blocks(len(scaled))]
-
-    def derivatives(self, vectors: Float[np.ndarray, "datum vector"]) -> list[np.ndarray]:
-        """dK × `vectors` for each setting, at the last `update`."""
-        pulled = (self.matrix.T @ vectors).astype(np.float32)
-        return [self.variance * (self.matrix @ (one @ pulled)) for one in self.by_setting]
-
-    def _correlate(self, scaled: Float[np.ndarray, "member axis"], block: slice) -> None:
-        value = np.eye(len(scaled[block]), len(scaled), block.start, np.float32)
-        if self.field.ranges:
-            squares = [np.subtract.outer(axis[block], axis) ** 2 for axis in scaled.T]
-            distance = np.sqrt(sum(squares))
-            smooth = correlation(self.field.shape, distance)
-            if any(self.field.chosen[1:]):
-                slope = decay(self.field.shape, distance, smooth)
-                self.by_setting[1:, block] = [slope * square for square in squares]
-            value = smooth + self.field.nugget * value
-        self.by_setting[0, block] = 2 * value
-        self.half[block] = (self.matrix @ value.T.astype(float, order="C")).T
-
-
-def _blocks(size: int) -> list[slice]:
-    """Blocks that fit the processor's cache are several times faster than the whole."""
-    return [slice(at, at + _BLOCK) for at in range(0, size, _BLOCK)]
-
-
-def _signal(parts: list[_Part], pool: Executor) -> Float[np.ndarray, "datum datum"]:
-    """The lower triangle of the sum of the parts."""
-    matrix = csr_array(hstack([part.variance * part.matrix for part in parts]))
-    total = np.zeros((len(matrix.indptr) - 1,) * 2, order="F")
-
-    def close(block: slice) -> None:
-        half = np.concatenate([part.half[:, block] for part in parts])
-        total[block.start :, block] = matrix[block.start :] @ half
-
-    list(pool.map(close, _blocks(len(total))))
-    return total
-
-
-def choose_prior(
-    guess: Choice,
-    start: Choice,
-    sensitivity: csc_array,
-    data: Float[np.ndarray, " datum"],
-    *,
-    least_noise: float | None,
-    steps: int = 4,
-) -> Choice:
-    """The likeliest settings among those to be chosen, searched from `start`.
-
-    `sensitivity` and `data` are in units of the stated errors. What the data say nothing of stays
-    near `guess`. The noise level is chosen too if there is a `least_noise`.
+    Attributes:
+        start: Where the search starts. Of several rows, the likeliest is taken.
+        free: Which are to be chosen. The others keep their values in `start`.
+        usual, spread: Before the picks are seen, each is log-normal about `usual`, and `spread` is
+            the standard deviation of its logarithm.
+        least, most: Bounds on each.
     """
-    most = 2 * _MOST_MEMBERS // max(2, sum(len(field.ranges) > 1 for field in start.fields))
-    # At these sizes, BLAS's threads wait for each other longer than they work.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-        parts = [_Part(field, sensitivity, most) for field in start.fields]
-        return _search(guess, start, parts, data, least_noise, steps, pool)
+
+    start: Float[np.ndarray, "*row hyperparameter"]
+    free: Bool[np.ndarray, " hyperparameter"]
+    usual: Values
+    spread: Values | float
+    least: Values
+    most: Values | float = np.inf
 
 
-def _search(
-    guess: Choice,
-    start: Choice,
-    parts: list[_Part],
-    data: Float[np.ndarray, " datum"],
-    least_noise: float | None,
-    steps: int,
-    pool: Executor,
-) -> Choice:
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(data), _PROBES))
-    ends = np.cumsum([0] + [1 + len(field.ranges) for field in start.fields])
-    free = np.array([c for field in start.fields for c in field.chosen] + [least_noise is not None])
-    centre, logs = np.log(_values(guess)), np.log(_values(start))
-    best, step, radius = (np.inf, logs), np.zeros(len(logs)), 1.0
-    for _ in range(steps):
-        jobs = [
-            part.update(own) for part, own in zip(parts, np.split(logs, ends[1:]), strict=False)
-        ]
-        list(pool.map(call, chain(*jobs)))
-        total = _signal(parts, pool)
-        total[np.diag_indices(len(data))] += np.exp(2 * logs[-1])
-        factor, failed = dpotrf(total, lower=True, overwrite_a=True)
-        weights = dpotrs(factor, data, lower=True)[0]
-        cost = np.inf if failed else np.log(np.diag(factor)).sum() + data @ weights / 2
-        cost += np.sum((logs - centre)[free] ** 2) / (2 * _SPREAD**2)
-        if not cost < best[0]:
+class Likelihood(ABC):
+    """The hook by which a method takes part in the search."""
+
+    steps, tolerance = 16, 0.05
+    """The search ends after this many steps, or once one promises to gain less than `tolerance`."""
+
+    @abstractmethod
+    def cost(self, values: Values) -> float:
+        """Return minus the log likelihood, up to a constant; `inf` if it cannot be computed."""
+
+    def derivatives(self, values: Values, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gradient of `cost` by the free logarithms, and a positive form of its Hessian.
+
+        The last call of `cost` was at these `values`. The default uses finite differences.
+        """
+        factors, here = np.exp(_DIFFERENCE * np.eye(len(values))[free]), self.cost(values)
+        up, down = (np.array([self.cost(values * f**n) for f in factors]) - here for n in (1, -1))
+        second = np.diag(up + down)
+        for i, j in combinations(range(len(factors)), 2):
+            both = self.cost(values * factors[i] * factors[j]) - here
+            second[i, j] = second[j, i] = both - up[i] - up[j]
+        if not np.isfinite(second).all():
+            return np.zeros(len(up)), np.eye(len(up))
+        sizes, axes = np.linalg.eigh(second / _DIFFERENCE**2)
+        return (up - down) / (2 * _DIFFERENCE), axes * np.abs(sizes) @ axes.T
+
+
+def maximise(likelihood: Likelihood, wanted: Hyperparameters) -> Values:
+    """Return the likeliest hyperparameters."""
+    free, starts = wanted.free, np.atleast_2d(wanted.start)
+    usual, spread, least, most = (np.broadcast_to(one, free.shape)[free] for one in wanted[2:])
+    centre, precision = np.log(usual), spread**-2.0
+    lower, upper = np.log(np.maximum(least, 1e-300)), np.log(most)
+
+    def filled(chosen: np.ndarray) -> Values:
+        values = starts[0].astype(float)
+        values[free] = chosen
+        return values
+
+    def cost(logs: np.ndarray) -> float:
+        return likelihood.cost(filled(np.exp(logs))) + precision @ (logs - centre) ** 2 / 2
+
+    tried = np.log(starts[:, free])
+    logs: Values = min(tried, key=cost) if len(tried) > 1 else tried[0]
+    step: Values = np.zeros(len(logs))
+    best, radius = (np.inf, logs), 1.0
+    for _ in range(likelihood.steps if free.any() else 0):
+        if (found := cost(logs)) < best[0]:
+            best = found, logs
+            slope, information = likelihood.derivatives(filled(np.exp(logs)), free)
+            slope = slope + precision * (logs - centre)
+            step = _newton_step(information, slope, precision, radius, (lower - logs, upper - logs))
+            logs = logs + step
+            if -slope @ step < likelihood.tolerance:
+                break
+        elif np.isinf(best[0]) and free[-1]:
+            logs[-1] += np.log(10)  # The errors are so small that rounding outweighs the prior.
+        else:
             step, radius = step / 3, radius / 2
             logs = best[1] + step
-            continue
-        best = cost, logs
-        vectors = np.c_[weights, dtrtrs(factor, signs, lower=True, trans=1)[0]]
-        images = chain(*pool.map(_Part.derivatives, parts, repeat(vectors)))
-        images = np.array([*images, 2 * np.exp(2 * logs[-1]) * vectors])[free]
-        forms = np.einsum("sdv,dv->sv", images, vectors)
-        slope = (forms[:, 1:].mean(axis=1) - forms[:, 0]) / 2 + (logs - centre)[free] / _SPREAD**2
-        information = images[..., 0] @ dpotrs(factor, images[..., 0].T, lower=True)[0] / 2
-        step = np.zeros(len(logs))
-        step[free] = _bounded_step(information, slope, radius)
-        if least_noise and logs[-1] + step[-1] < np.log(least_noise):
-            step[-1] = np.log(least_noise) - logs[-1]
-            others = slope[:-1] + information[:-1, -1] * step[-1]
-            step[np.flatnonzero(free)[:-1]] = _bounded_step(information[:-1, :-1], others, radius)
-        logs = logs + step
-        if -slope @ step[free] < 0.5:
-            break
-    # Rounded, so that the order of a sum, which differs with the devices, does not reach the model.
-    values = np.exp(centre + np.round((logs - centre) * 64) / 64)
-    if least_noise and values[-1] < 1.01 * least_noise:
-        values[-1] = least_noise
-    values = np.where(free, values, _values(start))
-    fields = [
-        replace(field, deviation=float(values[a]), ranges=tuple(values[a + 1 : b].tolist()))
-        for field, a, b in zip(start.fields, ends, ends[1:], strict=False)
-    ]
-    return Choice(fields, float(values[-1]))
+    # Rounding keeps the order of a sum, which differs with the devices, from reaching the model.
+    chosen = np.exp(centre + np.round((logs - centre) * 64) / 64)
+    return filled(np.where(chosen < 1.01 * least, least, np.minimum(chosen, most)))
 
 
-def _values(choice: Choice) -> Float[np.ndarray, " setting"]:
-    values = [value for field in choice.fields for value in (field.deviation, *field.ranges)]
-    return np.array([*values, choice.noise])
-
-
-def _bounded_step(information: np.ndarray, slope: np.ndarray, radius: float) -> np.ndarray:
-    """The Newton step, damped until no logarithm changes by more than `radius`."""
-    damping = _SPREAD**-2
+def _newton_step(
+    information: np.ndarray, slope: np.ndarray, precision: np.ndarray, radius: float, bounds: tuple
+) -> np.ndarray:
+    """Damp the step until no logarithm changes by over `radius`, and keep it within `bounds`."""
+    step, inside = np.zeros(len(slope)), np.ones(len(slope), bool)
     while True:
-        step = -np.linalg.solve(information + damping * np.eye(len(slope)), slope)
-        if not np.abs(step).max(initial=0) > radius:
+        matrix, damping = information[np.ix_(inside, inside)], np.diag(precision[inside])
+        pull = -(slope + information @ np.where(inside, 0, step))[inside]
+        while np.abs(moves := np.linalg.solve(matrix + damping, pull)).max(initial=0) > radius:
+            damping = 1.5 * damping
+        step[inside] = moves
+        if not (beyond := (step < bounds[0]) | (step > bounds[1])).any():
             return step
-        damping *= 1.5
+        step, inside = np.clip(step, *bounds), inside & ~beyond
 
 
-def _merged(
-    matrix: csc_array, points: Float[np.ndarray, "member axis"], ranges: Sequence[float], most: int
-) -> tuple[csc_array, Float[np.ndarray, "group axis"]]:
-    """Treat close members as one, until few enough are left for a dense covariance."""
-    scaled = (points - points.min(axis=0)) / ranges
-    size = scaled.max() / most
-    while True:
-        group = np.unique(np.floor(scaled / size + 1e-6), axis=0, return_inverse=True)[1].ravel()
-        if group.max() < most:
-            break
-        size *= 1.2
-    joined = csc_array((np.ones(len(group)), (np.arange(len(group)), group)))
-    return csc_array(matrix @ joined), (joined.T @ points) / np.bincount(group)[:, None]
+class Sample(NamedTuple):
+    """Some modelled data, on which a likelihood is computed."""
+
+    rows: Int[np.ndarray, " row"]
+    residual: Float[np.ndarray, " row"]
+    error: Float[np.ndarray, " row"]
+
+    @classmethod
+    def of(
+        cls, problem: Problem, here: Linearisation, most: int, threshold: float, noise: float
+    ) -> "Sample":
+        """Draw at most `most` data. `threshold` is the robust norm's; `noise` is its floor."""
+        rows, residual = problem.residuals(here)
+        drawn = np.sort(np.random.default_rng(0).permutation(len(rows))[:most])
+        rows, residual = rows[drawn], residual[drawn]
+        size = np.abs(residual) / (error := np.asarray(problem.error)[rows])
+        # A blunder would pass for noise even with the weight that the robust norm leaves it, so it
+        # gets still less. The median sets the scale, as blunders may have raised the noise level.
+        usual = max(noise, 1.48 * np.median(size))
+        return cls(rows, residual, error * np.maximum(1, size / (threshold * usual)) ** 2)

@@ -2,35 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from jaxtomo.derivative import first_order
 from jaxtomo.inverse.cg import Vector
-from jaxtomo.inverse.driver import (
-    MOST_FAILURES,
-    MOST_IDLE,
-    Iterate,
+from jaxtomo.inverse.gauss_newton import (
     Objective,
     Scalar,
-    first_damping,
-    judge,
-    propose,
+    Search,
+    minimise,
     rebase,
 )
-from jaxtomo.inverse.problem import Data, Linearisation, Problem
-from jaxtomo.inverse.stages import Outcome, run_stages
-from jaxtomo.kernel import choose, pad, replicate
-from jaxtomo.methods import Model, Setup
-from jaxtomo.settings import Settings, Stage
-from jaxtomo.statics import statics_of
+from jaxtomo.inverse.problem import Data, Problem
+from jaxtomo.inverse.setup import Setup
+from jaxtomo.inverse.stages import Outcome
+from jaxtomo.inverse.statics import statics_of
+from jaxtomo.runtime.derivative import first_order
+from jaxtomo.runtime.padding import pad
+from jaxtomo.runtime.sharding import replicate
 
 
 class Fit(NamedTuple):
@@ -52,11 +47,8 @@ class Fit(NamedTuple):
     steps: Int[Array, ""]
 
 
-class Inversion(eqx.Module):
-    """Picks, a mesh and a prior. Calling it inverts, under `jit` and `vmap` too.
-
-    Make one with `Inversion.of`, or take `Result.inversion` for the last stage of a run.
-    """
+class BaseInversion(eqx.Module):
+    """All of the public `Inversion` except `of`, which needs the list of methods."""
 
     observed: Float[Array, " pick"]
     """The picks' times."""
@@ -72,29 +64,7 @@ class Inversion(eqx.Module):
     rows: Int[Array, " datum"]
 
     @classmethod
-    def of(
-        cls,
-        picks: Any,
-        start: Model | None = None,
-        settings: Settings | None = None,
-        *,
-        method: str | None = None,
-    ) -> "Inversion":
-        """The inversion on the mesh of `start`, with `start` as the prior mean.
-
-        The arguments are those of `invert`, less its stages. What `settings` leaves open of the
-        prior is chosen from the picks once, here.
-        """
-        from jaxtomo.workflow import set_up
-
-        setup = set_up(picks, start, settings, method)
-        last = (setup.settings.stages or (Stage(),))[-1]
-        stages = (replace(last, iterations=0, refine=False),)
-        setup = replace(setup, settings=replace(setup.settings, stages=stages))
-        return cls.after(setup, run_stages(setup))
-
-    @classmethod
-    def after(cls, setup: Setup, outcome: Outcome) -> "Inversion":
+    def after(cls, setup: Setup, outcome: Outcome) -> Self:
         chart, size = outcome.parametrisation, len(outcome.parametrisation.problem.observed)
         rows = pad(setup.rows, size, setup.observed.size)
         return cls(
@@ -169,18 +139,9 @@ class Inversion(eqx.Module):
         return full.reshape(self.observed.shape)
 
 
-class _Search(NamedTuple):
-    at: Iterate
-    here: Linearisation
-    steps: Int[Array, ""]
-    """-1 before the start has been traced."""
-    failures: Int[Array, ""]
-    idle: Int[Array, ""]
-
-
 @jax.jit
 def _invert(
-    inversion: Inversion, observed: Any, start: Any, weight: ArrayLike, iterations: ArrayLike
+    inversion: BaseInversion, observed: Any, start: Any, weight: ArrayLike, iterations: ArrayLike
 ) -> Fit:
     problem = inversion.problem
     objective = replace(inversion.objective, weight=inversion.objective.weight * weight)
@@ -191,48 +152,17 @@ def _invert(
     mean = inversion.mean if start is None else inversion.unknowns(start)
     mean = problem.admissible(mean)
 
-    def chi2(predicted: Data) -> tuple[Scalar, Array]:
-        count = jnp.sum(problem.used & jnp.isfinite(predicted))
-        residual = objective.misfit(problem, predicted)[0]
-        return jnp.sum((residual / problem.error) ** 2) / jnp.maximum(count, 1), count
-
-    # The start is traced in the first round, so that the forward problem is compiled once.
-    def one_round(search: _Search) -> _Search:
-        at, here, first = search.at, search.here, search.steps < 0
-        trial, expected, count = lax.cond(
-            first,
-            lambda: (at, jnp.zeros(()), jnp.array(0)),
-            lambda: propose(problem, objective, at, here),
-        )
-        there = problem.linearise(trial.unknowns)
-        predictions = here.predicted, there.predicted
-        kept, verdict = judge(problem, objective, (at, trial), predictions, expected, count)
-        damping = first_damping(objective, *chi2(there.predicted))
-        accepted = first | verdict.accepted
-        return _Search(
-            choose(first, at._replace(damping=damping), kept),
-            choose(accepted, there, here),
-            search.steps + accepted,
-            jnp.where(accepted, 0, search.failures + 1),
-            jnp.where(verdict.negligible & ~first, search.idle + 1, 0),
-        )
-
-    def unfinished(search: _Search) -> Array:
-        going = (search.failures < MOST_FAILURES) & (search.idle < MOST_IDLE)
-        return going & (search.steps < iterations)
-
     shapes = jax.eval_shape(problem.linearise, mean)
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     at = rebase(objective, mean, mean, jnp.zeros(()))
     nought = jnp.array(0)
-    at, here, steps, _, _ = lax.while_loop(
-        unfinished, one_round, _Search(at, blank, nought - 1, nought, nought)
-    )
+    search = Search(at, blank, nought - 1, nought, nought)
+    at, here, steps, _, _ = minimise(problem, objective, search, iterations)
     return Fit(
         inversion.model(at.unknowns),
         inversion.parameters(at.unknowns),
         inversion.in_order_of_picks(here.predicted, jnp.inf),
-        chi2(here.predicted)[0],
+        objective.chi2(problem, here.predicted)[0],
         at.offset @ at.dual,
         steps,
     )

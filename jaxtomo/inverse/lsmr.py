@@ -9,7 +9,7 @@ import lineax as lx
 from jaxtyping import Array
 
 from jaxtomo.inverse.cg import Vector
-from jaxtomo.operator import register_general
+from jaxtomo.inverse.operator import register_general
 
 
 def least_squares(

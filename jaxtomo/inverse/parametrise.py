@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxtomo.inverse.field import Field
-from jaxtomo.inverse.penalty import Penalty
-from jaxtomo.inverse.problem import Linearisation, Method, Problem, Unknowns
-from jaxtomo.kernel import bucket, pad, replicate
-from jaxtomo.picks import distinct
-from jaxtomo.settings import Stage
-from jaxtomo.statics import Statics, delays, statics_of, with_statics
+from jaxtomo.core.picks import distinct
+from jaxtomo.core.settings import Stage
+from jaxtomo.inverse.priors.field import Field
+from jaxtomo.inverse.priors.penalty import Penalty
+from jaxtomo.inverse.problem import ForwardProblem, Linearisation, Problem, Unknowns
+from jaxtomo.inverse.statics import Statics, delays, statics_of, with_statics
+from jaxtomo.runtime.padding import bucket, pad
+from jaxtomo.runtime.sharding import replicate
 
 
 class Parameters(NamedTuple):
@@ -47,7 +48,7 @@ class Parametrisation(ABC):
     """
 
     def __init__(
-        self, model: Any, method: Method, parameters: Parameters, data: Observations
+        self, model: Any, method: ForwardProblem, parameters: Parameters, data: Observations
     ) -> None:
         state, columns, free, lower, upper = parameters
         self.columns, self.free = columns, free
@@ -82,8 +83,8 @@ class Parametrisation(ABC):
     def prior(self, stage: Stage, model: Any, here: Linearisation) -> list[Field] | Penalty:
         """Random fields as far as they are set, with first guesses for the rest; or a penalty."""
 
-    def rehearse(self, stage: Stage) -> None:  # noqa: B027
-        """Call the programs of a run that begins with `stage`, for `programs.rehearse`."""
+    def call_programs(self, stage: Stage) -> None:  # noqa: B027
+        """Call the programs of a run that begins with `stage`, for `programs.precompile`."""
 
     def advance(
         self, stage: Stage, model: Any, mean: Any, here: Linearisation

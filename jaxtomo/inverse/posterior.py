@@ -9,11 +9,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxtomo.inverse.cg import Vector
-from jaxtomo.inverse.driver import Scalar
-from jaxtomo.inverse.inversion import Inversion
-from jaxtomo.inverse.penalty import Penalty
+from jaxtomo.inverse.gauss_newton import Scalar
+from jaxtomo.inverse.inversion import BaseInversion
+from jaxtomo.inverse.priors.penalty import Penalty
+from jaxtomo.inverse.priors.root import Root, prior_root
 from jaxtomo.inverse.problem import Data
-from jaxtomo.inverse.root import Root, prior_root
 
 if TYPE_CHECKING:
     import optax
@@ -31,14 +31,14 @@ class LogPosterior(eqx.Module):
     optimisers and samplers. Under a penalty they are the unknowns over their expected size.
     """
 
-    inversion: Inversion
+    inversion: BaseInversion
     root: Root
     scale: Vector
     """Of the unknowns that are under a penalty; zero for the rest."""
     lost: Data
     """What a pick costs if no path reaches it, so that losing one is no way to fit it."""
 
-    def __init__(self, inversion: Inversion) -> None:
+    def __init__(self, inversion: BaseInversion) -> None:
         prior, problem = inversion.objective.prior, inversion.problem
         self.inversion = inversion
         if isinstance(prior, Penalty):

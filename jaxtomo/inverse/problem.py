@@ -10,8 +10,10 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy.sparse import csr_array, vstack
 
 from jaxtomo.inverse.cg import Vector
-from jaxtomo.kernel import add_up, pad, replicate, take
-from jaxtomo.programs import program
+from jaxtomo.runtime.padding import pad
+from jaxtomo.runtime.primitives import scatter_add, take
+from jaxtomo.runtime.programs import program
+from jaxtomo.runtime.sharding import replicate
 
 State = Float[Array, " column"]
 Data = Float[Array, " datum"]
@@ -40,7 +42,7 @@ class Operator(Protocol):
         ...
 
 
-class Method(Protocol):
+class ForwardProblem(Protocol):
     """A pytree that maps a flat state, such as velocities and depths, to data."""
 
     def linearise(self, state: State) -> tuple[Data, Operator]:
@@ -142,7 +144,7 @@ class Jacobian(eqx.Module):
 
     def _back(self, by_state: State, by_datum: Data) -> Vector:
         column = self.unknowns.column
-        by_delay = sum(add_up(len(column), index, by_datum) for index in self.unknowns.delays)
+        by_delay = sum(scatter_add(len(column), index, by_datum) for index in self.unknowns.delays)
         return (self.chain * (jnp.where(column < 0, 0, by_state[column]) + by_delay)).at[-1].set(0)
 
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
@@ -182,7 +184,7 @@ class Linearisation(NamedTuple):
 
 
 class Problem(eqx.Module):
-    method: Method
+    method: ForwardProblem
     unknowns: Unknowns
     observed: Data
     error: Data
@@ -195,6 +197,12 @@ class Problem(eqx.Module):
         state, chain, delay = _expand(self.unknowns, replicate(vector))
         predicted, operator = self.method.linearise(state)
         return Linearisation(_add(predicted, delay), Jacobian(operator, self.unknowns, chain))
+
+    def residuals(self, here: Linearisation) -> tuple[Int[np.ndarray, " row"], np.ndarray]:
+        """Return, on the host, the rows that are used and reached, and their residuals."""
+        predicted = np.asarray(here.predicted, float)
+        rows = np.flatnonzero(np.asarray(self.used) & np.isfinite(predicted))
+        return rows, np.asarray(self.observed)[rows] - predicted[rows]
 
     def admissible(self, vector: Vector) -> Vector:
         unknowns = self.unknowns

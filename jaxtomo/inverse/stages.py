@@ -1,6 +1,5 @@
 """Running the driver through its stages, with a prior chosen for each."""
 
-import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,32 +11,18 @@ import numpy as np
 from jaxtyping import Float
 from scipy.sparse import csc_array
 
-from jaxtomo.errors import InputError
-from jaxtomo.inverse.driver import (
-    MOST_FAILURES,
-    MOST_IDLE,
-    Iterate,
-    Objective,
-    attempt,
-    first_damping,
-    rebase,
-)
-from jaxtomo.inverse.evidence import Choice, choose_prior
-from jaxtomo.inverse.field import Field
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.settings import Stage, robust_threshold
+from jaxtomo.inverse.evidence import SAMPLE, Sample
+from jaxtomo.inverse.gauss_newton import Iterate, Objective, Search, first_damping, minimise, rebase
 from jaxtomo.inverse.parametrise import Parametrisation
-from jaxtomo.inverse.prior import Prior, build_prior
+from jaxtomo.inverse.priors.field import Field
+from jaxtomo.inverse.priors.likelihood import Choice, choose_fields
+from jaxtomo.inverse.priors.prior import Prior, build_prior
 from jaxtomo.inverse.problem import Linearisation, Problem
-from jaxtomo.kernel import replicate
-from jaxtomo.methods import Setup
-from jaxtomo.programs import rehearse
-from jaxtomo.settings import Stage
-
-_log = logging.getLogger("jaxtomo")
-
-SAMPLE = 1280
-"""The prior is chosen on at most this many picks."""
-
-_ROBUST_THRESHOLD = 3.0
+from jaxtomo.inverse.setup import Setup
+from jaxtomo.runtime.programs import precompile
+from jaxtomo.runtime.sharding import replicate
 
 
 @dataclass(frozen=True)
@@ -82,11 +67,6 @@ class Progress:
     idle: int = 0
     finished: bool = False
 
-    def stage_goes_on(self, stage: Stage) -> bool:
-        fit = self.history[-1]
-        unmet = fit.number < stage.iterations and fit.chi2 > (stage.target or 0)
-        return unmet and self.failures < MOST_FAILURES and self.idle < MOST_IDLE
-
 
 class Outcome(NamedTuple):
     """The fitted model, the way there, and the last stage."""
@@ -105,22 +85,34 @@ def run_stages(
     setup: Setup,
     report: Callable[[Iteration], None] = lambda _: None,
     keep: Callable[[Progress], None] = lambda _: None,
-    done: Progress | None = None,
+    earlier: Progress | None = None,
 ) -> Outcome:
     """Invert from the start, which is also the first prior mean.
 
-    `keep` is given the progress after each step. What is `done` already is not done again.
+    `keep` is given the progress after each step. What an `earlier` run did is not done again.
     """
-    parametrisation, settings, done = setup.parametrisation, setup.settings, done or Progress()
+    parametrisation, settings, done = setup.parametrisation, setup.settings, earlier or Progress()
     stages = settings.stages or (Stage(),)
     model = mean = parametrisation.start
-    threshold = _ROBUST_THRESHOLD if settings.norm == "robust" else math.inf
+    threshold = robust_threshold(settings)
     floor = None if settings.noise else setup.least_noise
-    rehearse(partial(parametrisation.rehearse, stages[0]))
+    precompile(partial(parametrisation.call_programs, stages[0]))
     here = parametrisation.problem.linearise(parametrisation.unknowns(model))
     choice = damping = last = None
     for fit in done.history:
         report(fit)
+
+    def after_step(problem: Problem, stage: Stage, search: Search) -> bool:
+        """Record a step, and say whether the stage has met its target."""
+        nonlocal done
+        fit, accepted = done.history[-1], not search.failures
+        fit = _measure(problem, search.here, fit.stage, int(search.steps), fit.unknowns)
+        points = (*done.points[:-1], tuple(jax.device_get(search.at)))
+        history = done.history + (fit,) * accepted
+        keep(done := Progress(history, done.priors, points, int(search.failures), int(search.idle)))
+        if accepted:
+            report(fit)
+        return fit.chi2 <= (stage.target or 0)
 
     for number, stage in enumerate(stages, 1):
         previous, begun = parametrisation, number <= len(done.points)
@@ -153,34 +145,39 @@ def run_stages(
         objective = replicate(objective)
 
         if begun:
-            at = replicate(Iterate._make(done.points[number - 1]))
-            here = problem.linearise(at.unknowns)
+            at, here = _resumed(problem, done, fit)
         else:
             at = rebase(objective, unknowns, centre, np.float64(damping))
             points = (*done.points, tuple(jax.device_get(at)))
             done = Progress((*done.history, fit), (*done.priors, _record(choice)), points)
             keep(done)
-        while number == len(done.points) and done.stage_goes_on(stage):
-            at, here, verdict = attempt(problem, objective, at, here)
-            _log.debug("%s", verdict)
-            done = replace(
-                done,
-                points=(*done.points[:-1], tuple(jax.device_get(at))),
-                failures=0 if verdict.accepted else done.failures + 1,
-                idle=done.idle + 1 if verdict.negligible else 0,
-            )
-            if verdict.accepted:
-                fit = _measure(problem, here, number, done.history[-1].number + 1, count)
-                done = replace(done, history=(*done.history, fit))
-            keep(done)
-            if verdict.accepted:
-                report(fit)
+        fit = done.history[-1]
+        if number == len(done.points) and not done.finished and fit.chi2 > (stage.target or 0):
+            search = Search(at, here, fit.number, done.failures, done.idle)
+            record = partial(after_step, problem, stage)
+            at, here, *_ = minimise(problem, objective, search, stage.iterations, record)
         unknowns, damping = np.asarray(at.unknowns), float(at.damping)
         model, last = parametrisation.model(unknowns), (objective, centre, unknowns)
     assert last is not None
     keep(done := replace(done, finished=True))
     small = sum(leaf.nbytes for leaf in jax.tree.leaves(here)) < 2**27
     return Outcome(model, done, parametrisation, *last, here if small else None)
+
+
+def _resumed(problem: Problem, done: Progress, start: Iteration) -> tuple[Iterate, Linearisation]:
+    """Return the last point of the stage that begins with `start`, if it still fits as recorded."""
+    at = Iterate._make(done.points[start.stage - 1])
+    then = next(fit for fit in reversed(done.history) if fit.stage == start.stage)
+    if then.unknowns == start.unknowns and at.unknowns.shape == problem.unknowns.column.shape:
+        here = problem.linearise((at := replicate(at)).unknowns)
+        if math.isclose(
+            _measure(problem, here, 0, 0, 0).chi2, then.chi2, rel_tol=0.1, abs_tol=0.05
+        ):
+            return at, here
+    raise InputError(
+        "The checkpoint's model does not fit as it did. A file that the settings name may have "
+        "changed. Start afresh (--force)."
+    )
 
 
 def _damping(objective: Objective, stage: Stage, fit: Iteration, earlier: float | None) -> float:
@@ -210,22 +207,15 @@ def _record(choice: Choice) -> StagePrior:
     )
 
 
-def _residuals(problem: Problem, here: Linearisation) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that are used and reached, and their residuals."""
-    predicted = np.asarray(here.predicted, float)
-    rows = np.flatnonzero(np.asarray(problem.used) & np.isfinite(predicted))
+def _measure(
+    problem: Problem, here: Linearisation, stage: int, number: int, unknowns: int
+) -> Iteration:
+    rows, residual = problem.residuals(here)
     if not len(rows):
         raise InputError(
             "No pick can be modelled in the starting model. Check that the phases name its layers, "
             "and that it is in the same units as the picks."
         )
-    return rows, np.asarray(problem.observed)[rows] - predicted[rows]
-
-
-def _measure(
-    problem: Problem, here: Linearisation, stage: int, number: int, unknowns: int
-) -> Iteration:
-    rows, residual = _residuals(problem, here)
     chi2 = np.mean((residual / np.asarray(problem.error)[rows]) ** 2)
     if problem.timed is not None:
         residual = residual[np.asarray(problem.timed)[rows]]
@@ -246,17 +236,9 @@ def _choose(
     """The prior and noise level that the picks favour, where the settings leave them open."""
     if not (least_noise or any(any(field.chosen) for field in start.fields)):
         return start
-    rows, residual = _residuals(problem, here)
-    sample = np.sort(np.random.default_rng(0).permutation(len(rows))[:SAMPLE])
-    rows, residual = rows[sample], residual[sample]
-    error = np.asarray(problem.error)[rows]
-    size = np.abs(residual) / error
-    # A blunder would pass for noise, even with the weight that the robust norm leaves it, so here
-    # it gets still less. The last noise level is no yardstick: blunders may have raised it.
-    usual = max(least_noise or start.noise, 1.48 * np.median(size))
-    error = error * np.maximum(1, size / (threshold * usual)) ** 2
+    rows, residual, error = Sample.of(problem, here, SAMPLE, threshold, least_noise or start.noise)
     matrix = csc_array(here.jacobian.sparse(rows, 1 / error))
-    return choose_prior(
+    return choose_fields(
         guess, start, matrix, residual / error + matrix @ offset, least_noise=least_noise
     )
 

@@ -1,0 +1,1 @@
+"""The file formats that the methods share, one module for each."""

@@ -4,13 +4,13 @@ import dataclasses
 import hashlib
 import json
 import os
-from collections.abc import Mapping
-from importlib import import_module
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.phase import Phase
 from jaxtomo.io.files import atomic_path
 
 
@@ -21,13 +21,15 @@ def write_archive(path: str | os.PathLike[str], value: Any) -> None:
         np.savez(file, *arrays, outline=np.frombuffer(outline.encode(), np.uint8))
 
 
-def read_archive(path: str | os.PathLike[str]) -> Any:
+def read_archive(path: str | os.PathLike[str], classes: Iterable[type]) -> Any:
+    """Read an archive, which may hold only `classes`. They are found by name, not by module."""
+    known = {kind.__name__: kind for kind in classes}
     try:
         with np.load(path, allow_pickle=False) as arrays:
-            return _rebuild(json.loads(arrays["outline"].tobytes()), arrays)
+            return _rebuild(json.loads(arrays["outline"].tobytes()), arrays, known)
     except Exception:  # zipfile, json and the constructors raise many kinds
         raise InputError(
-            f"{path} is damaged, or from another version of jaxtomo. Start afresh (--force)."
+            f"{path} is damaged, or from a later version of jaxtomo. Start afresh (--force)."
         ) from None
 
 
@@ -42,6 +44,8 @@ def digest(value: Any) -> str:
 
 def _outline(value: Any, arrays: list[np.ndarray]) -> Any:
     """`value` as JSON, in which a table says what it stands for. Arrays go to `arrays`."""
+    if isinstance(value, Phase):
+        value = str(value)
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, bool | int | float | str):
@@ -54,33 +58,18 @@ def _outline(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, list | tuple):
         return [_outline(item, arrays) for item in value]
     kind = type(value)
-    if not _is_record(kind):
-        raise TypeError(f"A {kind.__name__} cannot be archived.")
     fields = vars(value)
     if dataclasses.is_dataclass(kind):
         fields = {one.name: fields[one.name] for one in dataclasses.fields(kind) if one.init}
     return {"class": [kind.__module__, kind.__name__], **_outline(fields, arrays)}
 
 
-def _rebuild(outline: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+def _rebuild(outline: Any, arrays: Mapping[str, np.ndarray], known: Mapping[str, type]) -> Any:
     if isinstance(outline, list):
-        return tuple(_rebuild(item, arrays) for item in outline)
+        return tuple(_rebuild(item, arrays, known) for item in outline)
     if not isinstance(outline, dict):
         return outline
     if "array" in outline:
         return arrays[outline["array"]]
-    items = {key: _rebuild(item, arrays) for key, item in outline["items"].items()}
-    if "class" not in outline:
-        return items
-    module, name = outline["class"]
-    ours = module.startswith("jaxtomo.") and "__" not in module
-    kind: Any = getattr(import_module(module), name) if ours else None
-    if not _is_record(kind):
-        raise TypeError(name)
-    return kind(**items)
-
-
-def _is_record(kind: Any) -> bool:
-    """Whether `kind` is one of this package's dataclasses or kinds of picks."""
-    ours = isinstance(kind, type) and kind.__module__.startswith("jaxtomo.")
-    return ours and (dataclasses.is_dataclass(kind) or hasattr(kind, "changed"))
+    items = {key: _rebuild(item, arrays, known) for key, item in outline["items"].items()}
+    return known[outline["class"][1]](**items) if "class" in outline else items

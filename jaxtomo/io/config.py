@@ -13,10 +13,9 @@ from contextlib import suppress
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.phase import parse_phase
 from jaxtomo.io.files import read_text
-from jaxtomo.phase import parse_phase
-from jaxtomo.settings import Settings
 
 Place = tuple[str | int, ...]
 """The way to a value, such as `("stages", 0, "refine")`."""
@@ -25,16 +24,14 @@ _SCALARS = {bool: "true or false", int: "a whole number", float: "a number", str
 
 
 class _Refused(Exception):
-    def __init__(self, place: Place, problem: str) -> None:
+    """The `problem` is a sentence, or the dataclass that has no such key."""
+
+    def __init__(self, place: Place, problem: str | type) -> None:
         self.place, self.problem = place, problem
 
 
-def read_settings(path: str | os.PathLike[str]) -> Settings:
-    """The settings in a TOML file. What it leaves out keeps its default.
-
-    Raises:
-        InputError: For an unknown key, or a value that does not suit its key, with the line.
-    """
+def read_config(path: str | os.PathLike[str], root: type) -> Any:
+    """Build the dataclass `root` from a TOML file."""
     text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # as copied from a web page
     try:
         table = tomllib.loads(text)
@@ -46,17 +43,19 @@ def read_settings(path: str | os.PathLike[str]) -> Settings:
             "key, with text in straight quotes, numbers as 0.5, and true or false in lower case."
         ) from None
     try:
-        return _build(Settings, table, ())
+        return _build(root, table, ())
     except _Refused as refused:
-        line = _line(text, refused.place)
-        raise InputError(f"{path}{f', line {line}' if line else ''}: {refused.problem}") from None
+        line, problem = _line(text, refused.place), refused.problem
+        if isinstance(problem, type):
+            problem = _unknown(str(refused.place[-1]), problem, root)
+        raise InputError(f"{path}{f', line {line}' if line else ''}: {problem}") from None
 
 
 def _build(kind: Any, table: dict[str, Any], place: Place) -> Any:
     hints, values = get_type_hints(kind), {}
     for key, value in table.items():
         if key not in hints:
-            raise _Refused((*place, key), _unknown(key, kind))
+            raise _Refused((*place, key), kind)
         try:
             values[key] = _convert(hints[key], value, (*place, key))
         except TypeError:
@@ -133,20 +132,20 @@ def _shown(value: Any) -> str:
     return "a table" if isinstance(value, dict) else text[:60] + "..." * (len(text) > 60)
 
 
-def _tables() -> Iterator[tuple[Any, str]]:
+def _tables(root: type) -> Iterator[tuple[Any, str]]:
     """Each dataclass of settings, and where its keys go in a file."""
 
     def within(hint: Any) -> list[Any]:
         return [hint, *(inner for part in get_args(hint) for inner in within(part))]
 
-    yield Settings, "at the top of the file, before any table"
-    for key, hint in get_type_hints(Settings).items():
+    yield root, "at the top of the file, before any table"
+    for key, hint in get_type_hints(root).items():
         for kind in filter(dataclasses.is_dataclass, within(hint)):
             yield kind, f"under [{key}]" if kind is hint else f"under [[{key}]]"
 
 
-def _unknown(key: str, kind: Any) -> str:
-    tables, known = dict(_tables()), list(get_type_hints(kind))
+def _unknown(key: str, kind: Any, root: type) -> str:
+    tables, known = dict(_tables(root)), list(get_type_hints(kind))
     problem = f"`{key}` is not a key {tables[kind]}."
     if homes := [home for other, home in tables.items() if key in get_type_hints(other)]:
         return f"{problem} Did you mean to put it {' or '.join(homes)}?"

@@ -13,8 +13,8 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from jaxtomo import limits
-from jaxtomo.errors import InputError
+from jaxtomo.core import limits
+from jaxtomo.core.errors import InputError
 
 LEGACY_ENCODING = "cp1252"
 

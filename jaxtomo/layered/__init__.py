@@ -1,0 +1,1 @@
+"""2-D tomography in layers of triangles (Trinks et al. 2005)."""

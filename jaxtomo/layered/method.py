@@ -1,7 +1,86 @@
-"""The layered method, as the public functions see it."""
+"""The layered method, as the rest of the library sees it."""
 
-from jaxtomo.layered.automatic import automatic, parameter_groups
-from jaxtomo.layered.setup import set_up
-from jaxtomo.layered.times import frechet, traveltimes
+from collections.abc import Iterator, Sequence
+from typing import Any
 
-__all__ = ["automatic", "frechet", "parameter_groups", "set_up", "traveltimes"]
+import numpy as np
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.picks import Picks
+from jaxtomo.core.settings import CommonSettings
+from jaxtomo.inverse.result import BaseResult
+from jaxtomo.inverse.setup import Prediction
+from jaxtomo.io.models.vin import is_vin
+from jaxtomo.layered.files import netcdf, vtk
+from jaxtomo.layered.files.rayinvr import rayinvr_model
+from jaxtomo.layered.files.tomo2d import is_mesh, tomo2d_model
+from jaxtomo.layered.forward import automatic, times
+from jaxtomo.layered.inversion import setup
+from jaxtomo.layered.model.layer import Layer, LayeredModel
+from jaxtomo.layered.model.profile import along_a_line
+from jaxtomo.protocol.method import Method
+
+_NEAR_BOUND = 0.02
+"""A velocity is at a bound if it is within this share of it."""
+_MANY_NODES = 0.02
+"""More than this share of the sampled nodes at a bound gives a warning."""
+
+
+class LayeredMethod(Method):
+    """Any phase in 2-D layers of triangles."""
+
+    set_up = staticmethod(setup.set_up)
+    traveltimes = staticmethod(times.traveltimes)
+    frechet = staticmethod(times.frechet)
+    variables = staticmethod(netcdf.variables)
+    from_variables = staticmethod(netcdf.from_variables)
+    grid_variables = staticmethod(netcdf.grid_variables)
+    parameter_groups = staticmethod(automatic.parameter_groups)
+    automatic = staticmethod(automatic.automatic)
+    velocity_nodes = staticmethod(netcdf.velocity_nodes)
+    cells = staticmethod(vtk.cells)
+
+    def suits(self, picks: Any) -> bool:
+        return super().suits(picks) and along_a_line(picks)
+
+    def predict(self, model: LayeredModel, picks: Picks, settings: CommonSettings) -> Prediction:
+        """Model every pick, with the `vp_vs` that the settings give for each layer."""
+        if len(settings.layers) > len(model.layers):
+            raise InputError(
+                f"The config has {len(settings.layers)} [[layers]], but the model has "
+                f"{len(model.layers)}. Give at most one for each layer, from the top down."
+            )
+        layers = list(model.layers)
+        for index, (layer, own) in enumerate(zip(model.layers, settings.layers, strict=False)):
+            if own.vp_vs is not None:
+                layers[index] = Layer(
+                    layer.mesh, layer.velocity, vp_vs=own.vp_vs, fixed=layer.fixed
+                )
+        return super().predict(model.changed(layers=layers), picks, settings)
+
+    def warnings(self, result: BaseResult) -> Iterator[str]:
+        layers = zip(result.model.layers, result.coverage, strict=True)
+        velocity = np.concatenate(
+            [np.asarray(a.velocity)[~a.fixed & (rays > 0)] for a, rays in layers]
+        )
+        for key in ("min_velocity", "max_velocity"):
+            bound = getattr(result.settings, key)
+            count = np.sum(np.abs(velocity / bound - 1) < _NEAR_BOUND) if bound else 0
+            if count > _MANY_NODES * len(velocity):
+                yield (
+                    f"{count:,} of {len(velocity):,} sampled nodes are within "
+                    f"{100 * _NEAR_BOUND:g} % of `{key}`, {bound:.4g}. Check the picks' units, or "
+                    "widen it in the config."
+                )
+
+    def import_model(
+        self, path: str, lines: Sequence[str], tolerance: float, reflector: Any
+    ) -> Any:
+        if is_mesh(lines):
+            return tomo2d_model(path, lines, tolerance, reflector)
+        return (
+            rayinvr_model(path, lines, tolerance) if reflector is None and is_vin(lines) else None
+        )
+
+
+METHOD = LayeredMethod()

@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from numpy.typing import ArrayLike
 
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.picks import pick_column
+from jaxtomo.core.status import Status
+from jaxtomo.core.units import FASTEST_ROCK, SLOWEST_RADAR
 from jaxtomo.nip.settings import ERRORS, NipSettings
-from jaxtomo.picks import pick_column
-from jaxtomo.status import Status
-from jaxtomo.units import FASTEST_ROCK, SLOWEST_RADAR
 
 TIME, M, ANGLE, POSITION = range(4)
 """The columns of `Attributes.values`."""

@@ -11,11 +11,10 @@ from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 from scipy.interpolate import NdBSpline
 
-from jaxtomo.constant import Constant, is_traced
-from jaxtomo.errors import InputError
-from jaxtomo.methods import Name
+from jaxtomo.core.errors import InputError
 from jaxtomo.nip import spline
 from jaxtomo.nip.attributes import Attributes
+from jaxtomo.runtime.constant import Constant, is_traced
 
 # Picks decide the shapes of the arrays, so under `jit` they are a constant.
 jax.tree_util.register_static(Attributes)
@@ -33,7 +32,7 @@ class SplineModel(eqx.Module):
             them, points and picks are paired by row.
     """
 
-    method: ClassVar[Name] = "nip"
+    method: ClassVar[str] = "nip"
 
     velocity: Float[Array | np.ndarray, "z x"]
     points: Float[Array | np.ndarray, "point 3"]

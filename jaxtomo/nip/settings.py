@@ -1,9 +1,10 @@
 """What only the nip method reads: the table `[nip]` of a config file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from jaxtomo.checks import require_positive
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.settings import CommonSettings
+from jaxtomo.core.validation import require_positive
 
 ERRORS = ("error", "m_error", "angle_error", "x_error")
 """The standard deviations of t0, M, the angle and x, as picks and settings name them."""
@@ -43,3 +44,10 @@ class NipSettings:
             require_positive(self, "lateral_length")
         if self.lateral is False and self.spacing_x is not None:
             raise InputError("`spacing_x` is set, but `lateral` is false. Leave out one.")
+
+
+@dataclass(frozen=True)
+class SettingsWithNip(CommonSettings):
+    """The part of the public `Settings` that this method reads."""
+
+    nip: NipSettings = field(default_factory=NipSettings)

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 from numpy.polynomial import Polynomial
 from scipy.interpolate import BSpline
 
-from jaxtomo.kernel import greater, lesser
+from jaxtomo.runtime.primitives import greater, lesser
 
 
 def degrees(shape: tuple[int, ...]) -> tuple[int, int]:

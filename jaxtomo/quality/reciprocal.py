@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxtomo.picks import Picks, distinct
+from jaxtomo.core.picks import Picks, distinct
 
 MISMATCH = 3.0
 """Standard deviations by which two times must differ to be reported."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxtomo.picks import Picks, distinct
+from jaxtomo.core.picks import Picks, distinct
+from jaxtomo.core.status import Status
 from jaxtomo.quality.reciprocal import MISMATCH, Reciprocals, reciprocals
-from jaxtomo.status import Status
 
 _FEWEST = 5  # shots to a survey, and picks to a shot, for a median to mean anything
 _NEIGHBOURS = 4

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Float
 
-from jaxtomo.io.timeunit import length_unit
-from jaxtomo.picks import Picks, distinct
+from jaxtomo.core.picks import Picks, distinct
+from jaxtomo.core.status import Status
+from jaxtomo.io.tables.time_unit import length_unit
 from jaxtomo.quality.reciprocal import MISMATCH, Reciprocals, reciprocals
 from jaxtomo.quality.shots import Suspect, suspect_shots
-from jaxtomo.status import Status
 
 _REASONS = {
     Status.REJECTED: "marked invalid",

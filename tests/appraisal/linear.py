@@ -9,12 +9,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 import jaxtomo as jt
-from jaxtomo.inverse.field import Field
-from jaxtomo.inverse.inversion import Inversion
+from jaxtomo import Inversion
 from jaxtomo.inverse.parametrise import Observations, Parameters, Parametrisation
-from jaxtomo.inverse.penalty import Penalty
+from jaxtomo.inverse.priors.field import Field
+from jaxtomo.inverse.priors.penalty import Penalty
+from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.stages import run_stages
-from jaxtomo.methods import Setup
 from tests.plot import made_up
 
 MESH = jt.Mesh.lattice(np.linspace(0, 100, 15), np.linspace(0, 30, 8))

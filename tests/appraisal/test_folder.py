@@ -18,8 +18,8 @@ def command(solved, tmp_path, monkeypatch, capsys):
     """Appraises the folder of a linear problem."""
     result, _ = solved("exponential")
     result.save(tmp_path, title="line.sgt")
-    monkeypatch.setattr("jaxtomo.cli.runtime.start_jax", lambda cache: None)
-    monkeypatch.setattr("jaxtomo.io.checkpoint.load_result", lambda folder: result)
+    monkeypatch.setattr("jaxtomo.runtime.startup.start_jax", lambda cache: None)
+    monkeypatch.setattr("jaxtomo.api.inversion.load_result", lambda folder: result)
 
     def command(options):
         with pytest.raises(SystemExit) as stop:

@@ -5,12 +5,13 @@ import pytest
 
 import jaxtomo as jt
 from jaxtomo import appraisal
-from jaxtomo.appraisal import lowrank, penalised
+from jaxtomo.appraisal import low_rank, penalised
 from jaxtomo.appraisal.covariance import Covariance
-from jaxtomo.inverse.field import Field
-from jaxtomo.inverse.prior import build_prior
-from jaxtomo.io.models import layered
-from jaxtomo.io.velocitygrid import sample_grid
+from jaxtomo.inverse.priors.field import Field
+from jaxtomo.inverse.priors.prior import build_prior
+from jaxtomo.layered.method import LayeredMethod
+from jaxtomo.methods import sample_grid
+from jaxtomo.protocol.method import Method
 from tests.appraisal import linear
 from tests.appraisal.linear import FREE, NODES, closed_form
 
@@ -33,7 +34,7 @@ def test_lanczos_converges_from_above(solved, monkeypatch):
     assert (
         np.all(few.deviation[FREE] > exact * (1 - 1e-9)) and max(few.deviation[FREE] / exact) > 1.05
     )
-    monkeypatch.setattr(lowrank, "SAMPLE", 0)
+    monkeypatch.setattr(low_rank, "SAMPLE", 0)
     enough = appraisal.posterior(result)
     assert enough.note == ""
     np.testing.assert_allclose(enough.deviation[FREE], exact, 2e-3)
@@ -84,7 +85,7 @@ def test_the_grid_agrees_whether_or_not_parameters_are_point_values(solved, monk
     assert nodes["interface_depth_std"].data[0, 0] == pytest.approx(found.deviation[-6], 1e-3)
     assert not nodes["velocity_std"].data[grid["z"].data < 2.9].any()
 
-    monkeypatch.delattr(layered, "velocity_nodes")
+    monkeypatch.setattr(LayeredMethod, "velocity_nodes", Method.velocity_nodes)
     monkeypatch.setattr("jaxtomo.appraisal.uncertainty._GRID_WORK", 0)
     sampled = appraisal.posterior(result).on_grid
     below = grid["z"].data > 3.1

@@ -13,6 +13,7 @@ import xarray as xr
 import jaxtomo as jt
 from jaxtomo.cli import main, run
 from jaxtomo.cli.report import duration
+from jaxtomo.layered.method import LayeredMethod
 from tests.plot import made_up
 
 
@@ -102,7 +103,7 @@ def test_invert_reports_notes_progress_and_trouble(command, monkeypatch):
         return replace(result, model=model, settings=settings)
 
     monkeypatch.setitem(vars(jt), "invert", invert)
-    monkeypatch.setattr("jaxtomo.plot.png.pngs", lambda figures: [b"" for _ in figures])
+    monkeypatch.setattr("jaxtomo.report.folder.pngs", lambda figures: [b"" for _ in figures])
     Path("c.toml").write_text("max_velocity = 2500\nmin_velocity = 100")
     code, out, err = command("invert line.csv --config c.toml")
     assert code == 0 and "\x1b" not in out
@@ -124,11 +125,12 @@ def test_ctrl_c_is_quiet(command, monkeypatch):
 
 
 def test_forward_applies_the_config_and_keeps_every_row(command, monkeypatch):
-    def traveltimes(model, picks, two_point):
+    def traveltimes(model, picks, tracing):
+        two_point = tracing.two_point
         assert (model.layers[0].vp_vs, list(picks.phase), two_point) == (2.5, ["1.1"] * 3, False)
         return np.array([0.011, 0.02, np.inf])
 
-    monkeypatch.setitem(vars(jt), "traveltimes", traveltimes)
+    monkeypatch.setattr(LayeredMethod, "traveltimes", staticmethod(traveltimes))
     receivers = [(10, -90), (20, -90), (30, -90)]
     jt.write_picks("p.csv", jt.Picks((0, -90), receivers, [0.01, np.nan, 0.03], phase="Pg"))
     Path("c.toml").write_text("two_point = false\nphases.Pg = '1.1'\n[[layers]]\nvp_vs = 2.5")

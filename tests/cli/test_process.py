@@ -115,7 +115,7 @@ ENDLESS = """
 import sys
 import numpy as np
 from jax.experimental.multihost_utils import process_allgather
-from jaxtomo.cli.cluster import Cluster
+from jaxtomo.runtime.cluster import Cluster
 
 with Cluster(sys.argv[1], 2, int(sys.argv[2])).joined():
     for step in range(10**6):

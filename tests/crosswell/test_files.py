@@ -7,10 +7,12 @@ import pytest
 
 import jaxtomo as jt
 from jaxtomo.crosswell import Well, thin_layers
+from jaxtomo.crosswell.files.horizons import read_horizons
+from jaxtomo.crosswell.files.netcdf import grid_variables, velocity_change
+from jaxtomo.crosswell.files.wells import parse_well_picks, read_logs, read_wells
 from jaxtomo.crosswell.layout import Layout
-from jaxtomo.io.horizons import read_horizons
-from jaxtomo.io.models.crosswell import grid_variables, velocity_change
-from jaxtomo.io.wells import read_logs, read_well_picks, read_wells
+from jaxtomo.io.picks.formats import PickFile
+from jaxtomo.io.picks.table import Overrides
 from tests.crosswell import cases
 
 Z = np.arange(0.0, 41, 4)
@@ -23,6 +25,10 @@ P1;257,0796;90;90;;;
 P2;0;0;0;150;200;10
 P2;300;0;0;;;
 """
+
+
+def read_well_picks(path, wells):
+    return parse_well_picks(PickFile.open(path, Overrides(), None), wells)
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ import pytest
 
 import jaxtomo as jt
 from jaxtomo.crosswell import CrosswellModel, CrosswellSettings, thin_layers
-from jaxtomo.crosswell.evidence import choose_penalties
-from jaxtomo.crosswell.penalty import Forms, _inverse_roots
-from jaxtomo.statics import statics_of
+from jaxtomo.crosswell.inversion.evidence import choose_penalties
+from jaxtomo.crosswell.inversion.penalty import Forms, _inverse_roots
+from jaxtomo.inverse.statics import statics_of
 from tests.crosswell import cases
 
 X, Z = np.meshgrid(np.linspace(0, 20, 9), np.arange(0.0, 26))

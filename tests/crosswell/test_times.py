@@ -7,11 +7,11 @@ from scipy.optimize import brentq, minimize
 
 import jaxtomo as jt
 from jaxtomo.crosswell import Box, CrosswellModel
-from jaxtomo.crosswell.exclude import angles, grazing, head_wave_times
-from jaxtomo.crosswell.forward import bare_times, solve
+from jaxtomo.crosswell.forward.segment import Vertex, segment
+from jaxtomo.crosswell.forward.solve import bare_times, solve
+from jaxtomo.crosswell.forward.survey import model_state, plan
+from jaxtomo.crosswell.inversion.exclude import angles, grazing, head_wave_times
 from jaxtomo.crosswell.polynomial import local, mean
-from jaxtomo.crosswell.segment import Vertex, segment
-from jaxtomo.crosswell.survey import model_state, plan
 from tests.crosswell.cases import BOX, coefficients, folded
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import jaxtomo as jt
 from jaxtomo.grid import Grid, GridModel, fresnel_frechet
-from jaxtomo.grid.method import automatic
+from jaxtomo.grid.forward.times import automatic
 
 
 @pytest.fixture(scope="module")

@@ -7,10 +7,10 @@ import xarray as xr
 
 import jaxtomo as jt
 from jaxtomo.grid import GridSettings, picard
-from jaxtomo.grid.normalised import Normalised
-from jaxtomo.inverse.field import Field, correlation
-from jaxtomo.inverse.prior import build_prior
-from jaxtomo.plot.grid import figures
+from jaxtomo.grid.figures import figures
+from jaxtomo.grid.inversion.normalised import Normalised
+from jaxtomo.inverse.priors.field import Field, correlation
+from jaxtomo.inverse.priors.prior import build_prior
 
 
 def error(found, model, start, part):
@@ -60,7 +60,7 @@ def test_a_result_is_saved(result, tmp_path):
     assert np.isnan(sampled["velocity"].where(sampled.z < sampled["surface_depth"] - 0.01)).all()
     np.testing.assert_allclose(sampled["interface_depth"][0], result.model.reflector.depth)
 
-    from jaxtomo.io.velocitygrid import write_grid
+    from jaxtomo.api.models import write_grid
 
     write_grid(tmp_path / "model.vtu", result.model)
     mesh = meshio.read(tmp_path / "model.vtu")

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import jaxtomo as jt
+from jaxtomo.api.inversion import set_up
 from jaxtomo.grid import Grid, GridModel, GridSettings, Surface, datum_statics
-from jaxtomo.grid.start import from_model, from_picks
-from jaxtomo.statics import Statics
-from jaxtomo.workflow import set_up
+from jaxtomo.grid.inversion.start import from_model, from_picks
+from jaxtomo.inverse.statics import Statics
 
 
 def pairs(sources, receivers, velocity=1000.0, **columns):

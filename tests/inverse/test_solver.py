@@ -8,13 +8,13 @@ from scipy.sparse import csc_array
 from scipy.spatial.distance import cdist
 
 import jaxtomo as jt
-from jaxtomo.inverse.driver import Objective, attempt, rebase, solve_step
-from jaxtomo.inverse.evidence import Choice, choose_prior
-from jaxtomo.inverse.field import Field, correlation, decay
-from jaxtomo.inverse.penalty import Penalty
-from jaxtomo.inverse.prior import build_prior
+from jaxtomo.inverse.gauss_newton import Objective, attempt, rebase, solve_step
+from jaxtomo.inverse.priors.field import Field, correlation, decay
+from jaxtomo.inverse.priors.likelihood import Choice, choose_fields
+from jaxtomo.inverse.priors.penalty import Penalty
+from jaxtomo.inverse.priors.prior import build_prior
+from jaxtomo.inverse.priors.root import prior_root
 from jaxtomo.inverse.problem import Problem, Unknowns
-from jaxtomo.inverse.root import prior_root
 from tests.appraisal.linear import Linear
 
 SHAPES = ["exponential", "gaussian", "spherical", "matern"]
@@ -190,6 +190,6 @@ def test_the_evidence_finds_the_prior_that_made_the_data():
     data = np.tile(truth, 2)[:1000] + rng.normal(0, 0.5, 1000)
     sensitivity = csc_array(np.tile(np.eye(700), (2, 1))[:1000])
     guess = Choice([Field("", np.arange(700), points, 1.0, (8, 8), chosen=(True,) * 3)], 1.0)
-    (field,), noise = choose_prior(guess, guess, sensitivity, data, least_noise=0.1, steps=8)
+    (field,), noise = choose_fields(guess, guess, sensitivity, data, least_noise=0.1)
     np.testing.assert_allclose([field.deviation, noise], [3, 0.5], rtol=0.15)
     np.testing.assert_allclose(field.ranges, [16, 4], rtol=0.35)

@@ -1,6 +1,6 @@
 import pytest
 
-from jaxtomo.io.pickfile import read_picks
+from jaxtomo import read_picks
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import jaxtomo as jt
-from jaxtomo.io.configwriter import format_settings
-from jaxtomo.workflow import set_up
+from jaxtomo.api.inversion import set_up
+from jaxtomo.io.config_writer import format_settings
 from tests.plot import made_up
 
 EVERYTHING = jt.Settings(

@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from jaxtomo.errors import InputError
+from jaxtomo.core.errors import InputError
 from jaxtomo.io.files import atomic_path, read_text
 
 TEXT = "t (µs)\nKönigsee\n"

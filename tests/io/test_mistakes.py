@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import jaxtomo as jt
-from jaxtomo.layered.start import starting_model
+from jaxtomo.api.inversion import set_up
+from jaxtomo.layered.inversion.start import starting_model
 from jaxtomo.quality import describe
-from jaxtomo.workflow import set_up
 
 X = np.arange(0.0, 48, 2)
 POINTS = np.c_[X, 100 + 0.1 * X]

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from jaxtomo.errors import InputError
-from jaxtomo.io.modelfile import read_model
-from jaxtomo.io.netcdf import write_model
-from jaxtomo.layered.interface import Interface
-from jaxtomo.layered.mesh import Mesh
-from jaxtomo.layered.model import Layer, LayeredModel
-from jaxtomo.layered.profile import Profile
-from jaxtomo.statics import Statics
+from jaxtomo import write_model
+from jaxtomo.api.models import read_model
+from jaxtomo.core.errors import InputError
+from jaxtomo.inverse.statics import Statics
+from jaxtomo.layered.model.interface import Interface
+from jaxtomo.layered.model.layer import Layer, LayeredModel
+from jaxtomo.layered.model.mesh import Mesh
+from jaxtomo.layered.model.profile import Profile
 
 STORED = Path(__file__).parent / "stored" / "model_v1.nc"
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxtomo.errors import InputError
-from jaxtomo.io.modelfile import read_model
-from jaxtomo.io.pickfile import read_picks
-from jaxtomo.io.rayinvr.rin import Rin
+from jaxtomo import read_picks
+from jaxtomo.api.models import read_model
+from jaxtomo.core.errors import InputError
+from jaxtomo.io.models.rin import Rin
 
 # Water; a wedge with no gradient that pinches out at x = 20; rock with no jump at its top.
 ITEMS = [
@@ -176,7 +176,7 @@ def test_a_lone_code_is_first_arrivals_and_needs_no_jax(tmp_path):
     picks = read_picks(path)
     assert (picks.phase[0], picks.time[0], picks.receivers[0].tolist()) == ("first", 2, [100010, 0])
     save(tmp_path, v=vin(), r=rin("ray=1.1 ivray=3"))
-    code = "import sys; from jaxtomo.io.pickfile import read_picks; read_picks(sys.argv[1]); "
+    code = "import sys; from jaxtomo import read_picks; read_picks(sys.argv[1]); "
     subprocess.run(
         [sys.executable, "-c", code + "assert 'jax' not in sys.modules", path], check=True
     )

@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 
 import jaxtomo as jt
-from jaxtomo.io.results import DATA_FILES
-from jaxtomo.io.velocitygrid import velocity_grid
-from jaxtomo.layered.profile import Profile
-from jaxtomo.plot import layered
+from jaxtomo.api.models import velocity_grid
+from jaxtomo.layered import figures as layered
+from jaxtomo.layered.model.profile import Profile
+from jaxtomo.report.summary import DATA_FILES
 from tests.plot import made_up
 
 
@@ -81,8 +81,8 @@ def test_a_failure_of_the_uncertainty_loses_nothing_else(tmp_path, monkeypatch, 
     def exhausted(*_):
         raise MemoryError
 
-    monkeypatch.setattr("jaxtomo.appraisal.ongrid.OnGrid", exhausted)
-    monkeypatch.setattr("jaxtomo.plot.png.pngs", lambda figures: [b"" for _ in figures])
+    monkeypatch.setattr("jaxtomo.api.saving.OnGrid", exhausted)
+    monkeypatch.setattr("jaxtomo.report.folder.pngs", lambda figures: [b"" for _ in figures])
     inversion = SimpleNamespace(objective=SimpleNamespace(threshold=np.inf))
     names = replace(made_up.crosshole(), inversion=inversion).save(tmp_path)
     assert "report.html" in names and "uncertainty.png" not in names

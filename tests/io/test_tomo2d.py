@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from jaxtomo.errors import InputError
-from jaxtomo.io.modelfile import read_model
-from jaxtomo.io.pickfile import read_picks
+from jaxtomo import read_picks
+from jaxtomo.api.models import read_model
+from jaxtomo.core.errors import InputError
 
 MESH = "3 2 1.48 0.33\n0 10 20\n1 2 1.5\n0 4\n2 4\n3 6\n2 5\n"
 PICKS = " 2\ns 3 1.3 2\nr 9 0.01 0 2.5 0.05\nr 9 0.01 1 3.5 0.1\n\ns 8 1.8 1\nr 1 0 4 6 0.2\n"

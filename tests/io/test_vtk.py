@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 import jaxtomo as jt
-from jaxtomo.io import vtk
-from jaxtomo.io.variables import table
-from jaxtomo.io.velocitygrid import write_grid
-from jaxtomo.layered.profile import Profile
+from jaxtomo.api.models import write_grid
+from jaxtomo.io.models import vtk
+from jaxtomo.io.models.variables import table
+from jaxtomo.layered.model.profile import Profile
 from tests.plot import made_up
 
 
@@ -34,14 +34,14 @@ def test_a_line_on_the_map_stands_there(tmp_path):
 
 
 @pytest.mark.parametrize(("dims", "kind", "count"), [("zx", "quad", 11), ("zyx", "hexahedron", 23)])
-def test_other_models_are_the_cells_of_their_grid(tmp_path, monkeypatch, dims, kind, count):
+def test_other_models_are_the_cells_of_their_grid(tmp_path, dims, kind, count):
     axes = {"z": np.arange(4.0), "y": np.arange(3.0), "x": 2 * np.arange(5.0)}
     z, *_, x = np.meshgrid(*(axes[dim] for dim in dims), indexing="ij")
     velocity = 100 * z + x
     velocity.flat[0] = np.nan
     grid = [(dim, dim, axes[dim], "") for dim in dims] + [("velocity", tuple(dims), velocity, "")]
-    monkeypatch.setattr(vtk, "sample_grid", lambda model: table(grid))
-    found = written(tmp_path, object())
+    vtk.write_vtu(tmp_path / "model.vtu", vtk.grid_cells(table(grid)))
+    found = meshio.read(tmp_path / "model.vtu")
     corners = found.points[found.cells_dict[kind]]
     assert len(corners) == count
     np.testing.assert_allclose(found.point_data["velocity"], found.points @ [1, 0, -100])

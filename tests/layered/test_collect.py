@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxtomo.kernel import for_accelerators
-from jaxtomo.layered.collect import collect
-from jaxtomo.layered.row import Entries
+from jaxtomo.layered.forward.collect import collect
+from jaxtomo.layered.shooting.row import Entries
+from jaxtomo.runtime.fusion import for_accelerators
 
 CAPACITY = 24
 

@@ -7,14 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxtomo as jt
-from jaxtomo.depth_profile import from_refractions, from_transmissions
-from jaxtomo.layered.forward import model_state
-from jaxtomo.layered.frame import build_frame
-from jaxtomo.layered.hang import graded, hang
-from jaxtomo.layered.order import Order
-from jaxtomo.layered.profile import Profile
-from jaxtomo.layered.refine import refine
-from jaxtomo.layered.topography import surface_points
+from jaxtomo.core.depth_profile import from_refractions, from_transmissions
+from jaxtomo.layered.forward.solve import model_state
+from jaxtomo.layered.inversion.order import Order
+from jaxtomo.layered.inversion.refine import refine
+from jaxtomo.layered.model.hang import graded, hang
+from jaxtomo.layered.model.profile import Profile
+from jaxtomo.layered.model.topography import surface_points
+from jaxtomo.layered.shooting.frame import build_frame
 
 quick = settings(max_examples=20, derandomize=True, deadline=None)
 seeds = st.integers(0, 10_000).map(np.random.default_rng)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxtomo as jt
-from jaxtomo.layered.raster import raster
+from jaxtomo.layered.model.raster import raster
 from tests.plot import made_up
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import jaxtomo as jt
-from jaxtomo.layered.forward import Forward, model_state, solve
-from jaxtomo.layered.hang import hang
-from jaxtomo.layered.survey import plan
-from jaxtomo.statics import Statics
+from jaxtomo.inverse.statics import Statics
+from jaxtomo.layered.forward.solve import Forward, model_state, solve
+from jaxtomo.layered.forward.survey import plan
+from jaxtomo.layered.model.hang import hang
 
 
 def pairs(sources, receivers):
@@ -147,7 +147,7 @@ def test_the_normal_operator_of_interpolated_picks_equals_that_of_their_matrix(
 ):
     dense = pairs(on_surface([3, 58]), on_surface(np.arange(0.25, 100, 0.5)))
     times, rng = jt.traveltimes(rough, dense, two_point=False), np.random.default_rng(1)
-    monkeypatch.setattr("jaxtomo.layered.survey._gather_size", lambda _: 16)
+    monkeypatch.setattr("jaxtomo.layered.forward.survey._gather_size", lambda _: 16)
     forward = Forward.of(rough, plan(rough, dense, two_point=False))
     solution = solve(forward, model_state(rough, forward.frame))
     matrix = jt.frechet(rough, dense, two_point=False).as_matrix()

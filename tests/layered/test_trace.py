@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import jaxtomo as jt
-from jaxtomo import kernel
-from jaxtomo.layered.forward import Forward, model_state
-from jaxtomo.layered.intersect import snell
-from jaxtomo.layered.segment import Ray
-from jaxtomo.layered.survey import plan
-from jaxtomo.layered.trace import ARRIVED, trace
+from jaxtomo.layered.forward.solve import Forward, model_state
+from jaxtomo.layered.forward.survey import plan
+from jaxtomo.layered.shooting.intersection import snell
+from jaxtomo.layered.shooting.segment import Ray
+from jaxtomo.layered.shooting.trace import ARRIVED, trace
+from jaxtomo.runtime import sharding
 
 LIMIT = 512
 
@@ -117,12 +117,12 @@ def test_one_kernel_agrees_with_plain_vmap():
     model = jt.LayeredModel([rough_layer(1, 2, 0.6)], [jt.Interface([0, 20], z) for z in (0, 8)])
     forward, state, shot = setup(model, (3.0, 0.0))
     medium, _ = jax.jit(Forward.medium)(forward, state)
-    angles = np.linspace(-1.5, 1.5, 8 * kernel.device_count())
+    angles = np.linspace(-1.5, 1.5, 8 * sharding.device_count())
 
     def one(shared, angle):
         return trace(*shared, angle, LIMIT)
 
-    fused = jax.jit(lambda *a: kernel.spread(one, *a))((medium, shot), angles)
+    fused = jax.jit(lambda *a: sharding.map_sharded(one, *a))((medium, shot), angles)
     plain = jax.jit(fan)(medium, shot, angles)
     np.testing.assert_array_equal(fused.fate, plain.fate)
     np.testing.assert_allclose(fused.time, plain.time, rtol=1e-12)

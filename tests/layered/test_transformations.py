@@ -177,7 +177,9 @@ def test_check_gradients_passes_and_finds_a_wrong_operator(monkeypatch):
         assert found["velocities", "automatic"].worst < 1e-6
         assert found["depths", "automatic"].worst < 1e-6 and found["depths", "automatic"].picks > 7
 
-        monkeypatch.setattr("jaxtomo.gradients.frechet", lambda *a, **k: 1.05 * jt.frechet(*a, **k))
+        monkeypatch.setattr(
+            "jaxtomo.api.gradients.frechet", lambda *a, **k: 1.05 * jt.frechet(*a, **k)
+        )
         wrong = jt.check_gradients(MODEL, PICKS)
     assert not wrong.passed and str(wrong).count("FAILED") == 4
 

@@ -10,9 +10,9 @@ import xarray as xr
 
 import jaxtomo as jt
 from jaxtomo import nip
-from jaxtomo.io.segy import write_segy
-from jaxtomo.io.velocitygrid import velocity_grid, write_grid
-from jaxtomo.status import Status
+from jaxtomo.api.models import velocity_grid, write_grid
+from jaxtomo.core.status import Status
+from jaxtomo.io.models.segy import write_segy
 
 PLAIN = "x,t0,angle,radius,v0\n100,0.5,-12.5,520,2000\n350.5,1.25,30,1500,2100\n"
 STORED = nip.SplineModel(

@@ -8,12 +8,12 @@ from scipy.stats import multivariate_normal
 
 import jaxtomo as jt
 from jaxtomo import nip
-from jaxtomo.nip.curvature import Smoothing, Terms
-from jaxtomo.nip.evidence import Evidence, Focusing
+from jaxtomo.core.status import Status
+from jaxtomo.nip.forward.rows import Elimination
+from jaxtomo.nip.inversion.curvature import Smoothing, Terms
+from jaxtomo.nip.inversion.evidence import Evidence, Focusing
+from jaxtomo.nip.inversion.start import starting_model
 from jaxtomo.nip.model import interpolant
-from jaxtomo.nip.rows import Elimination
-from jaxtomo.nip.start import starting_model
-from jaxtomo.status import Status
 from tests.nip.surveys import START, X, Z, inverted, paper, velocity_error
 
 

@@ -9,8 +9,8 @@ import pytest
 
 import jaxtomo as jt
 from jaxtomo.cli import main, run
-from jaxtomo.demo import nip as demo
-from jaxtomo.status import Status
+from jaxtomo.core.status import Status
+from jaxtomo.nip import demo
 from tests.nip.surveys import START, inverted, paper
 
 

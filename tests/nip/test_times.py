@@ -8,7 +8,7 @@ import pytest
 
 import jaxtomo as jt
 from jaxtomo import nip
-from jaxtomo.nip.points import modelled
+from jaxtomo.nip.forward.points import modelled
 from tests.nip.surveys import START, paper
 
 

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from jaxtomo import nip
-from jaxtomo.nip import forward as forward_module
-from jaxtomo.nip.check import changes
-from jaxtomo.nip.forward import Forward, solve
-from jaxtomo.nip.points import modelled, traced_down
-from jaxtomo.nip.start import Gradient
-from jaxtomo.nip.trace import Medium, emergent, trace
-from jaxtomo.status import Status
+from jaxtomo.core.status import Status
+from jaxtomo.nip.forward import solve as forward_module
+from jaxtomo.nip.forward.automatic import changes
+from jaxtomo.nip.forward.points import modelled, traced_down
+from jaxtomo.nip.forward.solve import Forward, solve
+from jaxtomo.nip.forward.trace import Medium, emergent, trace
+from jaxtomo.nip.inversion.start import Gradient
 from tests.nip.surveys import X, Z, dipping, paper
 
 

@@ -6,12 +6,12 @@ from matplotlib.image import imread
 from scipy.ndimage import uniform_filter
 
 from jaxtomo import plot
-from jaxtomo.io.variables import table
-from jaxtomo.plot.appraisal import uncertainty_figure
-from jaxtomo.plot.png import pngs
-from jaxtomo.plot.ticks import quick_ticks
-from jaxtomo.plot.units import Units
-from jaxtomo.plot.window import Window
+from jaxtomo.drawing.appraisal import uncertainty_figure
+from jaxtomo.drawing.png import pngs
+from jaxtomo.drawing.ticks import quick_ticks
+from jaxtomo.drawing.units import Units
+from jaxtomo.drawing.window import Window
+from jaxtomo.io.models.variables import table
 from tests.plot import made_up
 from tests.plot.test_figures import words
 

@@ -8,7 +8,7 @@ from scipy.ndimage import label
 
 import jaxtomo as jt
 from jaxtomo import plot
-from jaxtomo.layered.profile import Profile
+from jaxtomo.layered.model.profile import Profile
 from tests.plot import made_up
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from jaxtomo.errors import InputError
-from jaxtomo.picks import Picks
-from jaxtomo.plot.gather import gather_figure
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.picks import Picks
+from jaxtomo.drawing.gather import gather_figure
 
 STEPS = np.arange(6.0)
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import jaxtomo as jt
-from jaxtomo.plot.report.picks import REASONS
+from jaxtomo.report.picks import REASONS
 from tests.appraisal import linear
 
 NAME = "<img src=name onerror=document.title=1>&amp;\"'.sgt"

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxtomo.picks import Picks
+from jaxtomo.core.picks import Picks
 from jaxtomo.quality import describe, suspect_shots
 
 

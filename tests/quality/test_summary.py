@@ -1,4 +1,4 @@
-from jaxtomo.picks import Picks
+from jaxtomo.core.picks import Picks
 from jaxtomo.quality import describe
 
 

@@ -1,0 +1,1 @@
+"""The public functions. Each finds a method by its name and passes the work to it."""

@@ -1,0 +1,85 @@
+"""Reading, writing and exporting the models of any method."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.model import Model
+from jaxtomo.io.files import read_text
+from jaxtomo.io.models.netcdf import is_netcdf, read_netcdf, write_netcdf
+from jaxtomo.io.models.segy import write_segy
+from jaxtomo.io.models.variables import Coverage
+from jaxtomo.io.models.velocity_grid import to_xarray, write_points, write_sampled
+from jaxtomo.io.models.vtk import write_vtu
+from jaxtomo.methods import FOLDERS, method_named, sample_grid
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+TOLERANCE = 0.0005
+"""Seconds by which meshing may change a traveltime in one layer, unless another is asked for."""
+
+
+def read_model(
+    path: str | os.PathLike[str],
+    *,
+    tolerance: float | None = None,
+    reflector: str | os.PathLike[str] | None = None,
+) -> Any:
+    """Read a model.nc, a RAYINVR v.in or a tomo2d mesh, whatever its name.
+
+    An r.in and an f.in beside a v.in are read with it. What was assumed goes to the logger
+    "jaxtomo", at level INFO.
+
+    Args:
+        tolerance: Seconds by which the triangles may change the time of a long ray in one layer
+            of a RAYINVR or tomo2d model; 0.0005 by default.
+        reflector: The reflector file of a tomo2d mesh. By default it is the file beside the mesh
+            whose name starts with "refl", if there is exactly one.
+
+    Raises:
+        InputError: With the file, the line and the cure.
+    """
+    tolerance = TOLERANCE if tolerance is None else tolerance
+    if not tolerance > 0:
+        raise InputError(f"The tolerance is {tolerance}. Give a positive number of seconds.")
+    name, binary = os.fspath(path), is_netcdf(path)
+    lines = [] if binary else read_text(path).split("\n")
+    for method in () if binary else map(method_named, FOLDERS):
+        if (model := method.import_model(name, lines, tolerance, reflector)) is not None:
+            return model
+    if reflector is not None:
+        raise InputError(f"{name} is not a tomo2d mesh, so it takes no reflector file. Omit it.")
+    if not binary:
+        raise InputError(
+            f"{name}, line 1: {lines[0].strip()[:60]!r} starts no known model format. Give a "
+            "model.nc, a RAYINVR v.in or a tomo2d mesh."
+        )
+    return read_netcdf(name, method_named)
+
+
+def write_model(path: str | os.PathLike[str], model: Model) -> None:
+    """Write `model` such that `read_model` gives it back exactly."""
+    write_netcdf(path, model, method_named(model.method).variables(model))
+
+
+def velocity_grid(model: Model, coverage: Coverage | None = None) -> "xr.Dataset":
+    """Return the content of velocity.nc."""
+    return to_xarray(sample_grid(model, coverage))
+
+
+def write_grid(
+    path: str | os.PathLike[str], model: Model, coverage: Coverage | None = None
+) -> None:
+    """Write a model's velocities in the format that the name ends in."""
+    name = os.fspath(path).lower()
+    if name.endswith(".nc"):
+        write_sampled(path, sample_grid(model, coverage))
+    elif name.endswith((".csv", ".csv.gz")):
+        write_points(path, sample_grid(model, coverage))
+    elif name.endswith(".vtu"):
+        write_vtu(path, method_named(model.method).cells(model))
+    elif name.endswith((".sgy", ".segy")):
+        write_segy(path, velocity_grid(model))
+    else:
+        raise InputError(f"{path}: the name must end in .nc, .vtu, .sgy, .segy, .csv or .csv.gz.")

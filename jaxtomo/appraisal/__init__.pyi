@@ -1,0 +1,10 @@
+from .ensembles import Ensemble as Ensemble
+from .ensembles import ensemble as ensemble
+from .folder import save as save
+from .l_curves import LCurve as LCurve
+from .l_curves import l_curve as l_curve
+from .recovery import Recovery as Recovery
+from .recovery import checkerboard as checkerboard
+from .recovery import point_spread as point_spread
+from .uncertainty import Posterior as Posterior
+from .uncertainty import posterior as posterior

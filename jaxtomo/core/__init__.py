@@ -1,0 +1,1 @@
+"""What all methods speak: picks, phases, statuses, settings and errors. It needs no JAX."""

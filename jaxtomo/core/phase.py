@@ -1,0 +1,113 @@
+"""Phase codes, and the legs of which any other phase is made."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.picks import Picks
+
+_ENDS = {"d": "base", "u": "top", "h": "along"}
+_HELP = (
+    "Write `first`, L.1 (turning in layer L), L.2 (reflected from its base), L.3 (head wave along "
+    "its base), fN (floating reflector N), legs such as `P1d P1u P1d P1u`, or several joined by |. "
+    "Other names need an entry under [phases] in the config."
+)
+
+
+@dataclass(frozen=True)
+class Leg:
+    """The part of a path that lies in one layer, from one interface to the next that it meets.
+
+    Attributes:
+        layer: Counted from 1.
+        to: Where the leg ends: at the `"base"` or the `"top"` of its layer, `"along"` the top as
+            a head wave, or at the floating reflector of this number. The last leg ends at the
+            receiver, whatever it says here.
+        wave: `"P"` or `"S"`.
+    """
+
+    layer: int
+    to: str | int
+    wave: str = "P"
+
+    def __post_init__(self) -> None:
+        if self.layer < 1 or self.wave not in ("P", "S"):
+            raise InputError(f"{self!r} needs a layer counted from 1, and the wave 'P' or 'S'.")
+        if self.to not in _ENDS.values() and not (isinstance(self.to, int) and self.to >= 1):
+            raise InputError(f"{self!r} must end at 'base', 'top', 'along' or a reflector number.")
+
+    def __str__(self) -> str:
+        letters = {end: letter for letter, end in _ENDS.items()}
+        return f"{self.wave}{self.layer}{letters.get(str(self.to), f'f{self.to}')}"
+
+
+@dataclass(frozen=True, init=False)
+class Phase:
+    """A multiple, a conversion or any other phase, as its legs from source to receiver.
+
+    `str(phase)` is its code in picks: the water multiple `Phase(Leg(1, "base"), Leg(1, "top"),
+    Leg(1, "base"), Leg(1, "top"))` is `P1d P1u P1d P1u`.
+    """
+
+    legs: tuple[Leg, ...]
+
+    def __init__(self, *legs: Leg) -> None:
+        if not legs:
+            raise InputError("A phase needs at least one leg.")
+        for leg, following in pairwise(legs):
+            across = {"base": 1, "top": -1, "along": -1}.get(str(leg.to), 0)
+            if following.layer not in (leg.layer, leg.layer + across) or (
+                following.to == "along" and following.layer != leg.layer + 1
+            ):
+                raise InputError(f"In a phase, leg {following} cannot follow leg {leg}.")
+        if "along" in (legs[0].to, legs[-1].to):
+            raise InputError("A head wave needs a leg before it and a leg after it.")
+        object.__setattr__(self, "legs", legs)
+
+    def __str__(self) -> str:
+        return " ".join(map(str, self.legs))
+
+
+@dataclass(frozen=True)
+class Primary:
+    """A P wave that goes down and comes up once. `number` is a layer or a floating reflector."""
+
+    kind: Literal["first", "turning", "reflected", "head", "floating"]
+    number: int = 0
+
+
+def rename_phases(picks: Picks, codes: Mapping[str, "str | Phase"]) -> Picks:
+    """`picks` with each phase name that is among `codes` replaced by its code."""
+    if not codes:
+        return picks
+    names, index = np.unique(picks.phase, return_inverse=True)
+    parts = [[part.strip() for part in name.split("|")] for name in names]
+    renamed = ["|".join(str(codes.get(part, part)) for part in some) for some in parts]
+    return picks.changed(phase=np.array(renamed)[index])
+
+
+@lru_cache(maxsize=1024)
+def parse_phase(code: str) -> tuple[Primary | Phase, ...]:
+    """The alternatives that `code` names, of which the earliest is the pick."""
+    return tuple(_parse_one(part.strip().lower(), code) for part in code.split("|"))
+
+
+def _parse_one(text: str, code: str) -> Primary | Phase:
+    if text in ("", "first"):
+        return Primary("first")
+    if match := re.fullmatch(r"0*([1-9]\d*)\.([123])0*", text):
+        return Primary(("turning", "reflected", "head")[int(match[2]) - 1], int(match[1]))
+    if match := re.fullmatch(r"f([1-9]\d*)", text):
+        return Primary("floating", int(match[1]))
+    legs = []
+    for word in text.split():
+        if not (match := re.fullmatch(r"([ps])(\d+)(?:([duh])|f(\d+))", word)):
+            raise InputError(f"The phase {code!r} is not known. {_HELP}")
+        legs.append(Leg(int(match[2]), _ENDS.get(match[3]) or int(match[4]), match[1].upper()))
+    return Phase(*legs)

@@ -1,0 +1,34 @@
+"""The figures of a crosswell result, and of the difference between two."""
+
+from matplotlib.figure import Figure
+
+from jaxtomo.crosswell.figures.change import difference
+from jaxtomo.crosswell.figures.picks import picks_figure
+from jaxtomo.crosswell.figures.scene import Scene
+from jaxtomo.crosswell.figures.sections import sections_figure
+from jaxtomo.crosswell.figures.slices import slices_figure
+from jaxtomo.crosswell.model import CrosswellModel
+from jaxtomo.inverse.result import BaseResult
+
+__all__ = ["difference", "figures", "true_figure", "window"]
+
+
+def window(result: BaseResult) -> None:
+    return None
+
+
+def true_figure(result: BaseResult, truth: CrosswellModel) -> Figure:
+    scene = Scene.of(result)
+    return sections_figure(scene, scene.velocity(truth))
+
+
+def figures(result: BaseResult) -> dict[str, Figure]:
+    """By the name of the file for each; every method has a `section`."""
+    scene = Scene.of(result)
+    velocity = scene.velocity(result.model)
+    found = {
+        "section": sections_figure(scene, velocity),
+        "rays": sections_figure(scene, velocity, result.rays),
+        "picks": picks_figure(result, scene),
+    }
+    return found if result.model.planar else found | {"slices": slices_figure(scene, velocity)}

@@ -1,0 +1,1 @@
+"""Wells, logs, horizons and models in files."""

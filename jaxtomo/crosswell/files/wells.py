@@ -1,0 +1,145 @@
+"""Well paths, velocity logs, and picks whose positions are measured depths."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.picks import Picks
+from jaxtomo.crosswell.files.named import (
+    find_named,
+    groups,
+    positions,
+    read_named,
+    require,
+    vertical_key,
+)
+from jaxtomo.crosswell.well import Log, Well
+from jaxtomo.io.picks.csv import extra_columns
+from jaxtomo.io.picks.formats import PickFile
+from jaxtomo.io.picks.table import PickTable, to_picks
+from jaxtomo.io.tables.headings import METRES
+from jaxtomo.io.tables.table import Table
+
+Path = str | os.PathLike[str]
+
+IN_WELL = {"well": "wellname borehole hole name", "md": "measureddepth"}
+_ANGLES = {"inclination": "inc incl", "azimuth": "az azi azim"}
+_ENDS = {
+    "source_well": "shotwell txwell swell",
+    "source_md": "shotmd txmd smd sourcemeasureddepth",
+    "receiver_well": "rxwell rwell",
+    "receiver_md": "rxmd rmd receivermeasureddepth",
+}
+_WELLS = "well, md, inclination, azimuth, and x, y, z in a well's first row; or well, [md], x, y, z"
+_LOGS = "[well], depth or md, velocity; or x, [y], z, velocity"
+_PICKS = "source_well, source_md, receiver_well, receiver_md, time"
+
+_BEYOND = 0.05
+"""The share of a well's surveyed length by which a measured depth may lie beyond it."""
+
+
+class Wells(dict[str, Well]):
+    """By name, with the unit of length that their file states, if any."""
+
+    unit = ""
+
+
+def read_wells(path: Path) -> Wells:
+    """Deviation surveys, or coordinates."""
+    table, wells = read_named(path, IN_WELL | _ANGLES, _WELLS), Wells()
+    surveyed = "inclination" in table or "azimuth" in table
+    require(table, ["well", "x", "y", *(["md", *_ANGLES] if surveyed else [])], _WELLS)
+    members, vertical = groups(table, "well"), vertical_key(table, _WELLS)
+    for rows in members.values() if surveyed else ():
+        for key in ("x", "y", vertical):
+            cells = table.cells[key]
+            for row in rows[1:]:
+                cells[row] = cells[rows[0]]
+    lengths, wells.unit = table.lengths(["x", "y", vertical, *["md"] * ("md" in table)], [])
+    points = lengths[:, :3] * [1, 1, -1 if vertical == "elevation" else 1]
+    angles = [_degrees(table, key) for key in _ANGLES if surveyed]
+    for name, rows in members.items():
+        md = lengths[rows, 3] if "md" in table else None
+        if md is not None:
+            back = np.isin(np.arange(len(points)), rows[1:][np.diff(md) <= 0])
+            table.refuse(
+                "md", back, f"which is no deeper than the row before in {name!r}. Sort them."
+            )
+        try:
+            if md is None or not surveyed:
+                wells[name] = Well(points[rows], md)
+            else:
+                wells[name] = Well.from_deviation(points[rows[0]], md, *(a[rows] for a in angles))
+        except InputError as error:
+            raise table.error(f"{name!r} is no well. {error}", int(rows[0])) from None
+    return wells
+
+
+def _degrees(table: Table, key: str) -> Float[np.ndarray, " row"]:
+    if table.headings[key].unit not in ("", "deg", "degree", "degrees", "°"):
+        raise table.error(f"{table.headings[key].text!r} must be in degrees.")
+    values, (low, high) = table.numbers(key), (0, 180) if key == "inclination" else (-360, 360)
+    meaning = "from the vertical" if key == "inclination" else "clockwise from north"
+    table.refuse(key, (values < low) | (values > high), f"but must be {low} to {high}° {meaning}.")
+    return values
+
+
+def down_wells(
+    table: Table, well: str, md: str, wells: Mapping[str, Well]
+) -> Float[np.ndarray, "row 3"]:
+    """The positions that a column of wells and a column of measured depths stand for."""
+    if not wells:
+        raise table.error("positions are measured depths, which need the wells. Give --wells.")
+    (depths, unit), theirs = table.lengths([md], []), getattr(wells, "unit", "")
+    depths = depths[:, 0] * (METRES[unit] / METRES[theirs] if unit and theirs else 1)
+    points = np.zeros((len(depths), 3))
+    for name, rows in groups(table, well).items():
+        own = np.isin(np.arange(len(depths)), rows)
+        table.refuse(well, own & (name not in wells), f"but the wells are {', '.join(wells)}.")
+        top, base = wells[name].md[[0, -1]]
+        outside = np.abs(depths - np.clip(depths, top, base)) > _BEYOND * (base - top)
+        table.refuse(md, own & outside, f"but {name!r} is surveyed from {top:g} to {base:g} only.")
+        points[rows] = wells[name].at(depths[rows])
+    return points
+
+
+def read_logs(path: Path, wells: Mapping[str, Well] | None = None) -> list[Log]:
+    """A log for each well. Samples that are empty, zero or negative, as -999.25 is, are gaps."""
+    table = read_named(path, IN_WELL | {"velocity": "v vp vel pvelocity"}, _LOGS)
+    require(table, ["velocity"], _LOGS)
+    velocity, places = table.numbers("velocity", optional=True), None
+    if "x" in table:
+        points = positions(table, _LOGS)
+        depth, places = points[:, -1], np.c_[points[:, 0], points[:, 1] * ("y" in table)]
+    elif "md" in table and not any(key in table for key in ("z", "depth")):
+        require(table, ["well"], _LOGS)
+        points = down_wells(table, "well", "md", wells or {})
+        depth, places = points[:, 2], points[:, :2]
+    else:
+        key = vertical_key(table, _LOGS)
+        depth = table.lengths([key], [])[0][:, 0] * (-1 if key == "elevation" else 1)
+    members = groups(table, "well") if "well" in table else {"": np.arange(len(depth))}
+    velocity = np.where(velocity > 0, velocity, np.nan)
+    return [
+        Log(name, depth[rows], velocity[rows], None if places is None else places[rows])
+        for name, rows in members.items()
+    ]
+
+
+def parse_well_picks(file: PickFile, wells: Path) -> Picks | None:
+    """Read picks by well and measured depth; None if the file gives positions in another way."""
+    paths, header = read_wells(wells), find_named(file.lines, _ENDS)
+    roles = {heading.role for heading in header.headings} if header else set()
+    if "source_x" in roles or not roles & {"source_md", "receiver_md"}:
+        return None
+    table = read_named(file.path, _ENDS, _PICKS)
+    require(table, list(_ENDS), _PICKS)
+    ends = [down_wells(table, f"{end}_well", f"{end}_md", paths) for end in ("source", "receiver")]
+    notes = [f"Measured depths were placed on the wells of {os.fspath(wells)}."]
+    extra = {key: table.text(key) for key in _ENDS}
+    extra |= extra_columns(table, ("predicted", "status"), notes)
+    found = PickTable(table, ends[0], ends[1], paths.unit, extra, notes)
+    return to_picks(found, file.overrides)

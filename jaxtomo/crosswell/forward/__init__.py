@@ -1,0 +1,1 @@
+"""Times and derivatives of direct rays between wells."""

@@ -1,0 +1,180 @@
+"""Two-point bending of a bundle of rays by Newton's method (appendix A, eq. A-10).
+
+The Hessian is tridiagonal in 2 × 2 blocks. One sweep down the layers builds and eliminates it, and
+one sweep up gives the step. Each ray crosses each surface between its ends once.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool
+
+from jaxtomo.crosswell.forward.bundle import Bundle, Lanes, Stack, Table, first_guess
+from jaxtomo.crosswell.forward.segment import SHORTEST, Pair, Symmetric, Vertex, dot, segment, times
+from jaxtomo.crosswell.polynomial import Local, local, mean, value
+from jaxtomo.runtime.fusion import materialise
+from jaxtomo.runtime.primitives import choose, get, greater, put
+
+_MOST_STEPS = 60
+_SHRINK = 0.7
+"""The most of its length that a segment may lose in a step. Newton's method overshoots there."""
+_FARTHEST = 0.5
+"""That a vertex may move in a step, in half widths of the model."""
+
+
+class Paths(NamedTuple):
+    """Only the rows of the bundle's span hold vertices; lengths are zero elsewhere."""
+
+    time: Lanes
+    x: Table
+    y: Table
+    length: Table
+
+
+class _Row(NamedTuple):
+    """What the sweep down leaves for the sweep up, at one surface or for all."""
+
+    point: Pair
+    moved: Pair
+    """By the step that is on trial."""
+    alone: Pair
+    """Minus the next step, if the vertex below stayed."""
+    coupling: tuple[Pair, Pair]
+    """The change in `alone` as the vertex below moves along x, and along y."""
+    stretch: Pair
+
+
+class _Search(NamedTuple):
+    point: tuple[Table, Table]
+    step: tuple[Table, Table]
+    share: Lanes
+    """Of the step, to be tried next."""
+    time: Lanes
+    done: Bool[Array, " ray"]
+    rows: _Row
+    count: Any
+
+
+def bend(stack: Stack, rays: Bundle) -> Paths:
+    """The direct rays. A time is infinite if the slowness on the way is not positive."""
+    x, y = first_guess(stack, rays)
+    blank, zero = jnp.zeros_like(x), jnp.zeros_like(x[0])
+    pair = blank, blank
+    rows = _Row(pair, pair, pair, (pair, pair), pair)
+    search = _Search((x, y), pair, zero, zero + 1e30, rays.last <= rays.first, rows, 0)
+    search = lax.while_loop(
+        lambda search: ~jnp.all(search.done) & (search.count < _MOST_STEPS),
+        lambda search: _iterate(stack, rays, search),
+        search,
+    )
+    # The last step of a ray that has converged is safe without a trial.
+    share = jnp.where(search.done, search.share, 0)
+
+    def measure(layer: Array, carry: Any) -> Any:
+        (x0, y0, z0), paths = carry
+        x1, y1 = (
+            get(at, layer + 1) + share * get(step, layer + 1)
+            for at, step in zip(search.point, search.step, strict=True)
+        )
+        z1 = rays.held(layer + 1, 2, value(get(stack.surfaces, layer + 1), x1, y1))
+        square = (x1 - x0) ** 2 + (y1 - y0) ** 2 + (z1 - z0) ** 2
+        length = jnp.where(square > SHORTEST**2, jnp.sqrt(greater(square, SHORTEST**2)), 0)
+        slowness = mean(get(stack.slowness, layer), x0, y0, x1, y1)
+        time = jnp.where((slowness > 0) | (length == 0), paths.time + slowness * length, jnp.inf)
+        tables = put(paths.x, layer + 1, x1), put(paths.y, layer + 1, y1)
+        return (x1, y1, z1), Paths(time, *tables, put(paths.length, layer, length))
+
+    x, y = (put(blank, rays.span[0], start) for start in rays.upper[:2])
+    return rays.sweep(measure, (rays.upper, Paths(zero, x, y, blank)))[1]
+
+
+def _iterate(stack: Stack, rays: Bundle, search: _Search) -> _Search:
+    """Try the step. Where it gains, find the next; elsewhere shorten it."""
+    time, decrement, rows = _eliminate(stack, rays, search)
+    zero, eps = jnp.zeros_like(time), jnp.finfo(time.dtype).eps
+    gains = (time < search.time * (1 + 8 * eps)) & (time > 0)
+
+    def substitute(count: Array, carry: Any) -> Any:
+        below, strain, point, step = carry
+        layer = rays.span[0] + rays.span[1] - 1 - count
+        row = jax.tree.map(lambda table: get(table, layer), rows)
+        dx, dy = (
+            -row.alone[i] - row.coupling[0][i] * below[0] - row.coupling[1][i] * below[1]
+            for i in range(2)
+        )
+        shrinks = dot(row.stretch, (dx - below[0], dy - below[1])) * (1 / _SHRINK)
+        strain = greater(strain, greater(shrinks, (jnp.abs(dx) + jnp.abs(dy)) * (1 / _FARTHEST)))
+        back = row.point[0] - row.moved[0], row.point[1] - row.moved[1]
+        kept = choose(gains, (row.point, (dx, dy)), (back, row.moved))
+        point, step = jax.tree.map(lambda table, new: put(table, layer, new), (point, step), kept)
+        return (dx, dy), strain, point, step
+
+    _, strain, point, step = rays.sweep(
+        substitute, ((zero, zero), zero + 1, search.point, search.step)
+    )
+    # Convergence is quadratic, so the step that is still to come leaves about the square of this.
+    settled = gains & (decrement < max(1e-8, 4 * eps) * time) & (strain <= 1)
+    stuck = ~gains & (search.share < 1e-4)
+    share = jnp.where(gains, 1 / strain, 0.25)
+    return _Search(
+        point,
+        step,
+        share,
+        jnp.where(gains, time, search.time),
+        search.done | settled | stuck,
+        rows,
+        search.count + 1,
+    )
+
+
+def _eliminate(stack: Stack, rays: Bundle, search: _Search) -> tuple[Lanes, Lanes, _Row]:
+    """The time on trial, twice what Newton's step should gain, and the eliminated rows."""
+    zero = jnp.zeros_like(search.time)
+
+    def layer_down(layer: Array, carry: Any) -> Any:
+        top, moved, pull, spring, time, decrement, rows = carry
+        step = tuple(search.share * get(table, layer + 1) for table in search.step)
+        x, y = (get(table, layer + 1) + by for table, by in zip(search.point, step, strict=True))
+        z = local(get(stack.surfaces, layer + 1), x, y)
+        base = Vertex(x, y, z._replace(value=rays.held(layer + 1, 2, z.value)))
+        base = materialise(base)
+        part = segment(get(stack.slowness, layer), top, base, materialise)
+
+        inside = (layer >= rays.first) & (layer <= rays.last)
+        free = inside & (layer > rays.first)
+        pivot = tuple(a + b for a, b in zip(spring, part.top_top, strict=True))
+        pull = pull[0] + part.by_top[0], pull[1] + part.by_top[1]
+        pivot, pull, columns = once((pivot, pull, list(zip(*part.top_base, strict=True))))
+        inverse = once(_inverse(pivot, free))
+        alone, coupling = (
+            times(inverse, pull),
+            (times(inverse, columns[0]), times(inverse, columns[1])),
+        )
+        decrement += dot(pull, alone)
+        pull = tuple(part.by_base[i] - dot(columns[i], alone) for i in range(2))
+        spring = tuple(
+            part.base_base[i + j] - dot(columns[i], coupling[j])
+            for i, j in ((0, 0), (0, 1), (1, 1))
+        )
+        stretch = choose(free, (-part.stretch[0][0], -part.stretch[0][1]), part.stretch[1])
+        row = _Row((top.x, top.y), moved, alone, coupling, stretch)
+        rows = jax.tree.map(lambda table, new: put(table, layer, new), rows, row)
+        return base, step, pull, spring, time + part.time, decrement, rows
+
+    x, y, z = rays.upper
+    top = Vertex(x, y, Local(z, zero, zero, zero, zero, zero))
+    start = top, (zero, zero), (zero, zero), (zero, zero, zero), zero, zero, search.rows
+    return rays.sweep(layer_down, start)[-3:]
+
+
+def _inverse(matrix: Symmetric, free: Bool[Array, " ray"]) -> Symmetric:
+    """Of a pivot that is first made positive, so that the step goes downhill; zero if not free."""
+    xx, xy, yy = matrix
+    middle, radius = (xx + yy) / 2, jnp.sqrt((xx - yy) ** 2 / 4 + xy * xy + SHORTEST**2)
+    floor = 8 * jnp.finfo(xx.dtype).eps * (jnp.abs(middle) + radius) + SHORTEST
+    least = greater(jnp.abs(middle - radius), floor)
+    shift = least - (middle - radius)
+    scale = jnp.where(free, 1 / (least * (least + 2 * radius)), 0)
+    return (yy + shift) * scale, -xy * scale, (xx + shift) * scale

@@ -1,0 +1,114 @@
+"""The derivatives of times by the coefficients of slowness, held as the rays themselves.
+
+A derivative is a segment's length times the mean of one term along it. Working those out at each
+use is quicker than reading ten numbers a segment from memory.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxtomo.crosswell.polynomial import TERMS, mean, mean_powers
+from jaxtomo.runtime.fusion import on_cpu
+from jaxtomo.runtime.primitives import get, get_at, put
+from jaxtomo.runtime.sharding import all_gather, map_sharded, sharded, sum_over_shards
+
+Tables = Float[Array, "bundle surface ray"]
+
+
+class Rows(eqx.Module):
+    """An `Operator`. Its columns are the ten Chebyshev coefficients of each layer."""
+
+    x: Tables
+    y: Tables
+    length: Tables
+    span: tuple[Int[Array, " bundle"], Int[Array, " bundle"]]
+    scale: Float[Array, "bundle ray"]
+    """The unit of `length`; zero where there is no ray."""
+    datum: Int[Array | np.ndarray, "bundle ray"]
+    lane: Int[Array | np.ndarray, " datum"]
+    powers: Float[Array | np.ndarray, "10 10"]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.lane), (self.x.shape[1] - 1) * TERMS
+
+    def product(self, vector: Float[Array, " column"]) -> Float[Array, " datum"]:
+        # Layer by layer, so that no array is as large as the rays, even for many vectors at once.
+        def add(total: Array, item: tuple[Array, Array]) -> tuple[Array, None]:
+            layer, change = item
+            ends = (table[:, layer + end] for end in (0, 1) for table in (self.x, self.y))
+            return total + self.length[:, layer] * mean(change, *ends), None
+
+        change = self._in_powers(vector)
+        times = lax.scan(add, jnp.zeros_like(self.scale), (jnp.arange(len(change)), change))[0]
+        return all_gather(self.scale * times).ravel()[self.lane]
+
+    def mv(self, vector: Float[Array, " column"]) -> Float[Array, " datum"]:
+        if not on_cpu():
+            return self.product(vector)
+        times = map_sharded(
+            _along, self._in_powers(vector), (self.x, self.y, self.length, self.span)
+        )
+        return all_gather(self.scale * times).ravel()[self.lane]
+
+    def rmv(self, vector: Float[Array, " datum"]) -> Float[Array, " column"]:
+        if not on_cpu():
+            return jax.linear_transpose(self.product, jnp.zeros(self.shape[1]))(vector)[0]
+        rays = self.x, self.y, self.length, self.span, self.scale * vector[self.datum]
+        sums = all_gather(sharded(_back, (), rays).sum(axis=3)).sum(axis=0)
+        return (sums.T @ self.powers.T).ravel()
+
+    def dense(self, rows: Int[Array, " row"]) -> Float[Array, "row layer 10"]:
+        """Some rows in full."""
+        bundle, ray = jnp.divmod(self.lane[rows], self.x.shape[2])
+        x, y, length = sum_over_shards(_read, (bundle, ray), (self.x, self.y, self.length))
+        length = length[:, :-1] * self.scale[bundle, ray, None]
+        means = mean_powers(x[:, :-1], y[:, :-1], x[:, 1:], y[:, 1:])
+        values = jnp.stack([length * power for power in means], axis=-1)
+        return jnp.matmul(values, self.powers.T, precision="highest")
+
+    def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
+        values = self.dense(rows).reshape(len(rows), -1)
+        return jnp.broadcast_to(jnp.arange(self.shape[1], dtype=jnp.int32), values.shape), values
+
+    def _in_powers(self, vector: Float[Array, " column"]) -> Float[Array, "layer 10"]:
+        return jnp.matmul(vector.reshape(-1, TERMS), self.powers, precision="highest")
+
+
+def _read(wanted: tuple[Array, Array], tables: tuple[Tables, ...], first: Array) -> list[Array]:
+    """The wanted rays of the bundles from `first` on, and zeros for the others."""
+    bundle, ray = wanted[0] - first, wanted[1]
+    own = (bundle >= 0) & (bundle < len(tables[0]))
+    return [own[:, None] * table[jnp.where(own, bundle, 0), :, ray] for table in tables]
+
+
+def _along(change: Float[Array, "layer 10"], rays: Any) -> Float[Array, " ray"]:
+    x, y, length, (top, base) = rays
+
+    def add(layer: Array, total: Array) -> Array:
+        ends = get(x, layer), get(y, layer), get(x, layer + 1), get(y, layer + 1)
+        return total + get(length, layer) * mean(get(change, layer), *ends)
+
+    return lax.fori_loop(top, base, add, jnp.zeros_like(x[0]))
+
+
+def _back(_: Any, rays: Any) -> Float[Array, "1 10 layer ray"]:
+    x, y, length, (tops, bases), weights = rays
+
+    def add_bundle(bundle: Array, sums: list[Array]) -> list[Array]:
+        def add(layer: Array, sums: list[Array]) -> list[Array]:
+            ends = (get_at(table, bundle, layer + end) for end in (0, 1) for table in (x, y))
+            weight = get(weights, bundle) * get_at(length, bundle, layer)
+            pairs = zip(sums, mean_powers(*ends), strict=True)
+            return [put(one, layer, get(one, layer) + weight * power) for one, power in pairs]
+
+        return lax.fori_loop(get(tops, bundle), get(bases, bundle), add, sums)
+
+    blank = [jnp.zeros_like(x[0, 1:])] * TERMS
+    return jnp.stack(lax.fori_loop(0, len(x), add_bundle, blank))[None]

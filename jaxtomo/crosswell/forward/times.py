@@ -1,0 +1,94 @@
+"""Times of direct rays in a crosswell model, and their derivatives."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxtomo.core.picks import Picks
+from jaxtomo.crosswell.box import in_space
+from jaxtomo.crosswell.forward.rows import Rows
+from jaxtomo.crosswell.forward.solve import bare_times, by_ends, solve
+from jaxtomo.crosswell.forward.survey import Survey, inside, model_state, plan, sensors_in, to_local
+from jaxtomo.crosswell.model import CrosswellModel
+from jaxtomo.crosswell.polynomial import TERMS
+from jaxtomo.inverse.operator import Frechet
+from jaxtomo.inverse.statics import add_statics
+from jaxtomo.protocol.method import Tracing
+from jaxtomo.runtime.constant import is_traced
+from jaxtomo.runtime.derivative import first_order
+
+
+def traveltimes(model: CrosswellModel, picks: Picks, tracing: Tracing) -> Float[Array, " pick"]:
+    """Every ray is a two-point ray, whatever `two_point` says."""
+    ends, moving = list(sensors_in(model, picks)), {}
+    for end, (kind, points) in enumerate(
+        (("source", tracing.sources), ("receiver", tracing.receivers))
+    ):
+        if is_traced(points):
+            moving[end] = to_local(model, in_space(jnp.broadcast_to(points, picks.sources.shape)))
+        elif points is not None:
+            ends[end] = inside(model, np.broadcast_to(points, picks.sources.shape), kind)
+    survey = plan(model, *ends)
+
+    def linearise(arguments: Any) -> tuple[Array, Callable[[Any], Array]]:
+        state, moving = arguments
+        moved = replace(survey, ends=_placed(survey.ends, moving)) if moving else survey
+        solution = solve(moved, state)
+        if not moving:
+            return solution.time, lambda change: _product(solution.rows, change[0])
+        slopes = by_ends(moved, state, solution)
+
+        def derivative(change: Any) -> Array:
+            shifts = _placed(np.zeros(slopes.shape), change[1])
+            return _product(solution.rows, change[0]) + (slopes * shifts).sum(axis=(0, 2))
+
+        return solution.time, derivative
+
+    return add_statics(model, picks, first_order(linearise, (model_state(model, survey), moving)))
+
+
+def frechet(model: CrosswellModel, picks: Picks, tracing: Tracing) -> Frechet:
+    survey = plan(model, *sensors_in(model, picks))
+    rows = solve(survey, model_state(model, survey)).rows
+    return Frechet(rows, np.arange(model.slowness.size), len(picks))
+
+
+def automatic(
+    model: CrosswellModel, picks: Picks, directions: Float[np.ndarray, "direction parameter"]
+) -> Float[np.ndarray, "direction pick"]:
+    """The change of the times, by differentiating through every step of the bending."""
+    survey = plan(model, *sensors_in(model, picks))
+    state = model_state(model, survey)
+    changes = np.pad(directions, ((0, 0), (0, len(state) - model.slowness.size)))
+    times, found = jax.device_get(_automatic(survey, state, changes))
+    return np.where(np.isfinite(times), found, np.nan)[:, : len(picks)]
+
+
+@jax.jit
+def _automatic(survey: Survey, state: Array, changes: Array) -> tuple[Array, Array]:
+    return jax.lax.map(lambda c: jax.jvp(partial(bare_times, survey), (state,), (c,)), changes)
+
+
+def parameter_groups(model: CrosswellModel) -> dict[str, Float[np.ndarray, " parameter"]]:
+    """The size of a comparable change in each parameter of a group, and zero outside it."""
+    level, constant = np.asarray(model.slowness, float)[:, :1], np.arange(TERMS) == 0
+    return {"slowness": (level * constant).ravel(), "lateral": (level * ~constant).ravel()}
+
+
+def _placed(ends: Any, moving: dict[int, Array]) -> Array:
+    both = [
+        jnp.pad(moving[end], ((0, ends.shape[1] - len(moving[end])), (0, 0)))
+        if end in moving
+        else ends[end]
+        for end in range(2)
+    ]
+    return jnp.stack(both)
+
+
+_product = jax.jit(Rows.product)

@@ -1,0 +1,1 @@
+"""Thin layers as an inverse problem."""

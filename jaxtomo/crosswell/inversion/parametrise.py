@@ -1,0 +1,180 @@
+"""The coefficients of slowness as unknowns for the driver, with their penalties."""
+
+from copy import copy
+from dataclasses import replace
+from typing import Any, cast
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxtomo.core.picks import Picks
+from jaxtomo.core.settings import Stage, robust_threshold
+from jaxtomo.crosswell.forward.rows import Rows
+from jaxtomo.crosswell.forward.solve import State, solve
+from jaxtomo.crosswell.forward.survey import Survey, model_state, plan, sensors_in
+from jaxtomo.crosswell.inversion.evidence import choose_penalties
+from jaxtomo.crosswell.inversion.exclude import angles, grazing, head_wave_times
+from jaxtomo.crosswell.inversion.penalty import (
+    IN_SECTION,
+    Deviations,
+    Forms,
+    Smoothness,
+    cosines,
+    parts,
+)
+from jaxtomo.crosswell.model import CrosswellModel
+from jaxtomo.crosswell.polynomial import TERMS, chebyshev
+from jaxtomo.crosswell.settings import SettingsWithCrosswell
+from jaxtomo.inverse.evidence import Sample
+from jaxtomo.inverse.parametrise import Observations, Parameters, Parametrisation
+from jaxtomo.inverse.problem import Linearisation
+from jaxtomo.runtime.padding import pad
+from jaxtomo.runtime.programs import program
+from jaxtomo.runtime.sharding import replicate
+
+_SAMPLE, _CHUNK = 4096, 512
+"""The penalties are chosen on at most so many picks, whose rows are made so many at a time."""
+
+_FLAT = 20.0
+"""Degrees from the layering, within which picks wait for the last weight."""
+
+_EXPECTED = 0.2
+"""The relative change of a coefficient by which steps are damped."""
+
+_LATERAL = chebyshev(*np.meshgrid(*[np.linspace(-1, 1, 25)] * 2)).reshape(-1, TERMS)[:, 1:].T
+
+
+class CrosswellProblem(eqx.Module):
+    survey: Survey
+    bounds: Float[Array | np.ndarray, " 2"]
+    """The least and the greatest slowness."""
+
+    def linearise(self, state: State) -> tuple[Float[Array, " datum"], Rows]:
+        solution = solve(self.survey, state)
+        return solution.time, solution.rows
+
+    def admissible(self, state: State) -> State:
+        """Clip each layer's constant term, and shrink the others until all of the box fits."""
+        state, (least, greatest) = state.reshape(-1, TERMS), self.bounds
+        level = jnp.clip(state[:, :1], least, greatest)
+        swing = state[:, 1:] @ _LATERAL / level
+        room = jnp.where(swing > 0, greatest / level - 1, 1 - least / level)
+        over = jnp.abs(swing) > room
+        share = jnp.where(over, room / jnp.where(over, jnp.abs(swing), 1), 1)
+        return jnp.hstack([level, state[:, 1:] * share.min(axis=1, keepdims=True)]).ravel()
+
+
+class CrosswellParametrisation(Parametrisation):
+    """For all of `picks`. `settings` must give the velocity bounds.
+
+    Head waves are found anew at the start of each stage. Within a stage the picks
+    stay the same, so that two models are always compared on equal terms.
+    """
+
+    def __init__(
+        self,
+        model: CrosswellModel,
+        picks: Picks,
+        settings: SettingsWithCrosswell,
+        least_noise: float,
+    ) -> None:
+        self.picks, self.settings, self.least_noise = picks, settings, least_noise
+        sources, receivers = sensors_in(model, picks)
+        self.survey = plan(model, sources, receivers)
+        self.forms = Forms.of(model.box, (receivers - sources)[:, :2])
+        self.angles = angles(model, sources, receivers)
+        self.terms = IN_SECTION | (not model.planar)
+        self.unit = float(np.median(model.slowness[:, 0]))
+        self.head_waves = np.zeros(len(picks), bool)
+        """Those of the latest stage. The parametrisations of all stages share the array."""
+        bounds = 1 / np.array([settings.max_velocity, settings.min_velocity], float)
+        columns, free = np.arange(model.slowness.size), np.tile(self.terms, len(model.slowness))
+        state, unbounded = np.asarray(model_state(model, self.survey)), np.zeros(len(columns))
+        ends = (picks.sources, picks.receivers) if settings.statics else ()
+        super().__init__(
+            model,
+            CrosswellProblem(self.survey, bounds),
+            Parameters(state, columns, free, unbounded, unbounded),
+            Observations(picks.time, picks.error, len(self.survey.lane), ends),
+        )
+        if np.ptp(model.slowness, axis=0).any():
+            self._set_aside(self._head_waves(model))
+
+    def advance(
+        self, stage: Stage, model: Any, mean: Any, here: Linearisation
+    ) -> tuple[Parametrisation, Any, Any]:
+        found, last = self._head_waves(model), (self.settings.stages or (stage,))[-1]
+        if stage.weight > last.weight and self.settings.crosswell.exclude != "none":
+            # A head wave that is fitted as a direct ray fills in the slow bed which would expose
+            # it. So the steep rays have the first say.
+            found = found | (self.angles < min(_FLAT, np.percentile(self.angles, 40)))
+        if np.array_equal(found, self.head_waves):
+            return self, model, mean
+        following = copy(self)
+        following._set_aside(found)
+        return following, model, mean
+
+    def _set_aside(self, found: Bool[np.ndarray, " pick"]) -> None:
+        # With no pick left, nothing could lead back to a model that has some.
+        if not found.all():
+            self.head_waves[:] = found
+            self.problem = replace(self.problem, used=replicate(pad(~found, len(self.survey.lane))))
+
+    def _head_waves(self, model: CrosswellModel) -> Bool[np.ndarray, " pick"]:
+        rule, count = self.settings.crosswell.exclude, len(self.picks)
+        if rule == "none":
+            return np.zeros(count, bool)
+        solution = solve(self.survey, model_state(model, self.survey))
+        margin = self.picks.error * (self.settings.noise or 1)
+        found = (
+            head_wave_times(model, self.survey, count) + margin < np.asarray(solution.time)[:count]
+        )
+        return found | grazing(self.survey, solution, count) if rule == "grazing" else found
+
+    def prior(self, stage: Stage, model: Any, here: Linearisation) -> Smoothness:
+        deviations, noise = self._choose(model, here)
+        layers, padded = len(model.slowness), len(self.survey.surfaces) - 1
+        forms, always = parts(self.forms, layers)
+        whole = np.tensordot(np.array(deviations) ** -2.0, forms, (0, 1))
+        whole[1] += always
+        slot = np.asarray(self.problem.unknowns.slot).reshape(padded, TERMS)
+        free, scale, statics = slot < self.size - 1, np.zeros(self.size), np.zeros(self.size)
+        scale[slot[free]] = _EXPECTED * self.unit
+        for index in self.delays:
+            scale[index] = noise * np.median(self.picks.error)
+            statics[index] = 1 / scale[index]
+        modes, roughness = cosines(layers)
+        arrays: Any = (
+            scale,
+            slot,
+            free / self.unit,
+            statics,
+            np.linalg.cholesky(whole * (1 + 1e-12 * np.eye(TERMS))),
+            np.pad(modes, (0, padded - layers)),
+            pad(roughness, padded, 1),
+            np.array(deviations),
+            np.array(noise),
+        )
+        return Smoothness(*arrays)
+
+    def _choose(self, model: CrosswellModel, here: Linearisation) -> tuple[Deviations, float]:
+        settings = self.settings
+        given = [getattr(settings.crosswell, name) for name in Deviations._fields]
+        if settings.noise and None not in given:
+            return Deviations(*given), settings.noise
+        rows, residual, error = Sample.of(
+            self.problem, here, _SAMPLE, robust_threshold(settings), 1
+        )
+        operator = cast(Rows, here.jacobian.operator)
+        chunks = pad(rows, -(-len(rows) // _CHUNK) * _CHUNK).reshape(-1, _CHUNK)
+        matrix = np.concatenate([_dense(operator, c) for c in chunks], dtype=float)
+        matrix = matrix[: len(rows), : len(model.slowness)]
+        data = (residual + np.tensordot(matrix, model.slowness - self.start.slowness)) / error
+        matrix *= (self.unit / error)[:, None, None]
+        noise = settings.noise or self.least_noise, settings.noise or np.inf
+        return choose_penalties(matrix, data, self.forms, self.terms, given, noise)
+
+
+_dense = program(Rows.dense)

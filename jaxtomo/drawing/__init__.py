@@ -1,0 +1,1 @@
+"""What the figures of all methods share. The public names are in `jaxtomo.plot`."""

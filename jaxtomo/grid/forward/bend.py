@@ -1,0 +1,179 @@
+"""Bending a path to the least time.
+
+Each control point moves across the path only. The search is limited-memory BFGS, started from the
+stiffness of a taut string: tridiagonal, and close to the truth wherever the model is smooth.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxtomo.grid.forward.medium import Medium
+from jaxtomo.grid.forward.path import (
+    Controls,
+    lengths,
+    sharpened,
+    time_along,
+    with_bounce_on_reflector,
+)
+from jaxtomo.grid.forward.stencil import Scalar, interpolate
+from jaxtomo.runtime.fusion import materialise
+from jaxtomo.runtime.primitives import choose, get, greater, lesser, put
+
+Moves = Float[Array, "2 control"]
+
+_MEMORY = 8
+
+_LONGEST_MOVE = 0.1
+"""In one step, as a share of the path's length."""
+
+
+class _Search(NamedTuple):
+    moves: Moves
+    time: Scalar
+    gradient: Moves
+    step: Moves
+    gain: Scalar
+    """What the step promises."""
+    scale: Scalar
+    trials: Int[Array, ""]
+    steps: Float[Array, "memory 2 control"]
+    changes: Float[Array, "memory 2 control"]
+    """Earlier steps, and the change of the gradient in each, scaled so that their product is 1."""
+
+
+def bend(
+    medium: Medium, controls: Controls, tolerance: Scalar, most: Int[Array, ""]
+) -> tuple[Scalar, Controls]:
+    """The least time near a path, and its control points. The ends stay.
+
+    It stops after `most` trials, or when a step promises less than `tolerance` of the time.
+    """
+    controls = materialise(controls)
+    frames = materialise(_frames(medium, controls))
+    relax, length = _string(medium, controls, frames)
+
+    def place(moves: Moves) -> Controls:
+        # A spline smooths its control points. Undoing that lets it act like the string.
+        shift = sharpened(medium, materialise(frames[0] * moves[0] + frames[1] * moves[1]), 0.25)
+        return materialise(with_bounce_on_reflector(medium, controls + shift))
+
+    def attempt(search: _Search) -> _Search:
+        moves = search.moves + search.step
+        placed, back = jax.vjp(place, moves)
+        time, pull = time_along(medium, placed)
+        (gradient,) = materialise(back(pull))
+        # A step that fails tells as much of the curvature as one that succeeds.
+        change = gradient - search.gradient
+        product = (change * search.step).sum()
+        norm = jnp.where(product > 1e-24, lax.rsqrt(greater(product, 1e-24)), 0)
+        slot = search.trials % _MEMORY
+        steps = put(search.steps, slot, search.step * norm)
+        changes = put(search.changes, slot, change * norm)
+        better = time < search.time
+        moves, time, gradient = choose(better, (moves, time, gradient), search[:3])
+        scale = jnp.where(better, lesser(2 * search.scale, 1), search.scale / 2)
+        step = -_quasi_newton(relax, steps, changes, search.trials, gradient)
+        step *= lesser(scale, _LONGEST_MOVE * length / (jnp.abs(step).max() + 1e-20))
+        gain = -(step * gradient).sum()
+        return _Search(moves, time, gradient, step, gain, scale, search.trials + 1, steps, changes)
+
+    def unfinished(search: _Search) -> Array:
+        return (search.trials == 0) | (search.trials < most) & (
+            search.gain > tolerance * search.time
+        )
+
+    still, one = jnp.zeros((2, controls.shape[1])), jnp.ones(())
+    memory = jnp.zeros((_MEMORY, *still.shape))
+    start = _Search(still, 1e30 * one, still, still, one, one, jnp.int32(0), memory, memory)
+    found = lax.while_loop(unfinished, attempt, start)
+    return found.time, place(found.moves)
+
+
+def _quasi_newton(
+    relax: Callable[[Moves], Moves], steps: Array, changes: Array, newest: Array, gradient: Moves
+) -> Moves:
+    """The two-loop recursion of L-BFGS."""
+    known = lesser(newest, _MEMORY)
+
+    def back(age: Array, state: tuple[Moves, Array]) -> tuple[Moves, Array]:
+        slot = (newest - age) % _MEMORY
+        share = (get(steps, slot) * state[0]).sum()
+        return state[0] - share * get(changes, slot), put(state[1], slot, share)
+
+    def forth(index: Array, vector: Moves) -> Moves:
+        slot = (newest - known + 1 + index) % _MEMORY
+        return vector + (get(shares, slot) - (get(changes, slot) * vector).sum()) * get(steps, slot)
+
+    vector, shares = lax.fori_loop(jnp.int32(0), known, back, (gradient, jnp.zeros(_MEMORY)))
+    return lax.fori_loop(jnp.int32(0), known, forth, relax(vector))
+
+
+def _frames(medium: Medium, controls: Controls) -> Float[Array, "2 3 control"]:
+    """The two ways in which each point moves: in the vertical plane of the ends, and out of it."""
+    x, y, _ = controls[:, -1] - controls[:, 0]
+    x = jnp.where(x**2 + y**2 > 1e-20, x, 1)
+    x, y = (part * lax.rsqrt(x**2 + y**2) for part in (x, y))
+    tangent = jnp.pad(controls[:, 2:] - controls[:, :-2], ((0, 0), (1, 1)))
+    tx, ty, tz = tangent / lengths(tangent)
+    up = jnp.stack([x * tz, y * tz, -x * tx - y * ty])
+    ux, uy, uz = up = up / lengths(up)
+    frames = jnp.stack([up, jnp.stack([ty * uz - tz * uy, tz * ux - tx * uz, tx * uy - ty * ux])])
+    if medium.reflector is None:
+        return frames
+    middle = controls.shape[1] // 2
+    slope_x, slope_y = jax.grad(medium.reflector.__call__, (0, 1))(*controls[:2, middle])
+    ways = jnp.array([[a, b, a * slope_x + b * slope_y] for a, b in ((x, y), (-y, x))])
+    return jnp.where(np.arange(controls.shape[1]) == middle, ways[..., None], frames)
+
+
+def _string(
+    medium: Medium, controls: Controls, frames: Array
+) -> tuple[Callable[[Moves], Moves], Scalar]:
+    """How a string through `controls` yields to forces along `frames`; and its length."""
+
+    def onto_points(before: Array, after: Array) -> Array:
+        none = jnp.zeros((*before.shape[:-1], 1))
+        return jnp.concatenate([before, none], -1) + jnp.concatenate([none, after], -1)
+
+    point = controls[0], controls[1], controls[2]
+    slowness, (air, rock) = medium(point), medium.trespass(point)
+    firmness = (air + rock > 0.02) * slowness / (medium.softness * medium.toll(point)) ** 2
+    firmness += interpolate(medium.curvature, medium.place(point))
+    chords = jnp.diff(controls)
+    length = lengths(chords)
+    tension = (slowness[1:] + slowness[:-1]) / (2 * length + 1e-3 * length.mean() + 1e-12)
+    sides = frames[..., :-1], frames[..., 1:]
+    a, b = (
+        side - (side * chords).sum(axis=1, keepdims=True) * chords / length**2 for side in sides
+    )
+    # The small addition keeps a grazing reflection, which can slide freely, from running away.
+    diagonal = onto_points(*(tension * ((side**2).sum(axis=1) + 2e-3) for side in (a, b)))
+    diagonal += firmness * onto_points(length, length) / 2 * frames[:, 2] ** 2
+    coupling = jnp.pad(-tension * (a * b).sum(axis=1), ((0, 0), (0, 1)))
+
+    def eliminate(carried: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        inverse = 1 / (row[0] - carried)
+        return row[1] ** 2 * inverse, (inverse, row[1] * inverse)
+
+    # Both strings are solved as one, since their ends are not coupled.
+    zero = jnp.zeros(())
+    inverse, ratio = lax.scan(eliminate, zero, (diagonal.ravel(), coupling.ravel()))[1]
+
+    def relax(force: Moves) -> Moves:
+        def down(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (row[0] - carried) * row[1], row[0] - carried
+
+        def up(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            move = row[0] - row[1] * later
+            return move, move
+
+        reduced = lax.scan(down, zero, (force.ravel(), ratio))[1]
+        return lax.scan(up, zero, (reduced * inverse, ratio), reverse=True)[1].reshape(force.shape)
+
+    return relax, length.sum()

@@ -1,0 +1,141 @@
+"""Traveltimes in a grid model, and their derivatives."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.picks import Picks
+from jaxtomo.grid.forward.fresnel import Fresnel
+from jaxtomo.grid.forward.medium import State, origin
+from jaxtomo.grid.forward.path import time_along, with_bounce_on_reflector
+from jaxtomo.grid.forward.rows import Rows
+from jaxtomo.grid.forward.solve import solve, state_offset
+from jaxtomo.grid.forward.survey import Survey, place_sensors, plan
+from jaxtomo.grid.forward.trace import Rays
+from jaxtomo.grid.model import Grid, GridModel, check
+from jaxtomo.inverse.operator import Frechet
+from jaxtomo.inverse.statics import add_statics
+from jaxtomo.protocol.method import Tracing
+from jaxtomo.runtime.constant import is_traced
+from jaxtomo.runtime.derivative import first_order
+from jaxtomo.runtime.sharding import replicate
+
+Ends = tuple[Any, Any]
+"""Other positions for the sources and the receivers, in the medium's units; None for no others."""
+
+
+def traveltimes(model: GridModel, picks: Picks, tracing: Tracing) -> Float[Array, " pick"]:
+    """Every ray is a two-point ray, whatever `two_point` says."""
+    ends = (
+        _local(model.grid, tracing.sources, "source"),
+        _local(model.grid, tracing.receivers, "receiver"),
+    )
+    survey = plan(model, picks, moved=tuple(None if end is None else len(end) for end in ends))
+
+    def linearise(arguments: tuple[State, Ends]) -> tuple[Array, Callable[[Any], Array]]:
+        state, ends = arguments
+        moved = (
+            replace(survey, ends=_moved(survey.ends, ends)) if any(map(np.ndim, ends)) else survey
+        )
+        solution = solve(moved, state)
+        return solution.time, lambda change: _product(solution.rows, solution.by_ends, *change)
+
+    return add_statics(model, picks, first_order(linearise, (model_state(model), ends)))
+
+
+def frechet(model: GridModel, picks: Picks, tracing: Tracing) -> Frechet:
+    rows = solve(plan(model, picks), model_state(model)).rows
+    return Frechet(rows, np.arange(rows.shape[1]), len(picks))
+
+
+def fresnel_frechet(model: GridModel, picks: Picks, frequency: float) -> Frechet:
+    """As `jaxtomo.frechet`, with each row spread over the first Fresnel volume of its ray.
+
+    `frequency` is in hertz. A change of all velocities by one factor has the same effect as in ray
+    theory, while structure narrower than the volume has less.
+    """
+    if not 0 < frequency < np.inf:
+        raise InputError(f"`frequency` must be a positive number of hertz, not {frequency}.")
+    survey = plan(model, picks)
+    rows = Fresnel.of(model, picks, survey, frequency).widened(solve(survey, model_state(model)))
+    return Frechet(rows, np.arange(rows.shape[1]), len(picks))
+
+
+def automatic(
+    model: GridModel, picks: Picks, directions: Float[np.ndarray, "direction parameter"]
+) -> Float[np.ndarray, "direction pick"]:
+    """The change of the times along the rays as they lie, by automatic differentiation."""
+    survey, state = plan(model, picks), model_state(model)
+    solution = solve(survey, state)
+    changes = [_differentiated(survey, solution.rays, state, one) for one in directions]
+    return np.where(np.isfinite(solution.time), np.array(changes), np.nan)[:, : len(picks)]
+
+
+@jax.jit
+def _differentiated(survey: Survey, rays: tuple[Rays, ...], state: State, change: State) -> Array:
+    def times(state: State) -> Array:
+        full, found = survey.medium.filled(state), []
+        for own, controls, _ in rays:
+            medium = full._replace(reflector=own.reflector and full.reflector)
+            found.append(
+                lax.map(
+                    lambda c, m=medium: time_along(m, with_bounce_on_reflector(m, c))[0], controls
+                )
+            )
+        return jnp.concatenate([*found, jnp.zeros(1)])[survey.order] * full.length / full.speed
+
+    return jax.jvp(times, (state,), (change,))[1]
+
+
+def parameter_groups(model: GridModel) -> dict[str, Float[np.ndarray, " parameter"]]:
+    """For the velocities and for the reflector, a comparable change in each of its parameters."""
+    parameters = model.host_parameters
+    of_velocity = np.arange(len(parameters)) < model.velocity.size
+    groups = {"velocity": parameters * of_velocity}
+    return groups | (
+        {} if of_velocity.all() else {"reflector": np.ptp(model.grid.z) * ~of_velocity}
+    )
+
+
+def model_state(model: GridModel) -> State:
+    check(model)
+    traced = is_traced(model.velocity, model.reflector and model.reflector.depth)
+    state: Any = (model.parameters if traced else model.host_parameters) - state_offset(model)
+    return replicate(state)
+
+
+def _local(grid: Grid, points: Any, kind: str) -> Any:
+    if points is None:
+        return None
+    points = points.reshape(-1, axes := points.shape[-1])
+    if not is_traced(points):
+        points = place_sensors(grid, np.asarray(points), kind)
+    elif axes == 2:
+        points = jnp.insert(points, 1, grid.y[0], axis=1)
+    return replicate((points - origin(grid)) / grid.size)
+
+
+def _spanning(end: Float[Array, "point 3"], size: int) -> Float[Array, "pick 3"]:
+    return jnp.pad(end, ((0, size - len(end)), (0, 0)), mode="edge")
+
+
+@jax.jit
+def _moved(own: Float[Array, "2 pick 3"], ends: Ends) -> Float[Array, "2 pick 3"]:
+    pairs = zip(own, ends, strict=True)
+    return jnp.stack([old if new is None else _spanning(new, len(old)) for old, new in pairs])
+
+
+@jax.jit
+def _product(rows: Rows, by_ends: Array, state: State, ends: Ends) -> Float[Array, " pick"]:
+    total = rows.product(state)
+    for slope, end in zip(by_ends, ends, strict=True):
+        if end is not None:
+            total += (slope * _spanning(end, len(slope))).sum(axis=1)
+    return total

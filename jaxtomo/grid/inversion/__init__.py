@@ -1,0 +1,1 @@
+"""A grid model as an inverse problem."""

@@ -1,0 +1,60 @@
+"""The discrete Picard condition: how much damping the picks need."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from scipy.sparse import csr_array
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.inverse.priors.penalty import Penalty
+from jaxtomo.inverse.problem import Jacobian
+from jaxtomo.inverse.result import BaseResult
+
+_MOST_PICKS = 1280
+
+
+class Picard(NamedTuple):
+    """The singular values of the normalised system (eq. 9), falling, and the data along each.
+
+    Attributes:
+        coefficient: |uᵀd| in errors, of the data less what the prior mean explains. Where it levels
+            off near 1 the data are noise, and the damping should be about the singular value there.
+        picks: How many were used.
+    """
+
+    singular_value: Float[np.ndarray, " value"]
+    coefficient: Float[np.ndarray, " value"]
+    picks: int
+
+
+def picard(result: BaseResult) -> Picard:
+    """About the fitted model. Of many picks 1,280 are drawn, with their weights as they are.
+
+    Rows are divided by the errors, and columns multiplied by the deviations of the prior.
+    """
+    if (inversion := result.inversion) is None:
+        raise InputError("The result does not hold its inversion. Invert the picks again.")
+    problem, prior = inversion.problem, inversion.objective.prior
+    if isinstance(prior, Penalty):
+        scale = np.asarray(prior.scale, float)
+    else:
+        precision = np.asarray(prior.inverse_variance, float)
+        scale = np.where(precision > 0, precision, np.inf) ** -0.5
+    predicted, jacobian = problem.linearise(inversion.fitted)
+    residual = np.asarray(problem.observed, float) - np.asarray(predicted)
+    rows = np.flatnonzero(np.asarray(problem.used) & np.isfinite(residual))
+    rows = np.sort(np.random.default_rng(0).permutation(rows)[:_MOST_PICKS])
+    columns, values = jax.device_get(jax.jit(Jacobian.entries)(jacobian, rows))
+    error = np.asarray(problem.error, float)[rows]
+    row = np.broadcast_to(np.arange(len(rows))[:, None], columns.shape)
+    entries = (values / error[:, None]).ravel(), (row.ravel(), columns.ravel())
+    matrix = csr_array(entries, (len(rows), len(scale)))
+    data = residual[rows] / error + matrix @ (
+        np.asarray(inversion.fitted) - np.asarray(inversion.mean)
+    )
+    matrix = matrix * scale
+    squares, vectors = np.linalg.eigh((matrix @ matrix.T).toarray())
+    kept = np.flatnonzero(squares > 1e-12 * squares[-1])[::-1]
+    return Picard(np.sqrt(squares[kept]), np.abs(data @ vectors[:, kept]), len(rows))

@@ -1,0 +1,257 @@
+"""The Gauss-Newton loop that every method shares (Trinks et al. 2005, section 2.3).
+
+First arrivals switch branches as the model changes, so a step that fails is not halved, but
+solved for again with more damping in the prior's norm (Levenberg-Marquardt).
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxtomo.inverse.cg import Step, Vector, conjugate_gradients
+from jaxtomo.inverse.priors.penalty import Penalty
+from jaxtomo.inverse.priors.prior import Prior
+from jaxtomo.inverse.problem import Data, Linearisation, Problem
+from jaxtomo.runtime.constant import is_traced
+from jaxtomo.runtime.primitives import choose
+from jaxtomo.runtime.programs import program
+from jaxtomo.runtime.sharding import replicate
+
+Scalar = Float[Array, ""]
+
+_MOST_FAILURES, _MOST_IDLE = 3, 2
+"""A stage ends after so many steps in a row that fail, or that gain next to nothing."""
+
+_MOST_CG = 512
+
+
+class Objective(eqx.Module):
+    """Half of eq. 12: the misfit, and the distance from the prior mean."""
+
+    prior: Prior | Penalty
+    noise: Scalar
+    """The factor by which the true errors exceed the stated ones."""
+    threshold: Scalar
+    """Residuals beyond this many true errors count less and less; infinite for least squares."""
+    weight: Scalar | float = 1.0
+    """A factor on the prior's precision."""
+
+    def misfit(self, problem: Problem, predicted: Data) -> tuple[Data, Data, Data]:
+        """The residual, weight and cost of each datum; all zero if it is unused or not reached."""
+        counts = problem.used & jnp.isfinite(predicted)
+        residual = jnp.where(counts, problem.observed - predicted, 0)
+        error = self.noise * problem.error
+        size = (residual / error) ** 2
+        # Quadratic up to the threshold and logarithmic beyond, so that a blunder loses its pull.
+        limit = jnp.minimum(self.threshold**2, jnp.maximum(size, 1e-30))
+        excess = jnp.maximum(size / limit, 1)
+        return residual, counts / (excess * error**2), limit * (1 + jnp.log(excess)) / 2
+
+    def chi2(self, problem: Problem, predicted: Data) -> tuple[Scalar, Int[Array, ""]]:
+        """Return the mean squared residual over the stated error, and the number of data in it."""
+        count = jnp.sum(problem.used & jnp.isfinite(predicted))
+        residual = self.misfit(problem, predicted)[0]
+        return jnp.sum((residual / problem.error) ** 2) / jnp.maximum(count, 1), count
+
+    def least_gain(self, cost: Scalar) -> Scalar:
+        """Less than this means nothing. Other noise would change the cost by about its root."""
+        return 0.5 + 2e-3 * cost + isinstance(self.prior, Prior) * 0.15 * jnp.sqrt(cost)
+
+
+class Iterate(NamedTuple):
+    """A point of the search."""
+
+    unknowns: Vector
+    offset: Vector
+    """From the prior mean."""
+    dual: Vector
+    """The prior's precision times `offset`."""
+    damping: Scalar
+    weight: Scalar
+    """On the prior. It may start above that of the objective, and fall to it."""
+
+
+class Verdict(NamedTuple):
+    accepted: Bool[Array, ""]
+    gain: Scalar
+    expected_gain: Scalar
+    negligible: Bool[Array, ""]
+    """Whether the step neither gained nor promised more than the noise in the cost."""
+    cg_iterations: Int[Array, ""]
+
+
+@program
+def rebase(objective: Objective, unknowns: Vector, mean: Vector, damping: Scalar) -> Iterate:
+    """Start at `unknowns` under a new prior.
+
+    What a covariance cannot produce of the offset in a bounded search is added to the mean.
+    """
+    prior, weight = objective.prior, jnp.asarray(objective.weight, float)
+    if isinstance(prior, Penalty):
+        offset = unknowns - prior.centre(mean)
+        weight = weight * prior.first_weight()
+        return Iterate(unknowns, offset, prior.precision(offset), damping, weight)
+    scale = prior.inverse_variance
+    dual = conjugate_gradients(
+        prior.covariance, lambda r: (scale * r, r), unknowns - mean, 0.0, tolerance=1e-3, most=128
+    ).step
+    offset = prior.covariance(dual)
+    return Iterate(unknowns, offset, prior.exact_dual(offset, dual), damping, weight)
+
+
+def first_damping(objective: Objective, chi2: Any, count: Any, earlier: Any = None) -> Any:
+    """At first as if the errors were as large as the residuals; later what is left of that.
+
+    Damping is a multiple of the prior, which millions of picks outweigh by that much more.
+    """
+    crowd = 1 + (count > 150_000) * (count - 150_000) / 50_000
+    damping = crowd * chi2 / objective.noise**2 if earlier is None else min(earlier, 30 * crowd)
+    prior = objective.prior
+    return prior.first_damping(damping) if isinstance(prior, Penalty) else damping
+
+
+def solve_step(
+    problem: Problem, objective: Objective, at: Iterate, here: Linearisation, tolerance: float
+) -> tuple[Step, Scalar]:
+    """The step of eq. 23 with the prior's weight raised by the damping, and its expected gain."""
+    residual, weight, _ = objective.misfit(problem, here.predicted)
+    jacobian, prior = here.jacobian, objective.prior
+    downhill = jacobian.rmv(weight * residual) - at.weight * at.dual
+    if isinstance(prior, Penalty):
+        found = prior.step(jacobian, residual, weight, at.offset, at.weight, at.damping)
+        curvature = weight @ jacobian.mv(found.step) ** 2 + at.weight * found.step @ found.dual
+        return found, found.step @ downhill - curvature / 2
+    found = conjugate_gradients(
+        jacobian.normal(weight),
+        prior.precondition,
+        downhill,
+        at.weight * (1 + at.damping),
+        tolerance=tolerance,
+        most=_MOST_CG,
+    )
+    return found, found.step @ (downhill + at.weight * at.damping * found.dual) / 2
+
+
+@program
+def propose(
+    problem: Problem, objective: Objective, at: Iterate, here: Linearisation
+) -> tuple[Iterate, Scalar, Array]:
+    (step, dual, iterations), expected = solve_step(problem, objective, at, here, 0.01)
+    unknowns = problem.admissible(at.unknowns + step)
+    trial = at._replace(unknowns=unknowns, offset=at.offset + step, dual=at.dual + dual)
+    return trial, expected, iterations
+
+
+@program
+def judge(
+    problem: Problem,
+    objective: Objective,
+    points: tuple[Iterate, Iterate],
+    predictions: tuple[Data, Data],
+    expected: Scalar,
+    iterations: Array,
+) -> tuple[Iterate, Verdict]:
+    # Only data that both models reach are compared, so that losing a pick is never progress.
+    both = jnp.isfinite(predictions[0]) & jnp.isfinite(predictions[1])
+    before, after = (
+        jnp.sum(both * objective.misfit(problem, predicted)[2])
+        + at.weight * at.offset @ at.dual / 2
+        for at, predicted in zip(points, predictions, strict=True)
+    )
+    reached = [jnp.sum(problem.used & jnp.isfinite(predicted)) for predicted in predictions]
+    accepted = (after < before) & (reached[1] >= 0.9 * reached[0])
+    ratio = jnp.where(accepted, (before - after) / jnp.maximum(expected, 1e-30), 0)
+    factor = jnp.where(
+        accepted, jnp.interp(ratio, jnp.array([0, 0.3, 0.6, 0.95]), jnp.array([3, 1, 0.7, 0.25])), 5
+    )
+    damping = jnp.maximum((1 + points[0].damping) * factor - 1, 0)
+    kept = jax.tree.map(lambda old, new: jnp.where(accepted, new, old), *points)
+    negligible = jnp.maximum(before - after, 0.3 * expected) < objective.least_gain(before)
+    verdict = Verdict(accepted, before - after, expected, negligible, iterations)
+    weight = kept.weight * jnp.sqrt(jnp.where(accepted, after / jnp.maximum(before, 1e-30), 1))
+    return kept._replace(damping=damping, weight=jnp.maximum(weight, objective.weight)), verdict
+
+
+class Search(NamedTuple):
+    """The state of the Gauss-Newton loop."""
+
+    at: Iterate
+    here: Linearisation
+    steps: Any = 0
+    """How many steps were accepted; -1 while `here` has still to be computed."""
+    failures: Any = 0
+    idle: Any = 0
+    """How many of the last steps in a row failed, and how many gained next to nothing."""
+
+
+def minimise(
+    problem: Problem,
+    objective: Objective,
+    search: Search,
+    iterations: Any,
+    after_step: Callable[[Search], bool] = lambda _: False,
+) -> Search:
+    """Take steps until `iterations` have been accepted, or until they fail or gain too little.
+
+    Under a JAX transformation this is a `lax.while_loop`. Otherwise Python runs the same loop over
+    separately compiled programs, and calls `after_step`, which may return True to end it.
+    """
+
+    def unfinished(search: Search) -> Any:
+        gaining = (search.failures < _MOST_FAILURES) & (search.idle < _MOST_IDLE)
+        return gaining & (search.steps < iterations)
+
+    if is_traced(*search.at):
+        return lax.while_loop(unfinished, partial(_step, problem, objective), search)
+    while unfinished(search) and not after_step(search := _step(problem, objective, search)):
+        pass
+    return search
+
+
+def _step(problem: Problem, objective: Objective, search: Search) -> Search:
+    """Try one step, and stay in place with more damping if it fails.
+
+    If `steps` is -1, only trace the start. A jitted inversion then compiles the tracer only once.
+    """
+    at, here, first = search.at, search.here, search.steps < 0
+    traced = is_traced(first)
+    cond: Any = lax.cond if traced else lambda test, yes, no: yes() if test else no()
+    trial, expected, iterations = cond(
+        first,
+        lambda: (at, jnp.zeros(()), jnp.array(0)),
+        lambda: propose(problem, objective, at, here),
+    )
+    there = problem.linearise(trial.unknowns)
+    predictions = here.predicted, there.predicted
+    judged, verdict = judge(problem, objective, (at, trial), predictions, expected, iterations)
+    verdict = verdict if traced else jax.device_get(verdict)
+    accepted = first | verdict.accepted
+
+    def start() -> Iterate:
+        fit = objective.chi2(problem, there.predicted)
+        return at._replace(damping=first_damping(objective, *fit))
+
+    return Search(
+        cond(first, start, lambda: judged),
+        choose(accepted, there, here) if traced else there if accepted else here,
+        search.steps + accepted,
+        (search.failures + 1) * ~accepted,
+        (search.idle + 1) * (verdict.negligible & (search.steps >= 0)),
+    )
+
+
+def call_step_programs(problem: Problem, prior: Prior, unknowns: Any) -> None:
+    """Call what a stage calls, without reading any result."""
+    ones: Any = np.ones(3)
+    here, objective = problem.linearise(unknowns), replicate(Objective(prior, *ones))
+    here.jacobian.some_entries(np.zeros(0, int))
+    at = rebase(objective, unknowns, unknowns, np.float64(0))
+    trial, *promise = propose(problem, objective, at, here)
+    judge(problem, objective, (at, trial), (here.predicted,) * 2, *promise)

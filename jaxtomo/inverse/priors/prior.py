@@ -1,0 +1,197 @@
+"""The prior as an operator: covariances, dense or through a grid, and Tikhonov smoothing."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from scipy.spatial.distance import cdist
+
+from jaxtomo.inverse.cg import Vector
+from jaxtomo.inverse.priors.curvature import curvature_rows
+from jaxtomo.inverse.priors.field import Field, correlation
+from jaxtomo.runtime.padding import bucket, pad
+from jaxtomo.runtime.primitives import scatter_add, sum_few, take
+from jaxtomo.runtime.sharding import replicate
+
+DENSE = 1024
+"""A field with more unknowns than this is correlated through a grid."""
+
+
+class _Dense(eqx.Module):
+    index: Int[Array, " member"]
+    matrix: Float[Array, "member member"]
+
+    def __call__(self, vector: Float[Array, " member"]) -> Float[Array, " member"]:
+        return self.matrix @ vector
+
+
+class _Gridded(eqx.Module):
+    """Spread onto a periodic grid, convolve by FFT, and interpolate back."""
+
+    index: Int[Array, " member"]
+    cells: Int[Array, "member corner"]
+    weights: Float[Array, "member corner"]
+    spectrum: Float[Array, "..."]
+    shape: tuple[int, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, field: Field, cells: Any, weights: np.ndarray, *grid: Any) -> "_Gridded":
+        """For a `grid` of a shape and a step, with the members padded."""
+        size = bucket(len(cells), 2048)
+        padded = (pad(array, size) for array in (field.index, cells.astype(np.int32), weights))
+        return cls(*replicate((*padded, _spectrum(field, *grid))), shape=grid[0])
+
+    def __call__(self, vector: Float[Array, " member"]) -> Float[Array, " member"]:
+        grid = scatter_add(math.prod(self.shape), self.cells, self.weights * vector[:, None])
+        return self.filtered(grid)
+
+    def filtered(self, grid: Float[Array, " cell"]) -> Float[Array, " member"]:
+        grid = jnp.fft.irfftn(self.spectrum * jnp.fft.rfftn(grid.reshape(self.shape)), self.shape)
+        return sum_few(self.weights * take(grid.ravel(), self.cells))
+
+
+class _Penalty(eqx.Module):
+    """Sparse rows D, for a precision DᵀD."""
+
+    columns: Int[Array, "row 4"]
+    values: Float[Array, "row 4"]
+    members: Float[Array, " unknown"]
+    """1 for the unknowns that it governs."""
+
+    def __call__(self, vector: Vector) -> Vector:
+        rows = sum_few(self.values * vector[self.columns])[:, None]
+        return jnp.zeros_like(vector).at[self.columns].add(self.values * rows)
+
+
+class Prior(eqx.Module):
+    """The block-diagonal prior of eq. 13. An unknown that is in no field does not change."""
+
+    diagonal: Vector
+    inverse_variance: Vector
+    blocks: tuple[_Dense | _Gridded, ...]
+    penalty: _Penalty | None
+
+    def covariance(self, vector: Vector) -> Vector:
+        """Covariance × `vector`; for unknowns under a Tikhonov penalty, an approximation."""
+        total = self.diagonal * vector
+        for block in self.blocks:
+            total = total.at[block.index].add(block(vector[block.index]))
+        return total
+
+    def precondition(self, vector: Vector) -> tuple[Vector, Vector]:
+        """z = `covariance(vector)`, and the precision times z."""
+        z = self.covariance(vector)
+        return z, self.exact_dual(z, vector)
+
+    def exact_dual(self, vector: Vector, dual: Vector) -> Vector:
+        """Precision × `vector`, where `dual` is that for the unknowns that have a covariance."""
+        if self.penalty is None:
+            return dual
+        return self.penalty(vector) + (1 - self.penalty.members) * dual
+
+
+def build_prior(fields: Sequence[Field], size: int) -> Prior:
+    """The prior over `size` unknowns."""
+    variance, blocks, rows, members = np.zeros(size), [], [], np.zeros(size)
+    inverse = np.zeros(size)
+    # A lone section is rounded up further, so that most field lines share their programs.
+    lone = [len(field.ranges) for field in fields if field.ranges] == [2]
+    for field in fields:
+        inverse[field.index] = field.deviation**-2
+        if not field.ranges:
+            variance[field.index] = field.deviation**2
+            continue
+        variance[field.index] = field.nugget * field.deviation**2
+        if len(field.index) <= DENSE:
+            blocks.append(_dense(field, DENSE if lone else 256))
+        elif lattice := _on_lattice(field):
+            blocks.append(lattice)
+        else:
+            block, lost = _gridded(field, (96, 48) if lone else (16,) * len(field.ranges))
+            blocks.append(block)
+            variance[field.index] += lost
+        if field.shape == "tikhonov":
+            columns, values = curvature_rows(field)
+            rows.append((field.index[columns], values))
+            members[field.index] = 1
+    penalty = None
+    if rows:
+        columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
+        count = bucket(len(columns), 1024)
+        penalty = _Penalty(pad(columns, count), pad(values, count), replicate(members))
+    return Prior(replicate(variance), replicate(inverse), tuple(blocks), penalty)
+
+
+def _dense(field: Field, least: int) -> _Dense:
+    size = bucket(len(field.index), least)
+    matrix = field.deviation**2 * correlation(field.shape, cdist(field.scaled, field.scaled))
+    return _Dense(pad(field.index, size), replicate(np.pad(matrix, (0, size - len(matrix)))))
+
+
+def _gridded(field: Field, least: Sequence[int]) -> tuple[_Gridded, Float[np.ndarray, " member"]]:
+    """The block, and the variance that interpolation loses at each member."""
+    points, axes = field.scaled, len(field.ranges)
+    extent = np.maximum(points.max(axis=0), 1e-9)
+    shape = _grid_shape(field.points, least)
+    # Twice the extent, so that nothing wraps around from one side to the other.
+    step = extent / (np.array(shape) // 2 - 1)
+
+    corners = np.indices((2,) * axes).reshape(axes, -1).T
+    low, share = np.divmod(points / step, 1)
+    cells = np.ravel_multi_index(
+        tuple(np.moveaxis(low[:, None].astype(int) + corners, -1, 0)), shape
+    )
+    weights = np.where(corners, share[:, None], 1 - share[:, None]).prod(axis=-1)
+    among = correlation(field.shape, cdist(corners * step, corners * step))
+    lost = 1 - np.einsum("ma,ab,mb->m", weights, among, weights)
+    block = _Gridded.of(field, cells, weights, shape, step)
+    return block, field.deviation**2 * np.maximum(lost, 0)
+
+
+def _on_lattice(field: Field) -> _Gridded | None:
+    """The block for members that fill an even 3-D lattice, which need no interpolation."""
+    axes = [np.unique(axis, return_inverse=True) for axis in field.scaled.T]
+    counts, steps = [len(at) for at, _ in axes], [np.diff(at) for at, _ in axes]
+    if len(axes) != 3 or min(counts) < 2 or np.prod(counts) != len(field.index):
+        return None
+    if any(np.ptp(step) > 1e-3 * step.mean() for step in steps):
+        return None
+    from scipy.fft import next_fast_len
+
+    shape = tuple(int(next_fast_len(2 * count - 2, real=True) or 0) for count in counts)
+    cells = np.ravel_multi_index([index for _, index in axes], shape)[:, None]
+    step = np.array([step.mean() for step in steps])
+    return _Gridded.of(field, cells, np.ones(cells.shape), shape, step)
+
+
+def _spectrum(
+    field: Field, shape: tuple[int, ...], step: Float[np.ndarray, " axis"]
+) -> Float[np.ndarray, "..."]:
+    """Of the covariance on a periodic grid, whose `step` is in units of the ranges."""
+    lags = [
+        np.minimum(np.arange(n), n - np.arange(n)) * h for n, h in zip(shape, step, strict=True)
+    ]
+    distance = np.sqrt(sum(lag**2 for lag in np.meshgrid(*lags, indexing="ij", sparse=True)))
+    return field.deviation**2 * np.maximum(np.fft.rfftn(correlation(field.shape, distance)).real, 0)
+
+
+def _smooth(size: int) -> int:
+    """The least of 4, 5, 6 or 7 times a power of two that is `size` or more."""
+    unit = 1 << max(size.bit_length() - 3, 0)
+    return -(-size // unit) * unit
+
+
+def _grid_shape(points: Float[np.ndarray, "member axis"], least: Sequence[int]) -> tuple[int, ...]:
+    """A periodic grid with about two cells for each member, shaped like the members' own mesh."""
+    count = len(points)
+    across = min(len(np.unique(points[:, 0])), 6 * count ** (1 / points.shape[1]))
+    rest = (count / across) ** (1 / max(points.shape[1] - 1, 1))
+    levels = [across] + [2 * rest] * (points.shape[1] - 1)
+    return tuple(
+        2 * max((bucket(int(level), one) if one > 16 else _smooth(int(level))), one)
+        for level, one in zip(levels, least, strict=True)
+    )

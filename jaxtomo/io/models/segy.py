@@ -1,0 +1,106 @@
+"""A 2-D velocity grid as SEG-Y in depth, for migration programs: a trace for each x."""
+
+import logging
+import math
+import os
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.units import FASTEST_ROCK
+from jaxtomo.io.files import atomic_path
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_log = logging.getLogger("jaxtomo")
+
+_SHORT, _LONG = 2**15 - 1, 2**31 - 1  # the largest numbers in fields of two and of four bytes
+_IEEE_FLOAT = 5
+
+
+def write_segy(path: str | os.PathLike[str], grid: "xr.Dataset") -> None:
+    """Write what `velocity_grid` gives. The format knows no km, so those become metres."""
+    import segyio
+
+    if grid["velocity"].dims != ("z", "x"):
+        raise InputError(f"{path}: only a 2-D model is written as SEG-Y. Write a .nc or a .vtu.")
+    velocity = grid["velocity"].to_numpy()
+    in_km = np.nanmedian(velocity) < FASTEST_ROCK
+    metres = 1000.0 if in_km else 1.0
+    kept = np.isfinite(velocity).any(axis=0)
+    x, z = grid["x"].to_numpy()[kept] * metres, grid["z"].to_numpy() * metres
+    top, interval, count = _sampling(path, z)
+    depth = top + np.arange(count) * interval / 1000
+    # Migration takes no gaps, so above the ground and below the model the nearest value goes on.
+    traces = [
+        np.interp(depth, z[np.isfinite(column)], column[np.isfinite(column)] * metres)
+        for column in velocity.T[kept]
+    ]
+    places = np.c_[x, 0 * x]
+    if "map_x" in grid:
+        places = np.c_[grid["map_x"].to_numpy(), grid["map_y"].to_numpy()][kept] * metres
+    divisor = next((d for d in (1000, 100, 10, 1) if np.abs(places).max() * d < _LONG), None)
+    if divisor is None:
+        raise InputError(f"{path}: the model's coordinates are too large for SEG-Y. Write a .nc.")
+
+    spec, trace, binary = segyio.spec(), segyio.TraceField, segyio.BinField
+    vars(spec).update(format=_IEEE_FLOAT, samples=depth, tracecount=len(x))
+    lines = [
+        "INTERVAL VELOCITY IN DEPTH, FROM JAXTOMO",
+        f"UNITS: M AND M/S, {'CONVERTED FROM KM' if in_km else 'OR THOSE OF THE PICKS'}",
+        f"{len(x)} TRACES, FROM X = {x[0]:.10g} EVERY {np.ptp(x) / max(len(x) - 1, 1):.10g}",
+        f"{count} SAMPLES, FROM DEPTH {top} EVERY {interval / 1000:g}, POSITIVE DOWN",
+        "SAMPLE INTERVAL (BYTES 117-118): DEPTH STEP TIMES 1000. FIRST DEPTH: 109-110",
+        f"{'MAP X AND Y' if 'map_x' in grid else 'X'}: BYTES 181-188. THEIR SCALAR: 71-72",
+        "OUTSIDE THE MODEL, EACH TRACE REPEATS ITS NEAREST VELOCITY",
+    ]
+    with atomic_path(path) as temporary, segyio.create(str(temporary), spec) as file:
+        file.text[0] = segyio.tools.create_text_header(
+            dict(enumerate(lines, 1)) | {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
+        )
+        intervals = dict.fromkeys((binary.Interval, binary.IntervalOriginal), interval)
+        ones = binary.Traces, binary.MeasurementSystem, binary.SEGYRevision, binary.TraceFlag
+        file.bin.update(intervals | dict.fromkeys(ones, 1) | {binary.AuxTraces: 0})
+        shared = {
+            trace.TRACE_SAMPLE_COUNT: count,
+            trace.TRACE_SAMPLE_INTERVAL: interval,
+            trace.DelayRecordingTime: top,
+            trace.SourceGroupScalar: -divisor if divisor > 1 else 1,
+            trace.CoordinateUnits: 1,
+            trace.TraceIdentificationCode: 1,
+            trace.INLINE_3D: 1,
+        }
+        counters = (
+            trace.TRACE_SEQUENCE_LINE,
+            trace.TRACE_SEQUENCE_FILE,
+            trace.CDP,
+            trace.CROSSLINE_3D,
+        )
+        for index, (east, north) in enumerate(np.round(places * divisor).astype(int).tolist()):
+            file.header[index] = (
+                shared
+                | dict.fromkeys(counters, index + 1)
+                | dict.fromkeys((trace.CDP_X, trace.SourceX, trace.GroupX), east)
+                | dict.fromkeys((trace.CDP_Y, trace.SourceY, trace.GroupY), north)
+            )
+            file.trace[index] = traces[index].astype(np.float32)
+    _log.info(
+        f"The SEG-Y file has {len(x):,} traces of {count:,} samples, from depth {top} m every "
+        f"{interval / 1000:g} m{', converted from km' if in_km else ''}."
+    )
+
+
+def _sampling(path: str | os.PathLike[str], z: Float[np.ndarray, " z"]) -> tuple[int, int, int]:
+    """The first depth in whole metres, the step in whole millimetres, and the count."""
+    top, step = math.floor(z[0] + 1e-6), 1000 * (z[1] - z[0])
+    interval = round(step)
+    if not (0 < interval <= _SHORT and math.isclose(interval, step, rel_tol=1e-6)):
+        steps = np.outer(10 ** np.arange(5), [1, 2, 5]).ravel()
+        interval = int(steps[steps <= np.clip(step, 1, _SHORT)].max())
+    count = math.ceil((z[-1] - top) * 1000 / interval - 1e-6) + 1
+    if abs(top) > _SHORT or count > _SHORT:
+        raise InputError(f"{path}: the model's depths do not fit SEG-Y's headers. Write a .nc.")
+    return top, interval, count

@@ -1,0 +1,85 @@
+"""Named arrays in a netCDF-4 file. xarray would take longer to load than they take to write."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtomo.io.files import atomic_path
+
+Variable = tuple[str, str | tuple[str, ...], Any, str]
+"""Name, dimensions, values and description."""
+Coverage = Sequence[Float[np.ndarray, "..."]]
+"""As in `Result.coverage`."""
+
+_PACKED = 256
+"""An array with fewer entries is not worth compressing."""
+
+
+class Values(NamedTuple):
+    """An array, the names of its dimensions, and what it is."""
+
+    dims: tuple[str, ...]
+    data: np.ndarray
+    text: str
+
+
+Table = dict[str, Values]
+
+
+def table(variables: Iterable[Variable]) -> Table:
+    return {
+        name: Values((dims,) if isinstance(dims, str) else tuple(dims), np.asarray(data), text)
+        for name, dims, data, text in variables
+    }
+
+
+def write_table(
+    path: str | os.PathLike[str],
+    variables: Table,
+    attributes: Mapping[str, Any],
+    own: Mapping[str, Mapping[str, Any]] | None = None,
+) -> None:
+    """Write `variables`, with `attributes` for the file and their `own`, as xarray would."""
+    import h5netcdf
+    import h5py
+
+    with atomic_path(path) as temporary, h5netcdf.File(temporary, "w") as file:
+        file.attrs.update(attributes)
+        file.dimensions = {
+            dim: size
+            for dims, data, _ in variables.values()
+            for dim, size in zip(dims, data.shape, strict=True)
+        }
+        for name, (dims, data, text) in variables.items():
+            notes, options = {"long_name": text, **(own or {}).get(name, {})}, {}
+            if data.dtype == bool:
+                data, notes["dtype"] = data.astype(np.int8), "bool"
+            if data.dtype.kind == "U":
+                data = data.astype(h5py.string_dtype())
+            elif data.size and dims:
+                # The checksum turns a damaged array into an error, and not into other numbers.
+                options["fletcher32"] = True
+                if data.size >= _PACKED:
+                    options |= {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+            if data.dtype.kind == "f" and dims != (name,):
+                options["fillvalue"] = np.nan
+            file.create_variable(name, dims, data=data, **options).attrs.update(notes)
+
+
+def read_table(path: str | os.PathLike[str]) -> tuple[Table, dict[str, Any]]:
+    """The variables of a file, and its attributes. Damage raises errors of many kinds."""
+    import h5netcdf
+
+    with h5netcdf.File(path, "r", decode_vlen_strings=True) as file:
+        variables = {}
+        for name, variable in file.variables.items():
+            data, notes = np.asarray(variable[...]), dict(variable.attrs)
+            if notes.get("dtype") == "bool":
+                data = data.astype(bool)
+            if "scale_factor" in notes or "add_offset" in notes:
+                data = data * notes.get("scale_factor", 1) + notes.get("add_offset", 0)
+            variables[name] = Values(variable.dimensions, data, notes.get("long_name", ""))
+        return variables, dict(file.attrs)

@@ -1,0 +1,69 @@
+"""velocity.nc: a model sampled on a regular grid, for other programs."""
+
+import io
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxtomo.io.files import write_text
+from jaxtomo.io.models.variables import Table, write_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ABOUT = {"title": "jaxtomo velocity grid", "Conventions": "CF-1.7"}
+
+
+def to_xarray(grid: Table) -> "xr.Dataset":
+    import xarray as xr
+
+    own = _attributes(grid)
+    return xr.Dataset(
+        {
+            name: (dims, data, {"long_name": text, **own.get(name, {})})
+            for name, (dims, data, text) in grid.items()
+        },
+        attrs=_ABOUT,
+    )
+
+
+def write_sampled(path: str | os.PathLike[str], grid: Table) -> None:
+    write_table(path, grid, _ABOUT, _attributes(grid))
+
+
+def on_points(grid: Table, name: str) -> np.ndarray:
+    """A variable over some of the grid's axes, at every point."""
+    dims, data, _ = grid[name]
+    index = tuple(slice(None) if dim in dims else None for dim in grid["velocity"].dims)
+    return np.broadcast_to(data[index], grid["velocity"].data.shape)
+
+
+def sampled_points(grid: Table) -> Bool[np.ndarray, "..."]:
+    """Where the coverage is more than a trace; all of the model if there is none."""
+    inside = np.isfinite(grid["velocity"].data)
+    if "coverage" in grid:
+        coverage = np.nan_to_num(grid["coverage"].data) * inside
+        if np.any(coverage > 0):
+            return coverage > 0.01 * np.median(coverage[coverage > 0])
+    return inside
+
+
+def _attributes(grid: Table) -> dict[str, dict[str, Any]]:
+    own: dict[str, dict[str, Any]] = {
+        name: {"actual_range": [float(np.nanmin(data)), float(np.nanmax(data))]}
+        for name, (_, data, _) in grid.items()
+        if name in (*grid["velocity"].dims, "velocity")  # GMT takes a grid's extent from these
+    }
+    own["z"]["positive"] = "down"
+    return own
+
+
+def write_points(path: str | os.PathLike[str], grid: Table) -> None:
+    keys = [key for key in ("x", "y", "z", "velocity", "coverage", "map_x", "map_y") if key in grid]
+    inside = np.isfinite(grid["velocity"].data)
+    columns = [on_points(grid, key)[inside] for key in keys]
+    text = io.StringIO()
+    np.savetxt(text, np.transpose(columns), "%.11g", ",", header=",".join(keys), comments="")
+    write_text(path, text.getvalue())

@@ -1,0 +1,181 @@
+"""v.in and f.in: boundaries, velocities and floating reflectors, as nodes in fixed columns."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxtomo.core.errors import InputError
+
+TOUCHING = 0.001
+"""Kilometres within which RAYINVR takes two positions for the same."""
+
+_MARGIN = 3  # columns before the first value
+_CROSSING = 0.01  # of the model's height: a boundary further above the last is a mistake
+
+
+class Nodes(NamedTuple):
+    """A depth or a velocity that is linear in x between nodes, and level beyond them."""
+
+    x: Float[np.ndarray, " node"]
+    value: Float[np.ndarray, " node"]
+    free: Bool[np.ndarray, " node"]
+    line: int
+
+    def __call__(self, x: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
+        return np.interp(x, self.x, self.value)
+
+    def free_at(self, x: Float[np.ndarray, "..."]) -> Bool[np.ndarray, "..."]:
+        """Whether any node that has a say at `x` is free."""
+        return np.interp(x, self.x, self.free) > 0
+
+
+class Vin(NamedTuple):
+    """The boundaries from the top down, and each layer's velocities with zeros filled in."""
+
+    boundaries: list[Nodes]
+    upper: list[Nodes]
+    lower: list[Nodes]
+
+    def depths(self, x: Float[np.ndarray, "..."]) -> Float[np.ndarray, "boundary ..."]:
+        """Depth of each boundary, none above the one before."""
+        return np.maximum.accumulate([boundary(x) for boundary in self.boundaries])
+
+
+def is_vin(lines: Sequence[str]) -> bool:
+    """Whether the text starts with the top of layer 1."""
+    return re.match(r" ?1 +-?\d*\.\d.*\n ?[01 ] +-?\d*\.\d", "\n".join(lines[:2])) is not None
+
+
+def parse_vin(path: str, lines: Sequence[str]) -> Vin:
+    """The model in the lines of a v.in."""
+    reader, items = _Reader(path, lines), []
+    while reader.has_more:
+        items.append(reader.item(len(items) // 3 + 1))
+    if len(items) < 4 or len(items) % 3 != 1:
+        raise reader.error(
+            "the file ends too early. Each layer needs a boundary, upper velocities and lower "
+            "velocities, and the model's base comes last."
+        )
+    velocities: list[Nodes] = []
+    for item in (item for index, item in enumerate(items) if index % 3):
+        # No jump and no gradient both repeat the velocities that came last.
+        copied = velocities and not item.value.any()
+        if not (copied or np.all(item.value > 0)):
+            raise reader.error(
+                "velocities must be positive. Zero stands for no jump or no gradient only if it "
+                "fills the item, and not at the top of layer 1.",
+                item.line,
+            )
+        velocities.append(velocities[-1] if copied else item)
+    model = Vin(items[::3], velocities[::2], velocities[1::2])
+    _check_order(model, reader)
+    return model
+
+
+def parse_fin(path: str, lines: Sequence[str]) -> list[Nodes]:
+    """The floating reflectors in the lines of an f.in."""
+    reader, reflectors = _Reader(path, lines), []
+    while reader.has_more:
+        count = reader.next_line().strip()
+        if not re.fullmatch(r"\d{1,4}", count) or int(count) < 2:
+            raise reader.error(f"{count[:40]!r} must be a reflector's count of nodes, 2 or more.")
+        reflectors.append(reader.reflector(int(count)))
+    return reflectors
+
+
+def _check_order(model: Vin, reader: "_Reader") -> None:
+    x = np.unique(np.concatenate([boundary.x for boundary in model.boundaries]))
+    depths = model.depths(x)
+    for number, boundary in enumerate(model.boundaries):
+        rise = depths[number] - boundary(x)
+        if rise.max() > _CROSSING * np.ptp(depths):
+            raise reader.error(
+                f"boundary {number + 1} lies {rise.max():.3g} km above an earlier one at "
+                f"x = {x[rise.argmax()]:g}. Boundaries may touch but not cross: correct the depth.",
+                boundary.line,
+            )
+    if np.all(depths[-1] == depths[0]):
+        raise reader.error("the model has no thickness. Put its base below its top.")
+
+
+class _Reader:
+    """Hands out groups of three lines: x, values and flags."""
+
+    def __init__(self, path: str, lines: Sequence[str]) -> None:
+        self.path, self.lines, self.line = path, "\n".join(lines).rstrip().splitlines(), 0
+        # Fields may touch and their width is not announced, but decimal points are a field apart.
+        gaps = (gap for line in self.lines for gap in re.findall(r"\.[^.]*(?=\.)", line))
+        self.width = len(next(gaps, " " * 8))
+
+    @property
+    def has_more(self) -> bool:
+        return self.line < len(self.lines)
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}, line {line or self.line}: {message}")
+
+    def next_line(self) -> str:
+        if not self.has_more:
+            raise self.error("the file ends within a list of nodes. Copy it again.")
+        self.line += 1
+        return self.lines[self.line - 1].rstrip()
+
+    def item(self, layer: int) -> Nodes:
+        groups, first, continued = [], self.line + 1, True
+        while continued:
+            labels = [line[:_MARGIN].strip() for line in self.lines[self.line : self.line + 2]]
+            if len(labels) == 2 and (labels[0] != str(layer) or labels[1] not in ("", "0", "1")):
+                raise self.error(
+                    f"expected the layer number {layer}, and 0 or 1 below it. Look above for a "
+                    "missing line or a wrong continuation flag.",
+                    self.line + 1,
+                )
+            groups.append(self._group())
+            continued = labels[1] == "1"
+        return self._nodes(groups, first)
+
+    def reflector(self, count: int) -> Nodes:
+        groups, first = [], self.line + 1
+        while (found := sum(group.shape[1] for group in groups)) < count:
+            groups.append(self._group())
+        if found > count:
+            raise self.error(f"the count is {count}, but {found} follow. Correct it.", first - 1)
+        return self._nodes(groups, first)
+
+    def _group(self) -> Float[np.ndarray, "3 node"]:
+        x = self._numbers(self.next_line())
+        while len(x) > 1 and x[-1] == 0 <= x[-2]:  # some writers fill the line with zeros
+            x.pop()
+        values = self._numbers(self.next_line())
+        if not x or len(values) < len(x) or any(values[len(x) :]):
+            raise self.error(f"there are {len(values)} values for {len(x)} x. Give one for each.")
+        text = self.next_line() if self.has_more else ""  # the model's base has no flags
+        if not re.fullmatch(r"[-\d\s]*", text):
+            raise self.error("expected a line of inversion flags: 1, 0 or -1. Add it.")
+        # Flags never touch, and writers of the wider columns do not always widen theirs.
+        spaced = re.findall(r"-?\d+", text)
+        flags = [*map(float, spaced)] if len(spaced) >= len(x) else self._numbers(text)
+        return np.array([x, values[: len(x)], (flags + [0] * len(x))[: len(x)]])
+
+    def _numbers(self, text: str) -> list[float]:
+        fields = [text[i : i + self.width].strip() for i in range(_MARGIN, len(text), self.width)]
+        for field in fields:
+            if not re.fullmatch(r"([-+]?(\d+\.?\d*|\.\d+))?", field):
+                raise self.error(
+                    f"{field!r} is not a number. After {_MARGIN} columns, give each value "
+                    f"{self.width} columns."
+                )
+        return [float(field or 0) for field in fields]
+
+    def _nodes(self, groups: list[Float[np.ndarray, "3 _"]], line: int) -> Nodes:
+        x, values, flags = np.hstack(groups)
+        if len(back := np.flatnonzero(np.diff(x) <= 0) + 1):
+            ends = np.cumsum([group.shape[1] for group in groups])
+            raise self.error(
+                f"x = {x[back[0]]:g} follows {x[back[0] - 1]:g}. Put the nodes in increasing x.",
+                line + 3 * int(np.searchsorted(ends, back[0], side="right")),
+            )
+        return Nodes(x, values, flags != 0, line)

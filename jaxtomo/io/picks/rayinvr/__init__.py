@@ -1,0 +1,1 @@
+"""The pick files of RAYINVR (Zelt & Smith 1992)."""

@@ -1,0 +1,121 @@
+"""A file of points on the ground, as surveyors and spreadsheets save it."""
+
+import re
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.picks import distinct
+from jaxtomo.io.files import read_text
+from jaxtomo.io.tables.columns import NUMBER
+from jaxtomo.io.tables.headings import METRES, Heading, parse_heading, parse_unit
+from jaxtomo.io.tables.table import Table
+
+Points = Float[np.ndarray, "point axis"]
+
+_AXES = ("x", "y", "z", "elevation", "depth")
+_ALONG = ("distance", "dist", "chainage", "offset", "profile")
+_HEIGHT = ("topo", "topography", "h")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # but not a spreadsheet's #REF!
+_TWO_NUMBERS = re.compile(r"""\d\.?["\s,;]+[-+.\d]""")
+_TITLE_LINES = 200
+_LAYOUT = "Give `x elevation`, or `x y elevation` for picks in 3-D."
+
+
+def read_topography(path: str, axes: int, length_unit: str, notes: list[str]) -> Points:
+    """The points by x, with z as depth, for picks that have so many `axes` and this unit."""
+    table, separator = _table(path, read_text(path).split("\n"), axes)
+    keys = [key for key in _AXES if key in table]
+    if len(keys) not in (axes, 3) or keys[0] != "x" or (len(keys) == 3 and keys[1] != "y"):
+        names = " ".join(heading.text for heading in table.headings.values())
+        raise table.error(f"the columns ({names}) do not suit picks in {axes}-D. {_LAYOUT}")
+    table.convert_decimal_commas(keys, certain=separator == ";")
+    points, unit = table.lengths(keys, [])
+    if len(keys) > axes:
+        table.refuse("y", points[:, 1] != points[0, 1], f"but the picks are in 2-D. {_LAYOUT}")
+        points = points[:, [0, 2]]
+    if unit and length_unit and unit != length_unit:
+        points *= METRES[unit] / METRES[length_unit]
+        notes.append(f"The topography was converted from {unit} to {length_unit}.")
+    if keys[-1] != "depth":
+        points[:, -1] = 0.0 - points[:, -1]
+        notes.append("The topography was read as elevation, and converted to depth.")
+    places, place = distinct(points[:, :-1])
+    first = np.unique(place, return_index=True)[1]
+    clash = points[:, -1] != points[first[place], -1]
+    table.refuse(keys[-1], clash, "but an earlier row has another height there. Remove one.")
+    if len(places) < 2:
+        raise table.error(f"a topography needs two or more points. {_LAYOUT}")
+    return points[first]
+
+
+def _table(path: str, lines: list[str], axes: int) -> tuple[Table, str | None]:
+    """The rows below any titles and headings, and the separator of their cells."""
+    filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip(" \t,;")]
+    named = [(i, row) for i, (_, text) in enumerate(filled[:_TITLE_LINES]) if (row := _named(text))]
+    if named:
+        start, headings = named[-1][0] + 1, named[-1][1]
+    else:
+        start = next((i for i, (_, text) in enumerate(filled) if _is_row(text)), len(filled))
+        headings = [Heading(name, name) for name in (*"xy"[: axes - 1], "elevation")]
+        if doubtful := [n for n, text in filled[:start] if "depth" in text.lower()]:
+            raise InputError(
+                f"{path}, line {doubtful[0]}: this speaks of depth, but names no columns. Put the "
+                "headings `x depth` or `x elevation` above the numbers."
+            )
+    body = [(n, bare) for n, text in filled[start:] if (bare := _COMMENT.sub("", text)).strip()]
+    if (
+        sample := next((text for _, text in body[::-1] if _TWO_NUMBERS.search(text)), None)
+    ) is None:
+        raise InputError(f"{path} has no rows of two or more numbers. {_LAYOUT}")
+    spaced = re.search(r"\d\s+[-+.\d]", sample)
+    separator = next((m for m in ";\t" if m in sample.strip()), None if spaced else ",")
+    rows = {n: _cells(text, separator) for n, text in body}
+    if named and not re.search(r"\d", body[0][1]) and len(rows[body[0][0]]) == len(headings):
+        units = map(parse_unit, rows.pop(body[0][0]))
+        headings = [h._replace(unit=h.unit or u) for h, u in zip(headings, units, strict=True)]
+    for line, row in rows.items():
+        if len(row) != len(headings):
+            raise InputError(
+                f"{path}, line {line}: {len(row)} cells where {len(headings)} are expected "
+                f"({' '.join(heading.text for heading in headings)}). Correct the row, or name "
+                "the columns above the numbers. A title can start with #."
+            )
+    line = filled[start - 1][0] if named else body[0][0]
+    return Table(path, line, headings, list(rows), list(rows.values())), separator
+
+
+def _named(line: str) -> list[Heading] | None:
+    """The headings in a line, if they include x and another axis."""
+    text = line[:1000].lstrip("# \t")
+    for separator in (";", "\t", ",", None):
+        cells = _cells(text if separator else re.sub(r"\s+(?=[(\[])", "", text), separator)
+        headings = [_heading(cell) for cell in cells]
+        roles = {heading.role for heading in headings}
+        if "x" in roles and roles & set(_AXES[1:]):
+            return headings
+    return None
+
+
+def _is_row(line: str) -> bool:
+    """Whether the line is numbers, but for at most one cell: a title has more words."""
+    words = re.findall(r'[^\s,;"]+', _COMMENT.sub("", line[:1000]))
+    numbers = sum(re.fullmatch(NUMBER, word) is not None for word in words)
+    return numbers >= max(len(words) - 1, 1)
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    line = line.rstrip(" \t,;")
+    if separator == "," and '"' in line:  # quotes may hold a decimal comma
+        return [a or b for a, b in re.findall(r'"([^"]*)"|([^,"\s][^,"]*)', line)]
+    return [cell.strip(' "') for cell in line.lstrip(" \t").split(separator)]
+
+
+def _heading(text: str) -> Heading:
+    """As for picks, but a distance is x and `topo` is elevation."""
+    name = re.match(r"[a-z]*", text.lower())
+    for role, aliases in (("x", _ALONG), ("elevation", _HEIGHT)):
+        if name and name[0] in aliases:
+            return parse_heading(f"easting{text[name.end() :]}")._replace(text=text, role=role)
+    return parse_heading(text)

@@ -1,0 +1,58 @@
+"""Telling whether times of no stated unit can be seconds.
+
+Metres over milliseconds give the same numbers as kilometres over seconds, so the apparent velocity
+alone cannot tell. A survey with such velocities must also make sense at the scale of kilometres.
+"""
+
+import numpy as np
+
+from jaxtomo.core.picks import Picks
+from jaxtomo.core.status import Status
+from jaxtomo.io.tables.headings import METRES
+
+_SLOWEST = 20.0  # m/s: below shear waves in peat, and above any velocity in km/s or ft/ms
+_FASTEST = 14.0  # km/s, at the base of the mantle
+_WIDEST = 3000.0  # km: no profile is longer
+_ECHO = 30.0  # s: two-way time through the thickest crust
+
+
+def apparent_velocity(picks: Picks) -> float:
+    """Median of distance over time among the usable picks; NaN if there are none."""
+    used = picks.status == Status.OK
+    with np.errstate(over="ignore"):
+        return float(np.median(picks.distance[used] / picks.time[used])) if used.any() else np.nan
+
+
+def length_unit(picks: Picks) -> str:
+    """Whichever of "m" and "km" the apparent velocity suits; "" if there are no usable picks."""
+    velocity = apparent_velocity(picks)
+    return "" if np.isnan(velocity) else "km" if velocity < _SLOWEST else "m"
+
+
+def doubt_seconds(picks: Picks, length_unit: str = "") -> str:
+    """Why the times cannot be seconds, as a clause; or "" if they can."""
+    metres = METRES.get(length_unit, 1.0)
+    if not apparent_velocity(picks) * metres < _SLOWEST:
+        return ""
+    picks = picks[picks.status == Status.OK]
+    distance, time = picks.distance, picks.time
+    # A reflection takes its time even at no offset, so its apparent velocity has no lower limit.
+    direct = picks.phase == "first"
+    slowest = _SLOWEST / (metres if length_unit else METRES["km"])
+    if np.median(time - distance / slowest - np.where(direct, 0, _ECHO)) > 0:
+        return "too slow for any ground"
+    if length_unit or time.max() < 1:
+        return ""
+
+    if apparent_velocity(picks) > _FASTEST:
+        return "too slow for m/s and too fast for km/s"
+    if distance.max() > _WIDEST:
+        return "too slow for m/s, while the distances are too long for kilometres"
+    shallower = np.minimum(picks.sources[:, -1], picks.receivers[:, -1])
+    if np.median(shallower) < -9 or np.median(shallower) > 15:
+        return "too slow for m/s, while the sensors are too high or deep for kilometres"
+    # The water wave, or a crustal wave delayed by sediments, would have come by then.
+    first = np.minimum(distance / 1.4 + 2, distance / 3.2 + 8)
+    if np.mean(time > np.where(direct, first, distance / 1.4 + _ECHO)) > 0.2:
+        return "too slow for m/s, and the arrivals are too late for as many kilometres"
+    return ""

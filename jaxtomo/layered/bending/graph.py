@@ -1,0 +1,169 @@
+"""A graph over each layer, on which shortest paths show where the first arrivals go.
+
+Its nodes stand in evenly spaced columns, at set shares of the layer's thickness. Each edge is a
+straight line within the layer, timed from the slowness where it crosses the columns.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxtomo.layered.shooting.medium import Medium
+from jaxtomo.layered.shooting.segment import Index, Scalar
+from jaxtomo.runtime.fusion import fused, map_items
+from jaxtomo.runtime.primitives import get, get_at, greater, lesser, take
+
+_FAN_OUT = {
+    1: (1, 2, 3, 5, 8, 15),
+    2: (1, 3),
+    3: (1, 2),
+    4: (1,),
+    5: (2,),
+    6: (1,),
+    9: (1,),
+    14: (1,),
+}
+STAR = np.array(
+    [(1, 0)] + [(i, s * j) for i, rows in _FAN_OUT.items() for j in rows for s in (1, -1)], np.int32
+)
+"""The columns and rows from a node to its neighbours on the right; richest near the horizontal."""
+
+REACH = tuple(int(most) for most in STAR.max(axis=0))
+
+_LEAST_COST = 4e-6
+"""Keeps times rising along a path, in single precision, through a layer of no thickness."""
+
+
+Nodes = Float[Array, "layer column row"]
+
+
+class Grid(NamedTuple):
+    """Where the nodes of the graph are."""
+
+    shares: Float[Array, "layer row"]
+    row_above: Int[Array, "layer level"]
+    """The last row above each of evenly spaced roots of a share."""
+    column_index: Int[Array, " column"]
+    """0, 1, 2, ...: its length is the padded number of columns."""
+    columns: Index
+
+
+class Graph(NamedTuple):
+    spacing: Scalar
+    columns: Index
+    curve_depth: Float[Array, "curve column"]
+    curve_active: Bool[Array, "curve column"]
+    depth: Float[Array, "layer column row"]
+    slowness: Float[Array, "layer column row"]
+    descent: Float[Array, "layer column row"]
+    """Time straight down from the top of the layer."""
+    cost: Float[Array, " layer*column*star*padded_row"]
+    """Time from a node to each neighbour on its right, with `REACH` rows of rim on each side."""
+
+
+def build_graph(medium: Medium, grid: Grid) -> Graph:
+    """Place the nodes in the present layers, and time the edges."""
+    layers = len(grid.shares)
+    spacing = medium.frame.width / (grid.columns - 1)
+    x = jnp.minimum(grid.column_index * spacing, medium.frame.width)
+    curve_depth, active = fused(_sample_curves, medium, x)
+    bounds = lax.cummax(curve_depth[: layers + 1], axis=0)
+    top, thickness = bounds[:-1, :, None], jnp.diff(bounds, axis=0)[:, :, None]
+    depth = top + thickness * grid.shares[:, None, :]
+
+    slowness = fused(_sample_slowness, medium, x, depth, grid.columns)
+    steps = jnp.diff(depth) * (slowness[..., 1:] + slowness[..., :-1]) / 2
+    descent = jnp.pad(jnp.cumsum(steps + _LEAST_COST, axis=-1), ((0, 0), (0, 0), (1, 0)))
+    curve_depth = jnp.concatenate([bounds, curve_depth[layers + 1 :]])
+    cost = fused(_time_edges, grid, spacing, depth, slowness).ravel()
+    slowness, descent = slowness.astype(jnp.float32), descent.astype(jnp.float32)
+    return Graph(spacing, grid.columns, curve_depth, active, depth, slowness, descent, cost)
+
+
+def _sample_curves(medium: Medium, x: Float[Array, " column"]) -> tuple[Array, Array]:
+    def sample(curve: Index, x: Scalar) -> tuple[Scalar, Array]:
+        piece = medium.piece_at(curve, x)
+        return piece.depth(x), piece.active
+
+    curves = jnp.arange(len(medium.frame.piece_range), dtype=jnp.int32)
+    return map_items(lambda curve: map_items(partial(sample, curve), x), curves)
+
+
+def _sample_slowness(
+    medium: Medium, x: Float[Array, " column"], depth: Nodes, columns: Index
+) -> Nodes:
+    layers, capacity, rows = depth.shape
+
+    def sample(node: Index) -> Scalar:
+        layer, column = jnp.divmod(lax.div(node, jnp.int32(rows)), capacity)
+
+        def look() -> Scalar:
+            point = get(x, column), get(depth.ravel(), node)
+            return jnp.sqrt(medium.cell(medium.locate(layer, *point)).sloth_at(*point))
+
+        return lax.cond(column < columns, look, lambda: jnp.ones(()))
+
+    return map_items(sample, jnp.arange(depth.size, dtype=jnp.int32)).reshape(
+        layers, capacity, rows
+    )
+
+
+def _time_edges(
+    grid: Grid, spacing: Scalar, depth: Nodes, slowness: Nodes
+) -> Float[Array, "layer column star padded_row"]:
+    layers, capacity, rows = depth.shape
+    row, levels = np.arange(rows, dtype=np.int32), grid.row_above.shape[1]
+
+    def time_edge(layer: Index, column: Index, index: Index) -> Float[Array, " row"]:
+        across, down = get(jnp.asarray(STAR), index)
+        shares, to_row = get(grid.shares, layer), jnp.clip(row + down, 0, rows - 1)
+        start, end = get_at(depth, layer, column), get_at(depth, layer, column + across)
+        rise = take(end, to_row) - start
+        # A steep edge passes many rows between two columns, so it is sampled between them too.
+        count = greater(across, jnp.abs(down))
+
+        def add(step: Index, total: Float[Array, " row"]) -> Float[Array, " row"]:
+            def at(column: Index) -> Float[Array, " row"]:
+                own, values = get_at(depth, layer, column), get_at(slowness, layer, column)
+                below, thickness = start + rise * (step / count) - own[0], own[-1] - own[0]
+                share = lesser(greater(below / (thickness + 1e-30), 0), 1)
+                level = (jnp.sqrt(share) * (levels - 1)).astype(jnp.int32)
+                above = take(get(grid.row_above, layer), level)
+                (a, b), (u, v) = (
+                    (take(one, above), take(one, above + 1)) for one in (shares, values)
+                )
+                stray = greater(-below, below - thickness) > 1e-3 * spacing
+                return jnp.where(
+                    stray & (count == across), jnp.inf, u + (share - a) / (b - a) * (v - u)
+                )
+
+            def between() -> Float[Array, " row"]:
+                near = jnp.clip(row + step * jnp.sign(down), 0, rows - 1)
+                left, part = jnp.divmod(across * step, count)
+                u, v = (take(get_at(slowness, layer, column + left + k), near) for k in (0, 1))
+                return u + (v - u) * (part / count)
+
+            return total + lax.cond(count == across, lambda: at(column + step), between)
+
+        ends = get_at(slowness, layer, column) + take(
+            get_at(slowness, layer, column + across), to_row
+        )
+        mean = lax.fori_loop(jnp.int32(1), count, add, ends / 2) / count
+        # Nothing travels along a layer that has pinched out.
+        thick = greater(start[-1] - start[0], end[-1] - end[0]) > 1e-4 * spacing
+        exists = (to_row == row + down) & (column + across < grid.columns) & thick
+        return jnp.where(exists, mean * jnp.sqrt((across * spacing) ** 2 + rise**2), jnp.inf)
+
+    def add_edge(number: Index, cost: Array) -> Array:
+        rest, index = jnp.divmod(number, len(STAR))
+        layer, column = jnp.divmod(rest, grid.columns)
+        times = time_edge(layer, column, index).astype(jnp.float32)
+        corner = layer, column, index, jnp.int32(REACH[1])
+        return lax.dynamic_update_slice(cost, times[None, None, None], corner)
+
+    blank = jnp.full((layers, capacity, len(STAR), rows + 2 * REACH[1]), jnp.inf, jnp.float32)
+    return lax.fori_loop(jnp.int32(0), layers * len(STAR) * grid.columns, add_edge, blank)

@@ -1,0 +1,188 @@
+"""A polyline within a route's layers: dividing it, and timing it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxtomo.layered.bending.search import Track
+from jaxtomo.layered.shooting.chord import Passage, Point, pass_through
+from jaxtomo.layered.shooting.medium import Medium
+from jaxtomo.layered.shooting.route import NONE, Legs
+from jaxtomo.layered.shooting.row import Row
+from jaxtomo.layered.shooting.segment import Cell, Index, Scalar
+from jaxtomo.layered.shooting.trace import Shot
+from jaxtomo.runtime.fusion import materialise
+from jaxtomo.runtime.primitives import get, greater, lesser, put, take
+
+MOST_SEGMENTS = 62
+"""Segments of a path, besides one for each leg."""
+
+
+class Division(NamedTuple):
+    """How a path's vertices are shared among its legs. Segment i joins vertices i and i + 1."""
+
+    marks: Int[Array, " leg+1"]
+    """The vertex at which each leg begins; the receiver's, for legs beyond the last."""
+    leg: Int[Array, " vertex"]
+    """The leg of the segment that follows each vertex."""
+    pin: Int[Array, " vertex"]
+    """The curve on which a vertex between two legs must stay, or `NONE`."""
+
+    @classmethod
+    def at(cls, marks: Int[Array, " leg+1"], shot: Shot) -> "Division":
+        vertex = jnp.minimum(np.arange(room_for_vertices(shot), dtype=np.int32), marks[-1])
+        passed = (vertex[:, None] >= marks[1:]).sum(axis=1, dtype=jnp.int32)
+        leg = materialise(jnp.minimum(passed, shot.leg_count - 1))
+        pinned = (vertex == take(marks, leg)) & (leg > 0)
+        return cls(
+            marks, leg, jnp.where(pinned, take(shot.legs.end, jnp.maximum(leg - 1, 0)), NONE)
+        )
+
+    @property
+    def segments(self) -> Index:
+        return self.marks[-1]
+
+
+class Outline(NamedTuple):
+    """A polyline from which to start bending."""
+
+    marks: Int[Array, " leg+1"]
+    """As in a `Division`."""
+    points: Float[Array, "2 vertex"]
+    """From the source, for which single precision will do."""
+
+    @classmethod
+    def blank(cls, shot: Shot) -> "Outline":
+        points = jnp.zeros((2, room_for_vertices(shot)), jnp.float32)
+        return cls(jnp.zeros(shot.legs.most + 1, jnp.int32), points)
+
+
+class Path(NamedTuple):
+    x: Float[Array, " vertex"]
+    z: Float[Array, " vertex"]
+    contact: Int[Array, " vertex"]
+    """The curve on which a vertex lies, or `NONE`."""
+    slope: Float[Array, " vertex"]
+    """Of that curve."""
+
+
+def room_for_vertices(shot: Shot) -> int:
+    return MOST_SEGMENTS + shot.legs.most + 1
+
+
+def divide(track: Track, shot: Shot, spare: Index | int) -> Outline:
+    """Vertices along `track`: one segment a leg, and `spare` more by its measure."""
+
+    def divide_leg(number: Index, state: tuple[Index, Outline]) -> tuple[Index, Outline]:
+        first, (marks, points) = state
+        low, high = get(track.marks, number), get(track.marks, number + 1)
+        start, rise = measure(low), measure(high) - measure(low)
+        count = 1 + (spare * lesser(greater(rise / total, 0), 1)).astype(jnp.int32)
+
+        def add(step: Index, state: tuple[Index, Array]) -> tuple[Index, Array]:
+            wanted = start + rise * step / count
+            at = lax.while_loop(
+                lambda at: (at + 1 < high) & (measure(at + 1) < wanted), lambda at: at + 1, state[0]
+            )
+            a, b = get(track.points, at), get(track.points, lesser(at + 1, high))
+            share = lesser(greater((wanted - a[2]) / greater(b[2] - a[2], 1e-30), 0), 1)
+            point = ((a + share * (b - a))[:2] - source)[:, None].astype(jnp.float32)
+            return at, lax.dynamic_update_slice(state[1], point, (jnp.int32(0), first + step))
+
+        points = lax.fori_loop(jnp.int32(0), count, add, (low, points))[1]
+        marks = jnp.where(np.arange(len(marks)) > number, first + count, marks)
+        return first + count, Outline(marks, points)
+
+    def measure(point: Index) -> Scalar:
+        return get(track.points, point)[2]
+
+    source = jnp.array([shot.x, shot.z])
+    total = greater(measure(track.marks[-1]) - measure(track.marks[0]), 1e-30)
+    start = jnp.int32(0), Outline.blank(shot)
+    return lax.fori_loop(jnp.int32(0), shot.leg_count, divide_leg, start)[1]
+
+
+def integrate(medium: Medium, legs: Legs, division: Division, path: Path) -> tuple[Array, ...]:
+    """For each segment the means of u, of ∇u and of s∇u, s going from 0 to 1 along it."""
+
+    def add(sums: tuple[Scalar, ...], cell: Cell, part: Passage, *_: Any) -> tuple[Scalar, ...]:
+        pull = [part.pull * rate for rate in cell.gradient]
+        terms = part.slowness, *pull, *(part.centre * one for one in pull)
+        return tuple(total + term for total, term in zip(sums, terms, strict=True))
+
+    def segment(index: Index, cross: Callable, means: tuple[Array, ...]) -> tuple:
+        cell, sums = cross(add, (jnp.zeros(()),) * 5)
+        return cell, tuple(put(mean, index, one) for mean, one in zip(means, sums, strict=True))
+
+    means = _along(medium, legs, division, path, segment, (jnp.zeros_like(path.x),) * 5)
+    return tuple(mean * take(legs.stretch, division.leg) for mean in means)
+
+
+def path_row(medium: Medium, legs: Legs, division: Division, path: Path, row: Row) -> Row:
+    """Add to `row` the derivatives of a fixed path's time by the squared slowness at the nodes."""
+
+    def segment(index: Index, cross: Callable, row: Row) -> tuple[Index, Row]:
+        def add(row: Row, cell: Cell, part: Passage, a: Point, b: Point) -> Row:
+            dx, dz = b[0] - a[0], b[1] - a[1]
+            weight = stretch * part.pull * jnp.sqrt(dx**2 + dz**2)
+            corners = cell.barycentric(a[0] + part.centre * dx, a[1] + part.centre * dz)
+            return row.add_cell(cell, tuple(weight * corner for corner in corners))
+
+        stretch = get(legs.stretch, get(division.leg, index))
+        return cross(add, row)
+
+    return _along(medium, legs, division, path, segment, row)
+
+
+def _along(
+    medium: Medium, legs: Legs, division: Division, path: Path, segment: Callable, total: Any
+) -> Any:
+    """Fold `segment(index, cross, total)`, which gives its last cell and the total, over a path.
+
+    `cross(add, sums)` folds `add(sums, cell, passage, a, b)` over the cells of that segment.
+    """
+
+    def follow(index: Index, state: tuple[Index, Any]) -> tuple[Index, Any]:
+        a, b = ((get(path.x, end), get(path.z, end)) for end in (index, index + 1))
+
+        def cross(add: Callable, sums: Any) -> tuple[Index, Any]:
+            def step(state: tuple[Scalar, Index, Index, Any]) -> tuple:
+                start, number, count, sums = state
+                cell = medium.cell(number)
+                part = pass_through(cell, number, a, b, start)
+                return part.end, part.onward, count + 1, add(sums, cell, part, a, b)
+
+            _, cell, _, sums = lax.while_loop(
+                lambda state: (state[0] < 1) & (state[2] < len(medium.cells)),
+                step,
+                (jnp.zeros(()), state[0], jnp.int32(0), sums),
+            )
+            return cell, sums
+
+        return segment(index, cross, state[1])
+
+    def leg(number: Index, total: Any) -> Any:
+        first, last = get(division.marks, number), get(division.marks, number + 1)
+        cell = medium.locate(get(legs.layer, number), get(path.x, first), get(path.z, first))
+        return lax.fori_loop(first, last, follow, (cell, total))[1]
+
+    count = jnp.sum(jnp.diff(division.marks) > 0, dtype=jnp.int32)
+    return lax.fori_loop(jnp.int32(0), count, leg, total)
+
+
+def previous(values: Array) -> Array:
+    """The value at the vertex before; zero at the source."""
+    values = materialise(values)
+    return materialise(
+        jnp.concatenate([jnp.zeros_like(values[..., :1]), values[..., :-1]], axis=-1)
+    )
+
+
+def following(values: Array) -> Array:
+    """The value at the next vertex."""
+    values = materialise(values)
+    return materialise(jnp.concatenate([values[..., 1:], values[..., -1:]], axis=-1))

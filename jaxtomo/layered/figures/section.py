@@ -1,0 +1,62 @@
+"""The velocity section."""
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.patches import Polygon
+
+from jaxtomo.drawing.colours import colour_bar, colour_map, round_values, spanning
+from jaxtomo.drawing.frame import draw_pixels, section_axes
+from jaxtomo.layered.figures.overlays import draw_curves, draw_sensors
+from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.model.raster import raster
+from jaxtomo.layered.view import View, water_layers
+
+_FADED = 0.2  # the strength of colour that unsampled ground keeps
+
+
+def section_figure(view: View, model: LayeredModel | None = None) -> Figure:
+    """The velocities of the view's model, faded where no ray goes.
+
+    Args:
+        model: Another model to draw instead, unfaded, in the same window and the same colours.
+    """
+    velocity = _velocity(view, view.model)
+    norm = spanning(velocity[view.ground])
+    strength = _FADED + (1 - _FADED) * view.sampled
+    if model is None:
+        model = view.model
+    else:
+        velocity, strength = _velocity(view, model), np.ones_like(strength)
+    colours = ScalarMappable(norm, colour_map("roma"))
+
+    figure, axes = section_axes(view)
+    pixels = 255 - colours.to_rgba(velocity, bytes=True)
+    pixels = 255 - (pixels * strength[..., None].astype(np.float32)).astype(np.uint8)
+    draw_pixels(axes, view.x, view.up * view.z, pixels)
+    x = np.union1d(view.x, model.surface.x)
+    depths = view.up * model.interface_depths(x)
+    outline = Polygon(
+        np.r_[np.c_[x, depths[0]], np.c_[x, depths[-1]][::-1]], transform=axes.transData
+    )
+    axes.images[0].set_clip_path(outline)
+    if len(model.layers) - water_layers(model) == 1:  # among interfaces, contours would confuse
+        shown = np.ma.masked_where(strength < 0.99, velocity)
+        levels = round_values(norm)
+        lines = axes.contour(view.x, view.up * view.z, shown, levels, colors="k", linewidths=0.3)
+        lines.set(alpha=0.35, zorder=1, clip_path=outline)
+    draw_curves(axes, view, model)
+    draw_sensors(axes, view)
+    axes.set(xlim=view.x[[0, -1]], ylim=view.up * view.z[[-1, 0]])
+    colour_bar(axes, colours, f"Velocity ({view.units.velocity})")
+    return figure
+
+
+def _velocity(view: View, model: LayeredModel) -> Float[np.ndarray, "row column"]:
+    """Velocity at the pixels, carried on beyond the ground so that its edge can be cut sharply."""
+    x = np.clip(view.x, *model.x_range)
+    depths = model.interface_depths(x)
+    z = np.clip(view.z[:, None], depths[water_layers(model)] + 2 * model.tolerance, depths[-1])
+    squares = [np.asarray(layer.velocity, float) ** -2 for layer in model.layers]
+    return view.units.scale / np.sqrt(raster(model, [squares], x, z)[0])

@@ -1,0 +1,130 @@
+"""A layered model as variables: exactly, and sampled on a regular grid."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtomo.io.models.variables import Coverage, Variable
+from jaxtomo.layered.model.interface import Interface
+from jaxtomo.layered.model.layer import Layer, LayeredModel
+from jaxtomo.layered.model.mesh import Mesh
+from jaxtomo.layered.model.profile import Profile
+from jaxtomo.layered.model.raster import raster
+
+_FEWEST, _MOST = (100, 100), (1600, 600)  # intervals in x and in z
+
+
+def variables(model: LayeredModel) -> Iterator[Variable]:
+    yield from _layer_variables(model.layers)
+    yield from _curve_variables("interface", model.interfaces, 0)
+    yield from _curve_variables("reflector", model.reflectors, 1)
+    yield from _profile_variables(model.profile)
+
+
+def _layer_variables(layers: Sequence[Layer]) -> Iterator[Variable]:
+    counts = [len(layer.mesh.nodes) for layer in layers]
+    numbers = np.arange(1, len(layers) + 1, dtype=np.int32)
+    x, z = np.concatenate([layer.mesh.nodes for layer in layers]).T
+    starts = np.cumsum([0, *counts])
+    triangles = np.concatenate([layer.mesh.triangles + starts[i] for i, layer in enumerate(layers)])
+    velocity = np.concatenate([np.asarray(layer.velocity, float) for layer in layers])
+    fixed = np.concatenate([layer.fixed for layer in layers])
+    yield "layer", ("layer",), numbers, "layer, from the top down"
+    yield "vp_vs", ("layer",), [layer.vp_vs for layer in layers], "Vp/Vs; infinite in a fluid"
+    yield "node_layer", ("node",), np.repeat(numbers, counts), "layer whose mesh has the node"
+    yield "node_x", ("node",), x, "distance along the section"
+    yield "node_z", ("node",), z, "depth, positive down"
+    yield "velocity", ("node",), velocity, "P velocity; 1/velocity^2 is linear in a triangle"
+    yield "node_fixed", ("node",), fixed, "an inversion keeps this velocity"
+    yield "triangles", ("triangle", "corner"), triangles.astype(np.int32), "nodes, counted from 0"
+
+
+def _curve_variables(kind: str, curves: Sequence[Interface], first: int) -> Iterator[Variable]:
+    columns = {
+        "number": (
+            [np.full(len(c.x), number, np.int32) for number, c in enumerate(curves, first)],
+            f"{kind} that has the node, counted from {first}",
+        ),
+        "x": ([c.x for c in curves], "distance along the section"),
+        "z": ([c.known_depth for c in curves], "depth, positive down"),
+        "kink": ([c.kinks for c in curves], "the slope may jump here"),
+        "active": ([np.r_[c.active, False] for c in curves], "the segment to the right reflects"),
+        "fixed": ([c.fixed for c in curves], "an inversion keeps this depth"),
+    }
+    for name, (parts, text) in columns.items() if curves else ():
+        yield f"{kind}_{name}", (f"{kind}_node",), np.concatenate(parts), text
+
+
+def _profile_variables(profile: Profile | None) -> Iterator[Variable]:
+    if profile is not None:
+        yield "profile_origin", ("map_axis",), profile.origin, "map position of x = 0"
+        yield "profile_direction", ("map_axis",), profile.direction, "unit vector of x on the map"
+
+
+def from_variables(data: dict[str, np.ndarray]) -> LayeredModel:
+    profile = None
+    if "profile_origin" in data:
+        profile = Profile(*(tuple(data[f"profile_{n}"].tolist()) for n in ("origin", "direction")))
+    return LayeredModel(
+        tuple(_layer(data, n, vp_vs) for n, vp_vs in enumerate(data["vp_vs"], 1)),
+        tuple(_curves(data, "interface")),
+        tuple(_curves(data, "reflector")) if "reflector_number" in data else (),
+        profile=profile,
+    )
+
+
+def _layer(data: dict[str, np.ndarray], number: int, vp_vs: float) -> Layer:
+    own, triangles = data["node_layer"] == number, data["triangles"]
+    index = np.where(own, np.cumsum(own) - 1, -1)
+    mesh = Mesh(np.c_[data["node_x"], data["node_z"]][own], index[triangles[own[triangles[:, 0]]]])
+    return Layer(mesh, data["velocity"][own], vp_vs=vp_vs, fixed=data["node_fixed"][own])
+
+
+def _curves(data: dict[str, np.ndarray], kind: str) -> Iterator[Interface]:
+    numbers = data[f"{kind}_number"]
+    for number in np.unique(numbers):
+        x, z, kinks, active, fixed = (
+            data[f"{kind}_{name}"][numbers == number]
+            for name in ("x", "z", "kink", "active", "fixed")
+        )
+        yield Interface(x, z, kinks=kinks, active=active[:-1], fixed=fixed)
+
+
+def grid_variables(model: LayeredModel, coverage: Coverage | None) -> list[Variable]:
+    """Velocity and `coverage` on `(z, x)`, NaN outside the model, and the depth of every curve."""
+    x, z = _axes(model)
+    depths = model.interface_depths(x)
+    squares = [np.asarray(layer.velocity, float) ** -2 for layer in model.layers]
+    slowness, *density = raster(model, [squares, *([coverage] if coverage else [])], x, z[:, None])
+    variables: dict[str, tuple[Any, Any, str]] = {
+        "x": ("x", x, "distance along the section"),
+        "z": ("z", z, "depth, positive down"),
+        "velocity": (("z", "x"), slowness**-0.5, "P velocity"),
+        "surface_depth": ("x", depths[0], "depth of the surface"),
+        "interface": ("interface", np.arange(1, len(depths)), "layer of which it is the base"),
+        "interface_depth": (("interface", "x"), depths[1:], "depth of the base of each layer"),
+    }
+    if density:
+        variables["coverage"] = (("z", "x"), density[0], "length of ray per unit area")
+    if model.reflectors:
+        floating = [np.where((x < c.x[0]) | (x > c.x[-1]), np.nan, c(x)) for c in model.reflectors]
+        variables["reflector"] = ("reflector", np.arange(len(floating)) + 1, "floating reflector")
+        variables["reflector_depth"] = (("reflector", "x"), floating, "depth of each reflector")
+    if model.profile is not None:
+        east, north = (model.profile.origin + np.outer(x, model.profile.direction)).T
+        variables |= {"map_x": ("x", east, "x on the map"), "map_y": ("x", north, "y on the map")}
+    return [(key, dims, values, text) for key, (dims, values, text) in variables.items()]
+
+
+def velocity_nodes(model: LayeredModel) -> Float[np.ndarray, "node 2"]:
+    return np.concatenate([layer.mesh.nodes for layer in model.layers])
+
+
+def _axes(model: LayeredModel) -> list[Float[np.ndarray, " point"]]:
+    """Points half a cell apart, by the smaller cells of the finest layer."""
+    cells = [np.percentile(np.ptp(layer.mesh.corners, axis=1), 10, 0) for layer in model.layers]
+    ranges = np.array([model.x_range, model.z_range])
+    counts = np.clip(np.round(2 * np.ptp(ranges, axis=1) / np.min(cells, axis=0)), _FEWEST, _MOST)
+    return [np.linspace(a, b, int(count) + 1) for (a, b), count in zip(ranges, counts, strict=True)]

@@ -1,0 +1,1 @@
+"""The times of a whole survey, and its Fréchet operator."""

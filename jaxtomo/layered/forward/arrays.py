@@ -1,0 +1,160 @@
+"""Sorting picks by source, route and array of receivers, and choosing where to trace rays to."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache, lru_cache
+from itertools import product
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxtomo.core.picks import Picks, distinct
+from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.shooting.frame import local
+from jaxtomo.layered.shooting.route import NONE, Place, Route, places, routes
+from jaxtomo.layered.shooting.trace import LINE
+
+Line = tuple[float, float, float]
+
+SCATTERED: Line = (0.0, 0.0, 0.0)
+
+
+class Motion(NamedTuple):
+    """Which sensors may turn out to be anywhere in the model."""
+
+    sources: Literal["together", "apart"] | None = None
+    receivers: bool = False
+
+
+class ReceiverArray(NamedTuple):
+    """The picks of one source and one route whose receivers lie along one curve or line.
+
+    Positions are in the frame's coordinates.
+    """
+
+    source: Float[np.ndarray, " 2"]
+    route: Route
+    target: int
+    """The curve, or `LINE`."""
+    line: Line
+    receivers: Float[np.ndarray, "receiver 2"]
+    """In order along the array."""
+    rows: Int[np.ndarray, " member"]
+    receiver_of: Int[np.ndarray, " member"]
+
+    def anchors(self, cell: float) -> Int[np.ndarray, " anchor"]:
+        """Receivers about a `cell` apart, between which times can be interpolated; all for 0."""
+        if not cell or (self.target == LINE and self.line == SCATTERED):
+            return np.arange(len(self.receivers))
+        return _thinned(self.receivers.tobytes(), self.source.tobytes(), round(cell, 12))
+
+
+def sort_picks(model: LayeredModel, picks: Picks, motion: Motion | None) -> list[ReceiverArray]:
+    """The arrays of `seated` picks. A pick is in one for each route that its phase may take.
+
+    Where there are fewer receivers than sources, the two change places, by reciprocity,
+    unless there is a `motion`.
+    """
+    ends = [distinct(picks.sources), distinct(picks.receivers)]
+    swapped = motion is None and len(ends[1][0]) < len(ends[0][0])
+    motion, each = motion or Motion(), np.arange(len(picks))
+    if motion.sources:
+        ends[0] = picks.sources, each * (motion.sources == "apart")
+    if motion.receivers:
+        ends[1] = picks.receivers, each
+    anywhere = [Place(n, n, False, False) for n in range(1, len(model.layers) + 1)]
+    (sources, source_of), (receivers, receiver_of) = ends[::-1] if swapped else ends
+    starts, stops = (
+        np.c_[places(model, points), places(model, points, loosely=True)]
+        for points in (sources, receivers)
+    )
+    sources, receivers = local(model, sources), local(model, receivers)
+    kinds, kind_of = np.unique(stops, axis=0, return_inverse=True)
+    codes, code_of = np.unique(picks.phase, return_inverse=True)
+
+    @cache
+    def routes_between(phase: str, start: tuple, stop: tuple) -> tuple[list[Route], Place]:
+        # Sensors are where they are listed, unless only their being on an interface gives a route.
+        for part in (slice(4), slice(4, 8)):
+            pair = Place(*start[part]), Place(*stop[part])
+            options = (
+                anywhere if moves else [one] for moves, one in zip(motion, pair, strict=True)
+            )
+            found = [
+                route.reversed() if swapped else route
+                for both in product(*options)
+                for route in routes(model, phase, *(both[::-1] if swapped else both))
+            ]
+            if found:
+                return list(dict.fromkeys(found)), pair[1]
+        return [], Place(*stop[:4])
+
+    members = defaultdict(list)
+    keys = (source_of * len(codes) + code_of) * len(kinds) + kind_of.ravel()[receiver_of]
+    order = np.argsort(keys, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        source, phase = int(source_of[rows[0]]), str(codes[code_of[rows[0]]])
+        start, stop = starts[source].tolist(), stops[receiver_of[rows[0]]].tolist()
+        found, place = routes_between(phase, tuple(start), tuple(stop))
+        for route in found:
+            if motion.receivers:
+                members[source, route, LINE, SCATTERED].append(rows)
+            elif (curve := place.curve(route.layers[-1])) != NONE:
+                members[source, route, curve, SCATTERED].append(rows)
+            else:
+                for line, some in _lines(receivers[receiver_of[rows]]):
+                    members[source, route, LINE, line].append(rows[some])
+
+    arrays = []
+    for (source, route, target, line), parts in members.items():
+        rows = np.concatenate(parts)
+        which, index = np.unique(receiver_of[rows], return_inverse=True)
+        arrays.append(
+            ReceiverArray(sources[source], route, target, line, receivers[which], rows, index)
+        )
+    return arrays
+
+
+def _lines(
+    points: Float[np.ndarray, "row 2"],
+) -> Iterator[tuple[Line, np.ndarray]]:
+    """The streamers and vertical wells among buried receivers, then all that are left over."""
+    left = np.arange(len(points))
+    for axis in np.argsort([len(np.unique(column)) for column in points.T]):
+        values, which, counts = np.unique(
+            points[left, axis], return_inverse=True, return_counts=True
+        )
+        for index in np.flatnonzero(counts >= 8):
+            yield (float(axis == 0), float(axis == 1), float(values[index])), left[which == index]
+        left = left[counts[which] < 8]
+    if len(left):
+        yield SCATTERED, left
+
+
+@lru_cache(2048)
+def _thinned(points: bytes, source: bytes, cell: float) -> Int[np.ndarray, " anchor"]:
+    """Each stage of an inversion asks for the same."""
+    return _thin(np.frombuffer(points).reshape(-1, 2), np.frombuffer(source), cell)
+
+
+def _thin(
+    points: Float[np.ndarray, "receiver 2"], source: Float[np.ndarray, " 2"], cell: float
+) -> Int[np.ndarray, " anchor"]:
+    # Time curves most sharply close to the source.
+    spacing = np.clip(0.2 * np.linalg.norm(points - source, axis=1), 1e-12, cell)
+    steps = np.linalg.norm(np.diff(points, axis=0), axis=1) / np.minimum(spacing[1:], spacing[:-1])
+    wide = steps > 0.5
+    kept = np.r_[True, np.diff(np.floor(np.r_[0, np.cumsum(np.minimum(steps, 1))] + 1e-6)) > 0]
+    kept |= np.r_[wide, True] | np.r_[True, wide]
+    # On rough ground, the receiver farthest off the line between two anchors becomes one too.
+    while True:
+        anchors = np.flatnonzero(kept)
+        stretch = np.cumsum(kept) - 1
+        a, b = points[anchors[stretch]], points[anchors[np.minimum(stretch + 1, len(anchors) - 1)]]
+        chord, offset = b - a, points - a
+        off = np.abs(chord[:, 0] * offset[:, 1] - chord[:, 1] * offset[:, 0])
+        strays = off > 0.03 * cell * np.linalg.norm(chord, axis=1)
+        if not strays.any():
+            return anchors
+        kept |= strays & (off == np.maximum.reduceat(off, anchors)[stretch])

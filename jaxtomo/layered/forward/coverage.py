@@ -1,0 +1,84 @@
+"""Where the rays of a survey go: their paths, and what their Fréchet derivatives touch."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+from scipy.sparse import csr_array
+
+from jaxtomo.inverse import defaults
+from jaxtomo.layered.forward.rows import Rows
+from jaxtomo.layered.forward.solve import Solution
+from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.runtime.padding import pad
+from jaxtomo.runtime.programs import program
+from jaxtomo.runtime.sharding import gather_from_processes, sum_over_shards
+
+
+def ray_density(
+    model: LayeredModel, rows: Rows, used: Bool[np.ndarray, " pick"]
+) -> tuple[Float[np.ndarray, " node"], ...]:
+    """For each layer, the length of the picks' rays per unit area around each node."""
+    by_velocity = np.asarray(along_rays(rows, used.astype(float)), float)
+    first, result = 0, []
+    for layer in model.layers:
+        area, count = layer.mesh.node_area, len(layer.mesh.nodes)
+        length = np.abs(by_velocity[first : first + count]) * np.asarray(layer.velocity) ** 2
+        result.append(np.divide(length, area, out=np.zeros(count), where=area > 0))
+        first += count
+    return tuple(result)
+
+
+along_rays = program(Rows.rmv)
+
+
+def ray_counts(
+    model: LayeredModel, rows: Rows, used: Bool[np.ndarray, " pick"]
+) -> list[Float[np.ndarray, " triangle"]]:
+    """For each layer, the number of picks whose rays depend on all three nodes of each triangle."""
+    weights = (np.asarray(rows.weights) * used).ravel()
+    picks = np.bincount(np.ravel(rows.between), weights, rows.counts.size).reshape(
+        rows.counts.shape
+    )
+    firsts = np.cumsum([0] + [len(layer.mesh.nodes) for layer in model.layers])
+    triangles = [layer.mesh.triangles + at for layer, at in zip(model.layers, firsts, strict=False)]
+    corners, total = np.concatenate(triangles).T, np.zeros(sum(map(len, triangles)))
+    own = (array.addressable_shards for array in (rows.columns, rows.values, rows.counts))
+    for shards in zip(*own, strict=True):
+        columns, values, counts = (np.asarray(shard.data) for shard in shards)
+        ends = np.r_[0, np.cumsum(counts)]
+        entries = values[0, : ends[-1]] != 0, columns[0, : ends[-1]].copy(), ends
+        touches = csr_array(entries, (counts.size, len(rows.scale)))
+        touches.sum_duplicates()
+        touches = touches.T.tocsr()
+        a, b, c = (touches[corner] for corner in corners)
+        total += a.multiply(b).multiply(c) @ picks[shards[2].index].ravel()
+    if jax.process_count() > 1:
+        total = np.sum(gather_from_processes(total), axis=0)
+    # Rounded, so that the order of the sums cannot decide whether a triangle is split.
+    return np.split(total.round(6), np.cumsum([len(some) for some in triangles])[:-1])
+
+
+def some_rays(
+    model: LayeredModel,
+    solution: Solution,
+    rows: Int[np.ndarray, " used"],
+    reached: Int[np.ndarray, " reached"],
+) -> dict[int, np.ndarray]:
+    """Polylines to some of the picks that are `reached`, by their `rows` in the file."""
+    chosen = defaults.rays_to_keep(reached)
+    nearer = np.asarray(solution.rows.weights)[:, chosen].argmax(axis=0)
+    anchors = pad(np.asarray(solution.rows.between)[nearer, chosen], defaults.RAYS_KEPT)
+    paths = np.asarray(paths_to(anchors, solution.paths), float)[: len(chosen)]
+    paths = np.swapaxes(paths, 1, 2) * model.size + [model.x_range[0], model.z_range[0]]
+    return dict(zip(rows[chosen].tolist(), paths, strict=True))
+
+
+@program
+def paths_to(anchors: Int[Array, " ray"], paths: Array) -> Array:
+    def read(anchors: Array, paths: Array, first: Array) -> Array:
+        gather, anchor = jnp.divmod(anchors, paths.shape[1])
+        held = (gather >= first) & (gather < first + len(paths))
+        return jnp.where(held[:, None, None], paths[gather - first, anchor], 0)
+
+    return sum_over_shards(read, anchors, paths)

@@ -1,0 +1,131 @@
+"""Times, and their derivatives, for sources and receivers whose positions JAX transforms."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxtomo.core.picks import Picks
+from jaxtomo.layered.forward.arrays import Motion
+from jaxtomo.layered.forward.rows import Rows
+from jaxtomo.layered.forward.solve import Forward, Solution, State, model_state, solve
+from jaxtomo.layered.forward.survey import plan
+from jaxtomo.layered.model.layer import ROUNDING, LayeredModel
+from jaxtomo.layered.model.profile import Profile
+from jaxtomo.layered.model.sensors import place_sensors
+from jaxtomo.layered.shooting.frame import build_frame
+from jaxtomo.layered.shooting.medium import Medium
+from jaxtomo.runtime.constant import is_traced
+from jaxtomo.runtime.derivative import first_order
+
+Points = Float[Array, "*pick 2"]
+Ends = tuple[Points | None, Points | None]
+"""Positions of the sources and of the receivers; None for those that stay the picks' own."""
+
+
+def moving_times(
+    model: LayeredModel, picks: Picks, sources: Any, receivers: Any
+) -> Float[Array, " padded"]:
+    """The times of seated `picks` between other positions, less statics."""
+    frame = build_frame(model)
+
+    def linearise(arguments: tuple[State, Ends]) -> tuple[Array, Callable[[Any], Array]]:
+        state, ends = arguments
+        if is_traced(*ends):
+            sources = None if ends[0] is None else "together" if ends[0].ndim == 1 else "apart"
+            survey = plan(model, picks, two_point=True, motion=Motion(sources, ends[1] is not None))
+            origin = np.array([model.x_range[0], model.z_range[0]])
+            forward = _placed(Forward(frame, survey, np.array(model.size)), state, ends, origin)
+        else:
+            known = zip(("sources", "receivers"), ends, strict=True)
+            moved = {
+                name: np.broadcast_to(points, (len(picks), 2))
+                for name, points in known
+                if points is not None
+            }
+            survey = plan(
+                model, place_sensors(model, picks.changed(**moved)), two_point=True, motion=Motion()
+            )
+            forward = Forward(frame, survey, np.array(model.size))
+        solution = solve(forward, state)
+        used = np.asarray(survey.gathers.used)
+        return solution.time, lambda change: _change(solution, solution.rows.trimmed(used), *change)
+
+    ends = _in_section(model, sources), _in_section(model, receivers)
+    return first_order(linearise, (model_state(model, frame), ends))
+
+
+def _in_section(model: LayeredModel, points: Points | None) -> Points | None:
+    if points is None or points.shape[-1] == 2:
+        return points
+    profile = model.profile or Profile((0.0, 0.0), (1.0, 0.0))
+    (east, north), origin = profile.direction, np.r_[profile.origin, 0]
+    return (points - origin) @ np.array([[east, 0], [north, 0], [0, 1]])
+
+
+@jax.jit
+def _change(solution: Solution, rows: Rows, state: Array, ends: Ends) -> Float[Array, " padded"]:
+    """A time grows by the slowness vector along a receiver's move, and against a source's."""
+    total, (anchor, _) = rows.product(state), solution.rows.between
+    per_length = solution.rows.weights.sum(axis=0) * (solution.time > 0) * rows.scale[-1]
+    for sign, slowness, moved in zip((-1, 1), solution.slowness, ends, strict=True):
+        if moved is not None:
+            vectors = sign * per_length[:, None] * slowness.reshape(-1, 2)[anchor]
+            total += (vectors * _padded(moved, len(total))).sum(axis=1)
+    return total
+
+
+@jax.jit
+def _placed(forward: Forward, state: State, ends: Ends, origin: Float[Array, " 2"]) -> Forward:
+    """`forward` with its sensors at `ends`, less the routes through layers that they are not in."""
+    survey, (medium, _) = forward.survey, forward.medium(state)
+    gathers, shot, between = survey.gathers, survey.gathers.shot, survey.between
+    count, size = gathers.receivers.shape[:2]
+    anchor = jnp.where(between[..., 0] < 0, count * size, between[..., 0])
+    gather, possible, receivers = anchor // size, between[..., 0] >= 0, survey.receivers
+
+    def within(points: Points, leg: Array | int) -> tuple[Array, Array, Array]:
+        points = (_padded(points, len(survey.receivers)) - origin) / forward.size
+        return _within(medium, shot.legs.layer[gather, leg], points)
+
+    if ends[0] is not None:
+        x, z, inside = within(ends[0], 0)
+        shot = shot._replace(
+            x=shot.x.at[gather].set(x, mode="drop"), z=shot.z.at[gather].set(z, mode="drop")
+        )
+        possible &= inside
+    if ends[1] is not None:
+        x, z, inside = within(ends[1], shot.leg_count[gather] - 1)
+        flat = gathers.receivers.reshape(-1, 2).at[anchor].set(jnp.stack([x, z], -1), mode="drop")
+        gathers = gathers._replace(receivers=flat.reshape(count, size, 2))
+        receivers = (_padded(ends[1], len(receivers)) - origin) / forward.size
+        receivers = jnp.where(jnp.isfinite(receivers), receivers, 0)
+        possible &= inside
+    survey = dataclasses.replace(
+        survey,
+        gathers=gathers._replace(shot=shot),
+        receivers=receivers,
+        between=jnp.where(possible[..., None], between, -1),
+    )
+    return dataclasses.replace(forward, survey=survey)
+
+
+def _within(
+    medium: Medium, layer: Int[Array, "route pick"], points: Float[Array, "pick 2"]
+) -> tuple[Array, Array, Bool[Array, "route pick"]]:
+    """The nearest x and z in each layer, and whether that is where the point is."""
+    wanted = jnp.where(jnp.isfinite(points), points, -1).T
+    x = jnp.broadcast_to(jnp.clip(wanted[0], 0, medium.frame.width), layer.shape)
+    top, base = (medium.pieces_at(layer + side, x).depth(x) for side in (0, 1))
+    z = jnp.clip(wanted[1], top, base)
+    return x, z, jnp.abs(x - wanted[0]) + jnp.abs(z - wanted[1]) <= ROUNDING
+
+
+def _padded(points: Points, size: int) -> Float[Array, "padded 2"]:
+    if points.ndim == 1:
+        return jnp.broadcast_to(points, (size, 2))
+    return jnp.pad(points, ((0, size - len(points)), (0, 0)))

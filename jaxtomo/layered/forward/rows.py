@@ -1,0 +1,194 @@
+"""The Fréchet derivatives of all picks, as G = W R: a sparse row a path, and two weights a pick."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxtomo.layered.forward.collect import CHUNK, starts
+from jaxtomo.runtime.fusion import on_cpu
+from jaxtomo.runtime.primitives import get, put, scatter_add, sum_few, take, unsigned
+from jaxtomo.runtime.sharding import all_gather, sharded, sum_over_shards
+
+Times = Float[Array, " pick"]
+Sparse = tuple[Array, Array, Array]
+"""The columns, values and counts of the rows."""
+
+
+class Rows(eqx.Module):
+    """Seconds by velocity at each node, then by the depth of each node of each curve; padded.
+
+    The rows of a device's anchors lie one after another, each a whole number of chunks.
+    """
+
+    columns: Int[Array, "device entry"]
+    values: Float[Array, "device entry"]
+    counts: Int[Array, "gather anchor"]
+    scale: Float[Array, " column"]
+    """From the frame's units, and from squared slowness to velocity."""
+    between: Int[Array, "2 pick"]
+    weights: Float[Array, "2 pick"]
+    capacity: int = eqx.field(static=True)
+    """The most entries in a row."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.weights.shape[1], len(self.scale)
+
+    def product(self, vector: Float[Array, " column"]) -> Float[Array, " pick"]:
+        """G times `vector`, in plain operations that JAX can transpose."""
+        # Device by device, since a running sum across devices takes quadratic time.
+        counts = self.counts.reshape(len(self.values), -1)
+        by_row = jax.vmap(partial(_product, self.scale * vector))(self.columns, self.values, counts)
+        return self._to_picks(by_row)
+
+    def mv(self, vector: Float[Array, " column"]) -> Float[Array, " pick"]:
+        """G times `vector`. On the CPU, padding is skipped."""
+        if not on_cpu():
+            return self.product(vector)
+        return self._to_picks(sharded(_dot_rows, self.scale * vector, self._sparse))
+
+    def rmv(self, vector: Float[Array, " pick"]) -> Float[Array, " column"]:
+        """G transposed times `vector`."""
+        if not on_cpu():
+            return jax.linear_transpose(self.product, self.scale)(vector)[0]
+        rows = self._sparse, self._on_anchors(self.weights * vector)
+        parts = sharded(_add_rows, jnp.zeros_like(self.scale), rows)
+        return self.scale * sum_few(all_gather(parts), 0)
+
+    def normal(self, weight: Times) -> Callable[[Array, Times | None], tuple[Array, Times]]:
+        """From a vector v and delays d, if any: Gᵀ diag(`weight`) t, and that t = G v + d.
+
+        Wᵀ diag(`weight`) W is tridiagonal, since a pick lies between an anchor and the next in its
+        gather. So the devices meet only once, and without delays the picks cost nothing.
+        """
+        on_anchors = self._on_anchors
+        own, shared = on_anchors(weight * self.weights**2), weight * jnp.prod(self.weights, 0)
+        bands = own, on_anchors(jnp.stack([shared, 0 * shared]))
+
+        def multiply(vector: Float[Array, " column"], delay: Times | None) -> tuple[Array, Times]:
+            if not on_cpu():
+                times = self.mv(vector) + (0 if delay is None else delay)
+                return self.rmv(weight * times), times
+            added = None if delay is None else on_anchors(self.weights * weight * delay)
+            parts = all_gather(sharded(_normal, self.scale * vector, (self._sparse, bands, added)))
+            by_column, by_row = jnp.split(parts, [len(vector)], axis=1)
+            times = self._to_picks(by_row) + (0 if delay is None else delay)
+            return self.scale * sum_few(by_column, 0), times
+
+        return multiply
+
+    def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
+        """Columns and values of some rows of G. Values in a repeated column add up."""
+        read = partial(_read_rows, self.capacity)
+        columns, values = sum_over_shards(read, self.between.T[rows], self._sparse)
+        values = values * self.scale[columns] * self.weights.T[rows, :, None]
+        return columns.reshape(len(rows), -1), values.reshape(len(rows), -1)
+
+    def trimmed(self, anchors: Int[np.ndarray, " gather"]) -> "Rows":
+        """The same rows with less padding, for gathers that have so many `anchors`."""
+        needed = self.capacity * int(anchors.reshape(len(self.values), -1).sum(axis=1).max() + 1)
+        return _trim(self, needed) if needed < self.values.shape[1] else self
+
+    @property
+    def _sparse(self) -> Sparse:
+        return self.columns, self.values, self.counts
+
+    def _on_anchors(self, values: Float[Array, "2 pick"]) -> Float[Array, "gather anchor"]:
+        sums = scatter_add(self.counts.size, self.between, values)
+        return all_gather(sums).reshape(self.counts.shape)
+
+    def _to_picks(self, by_row: Float[Array, "..."]) -> Float[Array, " pick"]:
+        by_row = all_gather(by_row)
+        first, second = (take(by_row.ravel(), index) for index in self.between)
+        return self.weights[0] * first + self.weights[1] * second
+
+
+@partial(jax.jit, static_argnums=1)
+def _trim(rows: Rows, room: int) -> Rows:
+    return dataclasses.replace(rows, columns=rows.columns[:, :room], values=rows.values[:, :room])
+
+
+def _read_rows(
+    capacity: int, anchor: Int[Array, "..."], rows: Sparse, device: Array
+) -> tuple[Array, Array]:
+    """The entries of the anchors that are among the `rows` of this `device`; or zeros."""
+    (columns,), (values,), counts = rows
+    anchor, within = anchor[..., None] - device * counts.size, jnp.arange(capacity)
+    entry = starts(counts).ravel()[anchor] + within
+    held = (anchor >= 0) & (anchor < counts.size) & (within < counts.ravel()[anchor])
+    return jnp.where(held, columns[entry], 0), jnp.where(held, values[entry], 0)
+
+
+def _product(vector: Array, columns: Array, values: Array, counts: Array) -> Array:
+    """One device's rows times `vector`."""
+    terms = (values * take(vector, columns)).reshape(-1, CHUNK).sum(axis=1)
+    begun = scatter_add(len(terms) + 1, starts(counts) // CHUNK, jnp.ones_like(counts))
+    return scatter_add(len(counts), jnp.cumsum(begun[:-1]) - 1, terms)
+
+
+def _chunk(rows: Sparse, start: Array) -> zip:
+    columns, values = (lax.dynamic_slice(a.ravel(), [unsigned(start)], [CHUNK]) for a in rows[:2])
+    return zip(unsigned(columns), values, strict=True)
+
+
+def _dot(vector: Array, rows: Sparse, start: Array, counts: Array) -> tuple[Array, Array]:
+    """Where the rows from `start` that have these `counts` end, and each times `vector`."""
+
+    def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        terms = (value * get(vector, column) for column, value in _chunk(rows, state[0]))
+        return state[0] + CHUNK, state[1] + sum(terms)
+
+    def dot(start: Array, count: Array) -> tuple[Array, Array]:
+        end = start + count
+        return lax.while_loop(lambda state: state[0] < end, add, (start, jnp.zeros(())))
+
+    return lax.scan(dot, start, counts)
+
+
+def _add(total: Array, rows: Sparse, start: Array, counts: Array, factors: Array) -> Array:
+    """`total`, plus the rows from `start` that have these `counts`, each times its factor."""
+
+    def add_row(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, None]:
+        end, factor = state[0] + row[0], row[1]
+
+        def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            start, total = state
+            for column, value in _chunk(rows, start):
+                total = put(total, column, get(total, column) + factor * value)
+            return start + CHUNK, total
+
+        return lax.while_loop(lambda state: state[0] < end, add, state), None
+
+    return lax.scan(add_row, (start, total), (counts, factors))[0][1]
+
+
+def _dot_rows(vector: Float[Array, " column"], rows: Sparse) -> Float[Array, " anchor"]:
+    return _dot(vector, rows, jnp.int32(0), rows[2].ravel())[1]
+
+
+def _add_rows(total: Float[Array, " column"], scaled: tuple[Sparse, Array]) -> Array:
+    rows, factors = scaled
+    return _add(total, rows, jnp.int32(0), rows[2].ravel(), factors.ravel())[None]
+
+
+def _normal(vector: Float[Array, " column"], terms: tuple[Sparse, tuple, Array | None]) -> Array:
+    """One device's share of the product, followed by its rows times `vector`."""
+    rows, bands, added = terms
+
+    def pull(state: tuple[Array, Array], gather: tuple) -> tuple[tuple[Array, Array], Array]:
+        (total, start), (counts, (own, shared), added) = state, gather
+        end, times = _dot(vector, rows, start, counts)
+        factors = own * times + shared * jnp.roll(times, -1) + jnp.roll(shared * times, 1)
+        factors += 0 if added is None else added
+        return (_add(total, rows, start, counts, factors), end), times
+
+    start = jnp.zeros_like(vector), jnp.int32(0)
+    (total, _), times = lax.scan(pull, start, (rows[2], bands, added))
+    return jnp.concatenate([total, times.ravel()])[None]

@@ -1,0 +1,76 @@
+"""How finely a model is divided, which sets how finely its rays are searched for."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtomo.layered.bending.graph import Grid
+from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.model.mesh import intervals
+from jaxtomo.runtime.padding import bucket
+
+_LEVELS = np.linspace(0, 1, 301) ** 2
+
+
+class Scales(NamedTuple):
+    """Lengths are in the model's unit."""
+
+    cell: float
+    """The width of a typical cell or piece, in the layer or curve where those are narrowest."""
+    rough_cell: float
+    """The same, with less heed to fixed curves, which may have more detail than picks need."""
+    narrow: Float[np.ndarray, " layer"]
+    """The width of a narrow cell in each layer."""
+    rows: Float[np.ndarray, "layer level"]
+    """The number of cells between a layer's top and each of `_LEVELS` shares of its thickness."""
+
+    def grid(self, model: LayeredModel, cell: float) -> Grid:
+        """A graph with twice the mesh's rows, and a column for each `cell`, or two if few."""
+        width, single = np.ptp(model.x_range), len(model.layers) == 1
+        cells = np.array([intervals(width, one) for one in (cell, self.cell)])
+        columns, most = np.clip(np.maximum(cells, np.minimum(2 * cells, 100)), 1, 1023) + 1
+        wanted = 2 * self.rows[:, -1].max()
+        rows = 96 if wanted > 100 else 64 if single or wanted > 56 else 32 if wanted > 28 else 16
+        # Thick rows would leave few directions near the horizontal, so a part is spread evenly.
+        density = self.rows + (0.5 + 0.4 * self.rows[:, -1:]) * _LEVELS
+        shares = [np.interp(np.linspace(0, total[-1], rows), total, _LEVELS) for total in density]
+        index = np.arange(bucket(most, 256), dtype=np.int32)
+        levels = np.linspace(0, 1, 2048) ** 2
+        above = [np.searchsorted(one[1:-1], levels, "right") for one in shares]
+        return Grid._make([np.array(shares), np.array(above, np.int32), index, np.int32(columns)])
+
+    def entries(self, span: np.ndarray, layers: tuple[int, ...], refinements: int) -> np.ndarray:
+        """Room enough for the derivatives of a path through `layers` that is `span` long in x."""
+        down = sum(self.rows[layer - 1, -1] for layer in layers) * (2 if len(layers) == 1 else 1)
+        # Most of a long path lies in the layer where it turns, but any layer may guide it.
+        narrow = self.narrow[np.array(layers) - 1]
+        crossings = (
+            3 * span / min(narrow[len(layers) // 2], 2.5 * narrow.min()) + 4 * down
+        ) * 2**refinements
+        return crossings + 8 * len(layers)
+
+
+def measure(model: LayeredModel) -> Scales:
+    width = float(np.ptp(model.x_range))
+    cells, narrow, rows = [width / 32], np.full(len(model.layers), width), []
+    for number, layer in enumerate(model.layers):
+        stride = 1 + len(layer.mesh.triangles) // 4000
+        corners = layer.mesh.corners[np.random.default_rng(0).permutation(len(layer.mesh.corners))]
+        corners = corners[::stride]
+        top, base = (curve(corners[..., 0]) for curve in model.interfaces[number : number + 2])
+        share = (corners[..., 1] - top) / np.maximum(base - top, model.tolerance)
+        low, high = share.min(axis=1), share.max(axis=1)
+        wide = np.ptp(corners[..., 0], axis=1)
+        passed = np.clip((_LEVELS[:, None] - low) / (high - low + 1e-12), 0, 1)
+        rows.append(stride * (passed - passed[0]) @ wide / (2 * width))
+        inside = (high > 1e-6) & (low < 1 - 1e-6)
+        if inside.any():
+            cells.append(np.median(wide[inside]))
+            narrow[number] = np.quantile(wide[inside], 0.25)
+    pieces = np.array([np.median(np.diff(curve.x)) for curve in model.curves[1:]])
+    leeway = [4 if curve.fixed.all() else 1 for curve in model.curves[1:]]
+    cell, rough = (
+        float(max(min(*cells, *some), width / 2000)) for some in (pieces, pieces * leeway)
+    )
+    return Scales(cell, rough, narrow, np.array(rows))

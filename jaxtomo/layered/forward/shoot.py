@@ -1,0 +1,104 @@
+"""Replacing a gather's bent paths by rays, which are exact, where a ray arrives as early.
+
+While an inversion is still searching, a sound path will do.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxtomo.layered.forward.collect import collect, starts
+from jaxtomo.layered.forward.gather import Accuracy, Arrivals, Gather
+from jaxtomo.layered.shooting.fan import Bracket, aim, sweep
+from jaxtomo.layered.shooting.intersection import Line
+from jaxtomo.layered.shooting.medium import Medium
+from jaxtomo.layered.shooting.row import Entries
+from jaxtomo.layered.shooting.segment import Index
+from jaxtomo.layered.shooting.trace import LINE, Shot
+from jaxtomo.runtime.primitives import choose, get
+
+
+def shoot_gathers(
+    shared: tuple[Medium, Accuracy], known: tuple[Gather, Arrivals], *, capacity: int
+) -> Arrivals:
+    """The arrivals of `bend_gathers`, with a ray in place of each that one rivals."""
+    gathers, bent = known
+    assert bent.entries is not None
+    columns, values, counts = bent.entries
+    shooter = partial(_shooter, *shared, (columns[0], values[0]), capacity)
+    items = gathers, bent._replace(entries=None), starts(counts), counts
+    blank = Arrivals.blank(counts.shape[1])
+    arrivals, entries, fits = collect(shooter, items, gathers.used, blank, values.size)
+    return arrivals.with_rows(entries, fits)
+
+
+def _shooter(
+    medium: Medium,
+    accuracy: Accuracy,
+    buffers: tuple[Array, Array],
+    capacity: int,
+    known: tuple[Gather, Arrivals, Array, Array],
+) -> Callable[[Index], tuple[Arrivals, Entries]]:
+    gather, bent, firsts, counts = known
+    shot, (x, z) = gather.shot, gather.receivers.T
+    wanted = (np.arange(len(x)) < gather.used) & shot.legs.have_rays
+    wanted &= ~(bent.sound & accuracy.rough)
+    in_array = (shot.target != LINE) | (shot.line.nx != 0) | (shot.line.nz != 0)
+    latest = jnp.where(wanted & in_array, jnp.where(bent.sound, bent.time * 1.001, jnp.inf), -1)
+    brackets = sweep(medium, shot, x, z, latest, 2 * accuracy.cell, capacity)
+    # Where a fan along a curve has found nothing, there is most likely no ray.
+    persists = (shot.target == LINE) | ~accuracy.rough
+    hopeful = wanted & (bent.time > 0) & ((brackets.time < jnp.inf) | bent.sound & persists)
+
+    def arrive(index: Index) -> tuple[Arrivals, Entries]:
+        path, bracket, receiver, hope, start, filled = jax.tree.map(
+            lambda leaf: get(leaf, index),
+            (bent, brackets, gather.receivers, hopeful, firsts, counts),
+        )
+        columns, values = (lax.dynamic_slice(array, [start], [capacity]) for array in buffers)
+        row = Entries(columns, values, filled)
+
+        def attempt() -> tuple[Arrivals, Entries]:
+            ray, own = _shoot(medium, accuracy, shot, receiver, path, bracket, capacity)
+            # A path that merely touches its deepest layer gives way to a ray that turns there.
+            wins = ray.is_ray & (~path.sound | (ray.time <= path.time * (1 + 1e-5)))
+            return choose(wins, (ray, own), (path, row))
+
+        return lax.cond(hope, attempt, lambda: (path, row))
+
+    return arrive
+
+
+def _shoot(
+    medium: Medium,
+    accuracy: Accuracy,
+    shot: Shot,
+    receiver: Float[Array, " 2"],
+    bent: Arrivals,
+    bracket: Bracket,
+    capacity: int,
+) -> tuple[Arrivals, Entries]:
+    """Aim within `bracket`, or else from the start of the `bent` path."""
+    (x, z), fanned = receiver, bracket.time < jnp.inf
+    angle, zero = jnp.arctan2(*bent.leaving), jnp.zeros(())
+    bracket = choose(fanned, bracket, Bracket(angle, zero, angle, zero, bracket.time))
+    arriving = jnp.sqrt(jnp.sum(bent.arriving**2) + 1e-30)
+    nx, nz = bent.arriving / arriving
+    line = choose(fanned | (shot.target != LINE), shot.line, Line(nx, nz, nx * x + nz * z))
+    scale = jnp.minimum(accuracy.cell, bent.time / arriving)
+    arrival, miss = aim(
+        medium, shot._replace(line=line), (x, z), bracket, accuracy.miss * scale, capacity
+    )
+    ray, row = arrival.ray, arrival.row
+    assert row is not None
+    # In the narrow shadow of a kink, the nearest ray and a short detour may still be best.
+    near, slowness = miss <= 0.25 * scale, jnp.sqrt(ray.px**2 + ray.pz**2)
+    detour = jnp.where(near & (miss > accuracy.miss * scale), 2 * slowness * miss**2 / scale, 0)
+    time = arrival.time + ray.px * (x - ray.x) + ray.pz * (z - ray.z) + detour
+    ends = jnp.array(arrival.leaving), jnp.array([ray.px, ray.pz])
+    return Arrivals(time, *ends, bent.sound, near), row.finish()

@@ -1,0 +1,206 @@
+"""Laying picks out as gathers of fixed shape. This is host code, run once for a mesh."""
+
+from functools import cache
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxtomo.core.picks import Picks
+from jaxtomo.layered.bending.graph import Grid
+from jaxtomo.layered.forward.arrays import SCATTERED, Motion, ReceiverArray, sort_picks
+from jaxtomo.layered.forward.collect import CHUNK
+from jaxtomo.layered.forward.gather import Accuracy, Gather
+from jaxtomo.layered.forward.scales import Scales, measure
+from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.shooting.intersection import Line
+from jaxtomo.layered.shooting.route import Route, as_legs
+from jaxtomo.layered.shooting.trace import LINE, Shot
+from jaxtomo.runtime.padding import bucket, pad
+from jaxtomo.runtime.sharding import balanced_order, device_count, shardable
+
+DENSE = 10_000
+"""Above this number of picks, times are interpolated between rays unless asked otherwise."""
+
+_LEAST_ENTRIES = 3 << 19
+"""Room for the derivatives of most field lines, so that those share their programs."""
+
+_SPREAD = 2
+"""Cells between the anchors of a rough survey."""
+
+
+class Room(eqx.Module):
+    """The sizes of a gather's buffers."""
+
+    capacity: int = eqx.field(static=True)
+    entries: int = eqx.field(static=True)
+    """The most derivatives for one anchor, and for all those of a device."""
+    span: int = eqx.field(static=True)
+    """The most columns in its window."""
+
+
+class Survey(eqx.Module):
+    """Picks as gathers of anchors, the receivers to which a ray is traced.
+
+    Each alternative route of a pick lies between two anchors of one gather, counted over all.
+    """
+
+    gathers: Gather
+    grid: Grid
+    accuracy: Accuracy
+    receivers: Float[Array, "pick 2"]
+    between: Int[Array, "alternative pick 2"]
+    """-1 where a pick has fewer routes, or is padding."""
+    room: Room
+    shoots: bool = eqx.field(static=True)
+    """Whether a ray may be needed anywhere."""
+
+
+def plan(
+    model: LayeredModel,
+    picks: Picks,
+    *,
+    two_point: bool | None = None,
+    precision: float = 0.0,
+    refinements: int = 0,
+    motion: Motion | None = None,
+) -> Survey:
+    """The survey of 2-D `picks` in `model`, as NumPy arrays.
+
+    Args:
+        precision: The relative error that will do for a time; 0 for the best.
+        refinements: Leave room for the mesh to be split this often, so that the finer surveys
+            have the same shapes and need not be compiled anew.
+        motion: Leave room for these sensors to be put elsewhere.
+    """
+    two_point = len(picks) <= DENSE if two_point is None else two_point
+    arrays, scales = sort_picks(model, picks, motion), measure(model)
+    cell = (scales.rough_cell if precision else scales.cell) / model.size
+    last_cell = scales.cell / model.size / 2**refinements
+    spacing = 0 if two_point else cell * (_SPREAD if precision else 1)
+    anchors = last = [array.anchors(spacing) for array in arrays]
+    if last_cell < spacing:
+        last = [array.anchors(last_cell) for array in arrays]
+    counts = np.array([max(map(len, pair)) for pair in zip(anchors, last, strict=True)], int)
+    size = _gather_size(counts)
+    grid = scales.grid(model, cell * model.size)
+    roams = any(motion or ())
+    builder = _Builder(model, arrays, size, grid, 1.0 if roams else cell)
+
+    # The gathers of one array share an anchor, so that no pick lies between two gathers.
+    overlap = int(not two_point)
+    needed = int(np.ceil(np.maximum(counts - overlap, 1) / (size - overlap)).sum())
+    # The padding of a large survey costs more in memory than it saves in compiling.
+    total = shardable(bucket(needed, 32) if needed <= 256 else _round_up(needed, 64))
+    gathers, slots = [builder.blank()] * total, iter(balanced_order(total))
+    receivers, taken = np.zeros((bucket(len(picks), 2048), 2)), np.zeros(len(picks), int)
+    between = pad(np.zeros((0, *receivers.shape), np.int32), 1, -1)
+    for array, kept in zip(arrays, anchors, strict=True):
+        starts = np.arange(0, max(len(kept) - overlap, 1), size - overlap)
+        own = np.array([next(slots) for _ in starts])
+        for slot, start in zip(own, starts, strict=True):
+            gathers[slot] = builder.gather(array, array.receivers[kept[start : start + size]])
+        after = np.searchsorted(kept, array.receiver_of)
+        before = after - (kept[after] != array.receiver_of)
+        shift = (own * size - starts)[np.searchsorted(starts, before, "right") - 1]
+        between = pad(between, taken[array.rows].max() + 1, -1)
+        between[taken[array.rows], array.rows] = np.c_[before + shift, after + shift]
+        receivers[array.rows] = array.receivers[array.receiver_of]
+        taken[array.rows] += 1
+
+    gathers, span = jax.tree.map(lambda *leaves: np.array(leaves), *gathers), len(grid.column_index)
+    if builder.legs > 1:
+        widest = (np.diff(gathers.window).max() + 2) * cell / last_cell
+        span = min(span, bucket(int(widest), 128))
+    return Survey(
+        gathers,
+        grid,
+        _accuracy(cell, precision, two_point),
+        pad(receivers, len(receivers)),
+        between,
+        Room(*_room(model, scales, arrays, counts, size, refinements, roams), span),
+        shoots=not precision or builder.legs > 1,
+    )
+
+
+class _Builder:
+    """Makes gathers that all have the same shapes."""
+
+    def __init__(
+        self, model: LayeredModel, arrays: list[ReceiverArray], size: int, grid: Grid, cell: float
+    ) -> None:
+        self.size, self.last_column = size, int(grid.columns) - 1
+        legs = max((len(array.route.layers) for array in arrays), default=1)
+        self.legs = 1 if legs == 1 else _round_up(legs, 4)
+        self.as_legs = cache(lambda route: as_legs(model, route, self.legs))
+        # A dipping reflector or a fast body can draw a path beyond its source or receiver.
+        bases = np.maximum.accumulate([curve.known_depth.max() for curve in model.interfaces])
+        self.margins = 0.5 * (bases - model.z_range[0]) / model.size + 4 * cell
+        self.per_length = self.last_column * model.size / np.ptp(model.x_range)
+
+    def gather(self, array: ReceiverArray, anchors: Float[np.ndarray, "anchor 2"]) -> Gather:
+        x = np.r_[anchors[:, 0], array.source[0]]
+        margin = self.margins[max(array.route.layers)]
+        reach = np.array([x.min() - margin, x.max() + margin]) * self.per_length
+        window = np.clip(np.floor(reach + 1e-6) + np.arange(2), 0, self.last_column).astype(
+            np.int32
+        )
+        legs, line = self.as_legs(array.route), Line._make(np.array(array.line))
+        count, target = np.int32(len(array.route.layers)), np.int32(array.target)
+        shot = Shot._make([*array.source, legs, count, target, line])
+        return Gather._make([shot, pad(anchors, self.size), np.int32(len(anchors)), window])
+
+    def blank(self) -> Gather:
+        """A gather for padding, which costs next to nothing to solve."""
+        route, none = Route((1,), (False,), (False,), ()), np.zeros((0, 2))
+        gather = self.gather(
+            ReceiverArray(np.zeros(2), route, LINE, SCATTERED, none, none, none), none
+        )
+        return gather._replace(window=0 * gather.window)
+
+
+def _room(
+    model: LayeredModel,
+    scales: Scales,
+    arrays: list[ReceiverArray],
+    counts: Int[np.ndarray, " array"],
+    size: int,
+    refinements: int,
+    roams: bool,
+) -> tuple[int, int]:
+    """`Room.capacity` and `Room.entries`, for arrays of `counts` anchors in gathers of `size`."""
+    longest, fullest, total, extent = 0, 0, 0, model.size
+    detour = 96 * min(len(model.layers), 3)
+    for array, count in zip(arrays, counts, strict=True):
+        spans = np.abs(array.receivers[:, 0] - array.source[0]) * extent
+        spans = np.full_like(spans, extent) if roams else spans
+        entries = scales.entries(spans, array.route.layers, refinements)
+        longest = max(longest, entries.max() + detour)
+        fullest = max(fullest, min(count, size) * entries.max())
+        total += count * (entries.mean() + 64)
+    capacity, devices = bucket(int(longest), 1024), device_count()
+    total = bucket(int(total + (devices - 1) * fullest), _LEAST_ENTRIES)
+    return capacity, 2 * capacity + _round_up(total / devices, CHUNK)
+
+
+def _round_up(value: float, step: int) -> int:
+    return int(np.ceil(value / step)) * step
+
+
+def _accuracy(cell: float, precision: float, two_point: bool) -> Accuracy:
+    rough, precision = precision > 0, precision or (0 if two_point else 1e-5)
+    rounding = np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
+    miss = max(3e-2 if precision else 1e-8, 30 * rounding / cell)
+    gain = np.array([max(2 * precision, 1e-6), precision if rough else precision / 5])
+    gain = np.clip(gain, max(1e-10, rounding), [1e-3, 5e-4])
+    cell, miss, excess = np.array([cell, miss, (15 if rough else 3) * precision])
+    return Accuracy._make([cell, miss, gain, np.bool_(rough), excess])
+
+
+def _gather_size(counts: Int[np.ndarray, " array"]) -> int:
+    """The number of anchors in a gather: padding costs memory, and each gather a search."""
+    if len(counts) <= 32 and counts.max(initial=0) <= 128:
+        return 128
+    sizes = np.array([4, 16, 32, 64, 128, 256, 384])
+    return int(sizes[np.argmin([(-(-counts // size)).sum() * (size + 200) for size in sizes])])

@@ -1,0 +1,61 @@
+"""Traveltimes in a layered model, and their derivatives (Trinks et al. 2005, appendix C)."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxtomo.core.picks import Picks
+from jaxtomo.inverse.statics import add_statics
+from jaxtomo.layered.forward.moving import moving_times
+from jaxtomo.layered.forward.rows import Rows
+from jaxtomo.layered.forward.solve import Forward, State, model_state, parameter_columns, solve
+from jaxtomo.layered.forward.survey import plan
+from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.model.sensors import place_sensors
+from jaxtomo.protocol.method import Tracing
+from jaxtomo.runtime.derivative import first_order
+
+if TYPE_CHECKING:
+    from jaxtomo.inverse.operator import Frechet
+
+_ROUGH = 5e-5
+"""The share of its time by which a rough pick may be off."""
+
+
+def traveltimes(model: LayeredModel, picks: Picks, tracing: Tracing) -> Float[Array, " pick"]:
+    picks = place_sensors(model, picks)
+    if tracing.sources is not None or tracing.receivers is not None:
+        return add_statics(
+            model, picks, moving_times(model, picks, tracing.sources, tracing.receivers)
+        )
+    forward = _forward(model, picks, tracing)
+
+    def linearise(state: State) -> tuple[Array, Callable[[Array], Array]]:
+        solution = solve(forward, state)
+        return solution.time, lambda change: _product(_trimmed(forward, solution.rows), change)
+
+    return add_statics(model, picks, first_order(linearise, model_state(model, forward.frame)))
+
+
+def frechet(model: LayeredModel, picks: Picks, tracing: Tracing) -> "Frechet":
+    from jaxtomo.inverse.operator import Frechet  # an inversion does not wait for lineax
+
+    forward = _forward(model, place_sensors(model, picks), tracing)
+    rows = _trimmed(forward, solve(forward, model_state(model, forward.frame)).rows)
+    return Frechet(rows, parameter_columns(model, forward.frame), len(picks))
+
+
+def _forward(model: LayeredModel, picks: Picks, tracing: Tracing) -> Forward:
+    survey = plan(model, picks, two_point=tracing.two_point, precision=tracing.rough * _ROUGH)
+    return Forward.of(model, survey)
+
+
+def _trimmed(forward: Forward, rows: Rows) -> Rows:
+    # A Jacobian by `jacfwd` goes through the padding once for each parameter.
+    return rows.trimmed(np.asarray(forward.survey.gathers.used))
+
+
+_product = jax.jit(Rows.product)

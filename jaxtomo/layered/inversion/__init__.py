@@ -1,0 +1,1 @@
+"""A layered model as an inverse problem: its start, its unknowns and its refinement."""

@@ -1,0 +1,122 @@
+"""A layered model as unknowns for the driver, with a prior for each layer and interface."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import cast
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxtomo.core.picks import Picks
+from jaxtomo.core.settings import CommonSettings, Stage
+from jaxtomo.inverse.defaults import RAYS_KEPT
+from jaxtomo.inverse.gauss_newton import call_step_programs
+from jaxtomo.inverse.parametrise import Observations, Parameters, Parametrisation
+from jaxtomo.inverse.priors.field import Field
+from jaxtomo.inverse.priors.prior import build_prior
+from jaxtomo.inverse.problem import Linearisation
+from jaxtomo.layered.forward.coverage import along_rays, paths_to, ray_counts
+from jaxtomo.layered.forward.rows import Rows
+from jaxtomo.layered.forward.solve import Forward, model_state, parameter_columns, solve
+from jaxtomo.layered.forward.survey import plan
+from jaxtomo.layered.inversion.fields import model_fields
+from jaxtomo.layered.inversion.order import Order
+from jaxtomo.layered.inversion.refine import refine_model
+from jaxtomo.layered.inversion.remesh import Layout, resample
+from jaxtomo.layered.model.layer import LayeredModel
+
+
+class LayeredProblem(eqx.Module):
+    forward: Forward
+    order: Order | None
+
+    def linearise(self, state: Float[Array, " column"]) -> tuple[Float[Array, " pick"], Rows]:
+        solution = solve(self.forward, state)
+        return solution.time, solution.rows
+
+    def admissible(self, state: Float[Array, " column"]) -> Float[Array, " column"]:
+        return state if self.order is None else self.order.restore(state)
+
+
+class LayeredParametrisation(Parametrisation):
+    """Velocities at the nodes and depths of the curves, for all of `picks`.
+
+    `settings` must give the velocity bounds, and say whether there are statics. `refinements` is
+    the number of stages still to split the meshes, and `layout` the rule that made them, if any.
+    """
+
+    def __init__(
+        self,
+        model: LayeredModel,
+        picks: Picks,
+        settings: CommonSettings,
+        refinements: int,
+        layout: Layout | None,
+    ) -> None:
+        self.picks, self.settings = picks, settings
+        self.refinements, self.layout = refinements, layout
+        precision = 0.02 * np.median(picks.error / picks.time)
+        survey = plan(
+            model, picks, two_point=settings.two_point, precision=precision, refinements=refinements
+        )
+        forward = Forward.of(model, survey)
+        parts = [*model.layers, *model.movable]
+        free = ~np.concatenate([part.fixed for part in parts])
+        ends = np.cumsum([0] + [np.sum(~part.fixed) for part in parts])
+        self.groups = [np.arange(a, b) for a, b in pairwise(ends)]
+        columns = parameter_columns(model, forward.frame)
+        lower, upper = (
+            np.where(columns < forward.frame.nodes, bound or 0, 0)
+            for bound in (settings.min_velocity, settings.max_velocity)
+        )
+        state = np.asarray(model_state(model, forward.frame))
+        ends = (picks.sources, picks.receivers) if settings.statics else ()
+        super().__init__(
+            model,
+            LayeredProblem(forward, Order.of(model, forward.frame)),
+            Parameters(state, columns, free, lower, upper),
+            Observations(picks.time, picks.error, len(survey.receivers), ends),
+        )
+
+    def call_programs(self, stage: Stage) -> None:
+        self.problem.linearise(unknowns := self.unknowns(self.start))
+        # The last times, which are those of rays, have the same shapes unless the mesh is split.
+        forward = cast(LayeredProblem, self.problem.method).forward
+        if not self.refinements:
+            forward = replace(forward, survey=replace(forward.survey, shoots=True))
+        solution = solve(forward, self.problem.unknowns.base)
+        prior = build_prior(self.prior(stage, self.start, None), self.size)
+        call_step_programs(self.problem, prior, unknowns)
+        along_rays(solution.rows, np.zeros(solution.time.shape))
+        paths_to(np.zeros(RAYS_KEPT, np.int32), solution.paths)
+
+    def prior(self, stage: Stage, model: LayeredModel, here: Linearisation | None) -> list[Field]:
+        fields = model_fields(model, self.groups, self.picks, self.settings, stage)
+        return fields + self.statics_fields(0.3 * float(np.median(self.picks.error)))
+
+    def advance(
+        self, stage: Stage, model: LayeredModel, mean: LayeredModel, here: Linearisation
+    ) -> tuple[Parametrisation, LayeredModel, LayeredModel]:
+        """Make the meshes follow interfaces that have moved, or split their triangles."""
+        if stage.refine:
+            rows = cast(Rows, here.jacobian.operator)
+            counts = ray_counts(model, rows, np.asarray(self.problem.used))
+            marked = [count >= self.settings.mesh.rays_to_split for count in counts]
+            model, mean = (refine_model(one, marked) for one in (model, mean))
+            refinements = self.refinements - 1
+            finer = LayeredParametrisation(model, self.picks, self.settings, refinements, None)
+            return finer, model, mean
+        if self.layout is None or all(curve.fixed.all() for curve in model.interfaces):
+            return self, model, mean
+        model = self.layout.apply(model)
+        mean = mean.changed(
+            layers=[
+                resample(old, new.mesh) for old, new in zip(mean.layers, model.layers, strict=True)
+            ]
+        )
+        return (
+            LayeredParametrisation(model, self.picks, self.settings, self.refinements, self.layout),
+            model,
+            mean,
+        )

@@ -1,0 +1,112 @@
+"""Getting a starting model ready to invert: what is free, and on which meshes."""
+
+import logging
+
+import numpy as np
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.limits import check_spacing
+from jaxtomo.core.picks import Picks, distinct
+from jaxtomo.core.settings import CommonSettings
+from jaxtomo.layered.inversion.remesh import Layout
+from jaxtomo.layered.inversion.start import ground, sensor_spacing
+from jaxtomo.layered.model.cake import layer_cake
+from jaxtomo.layered.model.interface import Interface
+from jaxtomo.layered.model.layer import Layer, LayeredModel
+from jaxtomo.layered.model.topography import in_borehole
+from jaxtomo.layered.shooting.route import touching
+
+_log = logging.getLogger("jaxtomo")
+
+_COLUMNS = 128
+
+
+def cake_from_settings(picks: Picks, settings: CommonSettings) -> LayeredModel:
+    """The start that `settings.layers` describe, below the surface of the survey."""
+    bases, velocities = [], []
+    for number, layer in enumerate(settings.layers, 1):
+        if layer.base is None or layer.velocity is None:
+            raise InputError(f"With no starting model, layer {number} needs `velocity` and `base`.")
+        bases.append(layer.base)
+        velocities.append(layer.velocity)
+    width = np.ptp(np.r_[picks.sources, picks.receivers], axis=0).max()
+    surface = sea_level(picks, settings, 0.05 * width) or ground(picks, settings, 0.05 * width)
+    return layer_cake((surface.x[0], surface.x[-1]), bases, velocities, surface=surface)
+
+
+def sea_level(picks: Picks, settings: CommonSettings, margin: float) -> Interface | None:
+    """A level surface at z = 0 if the first layer is water, in which sensors float or have sunk."""
+    if settings.mesh.surface is not None or settings.layers[0].vp_vs != np.inf:
+        return None
+    sensors = np.r_[picks.sources, picks.receivers]
+    x = sensors[:, 0].min() - margin, sensors[:, 0].max() + margin
+    return Interface(x, min(0, sensors[:, 1].min()))
+
+
+def prepare(
+    model: LayeredModel, picks: Picks, settings: CommonSettings
+) -> tuple[LayeredModel, Layout | None]:
+    """The model to start from, and the layout of its meshes if they are new."""
+    model = _apply_flags(model, picks, settings)
+    width = float(np.ptp(model.x_range))
+    spacing = settings.mesh.spacing or max(width / _COLUMNS, min(sensor_spacing(picks), width / 24))
+    keep = settings.mesh.keep
+    if keep is None:
+        wide = np.median(np.ptp(model.layers[0].mesh.corners[..., 0], axis=1))
+        keep = len(model.layers) == 1 and wide < width / 8 and not settings.mesh.spacing
+    if keep:
+        return model, None
+    check_spacing(width, spacing)
+
+    def densify(curve: Interface) -> Interface:
+        return curve if curve.fixed.all() else curve.densified(spacing)
+
+    model = model.changed(
+        interfaces=[*map(densify, model.interfaces)], reflectors=[*map(densify, model.reflectors)]
+    )
+    layout = Layout.of(model, spacing)
+    return layout.apply(model), layout
+
+
+def _apply_flags(model: LayeredModel, picks: Picks, settings: CommonSettings) -> LayeredModel:
+    """Fix and free what the settings say, and fix the interfaces on which sensors lie."""
+    count = len(model.layers)
+    if len(settings.layers) > count:
+        raise InputError(
+            f"The settings have {len(settings.layers)} layers, but the model has {count}."
+        )
+    unspecified = all(layer.fixed is None and layer.fixed_base is None for layer in settings.layers)
+    frozen = unspecified and all(layer.fixed.all() for layer in model.layers)
+    sensors = distinct(np.r_[picks.sources, picks.receivers])[0]
+    on = touching(model, sensors, loosely=True)
+    # Sensors in a borehole, or where a layer has pinched out, are on an interface by chance.
+    placed = on & (np.cumsum(on, axis=0) == 1) & ~in_borehole(sensors)
+    seafloors = placed.any(axis=1)
+    frozen &= all(
+        curve.fixed.all() or seafloors[n] for n, curve in enumerate(model.interfaces[1:-1], 1)
+    )
+    frozen &= all(curve.fixed.all() for curve in model.reflectors)
+    if frozen:
+        _log.info("The starting model fixes everything, so all but the water is set free.")
+
+    layers, interfaces = [], [model.surface.changed(fixed=True)]
+    for number, (layer, base) in enumerate(zip(model.layers, model.interfaces[1:], strict=True)):
+        own = settings.layer(number)
+        default = np.isinf(layer.vp_vs) if frozen else None
+        fixed, fixed_base = (
+            default if flag is None else flag for flag in (own.fixed, own.fixed_base)
+        )
+        fixed = layer.fixed if fixed is None else fixed
+        layers.append(
+            Layer(layer.mesh, layer.velocity, vp_vs=own.vp_vs or layer.vp_vs, fixed=fixed)
+        )
+        seafloor = seafloors[number + 1]
+        if seafloor and own.fixed_base is False:
+            raise InputError(
+                f"Sensors lie on the base of layer {number + 1}, so it cannot be set free."
+            )
+        interfaces.append(
+            base.changed(fixed=True if seafloor or number == count - 1 else fixed_base)
+        )
+    reflectors = [curve.changed(fixed=False) if frozen else curve for curve in model.reflectors]
+    return model.changed(layers=layers, interfaces=interfaces, reflectors=reflectors)

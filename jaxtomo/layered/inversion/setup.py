@@ -1,0 +1,85 @@
+"""Setting up the inversion for a layered model, with whatever is not set chosen from the picks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.phase import rename_phases
+from jaxtomo.core.picks import Picks, canonical_rows
+from jaxtomo.core.settings import CommonSettings
+from jaxtomo.core.status import Status
+from jaxtomo.inverse import defaults
+from jaxtomo.inverse.setup import Prediction, Setup
+from jaxtomo.inverse.statics import reported
+from jaxtomo.layered.forward.coverage import ray_density, some_rays
+from jaxtomo.layered.forward.solve import Forward, model_state, solve
+from jaxtomo.layered.forward.survey import plan
+from jaxtomo.layered.inversion.parametrise import LayeredParametrisation
+from jaxtomo.layered.inversion.prepare import cake_from_settings, prepare
+from jaxtomo.layered.inversion.refine import check_refinements
+from jaxtomo.layered.inversion.remesh import Layout
+from jaxtomo.layered.inversion.start import starting_model
+from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.model.profile import Profile, in_section
+from jaxtomo.layered.model.sensors import place_sensors
+from jaxtomo.layered.model.topography import surface_points
+from jaxtomo.runtime.padding import pad
+
+
+def set_up(picks: Picks, start: LayeredModel | None, settings: CommonSettings) -> Setup:
+    canonical_rows(picks)
+    profile = start.profile if start is not None else None
+    if start is None and picks.sources.shape[1] == 3:
+        profile = Profile.through(picks)
+    section = rename_phases(in_section(picks, profile), settings.phases)
+    model, layout, settings = _start(section, start, settings)
+    model = model.changed(profile=profile)
+    section = place_sensors(model, section)
+    rows = canonical_rows(section.changed(valid=picks.status == Status.OK))
+    used = section[rows]
+    settings = defaults.with_bounds(settings, np.concatenate([a.velocity for a in model.layers]))
+    settings = defaults.with_statics_decided(settings, used, reflectors=len(model.layers) > 1)
+    refinements = sum(stage.refine for stage in settings.stages or ())
+    check_refinements(model, refinements)
+
+    def finish(model: LayeredModel) -> Prediction:
+        # The search made do with rough times; those reported are the ones `traveltimes` gives.
+        forward = Forward.of(model, plan(model, used, two_point=settings.two_point))
+        solution = solve(forward, model_state(model, forward.frame))
+        predicted, status = reported(model, picks, rows, used, solution.time)
+        reached = np.isfinite(predicted[rows])
+        coverage = ray_density(model, solution.rows, pad(reached, len(solution.time)))
+        rays = some_rays(model, solution, rows, np.flatnonzero(reached))
+        return Prediction(model, predicted, status, coverage, rays)
+
+    parametrisation = LayeredParametrisation(model, used, settings, refinements, layout)
+    least_noise = defaults.least_noise(picks, crosshole=surface_points(section) is None)
+    return Setup(parametrisation, settings, picks.time, rows, finish, least_noise, section.notes)
+
+
+def _start(
+    picks: Picks, start: LayeredModel | None, settings: CommonSettings
+) -> tuple[LayeredModel, Layout | None, CommonSettings]:
+    """The starting model, the layout of its meshes if they follow interfaces, and the stages."""
+    described = any(
+        layer.base is not None or layer.velocity is not None for layer in settings.layers
+    )
+    if start is not None and (described or settings.start_velocity or settings.mesh.surface):
+        raise InputError(
+            "The settings describe a starting model (`start_velocity`, `surface`, or a layer's "
+            "`velocity` or `base`), and one is given as well. Leave out one of the two."
+        )
+    splits = 0
+    if start is None and not described:
+        start, spacing, splits = starting_model(picks, settings)
+        model, layout = prepare(
+            start, picks, replace(settings, mesh=replace(settings.mesh, keep=True))
+        )
+    else:
+        model, layout = prepare(start or cake_from_settings(picks, settings), picks, settings)
+        spacing = float(layout.x[1] - layout.x[0]) if layout else None
+
+    stages = defaults.covariance_stages(refine=bool(splits))
+    mesh = replace(settings.mesh, spacing=settings.mesh.spacing or spacing)
+    return model, layout, replace(settings, mesh=mesh, stages=settings.stages or stages)

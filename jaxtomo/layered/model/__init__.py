@@ -1,0 +1,1 @@
+"""What a user builds: meshes, interfaces and layers."""

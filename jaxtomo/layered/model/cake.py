@@ -1,0 +1,81 @@
+"""A layered model from a few numbers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.layered.model.hang import between, mesh_thickness
+from jaxtomo.layered.model.interface import Interface, for_each
+from jaxtomo.layered.model.layer import Layer, LayeredModel
+from jaxtomo.layered.model.topography import polyline
+
+Boundary = float | ArrayLike | Interface
+
+_ROW_CONTRAST = 0.01
+"""Velocity changes by this share from one row to the next, so times are good to about 1e-5."""
+
+
+def layer_cake(
+    x: tuple[float, float],
+    bases: Sequence[Boundary],
+    velocities: Sequence[float | tuple[float, float]],
+    *,
+    surface: Boundary = 0.0,
+    vp_vs: float | Sequence[float] = 3**0.5,
+) -> LayeredModel:
+    """Layers from the top down, each with one velocity or a linear gradient from top to base.
+
+    `layer_cake((0, 50), [1.5, 3, 8], [1.5, (1.8, 2.6), (5, 6)])` is water, sediment and basement.
+
+    Args:
+        x: The left and right side of the model.
+        bases: Of each layer: a depth, points `(x, z)` of a polyline, or an `Interface`.
+        velocities: Of each layer: one value, or those at its top and its base.
+        surface: The top of the first layer, in the same forms as a base.
+        vp_vs: For all layers or for each; infinite in water.
+    """
+    if len(bases) != len(velocities) or not len(bases):
+        raise InputError(
+            f"Each layer needs a base and a velocity, not {len(bases)} and {len(velocities)}."
+        )
+    if not x[0] < x[1]:
+        raise InputError(f"The model's left side must be before its right, not {x}.")
+    curves = [_curve(boundary, *x) for boundary in (surface, *bases)]
+    limits = curves[0].known_depth.min(), curves[-1].known_depth.max()
+    layers = []
+    for number, ratio in enumerate(for_each(vp_vs, len(bases), float, "layers")):
+        top, base = curves[number : number + 2]
+        columns = np.union1d(top.x, base.x)
+        columns = columns[np.r_[True, np.diff(columns) > 1e-9 * (x[1] - x[0])]]
+        if (overlap := top(columns) - base(columns)).max() > 1e-9 * abs(limits[1] - limits[0]):
+            raise InputError(
+                f"The base of layer {number + 1} is above its top at x = "
+                f"{columns[overlap.argmax()]:g}. Give depths, positive down, from the top layer on."
+            )
+        upper, lower = for_each(velocities[number], 2, float, "velocities to a layer")
+        if not min(upper, lower) > 0:
+            raise InputError(f"The velocity of layer {number + 1} must be positive.")
+        if upper != lower and np.ptp(top.known_depth) + np.ptp(base.known_depth) > 0:
+            grid = np.linspace(*x, 65)
+            columns = np.union1d(
+                columns, grid[np.abs(grid[:, None] - columns).min(axis=1) > np.diff(grid)[0] / 4]
+            )
+        shares = np.linspace(0, 1, 2 + min(int(abs(np.log(lower / upper)) / _ROW_CONTRAST), 100))
+        mesh = between(top, base, columns, shares, limits)
+        at_x, at_z = mesh.nodes.T
+        share = np.clip((at_z - top(at_x)) / mesh_thickness(top, base, at_x, limits), 0, 1)
+        layers.append(Layer(mesh, upper + share * (lower - upper), vp_vs=ratio))
+    return LayeredModel(tuple(layers), tuple(curves))
+
+
+def _curve(boundary: Boundary, left: float, right: float) -> Interface:
+    if isinstance(boundary, Interface):
+        return boundary
+    points = np.asarray(boundary, float)
+    if points.ndim == 0:
+        return Interface([left, right], points)
+    if points.ndim != 2 or points.shape[1] != 2:
+        raise InputError(f"A boundary is one depth or rows of (x, z), not shape {points.shape}.")
+    return polyline(points[np.argsort(points[:, 0])], left, right).changed(fixed=False)

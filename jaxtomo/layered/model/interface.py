@@ -1,0 +1,150 @@
+"""Cubic Hermite interfaces (Trinks et al. 2005, appendix B)."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import ArrayLike
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.layered.model.mesh import intervals
+from jaxtomo.runtime.constant import Constant, is_traced
+
+
+class Interface(eqx.Module):
+    """A curve z(x) through nodes: the surface, the base of a layer, or a floating reflector.
+
+    The slope at a node is that of the parabola through it and its neighbours. At a kink each side
+    takes the slope of its own chord, so an interface with a kink at every node is a polyline.
+
+    Args:
+        x: Node positions, increasing.
+        depth: At each node, or one value for all.
+        kinks: For each node, or for all.
+        active: For each segment, or for all: False where it reflects nothing.
+        fixed: For each node, or for all: True where an inversion must not move it.
+    """
+
+    depth: Float[Array | np.ndarray, " node"]
+    _x: Constant = eqx.field(static=True)
+    _kinks: Constant = eqx.field(static=True)
+    _active: Constant = eqx.field(static=True)
+    _fixed: Constant = eqx.field(static=True)
+    _built_depth: Constant = eqx.field(static=True)
+
+    def __init__(
+        self,
+        x: ArrayLike,
+        depth: ArrayLike,
+        *,
+        kinks: ArrayLike = False,
+        active: ArrayLike = True,
+        fixed: ArrayLike = False,
+    ) -> None:
+        x = np.asarray(x, dtype=float)
+        if x.ndim != 1 or len(x) < 2 or not np.all(np.diff(x) > 0) or not np.isfinite(x).all():
+            raise InputError("An interface needs two or more nodes, with x increasing.")
+        if is_traced(depth):
+            raise InputError("Build the model first, then trace `model.with_parameters`.")
+        self.depth = for_each(depth, len(x), float, "interface nodes")
+        if not np.isfinite(self.depth).all():
+            raise InputError("Interface depths must be finite.")
+        self._x = Constant(x)
+        self._kinks = Constant(for_each(kinks, len(x), bool, "interface nodes"), bool)
+        self._active = Constant(for_each(active, len(x) - 1, bool, "interface segments"), bool)
+        self._fixed = Constant(for_each(fixed, len(x), bool, "interface nodes"), bool)
+        self._built_depth = Constant(self.depth)
+
+    @property
+    def x(self) -> Float[np.ndarray, " node"]:
+        return self._x.value
+
+    @property
+    def kinks(self) -> Bool[np.ndarray, " node"]:
+        return self._kinks.value
+
+    @property
+    def active(self) -> Bool[np.ndarray, " segment"]:
+        return self._active.value
+
+    @property
+    def fixed(self) -> Bool[np.ndarray, " node"]:
+        return self._fixed.value
+
+    @property
+    def known_depth(self) -> Float[np.ndarray, " node"]:
+        """The depths, or under a JAX transformation those with which it was built."""
+        return self._built_depth.value if is_traced(self.depth) else np.asarray(self.depth, float)
+
+    @property
+    def is_polyline(self) -> bool:
+        return bool(self.kinks[1:-1].all())
+
+    def __call__(self, x: ArrayLike) -> Float[np.ndarray, "..."]:
+        """Depth at `x`; level beyond the ends."""
+        (segment, share), (nodes, basis), depth = self._place(x), self.basis(), self.known_depth
+        a, b, c, d = np.einsum("spn,sn->ps", basis, depth[nodes] - depth[0]).take(segment, axis=1)
+        return depth[0] + (a + share * (b + share * (c + share * d)))
+
+    def segment(self, x: ArrayLike) -> Int[np.ndarray, "..."]:
+        """The segment that holds each `x`."""
+        return np.clip(np.searchsorted(self.x, x, side="right") - 1, 0, len(self.x) - 2)
+
+    def weights(self, x: ArrayLike) -> tuple[Int[np.ndarray, "... 4"], Float[np.ndarray, "... 4"]]:
+        """The nodes on which the depth at `x` depends, and its derivative by each."""
+        (segment, share), (nodes, basis) = self._place(x), self.basis()
+        powers = share[..., None] ** np.arange(4)
+        return nodes[segment], np.einsum("...p,...pn->...n", powers, basis[segment])
+
+    def _place(self, x: ArrayLike) -> tuple[Int[np.ndarray, "..."], Float[np.ndarray, "..."]]:
+        """The segment of each `x`, and the share of the way along it."""
+        x = np.clip(np.asarray(x, dtype=float), self.x[0], self.x[-1])
+        segment = self.segment(x)
+        return segment, (x - self.x[segment]) / np.diff(self.x)[segment]
+
+    def basis(self) -> tuple[Int[np.ndarray, "segment 4"], Float[np.ndarray, "segment power 4"]]:
+        """Each segment's cubic on [0, 1] as a linear map of four node depths (eqs B2-B5)."""
+        width = np.diff(self.x)
+        before, after = np.r_[width[0], width[:-1]], np.r_[width[1:], width[-1]]
+        smooth = np.r_[False, ~self.kinks[1:-1], False]
+        unit = np.eye(4)
+        rise = unit[2] - unit[1]
+        # Slopes are multiplied by the segment's width, since x is mapped to [0, 1].
+        left = smooth[:-1, None] * (width / (before + width))[:, None]
+        right = smooth[1:, None] * (width / (after + width))[:, None]
+        first = rise + left * ((width / before)[:, None] * (unit[1] - unit[0]) - rise)
+        last = rise + right * ((width / after)[:, None] * (unit[3] - unit[2]) - rise)
+        constant = np.broadcast_to(unit[1], first.shape)
+        cubic = [constant, first, 3 * rise - 2 * first - last, first + last - 2 * rise]
+        nodes = np.clip(np.arange(len(width))[:, None] + np.arange(-1, 3), 0, len(width))
+        return nodes, np.stack(cubic, axis=1)
+
+    def densified(self, spacing: float) -> "Interface":
+        """The same curve, with smooth nodes added so that no segment is wider than `spacing`."""
+        counts = [intervals(width, spacing) for width in np.diff(self.x)]
+        segment = np.r_[np.repeat(np.arange(len(counts)), counts), len(counts) - 1]
+        share = np.r_[np.concatenate([np.arange(n) / n for n in counts]), 1]
+        x = np.r_[(self.x[segment] + share * np.diff(self.x)[segment])[:-1], self.x[-1]]
+        old = np.isin(share, (0, 1))
+        kinks, fixed = np.zeros(len(x), bool), self.fixed[segment] & self.fixed[segment + 1]
+        kinks[old], fixed[old] = self.kinks, self.fixed
+        return Interface(x, self(x), kinks=kinks, active=self.active[segment[:-1]], fixed=fixed)
+
+    def changed(self, *, depth: ArrayLike | None = None, fixed: ArrayLike | None = None) -> Any:
+        """A copy with other depths, or other nodes fixed."""
+        return Interface(
+            self.x,
+            self.known_depth if depth is None else depth,
+            kinks=self.kinks,
+            active=self.active,
+            fixed=self.fixed if fixed is None else fixed,
+        )
+
+
+def for_each(values: ArrayLike, count: int, dtype: type, what: str) -> np.ndarray:
+    """`values` as one entry for each of `count` things."""
+    array = np.asarray(values, dtype=dtype)
+    if array.shape not in ((), (count,)):
+        raise InputError(f"There are {count} {what}, but values of shape {array.shape}.")
+    return np.array(np.broadcast_to(array, (count,)))

@@ -1,0 +1,54 @@
+"""Making sure that the sensors of a survey are in a model."""
+
+import logging
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.picks import Picks, distinct
+from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.model.profile import in_section
+
+_log = logging.getLogger("jaxtomo")
+
+_LEEWAY = 0.005
+"""The share of a model's height by which its surface may pass below a sensor."""
+
+
+def place_sensors(model: LayeredModel, picks: Picks) -> Picks:
+    """`picks` in the model's section. Sensors just above its surface are lowered, with a warning.
+
+    Raises:
+        InputError: If a sensor is farther outside.
+    """
+    picks = in_section(picks, model.profile)
+    ends = {}
+    for kind, end in (("source", picks.sources), ("receiver", picks.receivers)):
+        points, index = distinct(end)
+        height = model.surface(points[:, 0]) - points[:, 1]
+        lowered = (height > model.tolerance) & (height <= _LEEWAY * np.ptp(model.z_range))
+        if lowered.any():
+            x, z = points[np.argmax(height * lowered)]
+            _log.warning(
+                f"{lowered.sum()} of {len(points)} {kind}s lie just above the model's surface, and "
+                f"were lowered onto it: at most by {height[lowered].max():.3g}, for the one at "
+                f"x = {x:.10g}, z = {z:.10g}."
+            )
+            points[lowered, 1] += height[lowered]
+            ends[f"{kind}s"] = points[index]
+        _check_inside(model, points, kind)
+    return picks.changed(**ends) if ends else picks
+
+
+def _check_inside(model: LayeredModel, points: Float[np.ndarray, "sensor 2"], kind: str) -> None:
+    outside = points[model.layer_at(points) == 0]
+    if len(outside):
+        x, z = outside[0]
+        depths, (left, right) = model.interface_depths(x), model.x_range
+        raise InputError(
+            f"The {kind} at x = {x:.10g}, z = {z:.10g} lies outside the model, which spans x = "
+            f"{left:.10g} to {right:.10g} and there z = {depths[0]:.10g} to {depths[-1]:.10g} "
+            f"({len(outside)} of {len(points)} {kind}s are outside). z is depth, positive down. "
+            "Correct the position, or use a model that holds it."
+        )

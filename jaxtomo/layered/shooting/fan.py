@@ -1,0 +1,168 @@
+"""Fans of rays, densified towards the receivers, and single rays aimed at them."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxtomo.layered.shooting.chord import Point
+from jaxtomo.layered.shooting.medium import Medium
+from jaxtomo.layered.shooting.row import Row
+from jaxtomo.layered.shooting.segment import Index, Ray, Scalar
+from jaxtomo.layered.shooting.trace import ARRIVED, LINE, Arrival, Shot, trace
+from jaxtomo.runtime.primitives import choose, get, put
+
+_FIRST_RAYS = 64
+_HALVINGS = 14
+_MOST_SHOTS = 24
+
+Values = Float[Array, " receiver"]
+
+
+class Bracket(NamedTuple):
+    """Two take-off angles, and by how much their rays miss a receiver on either side."""
+
+    angle: Array
+    miss: Array
+    other_angle: Array
+    other_miss: Array
+    time: Array
+    """Interpolated between the two rays; infinite where the fan has found none."""
+
+
+class _Emerged(NamedTuple):
+    angle: Scalar
+    ray: Ray
+    time: Scalar
+    fate: Index
+
+
+def hermite(share: Array, times: tuple[Array, Array], rates: tuple[Array, Array]) -> Array:
+    """The cubic on [0, 1] with the given values and slopes at its ends."""
+    rise = times[1] - times[0]
+    bow = (1 - share) * (rates[0] - rise) - share * (rates[1] - rise)
+    return times[0] + share * (rise + (1 - share) * bow)
+
+
+def sweep(
+    medium: Medium, shot: Shot, x: Values, z: Values, latest: Values, spacing: Scalar, limit: int
+) -> Bracket:
+    """For each receiver, the pair of neighbouring rays that passes it earliest.
+
+    The angle between two rays is halved until they emerge within `spacing` of each other, unless
+    they come later than `latest` at all receivers near them. It is halved, too, between rays of
+    different fates, where a whole branch may hide.
+    """
+    wanted = _position(shot, x, z)
+    step = 2 * jnp.pi / _FIRST_RAYS
+    budget = 1000 + 20 * jnp.sum(latest > 0)
+
+    source, used = _position(shot, shot.x, shot.z), latest > 0
+    first = jnp.minimum(jnp.where(used, wanted, jnp.inf).min(), source) - spacing
+    last = jnp.maximum(jnp.where(used, wanted, -jnp.inf).max(), source) + spacing
+
+    def behind(emerged: _Emerged) -> Bool[Array, ""]:
+        """Whether a ray arrives on a side of the source that has no receivers."""
+        at = _position(shot, *emerged.ray[:2])
+        left, right = (
+            (at < first) & (first > source - 2 * spacing),
+            (at > last) & (last < source + 2 * spacing),
+        )
+        return (emerged.fate == ARRIVED) & (left | right) & (shot.legs.most > 1)
+
+    def examine(a: _Emerged, b: _Emerged, best: Bracket) -> tuple[Bool[Array, ""], Bracket]:
+        start, end = _position(shot, *a.ray[:2]), _position(shot, *b.ray[:2])
+        width = jnp.abs(end - start)
+        share = (wanted - start) / jnp.where(width > 0, end - start, 1)
+        dx, dz = b.ray.x - a.ray.x, b.ray.z - a.ray.z
+        rates = a.ray.px * dx + a.ray.pz * dz, b.ray.px * dx + b.ray.pz * dz
+        # A receiver off the line between the two rays, on a hill say, is that much later.
+        off = (a.ray.px + b.ray.px) / 2 * (x - a.ray.x - share * dx)
+        off += (a.ray.pz + b.ray.pz) / 2 * (z - a.ray.z - share * dz)
+        time = hermite(jnp.clip(share, 0, 1), (a.time, b.time), rates) + off
+        beyond = jnp.minimum(share, 0) * rates[0] + jnp.maximum(share - 1, 0) * rates[1]
+        doubt = jnp.abs(rates[0] - b.time + a.time) + jnp.abs(rates[1] - b.time + a.time)
+        early = time + beyond - doubt <= latest
+        coarse = (width > spacing) & jnp.any(early & (jnp.abs(share - 0.5) < 1))
+        passes = ~coarse & early & (jnp.abs(share - 0.5) <= 0.5) & (time < best.time) & (width > 0)
+        pair = Bracket(a.angle, start - wanted, b.angle, end - wanted, time)
+        return coarse, choose(passes, pair, best)
+
+    def settle(state: tuple) -> tuple:
+        left, stack, height, best, _, count = state
+        right = jax.tree.map(lambda column: get(column, height - 1), stack)
+        coarse, best = lax.cond(
+            (left.fate == ARRIVED) & (right.fate == ARRIVED),
+            lambda: examine(left, right, best),
+            lambda: ((left.fate != right.fate) & ~behind(left) & ~behind(right), best),
+        )
+        halve = coarse & (right.angle - left.angle > 1.5 * step / 2**_HALVINGS) & (count < budget)
+        return choose(halve, left, right), stack, height - 1 + halve, best, halve, count
+
+    def shoot(state: tuple) -> tuple:
+        left, stack, height, best, _, count = state
+        onward = left.angle + jnp.where(count > 0, step, 0)
+        angle = jnp.where(height > 0, (left.angle + get(stack.angle, height - 1)) / 2, onward)
+        ray, time, fate, *_ = trace(medium, shot, angle, limit)
+        emerged = _Emerged(angle, ray, time, fate)
+        stack = jax.tree.map(lambda column, value: put(column, height, value), stack, emerged)
+        state = left, stack, height + 1, best, jnp.array(False), count + 1
+        return lax.while_loop(lambda state: (state[2] > 0) & ~state[4], settle, state)
+
+    zero, nought = jnp.zeros(()), jnp.int32(0)
+    # Starting off the round angles keeps the rays from running exactly along a mesh's edges.
+    left = _Emerged(zero - jnp.pi + 0.001, Ray(zero, zero, zero, zero), zero, nought)
+    stack = jax.tree.map(lambda value: jnp.zeros(_HALVINGS + 2, value.dtype), left)
+    best = Bracket(*[jnp.zeros_like(x)] * 4, time=jnp.full_like(x, jnp.inf))
+    return lax.while_loop(
+        lambda state: (state[0].angle < jnp.pi) & jnp.any(latest > 0),
+        shoot,
+        (left, stack, nought, best, jnp.array(False), nought),
+    )[3]
+
+
+def aim(
+    medium: Medium,
+    shot: Shot,
+    receiver: Point,
+    bracket: Bracket,
+    tolerance: Scalar,
+    limit: int,
+) -> tuple[Arrival, Scalar]:
+    """Shoot at `receiver` until a ray misses by less than `tolerance`; the last ray and its miss.
+
+    Regula falsi (Anderson-Björck) within a bracket. Without one, that is with both misses zero,
+    the secant method starts from `bracket.angle`.
+    """
+    goal = _position(shot, *receiver)
+
+    def shoot(state: tuple[Bracket, Arrival, Index]) -> tuple[Bracket, Arrival, Index]:
+        (b, at_b, a, at_a, time), _, count = state
+        inside = at_a * at_b < 0
+        step = -at_b * (b - a) / jnp.where(at_b == at_a, 1, at_b - at_a)
+        searching = jnp.where(at_a == 0, 1e-4 * count, jnp.clip(step, -0.05, 0.05))
+        angle = b + jnp.where(jnp.isfinite(time) | inside, step, searching)
+        arrival = trace(medium, shot, angle, limit, record=True)
+        miss = _position(shot, *arrival.ray[:2]) - goal
+        shrink = 1 - miss / jnp.where(at_b == 0, 1, at_b)
+        kept = a, at_a * jnp.where(shrink > 0, shrink, 0.5)
+        other = choose(inside & (miss * at_b > 0), kept, (b, at_b))
+        return Bracket(angle, miss, other[0], other[1], time), arrival, count + 1
+
+    def unfinished(state: tuple[Bracket, Arrival, Index]) -> Bool[Array, ""]:
+        bracket, arrival, count = state
+        most = jnp.where(bracket.miss * bracket.other_miss < 0, _MOST_SHOTS, _MOST_SHOTS // 3)
+        missed = (arrival.fate == ARRIVED) & (jnp.abs(bracket.miss) > tolerance) & (count < most)
+        return (count == 0) | missed
+
+    zero, nought = jnp.zeros(()), jnp.int32(0)
+    blank = Arrival(Ray(zero, zero, zero, zero), zero, nought, Row.empty(limit), (zero, zero))
+    bracket, arrival, _ = lax.while_loop(unfinished, shoot, (bracket, blank, nought))
+    return arrival, jnp.where(arrival.fate == ARRIVED, jnp.abs(bracket.miss), jnp.inf)
+
+
+def _position(shot: Shot, x: Array, z: Array) -> Array:
+    """Distance along the array of receivers."""
+    return jnp.where(shot.target == LINE, shot.line.nx * z - shot.line.nz * x, x)

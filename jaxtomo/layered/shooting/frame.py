@@ -1,0 +1,153 @@
+"""A model's geometry as padded tables, about a local origin and in units of its size."""
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.layered.model.interface import Interface
+from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.model.mesh import Mesh
+from jaxtomo.runtime.padding import bucket, pad
+
+_TABLE = (256, 32)
+_PIECE_BINS = 1024
+
+
+class Frame(eqx.Module):
+    """All that the kernels need of a model, except its parameters.
+
+    The triangles of all layers are numbered together as cells, and the segments of all curves as
+    pieces. Velocities are numbered as in the parameters; depths go through all of `model.curves`.
+    """
+
+    shape: Float[Array, "cell 6"]
+    """The first corner, and the gradients of the second and third barycentric coordinates."""
+    links: Int[Array, "cell 6"]
+    """Three nodes, and the cell that faces each, or -1."""
+    box: Float[Array, "cell 4"]
+    """Least x and z, then greatest."""
+    cell_layer: Int[Array, " cell"]
+    cell_range: Int[Array, "layer 2"]
+    table: Int[Array, "layer column row"]
+    """A cell near each bin of `table_box`, from which to walk."""
+    table_box: Float[Array, "layer 4"]
+    piece_x: Float[Array, "piece 2"]
+    piece_nodes: Int[Array, "piece 4"]
+    piece_basis: Float[Array, "piece power 4"]
+    """From four depths to the cubic in the distance from the piece's left end."""
+    piece_active: Bool[Array, " piece"]
+    piece_table: Int[Array, "curve bin"]
+    piece_range: Int[Array, "curve 2"]
+    """The first and last piece of each curve."""
+    width: Float[Array, ""]
+    nodes: int = eqx.field(static=True)
+    depths: int = eqx.field(static=True)
+    curved: bool = eqx.field(static=True)
+
+    @property
+    def layers(self) -> int:
+        return self.table.shape[0]
+
+    @property
+    def has_floaters(self) -> bool:
+        return self.piece_table.shape[0] > self.layers + 1
+
+
+def local(model: LayeredModel, points: Float[np.ndarray, "... 2"]) -> Float[np.ndarray, "... 2"]:
+    """`points` in the coordinates of the frame."""
+    return (points - [model.x_range[0], model.z_range[0]]) / model.size
+
+
+def build_frame(model: LayeredModel) -> Frame:
+    """The frame of `model`, as NumPy arrays."""
+    _check_cover(model)
+    meshes = [layer.mesh for layer in model.layers]
+    first_node = np.cumsum([0] + [len(mesh.nodes) for mesh in meshes])
+    first_cell = np.cumsum([0] + [len(mesh.triangles) for mesh in meshes])
+    corners = local(model, np.concatenate([mesh.corners for mesh in meshes]))
+    gradients = np.concatenate([mesh.gradients[:, 1:] for mesh in meshes]) * model.size
+    links = [
+        np.c_[mesh.triangles + node, np.where(mesh.neighbours < 0, -1, mesh.neighbours + cell)]
+        for mesh, node, cell in zip(meshes, first_node, first_cell, strict=False)
+    ]
+    tables, boxes = zip(*(_table(model, number) for number in range(len(meshes))), strict=True)
+
+    first_depth = np.cumsum([0] + [len(curve.x) for curve in model.curves])
+    pieces = [_pieces(model, *pair) for pair in zip(model.curves, first_depth, strict=False)]
+    first_piece = np.cumsum([0] + [len(piece[0]) for piece in pieces])
+    width = np.ptp(model.x_range) / model.size
+    bins = np.arange(_PIECE_BINS) / _PIECE_BINS * width
+    piece_table = [np.searchsorted(piece[0][:-1, 1], bins) for piece in pieces]
+    piece_count = bucket(first_piece[-1], 512)
+    piece_x, piece_nodes, piece_basis, piece_active = (
+        pad(np.concatenate(column), piece_count) for column in zip(*pieces, strict=True)
+    )
+
+    nodes = bucket(first_node[-1], 8192)
+    cells = max(2 * nodes, bucket(first_cell[-1], 1))
+    frame = {
+        "shape": pad(np.c_[corners[:, 0], gradients.reshape(-1, 4)], cells),
+        "links": pad(np.concatenate(links), cells),
+        "box": pad(np.c_[corners.min(axis=1), corners.max(axis=1)], cells),
+        "cell_layer": pad(np.repeat(np.arange(len(meshes)), np.diff(first_cell)), cells),
+        "cell_range": np.c_[first_cell[:-1], first_cell[1:] - 1],
+        "table": np.array(tables) + first_cell[:-1, None, None],
+        "table_box": local(model, np.array(boxes)).reshape(-1, 4),
+        "piece_x": piece_x,
+        "piece_nodes": piece_nodes,
+        "piece_basis": piece_basis,
+        "piece_active": piece_active,
+        "piece_table": np.array(piece_table) + first_piece[:-1, None],
+        "piece_range": np.c_[first_piece[:-1], first_piece[1:] - 1],
+        "width": np.array(width),
+    }
+    return Frame(
+        **{name: a.astype(np.int32) if a.dtype.kind == "i" else a for name, a in frame.items()},
+        nodes=nodes,
+        depths=bucket(first_depth[-1], 512),
+        curved=not all(curve.is_polyline for curve in model.curves),
+    )
+
+
+def _table(model: LayeredModel, number: int) -> tuple[np.ndarray, np.ndarray]:
+    mesh: Mesh = model.layers[number].mesh
+    top, base = (curve.known_depth for curve in model.interfaces[number : number + 2])
+    low = np.array([model.x_range[0], top.min()])
+    high = np.array([model.x_range[1], max(base.max(), top.min() + model.tolerance)])
+    centres = (np.indices(_TABLE).reshape(2, -1).T + 0.5) / _TABLE
+    return mesh.locate(low + centres * (high - low))[0].reshape(_TABLE), np.array([low, high])
+
+
+def _pieces(model: LayeredModel, curve: Interface, first: int) -> tuple[np.ndarray, ...]:
+    """The pieces of a curve; one that stops short of a side goes on as a level, inactive piece."""
+    x = (curve.x - model.x_range[0]) / model.size
+    nodes, basis = curve.basis()
+    basis = basis / np.diff(x)[:, None, None] ** np.arange(4)[:, None]
+    active = curve.active
+    level = np.zeros((1, 4, 4))
+    level[0, 0, 0] = 1
+    width, slack = np.ptp(model.x_range) / model.size, model.tolerance / model.size
+    if x[0] > slack:
+        x, active = np.r_[0, x], np.r_[False, active]
+        nodes, basis = np.r_[np.zeros((1, 4), int), nodes], np.r_[level, basis]
+    if x[-1] < width - slack:
+        x, active = np.r_[x, width], np.r_[active, False]
+        nodes, basis = np.r_[nodes, np.full((1, 4), len(curve.x) - 1)], np.r_[basis, level]
+    return np.c_[x[:-1], x[1:]], nodes + first, basis, active
+
+
+def _check_cover(model: LayeredModel) -> None:
+    """Refuse a mesh that leaves part of its layer without velocities."""
+    for number, layer in enumerate(model.layers):
+        top, base = model.interfaces[number : number + 2]
+        x = np.union1d(top.x, base.x)
+        points = np.r_[np.c_[x, top(x)], np.c_[x, base(x)]]
+        cell, weight = layer.mesh.locate(points)
+        gap = (-weight / np.linalg.norm(layer.mesh.gradients[cell], axis=-1)).max(axis=1)
+        if gap.max() > 50 * model.tolerance:
+            x, z = points[gap.argmax()]
+            raise InputError(
+                f"The mesh of layer {number + 1} does not reach its boundary at ({x:g}, {z:g}). "
+                "Add nodes on or beyond the boundary."
+            )

@@ -1,0 +1,139 @@
+"""Where a ray meets a curve or a straight line, and how it goes on (eqs 6-9)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool
+
+from jaxtomo.layered.shooting.medium import Medium, Piece
+from jaxtomo.layered.shooting.segment import (
+    FAR,
+    Cell,
+    Index,
+    Ray,
+    Scalar,
+    advance,
+    falling_root,
+    slack,
+)
+from jaxtomo.runtime.primitives import get, greater, lesser
+
+
+class Line(NamedTuple):
+    """A streamer or a well: the points where `nx * x + nz * z` equals `offset`."""
+
+    nx: Scalar
+    nz: Scalar
+    offset: Scalar
+
+    def facing(self, ray: Ray) -> "Line":
+        """The same line, with its normal towards the side in which the ray starts."""
+        gap = self.nx * ray.x + self.nz * ray.z - self.offset
+        side = jnp.where(jnp.abs(gap) > slack(), gap, self.nx * ray.px + self.nz * ray.pz)
+        return Line._make(jnp.where(side < 0, -value, value) for value in self)
+
+
+def meet_line(cell: Cell, ray: Ray, line: Line) -> Scalar:
+    """The `tau` at which the ray passes `line` against its normal, or `FAR`."""
+    gx, gz = cell.gradient
+    return falling_root(
+        (line.nx * gx + line.nz * gz) / 4,
+        line.nx * ray.px + line.nz * ray.pz,
+        line.nx * ray.x + line.nz * ray.z - line.offset,
+    )
+
+
+def meet_curve(
+    medium: Medium, cell: Cell, ray: Ray, curve: Index, side: Scalar, limit: Scalar
+) -> tuple[Scalar, Index]:
+    """The first `tau` up to `limit` at which the ray passes `curve`, or `FAR`, and the piece.
+
+    `side` is 1 for a ray below the curve and -1 for one above. A floating reflector lets rays
+    through where it is inactive, and from below.
+    """
+    first, last = get(medium.frame.piece_range, curve)
+    floating = curve > medium.frame.layers
+    gx, _ = cell.gradient
+
+    def search(state: tuple[Scalar, Index, Scalar, Array]) -> tuple[Scalar, Index, Scalar, Array]:
+        start, index, _, _ = state
+        piece, here = medium.piece(index), advance(cell, ray, start)
+        to_left = falling_root(gx / 4, here.px, here.x - piece.left + slack() / 1000)
+        to_right = falling_root(-gx / 4, -here.px, piece.right - here.x + slack() / 1000)
+        to_left = jnp.where(index > first, to_left, FAR)
+        to_right = jnp.where(index < last, to_right, FAR)
+        span = lesser(lesser(to_left, to_right), limit - start)
+        tau = _meet_piece(cell, here, piece, side, span, medium.frame.curved)
+        passes = floating & (~piece.active | (here.z > piece.depth(here.x) + slack()))
+        met = (tau <= span) & ~passes
+        onward = index + jnp.where(to_left < to_right, -1, 1)
+        return (
+            start + span,
+            jnp.where(met, index, onward),
+            jnp.where(met, start + tau, FAR),
+            met | ~(span < limit - start),
+        )
+
+    start = jnp.zeros(()), medium.find_piece(curve, ray.x), jnp.full((), FAR), jnp.array(False)
+    _, index, tau, _ = lax.while_loop(lambda state: ~state[3], search, start)
+    return tau, index
+
+
+def _meet_piece(
+    cell: Cell, ray: Ray, piece: Piece, side: Scalar, span: Scalar, curved: bool
+) -> Scalar:
+    """A root of the ray's height over one piece: exact if that is straight, else by Newton."""
+
+    def gap(tau: Scalar) -> tuple[Scalar, Scalar]:
+        at = advance(cell, ray, tau)
+        return side * (at.z - piece.depth(at.x)), side * (at.pz - piece.slope(at.x) * at.px)
+
+    c, b = gap(jnp.zeros(()))
+    gx, gz = cell.gradient
+    a = side * (gz - piece.slope(ray.x) * gx) / 4
+    if not curved:
+        return falling_root(a, b, c)
+
+    # The parabola with the right start, slope and end tells where a grazing ray comes closest.
+    long = span > slack()
+    at_end = gap(span)[0]
+    a = jnp.where(long, (at_end - c - b * span) / jnp.where(long, span, 1) ** 2, a)
+    guess = falling_root(a, b, c)
+    lowest = jnp.where((a > 0) & (-b < 2 * a * span), -b / jnp.where(a > 0, 2 * a, 1), span)
+    high = jnp.where(at_end < lesser(c, 0), span, greater(lowest, 0))
+    bracketed = gap(high)[0] < lesser(c, 0)
+
+    def refine(state: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
+        low, high, tau, _, count = state
+        value, rate = gap(tau)
+        low, high = jnp.where(value > 0, tau, low), jnp.where(value > 0, high, tau)
+        newton = tau - value / jnp.where(rate < 0, rate, -1)
+        safe = (rate < 0) & (newton >= low - slack()) & (newton <= high + slack())
+        return low, high, jnp.where(safe, newton, (low + high) / 2), jnp.abs(value), count + 1
+
+    at_once = (c <= 0) & (b < 0)
+    start = jnp.zeros(()), high, lesser(guess, high), jnp.ones(()), jnp.zeros(())
+    tau = lax.while_loop(
+        lambda state: bracketed & ~at_once & (state[3] > slack() / 100) & (state[4] < 50),
+        refine,
+        start,
+    )[2]
+    return jnp.where(at_once, 0, jnp.where(bracketed, lesser(tau, span), FAR))
+
+
+def snell(
+    ray: Ray, slope: Scalar, sloth: Scalar, reflect: Bool[Array, ""]
+) -> tuple[Ray, Bool[Array, ""]]:
+    """The ray that leaves a curve with squared slowness `sloth`, and whether there is one.
+
+    The slowness along the curve is kept. There is no such ray beyond the critical angle.
+    """
+    norm = lax.rsqrt(1 + slope**2)
+    nx, nz = -slope * norm, norm
+    incident = ray.px * nx + ray.pz * nz
+    square = sloth - (ray.px * nz - ray.pz * nx) ** 2
+    exists = square > 0
+    onward = jnp.sqrt(jnp.where(exists, square, 1))
+    change = jnp.where((incident > 0) == reflect, -onward, onward) - incident
+    return ray._replace(px=ray.px + change * nx, pz=ray.pz + change * nz), exists

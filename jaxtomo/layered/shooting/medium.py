@@ -1,0 +1,189 @@
+"""A frame filled with velocities and depths, and how to find a point in it."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxtomo.layered.shooting.frame import Frame
+from jaxtomo.layered.shooting.segment import Cell, Index, Scalar, slack
+from jaxtomo.runtime.fusion import fused, map_items
+from jaxtomo.runtime.primitives import get, greater, lesser, sum_few, take, unsigned
+
+
+class Piece(NamedTuple):
+    """The cubic of a curve between two nodes, in powers of x - `left`."""
+
+    left: Scalar
+    right: Scalar
+    cubic: tuple[Scalar, ...]
+    active: Bool[Array, ""]
+
+    def depth(self, x: Scalar) -> Scalar:
+        a, b, c, d = self.cubic
+        x = x - self.left
+        return a + x * (b + x * (c + x * d))
+
+    def slope(self, x: Scalar) -> Scalar:
+        _, b, c, d = self.cubic
+        x = x - self.left
+        return b + x * (2 * c + 3 * x * d)
+
+    def hull(self, a: Scalar, b: Scalar) -> tuple[Scalar, Scalar]:
+        """Bounds on the depth from x = `a` to `b`: a cubic lies within its Bézier points."""
+        ends, third = (self.depth(a), self.depth(b)), (b - a) / 3
+        inner = ends[0] + self.slope(a) * third, ends[1] - self.slope(b) * third
+        return lesser(lesser(*ends), lesser(*inner)), greater(greater(*ends), greater(*inner))
+
+
+class Medium(eqx.Module):
+    """Each cell and each piece as one row, since a gather costs more than the arithmetic."""
+
+    frame: Frame
+    cells: Float[Array, "cell 11"]
+    links: Int[Array, "cell 8"]
+    """The frame's; then `Cell.flagged` and `Cell.bounds`."""
+    pieces: Float[Array, "piece 7"]
+    extremes: Float[Array, "curve 2"]
+    """Bounds on the depth of each curve."""
+
+    def cell(self, index: Index) -> Cell:
+        x, z, ax, az, bx, bz, *sloth, gx, gz = get(self.cells, unsigned(index))
+        links = tuple(get(self.links, unsigned(index)))
+        return Cell(
+            x,
+            z,
+            (-ax - bx, ax, bx),
+            (-az - bz, az, bz),
+            tuple(sloth),
+            (gx, gz),
+            links[:3],
+            links[3:6],
+            ((links[6] & 1) > 0, links[6] > 1),
+            links[7] > 0,
+        )
+
+    def piece(self, index: Index) -> Piece:
+        left, right, *cubic, active = get(self.pieces, index)
+        return Piece(left, right, tuple(cubic), active > 0)
+
+    def find_piece(self, curve: Index, x: Scalar) -> Index:
+        """The piece of `curve` that holds `x`."""
+        table = self.frame.piece_table
+        last = get(self.frame.piece_range, curve)[1]
+        start = get(get(table, curve), (x * (table.shape[1] / self.frame.width)).astype(jnp.int32))
+        return lax.while_loop(
+            lambda index: (get(self.pieces, index)[1] < x) & (index < last), lambda i: i + 1, start
+        )
+
+    def piece_at(self, curve: Index, x: Scalar) -> Piece:
+        return self.piece(self.find_piece(curve, x))
+
+    def find_pieces(self, curves: Int[Array, "..."], x: Float[Array, "..."]) -> Int[Array, "..."]:
+        """`find_piece` for arrays."""
+        table, right = self.frame.piece_table, self.frame.piece_x[:, 1]
+        bins = jnp.clip(
+            (x * (table.shape[1] / self.frame.width)).astype(jnp.int32), 0, table.shape[1] - 1
+        )
+        start = take(table.ravel(), curves * table.shape[1] + bins)
+        last = take(self.frame.piece_range[:, 1], curves)
+
+        def short(index: Array) -> Array:
+            return (take(right, index) < x) & (index < last)
+
+        return lax.while_loop(
+            lambda i: short(i).any(), lambda i: i + short(i), start + short(start)
+        )
+
+    def pieces_at(self, curves: Int[Array, "..."], x: Float[Array, "..."]) -> Piece:
+        """`piece_at` for arrays."""
+        left, right, *cubic, active = jnp.moveaxis(
+            take(self.pieces, self.find_pieces(curves, x)), -1, 0
+        )
+        return Piece(left, right, tuple(cubic), active > 0)
+
+    def locate(self, layer: Index, x: Scalar, z: Scalar) -> Index:
+        """The cell of `layer` that holds a point, by walking from one in the table."""
+        frame = self.frame
+        left, top, right, base = get(frame.table_box, layer)
+        column = ((x - left) / (right - left) * frame.table.shape[1]).astype(jnp.int32)
+        row = ((z - top) / (base - top) * frame.table.shape[2]).astype(jnp.int32)
+        tabled = lax.dynamic_slice(
+            frame.table, (layer, column, row), (1, 1, 1), allow_negative_indices=False
+        ).reshape(())
+        first, last = get(frame.cell_range, layer)
+        patience = 200
+
+        def step(state: tuple[Index, Index, Index, Array]) -> tuple[Index, Index, Index, Array]:
+            index, count, stuck, _ = state
+            cell = self.cell(index)
+            weights = cell.barycentric(x, z)
+            onward, worst = index, -slack()
+            for weight, neighbour in zip(weights, cell.neighbours, strict=True):
+                better = (weight < worst) & (neighbour >= 0)
+                onward, worst = (
+                    jnp.where(better, neighbour, onward),
+                    jnp.where(better, weight, worst),
+                )
+            inside = lesser(lesser(*weights[:2]), weights[2]) > -0.05
+            found = inside & (onward == index)
+            # A walk can be stopped by a valley in the mesh's rim: then try every cell in turn.
+            walking = count < patience
+            stuck = jnp.where(walking, index, stuck)
+            count = jnp.where(walking & (onward == index), patience, count + 1)
+            onward = jnp.where(count < patience, onward, first + count - patience)
+            return jnp.where(found, index, onward), count, stuck, found | (onward > last)
+
+        index, _, stuck, _ = lax.while_loop(
+            lambda state: ~state[3], step, (tabled, jnp.int32(0), tabled, jnp.array(False))
+        )
+        return jnp.where(index > last, stuck, index)
+
+
+def fill(frame: Frame, sloth: Float[Array, " node"], depth: Float[Array, " depth"]) -> Medium:
+    """The medium with squared slowness `sloth` at the nodes and curves at `depth`."""
+    cubic = jnp.einsum("kpn,kn->kp", frame.piece_basis, _about_first(depth[frame.piece_nodes]))
+    cubic = cubic + depth[frame.piece_nodes[:, :1]] * jnp.array([1, 0, 0, 0])
+    pieces = jnp.concatenate([frame.piece_x, cubic, frame.piece_active[:, None]], axis=1)
+    index = jnp.arange(len(pieces))
+    member = (index >= frame.piece_range[:, :1]) & (index <= frame.piece_range[:, 1:])
+    left, right = frame.piece_x.T
+    hull = Piece(left, right, tuple(cubic.T), frame.piece_active).hull(left, right)
+    least, most = (jnp.where(member, bound, jnp.inf).min(axis=1) for bound in (hull[0], -hull[1]))
+    extremes = jnp.stack([least, -most], axis=1)
+    bare = lax.stop_gradient(Medium(frame, jnp.zeros((1, 11)), frame.links, pieces, extremes))
+    flags = fused(_flags, bare)[:, None]
+    last = (flags > 0) | (frame.links[:, 3:] < 0).any(axis=1, keepdims=True)
+    corners = sloth[frame.links[:, :3]]
+    gradient = sum_few(_about_first(corners)[:, 1:, None] * frame.shape[:, 2:].reshape(-1, 2, 2), 1)
+    cells = jnp.concatenate([frame.shape, corners, gradient], axis=1)
+    return Medium(frame, cells, jnp.concatenate([frame.links, flags, last], 1), pieces, extremes)
+
+
+def _about_first(values: Float[Array, "row node"]) -> Float[Array, "row node"]:
+    # Differences keep a level piece exactly level, however narrow it is.
+    return values - values[:, :1]
+
+
+def _flags(medium: Medium) -> Int[Array, " cell"]:
+    """1 if its layer's top may cross a cell, plus 2 for the base. Rays look for no other."""
+
+    def crosses(curve: Index, box: Float[Array, " 4"]) -> Bool[Array, ""]:
+        left, top, right, base = box
+        last = medium.find_piece(curve, right)
+
+        def look(state: tuple[Index, Array]) -> tuple[Index, Array]:
+            piece = medium.piece(state[0])
+            least, most = piece.hull(greater(left, piece.left), lesser(right, piece.right))
+            return state[0] + 1, (least <= base + slack()) & (most >= top - slack())
+
+        start = medium.find_piece(curve, left), jnp.array(False)
+        return lax.while_loop(lambda state: (state[0] <= last) & ~state[1], look, start)[1]
+
+    def flag(cell: tuple[Float[Array, " 4"], Int[Array, ""]]) -> Index:
+        box, layer = cell
+        return crosses(layer, box) + jnp.int32(2) * crosses(layer + 1, box)
+
+    return map_items(flag, (medium.frame.box, medium.frame.cell_layer))

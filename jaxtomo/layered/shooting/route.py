@@ -1,0 +1,192 @@
+"""From a phase to the layers and interfaces that its path visits."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.phase import Leg, Phase, Primary, parse_phase
+from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.runtime.primitives import get
+
+NONE = -1
+
+_SOUNDING = 0.005
+"""The share of the water depth by which an instrument may seem to be off the seafloor."""
+
+
+class Place(NamedTuple):
+    """Where a sensor is: the shallowest and deepest layers that it touches, counted from 1."""
+
+    upper: int
+    lower: int
+    on_surface: bool
+    on_base: bool
+
+    def curve(self, layer: int) -> int:
+        """The boundary of `layer` on which the sensor lies, or `NONE`."""
+        if layer > self.upper or self.on_surface:
+            return layer - 1
+        return layer if layer < self.lower or self.on_base else NONE
+
+
+class Route(NamedTuple):
+    """The legs of one path, and the curve (see `LayeredModel.curves`) after each but the last."""
+
+    layers: tuple[int, ...]
+    shear: tuple[bool, ...]
+    along: tuple[bool, ...]
+    joints: tuple[int, ...]
+
+    def reversed(self) -> "Route":
+        return Route(self.layers[::-1], self.shear[::-1], self.along[::-1], self.joints[::-1])
+
+
+class Legs(NamedTuple):
+    """A route as arrays for the kernels, or one leg of it.
+
+    The leg lies in `layer`, counted from 0, whose top is the curve of the same number. It stays
+    above `floor` (for a head wave, that same top) and above `floater`, and stops at `end`.
+    """
+
+    layer: Int[Array, "*leg"]
+    floor: Int[Array, "*leg"]
+    floater: Int[Array, "*leg"]
+    end: Int[Array, "*leg"]
+    stretch: Float[Array, "*leg"]
+    """Slowness over that of P waves."""
+
+    def leg(self, index: Array | int) -> "Legs":
+        return Legs._make(get(column, index) for column in self)
+
+    @property
+    def have_rays(self) -> Bool[Array, ""]:
+        """A head wave has none."""
+        return (self.floor != self.layer).all()
+
+    @property
+    def most(self) -> int:
+        return self.layer.shape[-1]
+
+
+def touching(
+    model: LayeredModel, points: Float[np.ndarray, "point 2"], *, loosely: bool = False
+) -> Bool[np.ndarray, "interface point"]:
+    """Whether each point lies on each interface; `loosely`, within a sounding's error."""
+    depths = model.interface_depths(points[:, 0])
+    return np.abs(points[:, 1] - depths) <= model.tolerance + loosely * _SOUNDING * (
+        depths - depths[0]
+    )
+
+
+def places(
+    model: LayeredModel, points: Float[np.ndarray, "point 2"], *, loosely: bool = False
+) -> Int[np.ndarray, "point 4"]:
+    """The `Place` of each point."""
+    on = touching(model, points, loosely=loosely)
+    upper = 1 + ((points[:, 1] > model.interface_depths(points[:, 0])) & ~on)[1:-1].sum(axis=0)
+    return np.c_[upper, upper + on[1:-1].sum(axis=0), on[0], on[-1]]
+
+
+def routes(model: LayeredModel, code: str, source: Place, receiver: Place) -> list[Route]:
+    """Every route that the phase `code` may take between two places; perhaps none."""
+    found = []
+    for phase in parse_phase(code):
+        for legs in (
+            [phase.legs] if isinstance(phase, Phase) else _expand(model, phase, source, receiver)
+        ):
+            _check(model, legs, code)
+            if route := _fit(model, list(legs), source, receiver):
+                found.append(route)
+    return list(dict.fromkeys(found))
+
+
+def as_legs(model: LayeredModel, route: Route, size: int) -> Legs:
+    """`route` as NumPy arrays of length `size`."""
+    layer = np.array(route.layers) - 1
+    end = np.array([*route.joints, NONE])
+    floating = np.where(end >= len(model.interfaces), end, NONE)
+    stretch = np.where(route.shear, [model.layers[index].vp_vs for index in layer], 1.0)
+    floor = np.where(route.along, layer, layer + 1)
+    columns = layer, floor, np.maximum(floating, np.roll(floating, 1)), end
+    index = np.minimum(np.arange(size), len(layer) - 1)
+    return Legs._make([*(column[index].astype(np.int32) for column in columns), stretch[index]])
+
+
+def _expand(model: LayeredModel, phase: Primary, source: Place, receiver: Place) -> list[list[Leg]]:
+    """The legs of a primary phase; several lists where it leaves the deepest layer open."""
+
+    def via(layer: int, *deepest: Leg) -> list[list[Leg]]:
+        if layer < max(source.upper, receiver.upper):
+            return []
+        down = [Leg(number, "base") for number in range(source.upper, layer)]
+        up = [Leg(number, "top") for number in range(layer - 1, receiver.upper - 1, -1)]
+        return [[*down, *deepest, *up]]
+
+    def overhead(layer: int) -> list[Leg]:
+        up = [Leg(number, "top") for number in range(source.upper, layer, -1)]
+        return up + [Leg(number, "base") for number in range(layer, receiver.upper + 1)]
+
+    layers, n = range(1, len(model.layers) + 1), phase.number
+    match phase.kind:
+        case "turning":
+            return via(n, Leg(n, "top"))
+        case "reflected":
+            return via(n, Leg(n, "base"), Leg(n, "top"))
+        case "head":
+            return via(n, Leg(n, "base"), Leg(n + 1, "along"), Leg(n, "top"))
+        case "floating":
+            return [legs for k in _holding(model, n) for legs in via(k, Leg(k, n), Leg(k, "top"))]
+        case "first":
+            above = [overhead(k) for k in range(1, min(source.upper, receiver.upper))]
+            return above + [legs for k in layers for legs in via(k, Leg(k, "top"))]
+
+
+def _holding(model: LayeredModel, number: int) -> list[int]:
+    """The layers through which a floating reflector runs."""
+    if number > len(model.reflectors):
+        return [1]  # refused, with the phase's name, by `_check`
+    reflector = model.reflectors[number - 1]
+    x = np.union1d(reflector.x, np.linspace(reflector.x[0], reflector.x[-1], 200))
+    return [int(layer) for layer in np.unique(model.layer_at(np.c_[x, reflector(x)])) if layer]
+
+
+def _check(model: LayeredModel, legs: list[Leg] | tuple[Leg, ...], code: str) -> None:
+    for leg in sorted(legs, key=lambda leg: -leg.layer):
+        if leg.layer > len(model.layers):
+            raise InputError(
+                f"The phase {code!r} needs layer {leg.layer}, but the model has "
+                f"{len(model.layers)}. Give a model with these layers (--start, or [[layers]] in "
+                "the config)."
+            )
+        if isinstance(leg.to, int) and leg.to > len(model.reflectors):
+            raise InputError(
+                f"The phase {code!r} needs floating reflector {leg.to}, but the model has "
+                f"{len(model.reflectors)}."
+            )
+
+
+def _fit(model: LayeredModel, legs: list[Leg], source: Place, receiver: Place) -> Route | None:
+    """The route of `legs`, less those of no length at a sensor that lies on an interface."""
+    ends = {"base": 0, "top": -1, "along": -1}
+    joints = [
+        len(model.layers) + leg.to if isinstance(leg.to, int) else leg.layer + ends[leg.to]
+        for leg in legs[:-1]
+    ]
+    if not (source.upper <= legs[0].layer <= source.lower):
+        return None
+    if not (receiver.upper <= legs[-1].layer <= receiver.lower):
+        return None
+    for place in (source, receiver):
+        while joints and joints[0] == legs[0].layer < place.lower and legs[1].to != "along":
+            legs, joints = legs[1:], joints[1:]
+        legs, joints = legs[::-1], joints[::-1]
+    if any(leg.wave == "S" and np.isinf(model.layers[leg.layer - 1].vp_vs) for leg in legs):
+        return None
+    return Route(
+        tuple(leg.layer for leg in legs),
+        tuple(leg.wave == "S" for leg in legs),
+        tuple(leg.to == "along" for leg in legs),
+        tuple(joints),
+    )

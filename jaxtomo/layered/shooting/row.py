@@ -1,0 +1,72 @@
+"""Collecting the derivatives of one path's time as a sparse row."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxtomo.layered.shooting.medium import Medium
+from jaxtomo.layered.shooting.segment import Cell, Index, Scalar
+from jaxtomo.runtime.primitives import get, put, unsigned
+
+
+class Entries(NamedTuple):
+    """One sparse row, or several."""
+
+    columns: Int[Array, "... entry"]
+    values: Float[Array, "... entry"]
+    filled: Int[Array, "..."]
+
+
+class Row(NamedTuple):
+    """Derivatives by squared slowness at nodes, and after those by the depths of curves.
+
+    The nodes of the present cell are held back, and written when the path has left them, so a
+    crossing costs one entry and not three. A column may appear more than once.
+    """
+
+    columns: Int[Array, " entry"]
+    values: Float[Array, " entry"]
+    filled: Index
+    held_nodes: tuple[Index, ...]
+    held_values: tuple[Scalar, ...]
+
+    @classmethod
+    def empty(cls, capacity: int) -> "Row":
+        none, zero = jnp.int32(-1), jnp.zeros(())
+        columns = jnp.zeros(capacity, jnp.int32)
+        return cls(columns, jnp.zeros(capacity), jnp.int32(0), (none,) * 3, (zero,) * 3)
+
+    def add_cell(self, cell: Cell, values: tuple[Scalar, ...]) -> "Row":
+        """Add the derivatives by the three corners of `cell`."""
+        row, totals = self, list(values)
+        for node, value in zip(self.held_nodes, self.held_values, strict=True):
+            same = [node == corner for corner in cell.nodes]
+            totals = [total + jnp.where(s, value, 0) for total, s in zip(totals, same, strict=True)]
+            row = row._write(node, value, ~(same[0] | same[1] | same[2]))
+        return row._replace(held_nodes=cell.nodes, held_values=tuple(totals))
+
+    def add_curve(self, medium: Medium, piece: Index, x: Scalar, by_depth: Scalar) -> "Row":
+        """Add a derivative by a curve's depth at `x`, shared among its nodes (eqs C18-C21)."""
+        frame, row = medium.frame, self
+        along = x - get(frame.piece_x, piece)[0]
+        a, b, c, d = get(frame.piece_basis, piece)
+        weights = by_depth * (a + along * (b + along * (c + along * d)))
+        for node, weight in zip(get(frame.piece_nodes, piece), weights, strict=True):
+            row = row._write(frame.nodes + node, weight, True)
+        return row
+
+    def finish(self) -> Entries:
+        """The row, with zeros beyond what is filled."""
+        row = self
+        for node, value in zip(self.held_nodes, self.held_values, strict=True):
+            row = row._write(node, value, True)
+        return Entries(row.columns, row.values, row.filled)
+
+    def _write(self, column: Index, value: Scalar, wanted: Bool[Array, ""] | bool) -> "Row":
+        wanted = wanted & (value != 0)
+        return self._replace(
+            columns=put(self.columns, unsigned(self.filled), jnp.where(wanted, column, 0)),
+            values=put(self.values, unsigned(self.filled), jnp.where(wanted, value, 0)),
+            filled=self.filled + wanted,
+        )

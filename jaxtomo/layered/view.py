@@ -1,0 +1,86 @@
+"""What the figures of one result share: the window, its scale, and the sampled ground."""
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxtomo.core.picks import Picks
+from jaxtomo.drawing.sampled import sampled
+from jaxtomo.drawing.units import Units
+from jaxtomo.drawing.window import Window, on_paper
+from jaxtomo.inverse.result import BaseResult
+from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.model.profile import in_section
+
+_PIXELS_AN_INCH = 100
+_LONGEST_LAND_LINE = 20.0  # km
+
+
+@dataclass(frozen=True, eq=False)
+class View(Window):
+    """A window on a layered model, whose `x` and `z` are evenly spaced pixel centres.
+
+    Attributes:
+        picks: As `(x, z)` in the section.
+        sampled: 1 among the rays, falling smoothly to 0 outside them.
+    """
+
+    model: LayeredModel
+    picks: Picks
+    sampled: Float[np.ndarray, "row column"]
+
+    @classmethod
+    def of(cls, result: BaseResult) -> "View":
+        if result not in _VIEWS:
+            _VIEWS[result] = cls.around(result.model, result.picks, list(result.rays.values()))
+        return _VIEWS[result]
+
+    @classmethod
+    def around(cls, model: LayeredModel, picks: Picks, rays: list[np.ndarray]) -> "View":
+        """The window that holds the sensors and the polylines `rays`."""
+        units = Units.of_velocity(np.concatenate([layer.velocity for layer in model.layers]))
+        picks = in_section(picks, model.profile)
+        sensors = np.unique(np.r_[picks.sources, picks.receivers], axis=0)
+        window = _window(model, np.concatenate([sensors, *rays]))
+        width, height = np.ptp(window, axis=1)
+        inches, exaggeration = on_paper(width, height)
+        counts = np.maximum(np.array(inches) * _PIXELS_AN_INCH, 8).astype(int)
+        x, z = (np.linspace(a, b, count) for (a, b), count in zip(window, counts, strict=True))
+
+        buried = sensors[:, 1] - model.surface(sensors[:, 0]) > 0.03 * width
+        land = not (np.isinf(model.layers[0].vp_vs) or buried.mean() > 0.25)
+        land = land and bool(width <= _LONGEST_LAND_LINE * units.kilometre)
+        return cls(units, x, z, inches, exaggeration, land, model, picks, sampled(rays, x, z))
+
+    @property
+    def ground(self) -> Bool[np.ndarray, "row column"]:
+        """The sampled pixels inside the model, less the water unless there is nothing else."""
+        depths, z = self.model.interface_depths(self.x), self.z[:, None]
+        inside = (z >= depths[0]) & (z <= depths[-1])
+        solid = inside & (z >= depths[water_layers(self.model)])
+        choices = solid & (self.sampled > 0.99), inside & (self.sampled > 0.99), inside
+        return next((mask for mask in choices if mask.any()), inside)
+
+
+_VIEWS: WeakKeyDictionary[BaseResult, View] = WeakKeyDictionary()
+
+
+def water_layers(model: LayeredModel) -> int:
+    """How many layers of water lie on top of the ground; 0 if there is no ground."""
+    return int(np.argmin([np.isinf(layer.vp_vs) for layer in model.layers]))
+
+
+def _window(model: LayeredModel, points: Float[np.ndarray, "point 2"]) -> Float[np.ndarray, "2 2"]:
+    """The ranges of x and z: around `points`, and up to the surface unless that is far away."""
+    (left, high), (right, deep) = points.min(axis=0), points.max(axis=0)
+    margin = 0.03 * max(right - left, deep - high)
+    left, right = max(left - margin, model.x_range[0]), min(right + margin, model.x_range[1])
+    depths = model.interface_depths(np.linspace(left, right, 500))
+    top = depths[0].min()
+    if high - depths[0].max() > deep - high > 0.1 * (right - left):
+        top = high - margin
+    # Rays that graze the surface, as in uniform ground, still need some section beneath them.
+    base = min(deep + max(0.12 * (deep - top), 0.01 * (right - left)), depths[-1].max())
+    return np.array([[left, right], [top - 0.07 * (base - top), base]])

@@ -1,0 +1,1 @@
+"""CRS attributes and spline models in files."""

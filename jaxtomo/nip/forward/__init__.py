@@ -1,0 +1,1 @@
+"""The attributes of normal rays, and their derivatives."""

@@ -1,0 +1,1 @@
+"""A spline model as an inverse problem."""

@@ -1,0 +1,122 @@
+"""The interface through which the library uses a method."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxtomo.core.phase import rename_phases
+from jaxtomo.core.status import Status
+from jaxtomo.inverse.result import BaseResult
+from jaxtomo.inverse.setup import Prediction, Setup
+from jaxtomo.io.models.variables import Coverage, Variable, table
+from jaxtomo.io.models.vtk import Cells, grid_cells
+from jaxtomo.protocol.picks import TRAVELTIMES, PickKind
+
+if TYPE_CHECKING:
+    from jaxtomo.inverse.operator import Frechet
+
+Directions = Float[np.ndarray, "direction parameter"]
+Pattern = Callable[[Float[np.ndarray, "point axis"]], Float[np.ndarray, " point"]]
+
+
+class Tracing(NamedTuple):
+    """The options of `jaxtomo.traveltimes`.
+
+    A method that always traces exact rays may ignore the first two.
+    """
+
+    two_point: bool | None = None
+    rough: bool = False
+    sources: Any = None
+    receivers: Any = None
+
+
+class Method(Protocol):
+    """A method inherits from this class. It needs to define only the abstract members.
+
+    Its models are `core.model.Model`s whose `method` is its name in `methods.FOLDERS`.
+    """
+
+    picks: PickKind = TRAVELTIMES
+    """The kind of picks that it inverts."""
+
+    @abstractmethod
+    def set_up(self, picks: Any, start: Any, settings: Any) -> Setup:
+        """Prepare an inversion, and choose from the picks whatever `settings` leaves open."""
+
+    @abstractmethod
+    def traveltimes(self, model: Any, picks: Any, tracing: Tracing) -> Float[Array, " pick"]:
+        """Compute the times of `jaxtomo.traveltimes`."""
+
+    @abstractmethod
+    def frechet(self, model: Any, picks: Any, tracing: Tracing) -> "Frechet":
+        """Compute the derivatives of `jaxtomo.frechet`."""
+
+    @abstractmethod
+    def variables(self, model: Any) -> Iterable[Variable]:
+        """List the variables of model.nc, which hold all of the model except its statics."""
+
+    @abstractmethod
+    def from_variables(self, data: dict[str, np.ndarray]) -> Any:
+        """Rebuild a model from its `variables`."""
+
+    @abstractmethod
+    def grid_variables(self, model: Any, coverage: Coverage | None) -> Iterable[Variable]:
+        """List the variables of velocity.nc. Its axes must not depend on the parameters."""
+
+    def suits(self, picks: Any) -> bool:
+        """Say whether this method can be the default for `picks`."""
+        return isinstance(picks, self.picks.container)
+
+    def predict(self, model: Any, picks: Any, settings: Any) -> Prediction:
+        """Model every pick, for `jaxtomo forward`."""
+        coded = rename_phases(picks, settings.phases)
+        times = np.asarray(self.traveltimes(model, coded, Tracing(settings.two_point)))
+        return Prediction(model, times, np.where(np.isfinite(times), Status.OK, Status.UNREACHED))
+
+    def warnings(self, result: BaseResult) -> Iterable[str]:
+        """Say what looks wrong with a result."""
+        return ()
+
+    def automatic(
+        self, model: Any, picks: Any, directions: Directions
+    ) -> Float[np.ndarray, "direction pick"]:
+        """Compute the changes of the times by automatic differentiation; NaN where it has none."""
+        return np.full((len(directions), len(picks)), np.nan)
+
+    def parameter_groups(self, model: Any) -> dict[str, Float[np.ndarray, " parameter"]]:
+        """For each kind of parameter, give the size of a comparable change in each of them."""
+        size = np.abs(model.host_parameters)
+        return {"all": size + 1e-3 * size.mean()}
+
+    def velocity_nodes(self, model: Any) -> Float[np.ndarray, "node axis"] | None:
+        """Give `(x, [y], z)` of the first parameters, if those are velocities or slownesses.
+
+        The other parameters must then be depths, and appraisal is exact and quick. Without nodes
+        the parameters may be any coefficients, and appraisal samples `grid_variables`.
+        """
+        return None
+
+    def velocity_change(self, model: Any, pattern: Pattern) -> np.ndarray | None:
+        """Without nodes, give the change of parameters that scales velocity by 1 + `pattern`.
+
+        By default, appraisal fits its test patterns on the grid, one parameter at a time.
+        """
+        return None
+
+    def velocity_count(self, model: Any) -> int:
+        """Count the first parameters that set velocity. That fit skips the others."""
+        return len(model.host_parameters)
+
+    def cells(self, model: Any) -> Cells:
+        """Give the cells of a VTK file; by default those of velocity.nc."""
+        return grid_cells(table(self.grid_variables(model, None)))
+
+    def import_model(
+        self, path: str, lines: Sequence[str], tolerance: float, reflector: Any
+    ) -> Any:
+        """Read another program's model, as in `jaxtomo.read_model`; None for an unknown format."""
+        return None

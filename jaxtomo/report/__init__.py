@@ -1,0 +1,1 @@
+"""What a result folder shows: summary.json, the figures and report.html."""

@@ -1,0 +1,79 @@
+"""The figures and the report in the folder of a result."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from jaxtomo.drawing.appraisal import ON_REQUEST, coverage_figure, velocity_figure
+from jaxtomo.drawing.fit import fit_figure
+from jaxtomo.drawing.png import pngs
+from jaxtomo.drawing.window import Window, default_window
+from jaxtomo.inverse.result import BaseResult
+from jaxtomo.io.files import atomic_path, write_text
+from jaxtomo.io.models.variables import Table, read_table
+from jaxtomo.methods import figures_of
+from jaxtomo.report.page import report_html, typical_uncertainty
+from jaxtomo.report.summary import write_summary
+
+APPRAISALS, APPRAISALS_TITLE = "appraisal.nc", "jaxtomo appraisals"
+
+
+def window_of(result: BaseResult, grid: Table) -> Window:
+    """Return the window of the method's own sections, if it has one."""
+    own = figures_of(result.model.method)
+    return (own and own.window(result)) or default_window(grid)
+
+
+def result_figures(result: BaseResult, grid: Table) -> dict[str, Figure]:
+    """Draw the method's own figures, and the shared ones that it lacks."""
+    own, window = figures_of(result.model.method), window_of(result, grid)
+    figures = own.figures(result) if own else {}
+    if "section" not in figures:
+        figures["section"] = velocity_figure(grid, window)
+    if "fit" not in figures:
+        figures["fit"] = fit_figure(result)
+    if "coverage" not in figures and "coverage" in grid:
+        figures["coverage"] = coverage_figure(grid, window)
+    return figures
+
+
+def write_pictures(
+    folder: str | os.PathLike[str], figures: Mapping[str, Figure]
+) -> dict[str, bytes]:
+    """Write each of `figures` as a PNG, and give those."""
+    images = dict(zip(figures, pngs(figures.values()), strict=True))
+    for name, image in images.items():
+        with atomic_path(Path(folder, f"{name}.png")) as temporary:
+            temporary.write_bytes(image)
+    return images
+
+
+def write_report(
+    folder: str | os.PathLike[str],
+    result: BaseResult,
+    summary: dict[str, Any],
+    grid: Table,
+    images: Mapping[str, bytes],
+) -> None:
+    """Write report.html, and summary.json with what that shows."""
+    summary = summary | {"velocity_uncertainty": typical_uncertainty(grid), "figures": list(images)}
+    write_summary(folder, summary)
+    # A file's name need not be Unicode.
+    page = report_html(result, summary, grid, images).encode(errors="replace").decode()
+    write_text(Path(folder, "report.html"), page)
+
+
+def remove_appraisals(folder: str | os.PathLike[str]) -> None:
+    """Those of an earlier model, which would pass for this one's."""
+    path = Path(folder, APPRAISALS)
+    with suppress(OSError):
+        if path.is_file():
+            variables, about = read_table(path)
+            if about.get("title") == APPRAISALS_TITLE:
+                path.unlink()
+                for name in (name for name, (key, _) in ON_REQUEST.items() if key in variables):
+                    Path(folder, f"{name}.png").unlink(missing_ok=True)

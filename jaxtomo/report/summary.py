@@ -1,0 +1,63 @@
+"""summary.json: the fit, the settings and the history of an inversion."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxtomo.core.phase import Phase
+from jaxtomo.core.status import Status
+from jaxtomo.inverse.result import BaseResult
+from jaxtomo.io.files import write_text
+
+DATA_FILES = ("model.nc", "velocity.nc", "residuals.csv", "summary.json", "settings-used.toml")
+
+
+def write_summary(folder: str | os.PathLike[str], summary: dict[str, Any]) -> None:
+    write_text(Path(folder, "summary.json"), json.dumps(summary, indent=2, allow_nan=False) + "\n")
+
+
+def summarise(result: BaseResult) -> dict[str, Any]:
+    """The content of summary.json."""
+    counts = np.bincount(result.status, minlength=len(Status))
+    reasons = [status for status in Status if status not in (Status.OK, Status.UNREACHED)]
+    summary = {
+        "version": version("jaxtomo"),
+        "method": result.model.method,
+        "picks": len(result.picks),
+        "picks_modelled": result.picks_modelled,
+        "picks_unreached": counts[Status.UNREACHED],
+        "picks_set_aside": {
+            status.name.lower(): counts[status]
+            for status in reasons
+            if counts[status] or status <= Status.NO_TIME
+        },
+        "chi2": result.chi2,
+        "rms": result.rms,
+        "iterations": result.iterations,
+        "seconds": result.seconds,
+        "notes": result.notes,
+        "settings": result.settings,
+        "priors": result.priors,
+        "history": result.history,
+    }
+    return _plain(summary)
+
+
+def _plain(value: Any) -> Any:
+    """`value` in the types of strict JSON, which has no infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Phase) or (isinstance(value, float) and not math.isfinite(value)):
+        return str(value)
+    if is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value

@@ -1,0 +1,48 @@
+"""Handing analytic derivatives to JAX's transformations."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
+
+import jax
+from jax.core import eval_context
+from jaxtyping import Array, PyTree
+
+from jaxtomo.runtime.constant import is_traced
+
+
+def first_order(
+    linearise: Callable[[Any], tuple[Array, Callable[[Any], Array]]], arguments: PyTree
+) -> Array:
+    """The values that `linearise(arguments)` gives, with its derivative and no higher one.
+
+    The derivative is a linear function of changes in `arguments`, which JAX must be able to
+    transpose. `linearise` may not close over anything that is being differentiated.
+    """
+
+    @jax.custom_jvp
+    def values(arguments: PyTree) -> Array:
+        return linearise(arguments)[0]
+
+    @values.defjvp
+    def differentiate(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[Array, Array]:
+        traced = is_traced(*jax.tree.leaves(primals))
+        # Known values reuse the program that was compiled for plain calls.
+        with nullcontext() if traced else eval_context():
+            found, derivative = linearise(_first_order_only(primals[0]) if traced else primals[0])
+        return found, derivative(tangents[0])
+
+    return values(arguments)
+
+
+@jax.custom_jvp
+def _first_order_only(arguments: PyTree) -> PyTree:
+    return arguments
+
+
+@_first_order_only.defjvp
+def _refuse(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[PyTree, PyTree]:
+    raise NotImplementedError(
+        "Traveltimes have first derivatives only: rays move with the model, and that is not "
+        "differentiated. For a Gauss-Newton Hessian, use jaxtomo.frechet."
+    )

@@ -1,0 +1,84 @@
+"""Running one small loop for each of many items, on any device."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Array, PyTree
+
+from jaxtomo.runtime.primitives import put
+
+_portable = jax.make_user_context(False)
+
+
+def for_accelerators() -> AbstractContextManager[Any]:
+    """A context in which programs take the form for a GPU or a TPU, whatever JAX runs on.
+
+    It is for `jax.export` on a machine that has only a CPU.
+    """
+    return _portable(True)
+
+
+def on_cpu() -> bool:
+    """Whether programs are being built for the CPU."""
+    return jax.default_backend() == "cpu" and not _portable.value
+
+
+def map_items(function: Callable[[Any], Any], items: PyTree) -> PyTree:
+    """Map `function` over a leading axis: in turn on the CPU, all at once elsewhere."""
+    return lax.map(function, items) if on_cpu() else jax.vmap(function)(items)
+
+
+def map_used(function: Callable[[Array], Any], count: Array, blank: PyTree) -> PyTree:
+    """`function(index)` in the first `count` rows of `blank`. The other rows mean nothing."""
+    if not on_cpu():
+        return jax.vmap(function)(jnp.arange(len(jax.tree.leaves(blank)[0]), dtype=jnp.int32))
+
+    def fill(index: Array, rows: PyTree) -> PyTree:
+        return jax.tree.map(lambda array, row: put(array, index, row), rows, function(index))
+
+    return lax.fori_loop(jnp.int32(0), count, fill, blank)
+
+
+def fused(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
+    """Call `function`, compiled as a single kernel on the CPU.
+
+    XLA otherwise launches each operation of a loop body on its own, which makes ray tracing
+    five to twenty times slower. The two attributes are undocumented, and a JAX that ignores them
+    is merely slow. A scatter does not compile in such a kernel: write with `put`.
+    """
+    if not on_cpu():
+        return function(*arguments)
+
+    def kernel(*arguments: PyTree) -> PyTree:
+        # JAX 0.10 aborts on a kernel with an argument that nothing reads.
+        return function(*arguments), [leaf.ravel()[:1] for leaf in jax.tree.leaves(arguments)]
+
+    # Batching would turn each `put` into a scatter.
+    @jax.custom_batching.sequential_vmap
+    def call(*arguments: PyTree) -> PyTree:
+        # Without the barrier, a constant is folded into the kernel and leaves its argument unread.
+        result = jax.jit(kernel)(*lax.optimization_barrier(arguments))
+        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+
+    return call(*arguments)[0]
+
+
+@jax.custom_jvp
+def materialise(arrays: Any) -> Any:
+    """`arrays`, computed once.
+
+    On the CPU, XLA would compute them again in each loop that reads them, which makes bending four
+    times slower. It does not look through a call that may not be inlined.
+    """
+    if not on_cpu() or all(jnp.ndim(leaf) == 0 for leaf in jax.tree.leaves(arrays)):
+        return arrays
+    return set_xla_metadata(_identity(arrays), inlineable="false")
+
+
+materialise.defjvp(lambda primals, tangents: (materialise(primals[0]), tangents[0]))
+_identity = jax.jit(lax.optimization_barrier)

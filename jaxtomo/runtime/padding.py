@@ -1,0 +1,22 @@
+"""Padding arrays to a few sizes, so that surveys share their compiled programs."""
+
+from typing import Any
+
+import numpy as np
+
+
+def bucket(size: int, least: int) -> int:
+    """Round `size` up to one of a few values, so that compiled programs are reused."""
+    if size <= least:
+        return least
+    power = 1 << (int(size) - 1).bit_length()
+    return power * 3 // 4 if size <= power * 3 // 4 and power >= 4 * least else power
+
+
+def pad(array: np.ndarray, size: int, value: float = 0) -> Any:
+    """Lengthen the leading axis to `size`, for a kernel's argument."""
+    if size <= len(array):
+        return array
+    return np.concatenate(
+        [array, np.full((size - len(array), *array.shape[1:]), value, array.dtype)]
+    )

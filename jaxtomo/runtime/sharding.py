@@ -1,0 +1,122 @@
+"""Dividing work among JAX's devices, which may belong to several processes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.experimental.multihost_utils import process_allgather
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, PyTree
+
+from jaxtomo.runtime.constant import is_traced
+from jaxtomo.runtime.fusion import fused, map_items
+
+
+def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
+    """`function(shared, some_items)` as one kernel on each device; results are joined.
+
+    The number of items must be `shardable`.
+    """
+    run = partial(fused, function)
+    if device_count() == 1:
+        return run(shared, items)
+    split = PartitionSpec("item")
+    return jax.shard_map(
+        run, mesh=_mesh(), in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )(shared, items)
+
+
+def map_sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
+    """`function(shared, item)` for each of `items`, divided among the devices."""
+    return sharded(lambda shared, some: map_items(partial(function, shared), some), shared, items)
+
+
+def sum_over_shards(
+    function: Callable[[Any, Any, Array], Any], shared: PyTree, items: PyTree
+) -> PyTree:
+    """The sum over the devices of `function(shared, some_items, index_of_the_first)`.
+
+    It reads parts of sharded `items` without bringing them all to one device.
+    """
+    if device_count() == 1:
+        return function(shared, items, jnp.int32(0))
+
+    def own(shared: PyTree, some: PyTree) -> PyTree:
+        first = lax.axis_index("item") * len(jax.tree.leaves(some)[0])
+        return lax.psum(function(shared, some, first), "item")
+
+    whole, split = PartitionSpec(), PartitionSpec("item")
+    return jax.shard_map(
+        own, mesh=_mesh(), in_specs=(whole, split), out_specs=whole, check_vma=False
+    )(shared, items)
+
+
+def all_gather(tree: PyTree) -> PyTree:
+    """Within a program, give every device the whole of `tree`."""
+    if device_count() == 1:
+        return tree
+    return lax.with_sharding_constraint(tree, NamedSharding(_mesh(), PartitionSpec()))
+
+
+def replicate(tree: PyTree) -> PyTree:
+    """Put a copy of `tree`, which every process has, on each device.
+
+    A jitted function is compiled anew for arguments that are placed otherwise than before.
+    """
+    leaves = jax.tree.leaves(tree)
+    if is_traced(*leaves):
+        return jax.tree.map(jax.device_put, tree)  # one by one, as each may have its own batch axis
+    whole = placement(split=False)
+    if all(getattr(leaf, "sharding", None) == whole for leaf in leaves):
+        return tree
+    if jax.process_count() == 1:
+        return jax.device_put(tree, whole if device_count() > 1 else None)
+
+    def place(leaf: Any) -> Array:
+        if getattr(leaf, "sharding", None) == whole:
+            return leaf
+        return jax.make_array_from_process_local_data(whole, np.asarray(leaf))
+
+    return jax.tree.map(place, tree)
+
+
+def placement(split: bool) -> jax.sharding.Sharding:
+    """Where the results of `spread` lie if `split`, or else those of `replicate`."""
+    if device_count() == 1:
+        newer = getattr(jax.sharding, "make_single_device_sharding", None)
+        return (newer or jax.sharding.SingleDeviceSharding)(jax.devices()[0])
+    return NamedSharding(_mesh(), PartitionSpec("item") if split else PartitionSpec())
+
+
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.devices()), ("item",), axis_types=(AxisType.Auto,))
+
+
+def device_count() -> int:
+    """The number of devices, in all processes, over which `spread` divides its items."""
+    return jax.device_count()
+
+
+def balanced_order(size: int) -> np.ndarray:
+    """An order in which to fill `size` slots that gives the devices equal shares of the first.
+
+    Rounds start at devices drawn by lot, so that none gets every shot's costliest phase.
+    """
+    devices = device_count()
+    turn, device = np.divmod(np.arange(size), devices)
+    device += np.random.default_rng(0).integers(devices, size=size)[turn]
+    return device % devices * (size // devices) + turn
+
+
+def shardable(size: int) -> int:
+    """Round `size` up to a number of items that `spread` takes."""
+    return -(-size // device_count()) * device_count()
+
+
+def gather_from_processes(tree: PyTree, *, tiled: bool = False) -> PyTree:
+    """Bring each process's `tree` to the host of every process: stacked, or joined if `tiled`."""
+    return process_allgather(tree, tiled)

@@ -1,0 +1,56 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+SCRIPT = """
+import sys
+from pathlib import Path
+import equinox as eqx, jax, numpy as np
+from jaxtomo.runtime.constant import Constant
+from jaxtomo.runtime.sharding import replicate
+from jaxtomo.runtime.programs import use_cache, preload, program, precompile
+
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_compilation_cache_dir", "cache")
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+class Box(eqx.Module):
+    value: jax.Array
+    factor: Constant = eqx.field(static=True)
+
+def grow(box):
+    print("traced", end=" ")
+    root = jax.numpy.linalg.cholesky(box.value * np.eye(2))[0, 0]
+    return Box(box.factor.value * root, Constant(3))
+
+cached = program(grow)
+use_cache(None if sys.argv[1] == "none" else Path(sys.argv[1]))
+preload()
+box = replicate(Box(np.float32(4), Constant(2)))
+if "precompile" in sys.argv:
+    precompile(lambda: cached(cached(box)))
+    print("precompiled", end=" ")
+print(cached(box).value, cached(cached(box)).value)
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(*words):
+        command = sys.executable, "-c", SCRIPT, *words
+        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).strip()
+
+    return run
+
+
+def test_a_cached_program_is_not_traced_again_even_if_jax_had_cached_it(run):
+    assert run("none") == run("folder") == "traced traced 4.0 6.0"
+    assert run("folder", "precompile") == "precompiled 4.0 6.0"
+
+
+def test_precompiling_prepares_a_program_that_takes_the_results_of_another(run):
+    assert run("folder", "precompile") == "traced traced precompiled 4.0 6.0"

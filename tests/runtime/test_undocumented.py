@@ -1,0 +1,74 @@
+"""Tests that fail when an undocumented name that `jaxtomo.runtime` relies on stops working.
+
+Where JAX ignores such a name, the answers stay right and only the speed is lost, so no other test
+would notice. `test_programs` covers Equinox's marker, the serialised executables and the linking of
+LAPACK, and `test_cache_upkeep` the format and the warning of JAX's cache.
+"""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxtomo.runtime import programs
+from jaxtomo.runtime.constant import is_traced
+from jaxtomo.runtime.derivative import first_order
+from jaxtomo.runtime.fusion import fused, materialise
+
+VALUES = np.linspace(0, 1, 4096)
+
+
+def compiled(function, *arguments, **options):
+    return jax.jit(function).lower(*arguments).compile(options or None).as_text()
+
+
+def test_xla_cpu_small_call_makes_a_loop_one_kernel():
+    def loop(x):
+        return lax.fori_loop(0, 9, lambda _, x: jnp.sin(x) + x[::-1], x)
+
+    def kernels(function):
+        """In the machine code, a loop that is not one kernel leaves a symbol for each fusion."""
+        code = jax.jit(function).lower(VALUES).compile().runtime_executable().serialize()
+        return set(re.findall(rb"\w*(?:add|sine)\w*_fusion[\w.]*_kernel_module", code))
+
+    text = compiled(lambda x: fused(loop, x), VALUES)
+    entry = text[text.index("\nENTRY") :]
+    assert " while(" not in entry and re.search(r' call\(.*xla_cpu_small_call="true"', entry)
+    assert kernels(loop) and not kernels(lambda x: fused(loop, x))
+
+
+def test_a_call_that_is_not_inlineable_is_computed_once():
+    def readers(hold, x):
+        shared = hold(x * x + x)
+        return jnp.sin(shared[1:]), jnp.cos(shared[:-1])
+
+    def products(hold):
+        return compiled(lambda x: readers(hold, x), VALUES).count(" multiply(")
+
+    assert (products(lambda x: x), products(materialise)) == (2, 1)
+
+
+def test_the_option_that_shortens_compiling_is_known_to_xla():
+    compiled(jnp.sin, VALUES, **programs._QUICKER)  # An unknown option raises.
+
+
+def test_tracers_are_told_from_arrays():
+    seen = []
+    jax.jit(lambda x: seen.append(is_traced(x)))(1.0)
+    assert seen == [True] and not is_traced(jnp.ones(2), VALUES)
+
+
+def test_eval_context_lets_known_values_be_computed_under_a_transformation():
+    seen = []
+
+    def linearise(x):
+        seen.append(is_traced(value := jnp.sin(x)))
+        return value, lambda change: jnp.cos(x) * change
+
+    slope = jax.jit(
+        lambda change: jax.jvp(lambda x: first_order(linearise, x), (np.ones(1),), (change,))[1]
+    )
+    np.testing.assert_allclose(slope(np.ones(1)), np.cos(1))
+    assert seen == [False]
