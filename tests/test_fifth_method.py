@@ -28,7 +28,8 @@ def test_a_fifth_method_inverts_saves_and_is_appraised(tmp_path, monkeypatch):
 
     for line in (
         "invert p.csv --method straight --out toy",
-        "appraise toy --resolution --checker-size 30,13 --l-curve --ensemble 2 --point-spread 15,20",
+        "appraise toy --resolution --checker-size 30,13 --l-curve",
+        "appraise toy --ensemble 2 --point-spread 15,20",
         "forward toy/model.nc p.csv --out again.csv",
         "export toy/model.nc --out cells.vtu",
     ):

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.inverse.gauss_newton import Search, first_damping, minimise, rebase
+from jaxtomo.inverse.gauss_newton import Search, first_damping, minimise, start_iterate
 from jaxtomo.inverse.inversion import BaseInversion
 from jaxtomo.inverse.problem import Linearisation, Problem
 from jaxtomo.inverse.result import BaseResult
@@ -31,7 +31,7 @@ def begin(inversion: BaseInversion, start: Unknowns) -> Search:
     misfit = misfits(inversion.problem, here)
     damping = first_damping(objective, float(np.mean(misfit**2)), len(misfit))
     arguments: Any = start, start, np.float64(damping)  # on the host, as the stages give them
-    return Search(rebase(inversion.objective, *arguments), here)
+    return Search(start_iterate(inversion.objective, *arguments), here)
 
 
 def descend(inversion: BaseInversion, search: Search, iterations: int) -> Search:

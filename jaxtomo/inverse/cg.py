@@ -74,8 +74,8 @@ def conjugate_gradients(
         # Once the basis is full, further vectors go to a block that is never read.
         pair = jnp.stack([residual, z]) * _divide(1.0, jnp.sqrt(size))
         slot = jnp.minimum(count // _BLOCK, blocks), count % _BLOCK
-        nought = jnp.zeros_like(count)
-        basis = lax.dynamic_update_slice(basis, pair[:, None, None], (nought, *slot, nought))
+        origin = jnp.zeros_like(count)
+        basis = lax.dynamic_update_slice(basis, pair[:, None, None], (origin, *slot, origin))
         gain = length * size / 2
         return _Search(
             Step(step + length * direction, dual + length * dual_direction, count + 1),
@@ -102,7 +102,10 @@ def conjugate_gradients(
 
 
 def _orthogonalised(residual: Vector, basis: Array, blocks: Array) -> Vector:
-    """XLA copies the slice that it multiplies, so blocks are small enough to stay in the cache."""
+    """Remove the part of `residual` that lies in the basis.
+
+    XLA copies the slice that it multiplies, so the blocks are small enough to stay in the cache.
+    """
 
     def remove(block: Array, residual: Vector) -> Vector:
         shares = get_at(basis, 1, block) @ residual

@@ -80,7 +80,7 @@ def maximise(likelihood: Likelihood, wanted: Hyperparameters) -> Values:
         return values
 
     def cost(logs: np.ndarray) -> float:
-        return likelihood.cost(filled(np.exp(logs))) + precision @ (logs - centre) ** 2 / 2
+        return likelihood.cost(filled(np.exp(logs))) + np.sum(precision * (logs - centre) ** 2) / 2
 
     tried = np.log(starts[:, free])
     logs: Values = min(tried, key=cost) if len(tried) > 1 else tried[0]

@@ -44,7 +44,7 @@ class Objective(eqx.Module):
     """A factor on the prior's precision."""
 
     def misfit(self, problem: Problem, predicted: Data) -> tuple[Data, Data, Data]:
-        """The residual, weight and cost of each datum; all zero if it is unused or not reached."""
+        """Return the residual, weight and cost of each datum; all zero if it is not modelled."""
         counts = problem.used & jnp.isfinite(predicted)
         residual = jnp.where(counts, problem.observed - predicted, 0)
         error = self.noise * problem.error
@@ -61,7 +61,7 @@ class Objective(eqx.Module):
         return jnp.sum((residual / problem.error) ** 2) / jnp.maximum(count, 1), count
 
     def least_gain(self, cost: Scalar) -> Scalar:
-        """Less than this means nothing. Other noise would change the cost by about its root."""
+        """Return the smallest gain that matters. Other noise would change the cost by its root."""
         return 0.5 + 2e-3 * cost + isinstance(self.prior, Prior) * 0.15 * jnp.sqrt(cost)
 
 
@@ -70,15 +70,15 @@ class Iterate(NamedTuple):
 
     unknowns: Vector
     offset: Vector
-    """From the prior mean."""
+    """The unknowns less the prior mean."""
     dual: Vector
     """The prior's precision times `offset`."""
     damping: Scalar
     weight: Scalar
-    """On the prior. It may start above that of the objective, and fall to it."""
+    """The factor on the prior. It may start above that of the objective, and fall to it."""
 
 
-class Verdict(NamedTuple):
+class StepReport(NamedTuple):
     accepted: Bool[Array, ""]
     gain: Scalar
     expected_gain: Scalar
@@ -88,10 +88,11 @@ class Verdict(NamedTuple):
 
 
 @program
-def rebase(objective: Objective, unknowns: Vector, mean: Vector, damping: Scalar) -> Iterate:
-    """Start at `unknowns` under a new prior.
+def start_iterate(objective: Objective, unknowns: Vector, mean: Vector, damping: Scalar) -> Iterate:
+    """Return the iterate at `unknowns` under a new prior.
 
-    What a covariance cannot produce of the offset in a bounded search is added to the mean.
+    Any part of the offset that a bounded search cannot express through the covariance is added to
+    the prior mean.
     """
     prior, weight = objective.prior, jnp.asarray(objective.weight, float)
     if isinstance(prior, Penalty):
@@ -107,12 +108,14 @@ def rebase(objective: Objective, unknowns: Vector, mean: Vector, damping: Scalar
 
 
 def first_damping(objective: Objective, chi2: Any, count: Any, earlier: Any = None) -> Any:
-    """At first as if the errors were as large as the residuals; later what is left of that.
+    """Return the damping at the start of a stage.
 
-    Damping is a multiple of the prior, which millions of picks outweigh by that much more.
+    In the first stage it is as if the errors were as large as the residuals, and later stages keep
+    what is left of that. Damping is a multiple of the prior, so beyond 150,000 picks it grows with
+    their number.
     """
-    crowd = 1 + (count > 150_000) * (count - 150_000) / 50_000
-    damping = crowd * chi2 / objective.noise**2 if earlier is None else min(earlier, 30 * crowd)
+    growth = 1 + (count > 150_000) * (count - 150_000) / 50_000
+    damping = growth * chi2 / objective.noise**2 if earlier is None else min(earlier, 30 * growth)
     prior = objective.prior
     return prior.first_damping(damping) if isinstance(prior, Penalty) else damping
 
@@ -120,7 +123,7 @@ def first_damping(objective: Objective, chi2: Any, count: Any, earlier: Any = No
 def solve_step(
     problem: Problem, objective: Objective, at: Iterate, here: Linearisation, tolerance: float
 ) -> tuple[Step, Scalar]:
-    """The step of eq. 23 with the prior's weight raised by the damping, and its expected gain."""
+    """Solve eq. 23 with the prior's weight raised by the damping; also give the expected gain."""
     residual, weight, _ = objective.misfit(problem, here.predicted)
     jacobian, prior = here.jacobian, objective.prior
     downhill = jacobian.rmv(weight * residual) - at.weight * at.dual
@@ -140,9 +143,10 @@ def solve_step(
 
 
 @program
-def propose(
+def propose_step(
     problem: Problem, objective: Objective, at: Iterate, here: Linearisation
 ) -> tuple[Iterate, Scalar, Array]:
+    """Return a trial point, its expected gain, and the iterations that the solver took."""
     (step, dual, iterations), expected = solve_step(problem, objective, at, here, 0.01)
     unknowns = problem.admissible(at.unknowns + step)
     trial = at._replace(unknowns=unknowns, offset=at.offset + step, dual=at.dual + dual)
@@ -150,15 +154,16 @@ def propose(
 
 
 @program
-def judge(
+def assess_step(
     problem: Problem,
     objective: Objective,
     points: tuple[Iterate, Iterate],
     predictions: tuple[Data, Data],
     expected: Scalar,
     iterations: Array,
-) -> tuple[Iterate, Verdict]:
+) -> tuple[Iterate, StepReport]:
     # Only data that both models reach are compared, so that losing a pick is never progress.
+    """Accept or reject a trial point, and adjust the damping by how well its gain was predicted."""
     both = jnp.isfinite(predictions[0]) & jnp.isfinite(predictions[1])
     before, after = (
         jnp.sum(both * objective.misfit(problem, predicted)[2])
@@ -172,11 +177,11 @@ def judge(
         accepted, jnp.interp(ratio, jnp.array([0, 0.3, 0.6, 0.95]), jnp.array([3, 1, 0.7, 0.25])), 5
     )
     damping = jnp.maximum((1 + points[0].damping) * factor - 1, 0)
-    kept = jax.tree.map(lambda old, new: jnp.where(accepted, new, old), *points)
+    outcome = jax.tree.map(lambda old, new: jnp.where(accepted, new, old), *points)
     negligible = jnp.maximum(before - after, 0.3 * expected) < objective.least_gain(before)
-    verdict = Verdict(accepted, before - after, expected, negligible, iterations)
-    weight = kept.weight * jnp.sqrt(jnp.where(accepted, after / jnp.maximum(before, 1e-30), 1))
-    return kept._replace(damping=damping, weight=jnp.maximum(weight, objective.weight)), verdict
+    report = StepReport(accepted, before - after, expected, negligible, iterations)
+    weight = outcome.weight * jnp.sqrt(jnp.where(accepted, after / jnp.maximum(before, 1e-30), 1))
+    return outcome._replace(damping=damping, weight=jnp.maximum(weight, objective.weight)), report
 
 
 class Search(NamedTuple):
@@ -226,32 +231,34 @@ def _step(problem: Problem, objective: Objective, search: Search) -> Search:
     trial, expected, iterations = cond(
         first,
         lambda: (at, jnp.zeros(()), jnp.array(0)),
-        lambda: propose(problem, objective, at, here),
+        lambda: propose_step(problem, objective, at, here),
     )
     there = problem.linearise(trial.unknowns)
     predictions = here.predicted, there.predicted
-    judged, verdict = judge(problem, objective, (at, trial), predictions, expected, iterations)
-    verdict = verdict if traced else jax.device_get(verdict)
-    accepted = first | verdict.accepted
+    assessed, report = assess_step(
+        problem, objective, (at, trial), predictions, expected, iterations
+    )
+    report = report if traced else jax.device_get(report)
+    accepted = first | report.accepted
 
     def start() -> Iterate:
         fit = objective.chi2(problem, there.predicted)
         return at._replace(damping=first_damping(objective, *fit))
 
     return Search(
-        cond(first, start, lambda: judged),
+        cond(first, start, lambda: assessed),
         choose(accepted, there, here) if traced else there if accepted else here,
         search.steps + accepted,
         (search.failures + 1) * ~accepted,
-        (search.idle + 1) * (verdict.negligible & (search.steps >= 0)),
+        (search.idle + 1) * (report.negligible & (search.steps >= 0)),
     )
 
 
 def call_step_programs(problem: Problem, prior: Prior, unknowns: Any) -> None:
-    """Call what a stage calls, without reading any result."""
+    """Call the programs of a stage without reading their results, for `precompile`."""
     ones: Any = np.ones(3)
     here, objective = problem.linearise(unknowns), replicate(Objective(prior, *ones))
     here.jacobian.some_entries(np.zeros(0, int))
-    at = rebase(objective, unknowns, unknowns, np.float64(0))
-    trial, *promise = propose(problem, objective, at, here)
-    judge(problem, objective, (at, trial), (here.predicted,) * 2, *promise)
+    at = start_iterate(objective, unknowns, unknowns, np.float64(0))
+    trial, *promise = propose_step(problem, objective, at, here)
+    assess_step(problem, objective, (at, trial), (here.predicted,) * 2, *promise)

@@ -17,7 +17,7 @@ from jaxtomo.inverse.gauss_newton import (
     Scalar,
     Search,
     minimise,
-    rebase,
+    start_iterate,
 )
 from jaxtomo.inverse.problem import Data, Problem
 from jaxtomo.inverse.setup import Setup
@@ -29,14 +29,16 @@ from jaxtomo.runtime.sharding import replicate
 
 
 class Fit(NamedTuple):
-    """What an `Inversion` gives.
+    """The outcome of calling an `Inversion`.
 
     Attributes:
-        model: The fitted model, and `parameters` its parameters.
-        predicted: Shaped like `Inversion.observed`; `inf` where a pick is set aside or not reached.
+        model: The fitted model, with its statics.
+        parameters: The parameters of `model`.
+        predicted: The predicted data, shaped like `Inversion.observed`; times are in seconds. They
+            are `inf` where a pick is set aside or not reached.
         chi2: The mean squared residual over the stated error.
         roughness: The squared distance from the prior mean, in the prior's norm at weight 1.
-        steps: How many steps were accepted.
+        steps: The number of steps that were accepted.
     """
 
     model: Any
@@ -51,7 +53,7 @@ class BaseInversion(eqx.Module):
     """All of the public `Inversion` except `of`, which needs the list of methods."""
 
     observed: Float[Array, " pick"]
-    """The picks' times."""
+    """The picks' times, in seconds."""
     problem: Problem
     objective: Objective
     mean: Vector
@@ -65,18 +67,28 @@ class BaseInversion(eqx.Module):
 
     @classmethod
     def after(cls, setup: Setup, outcome: Outcome) -> Self:
-        chart, size = outcome.parametrisation, len(outcome.parametrisation.problem.observed)
+        """Make the inversion of the last stage of a run. `invert` calls this for
+        `Result.inversion`.
+
+        Args:
+            setup: What the method prepared for the run.
+            outcome: What the run's last stage left.
+
+        Returns:
+            An inversion with that stage's mesh and prior.
+        """
+        own, size = outcome.parametrisation, len(outcome.parametrisation.problem.observed)
         rows = pad(setup.rows, size, setup.observed.size)
         return cls(
             observed=replicate(setup.observed),
-            problem=chart.problem,
+            problem=own.problem,
             objective=outcome.objective,
             mean=replicate(outcome.mean),
             fitted=replicate(outcome.unknowns),
             template=outcome.model,
-            columns=replicate(chart.columns),
-            origin=replicate(chart.origin),
-            delays=replicate(tuple(chart.delays)),
+            columns=replicate(own.columns),
+            origin=replicate(own.origin),
+            delays=replicate(tuple(own.delays)),
             rows=replicate(rows),
         )
 
@@ -91,10 +103,14 @@ class BaseInversion(eqx.Module):
         """Invert by damped Gauss-Newton steps. Each argument may be traced or batched.
 
         Args:
-            observed: Other times for the same picks.
+            observed: Other times for the same picks, in seconds. A time that is not finite is left
+                out.
             start: Parameters from which to start, which are then the prior mean as well.
-            weight: A factor on the prior's precision: above 1 gives a smoother model.
-            iterations: The most steps; fewer are taken once they gain next to nothing.
+            weight: A factor on the prior's precision. Above 1 it gives a smoother model.
+            iterations: The most steps. Fewer are taken once they gain next to nothing.
+
+        Returns:
+            The fitted model and its fit.
         """
         for name, given, like in (
             ("observed", observed, self.observed),
@@ -105,7 +121,14 @@ class BaseInversion(eqx.Module):
         return _invert(self, observed, start, weight, iterations)
 
     def model(self, unknowns: Vector) -> Any:
-        """The model that the driver's `unknowns` stand for."""
+        """Convert the solver's unknowns to a model.
+
+        Args:
+            unknowns: A vector like `mean`: transformed velocities, then depths and statics.
+
+        Returns:
+            The model, with its statics.
+        """
         model = self.template.with_parameters(self.parameters(unknowns))
         if not self.delays:
             return model
@@ -116,17 +139,38 @@ class BaseInversion(eqx.Module):
         )
 
     def parameters(self, unknowns: Vector) -> Float[Array, " parameter"]:
-        """The parameters that the driver's `unknowns` stand for."""
+        """Convert the solver's unknowns to a model's parameters.
+
+        Args:
+            unknowns: A vector like `mean`.
+
+        Returns:
+            Values like `model.parameters`, in the picks' units.
+        """
         return self.problem.unknowns.state(unknowns)[self.columns] + self.origin
 
     def unknowns(self, parameters: Float[Array, " parameter"]) -> Vector:
-        """The driver's unknowns for the free `parameters`, with the statics of the prior mean."""
+        """Convert a model's parameters to the solver's unknowns.
+
+        Args:
+            parameters: Values like `model.parameters`. Those that are fixed are ignored.
+
+        Returns:
+            A vector like `mean`, with the statics of the prior mean.
+        """
         unknowns = self.problem.unknowns
         state = unknowns.base.at[self.columns].set(parameters - self.origin)
         return jnp.where(unknowns.column < 0, self.mean, unknowns.vector(state[unknowns.column]))
 
     def predict(self, unknowns: Vector) -> Data:
-        """The problem's data, in its own order, with analytic first derivatives."""
+        """Predict the data, with analytic first derivatives.
+
+        Args:
+            unknowns: A vector like `mean`.
+
+        Returns:
+            The data in the solver's own order, with padding. See `in_order_of_picks`.
+        """
 
         def linearise(vector: Vector) -> tuple[Data, Callable[[Vector], Data]]:
             predicted, jacobian = self.problem.linearise(vector)
@@ -135,6 +179,15 @@ class BaseInversion(eqx.Module):
         return first_order(linearise, unknowns)
 
     def in_order_of_picks(self, data: Data, missing: float) -> Float[Array, " pick"]:
+        """Put data into the order of the picks.
+
+        Args:
+            data: Values in the order of `predict`.
+            missing: The value for a pick that is set aside.
+
+        Returns:
+            An array shaped like `observed`.
+        """
         full = jnp.full(self.observed.size, missing).at[self.rows].set(data, mode="drop")
         return full.reshape(self.observed.shape)
 
@@ -153,10 +206,10 @@ def _invert(
     mean = problem.admissible(mean)
 
     shapes = jax.eval_shape(problem.linearise, mean)
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-    at = rebase(objective, mean, mean, jnp.zeros(()))
-    nought = jnp.array(0)
-    search = Search(at, blank, nought - 1, nought, nought)
+    untraced = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    at = start_iterate(objective, mean, mean, jnp.zeros(()))
+    zero = jnp.array(0)
+    search = Search(at, untraced, zero - 1, zero, zero)
     at, here, steps, _, _ = minimise(problem, objective, search, iterations)
     return Fit(
         inversion.model(at.unknowns),

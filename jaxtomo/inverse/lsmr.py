@@ -20,7 +20,7 @@ def least_squares(
     tolerance: float,
     most: int,
 ) -> tuple[Vector, Array]:
-    """The x, shaped `like`, with `forward(x)` closest to `wanted`; and the iterations of LSMR."""
+    """Find the x, shaped `like`, with `forward(x)` closest to `wanted`; count LSMR's iterations."""
     shapes = jax.eval_shape(lambda: (like, wanted))
     solver = lx.LSMR(rtol=tolerance, atol=0.0, max_steps=most, conlim=1e12)
     solution, _, record = solver.compute(_Pair(forward, backward, *shapes), wanted, {})

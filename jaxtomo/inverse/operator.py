@@ -36,7 +36,7 @@ def register_general(kind: _Kind) -> _Kind:
 
 @register_general
 class Frechet(lx.AbstractLinearOperator):
-    """d time / d parameters: `.mv(v)`, `.T` and `.as_matrix()`."""
+    """The derivatives of times by parameters, with `.mv(v)`, `.T` and `.as_matrix()`."""
 
     operator: Operator
     columns: Int[Array | np.ndarray, " parameter"]

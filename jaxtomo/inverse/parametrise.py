@@ -1,4 +1,4 @@
-"""A method's model, at one resolution, as unknowns for the driver."""
+"""A method's model, at one resolution, as unknowns for the Gauss-Newton loop."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -19,14 +19,14 @@ from jaxtomo.runtime.sharding import replicate
 
 
 class Parameters(NamedTuple):
-    """How a model's parameters sit in its method's state. They differ by a constant at most."""
+    """Where a model's parameters lie in its method's state. The two differ by a constant."""
 
     state: Float[np.ndarray, " column"]
     columns: Int[np.ndarray, " parameter"]
     free: Bool[np.ndarray, " parameter"]
     lower: Float[np.ndarray, " parameter"]
     upper: Float[np.ndarray, " parameter"]
-    """Bounds of a velocity, which is then found by its logarithm; `upper` is zero for the rest."""
+    """The bounds of a velocity, which is solved for by its logarithm; `upper` is 0 for the rest."""
 
 
 class Observations(NamedTuple):
@@ -38,7 +38,7 @@ class Observations(NamedTuple):
     ends: Sequence[Float[np.ndarray, "datum axis"]] = ()
     """The sources and the receivers, if their statics are to be found."""
     timed: Bool[np.ndarray, " datum"] | None = None
-    """Which are times, if not all."""
+    """Which data are times, if not all are."""
 
 
 class Parametrisation(ABC):
@@ -60,12 +60,12 @@ class Parametrisation(ABC):
         self.start = model
         """The model about which this was made."""
 
-        none, count = self.size - 1, len(data.values)
-        slot = np.full(len(state), none, np.int32)
+        unused, count = self.size - 1, len(data.values)
+        slot = np.full(len(state), unused, np.int32)
         slot[columns[free]] = np.arange(free.sum())
         # Small surveys share their programs, whether they have statics or not.
-        ways = 2 if data.size <= 2048 else len(self.delays)
-        added = np.full((ways, data.size), none, np.int32)
+        kinds = 2 if data.size <= 2048 else len(self.delays)
+        added = np.full((kinds, data.size), unused, np.int32)
         for end, (index, (_, sensor)) in enumerate(zip(self.delays, self.sensors, strict=True)):
             added[end, :count] = index[sensor]
         bounds = (pad(np.asarray(bound, float)[free], self.size) for bound in (lower, upper))
@@ -81,7 +81,7 @@ class Parametrisation(ABC):
 
     @abstractmethod
     def prior(self, stage: Stage, model: Any, here: Linearisation) -> list[Field] | Penalty:
-        """Random fields as far as they are set, with first guesses for the rest; or a penalty."""
+        """Return a penalty, or random fields with first guesses for what the picks choose."""
 
     def call_programs(self, stage: Stage) -> None:  # noqa: B027
         """Call the programs of a run that begins with `stage`, for `programs.precompile`."""
@@ -89,7 +89,7 @@ class Parametrisation(ABC):
     def advance(
         self, stage: Stage, model: Any, mean: Any, here: Linearisation
     ) -> tuple["Parametrisation", Any, Any]:
-        """The parametrisation for `stage`, which may be this one, and both models in it."""
+        """Return the parametrisation for `stage`, perhaps this one, and both models in it."""
         return self, model, mean
 
     def unknowns(self, model: Any) -> Float[np.ndarray, " unknown"]:
@@ -108,7 +108,7 @@ class Parametrisation(ABC):
         return with_statics(model, *found) if found or any(statics_of(model)) else model
 
     def statics_fields(self, deviation: float) -> list[Field]:
-        """The prior of the statics, if there are any; the picks choose from this first guess."""
+        """Return the prior of any statics. The picks choose its deviation from this first guess."""
         names = "source statics", "receiver statics"
         return [
             Field(name, index, np.zeros((len(index), 0)), deviation, chosen=(True,))

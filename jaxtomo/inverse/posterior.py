@@ -1,4 +1,4 @@
-"""The driver's objective as a differentiable function, for optax and for samplers."""
+"""The objective of an inversion as a differentiable function, for optax and for samplers."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -25,16 +25,20 @@ _LEAST_LOSS = 4.5
 
 
 class LogPosterior(eqx.Module):
-    """The log posterior density of an `Inversion`, as a function of a point: zero is the mean.
+    """The log posterior density of an `Inversion`, as a function of a point.
 
-    Under a covariance the coordinates are white: their prior is a standard normal, which suits
-    optimisers and samplers. Under a penalty they are the unknowns over their expected size.
+    The point zero is the prior mean. Under a covariance the coordinates are white: their prior is a
+    standard normal, which suits optimisers and samplers. Under a penalty they are the unknowns over
+    their expected size.
+
+    Args:
+        inversion: The picks, the mesh and the prior.
     """
 
     inversion: BaseInversion
     root: Root
     scale: Vector
-    """Of the unknowns that are under a penalty; zero for the rest."""
+    """The expected size of each unknown that is under a penalty; zero for the rest."""
     lost: Data
     """What a pick costs if no path reaches it, so that losing one is no way to fit it."""
 
@@ -52,15 +56,29 @@ class LogPosterior(eqx.Module):
 
     @property
     def start(self) -> Point:
-        """The prior mean."""
+        """The point of the prior mean, which is all zeros."""
         return jnp.zeros(self.root.size)
 
     def model(self, point: Point) -> Any:
-        """The model at `point`."""
+        """Convert a point to a model.
+
+        Args:
+            point: Coordinates like `start`.
+
+        Returns:
+            The model, with its statics.
+        """
         return self.inversion.model(self._unknowns(point))
 
     def loss(self, point: Point) -> Scalar:
-        """What the Gauss-Newton driver minimises: half the sum of squares of misfit and prior."""
+        """Compute what the Gauss-Newton loop minimises.
+
+        Args:
+            point: Coordinates like `start`.
+
+        Returns:
+            Half the sum of the squares of the misfit and of the prior.
+        """
         inversion = self.inversion
         objective, prior = inversion.objective, inversion.objective.prior
         predicted = inversion.predict(self._unknowns(point))
@@ -77,14 +95,30 @@ class LogPosterior(eqx.Module):
         return misfit + objective.weight * square / 2
 
     def __call__(self, point: Point) -> Scalar:
-        """The logarithm of the posterior density, but for a constant."""
+        """Compute the log posterior density.
+
+        Args:
+            point: Coordinates like `start`.
+
+        Returns:
+            Minus the `loss`, which is the log density up to a constant.
+        """
         return -self.loss(point)
 
     @eqx.filter_jit
     def minimise(
         self, optimiser: "optax.GradientTransformation", steps: int, start: Point | None = None
     ) -> tuple[Point, Float[Array, " step"]]:
-        """The point after `steps` of an optax optimiser, and the loss before each step."""
+        """Minimise the `loss` in one compiled loop.
+
+        Args:
+            optimiser: An optax optimiser.
+            steps: The number of steps to take.
+            start: The first point; by default the prior mean.
+
+        Returns:
+            The last point, and the loss before each step.
+        """
         import optax
 
         optimiser = optax.with_extra_args_support(optimiser)

@@ -1,4 +1,4 @@
-"""What the driver sees of a method: predicted data, and their derivatives by the unknowns."""
+"""What the Gauss-Newton loop sees of a method: predicted data, and their derivatives."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -30,7 +30,7 @@ class Operator(Protocol):
     def shape(self) -> tuple[int, int]: ...
 
     def product(self, vector: State) -> Data:
-        """The same as `mv`, in operations that JAX can differentiate and transpose."""
+        """Multiply as `mv` does, in operations that JAX can differentiate and transpose."""
         ...
 
     def mv(self, vector: State) -> Data: ...
@@ -38,7 +38,7 @@ class Operator(Protocol):
     def rmv(self, vector: Data) -> State: ...
 
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
-        """Columns and values of some rows. Values in a repeated column add up."""
+        """Return the columns and values of some rows. Values in a repeated column add up."""
         ...
 
 
@@ -46,19 +46,19 @@ class ForwardProblem(Protocol):
     """A pytree that maps a flat state, such as velocities and depths, to data."""
 
     def linearise(self, state: State) -> tuple[Data, Operator]:
-        """The predicted data, infinite where there is no prediction, and their derivatives."""
+        """Return the predicted data, infinite where there is none, and their derivatives."""
         ...
 
     def admissible(self, state: State) -> State:
-        """The nearest state that makes a valid model."""
+        """Return the nearest state that makes a valid model."""
         ...
 
 
 class Unknowns(eqx.Module):
-    """How the vector that the driver adjusts sets a method's state and the statics.
+    """How the vector that the loop adjusts sets a method's state and the statics.
 
     An unknown is the logarithm of a bounded velocity, a plain entry of the state, or a delay. The
-    last unknown is always zero, and stands for none.
+    last unknown is always zero, and fixed entries point to it.
     """
 
     base: State
@@ -73,7 +73,7 @@ class Unknowns(eqx.Module):
     """The unknowns that are added to each datum: a source's and a receiver's, or none."""
 
     def values(self, vector: Any) -> tuple[Vector, Vector]:
-        """What each unknown stands for, and the derivative of that. NumPy arrays stay such."""
+        """Return the physical value of each unknown and its derivative, in NumPy if given NumPy."""
         xp = _namespace(vector, self.upper)
         bounded, upper, floor = self._bounds(xp)
         share = 1 / (1 + xp.exp(-xp.clip(_SHARPNESS * vector, -70, 70)))
@@ -83,7 +83,7 @@ class Unknowns(eqx.Module):
         return xp.where(bounded, velocity, vector), xp.where(bounded, slope, 1)
 
     def vector(self, values: Any) -> Vector:
-        """The inverse of `values`: log velocity, but for a constant, away from the bounds."""
+        """Invert `values`. Away from the bounds, the result is log velocity plus a constant."""
         xp = _namespace(values, self.upper)
         bounded, upper, floor = self._bounds(xp)
         margin = 1e-3 * (1 - floor)
@@ -118,7 +118,7 @@ class Jacobian(eqx.Module):
         return self._through(self.operator.mv, vector)
 
     def product(self, vector: Vector) -> Data:
-        """The same as `mv`, in operations that JAX can transpose."""
+        """Multiply as `mv` does, in operations that JAX can transpose."""
         return self._through(self.operator.product, vector)
 
     def _through(self, multiply: Callable[[State], Data], vector: Vector) -> Data:
@@ -129,7 +129,7 @@ class Jacobian(eqx.Module):
         return self._back(self.operator.rmv(vector), vector)
 
     def normal(self, weight: Data) -> Callable[[Vector], Vector]:
-        """The product with Gᵀ diag(`weight`) G; by the operator's own `normal`, if it has one."""
+        """Return the product with Gᵀ diag(`weight`) G, using the operator's own if it has one."""
         if not (own := getattr(self.operator, "normal", None)):
             return lambda vector: self.rmv(weight * self.mv(vector))
         through, unknowns = own(weight), self.unknowns
@@ -155,19 +155,19 @@ class Jacobian(eqx.Module):
         return columns, values * self.chain.at[-1].set(0)[columns]
 
     def some_entries(self, rows: Int[np.ndarray, " row"]) -> tuple[Array, Array]:
-        """The `entries` of a few rows, padded so that one program serves."""
+        """Return the `entries` of a few rows, padded so that one compiled program serves."""
         return _entries(self, pad(rows, _CHUNK))
 
     def sparse(self, rows: Int[np.ndarray, " row"], scale: Float[np.ndarray, " row"]) -> csr_array:
-        """Some rows on the host, each multiplied by its `scale`."""
+        """Bring some rows to the host, each multiplied by its `scale`."""
         parts = []
         for start in range(0, len(rows), _CHUNK):
             some, factor = rows[start : start + _CHUNK], scale[start : start + _CHUNK, None]
             columns, values = (np.asarray(a)[: len(some)] for a in self.some_entries(some))
-            kept = values != 0
-            counts = kept.sum(axis=1)
-            values = values[kept] * np.repeat(factor, counts)
-            entries = values, columns[kept], np.r_[0, np.cumsum(counts)]
+            nonzero = values != 0
+            counts = nonzero.sum(axis=1)
+            values = values[nonzero] * np.repeat(factor, counts)
+            entries = values, columns[nonzero], np.r_[0, np.cumsum(counts)]
             parts.append(csr_array(entries, (len(some), len(self.chain))))
         matrix = csr_array(vstack(parts))
         matrix.sum_duplicates()
@@ -190,7 +190,7 @@ class Problem(eqx.Module):
     error: Data
     used: Bool[Array, " datum"]
     timed: Bool[Array, " datum"] | None = None
-    """Which data are times, if not all."""
+    """Which data are times, if not all are."""
 
     def linearise(self, vector: Vector | np.ndarray) -> Linearisation:
         # The method is called apart, so that one compiled program serves all sets of unknowns.

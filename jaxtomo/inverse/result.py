@@ -32,10 +32,11 @@ class BaseResult:
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     misfit: Float[np.ndarray, "pick attribute"] | None = None
     _linearised: Any = None
-    """The driver's last `Linearisation`, if it was small enough to keep: it spares a tracing."""
+    """The last `Linearisation`, if it was small enough to keep. Appraisal need not trace again."""
 
     @property
     def picks_modelled(self) -> int:
+        """The number of picks whose status is `Status.OK`."""
         return int(np.sum(self.status == Status.OK))
 
     @property
@@ -51,11 +52,12 @@ class BaseResult:
 
     @property
     def rms(self) -> float:
-        """Of the residuals, in seconds."""
+        """The rms residual of the modelled picks, in seconds."""
         return float(np.sqrt(np.nanmean(self.residual**2)))
 
     @property
     def iterations(self) -> int:
+        """The number of steps that were accepted, in all stages."""
         return sum(entry.number > 0 for entry in self.history)
 
     @property
@@ -74,5 +76,5 @@ class BaseResult:
 
 
 def kept_weight(size: np.ndarray, threshold: float) -> np.ndarray:
-    """The share of its weight that the robust norm leaves a residual of `size` true errors."""
+    """Return the share of its weight that the robust norm leaves a residual of `size` errors."""
     return 1 / np.maximum((size / threshold) ** 2, 1)

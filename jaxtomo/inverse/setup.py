@@ -1,4 +1,4 @@
-"""What a method hands to the driver before an inversion, and what it reports afterwards."""
+"""What a method provides before an inversion, and what it reports afterwards."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from jaxtomo.inverse.parametrise import Parametrisation
 
 @dataclass(frozen=True)
 class Prediction:
-    """A method's last word on a fitted model. The attributes are those of `Result`."""
+    """A model's predictions for the picks. The attributes are those of `Result`."""
 
     model: Any
     predicted: Float[np.ndarray, " pick"]
@@ -38,14 +38,14 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Setup:
-    """An inversion, ready for the driver.
+    """An inversion, ready for its stages.
 
     Attributes:
-        parametrisation: Of the first stage, about the starting model.
-        settings: With the stages, and all else that was chosen from the picks.
+        parametrisation: That of the first stage, about the starting model.
+        settings: The settings, with the stages and all else that was chosen from the picks.
         observed: The data, in the order of the picks: their times, or a row for each.
         rows: For each of the problem's data before its padding, the index in flat `observed`.
-        finish: From the fitted model to what is reported.
+        finish: A function from the fitted model to what is reported.
         least_noise: The floor of a noise level that is chosen from the picks.
     """
 

@@ -1,4 +1,4 @@
-"""Running the driver through its stages, with a prior chosen for each."""
+"""Running the Gauss-Newton loop through the stages of an inversion, with a prior for each."""
 
 import math
 from collections.abc import Callable
@@ -14,20 +14,38 @@ from scipy.sparse import csc_array
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.settings import Stage, robust_threshold
 from jaxtomo.inverse.evidence import SAMPLE, Sample
-from jaxtomo.inverse.gauss_newton import Iterate, Objective, Search, first_damping, minimise, rebase
+from jaxtomo.inverse.gauss_newton import (
+    Iterate,
+    Objective,
+    Search,
+    first_damping,
+    minimise,
+    start_iterate,
+)
 from jaxtomo.inverse.parametrise import Parametrisation
-from jaxtomo.inverse.priors.field import Field
 from jaxtomo.inverse.priors.likelihood import Choice, choose_fields
+from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.priors.prior import Prior, build_prior
 from jaxtomo.inverse.problem import Linearisation, Problem
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.runtime.programs import precompile
 from jaxtomo.runtime.sharding import replicate
 
+_MOST_BYTES_RETURNED = 2**27
+
 
 @dataclass(frozen=True)
 class Iteration:
-    """The fit after one step, or, as number 0, at the start of a stage."""
+    """The fit after one step, or at the start of a stage.
+
+    Attributes:
+        stage: The stage, counted from 1.
+        number: The step within the stage; 0 at its start.
+        chi2: The mean squared residual over the stated error.
+        rms: The rms residual, in seconds.
+        modelled: The number of picks that have a prediction.
+        unknowns: The number of free parameters and statics.
+    """
 
     stage: int
     number: int
@@ -69,7 +87,7 @@ class Progress:
 
 
 class Outcome(NamedTuple):
-    """The fitted model, the way there, and the last stage."""
+    """The fitted model, the progress of the run, and the state of its last stage."""
 
     model: Any
     progress: Progress
@@ -78,90 +96,119 @@ class Outcome(NamedTuple):
     mean: Float[np.ndarray, " unknown"]
     unknowns: Float[np.ndarray, " unknown"]
     here: Linearisation | None
-    """At `unknowns`, unless it is too large to keep."""
+    """The linearisation at `unknowns`, unless it is too large to keep."""
 
 
 def run_stages(
     setup: Setup,
     report: Callable[[Iteration], None] = lambda _: None,
-    keep: Callable[[Progress], None] = lambda _: None,
+    save: Callable[[Progress], None] = lambda _: None,
     earlier: Progress | None = None,
 ) -> Outcome:
     """Invert from the start, which is also the first prior mean.
 
-    `keep` is given the progress after each step. What an `earlier` run did is not done again.
+    `report` is given each new fit, and `save` the progress after each step. The steps of an
+    `earlier` run are not taken again.
     """
-    parametrisation, settings, done = setup.parametrisation, setup.settings, earlier or Progress()
-    stages = settings.stages or (Stage(),)
-    model = mean = parametrisation.start
-    threshold = robust_threshold(settings)
-    floor = None if settings.noise else setup.least_noise
-    precompile(partial(parametrisation.call_programs, stages[0]))
-    here = parametrisation.problem.linearise(parametrisation.unknowns(model))
-    choice = damping = last = None
-    for fit in done.history:
-        report(fit)
+    run = _Run(setup, report, save, earlier or Progress())
+    for number, stage in enumerate(run.stages[:-1], 1):
+        run.stage(number, stage)
+    return run.stage(len(run.stages), run.stages[-1])
 
-    def after_step(problem: Problem, stage: Stage, search: Search) -> bool:
+
+class _Run:
+    """What one stage hands to the next."""
+
+    def __init__(self, setup: Setup, report: Callable, save: Callable, done: Progress) -> None:
+        self.setup, self.report, self.save, self.done = setup, report, save, done
+        self.stages = setup.settings.stages or (Stage(),)
+        self.parametrisation: Parametrisation = (first := setup.parametrisation)
+        self.model: Any = first.start
+        self.mean: Any = first.start
+        self.damping: float | None = None
+        precompile(partial(first.call_programs, self.stages[0]))
+        self.here: Linearisation = first.problem.linearise(first.unknowns(first.start))
+        for fit in done.history:
+            report(fit)
+
+    def stage(self, number: int, stage: Stage) -> Outcome:
+        own, model, mean, here = self.parametrisation, self.model, self.mean, self.here
+        if number > 1 or stage.refine:
+            own, model, mean = own.advance(stage, model, mean, here)
+        self.mean = model if stage.recentre else mean
+        problem, unknowns, centre = own.problem, own.unknowns(model), own.unknowns(self.mean)
+        if own is not self.parametrisation:
+            self.parametrisation, self.here = own, problem.linearise(unknowns)
+        count = int(own.free.sum()) + sum(map(len, own.delays))
+        fit, begun = _measure(problem, self.here, number, 0, count), number <= len(self.done.points)
+        if not begun:
+            self.report(fit)
+
+        prior, chosen = self._prior(number, stage, model, unknowns - centre)
+        factors = chosen.noise, robust_threshold(self.setup.settings), stage.weight
+        objective = Objective(prior, *np.array(factors))
+        damping, objective = _damping(objective, stage, fit, self.damping), replicate(objective)
+        if begun:
+            at, self.here = _resumed(problem, self.done, fit)
+        else:
+            at, done = start_iterate(objective, unknowns, centre, np.float64(damping)), self.done
+            points = (*done.points, tuple(jax.device_get(at)))
+            self._record(Progress((*done.history, fit), (*done.priors, chosen), points))
+
+        done, fit = self.done, self.done.history[-1]
+        if number == len(done.points) and not done.finished and fit.chi2 > (stage.target or 0):
+            search = Search(at, self.here, fit.number, done.failures, done.idle)
+            after_step = partial(self._after_step, stage)
+            at, self.here, *_ = minimise(problem, objective, search, stage.iterations, after_step)
+        if number == len(self.stages):
+            self._record(replace(self.done, finished=True))
+        unknowns, self.damping = np.asarray(at.unknowns), float(at.damping)
+        self.model = own.model(unknowns)
+        small = sum(leaf.nbytes for leaf in jax.tree.leaves(self.here)) < _MOST_BYTES_RETURNED
+        return Outcome(
+            self.model, self.done, own, objective, centre, unknowns, self.here if small else None
+        )
+
+    def _prior(
+        self, number: int, stage: Stage, model: Any, offset: np.ndarray
+    ) -> tuple[Prior | Penalty, StagePrior]:
+        """Return the stage's prior and its record. The picks choose what is not set."""
+        settings, problem = self.setup.settings, self.parametrisation.problem
+        prior, earlier = self.parametrisation.prior(stage, model, self.here), self.done.priors
+        if isinstance(prior, Penalty):
+            noise, deviations = prior.chosen()
+            return prior, StagePrior(noise or settings.noise or 1.0, deviations, {})
+        guess = Choice(prior, settings.noise or 1.0)
+        least = None if settings.noise else self.setup.least_noise
+        if number <= len(earlier):
+            choice = _restore(guess, earlier[number - 1])
+        else:
+            choice = _carry_over(guess, earlier[-1], stage.recentre) if earlier else guess
+            if least or any(any(field.chosen) for field in choice.fields):
+                limits = SAMPLE, robust_threshold(settings), least or choice.noise
+                rows, residual, error = Sample.of(problem, self.here, *limits)
+                matrix = csc_array(self.here.jacobian.sparse(rows, 1 / error))
+                data = residual / error + matrix @ offset
+                choice = choose_fields(guess, choice, matrix, data, least_noise=least)
+        deviations = {field.name: field.deviation for field in choice.fields}
+        ranges = {field.name: field.ranges for field in choice.fields if field.ranges}
+        return build_prior(choice.fields, len(offset)), StagePrior(choice.noise, deviations, ranges)
+
+    def _after_step(self, stage: Stage, search: Search) -> bool:
         """Record a step, and say whether the stage has met its target."""
-        nonlocal done
-        fit, accepted = done.history[-1], not search.failures
-        fit = _measure(problem, search.here, fit.stage, int(search.steps), fit.unknowns)
+        done, last, accepted = self.done, self.done.history[-1], not search.failures
+        counts = last.stage, int(search.steps), last.unknowns
+        fit = _measure(self.parametrisation.problem, search.here, *counts)
         points = (*done.points[:-1], tuple(jax.device_get(search.at)))
         history = done.history + (fit,) * accepted
-        keep(done := Progress(history, done.priors, points, int(search.failures), int(search.idle)))
+        self._record(Progress(history, done.priors, points, int(search.failures), int(search.idle)))
         if accepted:
-            report(fit)
+            self.report(fit)
         return fit.chi2 <= (stage.target or 0)
 
-    for number, stage in enumerate(stages, 1):
-        previous, begun = parametrisation, number <= len(done.points)
-        if number > 1 or stage.refine:
-            parametrisation, model, mean = previous.advance(stage, model, mean, here)
-        mean = model if stage.recentre else mean
-        problem = parametrisation.problem
-        unknowns, centre = parametrisation.unknowns(model), parametrisation.unknowns(mean)
-        if parametrisation is not previous:
-            here = problem.linearise(unknowns)
-        count = int(parametrisation.free.sum()) + sum(map(len, parametrisation.delays))
-        fit = _measure(problem, here, number, 0, count)
-        if not begun:
-            report(fit)
-
-        prior = parametrisation.prior(stage, model, here)
-        guess = Choice(prior if isinstance(prior, list) else [], settings.noise or 1.0)
-        if not isinstance(prior, list):
-            noise, deviations = prior.chosen()
-            named = [Field(n, np.zeros(0, int), np.zeros((0, 0)), d) for n, d in deviations.items()]
-            choice = Choice(named, noise or guess.noise)
-        elif begun:
-            choice = _restore(guess, done.priors[number - 1])
-        else:
-            start = guess if choice is None else _carry_over(guess, choice, stage.recentre)
-            choice = _choose(guess, start, problem, here, unknowns - centre, threshold, floor)
-        prior = build_prior(choice.fields, len(unknowns)) if isinstance(prior, list) else prior
-        objective = Objective(prior, *np.array([choice.noise, threshold, stage.weight]))
-        damping = _damping(objective, stage, fit, damping)
-        objective = replicate(objective)
-
-        if begun:
-            at, here = _resumed(problem, done, fit)
-        else:
-            at = rebase(objective, unknowns, centre, np.float64(damping))
-            points = (*done.points, tuple(jax.device_get(at)))
-            done = Progress((*done.history, fit), (*done.priors, _record(choice)), points)
-            keep(done)
-        fit = done.history[-1]
-        if number == len(done.points) and not done.finished and fit.chi2 > (stage.target or 0):
-            search = Search(at, here, fit.number, done.failures, done.idle)
-            record = partial(after_step, problem, stage)
-            at, here, *_ = minimise(problem, objective, search, stage.iterations, record)
-        unknowns, damping = np.asarray(at.unknowns), float(at.damping)
-        model, last = parametrisation.model(unknowns), (objective, centre, unknowns)
-    assert last is not None
-    keep(done := replace(done, finished=True))
-    small = sum(leaf.nbytes for leaf in jax.tree.leaves(here)) < 2**27
-    return Outcome(model, done, parametrisation, *last, here if small else None)
+    def _record(self, progress: Progress) -> None:
+        self.done = progress
+        self.save(progress)
 
 
 def _resumed(problem: Problem, done: Progress, start: Iteration) -> tuple[Iterate, Linearisation]:
@@ -170,9 +217,8 @@ def _resumed(problem: Problem, done: Progress, start: Iteration) -> tuple[Iterat
     then = next(fit for fit in reversed(done.history) if fit.stage == start.stage)
     if then.unknowns == start.unknowns and at.unknowns.shape == problem.unknowns.column.shape:
         here = problem.linearise((at := replicate(at)).unknowns)
-        if math.isclose(
-            _measure(problem, here, 0, 0, 0).chi2, then.chi2, rel_tol=0.1, abs_tol=0.05
-        ):
+        now = _measure(problem, here, 0, 0, 0)
+        if math.isclose(now.chi2, then.chi2, rel_tol=0.1, abs_tol=0.05):
             return at, here
     raise InputError(
         "The checkpoint's model does not fit as it did. A file that the settings name may have "
@@ -181,7 +227,7 @@ def _resumed(problem: Problem, done: Progress, start: Iteration) -> tuple[Iterat
 
 
 def _damping(objective: Objective, stage: Stage, fit: Iteration, earlier: float | None) -> float:
-    """At the start of a stage."""
+    """Return the damping at the start of a stage."""
     damping = float(first_damping(objective, fit.chi2, fit.modelled, earlier))
     if earlier is None and stage.broad and isinstance(objective.prior, Prior):
         # Many picks would drive the first steps far beyond where the rays stay as they are.
@@ -190,21 +236,16 @@ def _damping(objective: Objective, stage: Stage, fit: Iteration, earlier: float 
 
 
 def _restore(guess: Choice, prior: StagePrior) -> Choice:
-    """The inverse of `_record`."""
+    """Return `guess` with the values that `prior` records."""
     fields = [
         replace(
             field, deviation=prior.deviation[field.name], ranges=prior.ranges.get(field.name, ())
         )
+        if field.name in prior.deviation
+        else field
         for field in guess.fields
     ]
     return Choice(fields, prior.noise)
-
-
-def _record(choice: Choice) -> StagePrior:
-    deviations = {field.name: field.deviation for field in choice.fields}
-    return StagePrior(
-        choice.noise, deviations, {f.name: f.ranges for f in choice.fields if f.ranges}
-    )
 
 
 def _measure(
@@ -224,35 +265,16 @@ def _measure(
     )
 
 
-def _choose(
-    guess: Choice,
-    start: Choice,
-    problem: Problem,
-    here: Linearisation,
-    offset: Float[np.ndarray, " unknown"],
-    threshold: float,
-    least_noise: float | None,
-) -> Choice:
-    """The prior and noise level that the picks favour, where the settings leave them open."""
-    if not (least_noise or any(any(field.chosen) for field in start.fields)):
-        return start
-    rows, residual, error = Sample.of(problem, here, SAMPLE, threshold, least_noise or start.noise)
-    matrix = csc_array(here.jacobian.sparse(rows, 1 / error))
-    return choose_fields(
-        guess, start, matrix, residual / error + matrix @ offset, least_noise=least_noise
-    )
-
-
-def _carry_over(guess: Choice, earlier: Choice, recentred: bool) -> Choice:
-    """`guess`, with what is to be chosen taken from an earlier stage.
+def _carry_over(guess: Choice, earlier: StagePrior, recentred: bool) -> Choice:
+    """Return `guess`, with the values that are to be chosen taken from an earlier stage.
 
     About a mean that was fitted to the same picks, the likelihood would make every deviation
-    vanish and stall the stage. So a `recentred` stage keeps them.
+    vanish and stall the stage. So a `recentred` stage does not choose them again.
     """
-    known, fields = {field.name: field for field in earlier.fields}, []
-    for field in guess.fields:
-        now, then = ((one.deviation, *one.ranges) for one in (field, known.get(field.name, field)))
-        deviation, *ranges = np.where(field.chosen, then, now).tolist()
-        chosen = (field.chosen[0] and not recentred, *field.chosen[1:])
-        fields.append(replace(field, deviation=deviation, ranges=tuple(ranges), chosen=chosen))
+    fields = []
+    for now, then in zip(guess.fields, _restore(guess, earlier).fields, strict=True):
+        values = ((one.deviation, *one.ranges) for one in (then, now))
+        deviation, *ranges = np.where(now.chosen, *values).tolist()
+        chosen = (now.chosen[0] and not recentred, *now.chosen[1:])
+        fields.append(replace(now, deviation=deviation, ranges=tuple(ranges), chosen=chosen))
     return Choice(fields, earlier.noise)

@@ -37,18 +37,18 @@ class Statics(eqx.Module):
     def index(
         self, points: Float[np.ndarray, "point axis"], tolerance: float
     ) -> Int[np.ndarray, " point"]:
-        """The entry of `delay` for each point; one past the last for a point that has none."""
+        """Return the entry of `delay` for each point; one past the last if it has none."""
         return np.asarray(KDTree(self.positions).query(points, distance_upper_bound=tolerance)[1])
 
     def at(
         self, points: Float[np.ndarray, "point axis"], tolerance: float
     ) -> Float[np.ndarray, " point"]:
-        """The delay at each point."""
+        """Return the delay at each point, in seconds."""
         return np.append(self.delay, 0)[self.index(points, tolerance)]
 
 
 def statics_of(model: Any) -> tuple[Statics | None, Statics | None]:
-    """Those of the sources and those of the receivers."""
+    """Return the statics of the sources and those of the receivers; None where there are none."""
     return getattr(model, "source_statics", None), getattr(model, "receiver_statics", None)
 
 
@@ -59,7 +59,7 @@ def with_statics(model: Any, source: Statics | None = None, receiver: Statics | 
 def delays(
     model: Any, ends: Sequence[Float[np.ndarray, "point axis"]]
 ) -> list[Float[np.ndarray, " point"]]:
-    """The model's delays at some sources and at some receivers."""
+    """Return the model's delays at some sources and at some receivers."""
     return [
         np.zeros(len(points)) if statics is None else statics.at(points, model.tolerance)
         for statics, points in zip(statics_of(model), ends, strict=True)
@@ -69,9 +69,9 @@ def delays(
 def reported(
     model: Any, picks: Picks, rows: Int[np.ndarray, " used"], used: Picks, times: ArrayLike
 ) -> tuple[Float[np.ndarray, " pick"], Int[np.ndarray, " pick"]]:
-    """The prediction and the status of all `picks`, from padded `times` of those in `rows`.
+    """Return the prediction and status of all `picks`, from padded `times` of those in `rows`.
 
-    `used` holds those picks, where the model has them.
+    `used` holds the picks of `rows`, at their positions in the model.
     """
     predicted, status = np.full(len(picks), np.inf), picks.status
     added = sum(delays(model, (used.sources, used.receivers)))
@@ -81,7 +81,7 @@ def reported(
 
 
 def add_statics(model: Any, picks: Picks, times: Float[Array, " padded"]) -> Float[Array, " pick"]:
-    """`times` without their padding, and with the model's delays, which may be traced."""
+    """Strip the padding from `times`, and add the model's delays, which may be traced."""
     pairs = zip(statics_of(model), (picks.sources, picks.receivers), strict=True)
     found = [(one.delay, one.index(points, model.tolerance)) for one, points in pairs if one]
     return _add(times, found, np.zeros(len(picks)))

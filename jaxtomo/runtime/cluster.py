@@ -23,7 +23,7 @@ class Cluster:
 
     @classmethod
     def of(cls, coordinator: str | None, count: int | None, number: int | None) -> "Cluster":
-        """From the options, or else from the step of `srun` that this process is part of."""
+        """Describe the processes from the options, or else from the step of `srun`."""
         tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
         if count is None and number is None and tasks.isdigit() and int(tasks) > 1:
             count, number = int(tasks), int(os.environ.get("SLURM_PROCID", 0))
@@ -86,4 +86,4 @@ class Cluster:
 def _exit(message: str, code: int) -> None:
     print(message, file=sys.stderr, flush=True)
     sys.stdout.flush()
-    os._exit(code)  # an orderly exit would wait for the other processes
+    os._exit(code)  # An orderly exit would wait for the other processes.

@@ -19,7 +19,7 @@ class Constant:
         return self._hash
 
     def __reduce__(self) -> tuple:
-        return Constant, (self.value, self.value.dtype)  # another process hashes otherwise
+        return Constant, (self.value, self.value.dtype)  # The hash differs between processes.
 
     def __eq__(self, other: Any) -> bool:
         return isinstance(other, Constant) and (
@@ -31,5 +31,5 @@ class Constant:
 
 
 def is_traced(*arrays: Any) -> bool:
-    """Whether a JAX transformation hides the values of any of `arrays`."""
+    """Say whether a JAX transformation hides the values of any of `arrays`."""
     return any(isinstance(array, Tracer) for array in arrays)

@@ -14,7 +14,7 @@ from jaxtomo.runtime.constant import is_traced
 def first_order(
     linearise: Callable[[Any], tuple[Array, Callable[[Any], Array]]], arguments: PyTree
 ) -> Array:
-    """The values that `linearise(arguments)` gives, with its derivative and no higher one.
+    """Return the values of `linearise(arguments)`, with its derivative and no higher one.
 
     The derivative is a linear function of changes in `arguments`, which JAX must be able to
     transpose. `linearise` may not close over anything that is being differentiated.

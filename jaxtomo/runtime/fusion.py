@@ -1,4 +1,4 @@
-"""Running one small loop for each of many items, on any device."""
+"""Running one small loop for each of many items, as a single kernel on the CPU."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -12,20 +12,23 @@ from jaxtyping import Array, PyTree
 
 from jaxtomo.runtime.primitives import put
 
-_portable = jax.make_user_context(False)
+_for_accelerators = jax.make_user_context(False)
 
 
 def for_accelerators() -> AbstractContextManager[Any]:
-    """A context in which programs take the form for a GPU or a TPU, whatever JAX runs on.
+    """Make programs take the form for a GPU or a TPU, whatever JAX runs on.
 
-    It is for `jax.export` on a machine that has only a CPU.
+    This is for `jax.export` on a machine that has only a CPU.
+
+    Returns:
+        A context manager. Programs that are traced within it take that form.
     """
-    return _portable(True)
+    return _for_accelerators(True)
 
 
 def on_cpu() -> bool:
-    """Whether programs are being built for the CPU."""
-    return jax.default_backend() == "cpu" and not _portable.value
+    """Say whether programs are being built for the CPU."""
+    return jax.default_backend() == "cpu" and not _for_accelerators.value
 
 
 def map_items(function: Callable[[Any], Any], items: PyTree) -> PyTree:
@@ -33,15 +36,15 @@ def map_items(function: Callable[[Any], Any], items: PyTree) -> PyTree:
     return lax.map(function, items) if on_cpu() else jax.vmap(function)(items)
 
 
-def map_used(function: Callable[[Array], Any], count: Array, blank: PyTree) -> PyTree:
-    """`function(index)` in the first `count` rows of `blank`. The other rows mean nothing."""
+def map_used(function: Callable[[Array], Any], count: Array, output: PyTree) -> PyTree:
+    """Put `function(index)` in the first `count` rows of `output`. The other rows are undefined."""
     if not on_cpu():
-        return jax.vmap(function)(jnp.arange(len(jax.tree.leaves(blank)[0]), dtype=jnp.int32))
+        return jax.vmap(function)(jnp.arange(len(jax.tree.leaves(output)[0]), dtype=jnp.int32))
 
     def fill(index: Array, rows: PyTree) -> PyTree:
         return jax.tree.map(lambda array, row: put(array, index, row), rows, function(index))
 
-    return lax.fori_loop(jnp.int32(0), count, fill, blank)
+    return lax.fori_loop(jnp.int32(0), count, fill, output)
 
 
 def fused(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
@@ -70,10 +73,10 @@ def fused(function: Callable[..., Any], *arguments: PyTree) -> PyTree:
 
 @jax.custom_jvp
 def materialise(arrays: Any) -> Any:
-    """`arrays`, computed once.
+    """Return `arrays`, and make XLA compute them only once.
 
-    On the CPU, XLA would compute them again in each loop that reads them, which makes bending four
-    times slower. It does not look through a call that may not be inlined.
+    On the CPU, XLA would compute them again in each fusion that reads them, which makes bending
+    four times slower. It does not look through a call that is marked as not inlineable.
     """
     if not on_cpu() or all(jnp.ndim(leaf) == 0 for leaf in jax.tree.leaves(arrays)):
         return arrays

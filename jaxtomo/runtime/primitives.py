@@ -10,17 +10,17 @@ from jaxtyping import Array, PyTree
 
 
 def get(array: Array, index: Array | int) -> Array:
-    """`array[index]`, with the index clamped, and without the cost of negative indices."""
+    """Return `array[index]`, with the index clamped, and without the cost of negative indices."""
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
 def unsigned(index: Array) -> Array:
-    """An index that is not negative, in the type that XLA clamps in two instructions, not five."""
+    """Cast an index that is not negative to the type that XLA clamps in two instructions."""
     return lax.convert_element_type(index, jnp.uint32)
 
 
 def get_at(array: Array, *indices: Array | int) -> Array:
-    """`get` along several leading axes."""
+    """Index as `get` does, along several leading axes."""
     rest = array.shape[len(indices) :]
     corner = [jnp.asarray(index, jnp.int32) for index in indices + (0,) * len(rest)]
     sizes = (1,) * len(indices) + rest
@@ -28,37 +28,37 @@ def get_at(array: Array, *indices: Array | int) -> Array:
 
 
 def take(array: Array, indices: Array) -> Array:
-    """`array[indices]`, for indices that are known to be within bounds."""
+    """Return `array[indices]`, for indices that are known to be within bounds."""
     return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def scatter_add(size: int, indices: Array, values: Array) -> Array:
-    """The transpose of `take`, from an array of length `size`."""
+    """Add `values` at `indices` into zeros of length `size`. This is the transpose of `take`."""
     at = jnp.zeros(size, values.dtype).at[indices.ravel()]
     return at.add(values.ravel(), mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def put(array: Array, index: Array | int, value: Array) -> Array:
-    """`array.at[index].set(value)`, with the index clamped, and without a scatter."""
+    """Return `array.at[index].set(value)`, with the index clamped, and without a scatter."""
     value = lax.convert_element_type(value, array.dtype)
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
 
 
 def sum_few(array: Array, axis: int = -1) -> Array:
-    """The sum along a short axis. XLA hands `sum` to a library that takes 50 ns to set out."""
+    """Sum along a short axis. XLA hands `sum` to a library whose call alone takes 50 ns."""
     return reduce(jnp.add, jnp.unstack(array, axis=axis))
 
 
 def lesser(a: Array | float, b: Array | float) -> Array:
-    """`jnp.minimum` in one instruction; its care for NaN and signed zero takes five."""
+    """Return the minimum in one instruction. `jnp.minimum` takes five, for NaN and signed zero."""
     return jnp.where(a < b, a, b)
 
 
 def greater(a: Array | float, b: Array | float) -> Array:
-    """`jnp.maximum` in one instruction."""
+    """Return the maximum in one instruction."""
     return jnp.where(a > b, a, b)
 
 
 def choose(condition: Array | np.ndarray, if_true: PyTree, if_false: PyTree) -> PyTree:
-    """`jnp.where` over two pytrees."""
+    """Apply `jnp.where` to two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -10,11 +10,11 @@ from contextlib import suppress
 from importlib import import_module
 
 _MALLOC = {-1: 2**28, -2: 2**24, -3: 2**25}
-"""M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD."""
+"""glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD, in bytes."""
 
 
 def tune_process() -> None:
-    """Settings that a process of our own may change. Call before NumPy is imported."""
+    """Tune the garbage collector, BLAS and malloc. Call this before NumPy is imported."""
     # Imports make most of the objects, and searching those for cycles takes half a second.
     gc.set_threshold(200_000, 30, 100)
     # OpenBLAS's idle threads spin for 2²⁶ cycles or more, on cores that XLA could use.

@@ -39,7 +39,7 @@ class Job:
 
 
 class ProgramCache:
-    """Executables of flat arguments by name, each with a label. Only its user may write to it."""
+    """Executables by name, each with a label that describes its results."""
 
     def __init__(self, folder: Path, *, shared: bool) -> None:
         self._root, self._used = folder / "programs", []
@@ -56,17 +56,17 @@ class ProgramCache:
                 self._read(name)
 
     def fetch(self, name: str) -> tuple[bytes, Job] | None:
-        """The label and the executable, if kept. That turns out None if it does not load."""
+        """Return the label and the executable, if stored. A failed load gives None."""
         self._used.append(name)
         self._write("recent", "\n".join(self._used).encode())
         return self._read(name)
 
     def store(self, name: str, label: bytes, make: Callable[[], Any]) -> Job:
-        """Begin to `make` an executable, and then keep it."""
+        """Begin to `make` an executable, and then store it."""
 
         def work() -> Any:
             compiled = make()
-            with suppress(Exception):  # it cannot be serialised, but it runs
+            with suppress(Exception):  # A program that cannot be serialised still runs.
                 devices = [device.id for device in compiled.runtime_executable().local_devices()]
                 content = pickle.dumps((label, pickle.dumps((*serialize(compiled), devices))))
                 self._write(name, with_checksum(content))
@@ -112,7 +112,7 @@ def _load(content: bytes) -> Any:
 
 
 def _fingerprint() -> str:
-    """Of all that a program depends on besides its arguments: the source, JAX and the machine."""
+    """Hash everything that a compiled program depends on, except its arguments."""
     devices = [(device.platform, device.device_kind) for device in jax.devices()]
     setting = jax.__version__, jaxlib.version.__version__, os.environ.get("XLA_FLAGS")
     total = hashlib.sha256(repr((setting, devices, _processor())).encode())

@@ -1,7 +1,7 @@
-"""Compiling programs side by side, and keeping them so that a new process need not trace them.
+"""Compiling programs side by side, and storing them so that a new process need not trace them.
 
-JAX's own cache spares the compiling, but finds a program by tracing and lowering it, which for a
-field line takes longer than the inversion. And XLA compiles a program on one core.
+JAX's own cache saves the compiling, but it finds a program by tracing and lowering it, which for a
+field line takes longer than the inversion. XLA also compiles each program on only one core.
 """
 
 import hashlib
@@ -25,7 +25,7 @@ from jaxtomo.runtime.sharding import placement
 _Result = TypeVar("_Result")
 
 _QUICKER: Any = {"xla_cpu_use_fusion_emitters": False}
-"""Compiling then takes less time, and running no more."""
+"""This option makes compiling quicker, and running no slower."""
 
 
 _cache: ProgramCache | None = None
@@ -33,7 +33,10 @@ _precompiling = jax.make_user_context(False)
 
 
 def use_cache(folder: Path | None, *, shared: bool = True) -> None:
-    """From now on, keep programs below `folder`, which only this user may write to; or none."""
+    """Cache programs below `folder`, which only this user may write to; None stops that.
+
+    If the folder is `shared`, other programs may have put entries into the cache of JAX there.
+    """
     global _cache
     _cache = None if folder is None else ProgramCache(folder, shared=shared)
 
@@ -45,15 +48,16 @@ def prune_cache() -> None:
 
 
 def preload() -> None:
-    """Begin to load the programs of the last run, in the hope that this one is like it."""
+    """Begin to load the programs of the last run, which this run will probably need."""
     if _cache is not None and jax.process_count() == 1:
         _cache.preload()
 
 
 def precompile(task: Callable[[], Any]) -> None:
-    """Begin to load or compile the programs that `task` calls, if programs are being kept.
+    """Begin to load or compile the programs that `task` calls, if a cache is in use.
 
-    Those are not run. In place of arrays, they give shapes that only other programs can take.
+    The programs are not run. In place of arrays they return shapes, which only other programs can
+    take.
     """
     if _cache is not None and jax.process_count() == 1:
         with _precompiling(True):
@@ -63,14 +67,14 @@ def precompile(task: Callable[[], Any]) -> None:
 class _Program(NamedTuple):
     tree: Any
     shapes: list[tuple]
-    """Of the results: the shape and type of each leaf, and whether that type is weak."""
+    """The shape and type of each leaf of the results, and whether that type is weak."""
     executable: Job
 
 
 def program(function: Callable[..., _Result], *, split: bool = False) -> Callable[..., _Result]:
-    """`jax.jit`, for a function of positional pytrees, with `use_cache` in force.
+    """Wrap a function of positional pytrees as `jax.jit` does, but through the program cache.
 
-    A kept program is found by the function's name, so no two functions may share one. `split`
+    A cached program is found by the function's name, so no two functions may share one. `split`
     tells `precompile` that the results are divided among the devices.
     """
     assert "<" not in function.__qualname__, "a closure or a lambda has no name of its own"
@@ -83,7 +87,7 @@ def program(function: Callable[..., _Result], *, split: bool = False) -> Callabl
         leaves, tree = jax.tree.flatten(arguments)
         if is_traced(*leaves) or not leaves:
             return jitted(*arguments)
-        key = tree, tuple(map(_kind, leaves))
+        key = tree, tuple(map(_signature, leaves))
         if key not in known:
             known[key] = _prepare(_cache, function, key, leaves)
         if (ready := known[key]) is None:
@@ -91,29 +95,28 @@ def program(function: Callable[..., _Result], *, split: bool = False) -> Callabl
         if not _precompiling.value:
             run = ready.executable.result()
             return jax.tree.unflatten(ready.tree, run(*leaves)) if run else jitted(*arguments)
-        stand_in = partial(jax.ShapeDtypeStruct, sharding=placement(split))
-        shapes = [stand_in(shape, dtype, weak_type=weak) for shape, dtype, weak in ready.shapes]
+        struct = partial(jax.ShapeDtypeStruct, sharding=placement(split))
+        shapes = [struct(shape, dtype, weak_type=weak) for shape, dtype, weak in ready.shapes]
         return jax.tree.unflatten(ready.tree, shapes)
 
     return call
 
 
-def _kind(leaf: Any) -> tuple:
-    """All that a program depends on in one argument."""
+def _signature(leaf: Any) -> tuple:
+    """Return everything about one argument that a compiled program depends on."""
     kind, sharding = jax.typeof(leaf), getattr(leaf, "sharding", None)
     place = sharding and (len(sharding.device_set), sharding.is_fully_replicated)
     return kind.shape, kind.dtype, kind.weak_type, place
 
 
 def _prepare(cache: ProgramCache, function: Callable, key: tuple, leaves: list) -> _Program | None:
-    """None if a static field cannot be pickled, so that nothing can be kept."""
+    """Begin to load or compile a program. Return None if a static field cannot be pickled."""
     try:
-        name = (
-            _pickled(key[0]) + repr((function.__module__, function.__qualname__, key[1])).encode()
-        )
+        structure = _pickled(key[0])
     except Exception:
         return None
-    name, trees = hashlib.sha256(name).hexdigest(), []
+    rest = repr((function.__module__, function.__qualname__, key[1])).encode()
+    name, trees = hashlib.sha256(structure + rest).hexdigest(), []
     if stored := cache.fetch(name):
         return _Program._make([*pickle.loads(stored[0]), stored[1]])
 
@@ -141,39 +144,39 @@ def _committed(leaf: Any) -> Any:
 
 
 def _compile(traced: Any) -> Any:
-    """Not by way of JAX's cache: a program from there is serialised without its machine code.
+    """Compile without JAX's cache, since a program from there serialises without its machine code.
 
-    The cache finds a program by its name among other things, and never holds one of this name.
+    That cache finds a program by its name among other things, and never holds one of this name.
     """
     lowered = traced.lower()
-    with _cache_closed():
-        with suppress(jax.errors.JaxRuntimeError):  # another XLA may not know an option
+    with _jax_cache_paused():
+        with suppress(jax.errors.JaxRuntimeError):  # Another XLA may not know the option.
             return lowered.compile(_QUICKER if on_cpu() else None)
         return lowered.compile()
 
 
-_LEAST = "jax_persistent_cache_min_compile_time_secs"
-_closing, _closers = threading.Lock(), []
+_THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
+_pause_lock, _paused = threading.Lock(), []
 
 
 @contextmanager
-def _cache_closed() -> Iterator[None]:
-    """JAX's cache takes no program while any thread is within this."""
-    with _closing:
-        _closers.append(_closers[0] if _closers else getattr(jax.config, _LEAST))
-        jax.config.update(_LEAST, float("inf"))
+def _jax_cache_paused() -> Iterator[None]:
+    """Keep JAX's cache from storing any program while a thread is within this context."""
+    with _pause_lock:
+        _paused.append(_paused[0] if _paused else getattr(jax.config, _THRESHOLD))
+        jax.config.update(_THRESHOLD, float("inf"))
     try:
         yield
     finally:
-        with _closing:
-            before = _closers.pop()
-            if not _closers:
-                jax.config.update(_LEAST, before)
+        with _pause_lock:
+            before = _paused.pop()
+            if not _paused:
+                jax.config.update(_THRESHOLD, before)
 
 
 def _pickled(value: Any) -> bytes:
     pickler = _Pickler(buffer := io.BytesIO())
-    pickler.fast = True  # so that equal values give equal bytes, whichever parts they share
+    pickler.fast = True  # Equal values then give equal bytes, whichever parts they share.
     pickler.dump(value)
     return buffer.getvalue()
 

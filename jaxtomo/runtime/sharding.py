@@ -17,7 +17,7 @@ from jaxtomo.runtime.fusion import fused, map_items
 
 
 def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
-    """`function(shared, some_items)` as one kernel on each device; results are joined.
+    """Run `function(shared, some_items)` as one kernel on each device, and join the results.
 
     The number of items must be `shardable`.
     """
@@ -31,16 +31,16 @@ def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) 
 
 
 def map_sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
-    """`function(shared, item)` for each of `items`, divided among the devices."""
+    """Compute `function(shared, item)` for each of `items`, divided among the devices."""
     return sharded(lambda shared, some: map_items(partial(function, shared), some), shared, items)
 
 
 def sum_over_shards(
     function: Callable[[Any, Any, Array], Any], shared: PyTree, items: PyTree
 ) -> PyTree:
-    """The sum over the devices of `function(shared, some_items, index_of_the_first)`.
+    """Sum `function(shared, some_items, index_of_the_first)` over the devices.
 
-    It reads parts of sharded `items` without bringing them all to one device.
+    This reads parts of sharded `items` without bringing them all to one device.
     """
     if device_count() == 1:
         return function(shared, items, jnp.int32(0))
@@ -69,7 +69,7 @@ def replicate(tree: PyTree) -> PyTree:
     """
     leaves = jax.tree.leaves(tree)
     if is_traced(*leaves):
-        return jax.tree.map(jax.device_put, tree)  # one by one, as each may have its own batch axis
+        return jax.tree.map(jax.device_put, tree)  # Each leaf may have its own batch axis.
     whole = placement(split=False)
     if all(getattr(leaf, "sharding", None) == whole for leaf in leaves):
         return tree
@@ -85,7 +85,7 @@ def replicate(tree: PyTree) -> PyTree:
 
 
 def placement(split: bool) -> jax.sharding.Sharding:
-    """Where the results of `spread` lie if `split`, or else those of `replicate`."""
+    """Return the sharding of the results of `map_sharded` if `split`, or else of `replicate`."""
     if device_count() == 1:
         newer = getattr(jax.sharding, "make_single_device_sharding", None)
         return (newer or jax.sharding.SingleDeviceSharding)(jax.devices()[0])
@@ -97,14 +97,14 @@ def _mesh() -> Mesh:
 
 
 def device_count() -> int:
-    """The number of devices, in all processes, over which `spread` divides its items."""
+    """Count the devices, in all processes, over which `map_sharded` divides its items."""
     return jax.device_count()
 
 
 def balanced_order(size: int) -> np.ndarray:
-    """An order in which to fill `size` slots that gives the devices equal shares of the first.
+    """Return an order in which to fill `size` slots, so that the devices fill evenly.
 
-    Rounds start at devices drawn by lot, so that none gets every shot's costliest phase.
+    Each round starts at a random device, so that none gets every shot's costliest phase.
     """
     devices = device_count()
     turn, device = np.divmod(np.arange(size), devices)
@@ -113,7 +113,7 @@ def balanced_order(size: int) -> np.ndarray:
 
 
 def shardable(size: int) -> int:
-    """Round `size` up to a number of items that `spread` takes."""
+    """Round `size` up to a multiple of the number of devices."""
     return -(-size // device_count()) * device_count()
 
 

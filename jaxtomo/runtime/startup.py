@@ -17,10 +17,10 @@ _MOST_DEVICES = 16
 def start_jax(*, cache: bool) -> None:
     """Turn on float64, one CPU device a core, and the compilation cache. Call before computing."""
     jax.config.update("jax_enable_x64", True)
-    # Lines of source, which only a debugger reads, are slow to lower, to compile and to load.
+    # Source locations, which only a debugger reads, are slow to lower, to compile and to load.
     jax.config.update("jax_traceback_in_locations_limit", 0)
     if (count := device_count()) is not None:
-        with suppress(RuntimeError):  # in a program that has used JAX, its devices stay
+        with suppress(RuntimeError):  # A program that has already used JAX keeps its devices.
             jax.config.update("jax_num_cpu_devices", count)
     folder = cache_folder() if cache else None
     use_cache(folder, shared=bool(os.environ.get("JAX_COMPILATION_CACHE_DIR")))
@@ -32,7 +32,7 @@ def start_jax(*, cache: bool) -> None:
 
 
 def device_count() -> int | None:
-    """One for each core that this process may use; None if the user has set the number."""
+    """Count the cores that this process may use; None if the user has set the number of devices."""
     flags = os.environ.get("XLA_FLAGS", "")
     if os.environ.get("JAX_NUM_CPU_DEVICES") or "xla_force_host_platform_device_count" in flags:
         return None
@@ -41,12 +41,12 @@ def device_count() -> int | None:
 
 
 def cache_folder() -> Path | None:
-    """The folder for compiled programs; None if it cannot be written."""
+    """Make and return the folder for compiled programs; None if it cannot be written."""
     try:
         folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or _user_cache())
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # what it holds gets run
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # What it holds is executed.
         tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):  # RuntimeError: there is no home folder
+    except (OSError, RuntimeError):  # The second means that there is no home folder.
         return None
     return folder
 

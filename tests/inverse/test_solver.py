@@ -8,7 +8,7 @@ from scipy.sparse import csc_array
 from scipy.spatial.distance import cdist
 
 import jaxtomo as jt
-from jaxtomo.inverse.gauss_newton import Objective, attempt, rebase, solve_step
+from jaxtomo.inverse.gauss_newton import Objective, Search, minimise, solve_step, start_iterate
 from jaxtomo.inverse.priors.field import Field, correlation, decay
 from jaxtomo.inverse.priors.likelihood import Choice, choose_fields
 from jaxtomo.inverse.priors.penalty import Penalty
@@ -54,7 +54,9 @@ def test_the_step_solves_equation_24(shape):
     mean, current = np.ones(120), 1 + c @ dual
 
     problem = linear_problem(matrix, observed, error)
-    at = rebase(Objective(prior, 1.0, np.inf), np.r_[current, 0], np.r_[current, 0], np.float64(0))
+    at = start_iterate(
+        Objective(prior, 1.0, np.inf), np.r_[current, 0], np.r_[current, 0], np.float64(0)
+    )
     at = at._replace(offset=np.r_[c @ dual, 0], dual=np.r_[dual, 0])
     step, _ = jax.jit(solve_step)(
         problem, Objective(prior, 1.0, np.inf), at, problem.linearise(at.unknowns), 1e-24
@@ -108,7 +110,7 @@ def test_the_step_under_tikhonov_smoothing():
     prior, count = tikhonov_prior(mesh), len(mesh.nodes)
     matrix, observed = rng.standard_normal((30, count)), rng.standard_normal(30)
     problem = linear_problem(matrix, observed, np.ones(30))
-    at = rebase(
+    at = start_iterate(
         Objective(prior, 1.0, np.inf), np.zeros(count + 1), np.zeros(count + 1), np.float64(0)
     )
     step, _ = jax.jit(solve_step)(
@@ -135,7 +137,7 @@ def test_lsmr_solves_the_stacked_rows_of_a_penalty(damping):
     matrix, observed, current = rng.normal(size=(20, 30)), rng.normal(size=20), rng.normal(size=30)
     problem = linear_problem(matrix, observed, np.full(20, 0.5))
     objective = Objective(Differences(np.r_[np.full(30, 4.0), 0]), 1.0, np.inf, 1.5)
-    at = rebase(objective, np.r_[current, 0], np.zeros(31), np.float64(damping))
+    at = start_iterate(objective, np.r_[current, 0], np.zeros(31), np.float64(damping))
     step, gain = jax.jit(solve_step)(problem, objective, at, problem.linearise(at.unknowns), 0)
 
     rough = 3 * np.diff(np.eye(30), axis=0)
@@ -168,9 +170,8 @@ def test_the_robust_norm_ignores_a_blunder():
     prior = build_prior([Field("", np.arange(1), np.zeros((1, 0)), 100.0)], 2)
     for threshold, expected in ((np.inf, observed.mean()), (3.0, observed[:-1].mean())):
         objective = Objective(prior, jnp.array(1.0), jnp.array(threshold))
-        at = rebase(objective, np.zeros(2), np.zeros(2), np.float64(10))
-        for _ in range(8):
-            at, _, _ = attempt(problem, objective, at, problem.linearise(at.unknowns))
+        at = start_iterate(objective, np.zeros(2), np.zeros(2), np.float64(10))
+        at = minimise(problem, objective, Search(at, problem.linearise(at.unknowns)), 8).at
         assert at.unknowns[0] == pytest.approx(expected, abs=0.05)
 
 

@@ -21,7 +21,7 @@ _MOST_STEPS = 60
 _SHRINK = 0.7
 """The most of its length that a segment may lose in a step. Newton's method overshoots there."""
 _FARTHEST = 0.5
-"""That a vertex may move in a step, in half widths of the model."""
+"""The farthest that a vertex may move in a step, in half widths of the model."""
 
 
 class Paths(NamedTuple):
@@ -38,11 +38,11 @@ class _Row(NamedTuple):
 
     point: Pair
     moved: Pair
-    """By the step that is on trial."""
-    alone: Pair
+    """How far the step on trial moves the vertex."""
+    own_step: Pair
     """Minus the next step, if the vertex below stayed."""
     coupling: tuple[Pair, Pair]
-    """The change in `alone` as the vertex below moves along x, and along y."""
+    """The change in `own_step` as the vertex below moves along x, and along y."""
     stretch: Pair
 
 
@@ -50,7 +50,7 @@ class _Search(NamedTuple):
     point: tuple[Table, Table]
     step: tuple[Table, Table]
     share: Lanes
-    """Of the step, to be tried next."""
+    """The share of the step that is tried next."""
     time: Lanes
     done: Bool[Array, " ray"]
     rows: _Row
@@ -58,10 +58,10 @@ class _Search(NamedTuple):
 
 
 def bend(stack: Stack, rays: Bundle) -> Paths:
-    """The direct rays. A time is infinite if the slowness on the way is not positive."""
+    """Find the direct rays. A time is infinite if the slowness on the way is not positive."""
     x, y = first_guess(stack, rays)
-    blank, zero = jnp.zeros_like(x), jnp.zeros_like(x[0])
-    pair = blank, blank
+    zeros, zero = jnp.zeros_like(x), jnp.zeros_like(x[0])
+    pair = zeros, zeros
     rows = _Row(pair, pair, pair, (pair, pair), pair)
     search = _Search((x, y), pair, zero, zero + 1e30, rays.last <= rays.first, rows, 0)
     search = lax.while_loop(
@@ -86,8 +86,8 @@ def bend(stack: Stack, rays: Bundle) -> Paths:
         tables = put(paths.x, layer + 1, x1), put(paths.y, layer + 1, y1)
         return (x1, y1, z1), Paths(time, *tables, put(paths.length, layer, length))
 
-    x, y = (put(blank, rays.span[0], start) for start in rays.upper[:2])
-    return rays.sweep(measure, (rays.upper, Paths(zero, x, y, blank)))[1]
+    x, y = (put(zeros, rays.span[0], start) for start in rays.upper[:2])
+    return rays.sweep(measure, (rays.upper, Paths(zero, x, y, zeros)))[1]
 
 
 def _iterate(stack: Stack, rays: Bundle, search: _Search) -> _Search:
@@ -97,27 +97,27 @@ def _iterate(stack: Stack, rays: Bundle, search: _Search) -> _Search:
     gains = (time < search.time * (1 + 8 * eps)) & (time > 0)
 
     def substitute(count: Array, carry: Any) -> Any:
-        below, strain, point, step = carry
+        below, excess, point, step = carry
         layer = rays.span[0] + rays.span[1] - 1 - count
         row = jax.tree.map(lambda table: get(table, layer), rows)
         dx, dy = (
-            -row.alone[i] - row.coupling[0][i] * below[0] - row.coupling[1][i] * below[1]
+            -row.own_step[i] - row.coupling[0][i] * below[0] - row.coupling[1][i] * below[1]
             for i in range(2)
         )
         shrinks = dot(row.stretch, (dx - below[0], dy - below[1])) * (1 / _SHRINK)
-        strain = greater(strain, greater(shrinks, (jnp.abs(dx) + jnp.abs(dy)) * (1 / _FARTHEST)))
+        excess = greater(excess, greater(shrinks, (jnp.abs(dx) + jnp.abs(dy)) * (1 / _FARTHEST)))
         back = row.point[0] - row.moved[0], row.point[1] - row.moved[1]
-        kept = choose(gains, (row.point, (dx, dy)), (back, row.moved))
-        point, step = jax.tree.map(lambda table, new: put(table, layer, new), (point, step), kept)
-        return (dx, dy), strain, point, step
+        taken = choose(gains, (row.point, (dx, dy)), (back, row.moved))
+        point, step = jax.tree.map(lambda table, new: put(table, layer, new), (point, step), taken)
+        return (dx, dy), excess, point, step
 
-    _, strain, point, step = rays.sweep(
+    _, excess, point, step = rays.sweep(
         substitute, ((zero, zero), zero + 1, search.point, search.step)
     )
     # Convergence is quadratic, so the step that is still to come leaves about the square of this.
-    settled = gains & (decrement < max(1e-8, 4 * eps) * time) & (strain <= 1)
+    settled = gains & (decrement < max(1e-8, 4 * eps) * time) & (excess <= 1)
     stuck = ~gains & (search.share < 1e-4)
-    share = jnp.where(gains, 1 / strain, 0.25)
+    share = jnp.where(gains, 1 / excess, 0.25)
     return _Search(
         point,
         step,
@@ -130,11 +130,11 @@ def _iterate(stack: Stack, rays: Bundle, search: _Search) -> _Search:
 
 
 def _eliminate(stack: Stack, rays: Bundle, search: _Search) -> tuple[Lanes, Lanes, _Row]:
-    """The time on trial, twice what Newton's step should gain, and the eliminated rows."""
+    """Return the time on trial, twice what Newton's step should gain, and the eliminated rows."""
     zero = jnp.zeros_like(search.time)
 
     def layer_down(layer: Array, carry: Any) -> Any:
-        top, moved, pull, spring, time, decrement, rows = carry
+        top, moved, gradient, hessian, time, decrement, rows = carry
         step = tuple(search.share * get(table, layer + 1) for table in search.step)
         x, y = (get(table, layer + 1) + by for table, by in zip(search.point, step, strict=True))
         z = local(get(stack.surfaces, layer + 1), x, y)
@@ -144,24 +144,26 @@ def _eliminate(stack: Stack, rays: Bundle, search: _Search) -> tuple[Lanes, Lane
 
         inside = (layer >= rays.first) & (layer <= rays.last)
         free = inside & (layer > rays.first)
-        pivot = tuple(a + b for a, b in zip(spring, part.top_top, strict=True))
-        pull = pull[0] + part.by_top[0], pull[1] + part.by_top[1]
-        pivot, pull, columns = once((pivot, pull, list(zip(*part.top_base, strict=True))))
-        inverse = once(_inverse(pivot, free))
-        alone, coupling = (
-            times(inverse, pull),
+        pivot = tuple(a + b for a, b in zip(hessian, part.top_top, strict=True))
+        gradient = gradient[0] + part.by_top[0], gradient[1] + part.by_top[1]
+        pivot, gradient, columns = materialise(
+            (pivot, gradient, list(zip(*part.top_base, strict=True)))
+        )
+        inverse = materialise(_inverse(pivot, free))
+        own_step, coupling = (
+            times(inverse, gradient),
             (times(inverse, columns[0]), times(inverse, columns[1])),
         )
-        decrement += dot(pull, alone)
-        pull = tuple(part.by_base[i] - dot(columns[i], alone) for i in range(2))
-        spring = tuple(
+        decrement += dot(gradient, own_step)
+        gradient = tuple(part.by_base[i] - dot(columns[i], own_step) for i in range(2))
+        hessian = tuple(
             part.base_base[i + j] - dot(columns[i], coupling[j])
             for i, j in ((0, 0), (0, 1), (1, 1))
         )
         stretch = choose(free, (-part.stretch[0][0], -part.stretch[0][1]), part.stretch[1])
-        row = _Row((top.x, top.y), moved, alone, coupling, stretch)
+        row = _Row((top.x, top.y), moved, own_step, coupling, stretch)
         rows = jax.tree.map(lambda table, new: put(table, layer, new), rows, row)
-        return base, step, pull, spring, time + part.time, decrement, rows
+        return base, step, gradient, hessian, time + part.time, decrement, rows
 
     x, y, z = rays.upper
     top = Vertex(x, y, Local(z, zero, zero, zero, zero, zero))
@@ -170,7 +172,7 @@ def _eliminate(stack: Stack, rays: Bundle, search: _Search) -> tuple[Lanes, Lane
 
 
 def _inverse(matrix: Symmetric, free: Bool[Array, " ray"]) -> Symmetric:
-    """Of a pivot that is first made positive, so that the step goes downhill; zero if not free."""
+    """Invert a pivot, made positive so that the step goes downhill; zero if it is not free."""
     xx, xy, yy = matrix
     middle, radius = (xx + yy) / 2, jnp.sqrt((xx - yy) ** 2 / 4 + xy * xy + SHORTEST**2)
     floor = 8 * jnp.finfo(xx.dtype).eps * (jnp.abs(middle) + radius) + SHORTEST

@@ -6,11 +6,11 @@ from jaxtyping import Float, Int
 from jaxtomo.inverse.priors.field import Field
 
 _WAVENUMBER = 3.0
-"""Per range: at this wavenumber, curvature is penalised as much as size."""
+"""At this wavenumber, in units of one over the range, curvature costs as much as size."""
 
 
 def curvature_rows(field: Field) -> tuple[Int[np.ndarray, "row 4"], Float[np.ndarray, "row 4"]]:
-    """Rows whose squares sum to ∫ (m² + |∇∇m|² / k⁴), scaled to the field's deviation.
+    """Return rows whose squares sum to ∫ (m² + |∇∇m|² / k⁴), scaled to the field's deviation.
 
     Columns count the field's members. A second derivative is the jump of the gradient between
     neighbouring cells, so that only a plane has none.
@@ -18,7 +18,7 @@ def curvature_rows(field: Field) -> tuple[Int[np.ndarray, "row 4"], Float[np.nda
     points = field.scaled * _WAVENUMBER
     if field.triangles is None:
         columns, values, measure = _along_line(points[:, 0])
-        variance = 2**-1.5  # of the continuous field with this penalty: ∫ dk / 2π (1 + k⁴)
+        variance = 2**-1.5  # This is the variance of the continuous field, ∫ dk / 2π (1 + k⁴).
     else:
         columns, values, measure = _across_edges(points, field.triangles)
         variance = 1 / 8

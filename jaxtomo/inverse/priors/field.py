@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 _MATERN = 4.75
-"""Like the exponential and the Gaussian, its correlation is then 0.05 at one range."""
+"""This factor makes Matérn's correlation 0.05 at one range, like the exponential's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +14,7 @@ class Field:
     """A random field over some unknowns: a layer's velocities, an interface, or a set of statics.
 
     Attributes:
-        name: For reports.
+        name: Its name in reports.
         index: Its unknowns.
         points: Their coordinates. With no axes, they are independent of each other.
         deviation: The standard deviation of each.
@@ -43,7 +43,7 @@ class Field:
 
 
 def correlation(shape: str, distance: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
-    """Eqs 15-18, and Matérn's of order 3/2. Tikhonov smoothing borrows the exponential."""
+    """Evaluate eqs 15-18, or Matérn's function of order 3/2. Tikhonov uses the exponential."""
     if shape == "gaussian":
         return np.exp(-3 * distance**2)
     if shape == "matern":
@@ -55,7 +55,7 @@ def correlation(shape: str, distance: Float[np.ndarray, "..."]) -> Float[np.ndar
 
 
 def decay(shape: str, distance: np.ndarray, value: np.ndarray) -> Float[np.ndarray, "..."]:
-    """Minus the slope of `correlation`, whose `value` is known, over the distance."""
+    """Return minus the slope of `correlation`, whose `value` is known, divided by the distance."""
     if shape == "gaussian":
         return 6 * value
     if shape == "matern":

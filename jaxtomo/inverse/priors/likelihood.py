@@ -23,11 +23,12 @@ from jaxtomo.inverse.evidence import Hyperparameters, Likelihood, maximise
 from jaxtomo.inverse.priors.field import Field, correlation, decay
 
 _MOST_MEMBERS = 1800
-"""Of a single field; several fields share twice as many."""
+"""The most members of a single field. Several fields share twice as many."""
 
 _BLOCK = 48
 _PROBES = 48
-"""Traces are estimated from this many random vectors, to a seventh of what the data can tell."""
+"""Traces are estimated from this many random vectors. Their error is a seventh of the data's own.
+"""
 
 _SPREAD = 1.5
 """The standard deviation of each logarithm about its first guess, before the data are seen."""
@@ -55,7 +56,7 @@ class _Part:
         """Correlation × Gᵀ."""
 
     def update(self, logs: Float[np.ndarray, " setting"]) -> list[Callable[[], None]]:
-        """The jobs that bring `half` up to these settings."""
+        """Return the jobs that bring `half` up to these settings."""
         same = self.logs is not None and np.array_equal(logs[1:], self.logs[1:])
         self.logs, self.variance = logs, np.exp(2 * logs[0])
         if same or not len(self.points):
@@ -64,7 +65,7 @@ class _Part:
         return [partial(self._correlate, scaled, block) for block in _blocks(len(scaled))]
 
     def derivatives(self, vectors: Float[np.ndarray, "datum vector"]) -> list[np.ndarray]:
-        """dK × `vectors` for each setting, at the last `update`."""
+        """Return dK × `vectors` for each setting, at the last `update`."""
         pulled = (self.matrix.T @ vectors).astype(np.float32)
         return [self.variance * (self.matrix @ (one @ pulled)) for one in self.by_setting]
 
@@ -83,12 +84,12 @@ class _Part:
 
 
 def _blocks(size: int) -> list[slice]:
-    """Blocks that fit the processor's cache are several times faster than the whole."""
+    """Divide `size` into blocks that fit the processor's cache, which is several times faster."""
     return [slice(at, at + _BLOCK) for at in range(0, size, _BLOCK)]
 
 
 def _signal(parts: list[_Part], pool: Executor) -> Float[np.ndarray, "datum datum"]:
-    """The lower triangle of the sum of the parts."""
+    """Return the lower triangle of the sum of the parts."""
     matrix = csr_array(hstack([part.variance * part.matrix for part in parts]))
     total = np.zeros((len(matrix.indptr) - 1,) * 2, order="F")
 

@@ -23,33 +23,33 @@ class Penalty(eqx.Module):
 
     @abstractmethod
     def rows(self, offset: Vector) -> Float[Array, " row"]:
-        """D × `offset`, in operations that JAX can transpose."""
+        """Return D × `offset`, in operations that JAX can transpose."""
 
     def centre(self, mean: Vector) -> Vector:
-        """Where the cost is zero: the prior mean, or zeros to smooth the model itself."""
+        """Return where the cost is zero: the prior mean, or zeros to smooth the model itself."""
         return mean
 
     def chosen(self) -> tuple[float | None, dict[str, float]]:
-        """The noise level and, for the record, the deviations, if the picks chose them."""
+        """Return the noise level and the deviations, if the picks chose them."""
         return None, {}
 
     def first_weight(self) -> Scalar | float:
-        """A factor on the cost, which falls to 1 as the root of the whole objective falls."""
+        """Return a first factor on the cost. It falls to 1 with the root of the whole objective."""
         return 1.0
 
     def first_damping(self, suggested: float) -> float:
-        """The damping at the start of a stage."""
+        """Return the damping at the start of a stage."""
         return suggested
 
     def conditioner(self, jacobian: Jacobian, weight: Data, strength: Scalar) -> Linear:
-        """A map P, which JAX can transpose, such that the stacked rows × P are well conditioned.
+        """Return a map P, which JAX can transpose, that makes the rows × P well conditioned.
 
         The rows are √`weight` × `jacobian`, and √`strength` × D.
         """
         return lambda vector: self.scale * vector
 
     def precision(self, offset: Vector) -> Vector:
-        """DᵀD × `offset`."""
+        """Return DᵀD × `offset`."""
         return _transposed(self.rows, offset)(self.rows(offset))
 
     def step(
@@ -61,33 +61,37 @@ class Penalty(eqx.Module):
         strength: Scalar,
         damping: Scalar,
     ) -> Step:
-        """The step of least squares, damped in the penalty's norm and in units of `scale`."""
-        root, firmness = jnp.sqrt(weight), jnp.sqrt(strength * (1 + damping))
+        """Solve for the step, damped in the penalty's norm and in units of `scale`."""
+        root, root_strength = jnp.sqrt(weight), jnp.sqrt(strength * (1 + damping))
         moves = self.scale > 0
-        brake = moves * jnp.sqrt(strength * damping) / jnp.where(moves, self.scale, 1)
-        wanted = root * residual, -strength / firmness * self.rows(offset), jnp.zeros_like(offset)
-        step, iterations = self.solver(jacobian, weight, firmness, brake)(wanted)
+        ridge = moves * jnp.sqrt(strength * damping) / jnp.where(moves, self.scale, 1)
+        wanted = (
+            root * residual,
+            -strength / root_strength * self.rows(offset),
+            jnp.zeros_like(offset),
+        )
+        step, iterations = self.solver(jacobian, weight, root_strength, ridge)(wanted)
         return Step(step, self.precision(step), iterations)
 
     def solver(
-        self, jacobian: Jacobian, weight: Data, firmness: Scalar, brake: Vector
+        self, jacobian: Jacobian, weight: Data, root_strength: Scalar, ridge: Vector
     ) -> Callable[[tuple[Array, ...]], tuple[Vector, Array]]:
         """Return a function that fits three right-hand sides by least squares, and counts steps.
 
-        Their rows are √`weight` × `jacobian`, `firmness` × D and diag(`brake`).
+        Their rows are √`weight` × `jacobian`, `root_strength` × D and diag(`ridge`).
         """
         from jaxtomo.inverse.lsmr import least_squares  # lineax is slow to import.
 
         root, like = jnp.sqrt(weight), self.scale
-        condition = self.conditioner(jacobian, weight, firmness**2)
+        condition = self.conditioner(jacobian, weight, root_strength**2)
 
         def forward(vector: Vector) -> tuple[Array, ...]:
             step = condition(vector)
-            return root * jacobian.mv(step), firmness * self.rows(step), brake * step
+            return root * jacobian.mv(step), root_strength * self.rows(step), ridge * step
 
         def backward(parts: tuple[Array, ...]) -> Vector:
-            total = jacobian.rmv(root * parts[0]) + brake * parts[2]
-            total += firmness * _transposed(self.rows, like)(parts[1])
+            total = jacobian.rmv(root * parts[0]) + ridge * parts[2]
+            total += root_strength * _transposed(self.rows, like)(parts[1])
             return _transposed(condition, like)(total)
 
         def solve(wanted: tuple[Array, ...]) -> tuple[Vector, Array]:
@@ -97,7 +101,7 @@ class Penalty(eqx.Module):
         return solve
 
     def effort(self) -> tuple[float, int]:
-        """LSMR's tolerance, and the most iterations that it may take."""
+        """Return LSMR's tolerance, and the most iterations that it may take."""
         return 1e-5, 500
 
 

@@ -30,7 +30,7 @@ class _Dense(eqx.Module):
 
 
 class _Gridded(eqx.Module):
-    """Spread onto a periodic grid, convolve by FFT, and interpolate back."""
+    """A covariance that spreads onto a periodic grid, convolves by FFT and interpolates back."""
 
     index: Int[Array, " member"]
     cells: Int[Array, "member corner"]
@@ -40,7 +40,7 @@ class _Gridded(eqx.Module):
 
     @classmethod
     def of(cls, field: Field, cells: Any, weights: np.ndarray, *grid: Any) -> "_Gridded":
-        """For a `grid` of a shape and a step, with the members padded."""
+        """Build the block for a `grid` of a shape and a step, with the members padded."""
         size = bucket(len(cells), 2048)
         padded = (pad(array, size) for array in (field.index, cells.astype(np.int32), weights))
         return cls(*replicate((*padded, _spectrum(field, *grid))), shape=grid[0])
@@ -76,30 +76,30 @@ class Prior(eqx.Module):
     penalty: _Penalty | None
 
     def covariance(self, vector: Vector) -> Vector:
-        """Covariance × `vector`; for unknowns under a Tikhonov penalty, an approximation."""
+        """Return covariance × `vector`. Under a Tikhonov penalty it is an approximation."""
         total = self.diagonal * vector
         for block in self.blocks:
             total = total.at[block.index].add(block(vector[block.index]))
         return total
 
     def precondition(self, vector: Vector) -> tuple[Vector, Vector]:
-        """z = `covariance(vector)`, and the precision times z."""
+        """Return z = `covariance(vector)`, and the precision times z."""
         z = self.covariance(vector)
         return z, self.exact_dual(z, vector)
 
     def exact_dual(self, vector: Vector, dual: Vector) -> Vector:
-        """Precision × `vector`, where `dual` is that for the unknowns that have a covariance."""
+        """Return precision × `vector`, given that as `dual` for the unknowns with a covariance."""
         if self.penalty is None:
             return dual
         return self.penalty(vector) + (1 - self.penalty.members) * dual
 
 
 def build_prior(fields: Sequence[Field], size: int) -> Prior:
-    """The prior over `size` unknowns."""
+    """Build the prior over `size` unknowns."""
     variance, blocks, rows, members = np.zeros(size), [], [], np.zeros(size)
     inverse = np.zeros(size)
-    # A lone section is rounded up further, so that most field lines share their programs.
-    lone = [len(field.ranges) for field in fields if field.ranges] == [2]
+    # A model of one section is padded further, so that most field lines share their programs.
+    one_section = [len(field.ranges) for field in fields if field.ranges] == [2]
     for field in fields:
         inverse[field.index] = field.deviation**-2
         if not field.ranges:
@@ -107,11 +107,11 @@ def build_prior(fields: Sequence[Field], size: int) -> Prior:
             continue
         variance[field.index] = field.nugget * field.deviation**2
         if len(field.index) <= DENSE:
-            blocks.append(_dense(field, DENSE if lone else 256))
+            blocks.append(_dense(field, DENSE if one_section else 256))
         elif lattice := _on_lattice(field):
             blocks.append(lattice)
         else:
-            block, lost = _gridded(field, (96, 48) if lone else (16,) * len(field.ranges))
+            block, lost = _gridded(field, (96, 48) if one_section else (16,) * len(field.ranges))
             blocks.append(block)
             variance[field.index] += lost
         if field.shape == "tikhonov":
@@ -133,11 +133,11 @@ def _dense(field: Field, least: int) -> _Dense:
 
 
 def _gridded(field: Field, least: Sequence[int]) -> tuple[_Gridded, Float[np.ndarray, " member"]]:
-    """The block, and the variance that interpolation loses at each member."""
+    """Return the block, and the variance that interpolation loses at each member."""
     points, axes = field.scaled, len(field.ranges)
     extent = np.maximum(points.max(axis=0), 1e-9)
     shape = _grid_shape(field.points, least)
-    # Twice the extent, so that nothing wraps around from one side to the other.
+    # The grid has twice the extent, so that nothing wraps around from one side to the other.
     step = extent / (np.array(shape) // 2 - 1)
 
     corners = np.indices((2,) * axes).reshape(axes, -1).T
@@ -146,14 +146,14 @@ def _gridded(field: Field, least: Sequence[int]) -> tuple[_Gridded, Float[np.nda
         tuple(np.moveaxis(low[:, None].astype(int) + corners, -1, 0)), shape
     )
     weights = np.where(corners, share[:, None], 1 - share[:, None]).prod(axis=-1)
-    among = correlation(field.shape, cdist(corners * step, corners * step))
-    lost = 1 - np.einsum("ma,ab,mb->m", weights, among, weights)
+    between_corners = correlation(field.shape, cdist(corners * step, corners * step))
+    lost = 1 - np.einsum("ma,ab,mb->m", weights, between_corners, weights)
     block = _Gridded.of(field, cells, weights, shape, step)
     return block, field.deviation**2 * np.maximum(lost, 0)
 
 
 def _on_lattice(field: Field) -> _Gridded | None:
-    """The block for members that fill an even 3-D lattice, which need no interpolation."""
+    """Return the block for members on an even 3-D lattice, which need no interpolation."""
     axes = [np.unique(axis, return_inverse=True) for axis in field.scaled.T]
     counts, steps = [len(at) for at, _ in axes], [np.diff(at) for at, _ in axes]
     if len(axes) != 3 or min(counts) < 2 or np.prod(counts) != len(field.index):
@@ -171,7 +171,7 @@ def _on_lattice(field: Field) -> _Gridded | None:
 def _spectrum(
     field: Field, shape: tuple[int, ...], step: Float[np.ndarray, " axis"]
 ) -> Float[np.ndarray, "..."]:
-    """Of the covariance on a periodic grid, whose `step` is in units of the ranges."""
+    """Return the spectrum of the covariance on a periodic grid, whose `step` is in ranges."""
     lags = [
         np.minimum(np.arange(n), n - np.arange(n)) * h for n, h in zip(shape, step, strict=True)
     ]
@@ -179,19 +179,19 @@ def _spectrum(
     return field.deviation**2 * np.maximum(np.fft.rfftn(correlation(field.shape, distance)).real, 0)
 
 
-def _smooth(size: int) -> int:
-    """The least of 4, 5, 6 or 7 times a power of two that is `size` or more."""
+def _fft_size(size: int) -> int:
+    """Round `size` up to 4, 5, 6 or 7 times a power of two."""
     unit = 1 << max(size.bit_length() - 3, 0)
     return -(-size // unit) * unit
 
 
 def _grid_shape(points: Float[np.ndarray, "member axis"], least: Sequence[int]) -> tuple[int, ...]:
-    """A periodic grid with about two cells for each member, shaped like the members' own mesh."""
+    """Choose a periodic grid with about two cells for each member, shaped like their own mesh."""
     count = len(points)
     across = min(len(np.unique(points[:, 0])), 6 * count ** (1 / points.shape[1]))
     rest = (count / across) ** (1 / max(points.shape[1] - 1, 1))
     levels = [across] + [2 * rest] * (points.shape[1] - 1)
     return tuple(
-        2 * max((bucket(int(level), one) if one > 16 else _smooth(int(level))), one)
+        2 * max((bucket(int(level), one) if one > 16 else _fft_size(int(level))), one)
         for level, one in zip(levels, least, strict=True)
     )

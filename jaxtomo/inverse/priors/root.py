@@ -32,8 +32,8 @@ class Root(eqx.Module):
     def __call__(self, white: Float[Array, " white"]) -> Vector:
         offset = self.deviation * white[: len(self.deviation)]
         for block, (start, end) in zip(self.blocks, pairwise(self._ends), strict=True):
-            colour = block if isinstance(block, _Dense) else block.filtered
-            offset = offset.at[block.index].add(colour(white[start:end]))
+            correlate = block if isinstance(block, _Dense) else block.filtered
+            offset = offset.at[block.index].add(correlate(white[start:end]))
         return offset
 
 
