@@ -34,21 +34,45 @@ FOLDERS = {
 
 @dataclass(frozen=True)
 class Settings(SettingsWithNip, SettingsWithCrosswell, SettingsWithGrid):
-    """All settings of `invert`.
+    """All settings of `invert`. A value of `None` is chosen from the picks.
+
+    Lengths are in the unit of the picks, and velocities in that unit per second. A config file has
+    the same names: `prior.range_x` is `range_x` under `[prior]`.
 
     Attributes:
-        start_velocity: For a one-layer start: one value, or those at the surface and at the base.
-        min_velocity, max_velocity: Bounds that no node crosses.
+        mesh: The mesh at the first stage, and how it is refined.
+        prior: How much, and how smoothly, velocity may depart from the start.
+        stages: The stages of the inversion, in order.
+        layers: The start and the prior of each layer, from the top down.
+        start_velocity: The velocity of a one-layer start: one value, or those at the surface and at
+            the base.
+        min_velocity: The lower bound on the velocity of every node.
+        max_velocity: The upper bound on the velocity of every node.
         noise: The factor by which the true errors exceed the stated ones; 1 takes them as stated.
-        norm: `"robust"` gives less weight to residuals beyond three errors.
+        norm: `"l2"`, or `"robust"` to give less weight to residuals beyond three errors.
         statics: Whether to solve for a delay at each source and each receiver.
-        two_point: As in `traveltimes`.
-        phases: For names in the picks' phase column, the codes that they stand for.
-        grid, crosswell, nip: What only the method of that name reads.
+        two_point: Whether to trace a ray to every receiver, as in `traveltimes`.
+        phases: The phase code that each name in the picks' phase column stands for.
+        grid: The settings that only the grid method reads.
+        crosswell: The settings that only the crosswell method reads.
+        nip: The settings that only the nip method reads.
+
+    Raises:
+        InputError: If a value is out of range.
+
+    Examples:
+        >>> settings = jt.Settings(
+        ...     mesh=jt.MeshSettings(spacing=4),
+        ...     stages=(jt.Stage(5), jt.Stage(10, refine=True)),
+        ...     norm="robust",
+        ... )
+        >>> settings.mesh.spacing, settings.mesh.depth
+        (4, None)
     """
 
 
 def check_name(name: str) -> str:
+    """Return `name`, or raise if no method has it."""
     if name not in FOLDERS:
         raise InputError(f"There is no method {name!r}. Choose one of {', '.join(FOLDERS)}.")
     return name
@@ -70,6 +94,7 @@ def method_for(name: str, picks: Any) -> "Method":
 
 
 def figures_of(name: str) -> "Figures | None":
+    """Return the `figures` module of a method, or None if it has none."""
     return _entry_module(name, "figures")
 
 
@@ -90,6 +115,7 @@ def pick_kinds() -> Iterator[PickKind]:
 
 
 def kind_of(picks: Any) -> PickKind:
+    """Return the kind that `picks` are of, or raise if they are not picks."""
     for kind in pick_kinds():
         if isinstance(picks, kind.container):
             return kind
@@ -102,6 +128,6 @@ def sample_grid(model: Model, coverage: Coverage | None = None) -> Table:
 
 
 def _entry_module(name: str, entry: str) -> Any:
-    """Import a module of a method's folder; None if the method does without it."""
+    """Import a module of a method's folder, or return None if the method has no such module."""
     path = f"{FOLDERS[check_name(name)]}.{entry}"
     return import_module(path) if find_spec(path) else None

@@ -1,4 +1,4 @@
-"""The change between two models."""
+"""The change of velocity between two models."""
 
 from pathlib import Path
 
@@ -22,9 +22,9 @@ def write_difference(before: Path, after: Path, picks: Path, folder: Path) -> Di
         )
     if not picks.exists():
         raise InputError(f"{picks} does not exist, so the sensors are unknown. Give --picks.")
-    found: Difference = compare(first, second, read_picks(picks, time_unit="s"))
+    difference: Difference = compare(first, second, read_picks(picks, time_unit="s"))
     attributes = {"title": "jaxtomo velocity difference", "Conventions": "CF-1.7"}
-    write_table(folder / "difference.nc", found.grid, attributes, {"z": {"positive": "down"}})
-    for name, figure in found.figures.items():
+    write_table(folder / "difference.nc", difference.grid, attributes, {"z": {"positive": "down"}})
+    for name, figure in difference.figures.items():
         save_figure(folder / f"{name}.png", figure)
-    return found
+    return difference

@@ -1,4 +1,4 @@
-"""Checking the analytic derivatives of a model's times against two independent ones."""
+"""A check of the analytic derivatives of traveltimes against two independent estimates."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,14 +14,15 @@ from jaxtomo.methods import method_for
 
 @dataclass(frozen=True)
 class Comparison:
-    """The analytic change of each time along a random direction, against another estimate.
+    """The analytic change of the times along a random direction, compared with another estimate.
 
     Attributes:
-        parameters: Which were changed, such as "velocities".
-        against: "automatic" differentiation, or "finite differences".
-        picks: How many were compared.
-        median, worst: Of the differences, over the rms of the changes.
-        tolerance: What the median may be.
+        parameters: The group of parameters that was changed, such as "velocities".
+        against: The other estimate, which is "automatic" differentiation or "finite differences".
+        picks: The number of picks that were compared.
+        median: The median absolute difference, divided by the rms of the analytic changes.
+        worst: The largest absolute difference, divided by the same rms.
+        tolerance: The largest `median` that passes.
     """
 
     parameters: str
@@ -34,7 +35,13 @@ class Comparison:
 
 @dataclass(frozen=True)
 class GradientCheck:
-    """What `check_gradients` found. Print it for a table."""
+    """The outcome of `check_gradients`. Print it for a table.
+
+    Attributes:
+        comparisons: One record for each group of parameters and each independent estimate, with the
+            fields `parameters`, `against`, `picks`, `median`, `worst` and `tolerance`. The last
+            three are fractions of the rms change of the times.
+    """
 
     comparisons: tuple[Comparison, ...]
 
@@ -56,42 +63,49 @@ class GradientCheck:
 def check_gradients(model: Model, picks: Any, *, most: int = 200, seed: int = 0) -> GradientCheck:
     """Compare `frechet` with automatic differentiation and with finite differences.
 
-    The automatic derivatives come from the bare tracer, and share no code with the analytic ones.
-    They exist for picks that a ray reaches. The worst finite difference may be large where a time
-    changes branch or a path is bent round a kink, so the median decides.
+    The automatic derivatives differentiate the ray tracer itself, and share no code with the
+    analytic ones. They exist only for picks that a ray reaches. A single finite difference may be
+    far off where a time changes branch or a path is bent round a kink, so the median decides.
 
     Args:
-        most: Of the picks, so many are drawn at random.
+        model: A model of any method.
+        picks: Sources, receivers and phases that suit the model.
+        most: The largest number of picks to compare. They are drawn at random.
+        seed: The seed for that draw, and for the random directions in which the model is changed.
+
+    Returns:
+        The comparisons, and whether they `passed`.
     """
-    rng, own = np.random.default_rng(seed), method_for(model.method, picks)
+    rng, method = np.random.default_rng(seed), method_for(model.method, picks)
     picks = picks[np.sort(rng.permutation(len(picks))[:most])]
     values = model.host_parameters
-    groups = own.parameter_groups(model)
-    directions = np.array([size * rng.standard_normal(len(size)) for size in groups.values()])
-    automatic = own.automatic(model, picks, directions)
+    groups = method.parameter_groups(model)
+    directions = np.array([scale * rng.standard_normal(len(scale)) for scale in groups.values()])
+    automatic = method.automatic(model, picks, directions)
     operator, times = frechet(model, picks, two_point=True), _times(model, picks, values)
     double = jax.dtypes.canonicalize_dtype(float) == np.float64
 
-    found = []
+    comparisons = []
     for name, direction, exact in zip(groups, directions, automatic, strict=True):
         analytic = np.asarray(operator.mv(direction), float)
-        felt = np.isfinite(times) & (analytic != 0)
-        if not felt.any():
+        affected = np.isfinite(times) & (analytic != 0)
+        if not affected.any():
             continue
-        size = np.sqrt(np.mean(analytic[felt] ** 2))
-        step = (1e-6 if double else 1e-3) * np.mean(times[felt]) / size
+        scale = np.sqrt(np.mean(analytic[affected] ** 2))
+        step = (1e-6 if double else 1e-3) * np.mean(times[affected]) / scale
         up, down = (_times(model, picks, values + h * direction) for h in (step, -step))
         for against, other, tolerance in (
             ("automatic", exact, 1e-5 if double else 1e-2),
             ("finite differences", (up - down) / (2 * step), 1e-2 if double else 1e-1),
         ):
-            error = np.abs(other - analytic)[felt & np.isfinite(other)] / size
+            error = np.abs(other - analytic)[affected & np.isfinite(other)] / scale
             if len(error):
-                figures = float(np.median(error)), float(error.max())
-                found.append(Comparison(name, against, len(error), *figures, tolerance))
-    return GradientCheck(tuple(found))
+                median, worst = float(np.median(error)), float(error.max())
+                comparisons.append(Comparison(name, against, len(error), median, worst, tolerance))
+    return GradientCheck(tuple(comparisons))
 
 
 def _times(model: Model, picks: Any, values: np.ndarray) -> Float[np.ndarray, " pick"]:
+    """Return the traveltimes for the parameters `values`, with NaN where no path exists."""
     times = np.asarray(traveltimes(model.with_parameters(values), picks, two_point=True), float)
     return np.where(np.isfinite(times), times, np.nan)

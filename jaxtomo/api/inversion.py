@@ -1,10 +1,9 @@
-"""Inverting picks by any method, with whatever is not set chosen from the picks."""
+"""The inversion of picks by any method. Whatever is not set is chosen from the picks."""
 
 import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from os import PathLike
 from typing import Any
 
 import jax
@@ -24,9 +23,24 @@ from jaxtomo.runtime.sharding import gather_from_processes
 
 
 class Inversion(BaseInversion):
-    """Picks, a mesh and a prior. Calling it inverts, under `jit` and `vmap` too.
+    """An inversion with fixed picks, mesh and prior, which runs when it is called.
 
-    Make one with `Inversion.of`, or take `Result.inversion` for the last stage of a run.
+    The call works under `jax.jit` and `jax.vmap`. Make one with `Inversion.of`, or take
+    `Result.inversion` for the last stage of a run. The "unknowns" are the vector that the solver
+    works on: the free parameters in transformed form, and the statics.
+
+    Attributes:
+        observed: The picked times in seconds, in the order of the picks. Where a pick has more data
+            than its time, it has a row of them.
+        problem: The forward operator, the data and their errors, in the solver's order.
+        objective: The prior with its weight, the noise level and the threshold of the robust norm.
+        mean: The unknowns of the prior mean.
+        fitted: The unknowns of the model at which this inversion was made.
+        template: A model that supplies everything except the parameters and the delays.
+        columns: The index of each model parameter in the forward operator's state vector.
+        origin: The offset that is added to that entry of the state to give each parameter.
+        delays: For each set of statics, the index among the unknowns of each sensor's delay.
+        rows: For each datum of `problem`, its index in the flattened `observed`.
     """
 
     @classmethod
@@ -38,10 +52,22 @@ class Inversion(BaseInversion):
         *,
         method: str | None = None,
     ) -> "Inversion":
-        """The inversion on the mesh of `start`, with `start` as the prior mean.
+        """Prepare an inversion on the mesh of `start`, with `start` as the prior mean.
 
-        The arguments are those of `invert`, less its stages. What `settings` leaves open of the
-        prior is chosen from the picks once, here.
+        Whatever `settings` leaves open of the prior is chosen from the picks once, here.
+
+        Args:
+            picks: The picks to invert, as for `invert`.
+            start: The starting model. By default it is made from the picks, as for `invert`.
+            settings: The settings, as for `invert`. Only the last stage is used, without its
+                refinement and its number of iterations.
+            method: The name of the method, as for `invert`.
+
+        Returns:
+            An inversion that has taken no steps yet. Call it to invert.
+
+        Raises:
+            InputError: If the picks, the start and the settings do not suit each other.
         """
         setup = set_up(picks, start, settings, method)
         last = (setup.settings.stages or (Stage(),))[-1]
@@ -52,24 +78,25 @@ class Inversion(BaseInversion):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(BaseResult):
-    """A model, and how well it explains the picks.
+    """The model that `invert` found, and how well it explains the picks.
 
     Attributes:
-        model: With its statics, if any were solved for.
-        picks: As they were given.
-        predicted: Seconds for each pick; `inf` for one that was set aside or is not reached.
+        model: The fitted model, with its statics if any were solved for.
+        picks: The picks as they were given.
+        predicted: The time of each pick in seconds; `inf` if it was set aside or is not reached.
         status: The `Status` of each pick.
-        coverage: Length of ray per unit area, or volume: in a layered model, an array for each
-            layer, with a value around each node.
-        rays: Polylines along the rays of some picks, by the row of each, for drawing.
+        coverage: The length of ray per unit area, or per unit volume. A layered model has an array
+            for each layer, with a value around each node.
+        rays: Polylines along the rays of some picks, for drawing. The key is the pick's row.
         history: The fit at the start of each stage and after each step.
-        settings: With the mesh spacing, stages, bounds and statics that were chosen.
+        settings: The settings, with the mesh spacing, stages, bounds and statics that were chosen.
         priors: The prior and the noise level of each stage.
-        notes: What was assumed.
-        seconds: How long the inversion took, compilation included.
-        inversion: The last stage's mesh and prior, for further inversions.
-        columns: What else a method finds for each pick.
-        misfit: Residuals over the stated errors, where a pick has more data than its time.
+        notes: What was assumed, for the user to check.
+        seconds: How long the inversion took, including compilation.
+        inversion: The last stage's mesh and prior, for further inversions and for appraisal.
+        columns: Further values that the method finds for each pick, by name.
+        misfit: The residuals divided by the stated errors, with a row for each pick, if a pick has
+            more data than its time. Otherwise it is None.
     """
 
     settings: Settings
@@ -77,22 +104,27 @@ class Result(BaseResult):
 
     def save(
         self,
-        folder: str | PathLike[str],
+        folder: str | os.PathLike[str],
         *,
         title: str = "",
         command: str = "",
         uncertainty: bool = True,
     ) -> list[str]:
-        """Write the model, the residuals, the figures and the report to `folder`; their names.
+        """Write the model, the residuals, the figures and the report to a folder.
 
         Args:
-            title: For the report, such as the name of the pick file.
-            command: That made the result, for the report to quote.
+            folder: Where to write. Files of an earlier result are replaced, and its appraisals are
+                removed.
+            title: The title of the report, such as the name of the pick file.
+            command: The command that made the result, for the report to quote.
             uncertainty: Whether to compute the posterior standard deviation.
-        """
-        from jaxtomo.api.saving import save_result  # It imports matplotlib.
 
-        return save_result(self, folder, {"title": title, "command": command}, uncertainty)
+        Returns:
+            The names of the files that were written.
+        """
+        from jaxtomo.api.saving import save_result  # Only saving needs matplotlib.
+
+        return save_result(self, folder, title, command, uncertainty)
 
 
 def invert(
@@ -105,32 +137,52 @@ def invert(
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
 ) -> Result:
-    """Find the model that explains `picks`.
+    """Find a model that explains the picks.
 
     Args:
-        start: The starting model. First arrivals need none; later phases need its layers, or
-            those of `settings.layers`.
-        method: `"layered"`, `"grid"`, `"crosswell"` or `"nip"`. By default that of `start`; or
-            else `"layered"` for picks along a line, and `"grid"` for picks in 3-D.
-        progress: Called at the start of each stage and after each step.
-        checkpoint: A folder in which to keep the state after each step.
-        resume: Whether to go on from `checkpoint`, if it holds a run of the same arguments.
+        picks: `Picks`, or `nip.Attributes` for the nip method.
+        start: The starting model. First arrivals need none. Later phases need its layers, or those
+            of `settings.layers`.
+        settings: The mesh, the prior, the stages and the rest. Whatever is not set is chosen from
+            the picks.
+        method: `"layered"`, `"grid"`, `"crosswell"` or `"nip"`. By default it is the method of
+            `start`. Without a start it is `"layered"` for picks along a line, `"grid"` for picks in
+            3-D, and `"nip"` for `nip.Attributes`.
+        progress: A function that is called at the start of each stage and after each step, with the
+            new entry of `Result.history`.
+        checkpoint: A folder in which to save the state after each step.
+        resume: Whether to continue from `checkpoint`, if it holds a run of the same arguments.
+
+    Returns:
+        The model, the predicted times and the history of the fit.
 
     Raises:
-        InputError: If the picks, the start and the settings do not suit each other.
+        InputError: If the picks, the start and the settings do not suit each other, or if `resume`
+            has no `checkpoint`, or one of other arguments.
+
+    Examples:
+        >>> sources = [(x, 0) for x in range(2, 120, 20) for _ in range(24)]  # 6 shots
+        >>> receivers = [(x, 0) for x in range(0, 120, 5)] * 6  # 24 geophones
+        >>> picks = jt.Picks(sources, receivers)
+        >>> times = np.arcsinh(picks.distance / 20) / 25  # exact for v = 500 + 50 z, in m/s
+        >>> result = jt.invert(picks.changed(time=times, error=0.001))
+        >>> result.picks_modelled, result.chi2 < 1
+        (144, True)
+        >>> round(float(result.model.velocity_at(60, 10)), -2)
+        1000.0
     """
     began = time.perf_counter()
     setup = set_up(picks, start, settings, method)
-    keep, done = lambda _: None, None
+    save, done = lambda _: None, None
     if checkpoint is not None:
         name = setup.parametrisation.start.method
         folder = Checkpoint(checkpoint, Inputs(picks, start, settings or Settings(), name))
-        keep = folder.write if jax.process_index() == 0 else keep
+        save = folder.write if jax.process_index() == 0 else save
         done = folder.read() if resume else None
         _require_agreement(folder.key, done)
     elif resume:
         raise InputError("To resume, give the folder of the `checkpoint`.")
-    outcome = run_stages(setup, progress or (lambda _: None), keep, done)
+    outcome = run_stages(setup, progress or (lambda _: None), save, done)
     return Result(
         **vars(setup.finish(outcome.model)),
         picks=picks,
@@ -145,18 +197,21 @@ def invert(
 
 
 def set_up(picks: Any, start: Model | None, settings: Settings | None, method: str | None) -> Setup:
-    if method is None and start is None:
-        kind_of(picks)
+    """Choose the method, check that the arguments suit it, and let it prepare the inversion."""
+    if method is None and start is not None:
+        method = start.method
+    elif method is None:
+        kind_of(picks)  # It raises for anything that is not picks.
         method = next(name for name in FOLDERS if method_named(name).suits(picks))
-    name = check_name(start.method if start is not None and method is None else method or "")
-    if start is not None and start.method != name:
+    check_name(method)
+    if start is not None and start.method != method:
         raise InputError(
-            f"The start is a {start.method} model, which the {name} method cannot use. Leave out "
+            f"The start is a {start.method} model, which the {method} method cannot use. Leave out "
             "the method, or the start."
         )
-    own, settings = method_for(name, picks), settings or Settings()
-    refuse_unread(settings, name)
-    return own.set_up(picks, start, settings)
+    chosen, settings = method_for(method, picks), settings or Settings()
+    refuse_unread(settings, method)
+    return chosen.set_up(picks, start, settings)
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
@@ -166,7 +221,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
 
 
 def _require_agreement(key: str, done: Progress | None) -> None:
-    """Processes that set out differently would wait for each other for ever."""
+    """Raise if the processes have different inputs or progress, since they would then deadlock."""
     if jax.process_count() > 1:
         own = np.array([int(key[:7], 16), len(done.history) if done else 0], np.int32)
         if np.any(gather_from_processes(own) != own):

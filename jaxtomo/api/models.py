@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 TOLERANCE = 0.0005
-"""Seconds by which meshing may change a traveltime in one layer, unless another is asked for."""
+"""The default for the seconds by which meshing may change a traveltime in one layer."""
 
 
 def read_model(
@@ -26,19 +26,29 @@ def read_model(
     tolerance: float | None = None,
     reflector: str | os.PathLike[str] | None = None,
 ) -> Any:
-    """Read a model.nc, a RAYINVR v.in or a tomo2d mesh, whatever its name.
+    """Read a model.nc, a RAYINVR v.in or a tomo2d mesh.
 
-    An r.in and an f.in beside a v.in are read with it. What was assumed goes to the logger
-    "jaxtomo", at level INFO.
+    The content tells the format, whatever the file's name. An r.in and an f.in beside a v.in are
+    read with it. What was assumed goes to the logger "jaxtomo", at level INFO.
 
     Args:
-        tolerance: Seconds by which the triangles may change the time of a long ray in one layer
-            of a RAYINVR or tomo2d model; 0.0005 by default.
+        path: The model file.
+        tolerance: Seconds by which the triangles may change the time of a long ray in one layer of
+            a RAYINVR or tomo2d model; 0.0005 by default.
         reflector: The reflector file of a tomo2d mesh. By default it is the file beside the mesh
             whose name starts with "refl", if there is exactly one.
 
+    Returns:
+        A model of the method that wrote the model.nc, or a `LayeredModel` for the other formats.
+
     Raises:
-        InputError: With the file, the line and the cure.
+        InputError: If the file cannot be used. The message gives the line and what to change.
+
+    Examples:
+        >>> jt.write_model("model.nc", jt.layer_cake((0, 100), [10, 40], [500, 2000]))
+        >>> model = jt.read_model("model.nc")
+        >>> len(model.layers), round(float(model.velocity_at(50, 20)))
+        (2, 2000)
     """
     tolerance = TOLERANCE if tolerance is None else tolerance
     if not tolerance > 0:
@@ -59,7 +69,18 @@ def read_model(
 
 
 def write_model(path: str | os.PathLike[str], model: Model) -> None:
-    """Write `model` such that `read_model` gives it back exactly."""
+    """Write a model as netCDF, such that `read_model` gives it back exactly.
+
+    Args:
+        path: The file to write, usually named model.nc. An existing file is replaced.
+        model: A model of any method.
+
+    Examples:
+        >>> model = jt.layer_cake((0, 100), [40], [(500, 2000)])
+        >>> jt.write_model("model.nc", model)
+        >>> np.array_equal(jt.read_model("model.nc").parameters, model.parameters)
+        True
+    """
     write_netcdf(path, model, method_named(model.method).variables(model))
 
 
@@ -68,15 +89,13 @@ def velocity_grid(model: Model, coverage: Coverage | None = None) -> "xr.Dataset
     return to_xarray(sample_grid(model, coverage))
 
 
-def write_grid(
-    path: str | os.PathLike[str], model: Model, coverage: Coverage | None = None
-) -> None:
-    """Write a model's velocities in the format that the name ends in."""
+def write_grid(path: str | os.PathLike[str], model: Model) -> None:
+    """Write a model's velocities in the format that the suffix of `path` names."""
     name = os.fspath(path).lower()
     if name.endswith(".nc"):
-        write_sampled(path, sample_grid(model, coverage))
+        write_sampled(path, sample_grid(model))
     elif name.endswith((".csv", ".csv.gz")):
-        write_points(path, sample_grid(model, coverage))
+        write_points(path, sample_grid(model))
     elif name.endswith(".vtu"):
         write_vtu(path, method_named(model.method).cells(model))
     elif name.endswith((".sgy", ".segy")):

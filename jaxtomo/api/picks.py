@@ -24,23 +24,34 @@ def read_picks(
 ) -> Any:
     """Read picks as CSV, or as pyGIMLi, RAYINVR, tomo2d, Pickwin, ReflexW or PyRefra saves them.
 
-    The content tells the format, and the file may be gzipped. A CSV of CRS attributes gives
-    `nip.Attributes`, and any other file `Picks`.
-
     Every row is kept, in order. Times become seconds and elevations become depths; lengths keep
     their unit. `Picks.notes` lists what was assumed. A tx.in takes its phases and depths from the
-    r.in and v.in beside it, and PyRefra's picks their positions from the .geo files.
+    r.in and v.in beside it, and PyRefra's picks take their positions from the .geo files.
 
     Args:
+        path: The pick file, which may be gzipped. Its content tells the format.
         time_unit: "s", "ms", "us" or "ns". By default it is the unit in the column's heading, or
-            else the format's usual one, in which case unbelievable velocities are refused.
-        error, relative_error: If either is given, each pick's error is `error` seconds plus the
-            fraction `relative_error` of its time, in place of the file's.
+            else the format's usual one, in which case implausible velocities are refused.
+        error: An error in seconds for every pick. If this or `relative_error` is given, their sum
+            replaces the errors in the file.
+        relative_error: An error for every pick as a fraction of its time, added to `error`.
         topography: A file of `x elevation`, or of `x y elevation` in 3-D. Sensors that have no
             heights are put on this ground.
 
+    Returns:
+        `nip.Attributes` for a CSV of CRS attributes, and `Picks` for any other file.
+
     Raises:
-        InputError: With the file, the line and the cure.
+        InputError: If the file cannot be used. The message gives the line and what to change.
+
+    Examples:
+        >>> with open("line.csv", "w") as file:
+        ...     print("source_x,source_z,receiver_x,receiver_z,time", file=file)
+        ...     print("0,0,10,0,20", file=file)
+        ...     print("0,0,20,0,35", file=file)
+        >>> picks = jt.read_picks("line.csv", time_unit="ms", error=0.001)
+        >>> picks.time.round(6).tolist(), picks.error.tolist()
+        ([0.02, 0.035], [0.001, 0.001])
     """
     file = PickFile.open(path, Overrides(time_unit, error, relative_error), topography)
     return parse_picks(file, Settings())
@@ -52,19 +63,31 @@ def parse_picks(file: PickFile, settings: Settings) -> Any:
 
 
 def write_picks(
-    path: str | os.PathLike[str],
-    picks: Any,
-    columns: Mapping[str, np.ndarray] | None = None,
+    path: str | os.PathLike[str], picks: Any, columns: Mapping[str, np.ndarray] | None = None
 ) -> list[str]:
-    """Write `.csv`, `.sgt` or, for `.in`, a RAYINVR tx.in; gzipped if `.gz` follows.
+    """Write picks as CSV, as pyGIMLi's .sgt or as a RAYINVR tx.in.
 
     `read_picks` gives `picks` back from the first two. A tx.in is in km, and has no depths.
 
     Args:
-        columns: Further CSV columns, one value a pick. Numbers that are not finite are left empty.
+        path: The file to write. Its suffix, `.csv`, `.sgt` or `.in`, chooses the format. The file
+            is gzipped if `.gz` follows.
+        picks: `Picks` or `nip.Attributes`.
+        columns: Further CSV columns by name, with one value for each pick. Numbers that are not
+            finite are left empty.
 
     Returns:
         Notes for the user on what the format could not hold.
+
+    Raises:
+        InputError: If the suffix names no format for these picks.
+
+    Examples:
+        >>> picks = jt.Picks((0, 0), [(10, 0), (20, 0)], time=[0.02, 0.035], error=0.001)
+        >>> jt.write_picks("line.sgt", picks)
+        []
+        >>> jt.read_picks("line.sgt").time.tolist()
+        [0.02, 0.035]
     """
     text, notes = kind_of(picks).format(os.fspath(path), picks, columns or {})
     write_text(path, text)

@@ -1,8 +1,7 @@
-"""Writing the folder of files that an inversion leaves."""
+"""Writing the folder of a result."""
 
 import logging
 import os
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -30,9 +29,9 @@ from jaxtomo.report.summary import DATA_FILES, summarise, write_summary
 
 
 def save_result(
-    result: BaseResult, folder: str | os.PathLike[str], about: Mapping[str, str], uncertainty: bool
+    result: BaseResult, folder: str | os.PathLike[str], title: str, command: str, uncertainty: bool
 ) -> list[str]:
-    """Write the files, and give their names. Numbers come first, in case the rest fails."""
+    """Write the files and return their names. The numbers come first, in case drawing fails."""
     model, velocity, residuals, _, config = (Path(folder, name) for name in DATA_FILES)
     write_model(model, result.model)
     remove_appraisals(folder)
@@ -41,35 +40,29 @@ def save_result(
         columns["robust_weight"] = result.robust_weight
     write_predictions(residuals, result.picks, result.predicted, result.status, columns)
     write_text(config, format_settings(result.settings))
-    summary = summarise(result) | dict(about)
+    summary = summarise(result) | {"title": title, "command": command}
     write_summary(folder, summary)
 
+    def draw_result(grid: Table) -> dict[str, bytes]:
+        return write_pictures(folder, result_figures(result, grid))
+
+    def draw_uncertainty(grid: Table) -> dict[str, bytes]:
+        figure = uncertainty_figure(grid, window_of(result, grid))
+        return write_pictures(folder, {"uncertainty": figure})
+
     grid = sample_grid(result.model, result.coverage)
-    figures_of(result.model.method)  # Two threads that import at once can deadlock.
-    # Drawing is Python and the posterior is not, so they share two cores well.
-    with ThreadPoolExecutor(1) as painter:
-        pictures = [painter.submit(_first_pictures, folder, result, grid)]
+    figures_of(result.model.method)  # Import now: two threads that import at once can deadlock.
+    # Drawing runs in Python and the posterior in compiled code, so they share two cores well.
+    with ThreadPoolExecutor(1) as pool:
+        pictures = [pool.submit(draw_result, grid)]
         try:
             if uncertainty and result.inversion is not None:
                 grid = grid | Posterior(OnGrid(result, grid)).on_grid
-                pictures.append(painter.submit(_uncertainty_picture, folder, result, grid))
+                pictures.append(pool.submit(draw_uncertainty, grid))
         except (MemoryError, np.linalg.LinAlgError) as error:
             logging.getLogger("jaxtomo").warning("The uncertainty is left out: %r", error)
         finally:
             write_sampled(velocity, grid)
-        images = {name: image for some in pictures for name, image in some.result().items()}
+        images = {name: image for job in pictures for name, image in job.result().items()}
     write_report(folder, result, summary, grid, images)
     return [*DATA_FILES, *(f"{name}.png" for name in images), "report.html"]
-
-
-def _first_pictures(
-    folder: str | os.PathLike[str], result: BaseResult, grid: Table
-) -> dict[str, bytes]:
-    return write_pictures(folder, result_figures(result, grid))
-
-
-def _uncertainty_picture(
-    folder: str | os.PathLike[str], result: BaseResult, grid: Table
-) -> dict[str, bytes]:
-    figure = uncertainty_figure(grid, window_of(result, grid))
-    return write_pictures(folder, {"uncertainty": figure})

@@ -12,28 +12,41 @@ from jaxtomo.methods import FOLDERS, Settings
 
 
 def read_settings(path: str | os.PathLike[str]) -> Settings:
-    """The settings in a TOML file. What it leaves out keeps its default.
+    """Read settings from a TOML file.
+
+    Args:
+        path: The config file. Its keys and tables are named like the attributes of `Settings`.
+
+    Returns:
+        The settings. Whatever the file leaves out keeps its default.
 
     Raises:
-        InputError: For an unknown key, or a value that does not suit its key, with the line.
+        InputError: If a key is unknown, or a value does not suit its key. The message has the line.
+
+    Examples:
+        >>> with open("config.toml", "w") as file:
+        ...     print("norm = 'robust'", file=file)
+        ...     print("mesh.spacing = 2.5", file=file)
+        >>> settings = jt.read_settings("config.toml")
+        >>> settings.norm, settings.mesh.spacing
+        ('robust', 2.5)
     """
     return read_config(path, Settings)
 
 
 def with_files(settings: Settings, files: Mapping[str, Path | None]) -> Settings:
-    """Set the keys that name `files`, and make every file's path absolute."""
-    for name, key in _own_keys(settings):
-        own = getattr(settings, name)
-        if key.metadata.get("file") and (path := files.get(key.name) or getattr(own, key.name)):
-            settings = replace(
-                settings, **{name: replace(own, **{key.name: os.path.abspath(path)})}
-            )
+    """Return `settings` with the given `files` set by key, and every file's path absolute."""
+    for name, key in _method_keys(settings):
+        table = getattr(settings, name)
+        if key.metadata.get("file") and (path := files.get(key.name) or getattr(table, key.name)):
+            table = replace(table, **{key.name: os.path.abspath(path)})
+            settings = replace(settings, **{name: table})
     return settings
 
 
 def method_for_files(method: str | None, files: Mapping[str, Path | None]) -> str | None:
-    """Return the method that alone reads one of `files`, or else `method`."""
-    for name, key in _own_keys(Settings()):
+    """Return the method that one of `files` is specific to, or else `method`."""
+    for name, key in _method_keys(Settings()):
         if files.get(key.name) and not key.metadata.get("any_method"):
             if method not in (None, name):
                 raise InputError(
@@ -44,8 +57,8 @@ def method_for_files(method: str | None, files: Mapping[str, Path | None]) -> st
 
 
 def refuse_unread(settings: Settings, method: str) -> None:
-    """Raise for a key that is set in the table of another method."""
-    for name, key in _own_keys(settings):
+    """Raise if a key is set in the table of another method, where it would have no effect."""
+    for name, key in _method_keys(settings):
         unread = name != method and not key.metadata.get("any_method")
         if unread and key.name in keys_set(getattr(settings, name)):
             raise InputError(
@@ -54,8 +67,8 @@ def refuse_unread(settings: Settings, method: str) -> None:
             )
 
 
-def _own_keys(settings: Settings) -> Iterator[tuple[str, Field]]:
-    """Yield each key of each method's own table, after the method's name."""
+def _method_keys(settings: Settings) -> Iterator[tuple[str, Field]]:
+    """Yield the name of a method and a key, for every key of the methods' own tables."""
     for name in FOLDERS:
         if hasattr(settings, name):
             yield from ((name, key) for key in fields(getattr(settings, name)))

@@ -25,44 +25,81 @@ def traveltimes(
     sources: ArrayLike | None = None,
     receivers: ArrayLike | None = None,
 ) -> Float[Array, " pick"]:
-    """Seconds from each source to its receiver, with the model's statics; `inf` if no path exists.
+    """Compute the traveltime of every pick through a model.
 
-    It works under `jit`, `grad`, `jvp`, `jacfwd`, `jacrev` and `vmap`, through the analytic
+    It works under `jax.jit`, `grad`, `jvp`, `jacfwd`, `jacrev` and `vmap`, by way of the analytic
     derivatives. A second derivative is refused.
 
     Args:
-        two_point: In a layered model, whether to trace a ray to every receiver, or to interpolate
-            between rays that are less than a cell apart. By default, the first for up to 10,000
-            picks.
-        rough: In a layered model, whether to make do with the quicker search of an inversion.
-        sources, receivers: Positions in place of the picks' own, which JAX may transform: one
-            point, or one for each pick. Statics stay those of the picks' own positions. Under
-            `jit` or `vmap`, a position outside the model has the time `inf`.
+        model: A model of any method, with velocities in the picks' unit of length per second.
+        picks: Sources, receivers and phases. z is depth, positive down.
+        two_point: In a layered model, whether to trace a ray to every receiver, rather than
+            interpolate between rays that are less than a cell apart. By default it is true for up
+            to 10,000 picks.
+        rough: In a layered model, whether to use the quicker, less exact search of an inversion.
+        sources: Positions in place of the picks' sources, which JAX may transform: one point, or
+            one for each pick. Statics remain those of the picks' own positions. Under `jit` or
+            `vmap`, a position outside the model has the time `inf`.
+        receivers: Positions in place of the picks' receivers, in the same way.
+
+    Returns:
+        Seconds for each pick, with the model's statics added; `inf` where no path exists.
 
     Raises:
-        InputError: If a phase does not suit the model, or a sensor lies outside it. One just above
-            the surface is lowered onto it instead, with a warning.
+        InputError: If a phase does not suit the model, or a sensor lies outside it. A sensor just
+            above the surface is lowered onto it instead, with a warning.
+
+    Examples:
+        >>> sources = [(x, 0) for x in range(2, 120, 20) for _ in range(24)]  # 6 shots
+        >>> receivers = [(x, 0) for x in range(0, 120, 5)] * 6  # 24 geophones
+        >>> picks = jt.Picks(sources, receivers)
+        >>> model = jt.layer_cake((0, 115), [50], [(500, 3000)])  # v = 500 + 50 z, in m/s
+        >>> times = jt.traveltimes(model, picks)
+        >>> np.allclose(times, np.arcsinh(picks.distance / 20) / 25, rtol=1e-3)  # the closed form
+        True
     """
     method = method_for(model.method, picks)
-    if (own := method.picks.positions(picks).get("shot")) is not None:
-        sources = _positions("sources", sources, own.shape)
-        receivers = _positions("receivers", receivers, own.shape)
+    if (shots := method.picks.positions(picks).get("shot")) is not None:
+        sources = _checked_positions("sources", sources, shots.shape)
+        receivers = _checked_positions("receivers", receivers, shots.shape)
     return method.traveltimes(model, picks, Tracing(two_point, rough, sources, receivers))
 
 
 def frechet(
     model: Model, picks: Any, *, two_point: bool | None = None, rough: bool = False
 ) -> Frechet:
-    """The analytic derivatives of `traveltimes` by `model.parameters`.
+    """Compute the analytic derivatives of `traveltimes` with respect to `model.parameters`.
 
-    The result is a `lineax` operator that never forms its matrix unless asked: `.mv(v)`, `.T`,
-    `.as_matrix()`. The row of a pick that nothing reaches is zero.
+    Args:
+        model: A model of any method.
+        picks: Sources, receivers and phases.
+        two_point: Whether to trace a ray to every receiver, as in `traveltimes`.
+        rough: Whether to use the quicker search, as in `traveltimes`.
+
+    Returns:
+        A `lineax` operator with a row for each pick and a column for each parameter, in seconds per
+            unit of the parameter. It has `.mv(v)` and `.T`, and forms its matrix only for
+            `.as_matrix()`. The row of a pick that no path reaches is zero.
+
+    Raises:
+        InputError: If a phase does not suit the model, or a sensor lies outside it.
+
+    Examples:
+        >>> sources = [(x, 0) for x in range(2, 120, 20) for _ in range(24)]  # 6 shots
+        >>> receivers = [(x, 0) for x in range(0, 120, 5)] * 6  # 24 geophones
+        >>> picks = jt.Picks(sources, receivers)
+        >>> model = jt.layer_cake((0, 115), [50], [(500, 3000)])  # v = 500 + 50 z, in m/s
+        >>> derivatives = jt.frechet(model, picks)
+        >>> faster = 0.01 * model.parameters * (model.parameters >= 500)  # velocities, not depths
+        >>> change = derivatives.mv(faster)
+        >>> np.allclose(change, -0.01 * jt.traveltimes(model, picks), rtol=1e-3)
+        True
     """
     return method_for(model.method, picks).frechet(model, picks, Tracing(two_point, rough))
 
 
-def _positions(name: str, points: Any, shape: tuple[int, ...]) -> Any:
-    """`points` as one point or a row for each pick; in NumPy, unless they are traced."""
+def _checked_positions(name: str, points: Any, shape: tuple[int, ...]) -> Any:
+    """Return `points` as one point or a row for each pick, in NumPy unless they are traced."""
     if points is None:
         return None
     traced = is_traced(*jax.tree.leaves(points))

@@ -1,4 +1,4 @@
-"""How far a result can be trusted, for any method."""
+"""Tests of how far a result can be trusted, for any method."""
 
 import lazy_loader
 

@@ -1,4 +1,4 @@
-"""The prior's covariance for blocks of vectors on the host, exact under Tikhonov smoothing too."""
+"""The prior covariance, applied to blocks of host vectors. It is exact for Tikhonov priors too."""
 
 from collections.abc import Callable
 from functools import cached_property, wraps
@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 from scipy.sparse import csc_array
 
 from jaxtomo.inverse.priors.prior import Prior, _Dense
@@ -17,34 +17,41 @@ from jaxtomo.runtime.programs import program
 Block = Float[np.ndarray, "vector unknown"]
 
 BLOCK = 32
-"""Vectors go to JAX so many at a time, so that one compiled program serves any number."""
+"""The number of vectors that go to JAX at a time, so that one compiled program serves any count."""
 
 
 def blockwise(function: Callable[[Any, Array], Array]) -> Callable[[Any, np.ndarray], Block]:
-    """From `function(operand, vector)` in JAX, the same for any number of vectors on the host."""
+    """Turn the JAX `function(operand, vector)` into one of any number of vectors on the host."""
 
     @program
     @wraps(function)
-    def each(operand: Any, vectors: Array | np.ndarray) -> Array:
+    def compiled(operand: Any, vectors: Array | np.ndarray) -> Array:
         return lax.map(lambda vector: function(operand, vector), vectors)
 
     def call(operand: Any, vectors: Float[np.ndarray, "vector size"]) -> Block:
         padded = np.pad(vectors, [(0, -len(vectors) % BLOCK), (0, 0)])
-        parts = [each(operand, part) for part in np.split(padded, len(padded) // BLOCK)]
+        parts = [compiled(operand, part) for part in np.split(padded, len(padded) // BLOCK)]
         return np.concatenate(parts, dtype=float)[: len(vectors)]
 
     return call
+
+
+def expand(values: Float[np.ndarray, "... free"], free: Bool[np.ndarray, " unknown"]) -> np.ndarray:
+    """Place `values` at the `free` unknowns, with zeros at the others."""
+    result = np.zeros((*values.shape[:-1], len(free)))
+    result[..., free] = values
+    return result
 
 
 _covariances, _draws = blockwise(Prior.covariance), blockwise(Root.__call__)
 
 
 class Covariance:
-    """That of `prior`, whose precision is multiplied by `weight`."""
+    """The covariance of `prior`, after its precision is multiplied by `weight`."""
 
     def __init__(self, prior: Prior, weight: float) -> None:
         self._host: Any = jax.device_get(prior)
-        # On one device, where the copy on each would repeat the work.
+        # Use a single device, since a copy on every device would repeat the work.
         self._prior, self._weight = jax.device_put(self._host), weight
         self.size = len(prior.diagonal)
         self.free = self._host.inverse_variance > 0
@@ -60,22 +67,23 @@ class Covariance:
             self._solve = splu(csc_array(self._rows.T @ self._rows)).solve
 
     def __call__(self, vectors: Block) -> Block:
+        """Multiply each of `vectors` by the covariance."""
         result = _covariances(self._prior, vectors)
         if self._rows is not None:
             result[:, self._members] = self._solve(vectors[:, self._members].T).T
         return result / self._weight
 
     def draw(self, count: int, rng: np.random.Generator) -> Block:
-        """Random offsets from the prior mean."""
+        """Draw `count` random offsets from the prior mean."""
         white = rng.standard_normal((count, self._root.size))
         result = _draws(self._root, white)
         if self._rows is not None:
-            pushes = self._rows.T @ rng.standard_normal((self._rows.shape[0], count))
-            result[:, self._members] = self._solve(pushes).T
+            noise = self._rows.T @ rng.standard_normal((self._rows.shape[0], count))
+            result[:, self._members] = self._solve(noise).T
         return result / np.sqrt(self._weight)
 
     def diagonal(self) -> Float[np.ndarray, " unknown"] | None:
-        """The variances, to rounding; None where they have no closed form."""
+        """Return the variances, exact to rounding, or None if they have no closed form."""
         if self._rows is not None:
             return None
         variance = np.array(self._host.diagonal, float)
@@ -87,8 +95,8 @@ class Covariance:
             kernel = np.fft.irfftn(block.spectrum.astype(float), block.shape, axes)
             # Every member has the same lags between the corners of its cell.
             corners = np.unravel_index(block.cells[block.weights.sum(axis=1).argmax()], block.shape)
-            among = kernel[tuple(np.subtract.outer(axis, axis) for axis in corners)]
-            np.add.at(variance, block.index, np.sum(block.weights @ among * block.weights, axis=1))
+            lagged = kernel[tuple(np.subtract.outer(axis, axis) for axis in corners)]
+            np.add.at(variance, block.index, np.sum(block.weights @ lagged * block.weights, axis=1))
         return variance / self._weight
 
     @cached_property

@@ -25,22 +25,32 @@ from jaxtomo.report.folder import (
 
 
 def save(folder: str | os.PathLike[str], result: BaseResult, *appraisals: Any) -> list[str]:
-    """Add `appraisals` to the files and the report that `result.save` wrote; the files' names.
+    """Add appraisals to the files and the report that `Result.save` wrote.
 
-    Each takes the place of an earlier one of its kind.
+    Args:
+        folder: The folder in which `result` was saved.
+        result: The result that was appraised.
+        *appraisals: Any of `Posterior`, `Recovery`, `Ensemble` and `LCurve`. Each replaces an
+            earlier one of its kind.
+
+    Returns:
+        The names of the files that were written.
+
+    Raises:
+        InputError: If `folder` does not hold this result, or a file in it is damaged.
     """
-    summary = summary_of(folder, result)
+    summary = read_summary(folder, result)
     grid, new = sample_grid(result.model, result.coverage), {}
     for appraisal in appraisals:
         new |= table(appraisal.variables())
     kinds = tuple({name.split("_")[0] + "_" for name in new})
-    earlier = _read(Path(folder, APPRAISALS))
+    earlier = _read_variables(Path(folder, APPRAISALS))
     kept = {name: values for name, values in earlier.items() if not name.startswith(kinds)}
     axes = {dim: grid[dim] for values in new.values() for dim in values.dims if dim in grid}
     write_table(Path(folder, APPRAISALS), axes | kept | new, {"title": APPRAISALS_TITLE})
     names, window = [APPRAISALS], window_of(result, grid)
 
-    grid, figures = grid | _read(Path(folder, "velocity.nc")), {}
+    grid, figures = grid | _read_variables(Path(folder, "velocity.nc")), {}
     for appraisal in appraisals:
         if isinstance(appraisal, Posterior):
             write_sampled(Path(folder, "velocity.nc"), grid := grid | appraisal.on_grid)
@@ -50,34 +60,33 @@ def save(folder: str | os.PathLike[str], result: BaseResult, *appraisals: Any) -
     figures |= {name: draw(grid, window) for name, (key, draw) in ON_REQUEST.items() if key in new}
     images = write_pictures(folder, figures)
     paths = {name: Path(folder, f"{name}.png") for name in summary.get("figures", ())}
-    earlier = {name: path.read_bytes() for name, path in paths.items() if path.is_file()}
-    write_report(folder, result, summary, grid, earlier | images)
+    drawn = {name: path.read_bytes() for name, path in paths.items() if path.is_file()}
+    write_report(folder, result, summary, grid, drawn | images)
     return [*names, *(f"{name}.png" for name in images), "summary.json", "report.html"]
 
 
-def summary_of(folder: str | os.PathLike[str], result: BaseResult) -> dict[str, Any]:
-    """The content of summary.json, if `folder` is that of `result`."""
+def read_summary(folder: str | os.PathLike[str], result: BaseResult) -> dict[str, Any]:
+    """Return the content of summary.json, or raise if `folder` does not hold `result`."""
     cure = "Save the result there first; on the command line, repeat `invert` with --resume."
     try:
         summary = json.loads(Path(folder, "summary.json").read_bytes())
-        whole = {"version", "method", "notes"} <= summary.keys()
+        complete = {"version", "method", "notes"} <= summary.keys()
     except (OSError, ValueError, AttributeError):
-        summary, whole = {}, False
-    if not whole:
+        summary, complete = {}, False
+    if not complete:
         raise InputError(f"{folder} has no summary.json that jaxtomo wrote. {cure}")
-    saved, own = (
-        read_netcdf(Path(folder, "model.nc"), method_named).host_parameters,
-        result.model.host_parameters,
-    )
+    saved = read_netcdf(Path(folder, "model.nc"), method_named).host_parameters
+    own = result.model.host_parameters
     if saved.shape != own.shape or not np.allclose(saved, own, 1e-5, 1e-9 * np.abs(own).max()):
         raise InputError(f"The model.nc in {folder} is not that of this result. {cure}")
     return summary
 
 
-def _read(path: Path) -> Table:
+def _read_variables(path: Path) -> Table:
+    """Return the variables of a netCDF file, or none if it does not exist."""
     if not path.exists():
         return {}
     try:
         return read_table(path)[0]
-    except Exception:  # h5py raises many kinds, by where the damage lies
+    except Exception:  # h5py raises many kinds of error, depending on where the damage lies.
         raise InputError(f"{path} is damaged, or open in another program. Remove it.") from None

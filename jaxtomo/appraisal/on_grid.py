@@ -1,4 +1,4 @@
-"""Between the driver's unknowns and the regular grid of velocity.nc, for a model of any kind."""
+"""The map between the solver's unknowns and the regular grid of velocity.nc, for any method."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -19,64 +19,73 @@ from jaxtomo.protocol.method import Pattern
 Points = Float[np.ndarray, "point axis"]
 
 _STEP = 1e-4
-"""A derivative is the difference over this share of a change."""
+"""The step of a finite difference, as a fraction of the change that is differentiated."""
 
 _FITTED_POINTS = 20_000
+"""The most grid points at which parameters are fitted to a pattern."""
 
 
 class OnGrid:
-    """A result's parameters and its grid, linearised about its model."""
+    """A result on the grid of velocity.nc, linearised about its model.
+
+    Attributes:
+        axes: The coordinates of the grid along `(x, [y], z)`. Its arrays have the reverse order.
+        cell: The spacing of the grid along the same axes.
+        fitted: The solver's unknowns at the result's model.
+        slot: The index among the unknowns of each model parameter.
+        free: Whether the inversion may change each model parameter.
+        nodes: The positions of the velocity parameters, or None if those are not values at points.
+        at_node: Whether each model parameter is the value at one of `nodes`.
+    """
 
     def __init__(self, result: BaseResult, grid: Table | None = None) -> None:
         self.result, self.model, self.inversion = result, result.model, inversion_of(result)
         self.grid = grid or sample_grid(result.model, result.coverage)
         self.velocity, self.dims = self.grid["velocity"].data, self.grid["velocity"].dims
+        self.axes = [self.grid[axis].data for axis in self.dims[::-1]]
+        self.cell = np.array([np.ptp(axis[:2]) for axis in self.axes])
         self.parameters = result.model.host_parameters
         self.fitted = np.asarray(self.inversion.fitted, float)
-        self._chart: Any = jax.device_get(self.inversion.problem.unknowns)
-        self.slot = self._chart.slot[np.asarray(self.inversion.columns)]
+        self._transform: Any = jax.device_get(self.inversion.problem.unknowns)
+        self.slot = self._transform.slot[np.asarray(self.inversion.columns)]
         self.free = self.slot < len(self.fitted) - 1
-        self._slope = self.free * self._chart.values(self.fitted)[1][self.slot]
+        self._slope = self.free * self._transform.values(self.fitted)[1][self.slot]
         self._method = method_named(self.model.method)
         self.nodes = self._method.velocity_nodes(self.model)
+        self.at_node = np.arange(len(self.free)) < (0 if self.nodes is None else len(self.nodes))
 
     def change(
         self, offset: Float[np.ndarray, "... unknown"]
     ) -> Float[np.ndarray, "... parameter"]:
-        """Of the parameters, to first order."""
+        """Return the first-order change of the parameters for an `offset` of the unknowns."""
         return self._slope * offset[..., self.slot]
 
     def derivative(self, change: Float[np.ndarray, " parameter"]) -> dict[str, np.ndarray]:
-        """What `change` does to the velocity and to the depths, to first order."""
-        moved = sample_grid(self.model.with_parameters(self.parameters + _STEP * change))
-        found = {
-            name: (data - self.grid[name].data) / _STEP
-            for name, data in self.physical(moved).items()
-        }
-        # A point that an interface has passed has no derivative.
+        """Return the first-order change of the gridded velocity and depths for `change`."""
+        moved = self.fields(self.model.with_parameters(self.parameters + _STEP * change))
+        found = {name: (data - self.grid[name].data) / _STEP for name, data in moved.items()}
+        # Velocity jumps at a point that an interface has moved across, so it has no derivative.
         found["velocity"][~(np.abs(found["velocity"]) < 20 * self.velocity)] = np.nan
         return found
 
     @staticmethod
-    def physical(grid: Table) -> dict[str, np.ndarray]:
-        """The velocity, and the depths that an inversion may change."""
+    def fields(model: Any) -> dict[str, np.ndarray]:
+        """Sample the velocity of `model` on the grid, and the depths that an inversion changes."""
         return {
             name: data
-            for name, (_, data, _) in grid.items()
+            for name, (_, data, _) in sample_grid(model).items()
             if name == "velocity" or (name.endswith("_depth") and name != "surface_depth")
         }
 
     def interpolated(self, values: Float[np.ndarray, " parameter"]) -> dict[str, np.ndarray]:
-        """Small positive `values` of the nodes' parameters, in the units of the grid."""
-        assert self.nodes is not None
-        of_velocity = np.arange(len(values)) < len(self.nodes)
-        found = self.derivative(values * of_velocity)
-        if np.any(values * ~of_velocity):
-            found = self.derivative(values * ~of_velocity) | {"velocity": found["velocity"]}
+        """Interpolate small positive `values` of the parameters to the grid, in its units."""
+        found = self.derivative(values * self.at_node)
+        if np.any(values * ~self.at_node):
+            found = self.derivative(values * ~self.at_node) | {"velocity": found["velocity"]}
         return {name: np.abs(data) for name, data in found.items()}
 
     def deviations(self, changes: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
-        """The root mean square of the `derivative` of each of `changes`."""
+        """Return the root mean square of the `derivative` over all `changes`."""
         sums: dict[str, Any] = {}
         for change in changes:
             for name, data in self.derivative(change).items():
@@ -84,8 +93,8 @@ class OnGrid:
                 sums[name] = sums.get(name, 0) + np.array([np.where(known, data, 0) ** 2, known])
         return {name: np.sqrt(a / np.where(n > 0, n, np.nan)) for name, (a, n) in sums.items()}
 
-    def described(self, found: dict[str, np.ndarray], name: str, text: str) -> Table:
-        """`found` as variables; `{}` in their `name` and `text` stands for what each is of."""
+    def as_table(self, found: dict[str, np.ndarray], name: str, text: str) -> Table:
+        """Make netCDF variables of `found`. Each key replaces the `{}` in `name` and `text`."""
         return {
             name.format(key): Values(self.grid[key].dims, data, text.format(key.replace("_", " ")))
             for key, data in found.items()
@@ -93,53 +102,55 @@ class OnGrid:
 
     @cached_property
     def points(self) -> Float[np.ndarray, "... axis"]:
-        """`(x, [y], z)` of the grid."""
+        """The coordinates `(x, [y], z)` of every grid point."""
         return np.stack([on_points(self.grid, axis) for axis in self.dims[::-1]], axis=-1)
 
     @cached_property
     def sampled(self) -> Bool[np.ndarray, "..."]:
-        """The points of the grid that rays pass."""
+        """Whether rays pass each grid point."""
         return sampled_points(self.grid)
 
-    def hung(self, points: Points) -> Points:
-        """`points` with their depth below the surface in place of z."""
+    def below_surface(self, points: Points) -> Points:
+        """Return `points` with their depth below the surface in place of z."""
         if "surface_depth" not in self.grid:
             return points
         index = tuple(
-            np.minimum(np.searchsorted(self.grid[axis].data, values), self.grid[axis].data.size - 1)
-            for axis, values in zip(self.dims, points.T[::-1], strict=True)
+            np.minimum(np.searchsorted(axis, values), axis.size - 1)
+            for axis, values in zip(self.axes, points.T, strict=True)
         )
-        top = np.nan_to_num(on_points(self.grid, "surface_depth")[index])
+        top = np.nan_to_num(on_points(self.grid, "surface_depth")[index[::-1]])
         return np.c_[points[:, :-1], points[:, -1] - top]
 
     def perturbed(self, unknowns: Unknowns, pattern: Pattern) -> Unknowns:
-        """`unknowns`, with the free velocities changed by the share `pattern`, or nearly so."""
+        """Return `unknowns` with the free velocities scaled by about 1 + `pattern`."""
         change = np.zeros(len(self.parameters))
         if self.nodes is not None:
-            count = len(self.nodes)
-            change[:count] = self.parameters[:count] * self._sense * pattern(self.nodes)
+            change[self.at_node] = self.parameters[self.at_node] * self._sign * pattern(self.nodes)
         elif (own := self._method.velocity_change(self.model, pattern)) is not None:
             change = own
         else:
             points, members, fit = self._projection
             change[members] = fit @ pattern(points)
-        values = np.array(self._chart.values(unknowns)[0])
+        values = np.array(self._transform.values(unknowns)[0])
         values[self.slot[self.free]] += change[self.free]
-        # Only those: the way there and back would move a velocity that is close to a bound.
+        # Convert only what changed, since a round trip would move a velocity close to a bound.
         result, moved = np.array(unknowns), self.slot[self.free & (change != 0)]
-        result[moved] = self._chart.vector(values)[moved]
+        result[moved] = self._transform.vector(values)[moved]
         return result
 
     @cached_property
-    def _sense(self) -> float:
-        """1 if the nodes hold velocities, and -1 if slownesses."""
-        assert self.nodes is not None
-        growth = self.parameters * (np.arange(len(self.parameters)) < len(self.nodes))
+    def _sign(self) -> float:
+        """The sign of the nodes' effect on velocity: 1 for velocities, and -1 for slownesses."""
+        growth = self.parameters * self.at_node
         return float(np.sign(np.nanmedian(self.derivative(growth)["velocity"])))
 
     @cached_property
     def _projection(self) -> tuple[Points, list[int], Float[np.ndarray, "member point"]]:
-        """Some points, the parameters of velocity, and their least squares for a pattern there."""
+        """The least-squares fit of the velocity parameters to a pattern.
+
+        It consists of some grid points, the indices of those parameters, and the matrix that turns
+        the pattern's values at the points into changes of the parameters.
+        """
         inside = np.flatnonzero(np.isfinite(self.velocity))
         inside = np.random.default_rng(0).permutation(inside)[:_FITTED_POINTS]
         prior = self.inversion.objective.prior

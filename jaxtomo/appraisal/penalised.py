@@ -1,4 +1,4 @@
-"""The posterior under a penalty D, whose covariance is (H + DᵀD)⁻¹."""
+"""The posterior under a penalty D. Its covariance is (H + DᵀD)⁻¹, with H as in `sensitivity`."""
 
 import jax
 import jax.numpy as jnp
@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.linalg import solve_triangular
 
-from jaxtomo.appraisal.covariance import Block, blockwise
+from jaxtomo.appraisal.covariance import Block, blockwise, expand
 from jaxtomo.appraisal.sensitivity import Sensitivity
 from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.priors.penalty import Penalty
@@ -15,52 +15,49 @@ from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import replicate
 
 DENSE = 2500
-"""So many unknowns are inverted as a matrix; more are sampled."""
+"""Up to this many free unknowns, the precision is factored. Beyond it the posterior is sampled."""
 
-_FEWEST, _MOST, _ITERATIONS = 24, 256, 2000
-"""Samples by default: as many as take about so many iterations of LSMR in all."""
+_MIN_SAMPLES, _MAX_SAMPLES, _ITERATIONS = 24, 256, 2000
+"""The limits on the default number of samples, and the LSMR iterations that it aims to spend."""
 
 _BATCH, _PROBES = 8, 64
-_ENTRIES = 2**24
+"""The number of fits in one compiled call, and of random probes that estimate the resolution."""
+_MAX_ENTRIES = 2**24
+"""The default number of samples is cut, down to the minimum, to fit in this many entries."""
 
 
 class Factored:
-    """Exactly, by Cholesky's method."""
+    """The exact posterior, from the Cholesky factor of its precision."""
 
     note = ""
 
     def __init__(self, sensitivity: Sensitivity, penalty: Penalty, weight: float) -> None:
         scale = np.asarray(penalty.scale, float)
-        self._free = free = np.flatnonzero(scale > 0)
-        self._size, self._normal = len(scale), np.zeros((len(free), len(free)))
+        self._free, free = scale > 0, np.flatnonzero(scale > 0)
+        self._normal = np.zeros((len(free), len(free)))
         for rows in sensitivity.rows():
             dense = rows[:, free].toarray()
             self._normal += dense.T @ dense
-        units = self._spread(np.eye(len(free)))
+        units = expand(np.eye(len(free)), self._free)
         precision = self._normal + weight * _precisions(penalty, units)[:, free]
-        # What neither the data nor the penalty hold gets a variance that is huge, but finite.
+        # What neither the data nor the penalty constrain gets a huge but finite variance.
         ridge = np.finfo(penalty.scale.dtype).eps * np.diag(precision) + 1e-8 / scale[free] ** 2
         try:
             factor = np.linalg.cholesky(precision + np.diag(ridge))
-        except np.linalg.LinAlgError:  # rounding has made an eigenvalue negative
+        except np.linalg.LinAlgError:  # Rounding has made an eigenvalue negative.
             factor = np.linalg.cholesky(precision + np.diag(ridge * len(free)))
         self._root = solve_triangular(factor, np.eye(len(free)), lower=True, check_finite=False)
-        self.variance = self._spread(np.sum(self._root**2, axis=0))
+        self.variance = expand(np.sum(self._root**2, axis=0), self._free)
 
     def resolution(self) -> Float[np.ndarray, " unknown"]:
-        return self._spread(np.sum(self._root * (self._root @ self._normal), axis=0))
+        return expand(np.sum(self._root * (self._root @ self._normal), axis=0), self._free)
 
     def draw(self, count: int, rng: np.random.Generator) -> Block:
-        return self._spread(rng.standard_normal((count, len(self._free))) @ self._root)
-
-    def _spread(self, values: Float[np.ndarray, "... free"]) -> Float[np.ndarray, "... unknown"]:
-        result = np.zeros((*values.shape[:-1], self._size))
-        result[..., self._free] = values
-        return result
+        return expand(rng.standard_normal((count, len(self._root))) @ self._root, self._free)
 
 
 class Randomised:
-    """By fitting noise in the data and in the penalty's rows: each fit is a posterior sample."""
+    """The posterior from samples, each a fit to noise in the data and in the penalty's rows."""
 
     def __init__(
         self, sensitivity: Sensitivity, penalty: Penalty, weight: float, count: int | None
@@ -71,8 +68,8 @@ class Randomised:
         rng = np.random.default_rng(0)
         first = self.draw(min(count or _BATCH, _BATCH), rng)
         if count is None:
-            affordable = min(_ITERATIONS / max(*self._iterations, 1), _ENTRIES / len(self._scale))
-            count = int(np.clip(affordable, _FEWEST, _MOST)) // _BATCH * _BATCH
+            budget = min(_ITERATIONS / max(*self._iterations, 1), _MAX_ENTRIES / len(self._scale))
+            count = int(np.clip(budget, _MIN_SAMPLES, _MAX_SAMPLES)) // _BATCH * _BATCH
         self.samples = np.r_[first, self.draw(count - len(first), rng)]
         self.variance = np.mean(self.samples**2, axis=0)
         self.note = f"estimated from {count} samples"
@@ -80,24 +77,24 @@ class Randomised:
             self.note += ", and too small far from the rays, where the solver did not converge"
 
     def resolution(self) -> Float[np.ndarray, " unknown"]:
-        """Each unknown's share of the response to random signs (Hutchinson's estimate)."""
+        """Estimate the diagonal of the resolution matrix from random signs (Hutchinson)."""
         rng, total = np.random.default_rng(0), np.zeros(len(self._scale))
         for _ in range(_PROBES // _BATCH):
             signs = rng.choice([-1.0, 1.0], (_BATCH, len(total)))
-            quiet = (np.zeros((_BATCH, size)) for size in self._sizes)
-            total += np.sum(signs * self._fit(signs * self._scale, *quiet), axis=0)
+            no_noise = (np.zeros((_BATCH, size)) for size in self._sizes)
+            total += np.sum(signs * self._fit(signs * self._scale, *no_noise), axis=0)
         return total / _PROBES / np.where(self._scale > 0, self._scale, np.inf)
 
     def draw(self, count: int, rng: np.random.Generator) -> Block:
-        nothing = np.zeros((_BATCH, len(self._scale)))
+        no_offset = np.zeros((_BATCH, len(self._scale)))
         batches = [
-            self._fit(nothing, *(rng.standard_normal((_BATCH, size)) for size in self._sizes))
+            self._fit(no_offset, *(rng.standard_normal((_BATCH, size)) for size in self._sizes))
             for _ in range(0, count, _BATCH)
         ]
-        return np.concatenate(batches or [nothing])[:count]
+        return np.concatenate(batches or [no_offset])[:count]
 
-    def _fit(self, *wanted: np.ndarray) -> Block:
-        offsets, iterations = _fit(*self._system, replicate(wanted))
+    def _fit(self, *cases: np.ndarray) -> Block:
+        offsets, iterations = _fit(*self._system, replicate(cases))
         self._iterations += np.asarray(iterations).tolist()
         return np.asarray(offsets, float)
 
@@ -114,7 +111,10 @@ def _fit(
     weight: Float[Array, ""],
     cases: tuple[Array, Array, Array],
 ) -> tuple[Array, Array]:
-    """For each true offset, noise on its data, and value of the penalty's rows: the best fit."""
+    """Return the best-fitting offset for each case, and the number of iterations that it took.
+
+    A case consists of a true offset, the noise on its data, and the values of the penalty's rows.
+    """
     jacobian, root = sensitivity.jacobian, jnp.sqrt(sensitivity.weight)
     zeros = jnp.zeros_like(penalty.scale)
     solve = penalty.solver(jacobian, sensitivity.weight, jnp.sqrt(weight), zeros)

@@ -1,4 +1,4 @@
-"""How much of a known change in velocity the survey would find."""
+"""Checkerboard and point-spread tests: how much of a known change the survey would recover."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.appraisal.on_grid import OnGrid, Points
-from jaxtomo.appraisal.refit import Unknowns, begin, descend, observing
+from jaxtomo.appraisal.refit import Unknowns, run_search, start_search, with_data
 from jaxtomo.appraisal.sensitivity import Sensitivity
 from jaxtomo.core.errors import InputError
 from jaxtomo.inverse.cg import Vector
@@ -22,16 +22,21 @@ from jaxtomo.protocol.method import Pattern
 from jaxtomo.runtime.sharding import replicate
 
 _CANDIDATES = 12
+"""The number of nearest nodes that are tried as the spike of a point-spread test."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recovery:
-    """A test, on the grid of velocity.nc.
+    """The outcome of `checkerboard` or `point_spread`, on the grid of velocity.nc.
+
+    The arrays have the axes `(z, [y], x)`, and are NaN outside the model.
 
     Attributes:
-        given, found: The relative change of velocity that was put in, and that which came out.
-        correlation: Between the two, where rays pass: 1 is perfect.
-        size: Of a checker, or of the spike, along `(x, [y], z)`.
+        kind: The name of the test.
+        given: The relative change of velocity that was put in. Positive is faster.
+        found: The relative change of velocity that was recovered.
+        correlation: The correlation between the two where rays pass; 1 is perfect.
+        size: The size of a checker, or of the spike at half its height, along `(x, [y], z)`.
     """
 
     kind: Literal["checkerboard", "point_spread"]
@@ -41,7 +46,11 @@ class Recovery:
     size: tuple[float, ...]
 
     def variables(self) -> Iterator[Variable]:
-        """What appraisal.nc holds of it."""
+        """List what appraisal.nc holds of the test.
+
+        Returns:
+            The name, dimensions, values and description of each variable.
+        """
         dims, kind = ("z", "y", "x") if self.given.ndim == 3 else ("z", "x"), self.kind
         yield f"{kind}_given", dims, self.given, "relative change of velocity that was put in"
         yield f"{kind}_found", dims, self.found, "relative change of velocity that came out"
@@ -57,97 +66,124 @@ def checkerboard(
     noise: bool = True,
     seed: int = 0,
 ) -> Recovery:
-    """Trace the picks through the result's model with checkers added, and invert them again.
+    """Add checkers to the result's model, compute the picks' times, and invert those.
+
+    The rows of checkers follow the surface.
 
     Args:
-        size: Of a checker along `(x, [y], z)`. By default 8 fit across the sampled ground, or 5 in
-            3-D, or fewer if the model cannot hold so many; and 3 down. They hang from the surface.
-        amplitude: The largest relative change of velocity.
+        result: A result of `invert`.
+        size: The size of a checker along `(x, [y], z)`, in the picks' unit of length. By default 3
+            fit down the sampled ground, and 8 across it, or 5 in 3-D. Fewer fit across if the model
+            cannot represent so many.
+        amplitude: The largest relative change of velocity, between 0 and 1.
         noise: Whether to add noise as large as that of the picks.
+        seed: The seed of that noise.
+
+    Returns:
+        The checkers that were put in, and those that were recovered.
+
+    Raises:
+        InputError: If the size or the amplitude is out of range, or the result has no `inversion`.
     """
     if not 0 < amplitude < 1:
         raise InputError(
             f"The amplitude is {amplitude}. Give a share of the velocity, such as 0.1."
         )
-    chart = OnGrid(result)
-    low, high = np.percentile(chart.hung(chart.points[chart.sampled]), [0.5, 99.5], axis=0)
+    gridded = OnGrid(result)
+    flattened = gridded.below_surface
+    low, high = np.percentile(flattened(gridded.points[gridded.sampled]), [0.5, 99.5], axis=0)
 
     def checkers(sides: np.ndarray) -> Pattern:
-        return lambda at: amplitude * np.sin(np.pi * (chart.hung(at) - low) / sides).prod(axis=1)
+        return lambda at: amplitude * np.sin(np.pi * (flattened(at) - low) / sides).prod(axis=1)
 
     if size is None:
-        sides = _default_sides(chart, high - low, checkers)
-    elif not np.all((sides := _along_axes(chart, size, "size of a checker")) > 0):
+        sides = _default_sides(gridded, high - low, checkers)
+    elif not np.all((sides := _along_axes(gridded, size, "size of a checker")) > 0):
         raise InputError("The size of a checker must be positive.")
-    inversion, truth = chart.inversion, chart.perturbed(chart.fitted, checkers(sides))
+    inversion, truth = gridded.inversion, gridded.perturbed(gridded.fitted, checkers(sides))
     data = np.asarray(inversion.problem.linearise(truth).predicted, float)
-    test = observing(inversion, data, np.random.default_rng(seed) if noise else None)
-    point = begin(test, chart.fitted)
-    # The model is the centre even of a penalty on its own roughness, so only checkers come out.
-    nothing = replicate(np.zeros(len(truth)))
-    at = point.at._replace(offset=nothing, dual=nothing, weight=test.objective.weight)
-    end = np.asarray(descend(test, point._replace(at=at), 12).at.unknowns, float)
+    test = with_data(inversion, data, np.random.default_rng(seed) if noise else None)
+    point = start_search(test, gridded.fitted)
+    # Centre even a roughness penalty on the fitted model, so that only the checkers come out.
+    zeros = replicate(np.zeros(len(truth)))
+    at = point.at._replace(offset=zeros, dual=zeros, weight=test.objective.weight)
+    end = np.asarray(run_search(test, point._replace(at=at), 12).at.unknowns, float)
 
-    given, found = (_relative(chart, unknowns - chart.fitted) for unknowns in (truth, end))
-    return _compare("checkerboard", chart, given, found, sides)
+    given, found = (_relative(gridded, unknowns - gridded.fitted) for unknowns in (truth, end))
+    correlation = _correlation(given[gridded.sampled], found[gridded.sampled])
+    return Recovery("checkerboard", given, found, correlation, tuple(sides.tolist()))
 
 
 def _default_sides(
-    chart: OnGrid, extent: Float[np.ndarray, " axis"], checkers: Callable[[np.ndarray], Pattern]
+    gridded: OnGrid, extent: Float[np.ndarray, " axis"], checkers: Callable[[np.ndarray], Pattern]
 ) -> Float[np.ndarray, " axis"]:
-    cell = [np.ptp(chart.grid[axis].data[:2]) for axis in chart.dims[::-1]]
+    """Return the smallest of a few sizes of checker that the model's parameters can represent."""
     sides = extent
     for across in (8, 4, 2, 1) if len(extent) == 2 else (5, 3, 2, 1):
-        lengths = np.maximum(extent / [*[across] * (len(extent) - 1), 3], cell)
+        lengths = np.maximum(extent / [*[across] * (len(extent) - 1), 3], gridded.cell)
         sides = np.array([float(f"{length:.2g}") for length in lengths])
-        change = chart.perturbed(chart.fitted, checkers(sides)) - chart.fitted
-        held = _relative(chart, change)[chart.sampled]
-        free = held != 0
-        if _correlation(held[free], checkers(sides)(chart.points[chart.sampled][free])) > 0.8:
+        change = gridded.perturbed(gridded.fitted, checkers(sides)) - gridded.fitted
+        made = _relative(gridded, change)[gridded.sampled]
+        free = made != 0
+        if _correlation(made[free], checkers(sides)(gridded.points[gridded.sampled][free])) > 0.8:
             break
     return sides
 
 
 def point_spread(result: BaseResult, point: Sequence[float]) -> Recovery:
-    """How the inversion smears a small spike of velocity at `point`, which is `(x, [y], z)`.
+    """Compute how the inversion smears a small spike of velocity.
 
-    The spike is as narrow as the model allows, and its height is 1. At a node, what is `found` is a
-    column of the resolution matrix.
+    The spike is as narrow as the model allows, and is scaled to a height of 1. If it is at a node,
+    `Recovery.found` is a column of the resolution matrix.
+
+    Args:
+        result: A result of `invert`.
+        point: The position `(x, [y], z)` of the spike. z is depth, positive down.
+
+    Returns:
+        The spike, and its image after a linearised inversion.
+
+    Raises:
+        InputError: If the point is outside the model, the velocity there is fixed, or the result
+            has no `inversion`.
     """
-    chart = OnGrid(result)
-    centre = _along_axes(chart, point, "point")
-    axes = [chart.grid[axis].data for axis in chart.dims[::-1]]
+    gridded = OnGrid(result)
+    centre = _along_axes(gridded, point, "point")
+    axes, cell = gridded.axes, gridded.cell
     nearest = tuple(np.abs(a - c).argmin() for a, c in zip(axes, centre, strict=True))[::-1]
-    cell = np.array([np.ptp(axis[:2]) for axis in axes])
-    if np.any(np.abs(chart.points[nearest] - centre) > cell) or np.isnan(chart.velocity[nearest]):
+    off_grid = np.any(np.abs(gridded.points[nearest] - centre) > cell)
+    if off_grid or np.isnan(gridded.velocity[nearest]):
         spans = ", ".join(f"{a[0]:.6g} to {a[-1]:.6g}" for a in axes)
         raise InputError(
             f"The point {tuple(centre.tolist())} is outside the model, which spans {spans}. Its "
             "last value is z, positive down, so an elevation needs a minus sign."
         )
 
-    # The nearest node may be one of another layer, so several are tried.
-    trials = [chart.perturbed(chart.fitted, one) for one in _spikes(chart, centre, cell)]
-    effects = [_relative(chart, trial - chart.fitted) for trial in trials]
+    # The nearest node may belong to another layer, so several are tried.
+    trials = [gridded.perturbed(gridded.fitted, one) for one in _spikes(gridded, centre)]
+    effects = [_relative(gridded, trial - gridded.fitted) for trial in trials]
     best = np.argmax([effect[nearest] for effect in effects])
-    change, given = trials[best] - chart.fitted, effects[best]
+    change, given = trials[best] - gridded.fitted, effects[best]
     if not given[nearest] > 0:
         raise InputError(f"The velocity at {tuple(centre.tolist())} is fixed. Give another point.")
-    inversion, change = chart.inversion, change / np.nanmax(given)
+    inversion, change = gridded.inversion, change / np.nanmax(given)
     sensitivity = Sensitivity.of(result)
     response = _respond(inversion.problem, inversion.objective, sensitivity, replicate(change))
-    given, found = given / np.nanmax(given), _relative(chart, np.asarray(response, float))
-    size = np.ptp(chart.points[given >= 0.5], axis=0) + cell
-    return _compare("point_spread", chart, given, found, size)
+    given, found = given / np.nanmax(given), _relative(gridded, np.asarray(response, float))
+    size = np.ptp(gridded.points[given >= 0.5], axis=0) + cell
+    correlation = _correlation(given[gridded.sampled], found[gridded.sampled])
+    return Recovery("point_spread", given, found, correlation, tuple(size.tolist()))
 
 
-def _spikes(chart: OnGrid, centre: np.ndarray, cell: np.ndarray) -> list[Pattern]:
+def _spikes(gridded: OnGrid, centre: np.ndarray) -> list[Pattern]:
+    """Return candidate spikes near `centre`: single nodes, or a Gaussian if there are no nodes."""
+
     def distance(points: Points) -> np.ndarray:
-        return np.linalg.norm((points - centre) / cell, axis=1)
+        return np.linalg.norm((points - centre) / gridded.cell, axis=1)
 
-    if chart.nodes is None:
+    if gridded.nodes is None:
         return [lambda points: 1e-3 * np.exp(-((distance(points) / 2) ** 2) / 2)]
-    near = np.argsort(distance(chart.nodes))[:_CANDIDATES]
+    near = np.argsort(distance(gridded.nodes))[:_CANDIDATES]
     return [lambda nodes, node=node: 1e-3 * (np.arange(len(nodes)) == node) for node in near]
 
 
@@ -155,7 +191,7 @@ def _spikes(chart: OnGrid, centre: np.ndarray, cell: np.ndarray) -> list[Pattern
 def _respond(
     problem: Problem, objective: Objective, sensitivity: Sensitivity, change: Vector
 ) -> Vector:
-    """The driver's own step, undamped, on the linear data of `change`."""
+    """Take one undamped Gauss-Newton step on the linearised data of `change`."""
     jacobian, weight = sensitivity.jacobian, sensitivity.weight
     error = jnp.where(weight > 0, weight, 1) ** -0.5
     problem = replace(problem, observed=jacobian.mv(change), error=error, used=weight > 0)
@@ -164,29 +200,22 @@ def _respond(
     return solve_step(problem, objective, at, Linearisation(0 * weight, jacobian), 1e-6)[0].step
 
 
-def _relative(chart: OnGrid, offset: Unknowns) -> Float[np.ndarray, "..."]:
-    """To first order, in which the jump across an interface that has moved drowns nothing."""
-    change = chart.derivative(chart.change(offset))["velocity"] / chart.velocity
-    return np.where(np.isfinite(chart.velocity), np.nan_to_num(change), np.nan)
+def _relative(gridded: OnGrid, offset: Unknowns) -> Float[np.ndarray, "..."]:
+    """Return the relative change of the gridded velocity for an `offset` of the unknowns.
+
+    It is taken to first order, so that the jump across a moved interface does not swamp the rest.
+    """
+    change = gridded.derivative(gridded.change(offset))["velocity"] / gridded.velocity
+    return np.where(np.isfinite(gridded.velocity), np.nan_to_num(change), np.nan)
 
 
-def _along_axes(chart: OnGrid, values: Sequence[float], what: str) -> Float[np.ndarray, " axis"]:
+def _along_axes(gridded: OnGrid, values: Sequence[float], what: str) -> Float[np.ndarray, " axis"]:
+    """Return `values` as an array, or raise unless there is one finite number for each axis."""
     array = np.array(values, float)
-    if array.shape != (len(chart.dims),) or not np.isfinite(array).all():
-        axes = ",".join(chart.dims[::-1]).upper()
-        raise InputError(f"The {what} needs {len(chart.dims)} numbers in this model: {axes}.")
+    if array.shape != (len(gridded.dims),) or not np.isfinite(array).all():
+        axes = ",".join(gridded.dims[::-1]).upper()
+        raise InputError(f"The {what} needs {len(gridded.dims)} numbers in this model: {axes}.")
     return array
-
-
-def _compare(
-    kind: Literal["checkerboard", "point_spread"],
-    chart: OnGrid,
-    given: np.ndarray,
-    found: np.ndarray,
-    size: Float[np.ndarray, " axis"],
-) -> Recovery:
-    correlation = _correlation(given[chart.sampled], found[chart.sampled])
-    return Recovery(kind, given, found, correlation, tuple(size.tolist()))
 
 
 def _correlation(a: Float[np.ndarray, " point"], b: Float[np.ndarray, " point"]) -> float:

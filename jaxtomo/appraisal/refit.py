@@ -1,4 +1,4 @@
-"""Inverting again on the last stage's mesh, with the programs that the run has compiled."""
+"""Further inversions on the last stage's mesh, which reuse the programs that the run compiled."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,31 +18,35 @@ Unknowns = Float[np.ndarray, " unknown"]
 
 
 def inversion_of(result: BaseResult) -> BaseInversion:
+    """Return the result's `inversion`, or raise if it has none."""
     if result.inversion is None:
         raise InputError("This result has no `inversion` to appraise. Give one from `invert`.")
     return result.inversion
 
 
-def begin(inversion: BaseInversion, start: Unknowns) -> Search:
-    """At `start`, which is the prior mean as well."""
+def start_search(inversion: BaseInversion, start: Unknowns) -> Search:
+    """Begin a search at `start`, which becomes the prior mean as well."""
     start = np.asarray(_admissible(inversion.problem, replicate(start)))
     here = inversion.problem.linearise(start)
     objective = replace(inversion.objective, noise=float(inversion.objective.noise))
     misfit = misfits(inversion.problem, here)
     damping = first_damping(objective, float(np.mean(misfit**2)), len(misfit))
-    arguments: Any = start, start, np.float64(damping)  # on the host, as the stages give them
+    arguments: Any = start, start, np.float64(damping)  # NumPy, as in `run_stages`
     return Search(rebase(inversion.objective, *arguments), here)
 
 
-def descend(inversion: BaseInversion, search: Search, iterations: int) -> Search:
-    """Go on from `search` with up to `iterations` more steps."""
+def run_search(inversion: BaseInversion, search: Search, iterations: int) -> Search:
+    """Continue `search` for up to `iterations` more steps."""
     return minimise(inversion.problem, inversion.objective, Search(*search[:2]), iterations)
 
 
-def observing(
+def with_data(
     inversion: BaseInversion, data: Float[np.ndarray, " datum"], rng: np.random.Generator | None
 ) -> BaseInversion:
-    """With other `data`, of which the infinite are left out, and noise like that of the picks."""
+    """Return `inversion` with other `data`, of which those that are not finite are left out.
+
+    If `rng` is given, it adds noise as large as that of the picks.
+    """
     problem, known = inversion.problem, np.isfinite(data)
     if rng is not None:
         data = data + rng.normal(0, float(inversion.objective.noise) * np.asarray(problem.error))
@@ -51,13 +55,13 @@ def observing(
 
 
 def misfits(problem: Problem, here: Linearisation) -> Float[np.ndarray, " modelled"]:
-    """Residuals over the stated errors, for the data that are used and reached."""
+    """Return the residuals divided by the stated errors, for the data that are used and reached."""
     rows, residual = problem.residuals(here)
     return residual / np.asarray(problem.error)[rows]
 
 
 def model_at(inversion: BaseInversion, unknowns: Any) -> Any:
-    """The nearest valid model, with NumPy arrays."""
+    """Return the valid model nearest to `unknowns`, with NumPy arrays."""
     unknowns = _admissible(inversion.problem, replicate(unknowns))
     return jax.device_get(_model(inversion, unknowns))
 

@@ -9,6 +9,7 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.runtime.process import tune_process
 
 _INTERRUPTED = 130
+"""The exit code that shells give a process that Ctrl-C has stopped."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

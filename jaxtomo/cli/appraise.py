@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from jaxtomo.cli.outputs import NoCache, check_outputs
 from jaxtomo.core.errors import InputError
 
 
@@ -36,17 +37,15 @@ def appraise(
         int | None, Option(metavar="N", min=1, help="Redo a large survey's uncertainty closer.")
     ] = None,
     seed: Annotated[int, Option(metavar="N", min=0, help="Of the noise and the starts.")] = 0,
-    no_cache: Annotated[
-        bool, Option("--no-cache", help="Neither read nor keep compiled programs.")
-    ] = False,
+    no_cache: NoCache = False,
 ) -> None:
     """Test a result, and add to its report. By default: --resolution --checkerboard."""
     from jaxtomo import appraisal
-    from jaxtomo.cli.outputs import check_outputs
     from jaxtomo.cli.report import Report
     from jaxtomo.runtime.startup import start_jax
 
-    point, size = _numbers("--point-spread", point_spread), _numbers("--checker-size", checker_size)
+    point = _coordinates("--point-spread", point_spread)
+    size = _coordinates("--checker-size", checker_size)
     checkerboard = checkerboard or size is not None or amplitude is not None
     if not (resolution or point or checkerboard or ensemble or l_curve or effort):
         resolution = checkerboard = True
@@ -54,62 +53,50 @@ def appraise(
     start_jax(cache=not no_cache)
 
     from jaxtomo.api.inversion import load_result
-    from jaxtomo.appraisal.folder import summary_of
+    from jaxtomo.appraisal.folder import read_summary
 
     with Report() as report:
         with report.busy(f"Loading {folder}"):
             result = load_result(folder)
-        summary_of(folder, result)
-        names: dict[str, None] = {}
+        read_summary(folder, result)  # It raises if the folder holds another model.
+        names: list[str] = []
 
-        def run(doing: str, make: Callable[[], Any]) -> Any:
-            """Each is saved as it is done, so that Ctrl-C loses only the last."""
+        def run(doing: str, test: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+            """Run one appraisal and save it at once, so that Ctrl-C loses no earlier one."""
             with report.busy(doing):
-                found = make()
-                names.update(dict.fromkeys(appraisal.save(folder, result, found)))
+                found = test(result, *arguments, **options)
+                names.extend(appraisal.save(folder, result, found))
             return found
 
+        def show_weight(weight: float, chi2: float) -> None:
+            report.say(f"weight {weight:8.3g}  chi2 {chi2:.3f}")
+
+        def show_member(number: int, chi2: float) -> None:
+            report.say(f"member {number:3}  chi2 {chi2:.3f}")
+
         if point:
-            found = run("Spreading a spike", lambda: appraisal.point_spread(result, point))
+            found = run("Spreading a spike", appraisal.point_spread, point)
             report.say(f"The spike keeps {found.found[found.given == 1].max():.1%} of its height.")
         if checkerboard:
-            height = 0.1 if amplitude is None else amplitude
-            found = run(
-                "Finding checkers",
-                lambda: appraisal.checkerboard(result, size, amplitude=height, seed=seed),
-            )
+            peak = 0.1 if amplitude is None else amplitude
+            found = run("Finding checkers", appraisal.checkerboard, size, amplitude=peak, seed=seed)
             sides = " by ".join(f"{side:g}" for side in found.size)
             report.say(f"Checkers of {sides} come back with correlation {found.correlation:.2f}.")
         if resolution or effort:
-            found = run(
-                "Computing the resolution", lambda: appraisal.posterior(result, effort=effort)
-            )
+            found = run("Computing the resolution", appraisal.posterior, effort=effort)
             report.say(f"The picks resolve {found.resolution.sum():,.0f} parameters.")
             report.note([f"The uncertainty is {found.note}."] if found.note else [])
         if l_curve:
-            found = run(
-                "Following the L-curve",
-                lambda: appraisal.l_curve(
-                    result,
-                    progress=lambda at, chi2: report.say(f"weight {at:8.3g}  chi2 {chi2:.3f}"),
-                ),
-            )
+            found = run("Following the L-curve", appraisal.l_curve, progress=show_weight)
             if found.corner > 0:
                 report.say(f"The corner is at {found.corner:.3g} times the result's weight.")
         if ensemble:
-            run(
-                f"Inverting {ensemble} times",
-                lambda: appraisal.ensemble(
-                    result,
-                    ensemble,
-                    seed=seed,
-                    progress=lambda number, chi2: report.say(f"member {number:3}  chi2 {chi2:.3f}"),
-                ),
-            )
-        report.say(f"Wrote to {folder}: {', '.join(names)}")
+            doing = f"Inverting {ensemble} times"
+            run(doing, appraisal.ensemble, ensemble, seed=seed, progress=show_member)
+        report.say(f"Wrote to {folder}: {', '.join(dict.fromkeys(names))}")
 
 
-def _numbers(option: str, text: str | None) -> list[float] | None:
+def _coordinates(option: str, text: str | None) -> list[float] | None:
     if text is None:
         return None
     try:

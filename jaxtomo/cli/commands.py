@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from jaxtomo.cli.appraise import appraise
 from jaxtomo.cli.difference import difference
-from jaxtomo.cli.outputs import Destination, default_folder, spare
+from jaxtomo.cli.outputs import Destination, Force, NoCache, default_folder, refuse_overwrite
 from jaxtomo.core.errors import InputError
 
 app = typer.Typer(
@@ -21,8 +21,7 @@ app = typer.Typer(
 )
 
 PickFile = Annotated[
-    Path,
-    Argument(metavar="PICKS", help="CSV, .sgt, tx.in, tomo2d, .vs, .tom or PyRefra picks."),
+    Path, Argument(metavar="PICKS", help="CSV, .sgt, tx.in, tomo2d, .vs, .tom or PyRefra picks.")
 ]
 ModelFile = Annotated[
     Path, Argument(metavar="MODEL", help="A model.nc, a RAYINVR v.in or a tomo2d mesh.")
@@ -46,8 +45,6 @@ Topography = Annotated[
 Wells = Annotated[
     Path | None, Option(metavar="FILE.csv", help="Well paths, for picks by measured depth.")
 ]
-NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep compiled programs.")]
-Force = Annotated[bool, Option("--force", help="Overwrite what is there already.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -81,11 +78,8 @@ def demo(
     from jaxtomo.cli import run
 
     out = out or Path("jaxtomo-demo" if name == "land" else f"jaxtomo-demo-{name}")
-    run.demo(
-        name,
-        Destination(out, force, title=f"The {name} demo", command=context.obj),
-        cache=not no_cache,
-    )
+    folder = Destination(out, force, title=f"The {name} demo", command=context.obj)
+    run.demo(name, folder, cache=not no_cache)
 
 
 @app.command()
@@ -172,9 +166,9 @@ def forward(
     from jaxtomo.cli import run
 
     source = run.PickSource(picks, time_unit, error, relative_error, topography, {"wells": wells})
-    medium = run.ModelSource(model, reflector, tolerance)
-    spare([out], force)
-    run.forward(medium, source, config, out, two_point=two_point, cache=not no_cache)
+    model_file = run.ModelSource(model, reflector, tolerance)
+    refuse_overwrite([out], force)
+    run.forward(model_file, source, config, out, two_point=two_point, cache=not no_cache)
 
 
 @app.command()
@@ -194,7 +188,7 @@ def picks(
     """Check a pick file before inverting it, and convert it."""
     from jaxtomo.cli.picks import PickSource, inspect_picks
 
-    spare([out, plot], force)
+    refuse_overwrite([out, plot], force)
     source = PickSource(picks, time_unit, error, relative_error, topography, {"wells": wells})
     inspect_picks(source, out, plot)
 
@@ -212,5 +206,5 @@ def export(
     """Write a model's velocities for other programs."""
     from jaxtomo.cli import run
 
-    spare([out], force)
+    refuse_overwrite([out], force)
     run.export(run.ModelSource(model, reflector, tolerance), out)

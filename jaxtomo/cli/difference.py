@@ -5,8 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxtomo.cli.outputs import check_outputs, spare
+from jaxtomo.cli.outputs import Force, check_outputs, refuse_overwrite
 
+_FOLDER = Path("jaxtomo-difference")
 _FILES = "difference.nc", "difference.png", "difference_slices.png"
 
 
@@ -15,13 +16,11 @@ def difference(
         Path, Argument(metavar="BEFORE", help="The results of the earlier survey, or its model.nc.")
     ],
     after: Annotated[Path, Argument(metavar="AFTER", help="Those of the later survey.")],
-    out: Annotated[Path, Option(metavar="DIR", help="For the results.")] = Path(
-        "jaxtomo-difference"
-    ),
+    out: Annotated[Path, Option(metavar="DIR", help="For the results.")] = _FOLDER,
     picks: Annotated[
         Path | None, Option(metavar="FILE", help="Picks that trace the wells; those of AFTER.")
     ] = None,
-    force: Annotated[bool, Option("--force", help="Overwrite what is there already.")] = False,
+    force: Force = False,
 ) -> None:
     """Show how velocity changed between two crosswell surveys."""
     from jaxtomo.api.difference import write_difference
@@ -30,10 +29,10 @@ def difference(
     before, after = (path / "model.nc" if path.is_dir() else path for path in (before, after))
     picks = picks or after.with_name("residuals.csv")
     check_outputs([out / name for name in _FILES], [before, after, picks])
-    spare([out / name for name in _FILES], force)
+    refuse_overwrite([out / name for name in _FILES], force)
     with Report() as report:
-        found = write_difference(before, after, picks, out)
-        for warning in found.warnings:
+        change = write_difference(before, after, picks, out)
+        for warning in change.warnings:
             report.warn(warning)
-        report.say(found.summary, "bold")
-        report.say(f"Wrote to {out}: {', '.join(_FILES[: 1 + len(found.figures)])}")
+        report.say(change.summary, "bold")
+        report.say(f"Wrote to {out}: {', '.join(_FILES[: 1 + len(change.figures)])}")

@@ -1,17 +1,31 @@
-"""Checking where results will go, before the time is spent on them."""
+"""The options and checks that govern what a command writes. They apply before it computes."""
 
 import os
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
+
+from typer import Option
 
 from jaxtomo.core.errors import InputError
+
+Force = Annotated[bool, Option("--force", help="Overwrite what is there already.")]
+NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep compiled programs.")]
 
 
 @dataclass(frozen=True)
 class Destination:
-    """An inversion's folder, what to do if it holds one already; and words for its report."""
+    """The result folder of an inversion, and the options for writing it.
+
+    Attributes:
+        folder: Where the results go.
+        force: Whether to overwrite an earlier run.
+        resume: Whether to continue an earlier run.
+        title: The title of the report.
+        command: The command line, for the report to quote.
+    """
 
     folder: Path
     force: bool = False
@@ -24,13 +38,13 @@ class Destination:
         return self.folder / "checkpoint"
 
     def check(self, names: Sequence[str], inputs: Sequence[Path | None]) -> None:
-        """Refuse to go on unless the files with these `names` may be written."""
+        """Raise unless the files with these `names` may be written in the folder."""
         if self.force and self.resume:
             raise InputError("--force starts afresh, and --resume goes on. Give one of the two.")
         paths, progress = [self.folder / name for name in names], self.checkpoint / "progress.npz"
         check_outputs([*paths, progress], inputs)
         if not (self.resume and progress.exists()):
-            spare(paths, self.force)
+            refuse_overwrite(paths, self.force)
         if progress.exists() and not (self.force or self.resume):
             raise InputError(
                 f"{self.folder} holds a run that was stopped. Add --resume to go on with it, or "
@@ -38,7 +52,7 @@ class Destination:
             )
 
 
-def spare(paths: Sequence[Path | None], force: bool) -> None:
+def refuse_overwrite(paths: Sequence[Path | None], force: bool) -> None:
     """Refuse to overwrite any of `paths`, unless forced."""
     for path in paths:
         if path is not None and os.path.isfile(path) and not force:
@@ -46,7 +60,7 @@ def spare(paths: Sequence[Path | None], force: bool) -> None:
 
 
 def default_folder(picks: Path) -> Path:
-    """`line-jaxtomo`, in the current folder, for `line.sgt` or `line.csv.gz` anywhere."""
+    """Return `line-jaxtomo` in the current folder, for `line.sgt` or `line.csv.gz` anywhere."""
     name = picks.stem if picks.suffix.lower() == ".gz" else picks.name
     return Path(f"{Path(name).stem}-jaxtomo")
 

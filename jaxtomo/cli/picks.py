@@ -24,8 +24,8 @@ class PickSource:
     error: float | None
     relative_error: float | None
     topography: Path | None
-    named: Mapping[str, Path | None]
-    """Further files, by the key of the settings that names each."""
+    named_files: Mapping[str, Path | None]
+    """Further files, such as the wells, by the settings key that names each."""
 
     @property
     def files(self) -> list[Path | None]:
@@ -34,10 +34,11 @@ class PickSource:
     def read(self, settings: Settings | None = None) -> Any:
         overrides = Overrides(self.time_unit, self.error, self.relative_error)
         file = PickFile.open(self.path, overrides, self.topography)
-        return parse_picks(file, with_files(settings or Settings(), self.named))
+        return parse_picks(file, with_files(settings or Settings(), self.named_files))
 
 
 def inspect_picks(source: PickSource, out: Path | None, plot: Path | None) -> None:
+    """Describe the picks, and convert them to `out` and draw them in `plot` if those are given."""
     check_outputs([path for path in (out, plot) if path], source.files)
     if plot is not None:
         check_suffix(plot, ".png", ".pdf", ".svg")

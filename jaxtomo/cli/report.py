@@ -1,15 +1,15 @@
 """What the commands print."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from rich.console import Console
 
-from jaxtomo.core.status import Status, status_names
+from jaxtomo.core.status import Status, describe_set_aside
 from jaxtomo.methods import kind_of, method_named
 
 if TYPE_CHECKING:
@@ -17,30 +17,18 @@ if TYPE_CHECKING:
     from jaxtomo.inverse.setup import Prediction
     from jaxtomo.inverse.stages import Iteration
 
-_REASONS = {
-    "rejected": "marked invalid",
-    "zero_offset": "at zero offset",
-    "no_time": "without a positive time",
-}
-
 
 class Report(logging.Handler):
-    """Plain lines on stdout and warnings on stderr. As a context, it takes the library's notes."""
+    """A printer of plain lines to stdout and warnings to stderr.
+
+    As a context manager, it also prints what the library logs, as notes.
+    """
 
     def __init__(self, *, quiet: bool = False) -> None:
         super().__init__(logging.INFO)
         # File and phase names are the user's, so nothing is read as markup.
-        self._out, self._err = (
-            Console(
-                stderr=stderr,
-                markup=False,
-                emoji=False,
-                highlight=False,
-                soft_wrap=True,
-                quiet=quiet,
-            )
-            for stderr in (False, True)
-        )
+        console = partial(Console, markup=False, emoji=False, highlight=False, soft_wrap=True)
+        self._out, self._err = console(quiet=quiet), console(quiet=quiet, stderr=True)
         self.notes: list[str] = []
         self._logger = logging.getLogger("jaxtomo")
         self._level = self._logger.level
@@ -72,7 +60,7 @@ class Report(logging.Handler):
 
     @contextmanager
     def busy(self, doing: str) -> Iterator[None]:
-        """A spinner on a terminal, and one line elsewhere."""
+        """Show what is being done, with a spinner on a terminal and as one line elsewhere."""
         if not self._out.is_interactive:
             self.say(f"{doing}...")
             yield
@@ -81,6 +69,7 @@ class Report(logging.Handler):
             yield
 
     def iteration(self, fit: "Iteration") -> None:
+        """Print one row of the table of steps, with the heading before the first."""
         if (fit.stage, fit.number) == (1, 0):
             self.say("stage  step       chi2         rms   modelled", "bold")
         self.say(
@@ -89,7 +78,7 @@ class Report(logging.Handler):
         )
 
     def result(self, result: "Result") -> None:
-        """The fit, what was set aside, and what looks wrong."""
+        """Print the fit of an inversion, what was set aside, and what looks wrong."""
         self.say(
             f"Modelled {result.picks_modelled:,} of {len(result.picks):,} picks: chi2 "
             f"{result.chi2:.2f}, rms {duration(result.rms)}, after {result.iterations} steps in "
@@ -112,13 +101,8 @@ class Report(logging.Handler):
         self._not_modelled(picks, found.status)
 
     def _not_modelled(self, picks: Any, status: np.ndarray) -> None:
-        codes = status[(status != Status.OK) & (status != Status.UNREACHED)]
-        aside = [
-            f"{count:,} {_REASONS.get(name, f'with status `{name}`')}"
-            for name, count in Counter(status_names(np.sort(codes)).tolist()).items()
-        ]
-        if aside:
-            self.say(f"Set aside: {', '.join(aside)}.")
+        if aside := describe_set_aside(status):
+            self.say(f"Set aside: {aside}.")
         phases, total = kind_of(picks).phases(picks)[status == Status.UNREACHED], len(picks)
         if len(phases):
             names, counts = np.unique(phases, return_counts=True)
@@ -130,12 +114,13 @@ class Report(logging.Handler):
 
 
 def duration(seconds: float) -> str:
-    """`seconds` to three figures, in a unit from s down to ns."""
-    units = ((1.0, 1.0, "s"), (1e-5, 1e-3, "ms"), (1e-6, 1e-6, "us"))  # from, size, name
+    """Format `seconds` to three figures, in a unit from s down to ns."""
+    units = ((1.0, 1.0, "s"), (1e-5, 1e-3, "ms"), (1e-6, 1e-6, "us"))  # threshold, size, name
     size, name = next((unit[1:] for unit in units if seconds >= unit[0]), (1e-9, "ns"))
     value = seconds / size
     return f"{value:.0f} {name}" if value >= 99.95 else f"{value:#.3g} {name}"
 
 
 def _printable(line: str, console: Console) -> str:
+    """Escape the characters that the console's encoding cannot hold."""
     return line.encode(console.encoding, "backslashreplace").decode(console.encoding)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import jaxtomo as jt
+from jaxtomo.api.models import write_grid
 from jaxtomo.api.picks import write_predictions
 from jaxtomo.api.settings import with_files
 from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix
@@ -20,6 +21,7 @@ from jaxtomo.runtime.startup import start_jax
 
 _RESULT_FILES = (*DATA_FILES, "section.png", "report.html")
 _FOR_SAVING = "h5netcdf", "h5netcdf.legacyapi", "h5py", "contourpy", "jaxtomo.api.saving"
+"""The modules that are imported in the background during an inversion, for saving it."""
 _COMPILING = "the first run of each size compiles, which takes a while"
 
 
@@ -74,7 +76,7 @@ def invert(
     cluster: Cluster,
 ) -> None:
     with Report(quiet=not cluster.leads) as report:
-        settings = with_files(_settings(config), source.named)
+        settings = with_files(_settings(config), source.named_files)
         picks = source.read(settings)
         inputs = [*source.files, config, *(start.files if start else [])]
         out.check(_RESULT_FILES, inputs)
@@ -87,7 +89,7 @@ def invert(
 
 
 def forward(
-    medium: ModelSource,
+    model_file: ModelSource,
     source: PickSource,
     config: Path | None,
     out: Path,
@@ -95,13 +97,13 @@ def forward(
     two_point: bool,
     cache: bool,
 ) -> None:
-    check_outputs([out], [*source.files, config, *medium.files])
+    check_outputs([out], [*source.files, config, *model_file.files])
     check_suffix(out, ".csv", ".csv.gz")
     with Report() as report:
         picks, settings = source.read(), _settings(config)
         report.note(picks.notes)
         start_jax(cache=cache)
-        model = medium.read()
+        model = model_file.read()
         settings = replace(settings, two_point=two_point or settings.two_point)
         with report.busy(f"Tracing {len(picks):,} picks ({_COMPILING})"):
             found = method_for(model.method, picks).predict(model, picks, settings)
@@ -110,12 +112,10 @@ def forward(
         report.say(f"Wrote {out}")
 
 
-def export(medium: ModelSource, out: Path) -> None:
-    from jaxtomo.api.models import write_grid
-
-    check_outputs([out], medium.files)
+def export(model_file: ModelSource, out: Path) -> None:
+    check_outputs([out], model_file.files)
     with Report() as report:
-        write_grid(out, medium.read())
+        write_grid(out, model_file.read())
         report.say(f"Wrote {out}")
 
 
@@ -133,7 +133,8 @@ def _invert(
     *,
     writes: bool = True,
 ) -> "jt.Result":
-    # Not before the steps, which leave Python free: two threads that import at once can deadlock.
+    """Invert while printing the progress, and save the result if this process `writes`."""
+    # Wait for the steps, which leave Python idle: two threads that import at once can deadlock.
     begin_loading = once(lambda: import_in_background(_FOR_SAVING))
 
     def progress(iteration: Any) -> None:
@@ -151,7 +152,8 @@ def _invert(
             resume=out.resume,
         )
     if not writes:
-        jt.appraisal.posterior(result).on_grid  # noqa: B018  # saving needs every process for this
+        # The process that saves computes the posterior, and all the others must take part.
+        _ = jt.appraisal.posterior(result).on_grid
         return result
     report.note(result.notes)
     result = replace(result, notes=tuple(report.notes))

@@ -1,1 +1,1 @@
-"""What all methods speak: picks, phases, statuses, settings and errors. It needs no JAX."""
+"""What all methods share: picks, phases, statuses, settings and errors. It needs no JAX."""

@@ -1,4 +1,4 @@
-"""The velocity that depends on depth alone and roughly explains the first arrivals."""
+"""A velocity profile that depends on depth alone and roughly explains the first arrivals."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ class DepthProfile(NamedTuple):
     velocity: Float[np.ndarray, " level"]
 
     def __call__(self, depth: np.ndarray) -> np.ndarray:
-        """Velocity at `depth`. Below the last level it rises ever more slowly."""
+        """Return the velocity at `depth`. Below the last level it rises ever more slowly."""
         beyond = np.maximum(depth / self.depth[-1], 1)
         rate = np.log(self.velocity[-1] / np.interp(self.depth[-1] / 2, *self)) / np.log(2)
         return np.interp(depth, *self) * np.exp(rate * (1 - 1 / beyond))
@@ -25,29 +25,29 @@ def from_refractions(distance: Values, time: Values) -> DepthProfile:
 
     The last level is the depth at which the longest ray turns.
     """
-    far, late = distance.max(), np.median(time)
-    x, t = distance / far, time / late
-    # Medians in bins that widen with distance resist outliers, and give short offsets their due.
+    max_distance, median_time = distance.max(), np.median(time)
+    x, t = distance / max_distance, time / median_time
+    # Medians resist outliers. The bins widen with distance, so that short offsets count enough.
     bins = np.floor(np.sqrt(x) * 40.37).astype(int)
     x, t = (np.array([np.median(a[bins == b]) for b in np.unique(bins)]) for a in (x, t))
-    # Each term is the time in a constant gradient. The least of those keeps all rays diving.
-    knees = np.geomspace(max(x[0] / 2, 1e-3), 2, 14)
-    weights = nnls(knees * np.arcsinh(x[:, None] / knees) / np.sqrt(t)[:, None], np.sqrt(t))[0]
+    # Each term is the time in a constant gradient. Even the weakest gradient keeps rays diving.
+    scales = np.geomspace(max(x[0] / 2, 1e-3), 2, 14)
+    weights = nnls(scales * np.arcsinh(x[:, None] / scales) / np.sqrt(t)[:, None], np.sqrt(t))[0]
 
     offsets = np.linspace(0, 1, 200) ** 2
-    slowness = (weights / np.hypot(1, offsets[:, None] / knees)).sum(axis=1)
-    reach = np.arccosh(np.maximum(slowness / slowness[:, None], 1))
-    depth = np.trapezoid(reach, offsets, axis=1) / np.pi
-    return DepthProfile(depth * far, far / (slowness * late))
+    slowness = (weights / np.hypot(1, offsets[:, None] / scales)).sum(axis=1)
+    integrand = np.arccosh(np.maximum(slowness / slowness[:, None], 1))
+    depth = np.trapezoid(integrand, offsets, axis=1) / np.pi
+    return DepthProfile(depth * max_distance, max_distance / (slowness * median_time))
 
 
 def from_transmissions(
     distance: Values, time: Values, depths: Float[np.ndarray, "2 pick"]
 ) -> DepthProfile:
-    """The constant gradient that best fits times between sensors at `depths`."""
+    """Return the constant gradient that best fits the times between sensors at `depths`."""
     deepest = max(depths.max(), 0.1 * distance.max())
-    every = 1 + len(time) // 5000
-    order = np.lexsort((time, distance))[::every]
+    stride = 1 + len(time) // 5000
+    order = np.lexsort((time, distance))[::stride]
     distance, time, depths = distance[order], time[order], depths[:, order]
     fits = []
     for ratio in np.geomspace(1 / 3, 12, 60):

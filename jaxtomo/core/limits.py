@@ -1,18 +1,18 @@
-"""How large an input may be, so that a slip is refused before it fills the memory."""
+"""Limits on the size of inputs, so that a mistake is refused before it fills the memory."""
 
 from jaxtomo.core.errors import InputError
 
 MAX_BYTES = 2**30
-"""Of one file, unpacked."""
+"""The largest size of one file, once it is unpacked."""
 
 MAX_PICKS = 10_000_000
-"""In one file, which is judged by its number of lines."""
+"""The most picks in one file, as estimated from its number of lines."""
 
 MAX_NODES = 2_000_000
-"""In the meshes of a layered model."""
+"""The most nodes in the meshes of a layered model."""
 
 MAX_COLUMNS = 10_000
-"""Cells along a section. The derivatives of every ray take room in proportion."""
+"""The most cells along a section. The derivatives of every ray take memory in proportion."""
 
 
 def check_bytes(path: object, size: float, *, packed: bool = False) -> None:
@@ -26,6 +26,7 @@ def check_bytes(path: object, size: float, *, packed: bool = False) -> None:
 
 
 def check_picks(path: object, count: int) -> None:
+    """Refuse a file that holds more than `MAX_PICKS` picks."""
     if count > MAX_PICKS:
         raise InputError(
             f"{path} holds about {_about(count)} picks, by its lines, and the limit is "
@@ -34,7 +35,7 @@ def check_picks(path: object, count: int) -> None:
 
 
 def check_nodes(count: float, cause: str, cure: str) -> None:
-    """Refuse `count` nodes. `cause` is the start of a sentence: "The mesh would have"."""
+    """Refuse too many nodes. `cause` starts the message, as in "The mesh would have"."""
     if count > MAX_NODES:
         raise InputError(
             f"{cause} about {_about(count)} nodes, and the limit is {MAX_NODES:,}. {cure}"
@@ -42,6 +43,7 @@ def check_nodes(count: float, cause: str, cure: str) -> None:
 
 
 def check_spacing(width: float, spacing: float) -> None:
+    """Refuse a mesh `spacing` that needs more than `MAX_COLUMNS` cells across `width`."""
     if width > MAX_COLUMNS * spacing:
         raise InputError(
             f"A mesh `spacing` of {spacing:g} needs about {_about(float(width) / spacing)} cells "

@@ -19,7 +19,7 @@ class Model(Protocol):
 
     @property
     def host_parameters(self) -> Float[np.ndarray, " parameter"]:
-        """`parameters` as a new NumPy array, in double precision whatever JAX is set to."""
+        """The `parameters` as a new NumPy array, in double precision whatever JAX is set to."""
         ...
 
     def with_parameters(self, parameters: Any) -> Self: ...

@@ -1,4 +1,4 @@
-"""Phase codes, and the legs of which any other phase is made."""
+"""Phase codes, and the legs that describe a phase for which there is no short code."""
 
 import re
 from collections.abc import Mapping
@@ -25,11 +25,14 @@ class Leg:
     """The part of a path that lies in one layer, from one interface to the next that it meets.
 
     Attributes:
-        layer: Counted from 1.
-        to: Where the leg ends: at the `"base"` or the `"top"` of its layer, `"along"` the top as
-            a head wave, or at the floating reflector of this number. The last leg ends at the
+        layer: The number of the layer, counted from 1 at the top.
+        to: Where the leg ends: at the `"base"` or the `"top"` of its layer, `"along"` the top as a
+            head wave, or at the floating reflector of this number. The last leg ends at the
             receiver, whatever it says here.
         wave: `"P"` or `"S"`.
+
+    Raises:
+        InputError: If a value is none of these.
     """
 
     layer: int
@@ -49,10 +52,24 @@ class Leg:
 
 @dataclass(frozen=True, init=False)
 class Phase:
-    """A multiple, a conversion or any other phase, as its legs from source to receiver.
+    """A multiple, a conversion or any other phase, described by its legs.
 
-    `str(phase)` is its code in picks: the water multiple `Phase(Leg(1, "base"), Leg(1, "top"),
-    Leg(1, "base"), Leg(1, "top"))` is `P1d P1u P1d P1u`.
+    `str(phase)` is the code that stands for it in picks.
+
+    Args:
+        *legs: The legs, in order from the source to the receiver.
+
+    Attributes:
+        legs: The same legs, as a tuple.
+
+    Raises:
+        InputError: If there are no legs, or they do not join into one path.
+
+    Examples:
+        >>> down, up = jt.Leg(1, "base"), jt.Leg(1, "top")
+        >>> water_multiple = jt.Phase(down, up, down, up)
+        >>> str(water_multiple)
+        'P1d P1u P1d P1u'
     """
 
     legs: tuple[Leg, ...]
@@ -83,7 +100,7 @@ class Primary:
 
 
 def rename_phases(picks: Picks, codes: Mapping[str, "str | Phase"]) -> Picks:
-    """`picks` with each phase name that is among `codes` replaced by its code."""
+    """Return `picks` with each phase name that is among `codes` replaced by its code."""
     if not codes:
         return picks
     names, index = np.unique(picks.phase, return_inverse=True)
@@ -94,7 +111,7 @@ def rename_phases(picks: Picks, codes: Mapping[str, "str | Phase"]) -> Picks:
 
 @lru_cache(maxsize=1024)
 def parse_phase(code: str) -> tuple[Primary | Phase, ...]:
-    """The alternatives that `code` names, of which the earliest is the pick."""
+    """Return the alternative phases that `code` names. The pick is the earliest of them."""
     return tuple(_parse_one(part.strip().lower(), code) for part in code.split("|"))
 
 

@@ -12,19 +12,35 @@ from jaxtomo.core.status import Status
 
 
 class Picks:
-    """Arrival times, one row for each source, receiver and phase.
+    """Arrival times, with one row for each source, receiver and phase.
+
+    Each argument becomes an attribute of the same name, and the arrays are read-only copies. A
+    single point or value stands for all rows. Index with a slice, a mask or indices to select
+    picks.
 
     Args:
-        sources, receivers: `(x, z)` or `(x, y, z)` of each pick, in any one unit of length.
-            z is depth, positive down. A single point stands for all rows.
-        time: Seconds; NaN, or left out, where only the geometry is known.
+        sources: `(x, z)` or `(x, y, z)` of each pick's source, in any one unit of length. z is
+            depth, positive down.
+        receivers: The position of each pick's receiver, in the same form.
+        time: Seconds. It is NaN, or left out, where only the geometry is known.
         error: One standard deviation, in seconds. Where it is left out, zero or NaN, it is 2 % of
             the median time plus 1 % of the pick's own.
-        phase: `"first"` (the default) or a code such as `"2.1"`.
+        phase: `"first"` for a first arrival, or a code such as `"2.1"`.
         valid: False for a pick that its author rejected.
-        extra: Further columns of text, which are carried to the CSV outputs.
+        extra: Further columns of text by name, which are carried to the CSV outputs.
         notes: What the reader assumed or converted, for the user to check.
         topography: For 2-D picks, points `(x, z)` of the ground besides those of the sensors.
+
+    Raises:
+        InputError: If the shapes do not match, a position is not finite, or an error is negative or
+            infinite.
+
+    Examples:
+        >>> picks = jt.Picks((0, 0), [(10, 0), (20, 0), (40, 0)], time=[0.02, 0.035, 0.05])
+        >>> picks.distance.tolist()
+        [10.0, 20.0, 40.0]
+        >>> picks[picks.distance > 15]
+        <Picks: 2 rows in 2-D>
     """
 
     sources: Float[np.ndarray, "pick axis"]
@@ -64,28 +80,27 @@ class Picks:
         self.valid = pick_column("valid", valid, bool, count)
         self.extra = {name: pick_column(name, v, str, count) for name, v in (extra or {}).items()}
         self.notes = tuple(notes)
-        self.topography = None if topography is None else _ground(topography)
+        self.topography = None if topography is None else _topography(topography)
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __getitem__(self, rows: Any) -> "Picks":
-        """The picks chosen by a slice, a mask or indices."""
+        """Return the picks that a slice, a mask or indices select."""
         rows = np.atleast_1d(np.arange(len(self))[rows])
-        return Picks(
-            self.sources[rows],
-            self.receivers[rows],
-            self.time[rows],
-            self.error[rows],
-            phase=self.phase[rows],
-            valid=self.valid[rows],
-            extra={name: column[rows] for name, column in self.extra.items()},
-            notes=self.notes,
-            topography=self.topography,
-        )
+        names = "sources", "receivers", "time", "error", "phase", "valid"
+        extra = {name: column[rows] for name, column in self.extra.items()}
+        return self.changed(**{name: getattr(self, name)[rows] for name in names}, extra=extra)
 
     def changed(self, **columns: Any) -> "Picks":
-        """A copy with other values for some arguments of the constructor: `changed(time=t)`."""
+        """Return a copy in which some values are replaced.
+
+        Args:
+            **columns: New values for arguments of the constructor, as in `changed(time=t)`.
+
+        Returns:
+            The new picks. Their errors stay as they were, unless `error` is among `columns`.
+        """
         return Picks(**{**vars(self), **columns})
 
     def __repr__(self) -> str:
@@ -93,7 +108,7 @@ class Picks:
 
     @property
     def distance(self) -> Float[np.ndarray, " pick"]:
-        """Length of the straight line from each source to its receiver."""
+        """The length of the straight line from each source to its receiver."""
         return np.linalg.norm(self.receivers - self.sources, axis=1)
 
     @property
@@ -103,7 +118,7 @@ class Picks:
 
     @property
     def status(self) -> Int[np.ndarray, " pick"]:
-        """`Status.OK` for a pick that an inversion uses, or the reason to set it aside."""
+        """The `Status` of each pick: `OK` if an inversion uses it, or why it is set aside."""
         distance = self.distance
         timed = np.isfinite(self.time) & (self.time > 0)
         return np.select(
@@ -130,7 +145,7 @@ def _positions(sources: ArrayLike, receivers: ArrayLike) -> tuple[np.ndarray, np
     return first, second
 
 
-def _ground(points: ArrayLike) -> np.ndarray:
+def _topography(points: ArrayLike) -> np.ndarray:
     array = np.array(points, dtype=float)
     if array.ndim != 2 or array.shape[1] != 2 or not array.size or not np.isfinite(array).all():
         raise InputError(f"The topography needs finite rows of (x, z), not shape {array.shape}.")
@@ -140,6 +155,7 @@ def _ground(points: ArrayLike) -> np.ndarray:
 
 
 def pick_column(name: str, values: ArrayLike, dtype: type, count: int) -> np.ndarray:
+    """Return `values` as a read-only array with one entry for each of `count` picks."""
     array = np.array(values, dtype=dtype)
     if array.shape not in ((), (count,)):
         raise InputError(f"There are {count} picks, but `{name}` has shape {array.shape}.")
@@ -151,7 +167,7 @@ def pick_column(name: str, values: ArrayLike, dtype: type, count: int) -> np.nda
 def distinct(
     points: Float[np.ndarray, "pick axis"],
 ) -> tuple[Float[np.ndarray, "sensor axis"], Int[np.ndarray, " pick"]]:
-    """The different points, sorted by x and then by the other axes, and which of them each is."""
+    """Return the distinct points, sorted by x and then the other axes, and each row's index."""
     order = np.lexsort(points.T[::-1])
     new = np.r_[True, (np.diff(points[order], axis=0) != 0).any(axis=1)]
     index = np.empty(len(points), int)
@@ -160,7 +176,7 @@ def distinct(
 
 
 def canonical_rows(picks: Picks) -> Int[np.ndarray, " used"]:
-    """The rows that an inversion uses, sorted so that their order in a file cannot matter.
+    """Return the rows that an inversion uses, sorted so that a file's order cannot matter.
 
     Raises:
         InputError: If there are none.

@@ -16,14 +16,17 @@ from jaxtomo.core.validation import require_among, require_positive
 class MeshSettings:
     """The mesh at the first stage, and how it is refined.
 
+    Lengths are in the unit of the picks. A value of `None` is chosen from the picks.
+
     Attributes:
         spacing: The width of a triangle.
         depth: How far the model reaches below the surface.
-        shape: `"hung"` from the surface in rows that thicken with depth, or `"equilateral"`.
+        shape: `"hung"` for rows that follow the surface and thicken with depth, or `"equilateral"`.
         rays_to_split: A stage that refines splits the triangles crossed by this many rays.
-        surface: Points `(x, z)` of the topography, in place of that which the sensors trace.
-        keep: Whether a starting model's own meshes are used, or new ones made for the picks. By
-            default a single layer keeps its mesh, unless that is only a few cells wide.
+        surface: Points `(x, z)` of the topography, in place of that which the sensors trace. z is
+            depth, positive down.
+        keep: Whether to use a starting model's own meshes, rather than make new ones for the picks.
+            By default a single layer keeps its mesh, unless that is only a few cells wide.
     """
 
     spacing: float | None = None
@@ -42,12 +45,15 @@ class MeshSettings:
 class PriorSettings:
     """How much, and how smoothly, velocity may depart from the start.
 
+    Lengths are in the unit of the picks. A deviation or range of `None` is chosen from the picks.
+
     Attributes:
-        shape: The covariance function, or `"tikhonov"` for second-derivative smoothing.
-            By default exponential for velocities, and Matérn for the smoother interfaces.
+        shape: The covariance function, or `"tikhonov"` for second-derivative smoothing. By default
+            it is exponential for velocities, and Matérn for the smoother interfaces.
         deviation: The standard deviation of log velocity: 0.1 is about 10 %.
-        range_x, range_z: The distances at which correlation has all but gone.
-        nugget: The share of the variance that each node has to itself.
+        range_x: The horizontal distance at which the correlation has almost vanished.
+        range_z: The vertical distance at which the correlation has almost vanished.
+        nugget: The fraction of the variance that is uncorrelated between nodes.
     """
 
     shape: Literal["exponential", "matern", "gaussian", "spherical", "tikhonov"] | None = None
@@ -65,15 +71,17 @@ class PriorSettings:
 
 @dataclass(frozen=True)
 class Stage:
-    """Iterations with one mesh and one prior.
+    """A series of iterations with one mesh and one prior.
 
     Attributes:
-        iterations: At most this many; fewer once a step gains next to nothing.
-        refine: Whether to split the triangles that rays cross first.
-        deviation, range_x, range_z: For this stage, in place of those of the prior.
-        broad: Whether ranges that are not set are as long as the survey, for a first look.
+        iterations: The largest number of steps. The stage ends sooner once a step gains little.
+        refine: Whether to begin by splitting the triangles that rays cross.
+        deviation: The standard deviation of log velocity in this stage, in place of the prior's.
+        range_x: The horizontal correlation range in this stage, in place of the prior's.
+        range_z: The vertical correlation range in this stage, in place of the prior's.
+        broad: Whether ranges that are not set are as long as the survey, to fit broad trends first.
         recentre: Whether the model so far becomes the prior mean, in place of the start.
-        weight: A factor on the prior's precision, or on the penalty: above 1 is smoother.
+        weight: A factor on the prior's precision, or on the penalty. Above 1 the model is smoother.
         target: A chi2 at which the stage ends.
     """
 
@@ -95,15 +103,21 @@ class Stage:
 
 @dataclass(frozen=True)
 class LayerSettings:
-    """One layer, from the top down: its start, if there is no starting model, and its prior.
+    """The prior of one layer, and its start if there is no starting model.
+
+    Lengths are in the unit of the picks, and velocities in that unit per second.
 
     Attributes:
-        velocity: One value, or those at the top and at the base.
-        base: The depth of its base: one value, or points `(x, z)`.
+        velocity: The starting velocity: one value, or those at the top and at the base.
+        base: The starting depth of the base, positive down: one value, or points `(x, z)`.
         vp_vs: P velocity over S velocity. `inf` marks water, whose surface is at z = 0.
-        fixed, fixed_base: Whether its velocities, or the depths of its base, stay as they start.
-        deviation, range_x, range_z: For this layer, in place of those of the prior and the stage.
-        base_deviation, base_range: The standard deviation of the base's depth, and its range.
+        fixed: Whether the velocities keep their starting values.
+        fixed_base: Whether the depths of the base keep their starting values.
+        deviation: The standard deviation of log velocity, in place of the prior's and the stage's.
+        range_x: The horizontal correlation range, in place of the prior's and the stage's.
+        range_z: The vertical correlation range, in place of the prior's and the stage's.
+        base_deviation: The standard deviation of the depth of the base.
+        base_range: The horizontal correlation range of the depth of the base.
     """
 
     velocity: float | tuple[float, float] | None = None
@@ -151,7 +165,14 @@ class CommonSettings:
             raise InputError("`stages` is empty. Give at least one, or leave it out.")
 
     def layer(self, index: int) -> LayerSettings:
-        """The settings of a layer, counted from 0; the defaults for one that has none."""
+        """Return the settings of one layer.
+
+        Args:
+            index: The index of the layer, counted from 0 at the top.
+
+        Returns:
+            That entry of `layers`, or the default settings if there is none.
+        """
         return self.layers[index] if index < len(self.layers) else LayerSettings()
 
 

@@ -1,4 +1,4 @@
-"""What became of each pick."""
+"""The status of each pick, which says whether it was modelled and if not, why."""
 
 from enum import IntEnum
 
@@ -10,6 +10,7 @@ class Status(IntEnum):
     """Why a pick was or was not modelled. Files hold the name in lower case."""
 
     OK = 0
+    """The pick is usable or, in a result, was modelled."""
     UNREACHED = 1
     """No path joins the source to the receiver."""
     REJECTED = 2
@@ -32,12 +33,28 @@ class Status(IntEnum):
     """The NIP wave passes through a focus."""
 
 
+_REASONS = {
+    Status.REJECTED: "marked invalid",
+    Status.ZERO_OFFSET: "at zero offset",
+    Status.NO_TIME: "without a positive time",
+}
+
+
 def status_names(codes: Int[np.ndarray, " pick"]) -> Shaped[np.ndarray, " pick"]:
-    """The names under which files hold `codes`."""
+    """Return the names under which files hold `codes`."""
     return np.array([status.name.lower() for status in Status])[codes]
 
 
 def status_counts(status: np.ndarray) -> str:
-    """How many picks have each status but `ok`."""
+    """Count the picks of each status except `ok`, as in "2 `turned`, 1 `unreached`"."""
     names, counts = np.unique(status_names(status[status != Status.OK]), return_counts=True)
     return ", ".join(f"{n:,} `{name}`" for name, n in zip(names, counts, strict=True))
+
+
+def describe_set_aside(status: Int[np.ndarray, " pick"]) -> str:
+    """Count the picks set aside for each reason, as in "3 at zero offset"; empty if none were."""
+    return ", ".join(
+        f"{count:,} {_REASONS.get(code, f'with status `{code.name.lower()}`')}"
+        for code in Status
+        if code not in (Status.OK, Status.UNREACHED) and (count := np.sum(status == code))
+    )

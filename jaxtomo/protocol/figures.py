@@ -26,7 +26,7 @@ class Figures(Protocol):
     """
 
     def figures(self, result: BaseResult) -> dict[str, Figure]:
-        """Draw figures, by their file names. A missing section, fit or coverage is added."""
+        """Draw figures, keyed by file name. The library adds a missing section, fit or coverage."""
         ...
 
     def window(self, result: BaseResult) -> Window | None:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 Directions = Float[np.ndarray, "direction parameter"]
 Pattern = Callable[[Float[np.ndarray, "point axis"]], Float[np.ndarray, " point"]]
+"""A relative change of velocity, as a function of points `(x, [y], z)`."""
 
 
 class Tracing(NamedTuple):
@@ -35,7 +36,7 @@ class Tracing(NamedTuple):
 
 
 class Method(Protocol):
-    """A method inherits from this class. It needs to define only the abstract members.
+    """The base class of every method. A subclass needs to define only the abstract members.
 
     Its models are `core.model.Model`s whose `method` is its name in `methods.FOLDERS`.
     """
@@ -78,41 +79,42 @@ class Method(Protocol):
         return Prediction(model, times, np.where(np.isfinite(times), Status.OK, Status.UNREACHED))
 
     def warnings(self, result: BaseResult) -> Iterable[str]:
-        """Say what looks wrong with a result."""
+        """Return warnings about whatever looks wrong with a result."""
         return ()
 
     def automatic(
         self, model: Any, picks: Any, directions: Directions
     ) -> Float[np.ndarray, "direction pick"]:
-        """Compute the changes of the times by automatic differentiation; NaN where it has none."""
+        """Differentiate the times along `directions` automatically; NaN where it cannot."""
         return np.full((len(directions), len(picks)), np.nan)
 
     def parameter_groups(self, model: Any) -> dict[str, Float[np.ndarray, " parameter"]]:
-        """For each kind of parameter, give the size of a comparable change in each of them."""
+        """Return, for each kind of parameter, the size of a comparable change in each one."""
         size = np.abs(model.host_parameters)
         return {"all": size + 1e-3 * size.mean()}
 
     def velocity_nodes(self, model: Any) -> Float[np.ndarray, "node axis"] | None:
-        """Give `(x, [y], z)` of the first parameters, if those are velocities or slownesses.
+        """Return `(x, [y], z)` of the leading parameters, if those are velocities or slownesses.
 
-        The other parameters must then be depths, and appraisal is exact and quick. Without nodes
-        the parameters may be any coefficients, and appraisal samples `grid_variables`.
+        The other parameters must then be depths, and appraisal is exact and quick. If this returns
+        None, the parameters may be any coefficients, and appraisal samples `grid_variables`.
         """
         return None
 
     def velocity_change(self, model: Any, pattern: Pattern) -> np.ndarray | None:
-        """Without nodes, give the change of parameters that scales velocity by 1 + `pattern`.
+        """Return the change of the parameters that scales velocity by 1 + `pattern`.
 
-        By default, appraisal fits its test patterns on the grid, one parameter at a time.
+        Only a method without `velocity_nodes` is asked. If this returns None, appraisal fits its
+        test patterns on the grid, from the effect of one parameter at a time.
         """
         return None
 
     def velocity_count(self, model: Any) -> int:
-        """Count the first parameters that set velocity. That fit skips the others."""
+        """Count the leading parameters that set velocity. Only those are fitted to a pattern."""
         return len(model.host_parameters)
 
     def cells(self, model: Any) -> Cells:
-        """Give the cells of a VTK file; by default those of velocity.nc."""
+        """Return the cells of a VTK file, which by default are those of velocity.nc."""
         return grid_cells(table(self.grid_variables(model, None)))
 
     def import_model(

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class PickKind:
-    """Traveltimes between sources and receivers. A method with other picks overrides members.
+    """The handling of ordinary traveltime picks. A method with other picks subclasses it.
 
     Any container of picks has `time`, `error`, `status`, `notes`, a length and indexing.
     """
@@ -47,7 +47,7 @@ class PickKind:
         return picks.phase
 
     def positions(self, picks: Any) -> dict[str, np.ndarray]:
-        """Return the points that place each pick, by what they are: `(x, [[y], z])` in each row."""
+        """Return the positions of each pick by their role, with `(x, [[y], z])` in each row."""
         return {"shot": picks.sources, "receiver": picks.receivers}
 
 

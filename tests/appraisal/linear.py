@@ -55,7 +55,7 @@ class Linear(eqx.Module):
 
 
 def _rows():
-    """Differences across and down, and a slight damping."""
+    """Return the penalty's rows: horizontal and vertical differences, and a slight damping."""
     node = np.eye(COUNT)[:NODES].reshape(8, 15, COUNT)
     steps = [np.diff(node, axis=axis).reshape(-1, COUNT) / 30 for axis in (0, 1)]
     return np.concatenate([*steps, np.diag(np.r_[np.full(NODES, 1 / 300), np.full(6, 2)])])
@@ -74,7 +74,7 @@ class Differences(Penalty):
         return 1e-9, 1000
 
 
-class Chart(Parametrisation):
+class LinearParametrisation(Parametrisation):
     def prior(self, stage, model, here):
         if self.kind == "penalty":
             return Differences(np.r_[np.full(NODES, 50), np.ones(6), np.zeros(self.size - COUNT)])
@@ -87,8 +87,8 @@ class Chart(Parametrisation):
         ]
 
 
-def solved(kind="exponential", norm="l2", blunders=()):
-    """A result, and the matrix of its free parameters. Data are averages around random points."""
+def solved(kind="exponential", norm="l2", outliers=()):
+    """Return a result and the Jacobian of its free parameters. The data are local averages."""
     rng = np.random.default_rng(0)
     like = made_up.pairs(np.c_[5:100:10, [0] * 10], np.c_[0:100:8, [0] * 13] + 0.1, 1000, ERROR)
     centres = rng.uniform(0, [100, 18], (len(like), 2))
@@ -97,14 +97,16 @@ def solved(kind="exponential", norm="l2", blunders=()):
     matrix = np.c_[0 * near[:, :4], 4e-5 * near, 2e-3 * by_depth]
     truth = START.host_parameters + np.r_[[0] * 4, 50 * np.sin(MESH.nodes[:, 0] / 15), [0.3] * 6]
     time = matrix @ truth + rng.normal(0, NOISE * ERROR, len(like))
-    time[list(blunders)] += 40 * ERROR
+    time[list(outliers)] += 40 * ERROR
     picks, none = like.changed(time=time), np.zeros(len(truth))
 
     parameters = Parameters(START.host_parameters, np.arange(len(truth)), FREE, none, none)
-    chart = Chart(START, Linear(matrix), parameters, Observations(time, picks.error, len(time)))
-    chart.kind = kind
+    parametrisation = LinearParametrisation(
+        START, Linear(matrix), parameters, Observations(time, picks.error, len(time))
+    )
+    parametrisation.kind = kind
     settings = jt.Settings(stages=(jt.Stage(30, weight=WEIGHT),), noise=NOISE, norm=norm)
-    setup = Setup(chart, settings, time, np.arange(len(time)), None)
+    setup = Setup(parametrisation, settings, time, np.arange(len(time)), None)
     outcome = run_stages(setup)
     result = replace(
         made_up.result_of(outcome.model, picks),
@@ -119,7 +121,7 @@ def solved(kind="exponential", norm="l2", blunders=()):
 
 
 def precision(result):
-    """Of the prior, as a matrix, with its weight."""
+    """Return the prior's precision matrix, times its weight."""
     prior = result.inversion.objective.prior
     if isinstance(prior, Penalty):
         return WEIGHT * ROWS.T @ ROWS
@@ -131,7 +133,7 @@ def precision(result):
 
 
 def closed_form(result, matrix):
-    """The posterior covariance, and the resolution matrix."""
+    """Return the exact posterior covariance and resolution matrix."""
     normal = matrix.T @ matrix / (NOISE * ERROR) ** 2
     covariance = np.linalg.inv(normal + precision(result))
     return covariance, covariance @ normal

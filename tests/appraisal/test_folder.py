@@ -15,7 +15,7 @@ from jaxtomo.cli import main
 
 @pytest.fixture
 def command(solved, tmp_path, monkeypatch, capsys):
-    """Appraises the folder of a linear problem."""
+    """Return a function that runs `jaxtomo appraise` on the folder of a linear problem."""
     result, _ = solved("exponential")
     result.save(tmp_path, title="line.sgt")
     monkeypatch.setattr("jaxtomo.runtime.startup.start_jax", lambda cache: None)

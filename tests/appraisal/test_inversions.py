@@ -15,7 +15,7 @@ KINDS = ["exponential", "penalty"]
 
 
 def relative(result, change):
-    """Of the velocity on the grid, to first order in a `change` at the nodes."""
+    """Return the relative change of the gridded velocity, to first order in a nodal `change`."""
     parameters = result.model.host_parameters
     parameters[4 : 4 + NODES] += 1e-6 * change[:NODES]
     models = result.model.with_parameters(parameters), result.model

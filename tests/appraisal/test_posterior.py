@@ -95,8 +95,8 @@ def test_the_grid_agrees_whether_or_not_parameters_are_point_values(solved, monk
     assert np.nanmax(sampled["velocity_std"].data) < 100  # no jump at the interface
 
 
-def test_a_blunder_that_the_robust_norm_ignores_adds_no_certainty():
-    result, matrix = linear.solved(norm="robust", blunders=[7])
+def test_an_outlier_that_the_robust_norm_ignores_adds_no_certainty():
+    result, matrix = linear.solved(norm="robust", outliers=[7])
     size = result.residual / (linear.NOISE * linear.ERROR)
     weighted = matrix * np.minimum(1, 3 / np.abs(size))[:, None]
     exact = np.sqrt(np.diag(closed_form(result, weighted)[0]))

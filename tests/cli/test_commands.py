@@ -19,10 +19,10 @@ from tests.plot import made_up
 
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
-    """Runs a command line in a folder that has line.csv and model.nc."""
+    """Return a function that runs a command line in a folder with line.csv and model.nc."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(run, "start_jax", lambda cache: None)
-    # In `vars`, so that nothing is left behind in the package's lazily loaded names.
+    # Patch `vars`, so that nothing is left behind in the package's lazily loaded names.
     monkeypatch.setitem(vars(jt), "invert", lambda *_, **__: pytest.fail("It began to compute."))
     result = made_up.land()
     jt.write_picks("line.csv", result.picks)
@@ -66,7 +66,7 @@ def test_bad_input_gives_one_line_and_writes_nothing(command, line, words):
     assert {path.name for path in Path().iterdir()} == {"line.csv", "model.nc"}
 
 
-def test_the_demo_spares_picks_that_are_not_its_own(command):
+def test_the_demo_does_not_overwrite_picks_that_are_not_its_own(command):
     Path("line.csv").rename("picks.csv")
     code, _, err = command("demo --out .")
     assert code == 2 and "overwritten" in err

@@ -9,7 +9,7 @@ from jaxtomo.cli import main
 
 @pytest.fixture
 def picks(tmp_path, monkeypatch, capsys):
-    """Runs `jaxtomo picks` on a Pickwin file, beside which lies topo.csv."""
+    """Return a function that runs `jaxtomo picks` on a Pickwin file, with topo.csv beside it."""
     monkeypatch.chdir(tmp_path)
     Path("a.vs").write_text("1996 0 3.0\n0 1 4.0\n0.0 2 0.0\n4.0 5.5 1\n8.0 9.5 1\n0 0\n0\n0 0\n")
     Path("topo.csv").write_text("x,elevation\n0,100\n8,102\n")

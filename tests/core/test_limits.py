@@ -1,4 +1,4 @@
-"""What is too large is refused with its estimate, and before the memory is spent."""
+"""An input that is too large is refused with an estimate of its size, before memory is spent."""
 
 import gzip
 import tracemalloc
@@ -29,7 +29,7 @@ def assert_refused_at_once(message, call, *arguments):
 
 def test_a_large_file(tmp_path):
     with open(path := tmp_path / "a.csv", "wb") as file:
-        file.truncate(limits.MAX_BYTES + 2**20)  # a hole, which takes no room on most disks
+        file.truncate(limits.MAX_BYTES + 2**20)  # a sparse file, which takes no space on most disks
     assert_refused_at_once("holds about 1,025 MiB, and the limit is 1,024", jt.read_picks, path)
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
-from jaxtomo.core.status import status_names
+from jaxtomo.core.status import Status, describe_set_aside, status_names
 
 RECEIVERS = [[3, 4], [6, 8], [9, 12]]
 
@@ -26,6 +26,12 @@ def test_status_gives_the_first_reason():
     assert (
         status_names(picks.status).tolist() == ["ok", "rejected", "zero_offset"] + ["no_time"] * 3
     )
+
+
+def test_picks_that_are_set_aside_are_counted_by_reason():
+    status = np.array([Status.TURNED, Status.OK, Status.UNREACHED, *[Status.ZERO_OFFSET] * 1000])
+    assert describe_set_aside(status) == "1,000 at zero offset, 1 with status `turned`"
+    assert describe_set_aside(status[1:3]) == ""
 
 
 @pytest.mark.parametrize("rows", [2, [2], slice(2, None), np.array([False, False, True])])
