@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 from common import OUT, data, rms
-from crosswell_waves import (
+from common.waves import (
     APART,
     DEPTHS,
     FAULT_DEPTHS,

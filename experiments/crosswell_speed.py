@@ -8,7 +8,7 @@ import time
 import jax
 import numpy as np
 from common import peak_gigabytes, rms
-from crosswell_waves import APART, THICKNESS, blocked_log
+from common.waves import APART, THICKNESS, blocked_log
 from scipy.ndimage import gaussian_filter1d
 
 import jaxtomo as jt

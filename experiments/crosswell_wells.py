@@ -6,7 +6,7 @@ inverted from files of deviation surveys, measured depths and horizon picks, wit
 
 import numpy as np
 from common import OUT, describe, rms
-from crosswell_waves import CACHE
+from common.waves import CACHE
 from fteikpy import Eikonal3D
 
 import jaxtomo as jt

@@ -18,6 +18,29 @@ UNOPTIMISED = {
     "test_transfer",
     "test_transformations",
 }
+QUICK = (
+    "appraisal/test_posterior.py",
+    "cli/test_commands.py",
+    "cli/test_picks_command.py",
+    "core/",
+    "inverse/test_solver.py",
+    "io/picks/",
+    "layered/test_geometry.py",
+    "layered/test_times.py",
+    "plot/test_figures.py",
+    "quality/",
+    "release/test_interface.py",
+    "runtime/test_undocumented.py",
+    "test_docs.py",
+    "test_fifth_method.py",
+    "test_layout.py",
+)
+"""The tests that `pytest -m quick` runs. They compile few programs."""
+
+
+def pytest_itemcollected(item):
+    if item.path.relative_to(Path(__file__).parent).as_posix().startswith(QUICK):
+        item.add_marker("quick")
 
 
 def pytest_addoption(parser):

@@ -10,7 +10,7 @@ from jaxtomo.io.models.netcdf import is_netcdf, read_netcdf, write_netcdf
 from jaxtomo.io.models.segy import write_segy
 from jaxtomo.io.models.variables import Coverage
 from jaxtomo.io.models.velocity_grid import to_xarray, write_points, write_sampled
-from jaxtomo.io.models.vtk import write_vtu
+from jaxtomo.io.models.vtk import grid_cells, write_vtu
 from jaxtomo.methods import FOLDERS, method_named, sample_grid
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ def write_grid(path: str | os.PathLike[str], model: Model) -> None:
     elif name.endswith((".csv", ".csv.gz")):
         write_points(path, sample_grid(model))
     elif name.endswith(".vtu"):
-        write_vtu(path, method_named(model.method).cells(model))
+        write_vtu(path, method_named(model.method).cells(model) or grid_cells(sample_grid(model)))
     elif name.endswith((".sgy", ".segy")):
         write_segy(path, velocity_grid(model))
     else:

@@ -29,7 +29,7 @@ class PickSource:
 
     @property
     def files(self) -> list[Path | None]:
-        return [self.path, self.topography]
+        return [self.path, self.topography, *self.named_files.values()]
 
     def read(self, settings: Settings | None = None) -> Any:
         overrides = Overrides(self.time_unit, self.error, self.relative_error)

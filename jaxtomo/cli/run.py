@@ -100,7 +100,7 @@ def forward(
     check_outputs([out], [*source.files, config, *model_file.files])
     check_suffix(out, ".csv", ".csv.gz")
     with Report() as report:
-        picks, settings = source.read(), _settings(config)
+        picks = source.read(settings := _settings(config))
         report.note(picks.notes)
         start_jax(cache=cache)
         model = model_file.read()
@@ -119,15 +119,15 @@ def export(model_file: ModelSource, out: Path) -> None:
         report.say(f"Wrote {out}")
 
 
-def _settings(config: Path | None) -> "jt.Settings":
+def _settings(config: Path | None) -> jt.Settings:
     return jt.Settings() if config is None else jt.read_settings(config)
 
 
 def _invert(
     report: Report,
-    picks: "jt.Picks",
+    picks: jt.Picks,
     start: Any,
-    settings: "jt.Settings | None",
+    settings: jt.Settings | None,
     method: str | None,
     out: Destination,
     *,

@@ -11,8 +11,8 @@ from jaxtomo.core.phase import rename_phases
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Prediction, Setup
-from jaxtomo.io.models.variables import Coverage, Variable, table
-from jaxtomo.io.models.vtk import Cells, grid_cells
+from jaxtomo.io.models.variables import Coverage, Variable
+from jaxtomo.io.models.vtk import Cells
 from jaxtomo.protocol.picks import TRAVELTIMES, PickKind
 
 if TYPE_CHECKING:
@@ -44,28 +44,34 @@ class Method(Protocol):
     picks: PickKind = TRAVELTIMES
     """The kind of picks that it inverts."""
 
+    @staticmethod
     @abstractmethod
-    def set_up(self, picks: Any, start: Any, settings: Any) -> Setup:
+    def set_up(picks: Any, start: Any, settings: Any) -> Setup:
         """Prepare an inversion, and choose from the picks whatever `settings` leaves open."""
 
+    @staticmethod
     @abstractmethod
-    def traveltimes(self, model: Any, picks: Any, tracing: Tracing) -> Float[Array, " pick"]:
+    def traveltimes(model: Any, picks: Any, tracing: Tracing) -> Float[Array, " pick"]:
         """Compute the times of `jaxtomo.traveltimes`."""
 
+    @staticmethod
     @abstractmethod
-    def frechet(self, model: Any, picks: Any, tracing: Tracing) -> "Frechet":
+    def frechet(model: Any, picks: Any, tracing: Tracing) -> "Frechet":
         """Compute the derivatives of `jaxtomo.frechet`."""
 
+    @staticmethod
     @abstractmethod
-    def variables(self, model: Any) -> Iterable[Variable]:
+    def variables(model: Any) -> Iterable[Variable]:
         """List the variables of model.nc, which hold all of the model except its statics."""
 
+    @staticmethod
     @abstractmethod
-    def from_variables(self, data: dict[str, np.ndarray]) -> Any:
+    def from_variables(data: dict[str, np.ndarray]) -> Any:
         """Rebuild a model from its `variables`."""
 
+    @staticmethod
     @abstractmethod
-    def grid_variables(self, model: Any, coverage: Coverage | None) -> Iterable[Variable]:
+    def grid_variables(model: Any, coverage: Coverage | None) -> Iterable[Variable]:
         """List the variables of velocity.nc. Its axes must not depend on the parameters."""
 
     def suits(self, picks: Any) -> bool:
@@ -82,18 +88,21 @@ class Method(Protocol):
         """Return warnings about whatever looks wrong with a result."""
         return ()
 
+    @staticmethod
     def automatic(
-        self, model: Any, picks: Any, directions: Directions
+        model: Any, picks: Any, directions: Directions
     ) -> Float[np.ndarray, "direction pick"]:
         """Differentiate the times along `directions` automatically; NaN where it cannot."""
         return np.full((len(directions), len(picks)), np.nan)
 
-    def parameter_groups(self, model: Any) -> dict[str, Float[np.ndarray, " parameter"]]:
+    @staticmethod
+    def parameter_groups(model: Any) -> dict[str, Float[np.ndarray, " parameter"]]:
         """Return, for each kind of parameter, the size of a comparable change in each one."""
         size = np.abs(model.host_parameters)
         return {"all": size + 1e-3 * size.mean()}
 
-    def velocity_nodes(self, model: Any) -> Float[np.ndarray, "node axis"] | None:
+    @staticmethod
+    def velocity_nodes(model: Any) -> Float[np.ndarray, "node axis"] | None:
         """Return `(x, [y], z)` of the leading parameters, if those are velocities or slownesses.
 
         The other parameters must then be depths, and appraisal is exact and quick. If this returns
@@ -101,7 +110,8 @@ class Method(Protocol):
         """
         return None
 
-    def velocity_change(self, model: Any, pattern: Pattern) -> np.ndarray | None:
+    @staticmethod
+    def velocity_change(model: Any, pattern: Pattern) -> np.ndarray | None:
         """Return the change of the parameters that scales velocity by 1 + `pattern`.
 
         Only a method without `velocity_nodes` is asked. If this returns None, appraisal fits its
@@ -109,13 +119,15 @@ class Method(Protocol):
         """
         return None
 
-    def velocity_count(self, model: Any) -> int:
+    @staticmethod
+    def velocity_count(model: Any) -> int:
         """Count the leading parameters that set velocity. Only those are fitted to a pattern."""
         return len(model.host_parameters)
 
-    def cells(self, model: Any) -> Cells:
-        """Return the cells of a VTK file, which by default are those of velocity.nc."""
-        return grid_cells(table(self.grid_variables(model, None)))
+    @staticmethod
+    def cells(model: Any) -> Cells | None:
+        """Return the cells of a VTK file, or None for those of velocity.nc."""
+        return None
 
     def import_model(
         self, path: str, lines: Sequence[str], tolerance: float, reflector: Any

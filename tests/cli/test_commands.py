@@ -43,6 +43,7 @@ def command(tmp_path, monkeypatch, capsys):
         ("picks line.csv --time-unit hours", "--time-unit"),
         ("picks line.csv --error -1", "positive"),
         ("picks line.csv --out ./line.csv", "overwritten"),
+        ("picks line.csv --wells model.nc --out model.nc --force", "is an input"),
         ("picks line.csv --out line.xlsx", "must end in"),
         ("invert line.csv --method mesh", "layered, grid"),
         ("invert line.csv --reflector refl.dat", "Add --start"),

@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from common import data
 from scipy.interpolate import BarycentricInterpolator
+
+from common import data
 
 TOP, THICKNESS, LAYERS, APART = 1780.0, 0.6, 308, 180.0
 DEPTHS = TOP + 2.25 + 1.5 * np.arange(121)
