@@ -158,7 +158,7 @@ def test_a_pinched_out_layer_is_not_counted(tmp_path):
     assert read_picks(save(tmp_path, tx=tx, v=vin(), r=r)).phase[0] == "P1d S2d S3u P2u P1u"
 
 
-def test_depths_and_parked_picks(tmp_path):
+def test_depths_and_rejected_picks(tmp_path):
     tx = txin((10, 1, 0, 0), (15, 3, 0.05, 1), (16, 4, 0.1, 7), (2, -1, 0, 0), (1, 1, 0.1, 2))
     r = rin("xshot=4,10 zshot=1.2,1.5 ray=2.1,3.1 ivray=1,2 nrbnd=0,1 rbnd=1")
     picks = read_picks(save(tmp_path, tx=tx, v=vin([([0, 20], [-1, 0], [0, 0]), *ITEMS[1:]]), r=r))
