@@ -1,4 +1,4 @@
-"""Three deviated wells on the steep limb of a fold, as at the paper's Cymric field; in metres."""
+"""A demo in metres: three deviated wells on a fold's steep limb, as at the paper's Cymric field."""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -33,7 +33,7 @@ _JUMPS = np.array([180, -260, 330, -180, 240, -380, 220, 200, -300, 340, -160, 2
 
 
 def relief(x: Any, y: Any) -> Any:
-    """How much deeper the beds lie than at x = y = 0. They dip at about 60°."""
+    """Return how much deeper the beds lie than at x = y = 0. They dip at about 60°."""
     down_dip = 0.9 * x + 0.436 * y
     return 1.6 * down_dip + 0.005 * down_dip**2
 
@@ -48,7 +48,7 @@ def true_velocity(x: Any, y: Any, z: Any) -> Any:
 
 
 def geometry() -> Picks:
-    """From every sensor of each well to every sensor of the later wells."""
+    """Return picks from every sensor of each well to every sensor of the later wells."""
     first, second = (md.ravel() for md in np.meshgrid(SENSORS, SENSORS, indexing="ij"))
     names = np.repeat(list(combinations(WELLS, 2)), len(first), axis=0)
     sources, receivers = (
@@ -60,22 +60,19 @@ def geometry() -> Picks:
 
 
 def horizon_picks() -> dict[str, Float[np.ndarray, "well 3"]]:
-    """Where some of the beds' tops meet the wells."""
+    """Return the points at which the tops of some of the beds meet the wells."""
     paths = [well.at(np.linspace(100, 450, 351)) for well in WELLS.values()]
     levels = [path[:, 2] - relief(*path.T[:2]) for path in paths]
-    return {
-        f"Top {number}": np.array(
-            [
-                [np.interp(top, level, axis) for axis in path.T]
-                for path, level in zip(paths, levels, strict=True)
-            ]
-        )
-        for number, top in enumerate(_TOPS[1::3], 1)
-    }
+    horizons = {}
+    for number, top in enumerate(_TOPS[1::3], 1):
+        pairs = zip(paths, levels, strict=True)
+        points = [[np.interp(top, level, axis) for axis in path.T] for path, level in pairs]
+        horizons[f"Top {number}"] = np.array(points)
+    return horizons
 
 
 def crosswell() -> Synthetic:
-    """The start has only the planes that horizon picks in three wells can give."""
+    """Make the survey. Its start has only the planes that horizon picks in three wells give."""
     picks = geometry()
     start = thin_layers(picks, horizon_picks(), velocity=1900.0)
     x, y = (axis.ravel() for axis in start.box.on_map(*np.mgrid[-1:1:9j, -1:1:9j]))
@@ -89,7 +86,7 @@ def crosswell() -> Synthetic:
 
 
 def compare(result: BaseResult, truth: CrosswellModel) -> Iterator[str]:
-    """A plain line on how far the result is from `truth`."""
+    """Say in one line how far the result is from `truth`."""
     points = np.concatenate(list(Scene.of(result).panels.values()), axis=1)
     error = result.model.velocity_at(*points) / truth.velocity_at(*points) - 1
     yield f"Velocity error between the wells: {100 * np.sqrt(np.nanmean(error**2)):.1f} % rms"

@@ -13,17 +13,18 @@ from jaxtomo.core.picks import Picks, distinct
 from jaxtomo.crosswell.box import in_space
 from jaxtomo.crosswell.well import Log, Well
 
-_SQUASH = np.array([1, 1, 0.15])
-"""Sensors of one well may be far apart in depth, but not on the map."""
+_SCALING = np.array([1, 1, 0.15])
+"""Depth is scaled down, since sensors of one well may be far apart in depth but not on the map."""
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The wells that the sensors of some picks trace.
+    """The wells in which the sensors of some picks lie.
 
     Attributes:
-        sensors: Those of each well, from the top down.
-        ends: The well of each pick's source, and of its receiver.
+        names: The name of each well.
+        sensors: The sensors of each well, from the top down.
+        ends: The index of the well of each pick's source, and of its receiver.
     """
 
     names: list[str]
@@ -32,7 +33,10 @@ class Layout:
 
     @classmethod
     def of(cls, picks: Picks, wells: Mapping[str, Well] | None = None) -> "Layout":
-        """Names come from the picks' `source_well` and `receiver_well`, or else from `wells`."""
+        """Group the sensors into wells.
+
+        Names come from the picks' `source_well` and `receiver_well`, or else from `wells`.
+        """
         ends = in_space(np.stack([picks.sources, picks.receivers]))
         points, index = distinct(ends.reshape(-1, 3))
         if {"source_well", "receiver_well"} <= set(picks.extra):
@@ -42,15 +46,14 @@ class Layout:
         else:
             apart = np.linalg.norm((ends[1] - ends[0])[:, :2], axis=1)
             reach = 0.35 * np.percentile(apart[apart > 0], 10) if apart.any() else 1.0
-            # One point for each small cell, since a sensor may have a new position in every pick.
-            cells, cell = distinct(np.round((points - points[0]) * _SQUASH * 8 / reach))
+            # Points are merged in small cells, since a sensor may have a new position in each pick.
+            cells, cell = distinct(np.round((points - points[0]) * _SCALING * 8 / reach))
             tree = KDTree(cells)
             links = tree.sparse_distance_matrix(tree, 8, output_type="coo_matrix")
             count, group = connected_components(links, directed=False)
             member, names = group[cell][index], [""] * count
-        if np.array_equal(
-            member[: len(picks)], member[len(picks) :]
-        ):  # wells that meet, or sensors all round
+        # Wells that meet, or sensors all round a target, put both ends of each pick in one group.
+        if np.array_equal(member[: len(picks)], member[len(picks) :]):
             member, names = np.repeat([0, 1], len(picks)), ["Sources", "Receivers"]
         sensors = [points[np.unique(index[member == number])] for number in range(len(names))]
         sensors = [some[np.argsort(some[:, 2], kind="stable")] for some in sensors]
@@ -64,23 +67,23 @@ class Layout:
 
     @property
     def profiles(self) -> list[tuple[int, int]]:
-        """Pairs of wells with picks between them, the fullest first."""
+        """The pairs of wells with picks between them, starting with the pair that has most."""
         pairs, counts = np.unique(np.sort(self.ends, axis=0), axis=1, return_counts=True)
         ranked = pairs.T[np.argsort(-counts, kind="stable")].tolist()
         return [(a, b) for a, b in ranked if a != b]
 
     def path(self, well: int, z: Float[np.ndarray, " depth"]) -> Float[np.ndarray, "2 depth"]:
-        """x and y of a well, which is taken as vertical beyond its sensors."""
+        """Return x and y of a well at depths `z`. It is taken as vertical beyond its sensors."""
         x, y, depth = self.sensors[well].T
         return np.array([np.interp(z, depth, x), np.interp(z, depth, y)])
 
     def trace(self, well: int, count: int) -> Float[np.ndarray, "3 point"]:
-        """Evenly spaced points from the first of a well's sensors to the last."""
+        """Return evenly spaced points from the first of a well's sensors to the last."""
         z = np.linspace(self.sensors[well][0, 2], self.sensors[well][-1, 2], count)
         return np.vstack([self.path(well, z), z])
 
     def place(self, logs: Sequence[Log], path: str) -> dict[int, Log]:
-        """The log of each well that has one. One with no name and no place serves all wells."""
+        """Match logs to wells. A log with no name and no position serves all the wells."""
         placed = {}
         for log in logs:
             if log.name in self.names:
@@ -98,10 +101,10 @@ class Layout:
         return placed
 
     def _nearest(self, place: Float[np.ndarray, "sample 2"], z: np.ndarray) -> int | None:
-        """The well that runs through these points, if any does."""
+        """Return the well that runs through these points, or None."""
         everywhere = np.concatenate(self.sensors)
         gaps = [
-            np.median(KDTree(np.c_[place, z] * _SQUASH).query(some * _SQUASH)[0])
+            np.median(KDTree(np.c_[place, z] * _SCALING).query(some * _SCALING)[0])
             for some in self.sensors
         ]
         near = min(gaps) < 0.2 * np.ptp(everywhere[:, :2], axis=0).max()

@@ -17,17 +17,30 @@ from jaxtomo.runtime.constant import Constant, is_traced
 
 
 class CrosswellModel(eqx.Module):
-    """Layers whose slowness changes with x and y, but not with depth.
+    """Thin layers whose slowness changes with x and y, but not with depth.
 
     Each row of coefficients weighs the terms of Washbourne et al. (2002), eq. 1: 1, u, v, uv,
     T₂(u), T₂(v), T₂(u) v, u T₂(v), T₃(u) and T₃(v). Terms that are left out are zero, and a
-    single column may be a flat list.
+    single column may be a flat list. An inversion changes the slowness, but not the surfaces.
 
     Args:
-        box: Where u and v run from -1 to 1.
-        surfaces: Coefficients of depth, from the top of the first layer to the base of the last.
-        slowness: Coefficients of seconds per unit of length, for each layer.
+        box: The rectangle on the map in which u and v run from -1 to 1.
+        surfaces: Coefficients of depth, positive down, with a row for each surface from the top
+            of the first layer to the base of the last.
+        slowness: Coefficients of slowness in seconds per unit of length, with a row for each layer.
         planar: Whether the model is a section at y = 0, for picks of `(x, z)`.
+        source_statics: Delays in seconds that are added to the times of each source, if any.
+        receiver_statics: Delays in seconds that are added to the times of each receiver, if any.
+
+    Raises:
+        InputError: If there is not one more surface than there are layers, if a coefficient is
+            not finite, or if the constant term of a slowness is not positive.
+
+    Examples:
+        >>> box = jt.crosswell.Box(centre=(50, 0), half=(50, 25))
+        >>> model = jt.crosswell.CrosswellModel(box, [0, 10, 30], [1 / 2000, 1 / 2500])
+        >>> model.velocity_at(50, 0, [5, 20, 40]).round().tolist()
+        [2000.0, 2500.0, nan]
     """
 
     method: ClassVar[Literal["crosswell"]] = "crosswell"
@@ -63,14 +76,26 @@ class CrosswellModel(eqx.Module):
 
     @property
     def parameters(self) -> Float[Array, " parameter"]:
-        """The ten coefficients of slowness of each layer, from the top down."""
+        """Each layer's ten coefficients of slowness (seconds per length), from the top down."""
         return jnp.ravel(jnp.asarray(self.slowness))
 
     @property
     def host_parameters(self) -> Float[np.ndarray, " parameter"]:
+        """A copy of `parameters` as a NumPy array of float64."""
         return np.array(self.slowness, float).ravel()
 
     def with_parameters(self, parameters: Any) -> "CrosswellModel":
+        """Return a copy of the model with other coefficients of slowness.
+
+        Args:
+            parameters: A flat array in the order and the unit of `parameters`. JAX may trace it.
+
+        Returns:
+            A model with the same box, surfaces and statics.
+
+        Raises:
+            ValueError: If the array has the wrong shape.
+        """
         if np.shape(parameters) != (self.slowness.size,):
             raise ValueError(
                 f"The model has {self.slowness.size} parameters, not {np.shape(parameters)}."
@@ -80,15 +105,34 @@ class CrosswellModel(eqx.Module):
 
     @property
     def tolerance(self) -> float:
-        """The distance within which two sensors are the same."""
+        """The distance within which two sensors count as one, in the model's unit of length."""
         return 1e-6 * self.box.half[0]
 
     def surface_depths(self, x: ArrayLike, y: ArrayLike = 0.0) -> Float[np.ndarray, "surface ..."]:
-        """The depth of every surface, from the top down."""
+        """Compute the depth of every surface at points on the map.
+
+        Args:
+            x: x on the map.
+            y: y on the map, which broadcasts with `x`.
+
+        Returns:
+            Depths, positive down. The first axis runs over the surfaces from the top down.
+        """
         return np.moveaxis(self.box.terms(x, y) @ self.surfaces.value.T, -1, 0)
 
     def layer_at(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Int[np.ndarray, "..."]:
-        """The layer at each point, counted from 1; 0 outside the model."""
+        """Find the layer that holds each point.
+
+        The coordinates broadcast together.
+
+        Args:
+            x: x on the map.
+            y: y on the map; 0 in a planar model.
+            z: Depth, positive down.
+
+        Returns:
+            The number of each layer, counted from 1 at the top; 0 outside the model.
+        """
         x, y, z = (np.asarray(axis, float) for axis in (x, y, z))
         terms, surfaces = self.box.terms(x, y), self.surfaces.value
         top, base = terms @ surfaces[0] - self.tolerance, terms @ surfaces[-1] + self.tolerance
@@ -100,7 +144,19 @@ class CrosswellModel(eqx.Module):
         return np.where(inside, layer + 1, 0)
 
     def velocity_at(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Float[np.ndarray, "..."]:
-        """Velocity at points whose coordinates broadcast together; NaN outside the model."""
+        """Compute the velocity at points.
+
+        The coordinates broadcast together.
+
+        Args:
+            x: x on the map.
+            y: y on the map; 0 in a planar model.
+            z: Depth, positive down.
+
+        Returns:
+            Velocities in units of length per second; NaN outside the model, and where the
+            slowness is not positive.
+        """
         layer, coefficients = self.layer_at(x, y, z), np.asarray(self.slowness, float)
         slowness = np.einsum("...t,...t", self.box.terms(x, y), coefficients[layer - 1])
         return 1 / np.where((layer > 0) & (slowness > 0), slowness, np.nan)
@@ -110,6 +166,7 @@ class CrosswellModel(eqx.Module):
 
 
 def _all_terms(name: str, rows: Any) -> Any:
+    """Check rows of coefficients, and pad each with zeros to ten terms."""
     xp = jnp if is_traced(rows) else np
     rows = xp.asarray(rows, float)
     rows = rows[:, None] if rows.ndim == 1 else rows

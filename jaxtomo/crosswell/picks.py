@@ -9,9 +9,8 @@ from jaxtomo.protocol.picks import PickKind
 
 class WellPicks(PickKind):
     def read(self, file: PickFile, settings: SettingsWithCrosswell) -> Picks | None:
-        return (
-            parse_well_picks(file, settings.crosswell.wells) if settings.crosswell.wells else None
-        )
+        wells = settings.crosswell.wells
+        return parse_well_picks(file, wells) if wells else None
 
 
 PICKS = WellPicks()

@@ -1,8 +1,8 @@
 """Cubic polynomials in x and y (Washbourne et al. 2002, eq. 1).
 
 Models hold the ten Chebyshev coefficients. Rays are traced with the same polynomials written in
-powers, in the same order: 1, x, y, xy, x², y², x²y, xy², x³, y³. Coefficients lie along the
-leading axis, and NumPy arrays stay such.
+powers, in the same order: 1, x, y, xy, x², y², x²y, xy², x³, y³. Coefficients lie along the leading
+axis, and NumPy arguments give NumPy results.
 """
 
 from typing import Any, NamedTuple
@@ -13,12 +13,14 @@ from jaxtyping import Float
 TERMS = 10
 POWERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (2, 1), (1, 2), (3, 0), (0, 3)])
 """The degree of each term in x and in y."""
+IN_SECTION = POWERS[:, 1] == 0
+"""Which terms a planar model has: those that do not change with y."""
 
 _CHEBYSHEV = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [-1, 0, 2, 0], [0, -3, 0, 4]])
 
 
 def chebyshev(u: Any, v: Any) -> Float[np.ndarray, "*point 10"]:
-    """The ten terms, at coordinates that run from -1 to 1."""
+    """Evaluate the ten Chebyshev terms, at coordinates that run from -1 to 1."""
     u, v = np.broadcast_arrays(u, v)
     terms = (np.polynomial.chebyshev.chebvander(axis, 3) for axis in (u, v))
     along, across = (part.reshape(*u.shape, 4) for part in terms)
@@ -26,7 +28,7 @@ def chebyshev(u: Any, v: Any) -> Float[np.ndarray, "*point 10"]:
 
 
 def to_powers(aspect: float) -> Float[np.ndarray, "10 10"]:
-    """Rows of coefficients of powers for each Chebyshev term, where u = x and v = y / `aspect`."""
+    """Return each Chebyshev term as coefficients of powers, where u = x and v = y / `aspect`."""
     i, j = POWERS.T
     return _CHEBYSHEV[np.ix_(i, i)] * _CHEBYSHEV[np.ix_(j, j)] / aspect**j
 
@@ -43,11 +45,13 @@ class Local(NamedTuple):
 
 
 def value(c: Any, x: Any, y: Any) -> Any:
+    """Evaluate the polynomial whose coefficients of powers are `c`."""
     in_x = c[1] + x * (c[4] + x * c[8] + y * c[6]) + y * (c[3] + y * c[7])
     return c[0] + x * in_x + y * (c[2] + y * (c[5] + y * c[9]))
 
 
 def local(c: Any, x: Any, y: Any) -> Local:
+    """Evaluate a polynomial and its first and second derivatives."""
     return Local(
         value(c, x, y),
         c[1] + x * (2 * c[4] + 3 * c[8] * x + 2 * c[6] * y) + y * (c[3] + c[7] * y),
@@ -59,7 +63,7 @@ def local(c: Any, x: Any, y: Any) -> Local:
 
 
 def mean_powers(x0: Any, y0: Any, x1: Any, y1: Any) -> tuple[Any, ...]:
-    """The mean of each power along a straight line, exactly (eq. A-7)."""
+    """Return the exact mean of each power along a straight line (eq. A-7)."""
     x, y, dx, dy = (x0 + x1) / 2, (y0 + y1) / 2, x1 - x0, y1 - y0
     xx, xy, yy = dx * dx * (1 / 12), dx * dy * (1 / 12), dy * dy * (1 / 12)
     return (
@@ -77,5 +81,5 @@ def mean_powers(x0: Any, y0: Any, x1: Any, y1: Any) -> tuple[Any, ...]:
 
 
 def mean(c: Any, x0: Any, y0: Any, x1: Any, y1: Any) -> Any:
-    """The mean of a polynomial along a straight line."""
+    """Return the mean of a polynomial along a straight line."""
     return sum(c[term] * power for term, power in enumerate(mean_powers(x0, y0, x1, y1)))

@@ -1,4 +1,4 @@
-"""What only the crosswell method reads: the table `[crosswell]` of a config file."""
+"""The settings of the crosswell method: the table `[crosswell]` of a config file."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -10,24 +10,34 @@ from jaxtomo.core.validation import require_among, require_positive
 
 @dataclass(frozen=True)
 class CrosswellSettings:
-    """`None` means: choose it from the picks.
+    """The settings that only the crosswell method reads.
 
-    The four penalties are given as the relative change of slowness that each expects, so smaller
-    is smoother.
+    A number that is `None` is chosen from the picks. The four penalties (`vertical`, `tangential`,
+    `normal` and `drift`) are each given as the relative change of slowness that is expected, so a
+    smaller value gives a smoother model.
 
     Attributes:
         horizons: A CSV file of horizon picks, which shape the layers. Without one they are flat.
         wells: A CSV file of well paths, for positions that are given as measured depths.
         logs: A CSV file of velocity logs, which are drawn beside the sections.
-        order: Of the surfaces that are fitted to the horizons, from 0 to 3.
-        spacing: The vertical thickness of a layer.
-        vertical: From one layer to the next.
-        tangential, normal: Over half the model's length, along and across the profiles.
-        drift: As `tangential`, for the difference between one layer and the next.
-        min_angle: Picks within so many degrees of the layering are set aside.
-        exclude: Which picks are set aside as head waves. `"overtaken"`: those at which one would
-            come before the direct ray by more than the pick's error. `"grazing"`: also those
-            whose direct ray runs along a fast bed.
+        order: The order of the polynomials that are fitted to the horizons, from 0 to 3.
+        spacing: The vertical thickness of a layer, in the picks' unit of length.
+        vertical: The expected change from one layer to the next.
+        tangential: The expected change along the profiles, over half the model's length.
+        normal: The expected change across the profiles, over half the model's length.
+        drift: The expected change in the difference between one layer and the next, over half
+            the model's length.
+        min_angle: Picks whose straight ray is within this many degrees of the layering are set
+            aside.
+        exclude: Which picks are set aside as head waves. `"overtaken"` sets aside those at which
+            a head wave would come before the direct ray by more than the pick's error.
+            `"grazing"` also sets aside those whose direct ray runs along a fast bed. `"none"`
+            keeps them all.
+
+    Examples:
+        >>> own = jt.crosswell.CrosswellSettings(spacing=0.5, vertical=0.05)
+        >>> jt.Settings(crosswell=own).crosswell.exclude
+        'overtaken'
     """
 
     horizons: str | None = field(default=None, metadata={"file": True})

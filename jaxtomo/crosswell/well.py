@@ -10,11 +10,20 @@ from jaxtomo.core.errors import InputError
 
 
 class Well:
-    """Stations down a well, joined by straight lines.
+    """The path of a well, as stations that are joined by straight lines.
 
     Args:
         points: `(x, y, z)` of each station, from the top down. z is depth, positive down.
-        md: The measured depth of each. By default the length along the well, from the first z.
+        md: The measured depth of each station, in the same unit. By default it is the length
+            along the well, counted on from the first z.
+
+    Raises:
+        InputError: If there are fewer than two stations, or the measured depths do not increase.
+
+    Examples:
+        >>> well = jt.crosswell.Well([(0, 0, 0), (30, 0, 40)])
+        >>> well.at(25).tolist()
+        [15.0, 0.0, 20.0]
     """
 
     def __init__(self, points: ArrayLike, md: ArrayLike | None = None) -> None:
@@ -31,12 +40,24 @@ class Well:
     def from_deviation(
         cls, head: ArrayLike, md: ArrayLike, inclination: ArrayLike, azimuth: ArrayLike
     ) -> "Well":
-        """A well whose stations are joined by circular arcs (minimum curvature).
+        """Build a well from a deviation survey, by the method of minimum curvature.
 
         Args:
-            head: `(x, y, z)` of the first station.
-            inclination: Degrees from the vertical at each measured depth.
-            azimuth: Degrees clockwise from +y, which is north, towards +x.
+            head: `(x, y, z)` of the first station. z is depth, positive down.
+            md: The measured depth of each station, in the unit of `head`.
+            inclination: Degrees from the vertical at each station.
+            azimuth: Degrees clockwise from +y, which is north, towards +x, at each station.
+
+        Returns:
+            A well whose stations are joined by circular arcs.
+
+        Raises:
+            InputError: If the well reverses its direction between two stations.
+
+        Examples:
+            >>> well = jt.crosswell.Well.from_deviation((0, 0, 0), [0, 100], 30, 90)
+            >>> well.at(100).round(1).tolist()
+            [50.0, 0.0, 86.6]
         """
         md, tilt, turn = np.broadcast_arrays(md, np.radians(inclination), np.radians(azimuth))
         directions = np.c_[np.sin(tilt) * np.sin(turn), np.sin(tilt) * np.cos(turn), np.cos(tilt)]
@@ -48,7 +69,16 @@ class Well:
         return well
 
     def at(self, md: ArrayLike) -> Float[np.ndarray, "... 3"]:
-        """`(x, y, z)` at measured depths. Beyond its stations the well goes straight on."""
+        """Find the positions at measured depths.
+
+        Beyond its stations the well goes straight on.
+
+        Args:
+            md: Measured depths, as a number or an array.
+
+        Returns:
+            `(x, y, z)` along a new last axis. z is depth, positive down.
+        """
         md = np.asarray(md, float)
         leg = np.clip(np.searchsorted(self.md, md) - 1, 0, len(self.md) - 2)
         length = np.diff(self.md)[leg]
@@ -61,7 +91,7 @@ class Well:
 
 
 def _arc(start: np.ndarray, end: np.ndarray, share: np.ndarray) -> Float[np.ndarray, "... 3"]:
-    """The way along a `share` of an arc of unit length, between two directions."""
+    """Return the displacement along a `share` of an arc of unit length between two directions."""
     angle = np.maximum(2 * np.arcsin(np.linalg.norm(end - start, axis=-1) / 2), 1e-9)
     common = 2 * np.sin(angle * share / 2) / (angle * np.sin(angle))
     early, late = common * np.sin(angle * (1 - share / 2)), common * np.sin(angle * share / 2)

@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import json
-import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,17 +10,17 @@ import numpy as np
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.phase import Phase
-from jaxtomo.io.files import atomic_path
+from jaxtomo.io.files import FilePath, atomic_path
 
 
-def write_archive(path: str | os.PathLike[str], value: Any) -> None:
+def write_archive(path: FilePath, value: Any) -> None:
     arrays: list[np.ndarray] = []
     outline = json.dumps(_outline(value, arrays))
     with atomic_path(path) as temporary, open(temporary, "wb") as file:
         np.savez(file, *arrays, outline=np.frombuffer(outline.encode(), np.uint8))
 
 
-def read_archive(path: str | os.PathLike[str], classes: Iterable[type]) -> Any:
+def read_archive(path: FilePath, classes: Iterable[type]) -> Any:
     """Read an archive, which may hold only `classes`. They are found by name, not by module."""
     known = {kind.__name__: kind for kind in classes}
     try:
@@ -34,7 +33,7 @@ def read_archive(path: str | os.PathLike[str], classes: Iterable[type]) -> Any:
 
 
 def digest(value: Any) -> str:
-    """A fingerprint of what `write_archive` would write."""
+    """Return a hash of what `write_archive` would write."""
     arrays: list[np.ndarray] = []
     total = hashlib.sha256(json.dumps(_outline(value, arrays)).encode())
     for array in arrays:
@@ -43,7 +42,7 @@ def digest(value: Any) -> str:
 
 
 def _outline(value: Any, arrays: list[np.ndarray]) -> Any:
-    """`value` as JSON, in which a table says what it stands for. Arrays go to `arrays`."""
+    """Convert `value` to JSON in which each object names its kind. Arrays go to `arrays`."""
     if isinstance(value, Phase):
         value = str(value)
     if isinstance(value, np.generic):
@@ -65,6 +64,7 @@ def _outline(value: Any, arrays: list[np.ndarray]) -> Any:
 
 
 def _rebuild(outline: Any, arrays: Mapping[str, np.ndarray], known: Mapping[str, type]) -> Any:
+    """Rebuild the value that `_outline` converted."""
     if isinstance(outline, list):
         return tuple(_rebuild(item, arrays, known) for item in outline)
     if not isinstance(outline, dict):

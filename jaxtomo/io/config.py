@@ -4,7 +4,6 @@ import dataclasses
 import difflib
 import json
 import math
-import os
 import re
 import tomllib
 from collections import Counter
@@ -15,22 +14,22 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.phase import parse_phase
-from jaxtomo.io.files import read_text
+from jaxtomo.io.files import FilePath, read_text
 
 Place = tuple[str | int, ...]
-"""The way to a value, such as `("stages", 0, "refine")`."""
+"""The keys and indices that lead to a value, such as `("stages", 0, "refine")`."""
 
 _SCALARS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 
 
 class _Refused(Exception):
-    """The `problem` is a sentence, or the dataclass that has no such key."""
+    """A value cannot be used. `problem` is a sentence, or the dataclass that has no such key."""
 
     def __init__(self, place: Place, problem: str | type) -> None:
         self.place, self.problem = place, problem
 
 
-def read_config(path: str | os.PathLike[str], root: type) -> Any:
+def read_config(path: FilePath, root: type) -> Any:
     """Build the dataclass `root` from a TOML file."""
     text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # as copied from a web page
     try:
@@ -59,9 +58,8 @@ def _build(kind: Any, table: dict[str, Any], place: Place) -> Any:
         try:
             values[key] = _convert(hints[key], value, (*place, key))
         except TypeError:
-            raise _Refused(
-                (*place, key), f"`{key}` must be {_wanted(hints[key], key)}, not {_shown(value)}."
-            ) from None
+            problem = f"`{key}` must be {_wanted(hints[key], key)}, not {_shown(value)}."
+            raise _Refused((*place, key), problem) from None
     try:
         return kind(**values)
     except InputError as error:
@@ -70,7 +68,7 @@ def _build(kind: Any, table: dict[str, Any], place: Place) -> Any:
 
 
 def _convert(hint: Any, value: Any, place: Place) -> Any:
-    """`value` as the type `hint`, or a TypeError."""
+    """Convert `value` to the type `hint`, or raise a TypeError."""
     origin, parts = get_origin(hint), get_args(hint)
     if origin in (Union, UnionType):
         for part in parts:
@@ -78,7 +76,7 @@ def _convert(hint: Any, value: Any, place: Place) -> Any:
                 return _convert(part, value, place)
     elif origin is tuple and isinstance(value, list):
         if parts[-1] is ...:
-            # An empty list of tables is the dataclass's to judge; one of points means nothing.
+            # An empty list of points is refused here; the dataclass checks an empty list of tables.
             parts = parts[:1] * (len(value) or not dataclasses.is_dataclass(parts[0]))
         if len(parts) == len(value):
             return tuple(_convert(parts[i], item, (*place, i)) for i, item in enumerate(value))
@@ -112,7 +110,7 @@ def _phase(code: Any, place: Place) -> str:
 
 
 def _wanted(hint: Any, key: str) -> str:
-    """The type `hint` in the words of a config file."""
+    """Describe the type `hint` in the words of a config file."""
     origin, parts = get_origin(hint), get_args(hint)
     if origin in (Union, UnionType):
         return " or ".join(_wanted(part, key) for part in parts if part is not NoneType)
@@ -126,14 +124,15 @@ def _wanted(hint: Any, key: str) -> str:
 
 
 def _shown(value: Any) -> str:
-    text = (
-        str(value) if type(value) is float else json.dumps(value, default=str, ensure_ascii=False)
-    )
+    """Return `value` as a message quotes it."""
+    if type(value) is float:
+        return str(value)
+    text = json.dumps(value, default=str, ensure_ascii=False)
     return "a table" if isinstance(value, dict) else text[:60] + "..." * (len(text) > 60)
 
 
 def _tables(root: type) -> Iterator[tuple[Any, str]]:
-    """Each dataclass of settings, and where its keys go in a file."""
+    """Yield each dataclass of settings, and where its keys go in a file."""
 
     def within(hint: Any) -> list[Any]:
         return [hint, *(inner for part in get_args(hint) for inner in within(part))]
@@ -145,6 +144,7 @@ def _tables(root: type) -> Iterator[tuple[Any, str]]:
 
 
 def _unknown(key: str, kind: Any, root: type) -> str:
+    """Return the message for a key that `kind` lacks, with a guess at what was meant."""
     tables, known = dict(_tables(root)), list(get_type_hints(kind))
     problem = f"`{key}` is not a key {tables[kind]}."
     if homes := [home for other, home in tables.items() if key in get_type_hints(other)]:
@@ -155,7 +155,10 @@ def _unknown(key: str, kind: Any, root: type) -> str:
 
 
 def _line(text: str, place: Place) -> int | None:
-    """The first line that sets `place`, or else the closest table around it; tomllib keeps none."""
+    """Find the first line that sets `place`, or else the closest table around it.
+
+    The text is searched because tomllib keeps no line numbers.
+    """
 
     def names(dotted: str) -> Place:
         return tuple("".join(n) for n in re.findall(r"\"([^\"]*)\"|'([^']*)'|([\w-]+)", dotted))

@@ -16,9 +16,10 @@ from typing import Any
 from jaxtomo.core import limits
 from jaxtomo.core.errors import InputError
 
+FilePath = str | os.PathLike[str]
 LEGACY_ENCODING = "cp1252"
 
-_MARKS = (  # UTF-32 comes first, because its little-endian mark starts with UTF-16's
+_BYTE_ORDER_MARKS = (  # UTF-32 comes first, because its little-endian mark starts with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
@@ -26,13 +27,13 @@ _CHUNK = 2**24
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    """The text of a plain or gzipped file, without byte-order mark and with `\\n` line ends."""
+def read_text(path: FilePath) -> str:
+    """Read a plain or gzipped text file, without byte-order mark and with `\\n` line ends."""
     return read_text_and_encoding(path)[0]
 
 
-def read_text_and_encoding(path: str | os.PathLike[str]) -> tuple[str, str]:
-    """As `read_text`, with the encoding. `LEGACY_ENCODING` is a guess; the others are certain."""
+def read_text_and_encoding(path: FilePath) -> tuple[str, str]:
+    """Return `read_text` and the encoding. `LEGACY_ENCODING` is a guess; the others are certain."""
     data = _read_bytes(path)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a workbook or an archive. Save it as CSV, or unpack it.")
@@ -55,7 +56,7 @@ def read_text_and_encoding(path: str | os.PathLike[str]) -> tuple[str, str]:
     return text, encoding
 
 
-def write_text(path: str | os.PathLike[str], text: str) -> None:
+def write_text(path: FilePath, text: str) -> None:
     """Write UTF-8 atomically, gzipped if the name ends in `.gz`."""
     data = text.encode()
     if Path(path).suffix.lower() == ".gz":
@@ -65,8 +66,8 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 
 
 @contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A path to write to, which replaces `path` only if the block ends without an error.
+def atomic_path(path: FilePath) -> Iterator[Path]:
+    """Yield a path to write to, which replaces `path` only if the block ends without an error.
 
     It keeps the suffix, for libraries that choose a format by it. Missing folders are made.
     """
@@ -86,7 +87,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
             temporary.unlink()
 
 
-def _read_bytes(path: str | os.PathLike[str]) -> bytes:
+def _read_bytes(path: FilePath) -> bytes:
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder. Name a file in it.")
     try:
@@ -100,13 +101,13 @@ def _read_bytes(path: str | os.PathLike[str]) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
 
 
-def _within_limit(path: str | os.PathLike[str], file: BufferedReader) -> bytes:
-    """All of `file`, unpacked. One that is far too large is refused by its first chunk."""
+def _within_limit(path: FilePath, file: BufferedReader) -> bytes:
+    """Read and unpack all of `file`. One that is far too large is refused after its first chunk."""
     size, packed = os.fstat(file.fileno()).st_size, file.peek(2)[:2] == b"\x1f\x8b"
     limits.check_bytes(path, size)
-    # Left to itself, gzip reads so far ahead that the place in the file says little.
-    sips: Any = SimpleNamespace(read=lambda count: file.read(min(count, 8192)))
-    stream = gzip.GzipFile(fileobj=sips, mode="rb") if packed else file
+    # Short reads stop gzip from reading far ahead, so that `file.tell()` shows its progress.
+    small_reads: Any = SimpleNamespace(read=lambda count: file.read(min(count, 8192)))
+    stream = gzip.GzipFile(fileobj=small_reads, mode="rb") if packed else file
     chunks, count = [], 0
     while chunk := stream.read(_CHUNK):
         chunks.append(chunk)
@@ -119,7 +120,7 @@ def _within_limit(path: str | os.PathLike[str], file: BufferedReader) -> bytes:
 
 
 def _encoding(data: bytes) -> str:
-    for marks, encoding in _MARKS:
+    for marks, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(marks):
             return encoding
     # Unmarked UTF-16 shows by the zero half of each ASCII character.

@@ -14,16 +14,18 @@ __all__ = ["difference", "figures", "true_figure", "window"]
 
 
 def window(result: BaseResult) -> None:
+    """Leave the window of the shared figures at its default."""
     return None
 
 
 def true_figure(result: BaseResult, truth: CrosswellModel) -> Figure:
+    """Draw a demo's true model in the panels and the colours of its result."""
     scene = Scene.of(result)
     return sections_figure(scene, scene.velocity(truth))
 
 
 def figures(result: BaseResult) -> dict[str, Figure]:
-    """By the name of the file for each; every method has a `section`."""
+    """Draw the figures of a result, by the names of their files."""
     scene = Scene.of(result)
     velocity = scene.velocity(result.model)
     found = {

@@ -19,7 +19,7 @@ _OTHER_LAYERS = (
 
 
 def difference(before: CrosswellModel, after: CrosswellModel, picks: Picks) -> Difference:
-    """Compare two models between the wells that `picks` trace."""
+    """Compare two models between the wells in which the sensors of `picks` lie."""
     if before.planar != after.planar:
         raise InputError("One of the models is 2-D and the other 3-D.")
     scene = Scene.around(picks, before)

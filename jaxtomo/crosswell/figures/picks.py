@@ -13,14 +13,18 @@ from jaxtomo.drawing.frame import FONT, add_axes, blank, legend
 from jaxtomo.drawing.units import time_unit
 from jaxtomo.inverse.result import BaseResult
 
-_ASIDE = {
+_EXCLUDED = {
     Status.ALONG_LAYERS: ("0.3", "Along the layers"),
     Status.HEAD_WAVE: ("#009e73", "Head wave"),
 }
 
 
 def picks_figure(result: BaseResult, scene: Scene) -> Figure:
-    """One panel for each profile. Bands along an axis point to a sensor, diagonal ones to angle."""
+    """Draw a panel of residuals for each profile.
+
+    A band along an axis points to a problem with one sensor, and a diagonal band to a trend with
+    the ray's angle.
+    """
     layout, pairs = scene.layout, list(scene.panels)
     size, unit = time_unit(10 * result.rms)
     limit = max(float(np.nanpercentile(np.abs(result.residual), 99)) / size, 1e-9)
@@ -37,7 +41,7 @@ def picks_figure(result: BaseResult, scene: Scene) -> Figure:
         own = np.all(pair == np.sort(layout.ends, axis=0).T, axis=1)
         count = np.clip(max(len(np.unique(end)) for end in depths[:, own]), 20, 200)
         style = {"s": (72 * side / count) ** 2, "marker": "s", "linewidths": 0, "rasterized": True}
-        for status, (colour, _) in _ASIDE.items():
+        for status, (colour, _) in _EXCLUDED.items():
             axes.scatter(*depths[::-1, own & (result.status == status)], color=colour, **style)
         own &= result.status == Status.OK
         axes.scatter(*depths[::-1, own], c=colours.to_rgba(result.residual[own] / size), **style)
@@ -48,6 +52,6 @@ def picks_figure(result: BaseResult, scene: Scene) -> Figure:
             label(name, size=FONT, parse_math=False)
         if number == across - 1:
             colour_bar(axes, colours, f"Picked − predicted ({unit})")
-    handles = [Patch(color=c, label=name) for s, (c, name) in _ASIDE.items() if s in result.status]
+    handles = [Patch(color=c, label=n) for s, (c, n) in _EXCLUDED.items() if s in result.status]
     legend(figure, [Patch(color="0.8", label="No pick"), *handles], loc="upper center", ncols=3)
     return figure

@@ -10,20 +10,22 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxtomo.crosswell.box import in_space
-from jaxtomo.crosswell.figures.scene import Paint, Scene
+from jaxtomo.crosswell.figures.scene import Quantity, Scene
 from jaxtomo.drawing.colours import colour_bar
 from jaxtomo.drawing.frame import FONT, INK, add_axes, blank, legend
 
 _HEIGHT, _TRACK, _GAP, _APART = 4.6, 0.7, 0.06, 0.3  # inches
-_WIDEST = {1: 5.6, 2: 2.8, 3: 1.7}  # of a section, by the number in a row
-_LOG = "#d55e00"
+_WIDEST = {1: 5.6, 2: 2.8, 3: 1.7}  # inches for a section, by the number of sections in a row
+_LOG_COLOUR = "#d55e00"
 _RAYS_DRAWN = 250
 
 
 def sections_figure(
-    scene: Scene, paint: Paint, rays: Mapping[int, Float[np.ndarray, "vertex axis"]] | None = None
+    scene: Scene,
+    quantity: Quantity,
+    rays: Mapping[int, Float[np.ndarray, "vertex axis"]] | None = None,
 ) -> Figure:
-    """Each profile as seen from the side. `rays`, by the row of each pick, are drawn over them."""
+    """Draw each profile from the side, with any `rays`, which are keyed by their picks' rows."""
     views = {pair: _from_the_side(points) for pair, points in scene.panels.items()}
     across = 2 if len(views) == 4 else min(len(views), 3)
     down = -(-len(views) // across)
@@ -31,19 +33,17 @@ def sections_figure(
     top, base = depths.min() - 0.01 * np.ptp(depths), depths.max() + 0.01 * np.ptp(depths)
     span = 1.06 * max(np.ptp(distance) for _, _, distance in views.values())
     width = float(np.clip(_HEIGHT * span / (base - top), 1.5, _WIDEST[across]))
-    pitch, storey = width + 2 * (_TRACK + _GAP) + _APART, _HEIGHT + 0.85
-    figure = blank(0.75 + across * pitch + 0.75, down * storey + 0.3)
-    tracks = []
+    column_width, row_height = width + 2 * (_TRACK + _GAP) + _APART, _HEIGHT + 0.85
+    figure = blank(0.75 + across * column_width + 0.75, down * row_height + 0.3)
+    tracks, colours = [], quantity.colours
     for number, (pair, (origin, direction, distance)) in enumerate(views.items()):
         row, column = divmod(number, across)
-        left, bottom = 0.75 + column * pitch, 0.55 + (down - 1 - row) * storey
+        left, bottom = 0.75 + column * column_width, 0.55 + (down - 1 - row) * row_height
         axes = add_axes(figure, left + _TRACK + _GAP, bottom, width, _HEIGHT)
         points = scene.panels[pair]
-        values = paint.at(*points)
-        image = axes.pcolormesh(
-            distance, points[2], values, shading="gouraud", cmap=paint.colours.cmap
-        )
-        image.set(norm=paint.colours.norm, rasterized=True, alpha=0.45 if rays else None)
+        values = quantity.at(*points)
+        image = axes.pcolormesh(distance, points[2], values, shading="gouraud", cmap=colours.cmap)
+        image.set(norm=colours.norm, rasterized=True, alpha=0.45 if rays else None)
         axes.plot(distance[:, [0, -1]], points[2][:, [0, -1]], color=INK, lw=1)
         if rays:
             ends = np.sort(scene.layout.ends, axis=0).T
@@ -56,7 +56,7 @@ def sections_figure(
         axes.set_xlabel(f"Distance ({scene.units.length})", size=FONT)
         for well, side, offset in zip(pair, (0, -1), (0, _TRACK + width + 2 * _GAP), strict=True):
             track = add_axes(figure, left + offset, bottom, _TRACK, _HEIGHT)
-            _draw_track(track, scene, paint, well, values[:, side], points[2][:, side])
+            _draw_track(track, scene, quantity, well, values[:, side], points[2][:, side])
             track.set_ylim(base, top)
             track.tick_params(labelleft=column == 0 and side == 0, left=side == 0)
             if column == 0 and side == 0:
@@ -65,10 +65,10 @@ def sections_figure(
     limits = np.array([track.get_xlim() for track in tracks])
     for track in tracks:
         track.set_xlim(limits.min(), limits.max())
-    colour_bar(tracks[2 * across - 1], paint.colours, paint.label)
+    colour_bar(tracks[2 * across - 1], colours, quantity.label)
 
     handles = [Line2D([], [], color=INK, lw=0.8, label="Model at the well")]
-    handles += [Line2D([], [], color=_LOG, lw=0.8, label="Log")] * bool(paint.logs)
+    handles += [Line2D([], [], color=_LOG_COLOUR, lw=0.8, label="Log")] * bool(quantity.logs)
     legend(figure, handles, loc="upper left", ncols=2, bbox_to_anchor=(0.02, 0.995))
     if abs((stretch := width * (base - top) / (span * _HEIGHT)) - 1) > 0.02:
         figure.text(0.98, 0.985, f"Width × {stretch:.2g}", ha="right", va="top", size=FONT - 1)
@@ -78,18 +78,18 @@ def sections_figure(
 def _from_the_side(
     points: Float[np.ndarray, "3 down across"],
 ) -> tuple[Float[np.ndarray, " 2"], Float[np.ndarray, " 2"], Float[np.ndarray, "down across"]]:
-    """The first well's mean place, the direction to the second, and the distances along that."""
+    """Return the mean position of one well, the direction to the other, and distances along it."""
     origin, far = points[:2, :, 0].mean(axis=1), points[:2, :, -1].mean(axis=1)
     direction = (far - origin) / max(np.linalg.norm(far - origin), 1e-30)
     return origin, direction, (np.moveaxis(points[:2], 0, -1) - origin) @ direction
 
 
 def _draw_track(
-    axes: Axes, scene: Scene, paint: Paint, well: int, values: np.ndarray, z: np.ndarray
+    axes: Axes, scene: Scene, quantity: Quantity, well: int, values: np.ndarray, z: np.ndarray
 ) -> None:
-    if (log := paint.logs.get(well)) is not None:
+    if (log := quantity.logs.get(well)) is not None:
         shown = (log.depth >= z.min()) & (log.depth <= z.max())
-        axes.plot(log.velocity[shown], log.depth[shown], color=_LOG, lw=0.5)
+        axes.plot(log.velocity[shown], log.depth[shown], color=_LOG_COLOUR, lw=0.5)
     axes.plot(values, z, color=INK, lw=0.7)
     axes.set_title(scene.layout.names[well][:14], size=FONT, pad=3, parse_math=False)
     axes.locator_params(nbins=3, axis="x")

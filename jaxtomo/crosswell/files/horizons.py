@@ -1,6 +1,5 @@
 """Horizon picks: where each horizon meets a well."""
 
-import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,15 +8,16 @@ from jaxtyping import Float
 from jaxtomo.crosswell.files.named import groups, positions, read_named, require
 from jaxtomo.crosswell.files.wells import IN_WELL, down_wells
 from jaxtomo.crosswell.well import Well
+from jaxtomo.io.files import FilePath
 
 _SPELLINGS = {"horizon": "horizons surface marker top formation horizonname name"} | IN_WELL
 _LAYOUT = "horizon, x, [y], z; or, with --wells, horizon, well, md"
 
 
 def read_horizons(
-    path: str | os.PathLike[str], wells: Mapping[str, Well] | None = None
+    path: FilePath, wells: Mapping[str, Well] | None = None
 ) -> dict[str, Float[np.ndarray, "pick axis"]]:
-    """For each horizon's name, its picks as `(x, [y], z)`, with z as depth."""
+    """Read each horizon's picks as `(x, [y], z)`, with z as depth, by the horizon's name."""
     table = read_named(path, _SPELLINGS | {"well": "wellname borehole hole"}, _LAYOUT)
     require(table, ["horizon"], _LAYOUT)
     if "x" not in table and "well" in table and "md" in table:

@@ -8,23 +8,23 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.io.files import read_text
-from jaxtomo.io.picks.csv import Header, find_header, read_table
-from jaxtomo.io.tables.headings import Heading, parse_heading, parse_unit
-from jaxtomo.io.tables.table import Table
+from jaxtomo.io.files import FilePath, read_text
+from jaxtomo.io.picks.csv import find_header, read_text_table
+from jaxtomo.io.tables.headings import Header, Heading, parse_heading, parse_unit
+from jaxtomo.io.tables.table import TextTable
 
-VERTICAL = "z", "depth", "elevation"
-
+_VERTICAL = "z", "depth", "elevation"
 _WITH_UNIT = re.compile(r"(.*?)\s*(?:[(\[/](.*?)[)\]]?|_(m|ft|km|deg))?")
 _TEXT = ("horizon", "well", "source_well", "receiver_well", "phase", "valid")
 
 
-def read_named(path: str | os.PathLike[str], spellings: Mapping[str, str], layout: str) -> Table:
-    """The table below the line that names the most columns.
+def read_named(path: FilePath, spellings: Mapping[str, str], layout: str) -> TextTable:
+    """Read the table below the line that names the most known columns.
 
     Args:
+        path: The CSV file.
         spellings: For each role besides those of picks, its other names without punctuation.
-        layout: The columns that are wanted, for messages.
+        layout: A description of the columns that are wanted, for messages.
     """
     name, lines = os.fspath(path), read_text(path).split("\n")
     header = find_named(lines, spellings)
@@ -32,13 +32,14 @@ def read_named(path: str | os.PathLike[str], spellings: Mapping[str, str], layou
         raise InputError(f"{name}, line 1: there are no known headings. The columns are {layout}.")
     if not any(line.strip(" \t,;") for line in lines[header.line :]):
         raise InputError(f"{name}, line {header.line}: there are no rows below the headings.")
-    table = read_table(name, lines, header, [])
+    table = read_text_table(name, lines, header, [])
     numeric = [key for key, heading in table.headings.items() if heading.role and key not in _TEXT]
     table.convert_decimal_commas(numeric, certain=header.separator == ";")
     return table
 
 
 def find_named(lines: Sequence[str], spellings: Mapping[str, str]) -> Header | None:
+    """Find the row of headings, given the `spellings` of `read_named`."""
     roles = {
         alias: role
         for role, others in spellings.items()
@@ -54,27 +55,29 @@ def find_named(lines: Sequence[str], spellings: Mapping[str, str]) -> Header | N
     return find_header(lines, heading, bool)
 
 
-def require(table: Table, keys: Sequence[str], layout: str) -> None:
+def require(table: TextTable, keys: Sequence[str], layout: str) -> None:
+    """Raise an `InputError` if the table lacks any of these columns."""
     if missing := [key for key in keys if key not in table]:
         raise table.error(f"there is no column for {', '.join(missing)}. The columns are {layout}.")
 
 
-def groups(table: Table, key: str) -> dict[str, Int[np.ndarray, " row"]]:
-    """The rows of each name in a column, in the order of the file."""
+def groups(table: TextTable, key: str) -> dict[str, Int[np.ndarray, " row"]]:
+    """Return the rows of each name in a column, in the order of the file."""
     names = np.array(table.text(key))
     table.refuse(key, names == "", "but every row needs a name there.")
     return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names.tolist())}
 
 
-def vertical_key(table: Table, layout: str) -> str:
-    found = [key for key in VERTICAL if key in table]
+def vertical_key(table: TextTable, layout: str) -> str:
+    """Return which one of z, depth and elevation the table has."""
+    found = [key for key in _VERTICAL if key in table]
     if len(found) != 1:
         raise table.error(f"give one column of z, depth or elevation. The columns are {layout}.")
     return found[0]
 
 
-def positions(table: Table, layout: str) -> Float[np.ndarray, "row axis"]:
-    """x, y if the table has it, and depth."""
+def positions(table: TextTable, layout: str) -> Float[np.ndarray, "row axis"]:
+    """Return x, y if the table has it, and depth."""
     require(table, ["x"], layout)
     vertical = vertical_key(table, layout)
     points = table.lengths([*(key for key in "xy" if key in table), vertical], [])[0]

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.crosswell.box import Box
-from jaxtomo.crosswell.inversion.penalty import IN_SECTION
 from jaxtomo.crosswell.model import CrosswellModel
+from jaxtomo.crosswell.polynomial import IN_SECTION
 from jaxtomo.crosswell.raster import Raster
 from jaxtomo.io.models.variables import Coverage, Variable
 
@@ -15,6 +15,7 @@ _TERMS = "of 1, u, v, uv, T2(u), T2(v), T2(u) v, u T2(v), T3(u), T3(v)"
 
 
 def variables(model: CrosswellModel) -> Iterator[Variable]:
+    """List the variables that hold the model exactly."""
     box, slowness = model.box, np.asarray(model.slowness, float)
     yield "box_centre", "map_axis", box.centre, "x and y of u = v = 0"
     yield "box_half", "box_axis", box.half, "distance from there to u = 1, and to v = 1"
@@ -30,7 +31,7 @@ def from_variables(data: dict[str, np.ndarray]) -> CrosswellModel:
 
 
 def grid_variables(model: CrosswellModel, coverage: Coverage | None) -> Iterator[Variable]:
-    """Velocity and `coverage` on `(z, [y], x)`, NaN outside the model, and every layer's base."""
+    """List velocity and `coverage` on `(z, [y], x)`, NaN outside the model, and layer bases."""
     grid = Raster.of(model)
     plan, kept = (("x",), 0) if model.planar else (("y", "x"), slice(None))
     velocity, bases = grid.velocity(model), grid.depths[1:, kept]
@@ -48,7 +49,7 @@ def grid_variables(model: CrosswellModel, coverage: Coverage | None) -> Iterator
 
 
 def difference_variables(before: CrosswellModel, after: CrosswellModel) -> Iterator[Variable]:
-    """The change of velocity, on the grid of the earlier model."""
+    """List the change of velocity, on the grid of the earlier model."""
     grid = Raster.of(before)
     dims, kept = (("z", "x"), 0) if before.planar else (("z", "y", "x"), slice(None))
     yield from (variable for variable in grid_variables(before, None) if variable[0] in dims)
@@ -61,7 +62,7 @@ def difference_variables(before: CrosswellModel, after: CrosswellModel) -> Itera
 def velocity_change(
     model: CrosswellModel, pattern: Callable[[np.ndarray], np.ndarray]
 ) -> Float[np.ndarray, " parameter"]:
-    """The change of parameters that best changes velocity by the share `pattern(points)`."""
+    """Fit the change of parameters that changes velocity by the fraction `pattern(points)`."""
     u, v = np.meshgrid(np.linspace(-1, 1, 21), [0.0] if model.planar else np.linspace(-1, 1, 21))
     x, y = model.box.on_map(u.ravel(), v.ravel())
     depths, terms = model.surface_depths(x, y), model.box.terms(x, y)

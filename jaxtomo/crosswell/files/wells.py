@@ -8,22 +8,14 @@ from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
-from jaxtomo.crosswell.files.named import (
-    find_named,
-    groups,
-    positions,
-    read_named,
-    require,
-    vertical_key,
-)
+from jaxtomo.crosswell.files import named
 from jaxtomo.crosswell.well import Log, Well
+from jaxtomo.io.files import FilePath
 from jaxtomo.io.picks.csv import extra_columns
 from jaxtomo.io.picks.formats import PickFile
 from jaxtomo.io.picks.table import PickTable, to_picks
 from jaxtomo.io.tables.headings import METRES
-from jaxtomo.io.tables.table import Table
-
-Path = str | os.PathLike[str]
+from jaxtomo.io.tables.table import TextTable
 
 IN_WELL = {"well": "wellname borehole hole name", "md": "measureddepth"}
 _ANGLES = {"inclination": "inc incl", "azimuth": "az azi azim"}
@@ -42,17 +34,17 @@ _BEYOND = 0.05
 
 
 class Wells(dict[str, Well]):
-    """By name, with the unit of length that their file states, if any."""
+    """Wells by name, with the unit of length that their file states, if any."""
 
     unit = ""
 
 
-def read_wells(path: Path) -> Wells:
-    """Deviation surveys, or coordinates."""
-    table, wells = read_named(path, IN_WELL | _ANGLES, _WELLS), Wells()
+def read_wells(path: FilePath) -> Wells:
+    """Read wells from deviation surveys, or from coordinates."""
+    table, wells = named.read_named(path, IN_WELL | _ANGLES, _WELLS), Wells()
     surveyed = "inclination" in table or "azimuth" in table
-    require(table, ["well", "x", "y", *(["md", *_ANGLES] if surveyed else [])], _WELLS)
-    members, vertical = groups(table, "well"), vertical_key(table, _WELLS)
+    named.require(table, ["well", "x", "y", *(["md", *_ANGLES] if surveyed else [])], _WELLS)
+    members, vertical = named.groups(table, "well"), named.vertical_key(table, _WELLS)
     for rows in members.values() if surveyed else ():
         for key in ("x", "y", vertical):
             cells = table.cells[key]
@@ -65,9 +57,8 @@ def read_wells(path: Path) -> Wells:
         md = lengths[rows, 3] if "md" in table else None
         if md is not None:
             back = np.isin(np.arange(len(points)), rows[1:][np.diff(md) <= 0])
-            table.refuse(
-                "md", back, f"which is no deeper than the row before in {name!r}. Sort them."
-            )
+            reason = f"which is no deeper than the row before in {name!r}. Sort them."
+            table.refuse("md", back, reason)
         try:
             if md is None or not surveyed:
                 wells[name] = Well(points[rows], md)
@@ -78,7 +69,7 @@ def read_wells(path: Path) -> Wells:
     return wells
 
 
-def _degrees(table: Table, key: str) -> Float[np.ndarray, " row"]:
+def _degrees(table: TextTable, key: str) -> Float[np.ndarray, " row"]:
     if table.headings[key].unit not in ("", "deg", "degree", "degrees", "°"):
         raise table.error(f"{table.headings[key].text!r} must be in degrees.")
     values, (low, high) = table.numbers(key), (0, 180) if key == "inclination" else (-360, 360)
@@ -88,15 +79,15 @@ def _degrees(table: Table, key: str) -> Float[np.ndarray, " row"]:
 
 
 def down_wells(
-    table: Table, well: str, md: str, wells: Mapping[str, Well]
+    table: TextTable, well: str, md: str, wells: Mapping[str, Well]
 ) -> Float[np.ndarray, "row 3"]:
-    """The positions that a column of wells and a column of measured depths stand for."""
+    """Return the positions that a column of wells and a column of measured depths stand for."""
     if not wells:
         raise table.error("positions are measured depths, which need the wells. Give --wells.")
     (depths, unit), theirs = table.lengths([md], []), getattr(wells, "unit", "")
     depths = depths[:, 0] * (METRES[unit] / METRES[theirs] if unit and theirs else 1)
     points = np.zeros((len(depths), 3))
-    for name, rows in groups(table, well).items():
+    for name, rows in named.groups(table, well).items():
         own = np.isin(np.arange(len(depths)), rows)
         table.refuse(well, own & (name not in wells), f"but the wells are {', '.join(wells)}.")
         top, base = wells[name].md[[0, -1]]
@@ -106,22 +97,22 @@ def down_wells(
     return points
 
 
-def read_logs(path: Path, wells: Mapping[str, Well] | None = None) -> list[Log]:
-    """A log for each well. Samples that are empty, zero or negative, as -999.25 is, are gaps."""
-    table = read_named(path, IN_WELL | {"velocity": "v vp vel pvelocity"}, _LOGS)
-    require(table, ["velocity"], _LOGS)
+def read_logs(path: FilePath, wells: Mapping[str, Well] | None = None) -> list[Log]:
+    """Read a log for each well. Samples that are empty, zero or negative (-999.25) are gaps."""
+    table = named.read_named(path, IN_WELL | {"velocity": "v vp vel pvelocity"}, _LOGS)
+    named.require(table, ["velocity"], _LOGS)
     velocity, places = table.numbers("velocity", optional=True), None
     if "x" in table:
-        points = positions(table, _LOGS)
+        points = named.positions(table, _LOGS)
         depth, places = points[:, -1], np.c_[points[:, 0], points[:, 1] * ("y" in table)]
     elif "md" in table and not any(key in table for key in ("z", "depth")):
-        require(table, ["well"], _LOGS)
+        named.require(table, ["well"], _LOGS)
         points = down_wells(table, "well", "md", wells or {})
         depth, places = points[:, 2], points[:, :2]
     else:
-        key = vertical_key(table, _LOGS)
+        key = named.vertical_key(table, _LOGS)
         depth = table.lengths([key], [])[0][:, 0] * (-1 if key == "elevation" else 1)
-    members = groups(table, "well") if "well" in table else {"": np.arange(len(depth))}
+    members = named.groups(table, "well") if "well" in table else {"": np.arange(len(depth))}
     velocity = np.where(velocity > 0, velocity, np.nan)
     return [
         Log(name, depth[rows], velocity[rows], None if places is None else places[rows])
@@ -129,14 +120,14 @@ def read_logs(path: Path, wells: Mapping[str, Well] | None = None) -> list[Log]:
     ]
 
 
-def parse_well_picks(file: PickFile, wells: Path) -> Picks | None:
+def parse_well_picks(file: PickFile, wells: FilePath) -> Picks | None:
     """Read picks by well and measured depth; None if the file gives positions in another way."""
-    paths, header = read_wells(wells), find_named(file.lines, _ENDS)
+    paths, header = read_wells(wells), named.find_named(file.lines, _ENDS)
     roles = {heading.role for heading in header.headings} if header else set()
     if "source_x" in roles or not roles & {"source_md", "receiver_md"}:
         return None
-    table = read_named(file.path, _ENDS, _PICKS)
-    require(table, list(_ENDS), _PICKS)
+    table = named.read_named(file.path, _ENDS, _PICKS)
+    named.require(table, list(_ENDS), _PICKS)
     ends = [down_wells(table, f"{end}_well", f"{end}_md", paths) for end in ("source", "receiver")]
     notes = [f"Measured depths were placed on the wells of {os.fspath(wells)}."]
     extra = {key: table.text(key) for key in _ENDS}

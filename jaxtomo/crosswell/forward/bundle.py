@@ -16,52 +16,59 @@ from jaxtomo.crosswell.polynomial import value
 from jaxtomo.runtime.primitives import get, greater, lesser, put
 
 WIDTH = 32
-"""Rays in a bundle."""
+"""The number of rays in a bundle."""
 
 Lanes = Float[Array, " ray"]
 Table = Float[Array, "surface ray"]
 
-_MOST_ROUNDS = 30
+_MOST_ITERATIONS = 30
 
 
 class Stack(NamedTuple):
-    """Coefficients of powers, in units of the model's size and of its typical slowness."""
+    """The model as coefficients of powers, in units of its size and of its typical slowness."""
 
     surfaces: Float[Array, "surface 10"]
     slowness: Float[Array, "layer 10"]
 
 
 class Bundle(NamedTuple):
+    """A bundle's rays, in the tracer's coordinates.
+
+    Attributes:
+        upper: x, y and z of the end that is in the higher layer.
+        lower: x, y and z of the end that is in the lower layer.
+        first: The layer of `upper`, from 0. It is large where there is no ray.
+        last: The layer of `lower`, from 0. It is negative where there is no ray.
+        slope: The slope of the layering between the ends, along x and y.
+        span: The least of `first`, and one more than the greatest of `last`.
+    """
+
     upper: tuple[Lanes, Lanes, Lanes]
     lower: tuple[Lanes, Lanes, Lanes]
-    """The end in the higher layer, and the end in the lower one."""
     first: Int[Array, " ray"]
     last: Int[Array, " ray"]
-    """Their layers, from 0. Where there is no ray, `last` is below zero and `first` is large."""
     slope: tuple[Lanes, Lanes]
-    """Of the layering between the ends."""
     span: tuple[Int[Array, ""], Int[Array, ""]]
-    """The least of `first`, and one more than the greatest of `last`."""
 
     def sweep(self, body: Callable[[Array, Any], Any], start: Any) -> Any:
         """Run `body(layer, carry)` for the layers of all the rays, from the top down."""
         return lax.fori_loop(*self.span, body, start)
 
     def held(self, surface: Array, axis: int, free: Lanes) -> Lanes:
-        """A coordinate of the vertices on `surface`, which is `free` between the ends."""
+        """Return one coordinate on `surface`: `free` between a ray's ends, or else the end's."""
         below = jnp.where(surface > self.last, self.lower[axis], free)
         return jnp.where(surface <= self.first, self.upper[axis], below)
 
 
 def first_guess(stack: Stack, rays: Bundle) -> tuple[Table, Table]:
-    """x and y on each surface, by Snell's law as if the layers were parallel, plane and uniform.
+    """Guess x and y on each surface by Snell's law, as if layers were parallel, plane and uniform.
 
-    The paper bends from the straight line. A thin fast bed must then grow a hundredfold, which
-    takes Newton's method many steps; here it costs a search for one number.
+    The paper bends from the straight line. The segment in a thin fast bed must then grow a
+    hundredfold, which takes Newton's method many steps; here it costs a search for one number.
     """
     (x0, y0, z0), (x1, y1, z1) = rays.upper, rays.lower
     dx, dy, dz = x1 - x0, y1 - y0, z1 - z0
-    blank, zero = jnp.zeros((len(stack.surfaces), len(dx))), jnp.zeros_like(dx)
+    zeros, zero = jnp.zeros((len(stack.surfaces), len(dx))), jnp.zeros_like(dx)
 
     def cross(layer: Array, carry: Any) -> Any:
         before, least, shares, slownesses = carry
@@ -75,7 +82,7 @@ def first_guess(stack: Stack, rays: Bundle) -> tuple[Table, Table]:
         shares, slownesses = put(shares, layer, after - before), put(slownesses, layer, slowness)
         return after, lesser(least, slowness), shares, slownesses
 
-    _, least, shares, slownesses = rays.sweep(cross, (zero, zero + 1e6, blank, blank))
+    _, least, shares, slownesses = rays.sweep(cross, (zero, zero + 1e6, zeros, zeros))
 
     sx, sy = rays.slope
     steep = 1 + sx * sx + sy * sy
@@ -85,7 +92,7 @@ def first_guess(stack: Stack, rays: Bundle) -> tuple[Table, Table]:
     wanted = jnp.sqrt(lesser(greater(wanted, 1e-8), 1e10))
 
     def reach(layer: Array, tangent: Lanes) -> tuple[Lanes, Lanes]:
-        """How far rays run along a layer, for a `tangent` in the fastest one; and the slope."""
+        """Return the distance along a layer for a `tangent` in the fastest, and its derivative."""
         slowness = get(slownesses, layer)
         inverse = 1 / (slowness * slowness + (slowness - least) * (slowness + least) * tangent**2)
         part = get(shares, layer) * least * jnp.sqrt(inverse)
@@ -97,14 +104,14 @@ def first_guess(stack: Stack, rays: Bundle) -> tuple[Table, Table]:
             return sums[0] + part, sums[1] + slope
 
         # The reach is concave in the tangent, so Newton's method closes in from below.
-        rounds, _, tangent, _ = carry
+        iterations, _, tangent, _ = carry
         total, slope = rays.sweep(add, (zero, zero))
         total = jnp.where(rays.last > rays.first, total, wanted)
-        return rounds + 1, tangent, tangent + (wanted - total) / greater(slope, 1e-20), total
+        return iterations + 1, tangent, tangent + (wanted - total) / greater(slope, 1e-20), total
 
     def unfinished(carry: Any) -> Array:
         short = jnp.any(carry[3] < (1 - 1e-5) * wanted)
-        return short & (carry[0] < _MOST_ROUNDS)
+        return short & (carry[0] < _MOST_ITERATIONS)
 
     _, tangent, _, total = lax.while_loop(unfinished, improve, (0, wanted, wanted, zero))
     scale = 1 / greater(total, 1e-20)
@@ -117,4 +124,4 @@ def first_guess(stack: Stack, rays: Bundle) -> tuple[Table, Table]:
         return share, run, x, y
 
     top = rays.span[0]
-    return rays.sweep(place, (zero, zero, put(blank, top, x0), put(blank, top, y0)))[2:]
+    return rays.sweep(place, (zero, zero, put(zeros, top, x0), put(zeros, top, y0)))[2:]

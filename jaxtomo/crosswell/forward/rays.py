@@ -19,7 +19,7 @@ _whole = jax.jit(all_gather)
 def vertices(
     survey: Survey, solution: Solution, data: Int[np.ndarray, " ray"]
 ) -> Iterator[Float[np.ndarray, "some surface 3"]]:
-    """The rays of `data`, some at a time, from the top down and in the tracer's coordinates.
+    """Yield the rays of `data` in chunks, from the top down and in the tracer's coordinates.
 
     Above its upper end and below its lower end, a ray's vertices repeat those ends.
     """
@@ -27,7 +27,7 @@ def vertices(
     survey, (_, rows, first, last, rises) = jax.device_get((survey, solution))
     surface = np.arange(len(survey.surfaces))
     for some in np.split(data, range(_CHUNK, len(data), _CHUNK)):
-        bundle, ray = np.divmod(survey.lane[some], survey.datum.shape[1])
+        bundle, ray = np.divmod(survey.slot[some], survey.datum.shape[1])
         x, y = rows.x[bundle, :, ray], rows.y[bundle, :, ray]
         points = np.stack([x, y, value(survey.surfaces.T, x, y)], axis=-1)
         ends = survey.ends[:, some]

@@ -22,24 +22,29 @@ Tables = Float[Array, "bundle surface ray"]
 
 
 class Rows(eqx.Module):
-    """An `Operator`. Its columns are the ten Chebyshev coefficients of each layer."""
+    """The Fréchet matrix as an `Operator`, with a column for each Chebyshev coefficient.
+
+    `datum`, `slot` and `powers` are those of the `Survey`.
+    """
 
     x: Tables
     y: Tables
     length: Tables
     span: tuple[Int[Array, " bundle"], Int[Array, " bundle"]]
     scale: Float[Array, "bundle ray"]
-    """The unit of `length`; zero where there is no ray."""
+    """The unit of `length`. It is zero where there is no ray."""
     datum: Int[Array | np.ndarray, "bundle ray"]
-    lane: Int[Array | np.ndarray, " datum"]
+    slot: Int[Array | np.ndarray, " datum"]
     powers: Float[Array | np.ndarray, "10 10"]
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.lane), (self.x.shape[1] - 1) * TERMS
+        return len(self.slot), (self.x.shape[1] - 1) * TERMS
 
     def product(self, vector: Float[Array, " column"]) -> Float[Array, " datum"]:
-        # Layer by layer, so that no array is as large as the rays, even for many vectors at once.
+        """Multiply by `vector`, using only operations that JAX can transpose and batch."""
+
+        # Summing layer by layer keeps every array smaller than the rays, even for many vectors.
         def add(total: Array, item: tuple[Array, Array]) -> tuple[Array, None]:
             layer, change = item
             ends = (table[:, layer + end] for end in (0, 1) for table in (self.x, self.y))
@@ -47,26 +52,25 @@ class Rows(eqx.Module):
 
         change = self._in_powers(vector)
         times = lax.scan(add, jnp.zeros_like(self.scale), (jnp.arange(len(change)), change))[0]
-        return all_gather(self.scale * times).ravel()[self.lane]
+        return all_gather(self.scale * times).ravel()[self.slot]
 
     def mv(self, vector: Float[Array, " column"]) -> Float[Array, " datum"]:
         if not on_cpu():
             return self.product(vector)
-        times = map_sharded(
-            _along, self._in_powers(vector), (self.x, self.y, self.length, self.span)
-        )
-        return all_gather(self.scale * times).ravel()[self.lane]
+        rays = self.x, self.y, self.length, self.span
+        times = map_sharded(_integrate, self._in_powers(vector), rays)
+        return all_gather(self.scale * times).ravel()[self.slot]
 
     def rmv(self, vector: Float[Array, " datum"]) -> Float[Array, " column"]:
         if not on_cpu():
             return jax.linear_transpose(self.product, jnp.zeros(self.shape[1]))(vector)[0]
         rays = self.x, self.y, self.length, self.span, self.scale * vector[self.datum]
-        sums = all_gather(sharded(_back, (), rays).sum(axis=3)).sum(axis=0)
+        sums = all_gather(sharded(_back_project, (), rays).sum(axis=3)).sum(axis=0)
         return (sums.T @ self.powers.T).ravel()
 
     def dense(self, rows: Int[Array, " row"]) -> Float[Array, "row layer 10"]:
-        """Some rows in full."""
-        bundle, ray = jnp.divmod(self.lane[rows], self.x.shape[2])
+        """Compute some rows of the matrix in full."""
+        bundle, ray = jnp.divmod(self.slot[rows], self.x.shape[2])
         x, y, length = sum_over_shards(_read, (bundle, ray), (self.x, self.y, self.length))
         length = length[:, :-1] * self.scale[bundle, ray, None]
         means = mean_powers(x[:, :-1], y[:, :-1], x[:, 1:], y[:, 1:])
@@ -82,13 +86,14 @@ class Rows(eqx.Module):
 
 
 def _read(wanted: tuple[Array, Array], tables: tuple[Tables, ...], first: Array) -> list[Array]:
-    """The wanted rays of the bundles from `first` on, and zeros for the others."""
+    """Return the wanted rays of the bundles from `first` on, and zeros for the others."""
     bundle, ray = wanted[0] - first, wanted[1]
     own = (bundle >= 0) & (bundle < len(tables[0]))
     return [own[:, None] * table[jnp.where(own, bundle, 0), :, ray] for table in tables]
 
 
-def _along(change: Float[Array, "layer 10"], rays: Any) -> Float[Array, " ray"]:
+def _integrate(change: Float[Array, "layer 10"], rays: Any) -> Float[Array, " ray"]:
+    """Integrate a change of slowness along the rays of one bundle."""
     x, y, length, (top, base) = rays
 
     def add(layer: Array, total: Array) -> Array:
@@ -98,7 +103,8 @@ def _along(change: Float[Array, "layer 10"], rays: Any) -> Float[Array, " ray"]:
     return lax.fori_loop(top, base, add, jnp.zeros_like(x[0]))
 
 
-def _back(_: Any, rays: Any) -> Float[Array, "1 10 layer ray"]:
+def _back_project(_: Any, rays: Any) -> Float[Array, "1 10 layer ray"]:
+    """Sum the rays' weighted integrals of each power in each layer, over a shard's bundles."""
     x, y, length, (tops, bases), weights = rays
 
     def add_bundle(bundle: Array, sums: list[Array]) -> list[Array]:
@@ -110,5 +116,5 @@ def _back(_: Any, rays: Any) -> Float[Array, "1 10 layer ray"]:
 
         return lax.fori_loop(get(tops, bundle), get(bases, bundle), add, sums)
 
-    blank = [jnp.zeros_like(x[0, 1:])] * TERMS
-    return jnp.stack(lax.fori_loop(0, len(x), add_bundle, blank))[None]
+    zeros = [jnp.zeros_like(x[0, 1:])] * TERMS
+    return jnp.stack(lax.fori_loop(0, len(x), add_bundle, zeros))[None]

@@ -14,10 +14,10 @@ from jaxtomo.runtime.primitives import greater
 
 Pair = tuple[Any, Any]
 Symmetric = tuple[Any, Any, Any]
-"""xx, xy and yy."""
+"""The xx, xy and yy entries of a symmetric matrix."""
 
 SHORTEST = 1e-12
-"""Of the model's size: shorter segments have no direction."""
+"""The length, relative to the model's size, below which a segment has no direction."""
 
 
 class Vertex(NamedTuple):
@@ -27,7 +27,7 @@ class Vertex(NamedTuple):
 
 
 class Segment(NamedTuple):
-    """The time, and the gradient and Hessian of it by the top end and by the base end."""
+    """The time, and its gradient and Hessian with respect to the top end and the base end."""
 
     time: Any
     by_top: Pair
@@ -36,11 +36,15 @@ class Segment(NamedTuple):
     base_base: Symmetric
     top_base: tuple[Pair, Pair]
     stretch: tuple[Pair, Pair]
-    """The gradient of the logarithm of the length, by each end."""
+    """The gradient of the logarithm of the length, with respect to each end."""
 
 
-def segment(slowness: Any, top: Vertex, base: Vertex, once: Callable[[Any], Any]) -> Segment:
-    """For a layer whose `slowness` has these coefficients of powers. `once` is an identity."""
+def segment(slowness: Any, top: Vertex, base: Vertex, materialise: Callable[[Any], Any]) -> Segment:
+    """Compute a segment's time and derivatives, for `slowness` as coefficients of powers.
+
+    `materialise` must return its argument's values unchanged. It is applied to the terms that
+    several results share.
+    """
     dx, dy, dz = base.x - top.x, base.y - top.y, base.z.value - top.z.value
     length = jnp.sqrt(greater(dx * dx + dy * dy + dz * dz, SHORTEST**2))
     inverse = 1 / length
@@ -61,7 +65,7 @@ def segment(slowness: Any, top: Vertex, base: Vertex, once: Callable[[Any], Any]
     s = middle.value + (bow[0] * dx + bow[1] * dy) / 2
     shared = middle.x / 2 + skew[0] / 4, middle.y / 2 + skew[1] / 4
     sa, sb = (shared[0] - bow[0], shared[1] - bow[1]), (shared[0] + bow[0], shared[1] + bow[1])
-    a, b, s, sa, sb, second = once((a, b, s, sa, sb, second))
+    a, b, s, sa, sb, second = materialise((a, b, s, sa, sb, second))
     stiffness = s * inverse
 
     def own(slope: Pair, dl: Pair, ds: Pair, z: Local, sign: float) -> Symmetric:

@@ -26,15 +26,16 @@ class Solution(NamedTuple):
     time: Float[Array, " datum"]
     rows: Rows
     first: Int[Array, " datum"]
+    """The highest layer of each ray, from 0."""
     last: Int[Array, " datum"]
-    """The highest and the lowest layer of each ray, from 0."""
+    """The lowest layer of each ray, from 0."""
     rises: Bool[Array, " datum"]
     """Whether the source is the end in the lower layer."""
 
 
 def solve(survey: Survey, state: State) -> Solution:
-    """The direct ray of every pick, in a model whose Chebyshev coefficients are `state`."""
-    # One by one, since JAX cannot place arrays together that `vmap` has batched on different axes.
+    """Trace the direct ray of every pick, in a model whose Chebyshev coefficients are `state`."""
+    # Each array is placed alone, since `vmap` may have batched them on different axes.
     return _solve(*jax.tree.map(replicate, (survey, state)))
 
 
@@ -44,7 +45,7 @@ def _solve(survey: Survey, state: State) -> Solution:
 
 
 def bare_times(survey: Survey, state: State) -> Float[Array, " datum"]:
-    """The same times by plain operations, which JAX can differentiate in forward mode."""
+    """Compute the times of `solve` by plain operations, which JAX can differentiate forwards."""
     return _trace(survey, state, lambda stack, rays: lax.map(partial(bend, stack), rays)).time
 
 
@@ -69,9 +70,9 @@ def _trace(survey: Survey, state: State, bend_all: Callable[[Stack, Bundle], Pat
     )
     paths = bend_all(Stack(jnp.asarray(survey.surfaces), slowness / unit), rays)
     reached = (datum >= 0) & jnp.isfinite(time := all_gather(paths.time))
-    time = jnp.where(reached, time * unit * survey.size, jnp.inf).ravel()[survey.lane]
+    time = jnp.where(reached, time * unit * survey.size, jnp.inf).ravel()[survey.slot]
     scale = jnp.where(reached, survey.size, 0)
-    rows = Rows(paths.x, paths.y, paths.length, rays.span, scale, datum, survey.lane, survey.powers)
+    rows = Rows(paths.x, paths.y, paths.length, rays.span, scale, datum, survey.slot, survey.powers)
     time, first, last, rises = all_gather((time, first, last, rises))
     return Solution(time, rows, first, last, rises)
 
@@ -81,7 +82,10 @@ def _in_powers(survey: Survey, state: State) -> Float[Array, "layer 10"]:
 
 
 def _layers(survey: Survey) -> tuple[Array, Array, Array]:
-    """As in `Solution`. A sensor on a surface is in the layer that faces the other end."""
+    """Return `first`, `last` and `rises` of a `Solution`.
+
+    A sensor on a surface belongs to the layer that faces the other end.
+    """
     x, y, z = jnp.moveaxis(survey.ends, -1, 0)
     z = z + max(1e-10, 16 * jnp.finfo(z.dtype).eps) * jnp.array([-1, 1])[:, None, None]
     bits = len(survey.surfaces).bit_length()
@@ -98,9 +102,12 @@ def _layers(survey: Survey) -> tuple[Array, Array, Array]:
 
 @jax.jit
 def by_ends(survey: Survey, state: State, solution: Solution) -> Float[Array, "2 datum 3"]:
-    """The derivatives of the times by `survey.ends`. By Fermat's principle, vertices may stay."""
+    """Differentiate the times by `survey.ends`.
+
+    By Fermat's principle, the other vertices can be held fixed.
+    """
     slowness, (time, rows, first, last, rises) = _in_powers(survey, state), solution
-    bundle, ray = jnp.divmod(survey.lane, survey.datum.shape[1])
+    bundle, ray = jnp.divmod(survey.slot, survey.datum.shape[1])
     ends = jnp.where(rises[:, None], survey.ends[::-1], survey.ends)
     surface = jnp.stack([first + 1, last])
     x, y = rows.x[bundle, surface, ray], rows.y[bundle, surface, ray]

@@ -17,28 +17,32 @@ from jaxtomo.runtime.sharding import balanced_order, shardable
 
 Points = Float[np.ndarray, "pick 3"]
 
-_LAYERS_A_BUCKET = 32
+_LAYER_MULTIPLE = 32
+"""The layers are padded to a multiple of this, so that similar models share a compiled program."""
 
 
 class Survey(eqx.Module):
-    """All that does not change with slowness. Lengths are in units of `size`, and padded."""
+    """The padded arrays that do not change with slowness. Lengths are in units of `size`."""
 
     surfaces: Float[Array | np.ndarray, "surface 10"]
-    """Coefficients of powers."""
+    """The depth of each surface, as coefficients of powers."""
     layers: Int[Array | np.ndarray, ""]
     powers: Float[Array | np.ndarray, "10 10"]
-    """From Chebyshev coefficients to those of powers."""
+    """The matrix that converts Chebyshev coefficients to those of powers."""
     size: Float[Array | np.ndarray, ""]
     ends: Float[Array | np.ndarray, "2 datum 3"]
     """The sources, and the receivers."""
     datum: Int[Array | np.ndarray, "bundle ray"]
-    """Of each ray; -1 for none."""
-    lane: Int[Array | np.ndarray, " datum"]
-    """Where each datum is in flat `datum`."""
+    """The datum of each ray; -1 where there is none."""
+    slot: Int[Array | np.ndarray, " datum"]
+    """The index of each datum in the flattened `datum`."""
 
 
 def plan(model: CrosswellModel, sources: Points, receivers: Points) -> Survey:
-    """Rays that cross nearly the same layers share a bundle, so that little work is idle."""
+    """Lay out a survey.
+
+    Rays that cross nearly the same layers share a bundle, so that little work is wasted.
+    """
     box, count = model.box, len(sources)
     layers = len(model.surfaces.value) - 1
     first, last = np.sort([model.layer_at(*end.T) for end in (sources, receivers)], axis=0)
@@ -48,27 +52,27 @@ def plan(model: CrosswellModel, sources: Points, receivers: Points) -> Survey:
 
     bundles = shardable(bucket(-(-count // WIDTH), 8))
     slots = (balanced_order(bundles)[:, None] * WIDTH + np.arange(WIDTH)).ravel()
-    datum, lane = np.full(len(slots), -1, np.int32), slots.astype(np.int32)
-    datum[slots[:count]], lane[order] = order, slots[:count]
+    datum, slot = np.full(len(slots), -1, np.int32), slots.astype(np.int32)
+    datum[slots[:count]], slot[order] = order, slots[:count]
 
     powers = to_powers(box.half[1] / box.half[0])
     surfaces = model.surfaces.value @ powers
     surfaces[:, 0] -= _middle(model)
-    padding = -layers % _LAYERS_A_BUCKET
+    padding = -layers % _LAYER_MULTIPLE
     surfaces = np.pad(surfaces / box.half[0], ((0, padding), (0, 0)), "edge")
     ends = np.stack([pad(to_local(model, end), len(slots)) for end in (sources, receivers)])
     size, datum = np.array(box.half[0]), datum.reshape(bundles, WIDTH)
-    return Survey(surfaces, np.array(layers, np.int32), powers, size, ends, datum, lane)
+    return Survey(surfaces, np.array(layers, np.int32), powers, size, ends, datum, slot)
 
 
 def model_state(model: CrosswellModel, survey: Survey) -> Any:
-    """The parameters, with the last layer repeated as padding."""
+    """Return the parameters, with the last layer repeated as padding."""
     layers = np.minimum(np.arange(len(survey.surfaces) - 1), len(model.slowness) - 1)
     return model.slowness[layers].reshape(-1)
 
 
 def to_local(model: CrosswellModel, points: Any) -> Any:
-    """Points on the map in the tracer's coordinates. JAX may trace them."""
+    """Convert points on the map to the tracer's coordinates. JAX may trace them."""
     (east, north), box = model.box.direction, model.box
     turn = np.array([[east, -north, 0], [north, east, 0], [0, 0, 1]]) / box.half[0]
     centred = points - np.array([*box.centre, _middle(model)])
@@ -76,7 +80,7 @@ def to_local(model: CrosswellModel, points: Any) -> Any:
 
 
 def on_map(model: CrosswellModel, points: Float[np.ndarray, "... 3"]) -> np.ndarray:
-    """The inverse of `to_local`."""
+    """Convert points in the tracer's coordinates to the map. This inverts `to_local`."""
     (x, y, z), half = np.moveaxis(points, -1, 0), model.box.half
     return np.stack([*model.box.on_map(x, y * half[0] / half[1]), z * half[0] + _middle(model)], -1)
 
@@ -86,7 +90,7 @@ def _middle(model: CrosswellModel) -> float:
 
 
 def sensors_in(model: CrosswellModel, picks: Picks) -> tuple[Points, Points]:
-    """The sources and the receivers in three dimensions.
+    """Return the sources and the receivers in three dimensions.
 
     Raises:
         InputError: If the picks do not suit the model.
@@ -100,7 +104,7 @@ def sensors_in(model: CrosswellModel, picks: Picks) -> tuple[Points, Points]:
 
 
 def inside(model: CrosswellModel, given: Float[np.ndarray, "point axis"], kind: str) -> Points:
-    """`given` in three dimensions, or an `InputError` if any of it lies outside the model."""
+    """Return `given` in three dimensions, or raise an `InputError` if any is outside the model."""
     if given.shape[1] == 2 and not model.planar:
         raise InputError("The model is 3-D, but the picks have no y. Add source_y and receiver_y.")
     points = in_space(given)

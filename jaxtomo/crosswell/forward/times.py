@@ -25,11 +25,10 @@ from jaxtomo.runtime.derivative import first_order
 
 
 def traveltimes(model: CrosswellModel, picks: Picks, tracing: Tracing) -> Float[Array, " pick"]:
-    """Every ray is a two-point ray, whatever `two_point` says."""
+    """Compute the times of the picks. Every ray is a two-point ray, whatever `two_point` says."""
     ends, moving = list(sensors_in(model, picks)), {}
-    for end, (kind, points) in enumerate(
-        (("source", tracing.sources), ("receiver", tracing.receivers))
-    ):
+    given = {"source": tracing.sources, "receiver": tracing.receivers}
+    for end, (kind, points) in enumerate(given.items()):
         if is_traced(points):
             moving[end] = to_local(model, in_space(jnp.broadcast_to(points, picks.sources.shape)))
         elif points is not None:
@@ -62,7 +61,7 @@ def frechet(model: CrosswellModel, picks: Picks, tracing: Tracing) -> Frechet:
 def automatic(
     model: CrosswellModel, picks: Picks, directions: Float[np.ndarray, "direction parameter"]
 ) -> Float[np.ndarray, "direction pick"]:
-    """The change of the times, by differentiating through every step of the bending."""
+    """Compute the changes of the times by differentiating through every step of the bending."""
     survey = plan(model, *sensors_in(model, picks))
     state = model_state(model, survey)
     changes = np.pad(directions, ((0, 0), (0, len(state) - model.slowness.size)))
@@ -76,19 +75,15 @@ def _automatic(survey: Survey, state: Array, changes: Array) -> tuple[Array, Arr
 
 
 def parameter_groups(model: CrosswellModel) -> dict[str, Float[np.ndarray, " parameter"]]:
-    """The size of a comparable change in each parameter of a group, and zero outside it."""
+    """Return the size of a comparable change in each parameter of a group, and zero outside it."""
     level, constant = np.asarray(model.slowness, float)[:, :1], np.arange(TERMS) == 0
     return {"slowness": (level * constant).ravel(), "lateral": (level * ~constant).ravel()}
 
 
 def _placed(ends: Any, moving: dict[int, Array]) -> Array:
-    both = [
-        jnp.pad(moving[end], ((0, ends.shape[1] - len(moving[end])), (0, 0)))
-        if end in moving
-        else ends[end]
-        for end in range(2)
-    ]
-    return jnp.stack(both)
+    """Return `ends` with the sources (0) or receivers (1) replaced by those in `moving`."""
+    padded = {end: jnp.pad(p, ((0, ends.shape[1] - len(p)), (0, 0))) for end, p in moving.items()}
+    return jnp.stack([padded[end] if end in padded else ends[end] for end in range(2)])
 
 
 _product = jax.jit(Rows.product)

@@ -20,7 +20,7 @@ _CHUNK = 1024
 
 
 def angles(model: CrosswellModel, sources: Points, receivers: Points) -> Float[np.ndarray, " pick"]:
-    """Degrees between each straight ray and the layering at its middle."""
+    """Return the degrees between each straight ray and the layering at its middle."""
     middle = (sources + receivers) / 2
     ends = [model.layer_at(*end.T) for end in (sources, receivers)]
     surfaces = plan(model, sources[:1], receivers[:1]).surfaces[(ends[0] + ends[1]) // 2]
@@ -30,14 +30,14 @@ def angles(model: CrosswellModel, sources: Points, receivers: Points) -> Float[n
 
 
 def _normal(surfaces: Any, points: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 3"]:
-    """Of unit length, and downward."""
+    """Return the downward unit normals of surfaces."""
     slope = local(surfaces, points[..., 0], points[..., 1])
     normal = np.stack([-slope.x, -slope.y, np.ones_like(slope.x)], axis=-1)
     return normal / np.linalg.norm(normal, axis=-1, keepdims=True)
 
 
 def grazing(survey: Survey, solution: Solution, count: int) -> Bool[np.ndarray, " pick"]:
-    """The direct rays that run along a fast bed, which the paper calls post-critical."""
+    """Find the direct rays that run along a fast bed, which the paper calls post-critical."""
     found, surfaces = [], np.asarray(survey.surfaces)[:-1].T
     for points in vertices(survey, solution, np.arange(count)):
         segments = np.diff(points, axis=1)
@@ -51,7 +51,7 @@ def grazing(survey: Survey, solution: Solution, count: int) -> Bool[np.ndarray, 
 def head_wave_times(
     model: CrosswellModel, survey: Survey, count: int
 ) -> Float[np.ndarray, " pick"]:
-    """Of the earliest wave along a layer above or below both ends; `inf` if there is none.
+    """Compute the time of the earliest wave along a layer above or below both ends, or `inf`.
 
     Delay times, as for plane layers, choose the layer. The time is then that of two traced rays
     that meet in it, so it belongs to a true path, and is never too early.
@@ -61,10 +61,8 @@ def head_wave_times(
     surfaces = np.asarray(survey.surfaces, float)[: len(model.slowness) + 1].T
     meeting, found = ends[0].copy(), np.zeros(count, bool)
     sensors, index = distinct(np.concatenate(ends[:, :count]))
-    legs = [
-        np.array(part)
-        for part in zip(*(_legs(surfaces, slowness, s) for s in sensors), strict=True)
-    ]
+    by_sensor = [_legs(surfaces, slowness, sensor) for sensor in sensors]
+    legs = [np.array(part) for part in zip(*by_sensor, strict=True)]
     for some in np.split(np.arange(count), range(_CHUNK, count, _CHUNK)):
         pair = index.reshape(2, -1)[:, some]
         side = legs[0][pair]
@@ -94,7 +92,7 @@ def _legs(
     slowness: Float[np.ndarray, "10 layer"],
     sensor: Float[np.ndarray, " 3"],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """From a sensor to a head wave in each layer: its side, delay, critical distance and foot.
+    """Return the side, delay, critical distance and foot of a sensor's head wave in each layer.
 
     The side is 1 below the sensor, -1 above it, and 0 if a faster layer is in the way. The foot is
     the nearest point of the layer.

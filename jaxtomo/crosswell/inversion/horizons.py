@@ -13,19 +13,21 @@ from jaxtomo.crosswell.polynomial import POWERS, TERMS, chebyshev
 Points = Float[np.ndarray, "point 3"]
 Surface = Float[np.ndarray, " 10"]
 
-MOST_LAYERS = 2000
-
+_MOST_LAYERS = 2000
 _RESOLVED = 0.03
-"""Shapes whose singular value is a smaller share of the largest are not in the picks."""
+"""The picks do not resolve a shape whose singular value is below this share of the largest."""
 
 _SPARE = 2.5
-"""Layers beyond the outermost sensors. The half puts evenly spaced sensors between surfaces."""
+"""The number of layers beyond the outermost sensors.
+
+The half puts evenly spaced sensors between surfaces.
+"""
 
 
 def fit_horizons(
     horizons: Mapping[str, Points], box: Box, order: int | None
 ) -> tuple[dict[str, Surface], str]:
-    """The Chebyshev coefficients of each horizon, and a note on the fit.
+    """Fit Chebyshev coefficients to each horizon, and return them with a note on the fit.
 
     What a horizon's picks leave open, such as the dip across two wells, follows the nearest
     horizon that has more picks, or else is level.
@@ -56,7 +58,7 @@ def _fit(
     size: float,
     order: int | None,
 ) -> tuple[Float[np.ndarray, " node"], int]:
-    """The fit's depth at `nodes`, and its order.
+    """Fit a polynomial to `depth`, and return its values at `nodes` and its order.
 
     Each order is fitted by truncated SVD to what the lower ones leave, so that too few picks give
     a plain surface, and not a wavy one.
@@ -81,7 +83,7 @@ def _fit(
 
 
 def in_order(fitted: Mapping[str, Surface], box: Box, sensors: Points) -> list[Surface]:
-    """From the top down.
+    """Sort the horizons from the top down.
 
     Raises:
         InputError: If two cross between the wells.
@@ -102,7 +104,7 @@ def in_order(fitted: Mapping[str, Surface], box: Box, sensors: Points) -> list[S
 
 
 def _between(places: Float[np.ndarray, "sensor 2"]) -> Float[np.ndarray, "point 2"]:
-    """Points all over the convex hull of `places`."""
+    """Return points all over the convex hull of `places`."""
     angles = np.linspace(0, 2 * np.pi, 64, endpoint=False)
     reach = (places - places.mean(axis=0)) @ [np.cos(angles), np.sin(angles)]
     corners = places[np.unique(reach.argmax(axis=0))]
@@ -114,7 +116,7 @@ def _between(places: Float[np.ndarray, "sensor 2"]) -> Float[np.ndarray, "point 
 def interpolate(
     horizons: list[Surface], box: Box, sensors: Points, spacing: float
 ) -> Float[np.ndarray, "surface 10"]:
-    """Surfaces about `spacing` apart that hold the sensors, with each horizon among them.
+    """Return surfaces about `spacing` apart that hold the sensors and include each horizon.
 
     They are spread evenly between two horizons, and are parallel to the outermost beyond it.
     """
@@ -127,10 +129,10 @@ def interpolate(
     beyond = np.minimum(z - depths[0], 0) + np.maximum(z - depths[-1], 0)
     place = np.diff(levels) @ share + beyond / spacing
     first, last = np.floor(place.min() - _SPARE + 0.5), np.ceil(place.max() + _SPARE - 0.5)
-    if last - first > MOST_LAYERS:
+    if last - first > _MOST_LAYERS:
         raise InputError(
             f"A `spacing` of {spacing:g} needs {last - first:,.0f} layers, and the limit is "
-            f"{MOST_LAYERS:,}. It is a length, in the unit of the picks: raise it."
+            f"{_MOST_LAYERS:,}. It is a length, in the unit of the picks: raise it."
         )
     wanted = np.arange(first, last + 1)
     within = np.column_stack([np.interp(wanted, levels, term) for term in np.transpose(horizons)])

@@ -16,16 +16,9 @@ from jaxtomo.crosswell.forward.solve import State, solve
 from jaxtomo.crosswell.forward.survey import Survey, model_state, plan, sensors_in
 from jaxtomo.crosswell.inversion.evidence import choose_penalties
 from jaxtomo.crosswell.inversion.exclude import angles, grazing, head_wave_times
-from jaxtomo.crosswell.inversion.penalty import (
-    IN_SECTION,
-    Deviations,
-    Forms,
-    Smoothness,
-    cosines,
-    parts,
-)
+from jaxtomo.crosswell.inversion.penalty import Deviations, Forms, Smoothness, cosines, parts
 from jaxtomo.crosswell.model import CrosswellModel
-from jaxtomo.crosswell.polynomial import TERMS, chebyshev
+from jaxtomo.crosswell.polynomial import IN_SECTION, TERMS, chebyshev
 from jaxtomo.crosswell.settings import SettingsWithCrosswell
 from jaxtomo.inverse.evidence import Sample
 from jaxtomo.inverse.parametrise import Observations, Parameters, Parametrisation
@@ -35,15 +28,16 @@ from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import replicate
 
 _SAMPLE, _CHUNK = 4096, 512
-"""The penalties are chosen on at most so many picks, whose rows are made so many at a time."""
+"""The most picks on which the penalties are chosen, and how many rows are computed at a time."""
 
 _FLAT = 20.0
-"""Degrees from the layering, within which picks wait for the last weight."""
+"""Picks within this many degrees of the layering are not used until the last weight."""
 
 _EXPECTED = 0.2
 """The relative change of a coefficient by which steps are damped."""
 
 _LATERAL = chebyshev(*np.meshgrid(*[np.linspace(-1, 1, 25)] * 2)).reshape(-1, TERMS)[:, 1:].T
+"""The nine terms that vary laterally, at points all over the box."""
 
 
 class CrosswellProblem(eqx.Module):
@@ -56,21 +50,21 @@ class CrosswellProblem(eqx.Module):
         return solution.time, solution.rows
 
     def admissible(self, state: State) -> State:
-        """Clip each layer's constant term, and shrink the others until all of the box fits."""
+        """Clip each layer's constant term, and shrink the others to keep the bounds in the box."""
         state, (least, greatest) = state.reshape(-1, TERMS), self.bounds
         level = jnp.clip(state[:, :1], least, greatest)
         swing = state[:, 1:] @ _LATERAL / level
-        room = jnp.where(swing > 0, greatest / level - 1, 1 - least / level)
-        over = jnp.abs(swing) > room
-        share = jnp.where(over, room / jnp.where(over, jnp.abs(swing), 1), 1)
+        allowed = jnp.where(swing > 0, greatest / level - 1, 1 - least / level)
+        over = jnp.abs(swing) > allowed
+        share = jnp.where(over, allowed / jnp.where(over, jnp.abs(swing), 1), 1)
         return jnp.hstack([level, state[:, 1:] * share.min(axis=1, keepdims=True)]).ravel()
 
 
 class CrosswellParametrisation(Parametrisation):
-    """For all of `picks`. `settings` must give the velocity bounds.
+    """The unknowns of an inversion of all of `picks`.
 
-    Head waves are found anew at the start of each stage. Within a stage the picks
-    stay the same, so that two models are always compared on equal terms.
+    `settings` must give the velocity bounds. Head waves are found anew at the start of each stage.
+    Within a stage the picks stay the same, so that two models are always compared on equal terms.
     """
 
     def __init__(
@@ -88,7 +82,7 @@ class CrosswellParametrisation(Parametrisation):
         self.terms = IN_SECTION | (not model.planar)
         self.unit = float(np.median(model.slowness[:, 0]))
         self.head_waves = np.zeros(len(picks), bool)
-        """Those of the latest stage. The parametrisations of all stages share the array."""
+        """Which picks the latest stage took for head waves. All stages share this array."""
         bounds = 1 / np.array([settings.max_velocity, settings.min_velocity], float)
         columns, free = np.arange(model.slowness.size), np.tile(self.terms, len(model.slowness))
         state, unbounded = np.asarray(model_state(model, self.survey)), np.zeros(len(columns))
@@ -97,7 +91,7 @@ class CrosswellParametrisation(Parametrisation):
             model,
             CrosswellProblem(self.survey, bounds),
             Parameters(state, columns, free, unbounded, unbounded),
-            Observations(picks.time, picks.error, len(self.survey.lane), ends),
+            Observations(picks.time, picks.error, len(self.survey.slot), ends),
         )
         if np.ptp(model.slowness, axis=0).any():
             self._set_aside(self._head_waves(model))
@@ -108,7 +102,7 @@ class CrosswellParametrisation(Parametrisation):
         found, last = self._head_waves(model), (self.settings.stages or (stage,))[-1]
         if stage.weight > last.weight and self.settings.crosswell.exclude != "none":
             # A head wave that is fitted as a direct ray fills in the slow bed which would expose
-            # it. So the steep rays have the first say.
+            # it. So only the steep rays are used until the last weight.
             found = found | (self.angles < min(_FLAT, np.percentile(self.angles, 40)))
         if np.array_equal(found, self.head_waves):
             return self, model, mean
@@ -120,7 +114,7 @@ class CrosswellParametrisation(Parametrisation):
         # With no pick left, nothing could lead back to a model that has some.
         if not found.all():
             self.head_waves[:] = found
-            self.problem = replace(self.problem, used=replicate(pad(~found, len(self.survey.lane))))
+            self.problem = replace(self.problem, used=replicate(pad(~found, len(self.survey.slot))))
 
     def _head_waves(self, model: CrosswellModel) -> Bool[np.ndarray, " pick"]:
         rule, count = self.settings.crosswell.exclude, len(self.picks)
@@ -128,9 +122,8 @@ class CrosswellParametrisation(Parametrisation):
             return np.zeros(count, bool)
         solution = solve(self.survey, model_state(model, self.survey))
         margin = self.picks.error * (self.settings.noise or 1)
-        found = (
-            head_wave_times(model, self.survey, count) + margin < np.asarray(solution.time)[:count]
-        )
+        direct = np.asarray(solution.time)[:count]
+        found = head_wave_times(model, self.survey, count) + margin < direct
         return found | grazing(self.survey, solution, count) if rule == "grazing" else found
 
     def prior(self, stage: Stage, model: Any, here: Linearisation) -> Smoothness:
@@ -160,13 +153,13 @@ class CrosswellParametrisation(Parametrisation):
         return Smoothness(*arrays)
 
     def _choose(self, model: CrosswellModel, here: Linearisation) -> tuple[Deviations, float]:
+        """Return the penalties and the noise, choosing any that are not set by their evidence."""
         settings = self.settings
         given = [getattr(settings.crosswell, name) for name in Deviations._fields]
         if settings.noise and None not in given:
             return Deviations(*given), settings.noise
-        rows, residual, error = Sample.of(
-            self.problem, here, _SAMPLE, robust_threshold(settings), 1
-        )
+        threshold = robust_threshold(settings)
+        rows, residual, error = Sample.of(self.problem, here, _SAMPLE, threshold, 1)
         operator = cast(Rows, here.jacobian.operator)
         chunks = pad(rows, -(-len(rows) // _CHUNK) * _CHUNK).reshape(-1, _CHUNK)
         matrix = np.concatenate([_dense(operator, c) for c in chunks], dtype=float)

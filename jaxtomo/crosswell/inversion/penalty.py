@@ -14,25 +14,22 @@ from jaxtyping import Array, Float, Int
 
 from jaxtomo.crosswell.box import Box
 from jaxtomo.crosswell.forward.rows import Rows
-from jaxtomo.crosswell.polynomial import POWERS, TERMS, chebyshev, local, to_powers
+from jaxtomo.crosswell.polynomial import TERMS, chebyshev, local, to_powers
 from jaxtomo.inverse.cg import Step, Vector
 from jaxtomo.inverse.priors.penalty import Linear, Penalty, Scalar
 from jaxtomo.inverse.problem import Data, Jacobian
 
 Form = Float[np.ndarray, "10 10"]
 
-IN_SECTION = POWERS[:, 1] == 0
-"""The terms of a planar model."""
-
 _FIRST_DAMPING = 10.0
-"""The most with which a stage starts."""
+"""The greatest damping with which a stage starts."""
 
 _SAMPLE = 512
-"""Rays from which the preconditioner is made."""
+"""The number of rays from which the preconditioner is made."""
 
 
 class Forms(NamedTuple):
-    """Mean squares of a polynomial, and of its slopes along and across the profiles."""
+    """Quadratic forms for the mean squares of a polynomial and its tangential and normal slopes."""
 
     value: Form
     tangential: Form
@@ -40,7 +37,10 @@ class Forms(NamedTuple):
 
     @classmethod
     def of(cls, box: Box, offsets: Float[np.ndarray, "pick 2"]) -> "Forms":
-        """For rays that span `offsets` on the map. Slopes are per half length of the box."""
+        """Build the forms for rays that span `offsets` on the map.
+
+        Slopes are per half length of the box.
+        """
         nodes, weights = np.polynomial.legendre.leggauss(4)
         u, v = (axis.ravel() for axis in np.meshgrid(nodes, nodes))
         root, aspect = np.sqrt(np.outer(weights, weights).ravel() / 4), box.half[1] / box.half[0]
@@ -58,7 +58,7 @@ class Forms(NamedTuple):
 
 
 class Deviations(NamedTuple):
-    """As in `CrosswellSettings`."""
+    """The expected relative changes of slowness, as `CrosswellSettings` describes them."""
 
     vertical: float
     drift: float
@@ -67,9 +67,10 @@ class Deviations(NamedTuple):
 
 
 def parts(forms: Forms, layers: int) -> tuple[Float[np.ndarray, "2 4 10 10"], Form]:
-    """The form of each of `Deviations` on differences and on layers, and one that is always there.
+    """Return the form of each of `Deviations` on differences and on layers, and a constant form.
 
-    That one allows a change of 100 % in all layers at once, and only makes the prior proper.
+    The constant form allows a change of 100 % in all layers at once. It only makes the prior
+    proper.
     """
     none = np.zeros((TERMS, TERMS))
     on_differences = forms.value, forms.tangential + forms.normal, none, none
@@ -78,18 +79,18 @@ def parts(forms: Forms, layers: int) -> tuple[Float[np.ndarray, "2 4 10 10"], Fo
 
 
 def cosines(layers: int) -> tuple[Float[np.ndarray, "mode layer"], Float[np.ndarray, " mode"]]:
-    """Orthonormal modes, and the sum of the squared differences of each."""
+    """Return orthonormal cosine modes, and the sum of the squared differences of each."""
     angle = np.pi * np.arange(layers) / layers
     modes = np.cos(np.outer(angle, np.arange(layers) + 0.5))
     return modes / np.linalg.norm(modes, axis=1, keepdims=True), 2 - 2 * np.cos(angle)
 
 
 class Smoothness(Penalty):
-    """On the departure from the start. Statics, if there are any, are kept small."""
+    """The penalty on the departure from the starting model. It also keeps any statics small."""
 
     scale: Vector
     slot: Int[Array, "layer 10"]
-    """The unknown of each coefficient."""
+    """The index of each coefficient among the unknowns."""
     relative: Float[Array, "layer 10"]
     """One over the typical slowness where a coefficient is free, and zero elsewhere."""
     delays: Vector
@@ -161,7 +162,7 @@ class Smoothness(Penalty):
 
 
 def _inverse_roots(blocks: Float[Array, "mode 10 10"]) -> Float[Array, "mode 10 10"]:
-    """The inverse of each Cholesky factor, by elimination.
+    """Compute the inverse of each block's Cholesky factor, by elimination.
 
     Batched LAPACK calls wait for free threads, and hang when each core is running a device.
     """
@@ -169,9 +170,8 @@ def _inverse_roots(blocks: Float[Array, "mode 10 10"]) -> Float[Array, "mode 10 
     def eliminate(step: Array, both: Array) -> Array:
         term = jnp.arange(TERMS)[:, None]
         pivot = both[:, step, step, None, None]
-        scale = lax.rsqrt(
-            jnp.maximum(pivot, jnp.finfo(pivot.dtype).eps * blocks[:, step, step, None, None])
-        )
+        floor = jnp.finfo(pivot.dtype).eps * blocks[:, step, step, None, None]
+        scale = lax.rsqrt(jnp.maximum(pivot, floor))
         row, column = both[:, step, None] * scale, both[:, :, step, None] * scale
         return jnp.where(term == step, row, both - (term > step) * column * row)
 

@@ -27,13 +27,17 @@ from jaxtomo.inverse.setup import Prediction, Setup
 from jaxtomo.inverse.statics import delays
 
 CONTINUATION = (*(Stage(3, weight=10.0**power) for power in (4, 3, 2, 1)), Stage(5), Stage(8))
-"""The paper's five steps, each √10 weaker on the rows, and one more on the last head waves."""
+"""The paper's five steps of continuation, and one more with the head waves found last.
+
+Each of the five weights the penalty's rows √10 less than the one before.
+"""
 
 _MOST_SEGMENTS = 2e8
+"""The limit on picks times layers, which bounds the memory."""
 
 
 def set_up(picks: Picks, start: CrosswellModel | None, settings: SettingsWithCrosswell) -> Setup:
-    _refuse_foreign(settings)
+    _refuse_unused_settings(settings)
     named = rename_phases(picks, settings.phases)
     rows = canonical_rows(named)
     model, settings, notes = _start(named[rows], start, settings)
@@ -85,7 +89,7 @@ def set_up(picks: Picks, start: CrosswellModel | None, settings: SettingsWithCro
 def _start(
     picks: Picks, start: CrosswellModel | None, settings: SettingsWithCrosswell
 ) -> tuple[CrosswellModel, SettingsWithCrosswell, list[str]]:
-    """The starting model within the bounds, the settings with all decided, and notes."""
+    """Return the starting model within the bounds, the completed settings, and notes."""
     own, notes = settings.crosswell, []
     wells = read_wells(own.wells) if own.wells else {}
     if own.logs:
@@ -115,21 +119,18 @@ def _start(
     return model, settings, notes
 
 
-def _refuse_foreign(settings: SettingsWithCrosswell) -> None:
+def _refuse_unused_settings(settings: SettingsWithCrosswell) -> None:
     """Raise for a shared setting that would have no effect."""
-
     smooth = "Set `vertical`, `tangential`, `normal` or `drift` under [crosswell]"
     usable = ("iterations", "weight", "target", "recentre")
     in_stages = [key for s in settings.stages or () for key in keys_set(s) if key not in usable]
-    for keys, cure in (
+    approximate = ["two_point = false"] if settings.two_point is False else []
+    for keys, advice in (
         (keys_set(settings.mesh), "Set `spacing` under [crosswell], and not [mesh]"),
         (keys_set(settings.prior), f"{smooth}, and not [prior]"),
         (in_stages, f"{smooth}; a stage takes `iterations`, `weight` and `target`"),
         (["layers"] * bool(settings.layers), "Give --horizons, and `start_velocity`"),
-        (
-            ["two_point = false"] * (settings.two_point is False),
-            "Every ray is traced: leave it out",
-        ),
+        (approximate, "Every ray is traced: leave it out"),
     ):
         if keys:
-            raise InputError(f"The crosswell method has no use for `{keys[0]}`. {cure}.")
+            raise InputError(f"The crosswell method has no use for `{keys[0]}`. {advice}.")

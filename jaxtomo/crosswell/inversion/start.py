@@ -16,7 +16,7 @@ from jaxtomo.crosswell.polynomial import TERMS
 from jaxtomo.crosswell.settings import CrosswellSettings
 
 _FEWEST, _MOST = 16, 400
-"""Layers over the depths of the sensors, unless their spacing is set."""
+"""The limits on the number of layers over the sensors' depths, unless `spacing` is set."""
 
 
 def thin_layers(
@@ -27,18 +27,34 @@ def thin_layers(
     spacing: float | None = None,
     order: int | None = None,
 ) -> CrosswellModel:
-    """Layers that hold the sensors of `picks`, each of one velocity.
+    """Build a starting model of thin layers that hold the sensors, each of one velocity.
 
     Args:
-        horizons: For each name, picks of `(x, y, z)`; or of `(x, z)`, if `picks` are such.
-            Without them the layers are flat.
-        velocity: One value, or those of the first and the last layer. By default the median of
-            distance over time.
-        spacing: The vertical thickness of a layer; by default half that between sensors.
-        order: Of the surfaces, from 0 to 3. By default the highest that the horizon picks fix.
+        picks: The survey. Its sensors must be spread down two or more wells.
+        horizons: For each horizon's name, rows of `(x, y, z)`, or of `(x, z)` if the picks are
+            2-D. z is depth, positive down. Without horizons the layers are flat.
+        velocity: One velocity, or those of the first and the last layer, in the picks' unit of
+            length per second. By default it is the median of distance over time.
+        spacing: The vertical thickness of a layer. By default it is half the distance between
+            neighbouring sensors.
+        order: The order of the surfaces' polynomials, from 0 to 3. By default it is the highest
+            that the horizon picks determine.
+
+    Returns:
+        A model whose surfaces follow the horizons. It is planar if the picks are 2-D.
 
     Raises:
-        InputError: If horizons cross between the wells.
+        InputError: If horizons cross between the wells, or if the sensors lie in one vertical
+            well or at one depth.
+
+    Examples:
+        >>> depths = np.arange(100.0, 141, 10)
+        >>> picks = jt.Picks((0, 120), np.c_[np.full(5, 50), depths])
+        >>> model = jt.crosswell.thin_layers(picks, velocity=2000, spacing=5)
+        >>> model
+        <CrosswellModel: 13 layers>
+        >>> model.velocity_at(25, 0, 120).round().item()
+        2000.0
     """
     return build(picks, horizons, velocity, CrosswellSettings(order=order, spacing=spacing))[0]
 
@@ -49,7 +65,7 @@ def build(
     velocity: float | tuple[float, float] | None,
     settings: CrosswellSettings,
 ) -> tuple[CrosswellModel, float, list[str]]:
-    """As `thin_layers`, with the spacing and with notes."""
+    """Return the model of `thin_layers`, its spacing, and notes for the user."""
     ends = [distinct(in_space(end))[0] for end in (picks.sources, picks.receivers)]
     sensors, planar = np.concatenate(ends), picks.sources.shape[1] == 2
     width, height = np.ptp(sensors[:, :2], axis=0).max(), np.ptp(sensors[:, 2])
@@ -79,11 +95,13 @@ def build(
 
 
 def _spacing(ends: list[Float[np.ndarray, "sensor 3"]], height: float) -> float:
+    """Return half the distance between neighbouring sensors, within the limits on layers."""
     gaps = [np.median(KDTree(end).query(end, 2)[0][:, 1]) for end in ends]
     return float(f"{np.clip(min(gaps) / 2, height / _MOST, height / _FEWEST):.3g}")
 
 
 def _points(name: str, given: ArrayLike, planar: bool) -> Float[np.ndarray, "pick 3"]:
+    """Check the picks of one horizon, and return them in three dimensions."""
     points = np.atleast_2d(np.asarray(given, float))
     if points.ndim != 2 or points.shape[1] not in (2, 3) or not np.isfinite(points).all():
         raise InputError(f"The horizon {name!r} needs rows of finite x, y and z.")

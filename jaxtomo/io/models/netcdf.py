@@ -1,8 +1,7 @@
 """model.nc: a model, exactly, as flat variables that xarray opens."""
 
 import math
-import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -12,40 +11,45 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.core.limits import check_bytes
 from jaxtomo.core.model import Model
 from jaxtomo.inverse.statics import Statics, statics_of, with_statics
+from jaxtomo.io.files import FilePath
 from jaxtomo.io.models.variables import Variable, read_table, table, write_table
 
 FORMAT_VERSION = 1
-SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
-"""How a netCDF file starts: version 4, then the classic ones."""
+_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+"""The first bytes of a netCDF file: those of version 4, then those of the classic formats."""
 
-_CURE = "Give the model.nc that an inversion wrote."
-
+_ADVICE = "Give the model.nc that an inversion wrote."
 _ENDS = "source", "receiver"
 
 
-def write_netcdf(path: str | os.PathLike[str], model: Model, own: Iterable[Variable]) -> None:
-    """Write the variables that are the method's `own`, and the statics of `model`."""
+def write_netcdf(path: FilePath, model: Model, own: Iterable[Variable]) -> None:
+    """Write the method's `own` variables, and the statics of `model`."""
     variables = list(own)
     for end, statics in zip(_ENDS, statics_of(model), strict=True):
-        variables += _static_variables(end, statics)
+        if statics is not None:
+            delay = np.asarray(statics.delay, float)
+            variables += [
+                (f"{end}_position", (end, f"{end}_axis"), statics.positions, "x, [y], depth"),
+                (f"{end}_delay", (end,), delay, "static, in seconds"),
+            ]
     about = {"title": "jaxtomo model", "format_version": FORMAT_VERSION, "method": model.method}
     write_table(path, table(variables), about)
 
 
-def read_netcdf(path: str | os.PathLike[str], method_named: Callable[[str], Any]) -> Any:
+def read_netcdf(path: FilePath, method_named: Callable[[str], Any]) -> Any:
     """Read the model that `write_netcdf` wrote. `method_named` finds the method that builds it."""
     check_bytes(path, _unpacked_size(path), packed=True)
     try:
         data, about = read_table(path)
     except Exception:  # h5py raises many kinds, by where the damage lies
-        raise InputError(f"{path} is damaged, incomplete or not netCDF-4. {_CURE}") from None
+        raise InputError(f"{path} is damaged, incomplete or not netCDF-4. {_ADVICE}") from None
     if "velocity" in data and {"x", "z"} <= set(data["velocity"].dims):
         raise InputError(
-            f"{path} is a grid of velocities, like velocity.nc, and not a model. {_CURE}"
+            f"{path} is a grid of velocities, like velocity.nc, and not a model. {_ADVICE}"
         )
     version, method = about.get("format_version"), about.get("method")
     if not isinstance(version, int | np.integer):
-        raise InputError(f"{path} has no format_version, so jaxtomo did not write it. {_CURE}")
+        raise InputError(f"{path} has no format_version, so jaxtomo did not write it. {_ADVICE}")
     try:
         build = method_named(str(method)).from_variables
     except InputError:
@@ -56,30 +60,22 @@ def read_netcdf(path: str | os.PathLike[str], method_named: Callable[[str], Any]
             f"{FORMAT_VERSION}, of the methods that it knows. Upgrade jaxtomo."
         )
     try:
-        return _model(build, {name: values.data for name, values in data.items()})
+        arrays = {name: values.data for name, values in data.items()}
+        model, statics = build(arrays), [_statics(end, arrays) for end in _ENDS]
+        return with_statics(model, *statics) if any(statics) else model
     except KeyError as error:
-        raise InputError(f"{path} lacks the variable {error}. {_CURE}") from None
+        raise InputError(f"{path} lacks the variable {error}. {_ADVICE}") from None
     except (ValueError, IndexError, TypeError) as error:
-        raise InputError(f"{path} is not a valid model. {error} {_CURE}") from None
+        raise InputError(f"{path} is not a valid model. {error} {_ADVICE}") from None
 
 
-def _static_variables(end: str, statics: Statics | None) -> Iterator[Variable]:
-    if statics is not None:
-        yield f"{end}_position", (end, f"{end}_axis"), statics.positions, "x, [y], depth"
-        yield f"{end}_delay", (end,), np.asarray(statics.delay, float), "static, in seconds"
+def _statics(end: str, data: dict[str, np.ndarray]) -> Statics | None:
+    has_statics = f"{end}_delay" in data
+    return Statics(data[f"{end}_position"], data[f"{end}_delay"]) if has_statics else None
 
 
-def _model(build: Callable[[Any], Any], data: dict[str, np.ndarray]) -> Any:
-    model = build(data)
-    statics = [
-        Statics(data[f"{end}_position"], data[f"{end}_delay"]) if f"{end}_delay" in data else None
-        for end in _ENDS
-    ]
-    return with_statics(model, *statics) if any(statics) else model
-
-
-def _unpacked_size(path: str | os.PathLike[str]) -> float:
-    """The bytes in the arrays of a netCDF file, by their shapes alone."""
+def _unpacked_size(path: FilePath) -> float:
+    """Count the bytes in the arrays of a netCDF file, from their shapes alone."""
     import h5py
 
     with suppress(Exception), h5py.File(path, "r") as file:  # `read_netcdf` names any damage
@@ -88,7 +84,7 @@ def _unpacked_size(path: str | os.PathLike[str]) -> float:
     return 0
 
 
-def is_netcdf(path: str | os.PathLike[str]) -> bool:
+def is_netcdf(path: FilePath) -> bool:
     with suppress(OSError), open(path, "rb") as file:
-        return file.read(4) in SIGNATURES
+        return file.read(4) in _SIGNATURES
     return False  # `read_text` says why it cannot be opened

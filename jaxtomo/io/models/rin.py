@@ -32,12 +32,12 @@ class Rin:
 
     @classmethod
     def beside(cls, path: str) -> "Rin | None":
-        """The r.in in the folder of `path`, if there is one."""
+        """Read the r.in in the folder of `path`, if there is one."""
         other = Path(path).with_name("r.in")
         return cls(other) if other.is_file() else None
 
     def __getitem__(self, name: str) -> dict[int, float]:
-        """The entries of an array that were given a value, by index from 0."""
+        """Return the entries of an array that were given a value, by index from 0."""
         entries: dict[int, float] = {}
         for line, index, text in self._assignments.get(name, []):
             for token in _VALUE.findall(text):
@@ -58,5 +58,5 @@ class Rin:
         return entries
 
     def error(self, name: str, message: str) -> InputError:
-        """An error about the last assignment to `name`."""
+        """Return an error about the last assignment to `name`."""
         return InputError(f"{self.path}, line {self._assignments[name][-1][0]}: {message}")

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import os
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +9,7 @@ from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.units import FASTEST_ROCK
-from jaxtomo.io.files import atomic_path
+from jaxtomo.io.files import FilePath, atomic_path
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,8 +20,8 @@ _SHORT, _LONG = 2**15 - 1, 2**31 - 1  # the largest numbers in fields of two and
 _IEEE_FLOAT = 5
 
 
-def write_segy(path: str | os.PathLike[str], grid: "xr.Dataset") -> None:
-    """Write what `velocity_grid` gives. The format knows no km, so those become metres."""
+def write_segy(path: FilePath, grid: "xr.Dataset") -> None:
+    """Write a grid from `velocity_grid`. SEG-Y has no kilometres, so those become metres."""
     import segyio
 
     if grid["velocity"].dims != ("z", "x"):
@@ -34,7 +33,7 @@ def write_segy(path: str | os.PathLike[str], grid: "xr.Dataset") -> None:
     x, z = grid["x"].to_numpy()[kept] * metres, grid["z"].to_numpy() * metres
     top, interval, count = _sampling(path, z)
     depth = top + np.arange(count) * interval / 1000
-    # Migration takes no gaps, so above the ground and below the model the nearest value goes on.
+    # Migration allows no gaps, so the nearest value is repeated above and below the model.
     traces = [
         np.interp(depth, z[np.isfinite(column)], column[np.isfinite(column)] * metres)
         for column in velocity.T[kept]
@@ -73,16 +72,11 @@ def write_segy(path: str | os.PathLike[str], grid: "xr.Dataset") -> None:
             trace.TraceIdentificationCode: 1,
             trace.INLINE_3D: 1,
         }
-        counters = (
-            trace.TRACE_SEQUENCE_LINE,
-            trace.TRACE_SEQUENCE_FILE,
-            trace.CDP,
-            trace.CROSSLINE_3D,
-        )
+        serial = trace.TRACE_SEQUENCE_LINE, trace.TRACE_SEQUENCE_FILE, trace.CDP, trace.CROSSLINE_3D
         for index, (east, north) in enumerate(np.round(places * divisor).astype(int).tolist()):
             file.header[index] = (
                 shared
-                | dict.fromkeys(counters, index + 1)
+                | dict.fromkeys(serial, index + 1)
                 | dict.fromkeys((trace.CDP_X, trace.SourceX, trace.GroupX), east)
                 | dict.fromkeys((trace.CDP_Y, trace.SourceY, trace.GroupY), north)
             )
@@ -93,8 +87,8 @@ def write_segy(path: str | os.PathLike[str], grid: "xr.Dataset") -> None:
     )
 
 
-def _sampling(path: str | os.PathLike[str], z: Float[np.ndarray, " z"]) -> tuple[int, int, int]:
-    """The first depth in whole metres, the step in whole millimetres, and the count."""
+def _sampling(path: FilePath, z: Float[np.ndarray, " z"]) -> tuple[int, int, int]:
+    """Return the first depth in whole metres, the step in whole millimetres, and the count."""
     top, step = math.floor(z[0] + 1e-6), 1000 * (z[1] - z[0])
     interval = round(step)
     if not (0 < interval <= _SHORT and math.isclose(interval, step, rel_tol=1e-6)):

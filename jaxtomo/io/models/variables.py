@@ -1,25 +1,24 @@
 """Named arrays in a netCDF-4 file. xarray would take longer to load than they take to write."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxtomo.io.files import atomic_path
+from jaxtomo.io.files import FilePath, atomic_path
 
 Variable = tuple[str, str | tuple[str, ...], Any, str]
-"""Name, dimensions, values and description."""
+"""A variable's name, dimensions, values and description."""
 Coverage = Sequence[Float[np.ndarray, "..."]]
-"""As in `Result.coverage`."""
+"""The ray coverage, as in `Result.coverage`."""
 
-_PACKED = 256
+_FEWEST_TO_COMPRESS = 256
 """An array with fewer entries is not worth compressing."""
 
 
 class Values(NamedTuple):
-    """An array, the names of its dimensions, and what it is."""
+    """An array, the names of its dimensions, and its description."""
 
     dims: tuple[str, ...]
     data: np.ndarray
@@ -37,12 +36,12 @@ def table(variables: Iterable[Variable]) -> Table:
 
 
 def write_table(
-    path: str | os.PathLike[str],
+    path: FilePath,
     variables: Table,
     attributes: Mapping[str, Any],
     own: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> None:
-    """Write `variables`, with `attributes` for the file and their `own`, as xarray would."""
+    """Write `variables` as xarray would, with the file's `attributes` and each one's `own`."""
     import h5netcdf
     import h5py
 
@@ -62,15 +61,15 @@ def write_table(
             elif data.size and dims:
                 # The checksum turns a damaged array into an error, and not into other numbers.
                 options["fletcher32"] = True
-                if data.size >= _PACKED:
+                if data.size >= _FEWEST_TO_COMPRESS:
                     options |= {"compression": "gzip", "compression_opts": 1, "shuffle": True}
             if data.dtype.kind == "f" and dims != (name,):
                 options["fillvalue"] = np.nan
             file.create_variable(name, dims, data=data, **options).attrs.update(notes)
 
 
-def read_table(path: str | os.PathLike[str]) -> tuple[Table, dict[str, Any]]:
-    """The variables of a file, and its attributes. Damage raises errors of many kinds."""
+def read_table(path: FilePath) -> tuple[Table, dict[str, Any]]:
+    """Read the variables of a file, and its attributes. Damage raises errors of many kinds."""
     import h5netcdf
 
     with h5netcdf.File(path, "r", decode_vlen_strings=True) as file:

@@ -1,13 +1,12 @@
 """velocity.nc: a model sampled on a regular grid, for other programs."""
 
 import io
-import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Bool
 
-from jaxtomo.io.files import write_text
+from jaxtomo.io.files import FilePath, write_text
 from jaxtomo.io.models.variables import Table, write_table
 
 if TYPE_CHECKING:
@@ -20,28 +19,26 @@ def to_xarray(grid: Table) -> "xr.Dataset":
     import xarray as xr
 
     own = _attributes(grid)
-    return xr.Dataset(
-        {
-            name: (dims, data, {"long_name": text, **own.get(name, {})})
-            for name, (dims, data, text) in grid.items()
-        },
-        attrs=_ABOUT,
-    )
+    variables = {
+        name: (dims, data, {"long_name": text, **own.get(name, {})})
+        for name, (dims, data, text) in grid.items()
+    }
+    return xr.Dataset(variables, attrs=_ABOUT)
 
 
-def write_sampled(path: str | os.PathLike[str], grid: Table) -> None:
+def write_sampled(path: FilePath, grid: Table) -> None:
     write_table(path, grid, _ABOUT, _attributes(grid))
 
 
 def on_points(grid: Table, name: str) -> np.ndarray:
-    """A variable over some of the grid's axes, at every point."""
+    """Broadcast a variable over some of the grid's axes to every point of the grid."""
     dims, data, _ = grid[name]
     index = tuple(slice(None) if dim in dims else None for dim in grid["velocity"].dims)
     return np.broadcast_to(data[index], grid["velocity"].data.shape)
 
 
 def sampled_points(grid: Table) -> Bool[np.ndarray, "..."]:
-    """Where the coverage is more than a trace; all of the model if there is none."""
+    """Find where the coverage is not negligible, or all of the model if there is no coverage."""
     inside = np.isfinite(grid["velocity"].data)
     if "coverage" in grid:
         coverage = np.nan_to_num(grid["coverage"].data) * inside
@@ -60,7 +57,8 @@ def _attributes(grid: Table) -> dict[str, dict[str, Any]]:
     return own
 
 
-def write_points(path: str | os.PathLike[str], grid: Table) -> None:
+def write_points(path: FilePath, grid: Table) -> None:
+    """Write the points inside the model as CSV."""
     keys = [key for key in ("x", "y", "z", "velocity", "coverage", "map_x", "map_y") if key in grid]
     inside = np.isfinite(grid["velocity"].data)
     columns = [on_points(grid, key)[inside] for key in keys]

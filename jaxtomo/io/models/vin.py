@@ -10,10 +10,11 @@ from jaxtyping import Bool, Float
 from jaxtomo.core.errors import InputError
 
 TOUCHING = 0.001
-"""Kilometres within which RAYINVR takes two positions for the same."""
+"""The distance in kilometres within which RAYINVR takes two positions for the same."""
 
 _MARGIN = 3  # columns before the first value
-_CROSSING = 0.01  # of the model's height: a boundary further above the last is a mistake
+_CROSSING = 0.01
+"""A boundary may rise above an earlier one by this share of the model's height, but no more."""
 
 
 class Nodes(NamedTuple):
@@ -28,7 +29,7 @@ class Nodes(NamedTuple):
         return np.interp(x, self.x, self.value)
 
     def free_at(self, x: Float[np.ndarray, "..."]) -> Bool[np.ndarray, "..."]:
-        """Whether any node that has a say at `x` is free."""
+        """Tell whether any node that affects the value at `x` is free."""
         return np.interp(x, self.x, self.free) > 0
 
 
@@ -40,17 +41,17 @@ class Vin(NamedTuple):
     lower: list[Nodes]
 
     def depths(self, x: Float[np.ndarray, "..."]) -> Float[np.ndarray, "boundary ..."]:
-        """Depth of each boundary, none above the one before."""
+        """Return the depth of each boundary at `x`, with none above the one before."""
         return np.maximum.accumulate([boundary(x) for boundary in self.boundaries])
 
 
 def is_vin(lines: Sequence[str]) -> bool:
-    """Whether the text starts with the top of layer 1."""
+    """Tell whether the text starts with the top of layer 1."""
     return re.match(r" ?1 +-?\d*\.\d.*\n ?[01 ] +-?\d*\.\d", "\n".join(lines[:2])) is not None
 
 
 def parse_vin(path: str, lines: Sequence[str]) -> Vin:
-    """The model in the lines of a v.in."""
+    """Parse the model in the lines of a v.in."""
     reader, items = _Reader(path, lines), []
     while reader.has_more:
         items.append(reader.item(len(items) // 3 + 1))
@@ -61,7 +62,7 @@ def parse_vin(path: str, lines: Sequence[str]) -> Vin:
         )
     velocities: list[Nodes] = []
     for item in (item for index, item in enumerate(items) if index % 3):
-        # No jump and no gradient both repeat the velocities that came last.
+        # Zeros stand for no jump or no gradient, and both repeat the previous velocities.
         copied = velocities and not item.value.any()
         if not (copied or np.all(item.value > 0)):
             raise reader.error(
@@ -76,7 +77,7 @@ def parse_vin(path: str, lines: Sequence[str]) -> Vin:
 
 
 def parse_fin(path: str, lines: Sequence[str]) -> list[Nodes]:
-    """The floating reflectors in the lines of an f.in."""
+    """Parse the floating reflectors in the lines of an f.in."""
     reader, reflectors = _Reader(path, lines), []
     while reader.has_more:
         count = reader.next_line().strip()
@@ -102,7 +103,7 @@ def _check_order(model: Vin, reader: "_Reader") -> None:
 
 
 class _Reader:
-    """Hands out groups of three lines: x, values and flags."""
+    """A reader of groups of three lines: x, values and flags."""
 
     def __init__(self, path: str, lines: Sequence[str]) -> None:
         self.path, self.lines, self.line = path, "\n".join(lines).rstrip().splitlines(), 0

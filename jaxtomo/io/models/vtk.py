@@ -1,12 +1,11 @@
 """A model as a VTK unstructured grid, for ParaView. Its third axis is elevation, which is -z."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxtomo.io.files import atomic_path
+from jaxtomo.io.files import FilePath, atomic_path
 from jaxtomo.io.models.variables import Table
 from jaxtomo.io.models.velocity_grid import on_points
 
@@ -26,7 +25,7 @@ class Cells(NamedTuple):
     cell_data: dict | None = None
 
 
-def write_vtu(path: str | os.PathLike[str], cells: Cells) -> None:
+def write_vtu(path: FilePath, cells: Cells) -> None:
     import meshio
 
     with atomic_path(path) as temporary:
@@ -34,19 +33,15 @@ def write_vtu(path: str | os.PathLike[str], cells: Cells) -> None:
 
 
 def grid_cells(grid: Table) -> Cells:
-    """The cells whose corners are all inside the model."""
+    """Return the cells whose corners are all inside the model."""
     velocity = grid["velocity"].data
     kind, corners = _CELLS[velocity.ndim]
     index = np.arange(velocity.size).reshape(velocity.shape)
     first = index[(slice(-1),) * velocity.ndim].reshape(-1, 1)
     cells = first + [index[corner] for corner in corners]
-    used, cells = np.unique(
-        cells[np.isfinite(velocity.ravel())[cells].all(axis=1)], return_inverse=True
-    )
+    inside = np.isfinite(velocity.ravel())[cells].all(axis=1)
+    used, cells = np.unique(cells[inside], return_inverse=True)
     names = ("map_x", "map_y", "z") if "map_x" in grid else "xyz"
     x, y, z = (on_points(grid, n).ravel()[used] if n in grid else 0.0 * used for n in names)
-    return Cells(
-        np.c_[x, y, -z],
-        [(kind, cells.reshape(-1, len(corners)))],
-        point_data={"velocity": velocity.ravel()[used]},
-    )
+    blocks = [(kind, cells.reshape(-1, len(corners)))]
+    return Cells(np.c_[x, y, -z], blocks, point_data={"velocity": velocity.ravel()[used]})

@@ -5,7 +5,6 @@ import io
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +12,12 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
 from jaxtomo.io.picks.table import PickTable
 from jaxtomo.io.tables.formulas import NUMBER, guarded, unguarded
-from jaxtomo.io.tables.headings import Heading, parse_heading, parse_unit
-from jaxtomo.io.tables.table import Table
+from jaxtomo.io.tables.headings import Header, Heading, parse_heading, parse_unit
+from jaxtomo.io.tables.table import TextTable
 from jaxtomo.io.tables.tidy import tidy_table
 from jaxtomo.io.tables.time_unit import doubt_seconds
 
+Columns = Mapping[str, np.ndarray]
 COLUMNS = "source_x, [source_y], source_z, receiver_x, [receiver_y], receiver_z, time"
 
 _ENDS = ("source", "receiver")
@@ -27,21 +27,16 @@ _TITLE_LINES = 200
 _COMMENT = re.compile(r"#($|[-+.\d\s])")
 
 
-class Header(NamedTuple):
-    """The row of headings, its line from 1, and the separator that makes sense of it."""
-
-    line: int
-    separator: str
-    headings: list[Heading]
-
-
 def find_header(
     lines: Sequence[str],
     parse: Callable[[str], Heading] = parse_heading,
-    telling: Callable[[str], bool] = lambda role: "_" in role,
+    is_decisive: Callable[[str], bool] = lambda role: "_" in role,
     fewest: int = 2,
 ) -> Header | None:
-    """The line near the top that names the most known columns, if a role in it is `telling`."""
+    """Find the line near the top that names the most known columns.
+
+    The line must name at least `fewest` roles, and `is_decisive` must hold for one of them.
+    """
     best, most = None, fewest
     for number, line in enumerate(lines[:_TITLE_LINES], 1):
         if best and most >= 4 and len(NUMBER.findall(line)) >= 4:  # the picks have begun
@@ -50,21 +45,20 @@ def find_header(
             cells = next(_split([line[:10_000].lstrip("#")], separator), [])
             headings = [parse(cell) for cell in cells]
             roles = {heading.role for heading in headings if heading.role}
-            # A title may list the columns too, so the later of equals wins. That also
+            # A title may list the columns too, so the later line wins a tie. That also
             # prefers any separator to spaces, which would cut `t (ms)` from its unit.
-            if any(map(telling, roles)) and len(roles) >= most:
+            if any(map(is_decisive, roles)) and len(roles) >= most:
                 best, most = Header(number, separator, headings), len(roles)
     return best
 
 
 def parse_csv(path: str, lines: Sequence[str], header: Header, *, flat: bool = False) -> PickTable:
-    """The picks below `header`. If `flat` is allowed, an end with no z is at z = 0."""
+    """Parse the picks below `header`. If `flat` is true, an end with no z is put at z = 0."""
     notes: list[str] = []
-    table = read_table(path, lines, header, notes)
+    table = read_text_table(path, lines, header, notes)
     for end in _ENDS if flat else ():
         if not any(f"{end}_{axis}" in table for axis in _VERTICAL):
-            table.headings[f"{end}_depth"] = Heading(f"{end}_depth", f"{end}_depth")
-            table.cells[f"{end}_depth"] = ["0"] * len(table.lines)
+            table.add(f"{end}_depth", ["0"] * len(table.lines))
     keys = _position_keys(table)
     if table.convert_decimal_commas([*keys, "time", "error"], certain=header.separator == ";"):
         notes.append("Commas in numbers were read as decimal points.")
@@ -83,21 +77,22 @@ def parse_csv(path: str, lines: Sequence[str], header: Header, *, flat: bool = F
     return PickTable(table, sources, receivers, unit, extra, notes)
 
 
-def extra_columns(table: Table, outputs: Sequence[str], notes: list[str]) -> dict[str, list[str]]:
-    """The columns of unknown meaning, less the `outputs` of an earlier result."""
+def extra_columns(
+    table: TextTable, outputs: Sequence[str], notes: list[str]
+) -> dict[str, list[str]]:
+    """Return the columns of unknown meaning, except the `outputs` of an earlier result."""
     unknown = [key for key, heading in table.headings.items() if not heading.role]
     if dropped := [key for key in unknown if key.lower() in outputs]:
         notes.append(f"Columns of an earlier result were dropped: {', '.join(dropped)}.")
-    extra = {
-        unguarded([key])[0]: unguarded(table.text(key)) for key in unknown if key not in dropped
-    }
+    kept = [key for key in unknown if key not in dropped]
+    extra = {unguarded([key])[0]: unguarded(table.text(key)) for key in kept}
     if extra:
         notes.append(f"Columns carried along but not used: {', '.join(extra)}.")
     return extra
 
 
-def format_csv(path: str, picks: Picks, columns: Mapping[str, np.ndarray]) -> str:
-    """The text of a CSV file of `picks`, with `columns` at the right."""
+def format_csv(path: str, picks: Picks, columns: Columns) -> str:
+    """Return the text of a CSV file of `picks`, with `columns` at the right."""
     axes = "xz" if picks.sources.shape[1] == 2 else "xyz"
     table = {
         f"{end}_{axis}": values
@@ -115,13 +110,8 @@ def format_csv(path: str, picks: Picks, columns: Mapping[str, np.ndarray]) -> st
     return format_table(path, table, picks.extra, columns)
 
 
-def format_table(
-    path: str,
-    table: Mapping[str, np.ndarray],
-    extra: Mapping[str, np.ndarray],
-    columns: Mapping[str, np.ndarray],
-) -> str:
-    """CSV of the picks' own `table`, their `extra` columns, and new `columns`."""
+def format_table(path: str, table: Columns, extra: Columns, columns: Columns) -> str:
+    """Return the CSV text of the picks' own `table`, their `extra` columns, and new `columns`."""
     for name, values in columns.items():
         if name in table or np.shape(values) != np.shape(next(iter(table.values()))):
             raise InputError(f"{path}: column {name!r} needs a new name and one value a pick.")
@@ -141,7 +131,7 @@ def _split(lines: Sequence[str], separator: str) -> Iterator[list[str]]:
 
 
 def _records(path: str, lines: Sequence[str], header: Header) -> Iterator[tuple[int, list[str]]]:
-    """Each row below the header that is not empty, and the line on which it starts."""
+    """Yield each row below the header that is not empty, after the line on which it starts."""
     line = header.line + 1
     # The added empty line is a row of its own, unless an open quotation swallows it.
     with suppress(csv.Error):
@@ -157,15 +147,15 @@ def _records(path: str, lines: Sequence[str], header: Header) -> Iterator[tuple[
         raise InputError(f"{path}, line {line}: a quotation does not end. Close or remove it.")
 
 
-def read_table(path: str, lines: Sequence[str], header: Header, notes: list[str]) -> Table:
-    """The cells below `header`."""
+def read_text_table(path: str, lines: Sequence[str], header: Header, notes: list[str]) -> TextTable:
+    """Read the cells below `header`."""
     if any(line.strip(" \t,;") for line in lines[: header.line - 1]):
         notes.append(f"The text above the headings in line {header.line} was skipped.")
-    tidy = tidy_table(path, header.line, header.headings, lines, header.separator)
-    return tidy or _untidy_table(path, lines, header, notes)
+    return tidy_table(path, lines, header) or _read_by_row(path, lines, header, notes)
 
 
-def _untidy_table(path: str, lines: Sequence[str], header: Header, notes: list[str]) -> Table:
+def _read_by_row(path: str, lines: Sequence[str], header: Header, notes: list[str]) -> TextTable:
+    """Read a table that may have comments, a row of units, repeated headings or short rows."""
     headings = header.headings
     names, width = [heading.text for heading in headings], len(headings)
     needed = max(index for index, heading in enumerate(headings) if heading.role) + 1
@@ -189,13 +179,13 @@ def _untidy_table(path: str, lines: Sequence[str], header: Header, notes: list[s
                 )
             row = row + [""] * (width - len(row))
         numbers.append(line)
-        rows.append(tuple(row))  # unlike lists, these drop out of the garbage collector's rounds
+        rows.append(tuple(row))  # the garbage collector stops tracking tuples, unlike lists
     if not rows:
         raise InputError(f"{path}, line {header.line}: there are no picks below the headings.")
     if comments:
         notes.append(f"Lines that start with # were skipped: {comments:,}.")
     named = [h if h.text else Heading(f"column {i}") for i, h in enumerate(headings, 1)]
-    table = Table(path, header.line, named, numbers, rows)
+    table = TextTable(path, header.line, named, numbers, rows)
     for heading, name in zip(named, names, strict=True):
         if not name and not any(table.text(heading.text)):
             del table.headings[heading.text]
@@ -203,15 +193,15 @@ def _untidy_table(path: str, lines: Sequence[str], header: Header, notes: list[s
 
 
 def _add_units(headings: list[Heading], row: list[str]) -> list[Heading] | None:
-    """The headings with the units in `row`, if it is a row of units."""
+    """Return the headings with the units in `row`; None if it is not a row of units."""
     units = [parse_unit(cell) for cell in row]
     if any(map(NUMBER.search, row)):
         return None
     return [h._replace(unit=h.unit or unit) for h, unit in zip(headings, units, strict=True)]
 
 
-def _position_keys(table: Table) -> list[str]:
-    """The columns of the source's position, then those of the receiver's."""
+def _position_keys(table: TextTable) -> list[str]:
+    """Return the columns of the source's position, then those of the receiver's."""
     for heading in table.headings.values():
         if heading.is_coordinate and "_" not in heading.role:
             raise table.error(

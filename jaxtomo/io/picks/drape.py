@@ -1,4 +1,4 @@
-"""Putting the sensors of picks that have no heights on the ground."""
+"""Placing sensors on the ground, for picks that have no heights."""
 
 import os
 from dataclasses import replace
@@ -8,22 +8,24 @@ from jaxtyping import Bool, Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import distinct
+from jaxtomo.io.files import FilePath
 from jaxtomo.io.picks.table import PickTable
 from jaxtomo.io.picks.topography import Points, read_topography
 
-_LEEWAY = 0.01  # of the survey's size: how far above the ground a sensor may be
+_LEEWAY = 0.01
+"""A sensor may be above the ground by this share of the survey's size."""
 
 
-def with_topography(found: PickTable, path: str | os.PathLike[str]) -> PickTable:
-    """`found` on the ground that the file describes."""
+def with_topography(found: PickTable, path: FilePath) -> PickTable:
+    """Return the picks `found`, placed on the ground that the file describes."""
     name, notes = os.fspath(path), list(found.notes)
     ground = read_topography(name, found.sources.shape[1], found.length_unit, notes)
     ends = np.stack([found.sources, found.receivers])
     sensors, index = distinct(np.concatenate(ends))
     surface, beyond = _depths(ground, sensors[:, :-1])
     size = np.ptp(sensors, axis=0).max()
-    lost = np.ptp(ground[:, :-1], axis=0).max() > 200 * size and not _among(ground, sensors)
-    if beyond.mean() > 0.5 or lost:
+    too_coarse = np.ptp(ground[:, :-1], axis=0).max() > 200 * size and not _among(ground, sensors)
+    if beyond.mean() > 0.5 or too_coarse:
         raise InputError(
             f"{name} covers x = {ground[0, 0]:.10g} to {ground[-1, 0]:.10g}, while the sensors lie "
             f"from x = {sensors[0, 0]:.10g} to {sensors[-1, 0]:.10g}. Give points along the "
@@ -34,22 +36,22 @@ def with_topography(found: PickTable, path: str | os.PathLike[str]) -> PickTable
             f"{beyond.sum():,} of {len(sensors):,} sensors lie beyond the topography, which was "
             "taken as level there."
         )
-    cover = sensors[:, -1]
-    if cover.min() == 0 and not ends[..., -1].any(axis=1).all():
+    burial = sensors[:, -1]
+    if burial.min() == 0 and not ends[..., -1].any(axis=1).all():
         ends[..., -1] += surface[index].reshape(2, -1)
-        buried = ", and those with a depth that far below it" if cover.any() else ""
+        buried = ", and those with a depth that far below it" if burial.any() else ""
         notes.append(f"The sensors were put on the ground of {name}{buried}.")
-    elif (cover := cover - surface).min() < -_LEEWAY * size:
-        where = ", ".join(f"{value + 0:.10g}" for value in sensors[cover.argmin()])
+    elif (burial := burial - surface).min() < -_LEEWAY * size:
+        where = ", ".join(f"{value + 0:.10g}" for value in sensors[burial.argmin()])
         raise InputError(
             f"{name}: the picks have heights of their own, and the sensor at ({where}), with z as "
-            f"depth, is {-cover.min():.4g} above this ground. Use one datum for both, or leave the "
-            "topography out."
+            f"depth, is {-burial.min():.4g} above this ground. Use one datum for both, or leave "
+            "the topography out."
         )
     else:
         notes.append(
-            f"The sensors keep their own heights, {max(cover.min(), 0) + 0:.4g} to "
-            f"{max(cover.max(), 0) + 0:.4g} below the ground of {name}."
+            f"The sensors keep their own heights, {max(burial.min(), 0) + 0:.4g} to "
+            f"{max(burial.max(), 0) + 0:.4g} below the ground of {name}."
         )
     topography = ground if ground.shape[1] == 2 else None
     return replace(
@@ -58,14 +60,14 @@ def with_topography(found: PickTable, path: str | os.PathLike[str]) -> PickTable
 
 
 def _among(ground: Points, sensors: Points) -> bool:
-    """Whether two or more points of the ground lie within the survey's range of x."""
+    """Tell whether two or more points of the ground lie within the survey's range of x."""
     return int(np.sum((ground[:, 0] >= sensors[0, 0]) & (ground[:, 0] <= sensors[-1, 0]))) > 1
 
 
 def _depths(
     ground: Points, places: Points
 ) -> tuple[Float[np.ndarray, " place"], Bool[np.ndarray, " place"]]:
-    """The ground's z at `places`, and which of them lie beyond its points."""
+    """Return the ground's z at `places`, and which of them lie beyond its points."""
     known = ground[:, :-1]
     if known.shape[1] == 2:
         centre = known.mean(axis=0)
@@ -76,9 +78,8 @@ def _depths(
 
             depth = griddata(known, ground[:, -1], places)
             beyond = np.isnan(depth)
-            return np.where(
-                beyond, griddata(known, ground[:, -1], places, "nearest"), depth
-            ), beyond
+            nearest = griddata(known, ground[:, -1], places, "nearest")
+            return np.where(beyond, nearest, depth), beyond
     order, length = np.argsort(known[:, 0]), np.ptp(known[:, 0])
     along = places[:, 0]
     beyond = np.abs(along - np.clip(along, *known[order[[0, -1]], 0])) > 1e-9 * length

@@ -1,16 +1,14 @@
 """Pick files of any format: read by their content, written by their suffix."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.limits import check_picks
 from jaxtomo.core.picks import Picks
-from jaxtomo.io.files import LEGACY_ENCODING, read_text_and_encoding
-from jaxtomo.io.picks.csv import COLUMNS, find_header, format_csv, parse_csv
+from jaxtomo.io.files import LEGACY_ENCODING, FilePath, read_text_and_encoding
+from jaxtomo.io.picks.csv import COLUMNS, Columns, find_header, format_csv, parse_csv
 from jaxtomo.io.picks.drape import with_topography
 from jaxtomo.io.picks.pickwin import is_pickwin, parse_pickwin
 from jaxtomo.io.picks.pyrefra import is_pyrefra, parse_pyrefra
@@ -41,13 +39,11 @@ class PickFile(NamedTuple):
     path: str
     lines: list[str]
     overrides: Overrides
-    topography: str | os.PathLike[str] | None
+    topography: FilePath | None
     notes: list[str]
 
     @classmethod
-    def open(
-        cls, path: str | os.PathLike[str], overrides: Overrides, topography: Any
-    ) -> "PickFile":
+    def open(cls, path: FilePath, overrides: Overrides, topography: FilePath | None) -> "PickFile":
         text, encoding = read_text_and_encoding(path)
         check_picks(path, text.count("\n"))
         notes = [_LEGACY] if encoding == LEGACY_ENCODING else []
@@ -62,9 +58,7 @@ def parse_traveltimes(file: PickFile) -> Picks:
     return to_picks(found, file.overrides)
 
 
-def format_traveltimes(
-    path: str, picks: Picks, columns: Mapping[str, np.ndarray]
-) -> tuple[str, list[str]]:
+def format_traveltimes(path: str, picks: Picks, columns: Columns) -> tuple[str, list[str]]:
     """Return the text for the suffix of `path`, and notes on what that format cannot hold."""
     suffix = os.path.splitext(path.lower().removesuffix(".gz"))[1]
     if suffix == ".csv":

@@ -13,12 +13,12 @@ _COUNT = re.compile(r"(\d{1,9})([.,]0*)?", re.ASCII)
 
 
 def is_pickwin(lines: Sequence[str]) -> bool:
-    """Whether the text starts with Pickwin's constant line and a count of shots."""
+    """Tell whether the text starts with Pickwin's constant line and a count of shots."""
     return re.match(rf"1996 {NUMBER} {NUMBER}\n0 \d+ ", first_lines(lines, 2)) is not None
 
 
 def parse_pickwin(path: str, lines: Sequence[str]) -> PickTable:
-    """The picks of a text for which `is_pickwin` holds."""
+    """Parse the picks of a text for which `is_pickwin` holds."""
     notes = ["The file was read as Pickwin picks, with x along the line."]
     shot_rows, pick_rows, trailer = _split(path, numbered_fields(lines))
     shots = plain_table(path, ("x", "traces", "third"), shot_rows)
@@ -37,7 +37,7 @@ def parse_pickwin(path: str, lines: Sequence[str]) -> PickTable:
 
 
 def _split(path: str, rows: Rows) -> tuple[Rows, Rows, Rows]:
-    """The lines of the shots, the picks and the trailer, which only the counts tell apart."""
+    """Split the rows into shots, picks and the trailer, which only the counts tell apart."""
     (count_line, (_, count, *_)), body = rows[1], rows[2:]
     end = next((i for i, (_, fields) in enumerate(body) if len(fields) != 3), len(body))
     shots, picks, at = [], [], 0

@@ -8,27 +8,20 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.io.files import read_text
-from jaxtomo.io.picks.table import PickTable
-from jaxtomo.io.tables.columns import (
-    NUMBER,
-    first_lines,
-    numbered_fields,
-    plain_table,
-    without_constant_axis,
-)
-from jaxtomo.io.tables.headings import Heading
-from jaxtomo.io.tables.table import Table
+from jaxtomo.io.picks.table import PickTable, without_constant_axis
+from jaxtomo.io.tables.columns import NUMBER, first_lines, numbered_fields, plain_table
+from jaxtomo.io.tables.table import TextTable
 
 _ENDS = ("shot", "receiver")
 
 
 def is_pyrefra(lines: Sequence[str]) -> bool:
-    """Whether the text starts with two whole numbers and three others."""
+    """Tell whether the text starts with two whole numbers and three others."""
     return re.fullmatch(rf"\d+ \d+( {NUMBER}){{3}}\n", first_lines(lines, 1)) is not None
 
 
 def parse_pyrefra(path: str, lines: Sequence[str]) -> PickTable:
-    """The picks of a text for which `is_pyrefra` holds."""
+    """Parse the picks of a text for which `is_pyrefra` holds."""
     table = plain_table(path, (*_ENDS, "time", "t_min", "t_max"), numbered_fields(lines))
     notes = [
         "The file was read as PyRefra picks, placed by shots.geo and receivers.geo, with z as "
@@ -39,13 +32,13 @@ def parse_pyrefra(path: str, lines: Sequence[str]) -> PickTable:
     sources, receivers = without_constant_axis(ends, notes)
     error = table.numbers("t_max") / 2 - table.numbers("t_min") / 2
     table.refuse("t_max", error < 0, "which is before t_min. Correct one of the two.")
-    table.headings["error"] = Heading("the span from t_min to t_max", "error")
-    table.cells["error"] = [f"{value:.12g}" for value in error.tolist()]
+    cells = [f"{value:.12g}" for value in error.tolist()]
+    table.add("error", cells, "the span from t_min to t_max")
     extra = {f"{end}_number": table.text(end) for end in _ENDS}
     return PickTable(table, sources, receivers, "", extra, notes)
 
 
-def _positions(picks: Table, end: str, notes: list[str]) -> Float[np.ndarray, "pick 3"]:
+def _positions(picks: TextTable, end: str, notes: list[str]) -> Float[np.ndarray, "pick 3"]:
     path = Path(picks.path).with_name(f"{end}s.geo")
     if not path.is_file():
         raise picks.error(

@@ -7,27 +7,21 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.io.picks.codes import read_codes
-from jaxtomo.io.picks.table import PickTable
-from jaxtomo.io.tables.columns import (
-    NUMBER,
-    correlation,
-    first_lines,
-    numbered_fields,
-    plain_table,
-    without_constant_axis,
-)
+from jaxtomo.io.picks.table import PickTable, correlation, without_constant_axis
+from jaxtomo.io.tables.columns import NUMBER, first_lines, numbered_fields, plain_table
+from jaxtomo.io.tables.table import LARGEST
 
 _POSITIONS = {6: ("xs", "zs", "xr", "zr"), 8: ("xs", "ys", "zs", "xr", "yr", "zr")}
 _ROW = re.compile(rf"{NUMBER} \d+([.,]0*)?( {NUMBER}){{4}}(( {NUMBER}){{2}})?\n")
 
 
 def is_reflexw(lines: Sequence[str]) -> bool:
-    """Whether the text starts with six or eight numbers, of which the second is whole."""
+    """Tell whether the text starts with six or eight numbers, of which the second is whole."""
     return _ROW.fullmatch(first_lines(lines, 1)) is not None
 
 
 def parse_reflexw(path: str, lines: Sequence[str]) -> PickTable:
-    """The picks of a text for which `is_reflexw` holds."""
+    """Parse the picks of a text for which `is_reflexw` holds."""
     rows = numbered_fields(lines)
     keys = _POSITIONS[8 if len(rows[0][1]) == 8 else 6]
     table = plain_table(path, ("time", "code", *keys), rows)
@@ -58,8 +52,11 @@ def parse_reflexw(path: str, lines: Sequence[str]) -> PickTable:
 
 
 def _are_times(time: Float[np.ndarray, " pick"], ends: Float[np.ndarray, "2 pick axis"]) -> bool:
-    """Any table of bare numbers may look like this format, but most start with the shot."""
-    timed = (time > 0) & (time < 1e15)
+    """Tell whether the first column grows with distance, as times do.
+
+    Any table of bare numbers may look like this format, but most others start with the shot.
+    """
+    timed = (time > 0) & (time < LARGEST)
     time, distance = time[timed], np.linalg.norm(ends[1] - ends[0], axis=1)[timed]
     if len(time) < 3 or np.mean(np.diff(time) == 0) > 0.5:
         return False

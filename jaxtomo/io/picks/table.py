@@ -8,8 +8,10 @@ from jaxtyping import Float
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
 from jaxtomo.io.tables.headings import SECONDS
-from jaxtomo.io.tables.table import Table
+from jaxtomo.io.tables.table import LARGEST, TextTable
 from jaxtomo.io.tables.time_unit import apparent_velocity, doubt_seconds
+
+PerPick = Float[np.ndarray, " pick"]
 
 _UNIT_NAMES = ", ".join(SECONDS)
 _SEISMIC = 20, 50_000  # apparent velocities, in metres or feet a second
@@ -20,11 +22,11 @@ class PickTable:
     """What a format's reader finds: positions, with z as depth, and the rest still as text.
 
     Attributes:
-        usual_unit: Of the times, in a format that records none and does not use seconds.
+        usual_unit: The unit of time of a format that records none and does not use seconds.
         flat: Whether the file has no heights, so that every z is 0.
     """
 
-    table: Table
+    table: TextTable
     sources: Float[np.ndarray, "pick axis"]
     receivers: Float[np.ndarray, "pick axis"]
     length_unit: str
@@ -100,10 +102,8 @@ def to_picks(found: PickTable, overrides: Overrides) -> Picks:
     return picks
 
 
-def _times(
-    table: Table, given: str | None, notes: list[str]
-) -> tuple[Float[np.ndarray, " pick"], str]:
-    """Seconds, and the unit that the user or the file stated, if any."""
+def _times(table: TextTable, given: str | None, notes: list[str]) -> tuple[PerPick, str]:
+    """Return the times in seconds, and the unit that the user or the file stated, if any."""
     if "time" not in table:
         notes.append("There is no column named time, so only the geometry was read.")
         return np.full(len(table.lines), np.nan), "s"
@@ -118,18 +118,16 @@ def _times(
     elif unit not in ("", "s"):
         notes.append(f"Times were converted from {unit} to seconds.")
     time = table.numbers("time", optional=True)
-    table.refuse("time", time > 1e15, "which is no traveltime. Leave a missing time empty.")
+    table.refuse("time", time > LARGEST, "which is no traveltime. Leave a missing time empty.")
     return time / SECONDS[unit or "s"], unit
 
 
-def _errors(
-    table: Table, time: Float[np.ndarray, " pick"], time_unit: str, notes: list[str]
-) -> Float[np.ndarray, " pick"]:
-    """The file's errors in seconds; NaN or 0 where it has none."""
+def _errors(table: TextTable, time: PerPick, time_unit: str, notes: list[str]) -> PerPick:
+    """Return the file's errors in seconds; NaN or 0 where it has none."""
     if "error" not in table:
         return np.full(len(time), np.nan)
     heading, error = table.headings["error"], table.numbers("error", optional=True)
-    bad = (error < 0) | (error > 1e15)
+    bad = (error < 0) | (error > LARGEST)
     table.refuse("error", bad, "which is no standard deviation. Correct it, or put 0 for unknown.")
     if heading.unit == "%":
         notes.append("Errors were converted from per cent of the time to seconds.")
@@ -178,3 +176,23 @@ def _check_seconds(found: PickTable, picks: Picks) -> list[str]:
             "lengths in km. If they are metres and milliseconds, give --time-unit ms."
         ]
     return ["Times were taken as seconds."]
+
+
+def without_constant_axis(
+    ends: Float[np.ndarray, "2 pick 3"], notes: list[str]
+) -> Float[np.ndarray, "2 pick axis"]:
+    """Return sources and receivers as a 2-D profile, if they all have one y or one x."""
+    for axis in (1, 0):
+        if np.ptp(ends[..., axis]) == 0:
+            notes.append(f"{'xy'[axis]} is constant, so the picks were read as a 2-D profile.")
+            return np.delete(ends, axis, axis=-1)
+    return ends
+
+
+def correlation(time: PerPick, distance: PerPick) -> float:
+    """Return the correlation of time with distance, or 0 if either is constant.
+
+    It is near 1 for first arrivals whose columns were understood.
+    """
+    scale = time.std() * distance.std()
+    return float(np.mean((time - time.mean()) * distance) / scale) if scale > 1e-100 else 0.0

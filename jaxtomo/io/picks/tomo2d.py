@@ -10,20 +10,20 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.io.picks.codes import add_phases, read_codes
 from jaxtomo.io.picks.table import PickTable
 from jaxtomo.io.tables.headings import Heading
-from jaxtomo.io.tables.table import Table
+from jaxtomo.io.tables.table import TextTable
 
 _PHASES = {0: "first", 1: "f1"}
 _FIELDS = {"s": ("x", "z", "count"), "r": ("x", "z", "code", "time", "error")}
 
 
 def is_tomo2d(lines: Sequence[str]) -> bool:
-    """Whether the text starts with a count and a source."""
+    """Tell whether the text starts with a count and a source."""
     start = "\n".join(islice(filter(None, map(str.strip, lines)), 2))
     return re.match(r"\d{1,12}\ns\s+[-+.\d]", start) is not None
 
 
 def parse_tomo2d(path: str, lines: Sequence[str]) -> PickTable:
-    """The picks of a text for which `is_tomo2d` holds."""
+    """Parse the picks of a text for which `is_tomo2d` holds."""
     (first, (count,)), *rows = ((n, s.split()) for n, s in enumerate(lines, 1) if s.strip())
     for line, (kind, *fields) in rows:
         if kind not in _FIELDS or len(fields) != len(_FIELDS[kind]):
@@ -46,7 +46,7 @@ def parse_tomo2d(path: str, lines: Sequence[str]) -> PickTable:
     return PickTable(table, ends[0][source], ends[1], "km", extra, notes)
 
 
-def _table(path: str, first: int, rows: Sequence[tuple[int, list[str]]], kind: str) -> Table:
+def _table(path: str, first: int, rows: Sequence[tuple[int, list[str]]], kind: str) -> TextTable:
     own = {line: fields[1:] for line, fields in rows if fields[0] == kind}
     headings = [Heading(name, name) for name in _FIELDS[kind]]
-    return Table(path, first, headings, list(own), list(own.values()))
+    return TextTable(path, first, headings, list(own), list(own.values()))

@@ -10,7 +10,7 @@ from jaxtomo.core.picks import distinct
 from jaxtomo.io.files import read_text
 from jaxtomo.io.tables.columns import NUMBER
 from jaxtomo.io.tables.headings import METRES, Heading, parse_heading, parse_unit
-from jaxtomo.io.tables.table import Table
+from jaxtomo.io.tables.table import TextTable
 
 Points = Float[np.ndarray, "point axis"]
 
@@ -24,7 +24,7 @@ _LAYOUT = "Give `x elevation`, or `x y elevation` for picks in 3-D."
 
 
 def read_topography(path: str, axes: int, length_unit: str, notes: list[str]) -> Points:
-    """The points by x, with z as depth, for picks that have so many `axes` and this unit."""
+    """Read points in order of x, with z as depth, for picks with so many `axes` and this unit."""
     table, separator = _table(path, read_text(path).split("\n"), axes)
     keys = [key for key in _AXES if key in table]
     if len(keys) not in (axes, 3) or keys[0] != "x" or (len(keys) == 3 and keys[1] != "y"):
@@ -50,8 +50,8 @@ def read_topography(path: str, axes: int, length_unit: str, notes: list[str]) ->
     return points[first]
 
 
-def _table(path: str, lines: list[str], axes: int) -> tuple[Table, str | None]:
-    """The rows below any titles and headings, and the separator of their cells."""
+def _table(path: str, lines: list[str], axes: int) -> tuple[TextTable, str | None]:
+    """Return the rows below any titles and headings, and the separator of their cells."""
     filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip(" \t,;")]
     named = [(i, row) for i, (_, text) in enumerate(filled[:_TITLE_LINES]) if (row := _named(text))]
     if named:
@@ -65,9 +65,8 @@ def _table(path: str, lines: list[str], axes: int) -> tuple[Table, str | None]:
                 "headings `x depth` or `x elevation` above the numbers."
             )
     body = [(n, bare) for n, text in filled[start:] if (bare := _COMMENT.sub("", text)).strip()]
-    if (
-        sample := next((text for _, text in body[::-1] if _TWO_NUMBERS.search(text)), None)
-    ) is None:
+    sample = next((text for _, text in body[::-1] if _TWO_NUMBERS.search(text)), None)
+    if sample is None:
         raise InputError(f"{path} has no rows of two or more numbers. {_LAYOUT}")
     spaced = re.search(r"\d\s+[-+.\d]", sample)
     separator = next((m for m in ";\t" if m in sample.strip()), None if spaced else ",")
@@ -83,11 +82,11 @@ def _table(path: str, lines: list[str], axes: int) -> tuple[Table, str | None]:
                 "the columns above the numbers. A title can start with #."
             )
     line = filled[start - 1][0] if named else body[0][0]
-    return Table(path, line, headings, list(rows), list(rows.values())), separator
+    return TextTable(path, line, headings, list(rows), list(rows.values())), separator
 
 
 def _named(line: str) -> list[Heading] | None:
-    """The headings in a line, if they include x and another axis."""
+    """Return the headings in a line, if they include x and another axis."""
     text = line[:1000].lstrip("# \t")
     for separator in (";", "\t", ",", None):
         cells = _cells(text if separator else re.sub(r"\s+(?=[(\[])", "", text), separator)
@@ -99,7 +98,7 @@ def _named(line: str) -> list[Heading] | None:
 
 
 def _is_row(line: str) -> bool:
-    """Whether the line is numbers, but for at most one cell: a title has more words."""
+    """Tell whether all cells of the line but at most one are numbers. A title has more words."""
     words = re.findall(r'[^\s,;"]+', _COMMENT.sub("", line[:1000]))
     numbers = sum(re.fullmatch(NUMBER, word) is not None for word in words)
     return numbers >= max(len(words) - 1, 1)
@@ -113,7 +112,7 @@ def _cells(line: str, separator: str | None) -> list[str]:
 
 
 def _heading(text: str) -> Heading:
-    """As for picks, but a distance is x and `topo` is elevation."""
+    """Parse a heading as for picks, except that a distance is x and `topo` is elevation."""
     name = re.match(r"[a-z]*", text.lower())
     for role, aliases in (("x", _ALONG), ("elevation", _HEIGHT)):
         if name and name[0] in aliases:

@@ -10,15 +10,15 @@ NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def guarded(cells: Sequence[str]) -> list[str]:
-    """`cells`, with an apostrophe before what a spreadsheet would take for a formula."""
+    """Put an apostrophe before whatever a spreadsheet would take for a formula."""
     return _each(lambda cell: cell if NUMBER.fullmatch(cell) else _FORMULA.sub(r"\1'", cell), cells)
 
 
 def unguarded(cells: Sequence[str]) -> list[str]:
-    """The inverse of `guarded`."""
+    """Remove the apostrophes that `guarded` added."""
     return _each(lambda cell: _GUARDED.sub(r"\1", cell), cells)
 
 
 def _each(change: Callable[[str], str], cells: Sequence[str]) -> list[str]:
-    """`change` of every cell, worked out once for each text."""
+    """Apply `change` to every cell, computing it once for each distinct text."""
     return list(map({cell: change(cell) for cell in set(cells)}.__getitem__, cells))

@@ -78,6 +78,14 @@ class Heading(NamedTuple):
         return self.role.rpartition("_")[2] in _AXES.values() or named is not None
 
 
+class Header(NamedTuple):
+    """The row of headings, its line from 1, and the separator that makes sense of it."""
+
+    line: int
+    separator: str
+    headings: list[Heading]
+
+
 def parse_heading(text: str) -> Heading:
     """Understand `Shot X`, `t (ms)`, `err/%`, `time_ms` and the like."""
     text = text.strip()
@@ -85,7 +93,7 @@ def parse_heading(text: str) -> Heading:
     if match := _WITH_UNIT.fullmatch(name):
         name, unit = match[1], match[2] or match[3] or match[4] or ""
     words = _words(name)
-    # The whole name has the first say: `x_s` is the source's x, not x in seconds.
+    # The whole name is tried first: `x_s` is the source's x, not x in seconds.
     if "".join(words) not in _ROLES and not unit and len(words) > 1 and words[-1] in _UNITS:
         unit = words.pop()
         words = words[:-1] if words[-1] == "in" else words
@@ -94,7 +102,7 @@ def parse_heading(text: str) -> Heading:
 
 
 def parse_unit(text: str) -> str:
-    """The unit in a cell such as `[ms]`. An unknown one is kept, and "" stands for none."""
+    """Return the unit in a cell such as `[ms]`. An unknown one is kept, and "" stands for none."""
     unit = unicodedata.normalize("NFKC", text).lower().strip(" ()[]-")
     return _UNITS.get(unit, unit)
 

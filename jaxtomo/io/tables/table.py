@@ -10,13 +10,16 @@ from jaxtyping import Bool, Float
 from jaxtomo.core.errors import InputError
 from jaxtomo.io.tables.headings import METRES, Heading
 
+LARGEST = 1e15
+"""No true time, error or position is larger than this, in any unit."""
+
 _MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
-_LONGEST_TEXT = 1000  # NumPy gives every cell of a text column the room of its longest
+_LONGEST_TEXT = 1000  # NumPy stores every cell of a text column at the longest length
 
 
-class Table:
+class TextTable:
     """Rows that have a cell for each heading, and the line of the file that each came from."""
 
     def __init__(
@@ -29,7 +32,7 @@ class Table:
     ) -> None:
         self.path, self.heading_line, self.lines = path, heading_line, lines
         self.headings: dict[str, Heading] = {}
-        """By role, or by text for a column of unknown meaning."""
+        """The headings by role, or by text for a column of unknown meaning."""
         self.cells: dict[str, list[str]] = {}
         for index, heading in enumerate(headings):
             key = heading.role or heading.text
@@ -44,8 +47,12 @@ class Table:
     def __contains__(self, key: str) -> bool:
         return key in self.headings
 
+    def add(self, role: str, cells: list[str], text: str = "") -> None:
+        """Add a column that the file lacks. Messages call it `text`, or else by its role."""
+        self.headings[role], self.cells[role] = Heading(text or role, role), cells
+
     def error(self, message: str, row: int | None = None) -> InputError:
-        """An error about a row, or about the headings."""
+        """Return an error about a row, or about the headings."""
         line = self.heading_line if row is None else self.lines[row]
         return InputError(f"{self.path}, line {line}: {message}")
 
@@ -81,7 +88,7 @@ class Table:
         return True
 
     def numbers(self, key: str, *, optional: bool = False) -> Float[np.ndarray, " row"]:
-        """A column of finite numbers. Empty cells of an `optional` one are NaN."""
+        """Read a column of finite numbers. Empty cells of an `optional` one are NaN."""
         values = self._parsed(key)
         bad = np.isinf(values) if optional else ~np.isfinite(values)
         self.refuse(key, bad, "which is not a finite number. Correct it, or remove the row.")
@@ -97,13 +104,13 @@ class Table:
             return np.fromiter(map(_number, cells), float, len(cells))
 
     def flags(self, key: str) -> Bool[np.ndarray, " row"]:
-        """A column of 1 and 0, true and false, or yes and no."""
+        """Read a column of 1 and 0, true and false, or yes and no."""
         values = np.array([_number(_FLAGS.get(c.strip().lower(), c)) for c in self.cells[key]])
         self.refuse(key, (values != 0) & (values != 1), "but must be 1 (use) or 0 (rejected).")
         return values == 1
 
     def text(self, key: str) -> list[str]:
-        """A column of text, without surrounding space."""
+        """Read a column of text, without surrounding space."""
         cells = list(map(str.strip, self.cells[key]))
         long = np.fromiter(map(len, cells), int, len(cells)) > _LONGEST_TEXT
         self.refuse(key, long, f"and runs on for over {_LONGEST_TEXT} characters. Shorten it.")
@@ -112,7 +119,7 @@ class Table:
     def lengths(
         self, keys: Sequence[str], notes: list[str]
     ) -> tuple[Float[np.ndarray, "row key"], str]:
-        """Columns of lengths in one unit, the first that their headings give, and that unit."""
+        """Read columns of lengths in the first unit that their headings give, and return it too."""
         headings = [self.headings[key] for key in keys]
         for heading in headings:
             if heading.unit and heading.unit not in METRES:
@@ -122,7 +129,7 @@ class Table:
         units = list(dict.fromkeys(heading.unit for heading in headings if heading.unit))
         values = np.column_stack([self.numbers(key) for key in keys])
         for key, column in zip(keys, values.T, strict=True):
-            self.refuse(key, np.abs(column) > 1e15, "which is no position. Remove the row.")
+            self.refuse(key, np.abs(column) > LARGEST, "which is no position. Remove the row.")
         if len(units) > 1:
             if bare := [heading.text for heading in headings if not heading.unit]:
                 raise self.error(f"lengths are in {' and '.join(units)}. Give {bare[0]!r} a unit.")
@@ -134,7 +141,7 @@ class Table:
 
 
 def _number(cell: str) -> float:
-    """NaN for a cell that is marked as missing, and infinity for one that is no number."""
+    """Parse a cell. Return NaN if it is marked as missing, and infinity if it is no number."""
     cell = cell.strip().replace("\N{MINUS SIGN}", "-")
     if cell.lower() in _MISSING:
         return np.nan

@@ -1,4 +1,4 @@
-"""Tables that a program wrote, read in bulk, so that a large survey needs no string a number."""
+"""Tables that a program wrote, read in bulk so that no string is made for each number."""
 
 from collections.abc import Sequence
 from operator import methodcaller
@@ -6,16 +6,15 @@ from operator import methodcaller
 import numpy as np
 from jaxtyping import Float
 
-from jaxtomo.io.tables.headings import Heading
-from jaxtomo.io.tables.table import Table
+from jaxtomo.io.tables.headings import Header
+from jaxtomo.io.tables.table import TextTable
 
 _TEXT_ROLES = ("", "phase", "valid")
 
 
-def tidy_table(
-    path: str, heading_line: int, headings: list[Heading], lines: Sequence[str], separator: str
-) -> Table | None:
-    """The rows below `heading_line`; None unless all are complete, with plain numbers."""
+def tidy_table(path: str, lines: Sequence[str], header: Header) -> TextTable | None:
+    """Read the rows below `header`; return None unless all are complete, with plain numbers."""
+    heading_line, separator, headings = header
     body = lines[heading_line : None if lines[-1] else -1]
     if separator == " " or not all(heading.text for heading in headings):
         return None
@@ -28,7 +27,7 @@ def tidy_table(
         rows = np.loadtxt(body, kinds, comments=None, delimiter=separator, ndmin=1)
     except ValueError:
         return None
-    return _TidyTable(path, heading_line, headings, body, separator, rows)
+    return _TidyTable(path, header, body, rows)
 
 
 class _Cells(dict[str, list[str]]):
@@ -42,19 +41,11 @@ class _Cells(dict[str, list[str]]):
         return [line.split(self.separator)[index] for line in self.body]
 
 
-class _TidyTable(Table):
-    def __init__(
-        self,
-        path: str,
-        heading_line: int,
-        headings: list[Heading],
-        body: Sequence[str],
-        separator: str,
-        rows: np.ndarray,
-    ) -> None:
-        lines = range(heading_line + 1, heading_line + 1 + len(body))
-        super().__init__(path, heading_line, headings, lines, [])
-        self.cells = _Cells(list(self.headings), body, separator)
+class _TidyTable(TextTable):
+    def __init__(self, path: str, header: Header, body: Sequence[str], rows: np.ndarray) -> None:
+        lines = range(header.line + 1, header.line + 1 + len(body))
+        super().__init__(path, header.line, header.headings, lines, [])
+        self.cells = _Cells(list(self.headings), body, header.separator)
         self._numbers = {}
         for index, key in enumerate(self.headings):
             if (column := rows[str(index)]).dtype == object:

@@ -13,24 +13,24 @@ from jaxtomo.io.tables.headings import METRES
 _SLOWEST = 20.0  # m/s: below shear waves in peat, and above any velocity in km/s or ft/ms
 _FASTEST = 14.0  # km/s, at the base of the mantle
 _WIDEST = 3000.0  # km: no profile is longer
-_ECHO = 30.0  # s: two-way time through the thickest crust
+_TWO_WAY = 30.0  # s: two-way time through the thickest crust
 
 
 def apparent_velocity(picks: Picks) -> float:
-    """Median of distance over time among the usable picks; NaN if there are none."""
+    """Return the median of distance over time among the usable picks; NaN if there are none."""
     used = picks.status == Status.OK
     with np.errstate(over="ignore"):
         return float(np.median(picks.distance[used] / picks.time[used])) if used.any() else np.nan
 
 
 def length_unit(picks: Picks) -> str:
-    """Whichever of "m" and "km" the apparent velocity suits; "" if there are no usable picks."""
+    """Return "m" or "km", whichever suits the apparent velocity; "" if no pick is usable."""
     velocity = apparent_velocity(picks)
     return "" if np.isnan(velocity) else "km" if velocity < _SLOWEST else "m"
 
 
 def doubt_seconds(picks: Picks, length_unit: str = "") -> str:
-    """Why the times cannot be seconds, as a clause; or "" if they can."""
+    """Return a clause that says why the times cannot be seconds, or "" if they can."""
     metres = METRES.get(length_unit, 1.0)
     if not apparent_velocity(picks) * metres < _SLOWEST:
         return ""
@@ -39,7 +39,7 @@ def doubt_seconds(picks: Picks, length_unit: str = "") -> str:
     # A reflection takes its time even at no offset, so its apparent velocity has no lower limit.
     direct = picks.phase == "first"
     slowest = _SLOWEST / (metres if length_unit else METRES["km"])
-    if np.median(time - distance / slowest - np.where(direct, 0, _ECHO)) > 0:
+    if np.median(time - distance / slowest - np.where(direct, 0, _TWO_WAY)) > 0:
         return "too slow for any ground"
     if length_unit or time.max() < 1:
         return ""
@@ -53,6 +53,6 @@ def doubt_seconds(picks: Picks, length_unit: str = "") -> str:
         return "too slow for m/s, while the sensors are too high or deep for kilometres"
     # The water wave, or a crustal wave delayed by sediments, would have come by then.
     first = np.minimum(distance / 1.4 + 2, distance / 3.2 + 8)
-    if np.mean(time > np.where(direct, first, distance / 1.4 + _ECHO)) > 0.2:
+    if np.mean(time > np.where(direct, first, distance / 1.4 + _TWO_WAY)) > 0.2:
         return "too slow for m/s, and the arrivals are too late for as many kilometres"
     return ""

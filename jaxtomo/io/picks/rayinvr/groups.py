@@ -23,7 +23,7 @@ class Group(NamedTuple):
     layer: int
     kind: int
     reflections: list[int]
-    """In order: L at the base of layer L, -L at its top."""
+    """The reflections in order: L is at the base of layer L, and -L at its top."""
     conversions: list[int]
     """Which of the boundaries met along the ray convert it; 0 is the shot."""
     floating: int
@@ -33,7 +33,7 @@ class Group(NamedTuple):
         return bool(self.reflections or self.conversions)
 
     def phase(self, start: Start) -> str:
-        """The phase's code, or "" if no ray from `start` does what the group asks."""
+        """Return the phase's code, or "" if no ray from `start` does what the group asks."""
         if self.layer < 1 or self.kind not in (_TURNING, _REFLECTED, _HEAD):
             return ""
         if not self.needs_legs:
@@ -49,7 +49,7 @@ class Group(NamedTuple):
         return str(Phase(*legs)) if legs else ""
 
     def _path(self, layer: int) -> list[tuple[int, str | int]]:
-        """Each leg's layer and end, from a shot in `layer` to the top of the model."""
+        """Return each leg's layer and end, from a shot in `layer` to the top of the model."""
         reflects = self.kind == _REFLECTED or self.floating > 0
         pending = [self.layer] * reflects + self.reflections
         path: list[tuple[int, str | int]] = []
@@ -75,7 +75,7 @@ class Group(NamedTuple):
 
 
 def read_groups(rin: Rin) -> list[Group]:
-    """The ray groups that have a pick code."""
+    """Read the ray groups that have a pick code."""
     rays, codes, floating = rin["ray"], rin["ivray"], rin["frbnd"]
     indices = range(max(rays, default=-1) + 1)
     if not all(abs(n) < 1000 for name in ("ray", "rbnd", "frbnd") for n in rin[name].values()):
@@ -95,7 +95,7 @@ def read_groups(rin: Rin) -> list[Group]:
 
 
 def _lists(rin: Rin, name: str) -> Iterator[list[int]]:
-    """Each group's part of the flat list `name`, whose lengths are in `n<name>`."""
+    """Yield each group's part of the flat list `name`, whose lengths are in `n<name>`."""
     lengths, values, start, group = rin[f"n{name}"], rin[name], 0, 0
     while True:
         part = range(start, start + max(int(lengths.get(group, 0)), 0))

@@ -15,7 +15,7 @@ from jaxtomo.io.picks.codes import add_phases, read_codes
 from jaxtomo.io.picks.rayinvr.groups import Group, Start, read_groups
 from jaxtomo.io.picks.table import PickTable
 from jaxtomo.io.tables.headings import Heading
-from jaxtomo.io.tables.table import Table
+from jaxtomo.io.tables.table import TextTable
 
 _HEADINGS = [Heading(name, name) for name in ("x", "time", "error", "code")]
 _WIDTH = 10
@@ -23,13 +23,13 @@ _NO_DEPTH = -999  # RAYINVR's default for zshot is below this
 
 
 def is_txin(lines: Sequence[str]) -> bool:
-    """Whether the text starts with a shot."""
+    """Tell whether the text starts with a shot."""
     first = next(filter(str.strip, lines), "")
     return re.fullmatch(r"\s*[-+]?[\d.]+\s+-?1\.0*\s+0?\.0*\s+0\s*", first) is not None
 
 
 def parse_txin(path: str, lines: Sequence[str]) -> PickTable:
-    """The picks of a text for which `is_txin` holds."""
+    """Parse the picks of a text for which `is_txin` holds."""
     notes = ["The file was read as RAYINVR picks, in km and s."]
     blocks, table = _tables(path, lines, notes)
     block = np.searchsorted(blocks.lines, table.lines) - 1
@@ -71,8 +71,8 @@ def parse_txin(path: str, lines: Sequence[str]) -> PickTable:
     return PickTable(table, shots[shot], np.c_[x, top(x)], "km", extra, notes)
 
 
-def _tables(path: str, lines: Sequence[str], notes: list[str]) -> tuple[Table, Table]:
-    """The lines that start a block, and those of the picks."""
+def _tables(path: str, lines: Sequence[str], notes: list[str]) -> tuple[TextTable, TextTable]:
+    """Return a table of the lines that start a shot's block, and a table of the picks."""
     shots, picks = {}, {}
     for number, line in enumerate(lines, 1):
         if not (fields := line.split()):
@@ -92,7 +92,7 @@ def _tables(path: str, lines: Sequence[str], notes: list[str]) -> tuple[Table, T
     else:
         notes.append("No line with code -1 ends the file, so it may be incomplete.")
     first = next(iter(shots))
-    blocks, table = (Table(path, first, _HEADINGS, [*t], [*t.values()]) for t in (shots, picks))
+    blocks, table = (TextTable(path, first, _HEADINGS, [*t], [*t.values()]) for t in (shots, picks))
     wrong = np.abs(blocks.numbers("time")) != 1
     blocks.refuse("time", wrong, "but code 0 starts a shot, and needs its side here: 1 or -1.")
     if not picks:
@@ -101,7 +101,7 @@ def _tables(path: str, lines: Sequence[str], notes: list[str]) -> tuple[Table, T
 
 
 def _shot_depths(x: Float[np.ndarray, " shot"], rin: Rin | None) -> Float[np.ndarray, " shot"]:
-    """The zshot of each shot; NaN where there is none."""
+    """Return the zshot of each shot; NaN where there is none."""
     depths = np.full(len(x), np.nan)
     if rin:
         positions = rin["xshot"]
@@ -112,7 +112,7 @@ def _shot_depths(x: Float[np.ndarray, " shot"], rin: Rin | None) -> Float[np.nda
 
 
 def _start(vin: Vin | None, x: float, z: float) -> Start:
-    """RAYINVR starts a ray in the shallowest layer that the shot touches."""
+    """Find where RAYINVR starts a ray: in the shallowest layer that the shot touches."""
     if vin is None:
         return Start(1, ())
     depths = vin.depths(np.array(x))
@@ -122,7 +122,7 @@ def _start(vin: Vin | None, x: float, z: float) -> Start:
 
 
 def _phases(groups: Sequence[Group], start: Start) -> dict[int, str]:
-    """The phase of each pick code. Groups that share a code are alternatives."""
+    """Return the phase of each pick code. Groups that share a code are alternatives."""
     found: dict[int, list[str]] = {}
     for group in groups:
         if phase := group.phase(start):

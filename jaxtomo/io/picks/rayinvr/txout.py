@@ -8,13 +8,13 @@ from jaxtomo.core.phase import Primary, parse_phase
 from jaxtomo.core.picks import Picks, distinct
 from jaxtomo.io.tables.time_unit import length_unit
 
-_DIGITS = 9  # of the ten columns, so that fields never touch
+_DIGITS = 9  # one fewer than the ten columns, so that fields never touch
 _KINDS = {"turning": 1, "reflected": 2, "head": 3}
 _LISTED_SHOTS = 100
 
 
 def format_txin(path: str, picks: Picks) -> tuple[str, list[str]]:
-    """The text of a tx.in of `picks`, in their order, and notes on what it cannot hold."""
+    """Return the text of a tx.in of `picks`, in their order, and notes on what it cannot hold."""
     notes = []
     if not (timed := np.isfinite(picks.time)).all():
         if not timed.any():
@@ -60,7 +60,10 @@ def _check(path: str, picks: Picks) -> None:
 
 
 def _codes(picks: Picks) -> Int[np.ndarray, " pick"]:
-    """A code for each phase, and one for rejected picks: those that were read, if they suit."""
+    """Give each phase a code, and rejected picks another.
+
+    The codes that were read are kept if they can serve.
+    """
     names, phase = np.unique(picks.phase, return_inverse=True)
     group = np.where(picks.valid, phase, len(names))
     texts, index = np.unique(picks.extra.get("code", np.full(len(picks), "")), return_inverse=True)
@@ -73,7 +76,10 @@ def _codes(picks: Picks) -> Int[np.ndarray, " pick"]:
 
 
 def _number(value: float) -> str:
-    """Three decimals, or as many more as are needed and fit: Fortran obeys the point."""
+    """Format with three decimals, or as many more as are needed and fit.
+
+    Fortran lets a written decimal point override its format.
+    """
     whole = len(f"{value:.0f}")
     text = f"{value + 0:.{_DIGITS - 1 - whole}f}".rstrip("0")
     return text + "0" * min(3 - len(text.partition(".")[2]), _DIGITS - len(text))
@@ -100,7 +106,7 @@ def _phase_notes(picks: Picks, codes: Int[np.ndarray, " pick"]) -> list[str]:
 
 
 def _rays(phase: str) -> list[str]:
-    """The ray groups of a phase, if `ray` alone can give them."""
+    """Return the ray groups of a phase, if `ray` alone can give them."""
     try:
         parts = parse_phase(phase)
     except InputError:  # a name, which only a config explains

@@ -7,17 +7,18 @@ from typing import NamedTuple
 from jaxtomo.core.errors import InputError
 from jaxtomo.io.tables.columns import NUMBER, fields_of
 from jaxtomo.io.tables.headings import Heading
-from jaxtomo.io.tables.table import Table
+from jaxtomo.io.tables.table import TextTable
 
-# Comments after the counts, which pyGIMLi ignores, settle what the reader would otherwise judge.
 IN_3D, IN_SECONDS = "points in 3-D", "times in seconds"
+"""Comments after the counts. pyGIMLi ignores them, and they save our reader from guessing."""
 _COUNT = re.compile(r"\d{1,12}", re.ASCII)
 
 
 class Block(NamedTuple):
-    """A count, the comments below it, and that many rows. Lines count from 1."""
+    """A count of `expected` rows, the comments below it, and the rows. Lines count from 1."""
 
     line: int
+    expected: int
     remark: str
     comments: list[tuple[int, list[str]]]
     lines: list[int]
@@ -25,7 +26,7 @@ class Block(NamedTuple):
 
 
 def is_sgt(lines: Sequence[str]) -> bool:
-    """Whether the text starts with a lone count."""
+    """Tell whether the text starts with a lone count."""
     fields = next((fields for line in lines if (fields := fields_of(line))), ())
     return len(fields) == 1 and _COUNT.fullmatch(fields[0]) is not None
 
@@ -33,12 +34,10 @@ def is_sgt(lines: Sequence[str]) -> bool:
 def read_blocks(path: str, lines: Sequence[str]) -> list[Block]:
     """Cut the text at its lone numbers, so that a wrong count is caught, not followed."""
     blocks: list[Block] = []
-    counts: list[int] = []
     for number, line in enumerate(lines, 1):
         fields = fields_of(line)
         if len(fields) == 1 and _COUNT.fullmatch(fields[0]):
-            blocks.append(Block(number, line.partition("#")[2], [], [], []))
-            counts.append(int(fields[0]))
+            blocks.append(Block(number, int(fields[0]), line.partition("#")[2], [], [], []))
         elif fields:
             blocks[-1].lines.append(number)
             blocks[-1].rows.append(fields)
@@ -46,11 +45,11 @@ def read_blocks(path: str, lines: Sequence[str]) -> list[Block]:
             # Refrapy writes a literal \s between the names.
             names = line.strip().lstrip("#").partition("#")[0].replace("\\s", " ")
             blocks[-1].comments.append((number, re.sub(r"\s+(?=[(\[])", "", names).split()))
-    for block, count, what in zip(blocks, counts, ("points", "picks", "topography"), strict=False):
-        if len(block.rows) != count:
+    for block, what in zip(blocks, ("points", "picks", "topography"), strict=False):
+        if len(block.rows) != block.expected:
             end = f", up to line {block.lines[-1]}" if block.rows else ""
             raise InputError(
-                f"{path}, line {block.line}: the count of {what} is {count}, but "
+                f"{path}, line {block.line}: the count of {what} is {block.expected}, but "
                 f"{len(block.rows)} rows follow{end}. Correct the count, or restore the rows."
             )
     if not blocks[0].rows or len(blocks) < 2 or not blocks[1].rows:
@@ -65,7 +64,7 @@ def read_blocks(path: str, lines: Sequence[str]) -> list[Block]:
 
 def block_table(
     path: str, block: Block, line: int, headings: list[Heading], notes: list[str]
-) -> Table:
+) -> TextTable:
     width = max(len(block.rows[0]), len(headings))
     for number, row in zip(block.lines, block.rows, strict=True):
         # A label may end any row, but a stray number means that the columns have slipped.
@@ -78,7 +77,7 @@ def block_table(
             )
     if any(len(row) > len(headings) for row in block.rows):
         notes.append(f"Fields after {headings[-1].text!r} have no name, and were ignored.")
-    return Table(path, line, headings, block.lines, block.rows)
+    return TextTable(path, line, headings, block.lines, block.rows)
 
 
 def all_numbers(fields: Sequence[str]) -> bool:

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxtomo.io.picks.sgt.blocks import IN_3D, Block, all_numbers, block_table
 from jaxtomo.io.tables.headings import METRES, parse_heading
-from jaxtomo.io.tables.table import Table
+from jaxtomo.io.tables.table import TextTable
 
 _HIGHEST = 30_000  # no summit is higher, even in feet
 _LABELS = ("id", "label", "name", "number", "station")
@@ -24,7 +24,7 @@ class Points(NamedTuple):
     used: list[str]
 
 
-def _point_table(path: str, block: Block, notes: list[str], like: Sequence[str] = ()) -> Table:
+def _point_table(path: str, block: Block, notes: list[str], like: Sequence[str] = ()) -> TextTable:
     for line, names in reversed(block.comments):
         headings = [parse_heading(name) for name in names]
         known = sum(heading.is_coordinate for heading in headings)
@@ -39,7 +39,7 @@ def _point_table(path: str, block: Block, notes: list[str], like: Sequence[str] 
 
 
 def read_points(path: str, block: Block, notes: list[str]) -> Points:
-    """The shots and geophones."""
+    """Read the positions of the shots and geophones."""
     table = _point_table(path, block, notes)
     named = keys = _axes(table)
     others = [key for key in table.headings if key not in keys]
@@ -80,7 +80,7 @@ def read_points(path: str, block: Block, notes: list[str]) -> Points:
 def read_topography(
     path: str, block: Block, sensors: Points, notes: list[str]
 ) -> Float[np.ndarray, "point 2"] | None:
-    """The further points of the ground that may end the file, in the section of `sensors`."""
+    """Read the points of the ground that may end the file, in the section of `sensors`."""
     count = f"The extra topography points ({len(block.rows):,})"
     if len(sensors.used) == 3:
         notes.append(f"{count} are not used in 3-D.")
@@ -106,12 +106,12 @@ def read_topography(
     return points if keys[-1] == "depth" else points * [1, -1] + 0.0
 
 
-def _axes(table: Table) -> list[str]:
+def _axes(table: TextTable) -> list[str]:
     return [key for key in ("x", "y", "z", "elevation", "depth") if key in table]
 
 
-def _has_other_numbers(table: Table, block: Block) -> bool:
-    """Whether a column that is neither an axis nor a label could be the missing topography."""
+def _has_other_numbers(table: TextTable, block: Block) -> bool:
+    """Tell whether a column that is neither an axis nor a label could be the missing topography."""
     known = [h.is_coordinate or h.text.lower() in _LABELS for h in table.headings.values()]
     return any(
         all_numbers(column) and len(set(column)) > 1
@@ -121,7 +121,7 @@ def _has_other_numbers(table: Table, block: Block) -> bool:
 
 
 def _profile_axes(points: Float[np.ndarray, "point 3"], *, y_may_be_height: bool) -> list[int]:
-    """The columns that place the points: two for a profile, or all three."""
+    """Choose the columns that place the points: two for a profile, or all three."""
     fixed_x, fixed_y, fixed_z = np.ptp(points, axis=0) == 0
     x, y, z = points.T
     may_be_height = y_may_be_height and fixed_z and np.abs(y).max() < _HIGHEST

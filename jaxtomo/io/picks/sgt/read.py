@@ -8,17 +8,18 @@ from jaxtyping import Float, Int
 from jaxtomo.core.errors import InputError
 from jaxtomo.io.picks.sgt.blocks import IN_SECONDS, Block, block_table, read_blocks
 from jaxtomo.io.picks.sgt.points import read_points, read_topography
-from jaxtomo.io.picks.table import PickTable
-from jaxtomo.io.tables.columns import correlation
+from jaxtomo.io.picks.table import PickTable, correlation
 from jaxtomo.io.tables.headings import Heading, parse_heading
-from jaxtomo.io.tables.table import Table
+from jaxtomo.io.tables.table import LARGEST, TextTable
+
+Indices = Int[np.ndarray, " pick"]
 
 _INDICES = {"s": "s", "shot": "s", "g": "g", "geophone": "g"}
-_FEWEST = 6  # picks from which a shot's times tell where it is
+_FEWEST_PICKS = 6  # a shot needs this many for its times to show where it is
 
 
 def parse_sgt(path: str, lines: Sequence[str]) -> PickTable:
-    """The picks of a text for which `is_sgt` holds."""
+    """Parse the picks of a text for which `is_sgt` holds."""
     notes: list[str] = []
     blocks = read_blocks(path, lines)
     sensors = read_points(path, blocks[0], notes)
@@ -43,7 +44,7 @@ def pick_heading(name: str) -> Heading:
     return Heading(name, role) if (role := _INDICES.get(name.lower())) else parse_heading(name)
 
 
-def _pick_table(path: str, block: Block, notes: list[str]) -> Table:
+def _pick_table(path: str, block: Block, notes: list[str]) -> TextTable:
     comments = [(line, list(map(pick_heading, names))) for line, names in block.comments]
     if named := [(line, row) for line, row in comments if {"s", "g"} <= {h.role for h in row}]:
         line, headings = named[-1]
@@ -63,7 +64,7 @@ def _pick_table(path: str, block: Block, notes: list[str]) -> Table:
     return table
 
 
-def _indices(table: Table, key: str, what: str, count: int) -> Int[np.ndarray, " pick"]:
+def _indices(table: TextTable, key: str, what: str, count: int) -> Indices:
     numbers = table.numbers(key)
     bad = (numbers < 1) | (numbers > count) | (numbers != np.floor(numbers))
     if bad.any():
@@ -77,12 +78,12 @@ def _indices(table: Table, key: str, what: str, count: int) -> Int[np.ndarray, "
 
 
 def _refuse_shot_numbers(
-    table: Table,
-    points: Float[np.ndarray, "point axis"],
-    shots: Int[np.ndarray, " pick"],
-    geophones: Int[np.ndarray, " pick"],
+    table: TextTable, points: Float[np.ndarray, "point axis"], shots: Indices, geophones: Indices
 ) -> None:
-    """Shots numbered 1, 2, 3 would all stand at the first geophones, whatever their times say."""
+    """Raise if `s` seems to count the shots, and not to give their places in the list of points.
+
+    Shots numbered 1, 2, 3 would all stand at the first geophones, whatever their times say.
+    """
     count = shots.max() + 1
     listed = np.arange(count)
     if "time" not in table or not 1 < count < len(points):
@@ -90,11 +91,11 @@ def _refuse_shot_numbers(
     if not np.isin(listed, shots).all() or np.isin(listed, geophones).mean() < 0.5:
         return
     time = table.numbers("time", optional=True)
-    rows = np.flatnonzero((time > 0) & (time < 1e15))
+    rows = np.flatnonzero((time > 0) & (time < LARGEST))
     rows = rows[np.lexsort((time[rows], shots[rows]))]
     misplaced = []
     for own in np.split(rows, np.flatnonzero(np.diff(shots[rows])) + 1):
-        if len(own) >= _FEWEST:
+        if len(own) >= _FEWEST_PICKS:
             spread, stated = points[geophones[own]], points[shots[own[0]]]
             from_stated, from_earliest = (
                 correlation(time[own], np.linalg.norm(spread - origin, axis=1))

@@ -15,7 +15,7 @@ _WORD = re.compile(r"[^\s#]+")
 
 
 def format_sgt(path: str, picks: Picks) -> tuple[str, list[str]]:
-    """The text of a .sgt file of `picks`, and notes on what it or pyGIMLi does not keep."""
+    """Return the text of a .sgt file of `picks`, and notes on what it or pyGIMLi does not keep."""
     if np.any(later := picks.phase != "first"):
         raise InputError(
             f"{path}: a .sgt file holds first arrivals only, but there are picks of phase "
@@ -50,6 +50,7 @@ def _elevations(points: Float[np.ndarray, "point axis"]) -> list[str]:
 
 
 def _fits(name: str, values: np.ndarray) -> bool:
+    """Tell whether an extra column can be written so that it reads back."""
     heading = pick_heading(name)
     if heading.role or heading.is_coordinate or not (name.isascii() and name.isidentifier()):
         return False
