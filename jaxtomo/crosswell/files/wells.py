@@ -122,11 +122,11 @@ def read_logs(path: FilePath, wells: Mapping[str, Well] | None = None) -> list[L
 
 def parse_well_picks(file: PickFile, wells: FilePath) -> Picks | None:
     """Read picks by well and measured depth; None if the file gives positions in another way."""
-    paths, header = read_wells(wells), named.find_named(file.lines, _ENDS)
+    header = named.find_named(file.lines, _ENDS)
     roles = {heading.role for heading in header.headings} if header else set()
     if "source_x" in roles or not roles & {"source_md", "receiver_md"}:
         return None
-    table = named.read_named(file.path, _ENDS, _PICKS)
+    paths, table = read_wells(wells), named.read_named(file.path, _ENDS, _PICKS)
     named.require(table, list(_ENDS), _PICKS)
     ends = [down_wells(table, f"{end}_well", f"{end}_md", paths) for end in ("source", "receiver")]
     notes = [f"Measured depths were placed on the wells of {os.fspath(wells)}."]

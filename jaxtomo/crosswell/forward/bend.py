@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from jaxtomo.crosswell.forward.bundle import Bundle, Lanes, Stack, Table, first_guess
+from jaxtomo.crosswell.forward.bundle import Bundle, PerRay, PerVertex, Stack, first_guess
 from jaxtomo.crosswell.forward.segment import SHORTEST, Pair, Symmetric, Vertex, dot, segment, times
 from jaxtomo.crosswell.polynomial import Local, local, mean, value
 from jaxtomo.runtime.fusion import materialise
@@ -27,10 +27,10 @@ _FARTHEST = 0.5
 class Paths(NamedTuple):
     """Only the rows of the bundle's span hold vertices; lengths are zero elsewhere."""
 
-    time: Lanes
-    x: Table
-    y: Table
-    length: Table
+    time: PerRay
+    x: PerVertex
+    y: PerVertex
+    length: PerVertex
 
 
 class _Row(NamedTuple):
@@ -47,11 +47,11 @@ class _Row(NamedTuple):
 
 
 class _Search(NamedTuple):
-    point: tuple[Table, Table]
-    step: tuple[Table, Table]
-    share: Lanes
+    point: tuple[PerVertex, PerVertex]
+    step: tuple[PerVertex, PerVertex]
+    share: PerRay
     """The share of the step that is tried next."""
-    time: Lanes
+    time: PerRay
     done: Bool[Array, " ray"]
     rows: _Row
     count: Any
@@ -129,7 +129,7 @@ def _iterate(stack: Stack, rays: Bundle, search: _Search) -> _Search:
     )
 
 
-def _eliminate(stack: Stack, rays: Bundle, search: _Search) -> tuple[Lanes, Lanes, _Row]:
+def _eliminate(stack: Stack, rays: Bundle, search: _Search) -> tuple[PerRay, PerRay, _Row]:
     """Return the time on trial, twice what Newton's step should gain, and the eliminated rows."""
     zero = jnp.zeros_like(search.time)
 

@@ -18,8 +18,8 @@ from jaxtomo.runtime.primitives import get, greater, lesser, put
 WIDTH = 32
 """The number of rays in a bundle."""
 
-Lanes = Float[Array, " ray"]
-Table = Float[Array, "surface ray"]
+PerRay = Float[Array, " ray"]
+PerVertex = Float[Array, "surface ray"]
 
 _MOST_ITERATIONS = 30
 
@@ -43,24 +43,24 @@ class Bundle(NamedTuple):
         span: The least of `first`, and one more than the greatest of `last`.
     """
 
-    upper: tuple[Lanes, Lanes, Lanes]
-    lower: tuple[Lanes, Lanes, Lanes]
+    upper: tuple[PerRay, PerRay, PerRay]
+    lower: tuple[PerRay, PerRay, PerRay]
     first: Int[Array, " ray"]
     last: Int[Array, " ray"]
-    slope: tuple[Lanes, Lanes]
+    slope: tuple[PerRay, PerRay]
     span: tuple[Int[Array, ""], Int[Array, ""]]
 
     def sweep(self, body: Callable[[Array, Any], Any], start: Any) -> Any:
         """Run `body(layer, carry)` for the layers of all the rays, from the top down."""
         return lax.fori_loop(*self.span, body, start)
 
-    def held(self, surface: Array, axis: int, free: Lanes) -> Lanes:
+    def held(self, surface: Array, axis: int, free: PerRay) -> PerRay:
         """Return one coordinate on `surface`: `free` between a ray's ends, or else the end's."""
         below = jnp.where(surface > self.last, self.lower[axis], free)
         return jnp.where(surface <= self.first, self.upper[axis], below)
 
 
-def first_guess(stack: Stack, rays: Bundle) -> tuple[Table, Table]:
+def first_guess(stack: Stack, rays: Bundle) -> tuple[PerVertex, PerVertex]:
     """Guess x and y on each surface by Snell's law, as if layers were parallel, plane and uniform.
 
     The paper bends from the straight line. The segment in a thin fast bed must then grow a
@@ -91,7 +91,7 @@ def first_guess(stack: Stack, rays: Bundle) -> tuple[Table, Table]:
     wanted = sum(part * part for part in along) / greater(steep * down * down, 1e-24)
     wanted = jnp.sqrt(lesser(greater(wanted, 1e-8), 1e10))
 
-    def reach(layer: Array, tangent: Lanes) -> tuple[Lanes, Lanes]:
+    def reach(layer: Array, tangent: PerRay) -> tuple[PerRay, PerRay]:
         """Return the distance along a layer for a `tangent` in the fastest, and its derivative."""
         slowness = get(slownesses, layer)
         inverse = 1 / (slowness * slowness + (slowness - least) * (slowness + least) * tangent**2)
@@ -99,7 +99,7 @@ def first_guess(stack: Stack, rays: Bundle) -> tuple[Table, Table]:
         return part * tangent, part * slowness * slowness * inverse
 
     def improve(carry: Any) -> Any:
-        def add(layer: Array, sums: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
+        def add(layer: Array, sums: tuple[PerRay, PerRay]) -> tuple[PerRay, PerRay]:
             part, slope = reach(layer, tangent)
             return sums[0] + part, sums[1] + slope
 
