@@ -1,4 +1,7 @@
-"""Figures of a result. Each is a matplotlib `Figure` of its own, which pyplot does not hold."""
+"""Figures of a result.
+
+Each function that draws returns a new matplotlib `Figure`, which pyplot does not manage.
+"""
 
 from jaxtomo.drawing.fit import fit_figure
 from jaxtomo.drawing.frame import save_figure

@@ -14,13 +14,15 @@ from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 from jaxtomo.drawing.frame import FONT, add_axes
 
 _LOG_CONTRAST = 10.0
+"""A colour scale is logarithmic if the ratio of its ends exceeds this."""
 
 
 @cache
 def colour_map(name: str) -> ListedColormap:
-    """One of Crameri's maps, such as "roma" or, reversed, "roma_r".
+    """Load one of Crameri's maps, such as "roma" or, reversed, "roma_r".
 
-    Importing cmcrameri would load pyplot and register all of them.
+    The table is read directly, because importing cmcrameri would load pyplot and register every
+    map.
     """
     package = find_spec("cmcrameri")
     assert package is not None and package.origin is not None
@@ -31,16 +33,16 @@ def colour_map(name: str) -> ListedColormap:
 def spanning(
     values: Float[np.ndarray, "..."], shares: tuple[float, float] = (1, 99.5)
 ) -> Normalize:
-    """From one percentile of positive `values` to another; by logarithms if those are far apart."""
+    """Scale between two percentiles of the positive `values`, logarithmically if far apart."""
     values = values[values > 0]
     low, high = np.percentile(values, shares) if values.size else (1.0, 1.0)
-    if high < 1.02 * low:  # rounding in uniform ground must not look like structure
+    if high < 1.02 * low:  # Rounding in uniform ground must not look like structure.
         low, high = (low + high) / 2 * np.array([0.99, 1.01])
     return LogNorm(low, high) if high > _LOG_CONTRAST * low else Normalize(low, high)
 
 
 def round_values(norm: Normalize, most: int = 8) -> list[float]:
-    """For ticks and contours."""
+    """Choose round values within the range of `norm`, for ticks and contours."""
     low, high = norm.inverse(np.array([0.0, 1.0]))
     if not isinstance(norm, LogNorm):
         ticks = MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high)
@@ -53,15 +55,15 @@ def round_values(norm: Normalize, most: int = 8) -> list[float]:
     return ticks
 
 
-def colour_bar(beside: Axes, colours: ScalarMappable, label: str, height: float = 0.0) -> Axes:
-    """To the right of some axes, and as high as they are unless `height` gives the inches.
+def colour_bar(beside: Axes, colours: ScalarMappable, label: str) -> Axes:
+    """Add a colour bar to the right of some axes, as high as they are.
 
-    It is a plain picture with ticks, at a third of the cost of matplotlib's own.
+    The bar is a plain picture with ticks, which costs a third as much as matplotlib's own.
     """
     figure = beside.get_figure(root=True)
     assert figure is not None
     (_, bottom), (right, top) = beside.get_position().get_points() * figure.get_size_inches()
-    height = height or top - bottom
+    height = top - bottom
     bar = add_axes(figure, right + 0.14, (top + bottom - height) / 2, 0.13, height)
     norm = colours.norm
     assert isinstance(norm, Normalize)

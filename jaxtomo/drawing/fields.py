@@ -26,11 +26,11 @@ _EMPTY = "#eeeeee"
 _CUT: dict[str, Any] = {"color": INK, "linewidth": 0.4, "dashes": (4, 4)}
 _MOST_MAPS = 6
 _MOST_SURFACES = 30
-"""More, as between thin beds, would hide the picture."""
+"""More surfaces than this, as between thin beds, would hide the picture, so none is drawn."""
 
 
 class Panel(NamedTuple):
-    """Values on the grid, of which NaN is drawn grey, and the name of one of Crameri's maps."""
+    """Values on the grid, and how to draw them. NaN is grey, and `colours` names a Crameri map."""
 
     title: str
     values: Float[np.ndarray, "..."]
@@ -47,15 +47,20 @@ def field_figure(
     depths: dict[str, Float[np.ndarray, "..."]] | None = None,
     through: tuple[int, ...] | None = None,
 ) -> Figure:
-    """`panels` one above another.
+    """Draw `panels` one above another.
 
     Args:
+        grid: The variables of velocity.nc.
+        window: The part of the grid to show.
+        panels: The quantities to draw.
         depths: The standard deviation of the depth of some surfaces, by their names.
-        through: The point of a 3-D grid that the slices share; by default amid the rays.
+        through: The index of the point of a 3-D grid that the slices share. By default it is amid
+            the rays.
     """
     depths = {name: values for name, values in (depths or {}).items() if np.any(values > 0)}
     if "y" in grid["velocity"].dims:
-        return _slices(grid, window, panels, depths, through or _middle(grid))
+        through = through or tuple(int(np.median(i)) for i in np.nonzero(sampled_points(grid)))
+        return _slices(grid, window, panels, depths, through)
     width, height = np.array(window.inches) * min(1, _HIGHEST / window.inches[1])
     pitch, curves = _TOP + height + _BELOW, bool(depths) * (_TOP + _CURVES + _BELOW)
     page = max(_LEFT + width + _RIGHT, 5.0)
@@ -72,10 +77,13 @@ def field_figure(
 
 
 def surfaces(grid: Table, suffix: str = "", prefix: str = "") -> dict[str, np.ndarray]:
-    """Each interface and reflector by its name: its depth, or a variable named after that."""
+    """Return the depth of each interface and reflector, by the name that a figure gives it.
+
+    With a `prefix` or a `suffix`, return the variables that are so named after the depths instead.
+    """
     found = {}
-    for name in (name for name in grid if name.endswith("_depth")):
-        if f"{prefix}{name}{suffix}" in grid:
+    for name in grid:
+        if name.endswith("_depth") and f"{prefix}{name}{suffix}" in grid:
             dims, data, _ = grid[f"{prefix}{name}{suffix}"]
             kind = name.removesuffix("_depth").capitalize()
             if dims[0] in grid["velocity"].dims:
@@ -88,7 +96,7 @@ def surfaces(grid: Table, suffix: str = "", prefix: str = "") -> dict[str, np.nd
 
 def _section(axes: Axes, grid: Table, window: Window, panel: Panel) -> ScalarMappable:
     x, z, inside = grid["x"].data, grid["z"].data, np.isfinite(grid["velocity"].data)
-    # Carried up and down beyond the ground, so that its edge can be cut sharply.
+    # The values are extended above and below the ground, so that its edge can be clipped sharply.
     first, last = inside.argmax(axis=0), len(z) - 1 - inside[::-1].argmax(axis=0)
     rows = np.clip(np.arange(len(z))[:, None], first, last)
     colours = _image(axes, x, window.up * z, np.take_along_axis(panel.values, rows, 0), panel)
@@ -118,14 +126,9 @@ def _curves(axes: Axes, grid: Table, window: Window, depths: dict[str, np.ndarra
         for (name, values), colour in zip(depths.items(), frame.palette(), strict=False)
     ]
     axes.set(xlim=(window.x[0], window.x[-1]), ylim=(0, None))
-    frame.label(
-        axes, f"Distance ({window.units.length})", f"Standard deviation\nof depth ({length})"
-    )
+    vertical = f"Standard deviation\nof depth ({length})"
+    frame.label(axes, f"Distance ({window.units.length})", vertical)
     frame.legend(axes, lines, loc="lower left", bbox_to_anchor=(0, 1), ncols=7)
-
-
-def _middle(grid: Table) -> tuple[int, ...]:
-    return tuple(int(np.median(index)) for index in np.nonzero(sampled_points(grid)))
 
 
 def _slices(
@@ -135,6 +138,7 @@ def _slices(
     depths: dict[str, np.ndarray],
     through: tuple[int, ...],
 ) -> Figure:
+    """Draw a row of three slices for each panel, and below those a map of each of `depths`."""
     x, y, z = (grid[axis].data for axis in "xyz")
     (k, j, i), unit = through, window.units.length
     maps = list(depths.items())[:_MOST_MAPS]
@@ -180,4 +184,5 @@ def _slices(
 
 
 def _rounded(axis: Float[np.ndarray, " point"], index: int) -> str:
+    """Format one coordinate of `axis`, to two significant digits of the axis's spacing."""
     return f"{round(axis[index], 1 - int(np.floor(np.log10(axis[1] - axis[0])))) + 0:.10g}"

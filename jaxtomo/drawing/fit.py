@@ -16,15 +16,18 @@ from jaxtomo.drawing.units import Units, time_unit
 from jaxtomo.inverse.result import BaseResult
 
 _PAGE, _LEFT, _GAP = 9.05, 0.75, 0.55  # inches
-_PANEL, _ROW = 1.6, 2.3  # inches: the height of a panel, without and with its labels
+_PANEL, _ROW = 1.6, 2.3
+"""The height of a panel in inches, without and with its labels."""
 _GATHERS = 6
-_LONG_OFFSET = 8.0  # km
-_FASTEST_REDUCTION = 8.0  # km/s
+_LONG_OFFSET = 8.0
+"""Times are drawn reduced if the offsets reach this, in km."""
+_FASTEST_REDUCTION = 8.0
+"""The highest reduction velocity, in km/s."""
 _MOST_RESIDUALS = 20_000
 
 
 class Section(Protocol):
-    """Picks as they lie on a section, and its units. A `View` is one."""
+    """Anything that has picks as they lie on a section, and its units, such as a `View`."""
 
     @property
     def picks(self) -> Picks: ...
@@ -34,9 +37,19 @@ class Section(Protocol):
 
 
 def fit_figure(result: BaseResult, view: Section | None = None) -> Figure:
-    """Some gathers spread along the line, and below them the residuals of all picks.
+    """Draw picked and predicted times for up to six gathers, and the residuals against offset.
 
-    The picks of a layered result are placed on its section by its `view`.
+    The gathers are spread along the line. They are those of the receivers if there are fewer
+    receivers than sources. Times are reduced if the offsets reach 8 km. A residual is the picked
+    time minus the predicted one.
+
+    Args:
+        result: The result of an inversion of traveltimes.
+        view: For a layered result, its `View`, which places the picks on the section and gives the
+            units. Without it, the picks keep their own coordinates.
+
+    Returns:
+        The figure.
     """
     picks = result.picks if view is None else view.picks
     colours = frame.phase_colours(picks)
@@ -55,10 +68,7 @@ def fit_figure(result: BaseResult, view: Section | None = None) -> Figure:
     ]
     if np.any(result.status == Status.UNREACHED):
         handles.append(Line2D([], [], color="0.5", marker="x", ms=4, ls="", label="Unreached"))
-    if len(colours) > 1:
-        handles += [
-            Line2D([], [], color=c, marker="o", ms=4, ls="", label=p) for p, c in colours.items()
-        ]
+    handles += frame.phase_handles(colours)
     columns, height = frame.legend_shape([str(h.get_label()) for h in handles], _PAGE)
     across = 2 if len(gathers) == 4 else min(len(gathers), 3)
     down = -(-len(gathers) // across)
@@ -69,22 +79,15 @@ def fit_figure(result: BaseResult, view: Section | None = None) -> Figure:
     pitch = (_PAGE - _LEFT - 0.2 + _GAP) / across
     for number, (position, rows) in enumerate(gathers):
         row, column = divmod(number, across)
-        axes = frame.add_axes(
-            figure, _LEFT + column * pitch, 0.5 + (down - row) * _ROW, pitch - _GAP, _PANEL
-        )
+        left, bottom = _LEFT + column * pitch, 0.5 + (down - row) * _ROW
+        axes = frame.add_axes(figure, left, bottom, pitch - _GAP, _PANEL)
         name, along = _abscissa(others, picks.distance, rows)
         for phase in np.unique(picks.phase[rows]):
             own = rows[picks.phase[rows] == phase]
             own = own[np.argsort(along[own], kind="stable")]
-            _draw_phase(
-                axes,
-                along[own],
-                picked[own],
-                picks.error[own] / size,
-                predicted[own],
-                colours[phase],
-                joined=name != "Offset" and not _several_wells(others[own], name),
-            )
+            joined = name == "Distance" or (name == "Depth" and not _several_wells(others[own]))
+            times = picked[own], picks.error[own] / size, predicted[own]
+            _draw_phase(axes, along[own], *times, colours[phase], joined=joined)
         place = ", ".join(f"{round(value, decimals) + 0:.10g}" for value in position[:-1])
         place += f", depth {position[-1]:.4g}" if name == "Depth" else ""
         frame.title(axes, f"{kind} at {place} {units.length}")
@@ -100,7 +103,11 @@ def fit_figure(result: BaseResult, view: Section | None = None) -> Figure:
 def _gathers(
     picks: Picks, used: Int[np.ndarray, " used"]
 ) -> tuple[str, Float[np.ndarray, "pick axis"], list[tuple[np.ndarray, np.ndarray]]]:
-    """The kind of gather, the other end of each pick, and the position and rows of some gathers."""
+    """Choose some gathers to draw.
+
+    Returns:
+        Their kind, the other end of every pick, and each gather's position and rows of `picks`.
+    """
     ends = picks.sources, picks.receivers
     found = [distinct(end[used]) for end in ends]
     common = int(len(found[1][0]) < len(found[0][0]))
@@ -117,20 +124,20 @@ def _abscissa(
     distance: Float[np.ndarray, " pick"],
     rows: Int[np.ndarray, " row"],
 ) -> tuple[str, Float[np.ndarray, " pick"]]:
-    """What to draw a gather against: depth in a borehole, x on a line, and offset over an area."""
+    """Choose a gather's horizontal axis: depth in a borehole, x on a line, or else offset."""
     if np.ptp(others[rows], axis=0).argmax() == others.shape[1] - 1:
         return "Depth", others[:, -1]
     return ("Distance", others[:, 0]) if others.shape[1] == 2 else ("Offset", distance)
 
 
-def _several_wells(points: Float[np.ndarray, "pick axis"], name: str) -> bool:
-    """Whether points that are sorted by depth jump about on the map."""
+def _several_wells(points: Float[np.ndarray, "pick axis"]) -> bool:
+    """Say whether points that are sorted by depth jump about on the map."""
     steps = np.abs(np.diff(points, axis=0)).sum(axis=0)
-    return name == "Depth" and bool(steps[:-1].max() > steps[-1])
+    return bool(steps[:-1].max() > steps[-1])
 
 
 def _reduction(picks: Picks, units: Units, used: Int[np.ndarray, " used"]) -> float | None:
-    """A round velocity at which the early far arrivals are about level; None at short offsets."""
+    """Choose a round velocity that levels the early far arrivals, or None at short offsets."""
     distance, time, km = picks.distance[used], picks.time[used], units.kilometre
     if distance.max() < _LONG_OFFSET * km:
         return None
@@ -153,7 +160,7 @@ def _draw_phase(
     joined: bool,
 ) -> None:
     reached = np.isfinite(predicted)
-    # One broken line, which is far quicker than a collection of bars.
+    # The error bars are one broken line, which is far quicker to draw than a collection.
     bars = picked[:, None] + error[:, None] * [-1, 1, np.nan]
     axes.plot(position.repeat(3), bars.ravel(), color=colour, lw=0.6, alpha=0.5)
     axes.plot(position[reached], picked[reached], "o", color=colour, ms=2.6, mew=0)
@@ -173,7 +180,7 @@ def _draw_residuals(
     residual, error = result.residual[rows], picks.error[rows]
     size, unit = time_unit(max(result.rms, float(np.median(error))) * 10)
     limit = max(1.3 * np.percentile(np.abs(residual), 99.5), 2 * np.median(error)) / size
-    residual = np.clip(residual / size, -limit, limit)  # blunders stay in sight, on the edge
+    residual = np.clip(residual / size, -limit, limit)  # Outliers stay in sight, on the edge.
     some = np.random.default_rng(0).permutation(len(rows))[:_MOST_RESIDUALS]
 
     axes = frame.add_axes(figure, _LEFT, 0.5, 6.5, _PANEL)

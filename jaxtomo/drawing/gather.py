@@ -19,15 +19,17 @@ from jaxtomo.quality import suspect_shots
 
 _PAGE, _LEFT = 9.05, 0.85  # inches
 _GATHERS, _SUSPECTS = 16, 6
-_MOST_MARKS = 3000  # in one gather, or of one kind of sensor
-_MOST_CELLS = 400  # along each side of the matrix
+_MOST_MARKS = 3000
+"""The most markers that are drawn for one gather, or for one kind of sensor."""
+_MOST_CELLS = 400
+"""The most cells along each side of the matrix of apparent velocities."""
 _SUSPECT = "#e8112d"
 _SHOT_COLOURS = ("#0072b2", "#009e73", "#e69f00", "#332288", "#56b4e9", "#999933")
 
 
 @dataclass(frozen=True)
 class _Survey:
-    """The usable picks, their different sensors in order of x, and which of them each pick has."""
+    """The usable picks, their distinct sensors in order of x, and each pick's index into those."""
 
     picks: Picks
     sources: Float[np.ndarray, "source axis"]
@@ -49,7 +51,7 @@ class _Survey:
 
 
 def gather_figure(picks: Picks) -> Figure:
-    """Some gathers, the layout of the sensors, and the apparent velocity of every pair."""
+    """Draw some gathers, the layout of the sensors, and the apparent velocity of every pair."""
     if not np.any(usable := picks.status == Status.OK):
         raise InputError("There is nothing to plot: no pick has a positive time at a distance.")
     survey = _Survey.of(picks[usable])
@@ -60,10 +62,7 @@ def gather_figure(picks: Picks) -> Figure:
     ]
     if survey.suspects:
         handles.append(Line2D([], [], marker="*", ms=7, color=_SUSPECT, label="Suspect shots"))
-    if len(colours) > 1:
-        handles += [
-            Line2D([], [], color=c, marker="o", ms=4, ls="", label=p) for p, c in colours.items()
-        ]
+    handles += frame.phase_handles(colours)
     columns, height = frame.legend_shape([str(h.get_label()) for h in handles], _PAGE)
     figure = frame.blank(_PAGE, 7.45 + height)
     frame.legend(figure, handles, loc="upper center", ncols=columns)
@@ -74,12 +73,11 @@ def gather_figure(picks: Picks) -> Figure:
 
 
 def _draw_gathers(axes: Axes, survey: _Survey, colours: dict[str, str]) -> None:
-    """Shot gathers; or those of the receivers, if these are far fewer, as on the seafloor."""
+    """Draw shot gathers, or receiver gathers if receivers are far fewer, as on the seafloor."""
     picks = survey.picks
     of_shots = len(survey.sources) <= 3 * len(survey.receivers)
-    gather, others = (
-        (survey.source, picks.receivers) if of_shots else (survey.receiver, picks.sources)
-    )
+    gather = survey.source if of_shots else survey.receiver
+    others = picks.receivers if of_shots else picks.sources
     count, suspects = gather.max() + 1, survey.suspects[:_SUSPECTS] if of_shots else []
     most = _GATHERS if len(colours) == 1 else _GATHERS // 3
     spread = np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
@@ -114,7 +112,7 @@ def _draw_gathers(axes: Axes, survey: _Survey, colours: dict[str, str]) -> None:
 def _abscissa(
     picks: Picks, others: Float[np.ndarray, "pick axis"], fullest: Bool[np.ndarray, " pick"]
 ) -> tuple[Float[np.ndarray, " pick"], str]:
-    """What to draw times against: the axis along which a gather runs, or distance over an area."""
+    """Choose the horizontal axis: the one along which a gather runs, or distance over an area."""
     extent = np.ptp(others[fullest], axis=0)
     if extent.argmax() == len(extent) - 1:
         return others[:, -1], "Depth"
@@ -127,19 +125,19 @@ def _abscissa(
 
 
 def _draw_layout(axes: Axes, survey: _Survey) -> None:
-    """A section of a profile, or a map."""
+    """Draw the sensors, in section for a profile and on a map for a 3-D survey."""
     sensors = np.r_[survey.sources, survey.receivers]
     is_map = sensors.shape[1] == 3
     width, height = np.ptp(survey.receivers[:, [0, -1]], axis=0)
     on_land = survey.units.length == "m" and height < 0.5 * width
-    is_high = not is_map and (on_land or sensors[:, 1].mean() < 0)
-    scale = np.array([1, -1 if is_high else 1])
+    as_elevation = not is_map and (on_land or sensors[:, 1].mean() < 0)
+    scale = np.array([1, -1 if as_elevation else 1])
     star = {"marker": "*", "ms": 7, "mec": INK, "mew": 0.4 if len(survey.sources) < 300 else 0}
     marks = [
         (survey.sources, star | {"mfc": "#ffd84d"}),
         (survey.receivers, {"marker": "v", "ms": 2.5, "mew": 0, "color": INK}),
     ]
-    marks.sort(key=lambda mark: -len(mark[0]))  # the rarer kind on top
+    marks.sort(key=lambda mark: -len(mark[0]))  # The rarer kind is drawn on top.
     marks.append((survey.sources[survey.suspects], star | {"mfc": _SUSPECT, "ms": 9}))
     for points, style in marks:
         axes.plot(*(points[:: 1 + len(points) // _MOST_MARKS, :2] * scale).T, ls="", **style)
@@ -149,16 +147,16 @@ def _draw_layout(axes: Axes, survey: _Survey) -> None:
         axes.plot(x, scale[1] * np.interp(x, *ground.T), color="0.6", lw=0.6, zorder=1)
     if is_map:
         axes.set_aspect("equal", "datalim")
-    elif not is_high:
+    elif not as_elevation:
         axes.invert_yaxis()
-    vertical = "y" if is_map else "Elevation" if is_high else "Depth"
+    vertical = "y" if is_map else "Elevation" if as_elevation else "Depth"
     axes.locator_params(nbins=4)
     frame.label(axes, f"x ({survey.units.length})", f"{vertical} ({survey.units.length})")
     frame.title(axes, f"{len(survey.sources):,} sources, {len(survey.receivers):,} receivers")
 
 
 def _draw_matrix(axes: Axes, survey: _Survey) -> None:
-    """A row for each shot and a column for each receiver, in which a bad one is a stripe."""
+    """Draw apparent velocity by shot and receiver, so that a faulty sensor shows as a stripe."""
     counts = np.array([len(survey.sources), len(survey.receivers)])
     shape = np.minimum(counts, _MOST_CELLS)
     cells = np.c_[survey.source, survey.receiver] * shape // counts

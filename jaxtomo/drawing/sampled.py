@@ -6,8 +6,10 @@ import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import gaussian_filter, grey_closing
 
-_GAP = 0.08  # of the width: narrower gaps between rays count as sampled
-_EDGE = 0.007  # of the width: the softness of the edge
+_GAP = 0.08
+"""A gap between rays counts as sampled if it is narrower than this fraction of the width."""
+_EDGE = 0.007
+"""The edge is blurred over this fraction of the section's longer side."""
 
 
 def sampled(
@@ -15,7 +17,7 @@ def sampled(
     x: Float[np.ndarray, " column"],
     z: Float[np.ndarray, " row"],
 ) -> Float[np.ndarray, "row column"]:
-    """1 between the highest and the lowest ray, falling to 0 outside, on square pixels."""
+    """Return 1 between the highest and the lowest ray, falling to 0 outside, on square pixels."""
     if not rays:
         return np.zeros((len(z), len(x)))
     gap, edge = int(_GAP * len(x)) | 1, _EDGE * max(len(x), len(z))
@@ -29,13 +31,13 @@ def sampled(
 
     rows = np.arange(len(z))[:, None]
     inside = (rows >= -envelope(-row) - 1) & (rows <= envelope(row) + 1)
-    # The blur is a half on the outermost ray, so the ground fades only beyond it.
+    # The blurred mask is 0.5 on the outermost ray, so the ground fades only beyond that ray.
     share = np.clip(gaussian_filter(inside.astype(float), edge, mode="nearest") / 0.4, 0, 1)
     return share**2 * (3 - 2 * share)
 
 
 def _along(rays: Sequence[Float[np.ndarray, "vertex 2"]]) -> Float[np.ndarray, "point 2"]:
-    """Points on `rays` that are at most 1 apart in x."""
+    """Return points on `rays` that are at most 1 apart in x."""
     start, end = np.concatenate([r[:-1] for r in rays]), np.concatenate([r[1:] for r in rays])
     counts = np.abs(end - start)[:, 0].astype(int) + 1
     segment = np.repeat(np.arange(len(counts)), counts)

@@ -17,6 +17,7 @@ class Units:
 
     @classmethod
     def of_velocity(cls, velocity: np.ndarray) -> "Units":
+        """Infer the units from the median of some velocities."""
         typical = np.nanmedian(velocity)
         if typical < FASTEST_ROCK:
             return cls("km", "km/s")
@@ -28,11 +29,11 @@ class Units:
         return 1.0 if self.length == "km" else 1000.0
 
     def fine_length(self, largest: float) -> tuple[str, float]:
-        """The unit for lengths as small as `largest`, and the factor that takes them to it."""
+        """Return the unit that suits lengths up to `largest`, and the factor to convert to it."""
         return ("m", 1000.0) if self.length == "km" and largest < 1 else (self.length, 1.0)
 
 
 def time_unit(seconds: float) -> tuple[float, str]:
-    """The size and the name of the unit that suits times of up to `seconds`."""
+    """Return the size, in seconds, and the name of the unit that suits times up to `seconds`."""
     units = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"))
     return next((unit for unit in units if seconds >= unit[0]), (1e-9, "ns"))

@@ -9,8 +9,10 @@ from jaxtomo.drawing.units import Units
 from jaxtomo.io.models.variables import Table
 from jaxtomo.io.models.velocity_grid import sampled_points
 
-_LARGEST = np.array([7.2, 5.0])  # inches
-_FLATTEST, _STRETCHED = 0.2, 0.33  # height over width: the least at true scale, and the aim if not
+_LARGEST = np.array([7.2, 5.0])
+"""The greatest width and height of a section, in inches."""
+_FLATTEST, _STRETCHED = 0.2, 0.33
+"""A section whose height over width is below the first is exaggerated to about the second."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +20,12 @@ class Window:
     """The part of a section that a figure shows.
 
     Attributes:
-        x, z: From edge to edge.
-        inches: The width and the height on paper.
-        exaggeration: Of the vertical scale; 1 is true scale.
-        elevation: Whether the vertical axis shows -z, as on land lines.
+        units: The units in which lengths and velocities are labelled.
+        x: Positions from the left edge to the right.
+        z: Depths from the top edge to the bottom.
+        inches: The width and the height of the section on paper.
+        exaggeration: The vertical exaggeration, which is 1 at true scale.
+        elevation: Whether the vertical axis shows elevation, -z, as it does for land lines.
     """
 
     units: Units
@@ -33,11 +37,12 @@ class Window:
 
     @property
     def up(self) -> float:
-        """The factor that takes z to the vertical axis."""
+        """The factor that converts z to the vertical axis: -1 for elevation, and 1 for depth."""
         return -1.0 if self.elevation else 1.0
 
     @property
     def vertical(self) -> str:
+        """The name of the vertical axis, `"Elevation"` or `"Depth"`."""
         return "Elevation" if self.elevation else "Depth"
 
 
@@ -51,7 +56,7 @@ def default_window(grid: Table) -> Window:
 
 
 def on_paper(width: float, height: float) -> tuple[tuple[float, float], float]:
-    """The inches for a section of this size, and its vertical exaggeration."""
+    """Choose the size in inches and the vertical exaggeration for a section of this extent."""
     exaggeration = 1.0
     if height < _FLATTEST * width:
         exaggeration = float(f"{_STRETCHED * width / height:.1g}")

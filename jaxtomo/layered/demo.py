@@ -19,7 +19,7 @@ from jaxtomo.protocol.demo import Synthetic, observe
 
 
 def land() -> Synthetic:
-    """First arrivals at 60 geophones from 15 shots, over a buried trough in bedrock; in metres."""
+    """Simulate first arrivals of 15 shots at 60 geophones, over a trough in bedrock, in metres."""
     x = np.arange(-2.0, 121, 2)
     hills = -np.round(102 + 2.2 * np.sin(x / 15 + 0.6) + 0.03 * x, 2)
     surface = Interface(x, hills, kinks=True)
@@ -37,7 +37,7 @@ def land() -> Synthetic:
 
 
 def marine() -> Synthetic:
-    """20 shots into a 6 km streamer, over two sediment layers and a basement high; in km."""
+    """Simulate 20 shots into a 6 km streamer, over two sediments and a basement high, in km."""
     x = np.linspace(0, 20, 41)
     seafloor = Interface(x, 0.8 + 0.012 * x + 0.04 * np.sin(x / 2.5), fixed=True)
     horizon = Interface(x, 1.6 + 0.01 * x - 0.12 * _bump(x, 9, 3))
@@ -60,17 +60,16 @@ def marine() -> Synthetic:
         for offset in offsets[(offsets >= near) & (offsets <= far)]
     ]
     shot, group, phase = zip(*rows, strict=True)
-    sources, receivers = (
-        np.c_[np.round(end, 3), np.full(len(rows), 0.01)] for end in (shot, group)
-    )
+    depth = np.full(len(rows), 0.01)
+    sources, receivers = (np.c_[np.round(end, 3), depth] for end in (shot, group))
     geometry = Picks(sources, receivers, error=0.004, phase=phase)
-    # Meshed as the start will be, so that one compiled tracer serves both.
+    # The true model is meshed as the start will be, so that one compiled tracer serves both.
     truth = prepare(truth, geometry, CommonSettings())[0]
     return Synthetic(observe(METHOD, truth, geometry), truth, start)
 
 
 def compare(result: BaseResult, truth: LayeredModel) -> Iterator[str]:
-    """Plain lines on how far the result is from `truth`, where rays sample it."""
+    """Say in plain lines how far the result is from `truth`, where rays sample it."""
     view = View.of(result)
     ground, model = view.ground, view.model
     x, z = (axis[ground] for axis in np.meshgrid(view.x, view.z))

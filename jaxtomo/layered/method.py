@@ -21,13 +21,13 @@ from jaxtomo.layered.model.profile import along_a_line
 from jaxtomo.protocol.method import Method
 
 _NEAR_BOUND = 0.02
-"""A velocity is at a bound if it is within this share of it."""
+"""A velocity is at a bound if it is within this fraction of it."""
 _MANY_NODES = 0.02
-"""More than this share of the sampled nodes at a bound gives a warning."""
+"""A warning is given if more than this fraction of the sampled nodes are at a bound."""
 
 
 class LayeredMethod(Method):
-    """Any phase in 2-D layers of triangles."""
+    """The method that traces any phase through 2-D layers of triangles."""
 
     set_up = staticmethod(setup.set_up)
     traveltimes = staticmethod(times.traveltimes)
@@ -51,18 +51,16 @@ class LayeredMethod(Method):
                 f"{len(model.layers)}. Give at most one for each layer, from the top down."
             )
         layers = list(model.layers)
-        for index, (layer, own) in enumerate(zip(model.layers, settings.layers, strict=False)):
-            if own.vp_vs is not None:
-                layers[index] = Layer(
-                    layer.mesh, layer.velocity, vp_vs=own.vp_vs, fixed=layer.fixed
-                )
+        for index, (old, given) in enumerate(zip(model.layers, settings.layers, strict=False)):
+            if given.vp_vs is not None:
+                layers[index] = Layer(old.mesh, old.velocity, vp_vs=given.vp_vs, fixed=old.fixed)
         return super().predict(model.changed(layers=layers), picks, settings)
 
     def warnings(self, result: BaseResult) -> Iterator[str]:
+        """Warn if many sampled velocities have come up against a bound."""
         layers = zip(result.model.layers, result.coverage, strict=True)
-        velocity = np.concatenate(
-            [np.asarray(a.velocity)[~a.fixed & (rays > 0)] for a, rays in layers]
-        )
+        sampled = [np.asarray(layer.velocity)[~layer.fixed & (rays > 0)] for layer, rays in layers]
+        velocity = np.concatenate(sampled)
         for key in ("min_velocity", "max_velocity"):
             bound = getattr(result.settings, key)
             count = np.sum(np.abs(velocity / bound - 1) < _NEAR_BOUND) if bound else 0
@@ -78,9 +76,9 @@ class LayeredMethod(Method):
     ) -> Any:
         if is_mesh(lines):
             return tomo2d_model(path, lines, tolerance, reflector)
-        return (
-            rayinvr_model(path, lines, tolerance) if reflector is None and is_vin(lines) else None
-        )
+        if reflector is None and is_vin(lines):
+            return rayinvr_model(path, lines, tolerance)
+        return None
 
 
 METHOD = LayeredMethod()

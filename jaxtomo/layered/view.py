@@ -14,17 +14,35 @@ from jaxtomo.inverse.result import BaseResult
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.profile import in_section
 
-_PIXELS_AN_INCH = 100
-_LONGEST_LAND_LINE = 20.0  # km
+_PIXELS_PER_INCH = 100
+_LONGEST_LAND_LINE = 20.0
+"""A line that is longer than this, in km, is drawn against depth and not elevation."""
 
 
 @dataclass(frozen=True, eq=False)
 class View(Window):
-    """A window on a layered model, whose `x` and `z` are evenly spaced pixel centres.
+    """The part of a layered model that its figures show, and the ground that rays sample.
+
+    Build one with `View.of` or `View.around`.
 
     Attributes:
-        picks: As `(x, z)` in the section.
-        sampled: 1 among the rays, falling smoothly to 0 outside them.
+        units: The units in which lengths and velocities are labelled.
+        x: The evenly spaced positions of the pixels' centres, from left to right.
+        z: The evenly spaced depths of the pixels' centres, from the top down.
+        inches: The width and the height of the section on paper.
+        exaggeration: The vertical exaggeration, which is 1 at true scale.
+        elevation: Whether the vertical axis shows elevation, -z, as it does for land lines.
+        model: The model that is drawn.
+        picks: The picks, with their sensors as `(x, z)` in the section.
+        sampled: A value for each pixel, which is 1 among the rays and falls smoothly to 0 outside
+            them.
+
+    Examples:
+        >>> model = jt.layer_cake((0, 100), [30], [(500, 2000)])
+        >>> ray = np.array([(10, 0), (50, 20), (90, 0)])
+        >>> view = jt.plot.View.around(model, jt.Picks(ray[0], ray[-1]), [ray])
+        >>> view.units.velocity, view.vertical, view.exaggeration
+        ('m/s', 'Elevation', 1.0)
     """
 
     model: LayeredModel
@@ -33,20 +51,37 @@ class View(Window):
 
     @classmethod
     def of(cls, result: BaseResult) -> "View":
+        """Return the view around the sensors and the rays of a result.
+
+        Args:
+            result: The result of a layered inversion.
+
+        Returns:
+            The view, which is computed once for each result and then reused.
+        """
         if result not in _VIEWS:
             _VIEWS[result] = cls.around(result.model, result.picks, list(result.rays.values()))
         return _VIEWS[result]
 
     @classmethod
     def around(cls, model: LayeredModel, picks: Picks, rays: list[np.ndarray]) -> "View":
-        """The window that holds the sensors and the polylines `rays`."""
+        """Choose a view that contains some sensors and rays.
+
+        Args:
+            model: The model to draw.
+            picks: The picks whose sources and receivers must be in view.
+            rays: Polylines, each an array with rows of `(x, z)`. They mark the sampled ground.
+
+        Returns:
+            The view.
+        """
         units = Units.of_velocity(np.concatenate([layer.velocity for layer in model.layers]))
         picks = in_section(picks, model.profile)
         sensors = np.unique(np.r_[picks.sources, picks.receivers], axis=0)
         window = _window(model, np.concatenate([sensors, *rays]))
         width, height = np.ptp(window, axis=1)
         inches, exaggeration = on_paper(width, height)
-        counts = np.maximum(np.array(inches) * _PIXELS_AN_INCH, 8).astype(int)
+        counts = np.maximum(np.array(inches) * _PIXELS_PER_INCH, 8).astype(int)
         x, z = (np.linspace(a, b, count) for (a, b), count in zip(window, counts, strict=True))
 
         buried = sensors[:, 1] - model.surface(sensors[:, 0]) > 0.03 * width
@@ -56,7 +91,11 @@ class View(Window):
 
     @property
     def ground(self) -> Bool[np.ndarray, "row column"]:
-        """The sampled pixels inside the model, less the water unless there is nothing else."""
+        """A mask of the sampled pixels below any water.
+
+        If there are none, it marks the sampled pixels in the model, or else all pixels in the
+        model.
+        """
         depths, z = self.model.interface_depths(self.x), self.z[:, None]
         inside = (z >= depths[0]) & (z <= depths[-1])
         solid = inside & (z >= depths[water_layers(self.model)])
@@ -68,12 +107,12 @@ _VIEWS: WeakKeyDictionary[BaseResult, View] = WeakKeyDictionary()
 
 
 def water_layers(model: LayeredModel) -> int:
-    """How many layers of water lie on top of the ground; 0 if there is no ground."""
+    """Count the layers of water on top of the ground. A model that is all water gives 0."""
     return int(np.argmin([np.isinf(layer.vp_vs) for layer in model.layers]))
 
 
 def _window(model: LayeredModel, points: Float[np.ndarray, "point 2"]) -> Float[np.ndarray, "2 2"]:
-    """The ranges of x and z: around `points`, and up to the surface unless that is far away."""
+    """Choose ranges of x and z around `points`, and up to the surface unless that is far away."""
     (left, high), (right, deep) = points.min(axis=0), points.max(axis=0)
     margin = 0.03 * max(right - left, deep - high)
     left, right = max(left - margin, model.x_range[0]), min(right + margin, model.x_range[1])

@@ -1,4 +1,4 @@
-"""Each path's time against that of the way back, which physics makes equal."""
+"""Reciprocal times, which physics makes equal when a source and a receiver are exchanged."""
 
 from typing import NamedTuple
 
@@ -8,17 +8,18 @@ from jaxtyping import Float, Int
 from jaxtomo.core.picks import Picks, distinct
 
 MISMATCH = 3.0
-"""Standard deviations by which two times must differ to be reported."""
+"""Two times are reported if they differ by more than this many standard deviations."""
 
 
 class Reciprocals(NamedTuple):
     """Pairs of paths with their ends exchanged. Repeated picks of one path count as their mean.
 
     Attributes:
-        there, back: A row of the picks for each way.
-        difference: Seconds there, less seconds back.
+        there: The row of a pick in one direction.
+        back: The row of a pick in the opposite direction.
+        difference: The time there minus the time back, in seconds.
         error: The standard deviation of that difference.
-        repeats: How many picks have the source, receiver and phase of an earlier one.
+        repeats: The number of picks with the source, receiver and phase of an earlier one.
     """
 
     there: Int[np.ndarray, " pair"]
@@ -29,6 +30,7 @@ class Reciprocals(NamedTuple):
 
 
 def reciprocals(picks: Picks) -> Reciprocals:
+    """Find the pairs of picks of one phase whose source and receiver are exchanged."""
     points, index = distinct(np.concatenate([picks.sources, picks.receivers]))
     source, receiver = np.split(index, 2)
     phase = np.unique(picks.phase, return_inverse=True)[1]

@@ -1,4 +1,4 @@
-"""Shots whose times do not go with those of the others: a late trigger, or a wrong position."""
+"""Shots whose times disagree with the others', as from a late trigger or a wrong position."""
 
 from typing import NamedTuple
 
@@ -9,20 +9,26 @@ from jaxtomo.core.picks import Picks, distinct
 from jaxtomo.core.status import Status
 from jaxtomo.quality.reciprocal import MISMATCH, Reciprocals, reciprocals
 
-_FEWEST = 5  # shots to a survey, and picks to a shot, for a median to mean anything
+_FEWEST = 5
+"""A median needs this many shots in a survey, or picks in a shot, to mean anything."""
 _NEIGHBOURS = 4
-_DELAYED, _SCATTERED = 7.5, 5.0  # times the median size among the shots
+_DELAYED, _SCATTERED = 7.5, 5.0
+"""A shot's delay or its scatter is suspect at these multiples of the median among the shots."""
 _SAMPLE = 200_000
-_BINS = 8, 60, 60  # of distance, in each round: a fine bin may hold only a few shots
+"""The median polish uses a random sample of at most this many picks."""
+_BINS = 8, 60, 60
+"""The most bins of distance in each round. They start coarse, as a fine bin holds few shots."""
 
 
 class Suspect(NamedTuple):
     """A shot that deserves a second look.
 
     Attributes:
-        kind: It is late against its `"reciprocal"` times, or against its `"neighbours"`; or its
-            times `"scatter"` about the survey's curve of time against distance.
-        seconds: By how much; negative if it is early.
+        position: The coordinates of the shot.
+        kind: `"reciprocal"` or `"neighbours"` if it is late against its reciprocal times or the
+            shots around it, and `"scatter"` if its times scatter about the survey's curve of time
+            against distance.
+        seconds: The size of the delay or of the scatter. It is negative if the shot is early.
     """
 
     position: tuple[float, ...]
@@ -31,7 +37,7 @@ class Suspect(NamedTuple):
 
 
 def suspect_shots(picks: Picks, pairs: Reciprocals | None = None) -> list[Suspect]:
-    """The suspects, the largest first. `pairs` are those of the usable picks, if at hand."""
+    """Find suspect shots, the worst first. `pairs` are the usable picks' reciprocals, if known."""
     if not np.any(usable := picks.status == Status.OK):
         return []
     picks = picks if usable.all() else picks[usable]
@@ -39,18 +45,13 @@ def suspect_shots(picks: Picks, pairs: Reciprocals | None = None) -> list[Suspec
     pairs = reciprocals(picks) if pairs is None else pairs
     error = _medians(picks.error, shot, len(shots))
 
-    # Reciprocity is exact, whereas neighbours differ with the ground, so it has the last word.
+    # Reciprocity is exact, whereas neighbours differ with the ground, so it takes precedence.
     ends, differences = shot[np.r_[pairs.there, pairs.back]], pairs.difference
     late = _medians(np.r_[differences, -differences], ends, len(shots), fewest=3)
     delay, trend, scatter = _against_the_others(picks, shots, shot)
-    found = np.select(
-        [
-            _stands_out(scatter, error, _SCATTERED),
-            np.abs(late) > MISMATCH * error,
-            np.isnan(late) & _stands_out(delay, error, _DELAYED) & (np.abs(delay) > trend),
-        ],
-        [1, 2, 3],
-    )
+    scattered = _stands_out(scatter, error, _SCATTERED)
+    delayed = np.isnan(late) & _stands_out(delay, error, _DELAYED) & (np.abs(delay) > trend)
+    found = np.select([scattered, np.abs(late) > MISMATCH * error, delayed], [1, 2, 3])
     kinds = ("scatter", scatter), ("reciprocal", late), ("neighbours", delay)
     suspects = [
         Suspect(tuple(shots[index].tolist()), kind, float(seconds[index]))
@@ -63,7 +64,7 @@ def suspect_shots(picks: Picks, pairs: Reciprocals | None = None) -> list[Suspec
 def _stands_out(
     values: Float[np.ndarray, " shot"], error: Float[np.ndarray, " shot"], factor: float
 ) -> np.ndarray:
-    """Which are large both among the shots and against their picks' errors."""
+    """Mark the values that are large both among the shots and against their picks' errors."""
     size = np.abs(values)
     known = size[np.isfinite(size)]
     usual = np.median(known) if len(known) >= _FEWEST else np.inf
@@ -73,7 +74,7 @@ def _stands_out(
 def _against_the_others(
     picks: Picks, shots: Float[np.ndarray, "shot axis"], shot: Int[np.ndarray, " pick"]
 ) -> tuple[Float[np.ndarray, " shot"], ...]:
-    """Each shot's delay beyond its neighbours', what a trend could explain, and its scatter.
+    """Return each shot's delay against its neighbours, what a trend could explain, and scatter.
 
     A median polish splits the times into a curve against distance for each phase, a term for each
     shot and one for each receiver. A shot with too few picks gets NaN.
@@ -82,7 +83,7 @@ def _against_the_others(
         rows = np.random.default_rng(0).choice(len(picks), _SAMPLE, replace=False)
         picks, shot = picks[rows], shot[rows]
     receivers, receiver = distinct(picks.receivers)
-    curves = _Curves(picks)
+    curves = _TimeDistanceCurves(picks)
     of_shot, of_receiver = np.zeros(len(shots)), np.zeros(len(receivers))
     residual = picks.time
     for bins in _BINS:
@@ -104,7 +105,7 @@ def _against_the_others(
     return delay, trend, scatter
 
 
-class _Curves:
+class _TimeDistanceCurves:
     """For each phase, a polyline of time against distance through the medians of some bins."""
 
     def __init__(self, picks: Picks) -> None:
@@ -133,7 +134,7 @@ def _medians(
     fewest: int = 1,
     otherwise: float = np.nan,
 ) -> Float[np.ndarray, " group"]:
-    """The median of each group that has at least `fewest` items."""
+    """Return the median of each group, or `otherwise` if it has fewer than `fewest` items."""
     ordered = values[np.lexsort((values, group))]
     count = np.bincount(group, minlength=groups)
     enough = count >= fewest
@@ -144,7 +145,8 @@ def _medians(
 
 
 def _nearest(points: Float[np.ndarray, "shot axis"]) -> Int[np.ndarray, "shot neighbour"]:
-    if len(points) <= 1000:  # this takes less time than importing SciPy
+    """Return the indices of each point's nearest neighbours."""
+    if len(points) <= 1000:  # For so few, brute force takes less time than importing SciPy.
         distance = np.linalg.norm(points[:, None] - points, axis=-1)
         return np.argsort(distance, axis=1, kind="stable")[:, 1 : _NEIGHBOURS + 1]
     from scipy.spatial import KDTree

@@ -21,7 +21,7 @@ _LISTED_PHASES, _LISTED_SHOTS = 20, 10
 
 
 def describe(picks: Picks) -> list[str]:
-    """Plain lines on the geometry, times, errors and consistency of `picks`, then their notes."""
+    """Describe the geometry, times, errors, consistency and notes of `picks` in plain lines."""
     status = picks.status
     sources, receivers = (len(distinct(end)[0]) for end in (picks.sources, picks.receivers))
     aside = [
@@ -45,7 +45,9 @@ def describe(picks: Picks) -> list[str]:
     ]
     if np.any(status == Status.OK):
         used = picks[status == Status.OK]
-        velocity = used.distance / np.maximum(used.time, 1e-30)  # no overflow from a mistyped time
+        velocity = used.distance / np.maximum(
+            used.time, 1e-30
+        )  # A mistyped time must not overflow.
         pairs = reciprocals(used)
         lines += [
             f"Distances: {_spread(used.distance)}",
@@ -76,7 +78,7 @@ def _round(value: float) -> str:
 
 
 def _seconds(values: Float[np.ndarray, " pick"]) -> str:
-    """The spread of times, in the unit that suits the largest."""
+    """Format the range and the median of some times, in the unit that suits the largest."""
     units = ((1.0, "s"), (1e-3, "ms"), (1e-6, "us"))
     size, name = next((unit for unit in units if values.max() >= unit[0] / 2), (1e-9, "ns"))
     return _spread(values / size, f" {name}")

@@ -1,4 +1,4 @@
-"""Simple charts as inline SVG, which costs a hundredth of a drawn figure."""
+"""Simple charts as inline SVG, which costs a hundredth as much as a matplotlib figure."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -19,13 +19,13 @@ class Series(NamedTuple):
 
     x: Float[np.ndarray, " point"]
     y: Float[np.ndarray, " point"]
-    hints: Sequence[str]
+    tooltips: Sequence[str]
     colour: str = "#0072b2"
     joined: bool = False
 
 
 def chart(series: Sequence[Series], across: str, name: str) -> Html:
-    """χ² against `across`, with a line where it is 1."""
+    """Plot χ² against the quantity that `across` names, with a dashed line where χ² is 1."""
     x, y = (np.concatenate([one[axis] for one in series]) for axis in (0, 1))
     margin = 0.02 * np.ptp(x) or 1
     low, high = max(min(y.min(), 1), 1e-6), max(y.max(), 1)
@@ -56,8 +56,8 @@ def chart(series: Sequence[Series], across: str, name: str) -> Html:
             parts.append(tag("polyline", points=line, fill="none", stroke=one.colour))
         radius = 3.5 if len(x) < 150 else 2
         dots = (
-            tag("circle", tag("title", hint), cx=a, cy=b, r=radius)
-            for (a, b), hint in zip(points, one.hints, strict=True)
+            tag("circle", tag("title", tooltip), cx=a, cy=b, r=radius)
+            for (a, b), tooltip in zip(points, one.tooltips, strict=True)
         )
         parts.append(tag("g", *dots, fill=one.colour))
     box = f"0 0 {_WIDTH} {_HEIGHT}"

@@ -25,7 +25,7 @@ APPRAISALS, APPRAISALS_TITLE = "appraisal.nc", "jaxtomo appraisals"
 def window_of(result: BaseResult, grid: Table) -> Window:
     """Return the window of the method's own sections, if it has one."""
     own = figures_of(result.model.method)
-    return (own and own.window(result)) or default_window(grid)
+    return (own.window(result) if own else None) or default_window(grid)
 
 
 def result_figures(result: BaseResult, grid: Table) -> dict[str, Figure]:
@@ -44,7 +44,7 @@ def result_figures(result: BaseResult, grid: Table) -> dict[str, Figure]:
 def write_pictures(
     folder: str | os.PathLike[str], figures: Mapping[str, Figure]
 ) -> dict[str, bytes]:
-    """Write each of `figures` as a PNG, and give those."""
+    """Write each of `figures` as a PNG file, and return the files' contents by the same names."""
     images = dict(zip(figures, pngs(figures.values()), strict=True))
     for name, image in images.items():
         with atomic_path(Path(folder, f"{name}.png")) as temporary:
@@ -59,21 +59,21 @@ def write_report(
     grid: Table,
     images: Mapping[str, bytes],
 ) -> None:
-    """Write report.html, and summary.json with what that shows."""
+    """Write report.html, and summary.json with the report's uncertainty and list of figures."""
     summary = summary | {"velocity_uncertainty": typical_uncertainty(grid), "figures": list(images)}
     write_summary(folder, summary)
-    # A file's name need not be Unicode.
+    # The page may quote a file's name, which need not be valid Unicode.
     page = report_html(result, summary, grid, images).encode(errors="replace").decode()
     write_text(Path(folder, "report.html"), page)
 
 
 def remove_appraisals(folder: str | os.PathLike[str]) -> None:
-    """Those of an earlier model, which would pass for this one's."""
+    """Remove the appraisals of an earlier model, which could be mistaken for the new model's."""
     path = Path(folder, APPRAISALS)
     with suppress(OSError):
-        if path.is_file():
-            variables, about = read_table(path)
-            if about.get("title") == APPRAISALS_TITLE:
-                path.unlink()
-                for name in (name for name, (key, _) in ON_REQUEST.items() if key in variables):
+        variables, about = read_table(path) if path.is_file() else ({}, {})
+        if about.get("title") == APPRAISALS_TITLE:
+            path.unlink()
+            for name, (key, _) in ON_REQUEST.items():
+                if key in variables:
                     Path(folder, f"{name}.png").unlink(missing_ok=True)

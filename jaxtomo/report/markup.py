@@ -1,4 +1,4 @@
-"""HTML in which all text is escaped, unless it was itself made here."""
+"""HTML in which all text is escaped, unless this module made it."""
 
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -7,17 +7,18 @@ _VOID = ("img", "meta", "link")
 
 
 class Html(str):
-    """Markup, as opposed to text."""
+    """A string of markup, which is not escaped again."""
 
     __slots__ = ()
 
 
 def join(parts: Iterable[str]) -> Html:
+    """Concatenate `parts`, escaping those that are plain text."""
     return Html("".join(part if isinstance(part, Html) else escape(part) for part in parts))
 
 
 def tag(name: str, /, *content: str, **attributes: object) -> Html:
-    """An element. In the name of an attribute `_` stands for `-`, and a last one for nothing."""
+    """Build an element. In an attribute's name, `_` becomes `-`, and a final `_` is dropped."""
     pairs = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{escape(str(value))}"'
         for key, value in attributes.items()
@@ -32,4 +33,5 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], **attributes: 
 
 
 def folded(summary: str, *content: str) -> Html:
+    """Build a block that shows only `summary` until the reader opens it."""
     return tag("details", tag("summary", summary), *content)

@@ -47,7 +47,7 @@ _ON_REQUEST = ("resolution", "point_spread", "checkerboard", "ensemble", "l_curv
 def report_html(
     result: BaseResult, summary: Mapping[str, Any], grid: Table, images: Mapping[str, bytes]
 ) -> str:
-    """The page for `summary.json`, the variables of the netCDF files, and each figure's PNG."""
+    """Build the page from summary.json, the variables of the netCDF files and the figures' PNGs."""
     units = Units.of_velocity(grid["velocity"].data)
     tables = PickTables(result, units)
 
@@ -65,7 +65,7 @@ def report_html(
         "Fit": [*picture("fit"), *tables.fit()],
         "Convergence": list(_convergence(result)),
         "Set aside": list(tables.set_aside()),
-        "Down-weighted picks" if robust else "Largest residuals": list(tables.blunders()),
+        "Down-weighted picks" if robust else "Largest residuals": list(tables.outliers()),
         "Settings": list(_settings(result, summary, units)),
     }
     sections = {heading: content for heading, content in sections.items() if content}
@@ -76,7 +76,7 @@ def report_html(
         tag("meta", charset="utf-8"),
         tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("link", rel="icon", href="data:,"),  # or else a browser asks its server for one
+        tag("link", rel="icon", href="data:,"),  # Without this, a browser requests an icon.
         tag("title", title),
         tag("style", _STYLE),
     )
@@ -84,7 +84,7 @@ def report_html(
         "body",
         tag("h1", title),
         tag("p", f"jaxtomo {summary['version']}, {summary['method']} method", class_="quiet"),
-        _figures(result, grid),
+        _key_numbers(result, grid),
         tag("ul", *(tag("li", note) for note in summary["notes"]), id="notes"),
         tag("nav", *(tag("a", name, href=f"#{anchor}") for name, anchor in anchors.items())),
         *(
@@ -96,7 +96,7 @@ def report_html(
 
 
 def typical_uncertainty(grid: Table, name: str = "velocity_std") -> float | None:
-    """The median standard deviation over velocity, where rays pass and velocity is free."""
+    """Return the median relative standard deviation of velocity, where it is sampled and free."""
     if name not in grid:
         return None
     share = (grid[name].data / grid["velocity"].data)[sampled_points(grid)]
@@ -107,7 +107,7 @@ def _heading(name: str) -> str:
     return "L-curve" if name == "l_curve" else name.replace("_", " ").capitalize()
 
 
-def _figures(result: BaseResult, grid: Table) -> Html:
+def _key_numbers(result: BaseResult, grid: Table) -> Html:
     size, unit = time_unit(result.rms * 10)
     figures = {
         "Picks modelled": f"{result.picks_modelled:,} of {len(result.picks):,}",
@@ -152,8 +152,8 @@ def _convergence(result: BaseResult) -> Iterator[Html]:
     for (stage, group), colour in zip(stages, palette(), strict=False):
         fits = list(group)
         steps, chi2 = np.array([(done + fit.number, fit.chi2) for fit in fits]).T
-        hints = [f"Stage {stage}, step {fit.number}: χ² {fit.chi2:.3f}" for fit in fits]
-        series.append(Series(steps, chi2, hints, colour, joined=True))
+        tooltips = [f"Stage {stage}, step {fit.number}: χ² {fit.chi2:.3f}" for fit in fits]
+        series.append(Series(steps, chi2, tooltips, colour, joined=True))
         done += fits[-1].number
     yield chart(series, "Step, with a colour for each stage", "χ² by step")
     size, unit = time_unit(result.history[-1].rms * 10)
@@ -173,11 +173,8 @@ def _settings(result: BaseResult, summary: Mapping[str, Any], units: Units) -> I
             [name, f"{deviation:.3g}", " × ".join(f"{r:.3g}" for r in prior.ranges.get(name, ()))]
             for name, deviation in prior.deviation.items()
         )
-        yield table(
-            ["Of", "Standard deviation" if prior.ranges else "Value", f"Ranges ({units.length})"],
-            rows,
-            id="prior",
-        )
+        quantity = "Standard deviation" if prior.ranges else "Value"
+        yield table(["Of", quantity, f"Ranges ({units.length})"], rows, id="prior")
     if prior.ranges:
         text = "Deviations are of log velocity, of depth in its unit, and of statics in seconds."
         yield tag("p", text, class_="quiet")

@@ -1,4 +1,4 @@
-"""What the report says of the picks: their fit, and those that count for little or nothing."""
+"""The report's tables of picks: their fit, and those that were down-weighted or set aside."""
 
 from collections.abc import Iterator, Sequence
 
@@ -30,6 +30,8 @@ _MOST_LISTED, _MOST_SET_ASIDE, _MOST_GATHERS, _WORST = 2000, 300, 2000, 20
 
 
 class PickTables:
+    """The parts of the report that tabulate the picks of one result."""
+
     def __init__(self, result: BaseResult, units: Units) -> None:
         self.result, self.picks, self.units = result, result.picks, units
         self.kind = kind_of(result.picks)
@@ -48,7 +50,7 @@ class PickTables:
         yield self._groups("Phase", names.tolist(), phase, np.arange(len(names)), "phases")
         for kind, positions in self.positions.items():
             points, index = distinct(positions)
-            # A streamer's receivers are new for every shot, and say nothing one by one.
+            # A streamer's receivers move with every shot, so a table of them would say nothing.
             if kind == "shot" or len(points) <= min(len(picks) / 3, _MOST_GATHERS):
                 yield tag("h3", f"By {kind}")
                 yield from self._gathers(kind, points, index)
@@ -62,11 +64,9 @@ class PickTables:
         listed = self._groups(heading, names, index, shown, f"{kind}s")
         axis = int(np.ptp(points, axis=0).argmax())
         across = f"{_AXES[points.shape[1]][axis]} ({self.units.length})"
-        hints = [
-            f"{name}: χ² {chi2[n]:.2f}" for n, name in zip(shown, names, strict=True) if counts[n]
-        ]
         drawn = shown[counts[shown] > 0]
-        yield chart([Series(points[drawn, axis], chi2[drawn], hints)], across, f"χ² by {kind}")
+        tooltips = [f"{_point(points[n])}: χ² {chi2[n]:.2f}" for n in drawn]
+        yield chart([Series(points[drawn, axis], chi2[drawn], tooltips)], across, f"χ² by {kind}")
         share = "All" if len(shown) == len(points) else f"The worst {len(shown):,} of"
         yield folded(f"{share} {len(points):,} {kind}s", listed)
 
@@ -89,6 +89,7 @@ class PickTables:
         return table([heading, "Picks", "Modelled", "χ²", *units], rows, id=key)
 
     def set_aside(self) -> Iterator[Html]:
+        """Count the picks that are not modelled, by reason, and list the first of them."""
         status = self.result.status
         rows = np.flatnonzero(~self.ok)
         if not len(rows):
@@ -104,8 +105,8 @@ class PickTables:
         names = [Status(code).name.lower() for code in status[first]]
         yield folded(which, self._listed(first, {"Status": names}, "set-aside-picks"))
 
-    def blunders(self) -> Iterator[Html]:
-        """The picks that the robust norm down-weighted; under least squares, the worst ones."""
+    def outliers(self) -> Iterator[Html]:
+        """List the picks that the robust norm down-weighted, or under least squares the worst."""
         weight, robust = self.result.robust_weight, self.result.settings.norm == "robust"
         worst = np.abs(self.misfit).max(axis=1)
         order = np.flatnonzero(self.ok)[np.argsort(-worst[self.ok], kind="stable")]

@@ -24,7 +24,7 @@ def write_summary(folder: str | os.PathLike[str], summary: dict[str, Any]) -> No
 
 
 def summarise(result: BaseResult) -> dict[str, Any]:
-    """The content of summary.json."""
+    """Return the content of summary.json."""
     counts = np.bincount(result.status, minlength=len(Status))
     reasons = [status for status in Status if status not in (Status.OK, Status.UNREACHED)]
     summary = {
@@ -51,7 +51,7 @@ def summarise(result: BaseResult) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """`value` in the types of strict JSON, which has no infinity."""
+    """Convert `value` to the types of strict JSON. Infinity and NaN become strings."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Phase) or (isinstance(value, float) and not math.isfinite(value)):

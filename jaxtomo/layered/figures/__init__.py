@@ -11,7 +11,7 @@ from jaxtomo.layered.view import View
 
 
 def figures(result: BaseResult) -> dict[str, Figure]:
-    """By the name of the file for each; every method has a `section`."""
+    """Draw the section, the rays and the fit, and return them by the names of their files."""
     view = View.of(result)
     return {
         "section": section_figure(view),
@@ -21,6 +21,7 @@ def figures(result: BaseResult) -> dict[str, Figure]:
 
 
 def true_figure(result: BaseResult, truth: LayeredModel) -> Figure:
+    """Draw a demo's true model in the window and the colours of its result."""
     return section_figure(View.of(result), truth)
 
 

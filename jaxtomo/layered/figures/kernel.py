@@ -12,18 +12,25 @@ from jaxtomo.layered.forward.sensitivity import Kernel
 from jaxtomo.layered.view import View
 
 _BULGE = 0.06
-"""How far the largest depth kernel is drawn from its interface, as a share of the height."""
+"""The largest depth kernel is drawn this fraction of the view's height from its interface."""
 
 
 def kernel_figure(kernel: Kernel) -> Figure:
-    """The velocity kernel in colour, and each depth kernel as a bulge of its interface.
+    """Draw the velocity kernel in colour, and each depth kernel as a bulge of its interface.
 
-    Red marks what would delay the picks if it were faster, or deeper; blue, the opposite.
+    Red marks what would delay the picks if it were faster or deeper, and blue marks the opposite.
+
+    Args:
+        kernel: A kernel from `jaxtomo.sensitivity`.
+
+    Returns:
+        A figure whose colours show the derivative of time with respect to log velocity, per unit
+        area. The label of the colour bar gives the value for which 1 stands.
     """
     model, layers = kernel.model, zip(kernel.model.layers, kernel.velocity, strict=True)
     touched = np.concatenate([layer.mesh.nodes[values != 0] for layer, values in layers])
     view = View.around(model, kernel.picks, [touched])
-    # By relative velocity, so that slow ground does not hide the rest.
+    # The kernel is drawn for relative changes of velocity, so that slow ground hides nothing.
     values = kernel.at(view.x, view.z[:, None]) * model.velocity_at(view.x, view.z[:, None])
     size = np.abs(values[np.abs(values) > 0])
     most = np.percentile(size, 99) if len(size) else 1.0

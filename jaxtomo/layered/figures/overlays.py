@@ -14,7 +14,7 @@ _WATER = "#e2eff7"
 
 
 def draw_curves(axes: Axes, view: View, model: LayeredModel) -> None:
-    """The water, the surface, the interfaces and, dashed, the floating reflectors."""
+    """Draw the water, the surface, the interfaces and, dashed, the floating reflectors."""
     x = np.union1d(view.x, model.surface.x)
     depths = view.up * model.interface_depths(x)
     if water := water_layers(model):
@@ -27,7 +27,7 @@ def draw_curves(axes: Axes, view: View, model: LayeredModel) -> None:
 
 
 def draw_sensors(axes: Axes, view: View) -> None:
-    """Receivers and sources, thinned until their marks do not overlap, and their legend."""
+    """Draw the receivers and sources, thinned until their markers do not overlap, and a legend."""
     scale = 72 * np.array(view.inches) / [np.ptp(view.x), np.ptp(view.z)]
     sources, receivers = (np.unique(p, axis=0) for p in (view.picks.sources, view.picks.receivers))
     # A few instruments, as on the seafloor, must stand out against dark ground.
@@ -40,10 +40,10 @@ def draw_sensors(axes: Axes, view: View) -> None:
     for name, points, marker, size, colour, lift in marks:
         shown = _thin(points, scale / size)
         text = name if len(shown) == len(points) else f"{name} ({len(shown)} of {len(points):,})"
-        # On land a receiver's tip, not its centre, stands on the ground.
+        # On land, the tip of a receiver's marker stands on the ground, and not its centre.
         place = offset_copy(axes.transData, axes.get_figure(root=True), y=lift, units="points")
         style = {"ms": size, "mfc": colour, "mec": INK, "mew": 0.4, "clip_on": False}
-        zorder = 5 + 1 / len(shown)  # the rarer kind on top
+        zorder = 5 + 1 / len(shown)  # The rarer kind is drawn on top.
         x, z = shown.T
         handles += axes.plot(
             x, view.up * z, marker, label=text, zorder=zorder, transform=place, **style
@@ -54,7 +54,7 @@ def draw_sensors(axes: Axes, view: View) -> None:
 def _thin(
     points: Float[np.ndarray, "point 2"], scale: Float[np.ndarray, " 2"]
 ) -> Float[np.ndarray, "kept 2"]:
-    """All of `points` if most are 1 apart once scaled; or else some that are 2 apart."""
+    """Return all `points` if they are few or mostly 1 apart once scaled, or else some 2 apart."""
     scaled = (points - points[0]) * scale
     if len(points) < 30 or np.median(np.linalg.norm(np.diff(scaled, axis=0), axis=1)) >= 0.9:
         return points

@@ -10,15 +10,27 @@ from jaxtomo.inverse.result import BaseResult
 from jaxtomo.layered.figures.overlays import draw_curves, draw_sensors
 from jaxtomo.layered.view import View
 
-_MOST_RAYS = 1200  # more would merge into a blot
+_MOST_RAYS = 1200
+"""More rays than this could not be told apart."""
 
 
 def rays_figure(result: BaseResult, view: View) -> Figure:
-    """The result's rays, coloured by phase."""
+    """Draw the rays of a layered result over its interfaces, coloured by phase.
+
+    At most 1,200 rays are drawn, or 600 if there are several phases. They are chosen at random, but
+    are the same each time.
+
+    Args:
+        result: The result of a layered inversion.
+        view: The window to draw, usually `View.of(result)`.
+
+    Returns:
+        The figure.
+    """
     rows = np.random.default_rng(0).permutation(np.array(list(result.rays), int))
     colours = frame.phase_colours(view.picks)
     rows = rows[: _MOST_RAYS if len(colours) == 1 else _MOST_RAYS // 2]
-    # The deepest go first, so that they hide no shallow phase.
+    # The deepest rays are drawn first, so that they hide no shallow phase.
     rows = rows[np.argsort([-result.rays[row][:, 1].max() for row in rows])]
     phases = view.picks.phase[rows]
     names = np.unique(phases).tolist() if len(colours) > 1 else []

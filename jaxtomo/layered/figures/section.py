@@ -13,14 +13,25 @@ from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.raster import raster
 from jaxtomo.layered.view import View, water_layers
 
-_FADED = 0.2  # the strength of colour that unsampled ground keeps
+_FADED = 0.2
+"""Ground that no ray samples keeps this fraction of its colour."""
 
 
 def section_figure(view: View, model: LayeredModel | None = None) -> Figure:
-    """The velocities of the view's model, faded where no ray goes.
+    """Draw the velocities of a layered model, faded where no ray goes.
 
     Args:
+        view: The model and the window to draw, usually `View.of(result)`.
         model: Another model to draw instead, unfaded, in the same window and the same colours.
+
+    Returns:
+        A figure with the section, its sensors and a colour bar.
+
+    Examples:
+        >>> model = jt.layer_cake((0, 100), [30], [(500, 2000)])
+        >>> ray = np.array([(10, 0), (50, 20), (90, 0)])
+        >>> view = jt.plot.View.around(model, jt.Picks(ray[0], ray[-1]), [ray])
+        >>> jt.plot.save_figure("section.png", jt.plot.section_figure(view))
     """
     velocity = _velocity(view, view.model)
     norm = spanning(velocity[view.ground])
@@ -37,11 +48,10 @@ def section_figure(view: View, model: LayeredModel | None = None) -> Figure:
     draw_pixels(axes, view.x, view.up * view.z, pixels)
     x = np.union1d(view.x, model.surface.x)
     depths = view.up * model.interface_depths(x)
-    outline = Polygon(
-        np.r_[np.c_[x, depths[0]], np.c_[x, depths[-1]][::-1]], transform=axes.transData
-    )
+    corners = np.r_[np.c_[x, depths[0]], np.c_[x, depths[-1]][::-1]]
+    outline = Polygon(corners, transform=axes.transData)
     axes.images[0].set_clip_path(outline)
-    if len(model.layers) - water_layers(model) == 1:  # among interfaces, contours would confuse
+    if len(model.layers) - water_layers(model) == 1:  # Contours could pass for interfaces.
         shown = np.ma.masked_where(strength < 0.99, velocity)
         levels = round_values(norm)
         lines = axes.contour(view.x, view.up * view.z, shown, levels, colors="k", linewidths=0.3)
@@ -54,7 +64,7 @@ def section_figure(view: View, model: LayeredModel | None = None) -> Figure:
 
 
 def _velocity(view: View, model: LayeredModel) -> Float[np.ndarray, "row column"]:
-    """Velocity at the pixels, carried on beyond the ground so that its edge can be cut sharply."""
+    """Sample velocity at the pixels, extended beyond the ground to allow a sharp clip path."""
     x = np.clip(view.x, *model.x_range)
     depths = model.interface_depths(x)
     z = np.clip(view.z[:, None], depths[water_layers(model)] + 2 * model.tolerance, depths[-1])

@@ -1,4 +1,4 @@
-"""Meshes hung between two boundaries, and the time error with which they stand for a model."""
+"""Meshes between two boundaries, and the error in time with which they represent a model."""
 
 from collections.abc import Callable
 
@@ -11,22 +11,23 @@ from jaxtomo.layered.model.mesh import Mesh
 MAX_NODES = 200_000
 """No layer is subdivided beyond this, whatever the tolerance."""
 
-Along = Callable[[np.ndarray], np.ndarray]
-"""A quantity as a function of x."""
+FunctionOfX = Callable[[np.ndarray], np.ndarray]
 
-_PADDING = 0.25  # of the mean thickness
+_PADDING = 0.25
+"""A mesh reaches beyond each boundary by this fraction of the layer's mean thickness."""
 _STATIONS, _DEPTHS, _SAMPLES = 16, 8, 200
+"""The numbers of positions and of turning depths of the test paths, and of samples on each."""
 
 
 def subdivided(
     knots: Float[np.ndarray, " knot"], parts: Int[np.ndarray, " interval"] | int
 ) -> Float[np.ndarray, " point"]:
-    """`knots`, with each interval cut into equal `parts`."""
+    """Cut each interval between `knots` into equal `parts`, and return all the points."""
     index = np.r_[0, np.cumsum(np.broadcast_to(parts, len(knots) - 1))]
     return np.interp(np.arange(index[-1] + 1), index, knots)
 
 
-def hung_layer(
+def padded_layer(
     x: Float[np.ndarray, " column"],
     top: Float[np.ndarray, " column"],
     thickness: Float[np.ndarray, " column"],
@@ -34,9 +35,10 @@ def hung_layer(
     fixed: Bool[np.ndarray, "row column"],
     vp_vs: float,
 ) -> Layer:
-    """Rows at equal shares of `thickness`, and a copy of the outer two beyond each boundary.
+    """Build a layer whose rows of nodes divide `thickness` evenly.
 
-    The copies give the boundaries room to move in an inversion.
+    The first and the last row are repeated beyond the boundaries, so that the mesh still covers the
+    layer when an inversion moves them.
     """
     z = top + np.linspace(0, 1, len(velocity))[:, None] * thickness
     padding = _PADDING * np.trapezoid(thickness, x) / np.ptp(x)
@@ -47,20 +49,21 @@ def hung_layer(
 
 def time_error(
     layer: Layer,
-    top: Along,
-    thickness: Along,
+    top: FunctionOfX,
+    thickness: FunctionOfX,
     velocity: Callable[[np.ndarray, np.ndarray], np.ndarray],
     head_wave: float,
 ) -> float:
-    """Seconds by which `layer` differs from `velocity(x, share of thickness)` along a long path.
+    """Estimate the error of `layer`, in seconds, against `velocity(x, fraction of thickness)`.
 
-    This is the worst of some test paths: arcs as long as the ray that turns at their depth, and
-    runs of `head_wave` thicknesses along the top, none longer than half the model. By Fermat's
-    principle the path need not be exact. The misfit keeps its sign, since much of it cancels.
+    The estimate is the worst over some test paths: arcs as long as the ray that turns at their
+    depth, and runs of `head_wave` thicknesses along the top, none longer than half the model. By
+    Fermat's principle the path need not be exact. The misfit keeps its sign along a path, since
+    much of it cancels.
     """
     left, right = layer.mesh.nodes[:, 0].min(), layer.mesh.nodes[:, 0].max()
     middle = np.linspace(left, right, _STATIONS)[:, None, None]
-    # Many are shallow: in a ray that stays within the first row of cells, nothing cancels.
+    # Many paths are shallow, because no errors cancel within the first row of cells.
     deepest = np.linspace(0, 1, _DEPTHS + 1)[None, :, None] ** 2
     upper, lower = velocity(middle, 0 * deepest), velocity(middle, deepest)
     # In a constant gradient a ray is a circle, whose chord follows from the two velocities.

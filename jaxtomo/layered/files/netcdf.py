@@ -1,7 +1,6 @@
-"""A layered model as variables: exactly, and sampled on a regular grid."""
+"""A layered model as netCDF variables: exactly for model.nc, and on a grid for velocity.nc."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -13,14 +12,18 @@ from jaxtomo.layered.model.mesh import Mesh
 from jaxtomo.layered.model.profile import Profile
 from jaxtomo.layered.model.raster import raster
 
-_FEWEST, _MOST = (100, 100), (1600, 600)  # intervals in x and in z
+_FEWEST, _MOST = (100, 100), (1600, 600)
+"""The bounds on the grid's numbers of intervals in x and in z."""
 
 
 def variables(model: LayeredModel) -> Iterator[Variable]:
+    """Yield the variables of model.nc."""
     yield from _layer_variables(model.layers)
     yield from _curve_variables("interface", model.interfaces, 0)
     yield from _curve_variables("reflector", model.reflectors, 1)
-    yield from _profile_variables(model.profile)
+    if (profile := model.profile) is not None:
+        yield "profile_origin", ("map_axis",), profile.origin, "map position of x = 0"
+        yield "profile_direction", ("map_axis",), profile.direction, "unit vector of x on the map"
 
 
 def _layer_variables(layers: Sequence[Layer]) -> Iterator[Variable]:
@@ -57,13 +60,8 @@ def _curve_variables(kind: str, curves: Sequence[Interface], first: int) -> Iter
         yield f"{kind}_{name}", (f"{kind}_node",), np.concatenate(parts), text
 
 
-def _profile_variables(profile: Profile | None) -> Iterator[Variable]:
-    if profile is not None:
-        yield "profile_origin", ("map_axis",), profile.origin, "map position of x = 0"
-        yield "profile_direction", ("map_axis",), profile.direction, "unit vector of x on the map"
-
-
 def from_variables(data: dict[str, np.ndarray]) -> LayeredModel:
+    """Rebuild a model from the variables of model.nc."""
     profile = None
     if "profile_origin" in data:
         profile = Profile(*(tuple(data[f"profile_{n}"].tolist()) for n in ("origin", "direction")))
@@ -85,45 +83,42 @@ def _layer(data: dict[str, np.ndarray], number: int, vp_vs: float) -> Layer:
 def _curves(data: dict[str, np.ndarray], kind: str) -> Iterator[Interface]:
     numbers = data[f"{kind}_number"]
     for number in np.unique(numbers):
-        x, z, kinks, active, fixed = (
-            data[f"{kind}_{name}"][numbers == number]
-            for name in ("x", "z", "kink", "active", "fixed")
-        )
+        names = "x", "z", "kink", "active", "fixed"
+        x, z, kinks, active, fixed = (data[f"{kind}_{name}"][numbers == number] for name in names)
         yield Interface(x, z, kinks=kinks, active=active[:-1], fixed=fixed)
 
 
-def grid_variables(model: LayeredModel, coverage: Coverage | None) -> list[Variable]:
-    """Velocity and `coverage` on `(z, x)`, NaN outside the model, and the depth of every curve."""
+def grid_variables(model: LayeredModel, coverage: Coverage | None) -> Iterator[Variable]:
+    """Yield velocity and `coverage` on `(z, x)`, NaN outside the model, and the curves' depths."""
     x, z = _axes(model)
     depths = model.interface_depths(x)
     squares = [np.asarray(layer.velocity, float) ** -2 for layer in model.layers]
-    slowness, *density = raster(model, [squares, *([coverage] if coverage else [])], x, z[:, None])
-    variables: dict[str, tuple[Any, Any, str]] = {
-        "x": ("x", x, "distance along the section"),
-        "z": ("z", z, "depth, positive down"),
-        "velocity": (("z", "x"), slowness**-0.5, "P velocity"),
-        "surface_depth": ("x", depths[0], "depth of the surface"),
-        "interface": ("interface", np.arange(1, len(depths)), "layer of which it is the base"),
-        "interface_depth": (("interface", "x"), depths[1:], "depth of the base of each layer"),
-    }
+    slowness2, *density = raster(model, [squares, *([coverage] if coverage else [])], x, z[:, None])
+    yield "x", "x", x, "distance along the section"
+    yield "z", "z", z, "depth, positive down"
+    yield "velocity", ("z", "x"), slowness2**-0.5, "P velocity"
+    yield "surface_depth", "x", depths[0], "depth of the surface"
+    yield "interface", "interface", np.arange(1, len(depths)), "layer of which it is the base"
+    yield "interface_depth", ("interface", "x"), depths[1:], "depth of the base of each layer"
     if density:
-        variables["coverage"] = (("z", "x"), density[0], "length of ray per unit area")
+        yield "coverage", ("z", "x"), density[0], "length of ray per unit area"
     if model.reflectors:
         floating = [np.where((x < c.x[0]) | (x > c.x[-1]), np.nan, c(x)) for c in model.reflectors]
-        variables["reflector"] = ("reflector", np.arange(len(floating)) + 1, "floating reflector")
-        variables["reflector_depth"] = (("reflector", "x"), floating, "depth of each reflector")
+        yield "reflector", "reflector", np.arange(len(floating)) + 1, "floating reflector"
+        yield "reflector_depth", ("reflector", "x"), floating, "depth of each reflector"
     if model.profile is not None:
         east, north = (model.profile.origin + np.outer(x, model.profile.direction)).T
-        variables |= {"map_x": ("x", east, "x on the map"), "map_y": ("x", north, "y on the map")}
-    return [(key, dims, values, text) for key, (dims, values, text) in variables.items()]
+        yield "map_x", "x", east, "x on the map"
+        yield "map_y", "x", north, "y on the map"
 
 
 def velocity_nodes(model: LayeredModel) -> Float[np.ndarray, "node 2"]:
+    """Return the position `(x, z)` of every velocity parameter."""
     return np.concatenate([layer.mesh.nodes for layer in model.layers])
 
 
 def _axes(model: LayeredModel) -> list[Float[np.ndarray, " point"]]:
-    """Points half a cell apart, by the smaller cells of the finest layer."""
+    """Choose x and z with two points to each of the smaller cells of the finest layer."""
     cells = [np.percentile(np.ptp(layer.mesh.corners, axis=1), 10, 0) for layer in model.layers]
     ranges = np.array([model.x_range, model.z_range])
     counts = np.clip(np.round(2 * np.ptp(ranges, axis=1) / np.min(cells, axis=0)), _FEWEST, _MOST)

@@ -12,25 +12,29 @@ from jaxtomo.core.limits import check_nodes
 from jaxtomo.io.files import read_text
 from jaxtomo.io.models.rin import Rin
 from jaxtomo.io.models.vin import Nodes, Vin, parse_fin, parse_vin
-from jaxtomo.layered.files.meshing import MAX_NODES, hung_layer, subdivided, time_error
+from jaxtomo.layered.files.meshing import MAX_NODES, padded_layer, subdivided, time_error
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 
-_WATER = 1.4, 1.6  # km/s
-_THINNEST = 2e-4  # of the model's height: the mesh's thickness where a layer pinches out
-_HEAD_WAVE = 30  # thicknesses of a layer for which a head wave is followed along its top
-_WEDGE = 0.1  # weight of a change in thickness, whose error alternates from cell to cell
+_WATER = 1.4, 1.6
+"""The top layers are taken for water if their velocities lie in this range, in km/s."""
+_THINNEST = 2e-4
+"""The thickness of a mesh where its layer pinches out, as a fraction of the model's height."""
+_HEAD_WAVE = 30
+"""The error of a mesh is tested on a head wave that runs for this many thicknesses of the layer."""
+_WEDGE = 0.1
+"""The weight of a change in thickness. It is low because that error alternates between cells."""
 
 _log = logging.getLogger("jaxtomo")
 
 
 def rayinvr_model(path: str, lines: Sequence[str], tolerance: float) -> LayeredModel:
-    """The model of a v.in, with what an r.in and an f.in beside it add."""
+    """Build the model of a v.in, with whatever an r.in and an f.in beside it add."""
     vin, rin = parse_vin(path, lines), Rin.beside(path)
     ends = _x_range(path, vin, rin)
     meshed = []
     for index, vp_vs in enumerate(_vp_vs(vin, rin)):
-        meshed.append(_Slab(vin, index, ends).meshed(tolerance, vp_vs))
+        meshed.append(_RayinvrLayer(vin, index, ends).meshed(tolerance, vp_vs))
         count = sum(len(layer.mesh.nodes) for layer, _ in meshed)
         check_nodes(count, f"{path}: its first {len(meshed)} layers need", "Raise --tolerance.")
     layers, errors = zip(*meshed, strict=True)
@@ -49,7 +53,7 @@ def rayinvr_model(path: str, lines: Sequence[str], tolerance: float) -> LayeredM
     return LayeredModel(layers, interfaces, tuple(_polyline(n, n.x) for n in reflectors))
 
 
-class _Slab:
+class _RayinvrLayer:
     """One layer as RAYINVR has it: velocity is linear along its top and base, and between them."""
 
     def __init__(self, vin: Vin, index: int, ends: tuple[float, float]) -> None:
@@ -71,7 +75,7 @@ class _Slab:
         return self.upper(x) + share * (self.lower(x) - self.upper(x))
 
     def meshed(self, tolerance: float, vp_vs: float) -> tuple[Layer, float]:
-        """About the coarsest mesh that meets `tolerance`, and its time error."""
+        """Return about the coarsest layer that meets `tolerance`, and its error in seconds."""
         step = 0.1
         x, rows = self._lattice(step)
         while True:
@@ -84,7 +88,7 @@ class _Slab:
                 return layer, error
 
     def _lattice(self, step: float) -> tuple[Float[np.ndarray, " column"], int]:
-        """Columns and a count of rows such that log velocity changes by about `step` in a cell."""
+        """Choose columns and a number of rows so that log velocity changes by `step` in a cell."""
         upper, lower = np.log(self.upper(self.knots)), np.log(self.lower(self.knots))
         contrast = np.abs(lower - upper).max()
         height = np.maximum(self.thicknesses, self.thinnest)
@@ -102,7 +106,7 @@ class _Slab:
         velocity[1:-1] = (squared[1:-1] - np.diff(squared, 2, axis=0) / 12) ** -0.5
         free = (self.upper.free_at(x) & (share < 1)) | (self.lower.free_at(x) & (share > 0))
         thickness = np.maximum(self.thickness(x), self.thinnest)
-        return hung_layer(x, self.top(x), thickness, velocity, ~free, vp_vs)
+        return padded_layer(x, self.top(x), thickness, velocity, ~free, vp_vs)
 
 
 def _x_range(path: str, vin: Vin, rin: Rin | None) -> tuple[float, float]:
@@ -125,6 +129,7 @@ def _polyline(nodes: Nodes, x: Float[np.ndarray, " node"]) -> Interface:
 
 
 def _vp_vs(vin: Vin, rin: Rin | None) -> list[float]:
+    """Return each layer's Vp/Vs, from the Poisson's ratios of r.in. It is infinite in water."""
     count = len(vin.upper)
     given = rin["pois"] if rin else {}
     default = given[0] if list(given) == [0] else 0.25  # a lone value serves every layer

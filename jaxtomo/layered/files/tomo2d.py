@@ -14,7 +14,7 @@ from scipy.interpolate import RegularGridInterpolator
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.limits import check_nodes
 from jaxtomo.io.files import read_text
-from jaxtomo.layered.files.meshing import MAX_NODES, hung_layer, subdivided, time_error
+from jaxtomo.layered.files.meshing import MAX_NODES, padded_layer, subdivided, time_error
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.mesh import Mesh
@@ -23,7 +23,7 @@ _log = logging.getLogger("jaxtomo")
 
 
 def is_mesh(lines: Sequence[str]) -> bool:
-    """Whether the text starts with `nx nz v_water v_air`."""
+    """Say whether the text starts with `nx nz v_water v_air`, as a tomo2d mesh does."""
     first = next(filter(str.strip, lines), "")
     return re.fullmatch(r"\s*\d{1,9}\s+\d{1,9}(\s+[\d.][-+\d.eE]*){2}\s*", first) is not None
 
@@ -31,7 +31,7 @@ def is_mesh(lines: Sequence[str]) -> bool:
 def tomo2d_model(
     path: str, lines: Sequence[str], tolerance: float, reflector: str | os.PathLike[str] | None
 ) -> LayeredModel:
-    """Water, if any of the seafloor is below zero depth, and the ground."""
+    """Build the ground of a tomo2d mesh, under water if any seafloor is below zero depth."""
     line, counts = next((n, text.split()) for n, text in enumerate(lines, 1) if text.strip())
     nx, nz = map(int, counts[:2])
     check_nodes(nx * nz, f"{path}, line {line}: a mesh of {nx} by {nz} has", "Thin it.")
@@ -42,7 +42,7 @@ def tomo2d_model(
             f"way and {2 * nx + nz + nx * nz:,} further numbers, but {len(numbers.values) - 4:,} "
             "follow. Correct the counts, or copy the file again."
         )
-    head, x, floor, z, v = np.split(np.arange(len(numbers.values)), np.cumsum([4, nx, nx, nz]))
+    head, x, floor, z, v = np.split(numbers.index, np.cumsum([4, nx, nx, nz]))
     numbers.require_increasing(x, "x")
     numbers.require_increasing(z, "the depth below the seafloor")
     numbers.require(z[:1], numbers.values[z[:1]] == 0, "the first depth must be 0, the seafloor")
@@ -56,7 +56,7 @@ def tomo2d_model(
         f"{1e3 * error:.2g} ms"
         + (", since a finer mesh would be too large." if error > tolerance else ".")
     )
-    layers, interfaces = [ground], [_fixed(x, floor), _fixed(x, floor + z[-1])]
+    layers, interfaces = [ground], [_polyline(x, floor), _polyline(x, floor + z[-1])]
     if floor.max() > 0:
         water, surface = _water(x, floor, head[2])
         layers, interfaces = [water, *layers], [surface, *interfaces]
@@ -73,7 +73,7 @@ def _ground(
     velocity: Float[np.ndarray, "column row"],
     tolerance: float,
 ) -> tuple[Layer, float]:
-    """The mesh's own nodes, with as many between them as `tolerance` needs, and the time error."""
+    """Subdivide the file's mesh as far as `tolerance` needs. Return the layer and its error."""
     grid = RegularGridInterpolator((x, z), 1 / velocity)
     top, thickness = partial(np.interp, xp=x, fp=floor), partial(np.full_like, fill_value=z[-1])
 
@@ -83,14 +83,12 @@ def _ground(
     def meshed(columns: np.ndarray, rows: np.ndarray) -> tuple[Layer, float]:
         mesh = Mesh.lattice(columns, top(columns) + rows[:, None])
         layer = Layer(mesh, exact(columns, rows[:, None] / z[-1]).ravel())
-        # Nothing runs along the top for long: the velocity has no jump below it.
+        # No ray runs along the top for long, because the velocity has no jump below it.
         return layer, time_error(layer, top, thickness, exact, head_wave=0)
 
     # The error goes with the square of the change across a cell, so cut where that is largest.
-    across, down = (
-        np.sqrt(np.mean(np.diff(np.log(velocity), axis=axis) ** 2, axis=1 - axis))
-        for axis in (0, 1)
-    )
+    across = np.sqrt(np.mean(np.diff(np.log(velocity), axis=0) ** 2, axis=1))
+    down = np.sqrt(np.mean(np.diff(np.log(velocity), axis=1) ** 2, axis=0))
     step = max(across.max(), down.max())
     layer, error = meshed(x, z)
     while error > tolerance and step > 1e-5:
@@ -106,27 +104,23 @@ def _ground(
 def _water(
     x: Float[np.ndarray, " column"], floor: Float[np.ndarray, " column"], velocity: float
 ) -> tuple[Layer, Interface]:
-    """The sea, which pinches out at any shore, and the surface of sea and land."""
+    """Build the sea, which pinches out at any shore, and the surface of both sea and land."""
     before = np.flatnonzero(floor[:-1] * floor[1:] < 0)
     columns = np.union1d(x, x[before] - floor[before] * np.diff(x)[before] / np.diff(floor)[before])
     depth = np.interp(columns, x, floor)
     top, thickness = np.minimum(depth, 0), np.maximum(depth, 0.01 * floor.max())
-    shape = 2, len(columns)
-    layer = hung_layer(
-        columns, top, thickness, np.full(shape, velocity), np.full(shape, True), np.inf
-    )
-    return layer, _fixed(columns, top) if top.any() else _fixed(x[[0, -1]], np.zeros(2))
+    fixed = np.full((2, len(columns)), True)
+    layer = padded_layer(columns, top, thickness, np.full(fixed.shape, velocity), fixed, np.inf)
+    return layer, _polyline(columns, top) if top.any() else _polyline(x[[0, -1]], np.zeros(2))
 
 
-def _fixed(x: Float[np.ndarray, " node"], depth: Float[np.ndarray, " node"]) -> Interface:
+def _polyline(x: Float[np.ndarray, " node"], depth: Float[np.ndarray, " node"]) -> Interface:
     return Interface(x, depth, kinks=True, fixed=True)
 
 
 def _reflector_beside(path: str) -> Path | None:
     mesh = Path(path)
-    found = sorted(
-        other for other in mesh.parent.glob("refl*") if other.is_file() and other != mesh
-    )
+    found = sorted(file for file in mesh.parent.glob("refl*") if file.is_file() and file != mesh)
     if len(found) > 1:
         names = ", ".join(other.name for other in found)
         _log.info(f"No reflector was read, because several lie beside {path}: {names}. Name one.")
@@ -135,12 +129,11 @@ def _reflector_beside(path: str) -> Path | None:
 
 def _reflector(path: str) -> Interface:
     numbers = _Numbers(path, read_text(path).split("\n"))
-    index = np.arange(len(numbers.values))
     paired = np.bincount(numbers.lines)[numbers.lines] == 2
-    numbers.require(index, paired, "each line of a reflector must hold x and z")
-    if len(index) < 4:
+    numbers.require(numbers.index, paired, "each line of a reflector must hold x and z")
+    if len(numbers.values) < 4:
         raise InputError(f"{path}, line 1: a reflector needs two or more lines of x and z.")
-    numbers.require_increasing(index[::2], "x")
+    numbers.require_increasing(numbers.index[::2], "x")
     _log.info(f"Floating reflector 1 was read from {path}.")
     return Interface(numbers.values[::2], numbers.values[1::2], kinks=True)
 
@@ -157,12 +150,11 @@ class _Numbers:
                 raise InputError(f"{path}, line {number}: {error}. Give only numbers.") from None
         self.path, self.values = path, np.concatenate(rows)
         self.lines = np.repeat(np.arange(1, len(rows) + 1), [len(row) for row in rows])
-        self.require(
-            np.arange(len(self.values)), np.isfinite(self.values), "numbers must be finite"
-        )
+        self.index = np.arange(len(self.values))
+        self.require(self.index, np.isfinite(self.values), "numbers must be finite")
 
     def require(self, index: np.ndarray, good: Bool[np.ndarray, " entry"], rule: str) -> None:
-        """Raise for the first of the entries at `index` that is not `good`."""
+        """Raise an `InputError` for the first of the entries at `index` that is not `good`."""
         if not good.all():
             bad = index[good.argmin()]
             raise InputError(

@@ -1,1 +1,1 @@
-"""What a user builds: meshes, interfaces and layers."""
+"""The parts from which a user builds a layered model: meshes, interfaces and layers."""

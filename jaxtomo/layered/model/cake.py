@@ -14,7 +14,7 @@ from jaxtomo.layered.model.topography import polyline
 Boundary = float | ArrayLike | Interface
 
 _ROW_CONTRAST = 0.01
-"""Velocity changes by this share from one row to the next, so times are good to about 1e-5."""
+"""The relative change of velocity from one row to the next. It keeps times good to about 1e-5."""
 
 
 def layer_cake(
@@ -25,16 +25,39 @@ def layer_cake(
     surface: Boundary = 0.0,
     vp_vs: float | Sequence[float] = 3**0.5,
 ) -> LayeredModel:
-    """Layers from the top down, each with one velocity or a linear gradient from top to base.
+    """Build a model in which each layer has one velocity, or a linear gradient from top to base.
 
-    `layer_cake((0, 50), [1.5, 3, 8], [1.5, (1.8, 2.6), (5, 6)])` is water, sediment and basement.
+    Lengths may be in any one unit, and velocities are in that unit per second. z is depth, positive
+    down.
 
     Args:
-        x: The left and right side of the model.
-        bases: Of each layer: a depth, points `(x, z)` of a polyline, or an `Interface`.
-        velocities: Of each layer: one value, or those at its top and its base.
-        surface: The top of the first layer, in the same forms as a base.
-        vp_vs: For all layers or for each; infinite in water.
+        x: The left and the right side of the model.
+        bases: The base of each layer, from the top down: a depth, the points `(x, z)` of a
+            polyline, or an `Interface`.
+        velocities: The P velocity of each layer: one value, or the pair at its top and its base.
+        surface: The top of the first layer, in any of the forms of a base.
+        vp_vs: The ratio of P velocity to S velocity, for each layer or for all. It is infinite in
+            water.
+
+    Returns:
+        A model whose meshes are fine enough to follow the gradients.
+
+    Raises:
+        InputError: If the numbers of bases and velocities differ, if a base is above the top of its
+            layer, or if a velocity is not positive.
+
+    Examples:
+        Water, sediment and basement, in km and km/s:
+
+        >>> model = jt.layer_cake((0, 50), [1.5, 3, 8], [1.5, (1.8, 2.6), (5, 6)])
+        >>> model.velocity_at(25, [1, 2.25, 5.5]).round(2).tolist()
+        [1.5, 2.2, 5.5]
+
+        Soil over dipping bedrock, in m and m/s:
+
+        >>> model = jt.layer_cake((0, 100), [[(0, 5), (100, 15)], 40], [600, 2500])
+        >>> model.interface_depths(50).tolist()
+        [0.0, 10.0, 40.0]
     """
     if len(bases) != len(velocities) or not len(bases):
         raise InputError(
@@ -59,9 +82,8 @@ def layer_cake(
             raise InputError(f"The velocity of layer {number + 1} must be positive.")
         if upper != lower and np.ptp(top.known_depth) + np.ptp(base.known_depth) > 0:
             grid = np.linspace(*x, 65)
-            columns = np.union1d(
-                columns, grid[np.abs(grid[:, None] - columns).min(axis=1) > np.diff(grid)[0] / 4]
-            )
+            distance = np.abs(grid[:, None] - columns).min(axis=1)
+            columns = np.union1d(columns, grid[distance > np.diff(grid)[0] / 4])
         shares = np.linspace(0, 1, 2 + min(int(abs(np.log(lower / upper)) / _ROW_CONTRAST), 100))
         mesh = between(top, base, columns, shares, limits)
         at_x, at_z = mesh.nodes.T

@@ -1,4 +1,4 @@
-"""Meshes that hang from the surface, or between two interfaces."""
+"""Meshes whose rows follow the surface, or the two interfaces of a layer."""
 
 from itertools import pairwise
 
@@ -14,7 +14,7 @@ Values = Float[np.ndarray, " value"]
 
 
 def columns(left: float, right: float, spacing: float, wanted: Values | None = None) -> Values:
-    """Positions about `spacing` apart, with as many of the `wanted` ones as there is room for."""
+    """Choose positions about `spacing` apart, including as many of the `wanted` ones as fit."""
     check_spacing(right - left, spacing)
     kept = [left]
     for x in [] if wanted is None else wanted:
@@ -22,26 +22,24 @@ def columns(left: float, right: float, spacing: float, wanted: Values | None = N
         if min(x - kept[-1], right - x) > 0.383 * spacing:
             kept.append(x)
     kept.append(right)
-    stretch = 1 if len(kept) == 2 else 1.37
-    parts = [
-        np.linspace(a, b, intervals(b - a, stretch * spacing) + 1)[:-1] for a, b in pairwise(kept)
-    ]
+    widest = spacing if len(kept) == 2 else 1.37 * spacing
+    parts = [np.linspace(a, b, intervals(b - a, widest) + 1)[:-1] for a, b in pairwise(kept)]
     return np.r_[np.concatenate(parts), right]
 
 
 def graded(first: float, depth: float, growth: float) -> Values:
-    """Depths from 0 to `depth`, in steps that start at about `first` and grow by a factor."""
+    """Return depths from 0 to `depth`, in steps that start near `first` and grow by `growth`."""
     count = max(2, round(np.log1p(depth / first * (growth - 1)) / np.log(growth)))
     levels = growth ** np.arange(count + 1) - 1
     return depth * levels / levels[-1]
 
 
 def hang(surface: Interface, x: Values, depths: Values) -> tuple[Mesh, Interface]:
-    """A lattice with rows at `depths` below `surface`, and the interface along its last row."""
-    cure = "Raise the mesh's `spacing`, or lower its `depth`."
-    check_nodes(len(x) * len(depths), "The mesh would have", cure)
+    """Build a lattice with rows at `depths` below `surface`, and an interface on its last row."""
+    advice = "Raise the mesh's `spacing`, or lower its `depth`."
+    check_nodes(len(x) * len(depths), "The mesh would have", advice)
     z = Relief(surface).level(x, depths[:, None])
-    z[0] -= _excess(surface, x, z[0])
+    z[0] -= _lift_to_cover(surface, x, z[0])
     for row, step in enumerate(np.diff(depths)):
         z[row + 1] = np.maximum(z[row + 1], np.maximum(z[row], surface(x)) + 0.3 * step)
     return Mesh.lattice(x, z), Interface(x, z[-1], kinks=True, fixed=True)
@@ -50,9 +48,10 @@ def hang(surface: Interface, x: Values, depths: Values) -> tuple[Mesh, Interface
 def between(
     top: Interface, base: Interface, x: Values, shares: Values, limits: tuple[float, float]
 ) -> Mesh:
-    """A lattice with rows at `shares` of a layer's thickness, and room for the layer to move.
+    """Build a lattice with rows at the fractions `shares` of a layer's thickness.
 
-    One more row above and one below reach beyond the depths `limits`.
+    One more row above and one below reach beyond the depths `limits`, so that the mesh still covers
+    the layer when its interfaces move.
     """
     rows = top(x) + shares[:, None] * mesh_thickness(top, base, x, limits)
     margin = 0.05 * (limits[1] - limits[0])
@@ -63,14 +62,14 @@ def between(
 def mesh_thickness(
     top: Interface, base: Interface, x: Values, limits: tuple[float, float]
 ) -> Values:
-    """The thickness of a layer at `x`, but never so small that its triangles degenerate."""
+    """Return the thickness of a layer at `x`, but never so little that triangles degenerate."""
     everywhere = np.linspace(top.x[0], top.x[-1], 200)
     least = max(0.2 * np.mean(base(everywhere) - top(everywhere)), 1e-3 * (limits[1] - limits[0]))
     return np.maximum(base(x) - top(x), least)
 
 
-def _excess(curve: Interface, x: Values, z: Values) -> Values:
-    """How far each vertex of a polyline must move for none of `curve` to lie above it."""
+def _lift_to_cover(curve: Interface, x: Values, z: Values) -> Values:
+    """Compute how far each vertex of a polyline must rise for no node of `curve` to be above it."""
     gap = np.maximum(np.interp(curve.x, x, z) - curve.known_depth, 0)
     worst = np.zeros(len(x) + 1)
     np.maximum.at(worst, np.searchsorted(x, curve.x), gap)

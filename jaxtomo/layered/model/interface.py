@@ -15,15 +15,28 @@ from jaxtomo.runtime.constant import Constant, is_traced
 class Interface(eqx.Module):
     """A curve z(x) through nodes: the surface, the base of a layer, or a floating reflector.
 
-    The slope at a node is that of the parabola through it and its neighbours. At a kink each side
-    takes the slope of its own chord, so an interface with a kink at every node is a polyline.
+    The curve is cubic between nodes. The slope at a node is that of the parabola through it and its
+    neighbours. At a kink each side takes the slope of its own chord, so an interface with a kink at
+    every node is a polyline.
 
     Args:
-        x: Node positions, increasing.
-        depth: At each node, or one value for all.
-        kinks: For each node, or for all.
-        active: For each segment, or for all: False where it reflects nothing.
-        fixed: For each node, or for all: True where an inversion must not move it.
+        x: The positions of two or more nodes, increasing.
+        depth: The depth, positive down and in the unit of `x`, for each node or for all.
+        kinks: True where the slope may jump, for each node or for all.
+        active: False where the curve reflects nothing, for each segment or for all.
+        fixed: True where an inversion must not change the depth, for each node or for all.
+
+    Raises:
+        InputError: If `x` does not increase, if a depth is not finite or is traced by JAX, or if an
+            array has the wrong length.
+
+    Examples:
+        >>> smooth = jt.Interface([0, 50, 100], [10, 20, 10])
+        >>> float(smooth(25))
+        16.25
+        >>> polyline = jt.Interface([0, 50, 100], [10, 20, 10], kinks=True)
+        >>> float(polyline(25))
+        15.0
     """
 
     depth: Float[Array | np.ndarray, " node"]
@@ -31,7 +44,7 @@ class Interface(eqx.Module):
     _kinks: Constant = eqx.field(static=True)
     _active: Constant = eqx.field(static=True)
     _fixed: Constant = eqx.field(static=True)
-    _built_depth: Constant = eqx.field(static=True)
+    _initial_depth: Constant = eqx.field(static=True)
 
     def __init__(
         self,
@@ -54,57 +67,89 @@ class Interface(eqx.Module):
         self._kinks = Constant(for_each(kinks, len(x), bool, "interface nodes"), bool)
         self._active = Constant(for_each(active, len(x) - 1, bool, "interface segments"), bool)
         self._fixed = Constant(for_each(fixed, len(x), bool, "interface nodes"), bool)
-        self._built_depth = Constant(self.depth)
+        self._initial_depth = Constant(self.depth)
 
     @property
     def x(self) -> Float[np.ndarray, " node"]:
+        """The position of each node along the section."""
         return self._x.value
 
     @property
     def kinks(self) -> Bool[np.ndarray, " node"]:
+        """Whether the slope may jump at each node."""
         return self._kinks.value
 
     @property
     def active(self) -> Bool[np.ndarray, " segment"]:
+        """Whether each segment between two nodes reflects."""
         return self._active.value
 
     @property
     def fixed(self) -> Bool[np.ndarray, " node"]:
+        """Whether an inversion must keep the depth of each node."""
         return self._fixed.value
 
     @property
     def known_depth(self) -> Float[np.ndarray, " node"]:
-        """The depths, or under a JAX transformation those with which it was built."""
-        return self._built_depth.value if is_traced(self.depth) else np.asarray(self.depth, float)
+        """The depths in NumPy. While JAX traces them, these are the depths it was built with."""
+        return self._initial_depth.value if is_traced(self.depth) else np.asarray(self.depth, float)
 
     @property
     def is_polyline(self) -> bool:
+        """Whether every inner node is a kink, so that all segments are straight."""
         return bool(self.kinks[1:-1].all())
 
     def __call__(self, x: ArrayLike) -> Float[np.ndarray, "..."]:
-        """Depth at `x`; level beyond the ends."""
-        (segment, share), (nodes, basis), depth = self._place(x), self.basis(), self.known_depth
+        """Evaluate the curve, in NumPy.
+
+        Args:
+            x: Positions along the section, in an array of any shape.
+
+        Returns:
+            The depth at each position. Beyond its ends, the curve is level.
+        """
+        (segment, share), (nodes, basis), depth = self._locate(x), self.basis(), self.known_depth
         a, b, c, d = np.einsum("spn,sn->ps", basis, depth[nodes] - depth[0]).take(segment, axis=1)
         return depth[0] + (a + share * (b + share * (c + share * d)))
 
     def segment(self, x: ArrayLike) -> Int[np.ndarray, "..."]:
-        """The segment that holds each `x`."""
+        """Find the segment that contains each position.
+
+        Args:
+            x: Positions along the section.
+
+        Returns:
+            The index of each segment, counted from 0. Beyond an end, it is that of the end segment.
+        """
         return np.clip(np.searchsorted(self.x, x, side="right") - 1, 0, len(self.x) - 2)
 
     def weights(self, x: ArrayLike) -> tuple[Int[np.ndarray, "... 4"], Float[np.ndarray, "... 4"]]:
-        """The nodes on which the depth at `x` depends, and its derivative by each."""
-        (segment, share), (nodes, basis) = self._place(x), self.basis()
+        """Compute the weights with which the depths of the nodes make up the curve.
+
+        Args:
+            x: Positions along the section.
+
+        Returns:
+            The indices of the four nodes on which the depth at each position depends, and the
+            derivatives of that depth with respect to theirs.
+        """
+        (segment, share), (nodes, basis) = self._locate(x), self.basis()
         powers = share[..., None] ** np.arange(4)
         return nodes[segment], np.einsum("...p,...pn->...n", powers, basis[segment])
 
-    def _place(self, x: ArrayLike) -> tuple[Int[np.ndarray, "..."], Float[np.ndarray, "..."]]:
-        """The segment of each `x`, and the share of the way along it."""
+    def _locate(self, x: ArrayLike) -> tuple[Int[np.ndarray, "..."], Float[np.ndarray, "..."]]:
+        """Return the segment of each `x`, and the fraction of the way along that segment."""
         x = np.clip(np.asarray(x, dtype=float), self.x[0], self.x[-1])
         segment = self.segment(x)
         return segment, (x - self.x[segment]) / np.diff(self.x)[segment]
 
     def basis(self) -> tuple[Int[np.ndarray, "segment 4"], Float[np.ndarray, "segment power 4"]]:
-        """Each segment's cubic on [0, 1] as a linear map of four node depths (eqs B2-B5)."""
+        """Express each segment's cubic as a linear map of four node depths (eqs B2-B5).
+
+        Returns:
+            The indices of each segment's four nodes, and the matrix that takes their depths to the
+            coefficients of the powers 0 to 3 of the fraction of the way along the segment.
+        """
         width = np.diff(self.x)
         before, after = np.r_[width[0], width[:-1]], np.r_[width[1:], width[-1]]
         smooth = np.r_[False, ~self.kinks[1:-1], False]
@@ -121,7 +166,15 @@ class Interface(eqx.Module):
         return nodes, np.stack(cubic, axis=1)
 
     def densified(self, spacing: float) -> "Interface":
-        """The same curve, with smooth nodes added so that no segment is wider than `spacing`."""
+        """Add smooth nodes on the curve, evenly within each segment.
+
+        Args:
+            spacing: The greatest width that a segment may have.
+
+        Returns:
+            An interface with the old nodes and the new. A new node is fixed if both ends of its
+            segment were.
+        """
         counts = [intervals(width, spacing) for width in np.diff(self.x)]
         segment = np.r_[np.repeat(np.arange(len(counts)), counts), len(counts) - 1]
         share = np.r_[np.concatenate([np.arange(n) / n for n in counts]), 1]
@@ -132,7 +185,16 @@ class Interface(eqx.Module):
         return Interface(x, self(x), kinks=kinks, active=self.active[segment[:-1]], fixed=fixed)
 
     def changed(self, *, depth: ArrayLike | None = None, fixed: ArrayLike | None = None) -> Any:
-        """A copy with other depths, or other nodes fixed."""
+        """Return a copy with other depths, or with other nodes fixed.
+
+        Args:
+            depth: The new depth, for each node or for all. None keeps the depths.
+            fixed: True where an inversion must not change the depth, for each node or for all. None
+                keeps the flags.
+
+        Returns:
+            The new `Interface`.
+        """
         return Interface(
             self.x,
             self.known_depth if depth is None else depth,
@@ -143,7 +205,7 @@ class Interface(eqx.Module):
 
 
 def for_each(values: ArrayLike, count: int, dtype: type, what: str) -> np.ndarray:
-    """`values` as one entry for each of `count` things."""
+    """Broadcast `values` to a new array of `count` entries. `what` names them in an error."""
     array = np.asarray(values, dtype=dtype)
     if array.shape not in ((), (count,)):
         raise InputError(f"There are {count} {what}, but values of shape {array.shape}.")

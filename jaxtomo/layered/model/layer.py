@@ -22,17 +22,28 @@ from jaxtomo.runtime.constant import Constant, is_traced
 Velocity = ArrayLike | Callable[[np.ndarray, np.ndarray], ArrayLike]
 
 ROUNDING = 2e-5
-"""Points closer than this share of the model's size are in the same place."""
+"""Two points coincide if they are closer than this fraction of the model's size."""
 
 
 class Layer(eqx.Module):
-    """Velocities at the nodes of a mesh, between which squared slowness is linear.
+    """P velocities at the nodes of a mesh, between which squared slowness is linear.
 
     Args:
-        mesh: It must cover the layer, and may reach beyond it.
-        velocity: Of P waves: at each node, one value for all, or a function of `(x, z)`.
-        vp_vs: P velocity over S velocity; infinite in a fluid.
-        fixed: For each node, or for all: True where an inversion must not change it.
+        mesh: A mesh that covers the layer. It may reach beyond it.
+        velocity: The P velocity, in the mesh's unit of length per second: a value for each node,
+            one value for all, or a function of the arrays `x` and `z`.
+        vp_vs: The ratio of P velocity to S velocity. It is infinite in a fluid.
+        fixed: True where an inversion must not change the velocity, for each node or for all.
+
+    Raises:
+        InputError: If a velocity is not positive and finite, if `vp_vs` is not above 1, or if an
+            array does not have one value for each node.
+
+    Examples:
+        >>> mesh = jt.Mesh.lattice([0, 100], [0, 10, 20])
+        >>> layer = jt.Layer(mesh, lambda x, z: 500 + 50 * z)
+        >>> layer.velocity.tolist()
+        [500.0, 500.0, 1000.0, 1000.0, 1500.0, 1500.0]
     """
 
     velocity: Float[Array | np.ndarray, " node"]
@@ -59,22 +70,52 @@ class Layer(eqx.Module):
 
     @property
     def fixed(self) -> Bool[np.ndarray, " node"]:
+        """Whether an inversion must keep the velocity of each node."""
         return self._fixed.value
 
     def __call__(self, points: Float[np.ndarray, "point 2"]) -> Float[np.ndarray, " point"]:
-        """Velocity at `points`."""
+        """Interpolate the P velocity, in NumPy.
+
+        Args:
+            points: Rows of `(x, z)`.
+
+        Returns:
+            The velocity at each point. A point outside the mesh takes a value from its boundary.
+        """
         return self.mesh.interpolate(np.asarray(self.velocity, float) ** -2, points) ** -0.5
 
 
 class LayeredModel(eqx.Module):
-    """Layers, counted from 1, between interfaces, of which number 0 is the surface.
+    """A 2-D model of layers between interfaces.
+
+    Layers are counted from 1. Interface 0 is the surface, and interface n is the base of layer n. z
+    is depth, positive down. Lengths may be in any one unit, and velocities are in that unit per
+    second. The model is a JAX pytree whose leaves are its velocities, depths and statics.
+    `layer_cake` builds one from a few numbers.
 
     Attributes:
-        layers: From the top down.
-        interfaces: One more than the layers, all spanning the same range of x.
-        reflectors: Floating reflectors, across which velocity does not jump.
-        source_statics, receiver_statics: Delays that every traveltime includes.
+        layers: The layers, from the top down.
+        interfaces: The surface and then the base of each layer. All span the same range of x.
+        reflectors: The floating reflectors, across which velocity does not jump.
+        source_statics: Delays at the sources, in seconds, which every traveltime includes.
+        receiver_statics: Delays at the receivers, in seconds, which every traveltime includes.
         profile: Where the section lies on the map, if its picks had map coordinates.
+        method: The name of the method to which the model belongs, `"layered"`.
+
+    Raises:
+        InputError: If there is not one more interface than there are layers, or if the interfaces
+            span different ranges of x.
+
+    Examples:
+        >>> mesh = jt.Mesh.lattice([0, 100], [0, 30])
+        >>> model = jt.LayeredModel(
+        ...     layers=[jt.Layer(mesh, 600), jt.Layer(mesh, 2000)],
+        ...     interfaces=[jt.Interface([0, 100], depth) for depth in (0, [8, 12], 30)],
+        ... )
+        >>> model.velocity_at(50, [5, 20]).round().tolist()
+        [600.0, 2000.0]
+        >>> model.parameters.shape  # eight velocities and two depths
+        (10,)
     """
 
     method: ClassVar[str] = "layered"
@@ -104,18 +145,29 @@ class LayeredModel(eqx.Module):
     def from_mesh(
         cls, mesh: Mesh, velocity: Velocity, *, surface: Interface | None = None
     ) -> "LayeredModel":
-        """One layer that fills the rectangle around `mesh`, below `surface` if there is one."""
+        """Build a model of one layer, which fills the rectangle around a mesh.
+
+        Args:
+            mesh: The layer's mesh.
+            velocity: The P velocity, in any of the forms that `Layer` takes.
+            surface: The top of the model, which also sets its range of x. By default it is level
+                with the highest node.
+
+        Returns:
+            A model whose base is level with the deepest node.
+        """
         (left, top), (right, base) = mesh.nodes.min(axis=0), mesh.nodes.max(axis=0)
         surface = Interface([left, right], top) if surface is None else surface
         return cls((Layer(mesh, velocity),), (surface, Interface(surface.x[[0, -1]], base)))
 
     @property
     def surface(self) -> Interface:
+        """The top of the model, which is interface 0."""
         return self.interfaces[0]
 
     @property
     def curves(self) -> tuple[Interface, ...]:
-        """The interfaces, then the floating reflectors."""
+        """The interfaces, followed by the floating reflectors."""
         return self.interfaces + self.reflectors
 
     @property
@@ -125,36 +177,50 @@ class LayeredModel(eqx.Module):
 
     @property
     def x_range(self) -> tuple[float, float]:
+        """The x of the left and of the right side."""
         return float(self.surface.x[0]), float(self.surface.x[-1])
 
     @property
     def z_range(self) -> tuple[float, float]:
+        """The depths of the highest node of the surface and of the deepest node of the base."""
         top, base = self.surface.known_depth, self.interfaces[-1].known_depth
         return float(top.min()), float(base.max())
 
     @property
     def size(self) -> float:
-        """The greater of the width and the height."""
+        """The greater of the model's width and its height."""
         return float(max(np.ptp(self.x_range), np.ptp(self.z_range)))
 
     @property
     def tolerance(self) -> float:
-        """The distance within which a sensor is on an interface, or at another sensor."""
+        """The distance within which a sensor counts as on an interface, or at another sensor."""
         return ROUNDING * self.size
 
     @property
     def parameters(self) -> Float[Array, " parameter"]:
-        """The velocities of each layer, then the depths of `movable`, flat."""
+        """One vector of the velocities of each layer, followed by the depths of `movable`."""
         parts = self._parts()
         return jnp.concatenate(parts) if is_traced(*parts) else jnp.asarray(self.host_parameters)
 
     @property
     def host_parameters(self) -> Float[np.ndarray, " parameter"]:
-        """`parameters` as a new NumPy array, in double precision whatever JAX is set to."""
+        """The `parameters` as a new NumPy array, in double precision whatever JAX is set to."""
         return np.concatenate(self._parts(), dtype=float)
 
     def with_parameters(self, parameters: Float[Array | np.ndarray, " parameter"]) -> Any:
-        """The same model with other `parameters`."""
+        """Return the same model with other velocities and depths.
+
+        This works under `jax.jit`, `jax.grad` and `jax.vmap`.
+
+        Args:
+            parameters: The new values, in the order of the property `parameters`.
+
+        Returns:
+            A `LayeredModel` with the same meshes, surface and base.
+
+        Raises:
+            InputError: If the number of values is wrong.
+        """
         ends = np.cumsum([0] + [len(part) for part in self._parts()])
         if np.shape(parameters) != (ends[-1],):
             raise InputError(
@@ -168,20 +234,42 @@ class LayeredModel(eqx.Module):
 
         layers, inner = refill(self.layers), refill(self.interfaces[1:-1])
         interfaces = (self.surface, *inner, self.interfaces[-1])
-        return self.changed(
-            layers=layers, interfaces=interfaces, reflectors=refill(self.reflectors)
-        )
+        reflectors = refill(self.reflectors)
+        return self.changed(layers=layers, interfaces=interfaces, reflectors=reflectors)
 
     def changed(self, **fields: Any) -> "LayeredModel":
-        """A copy with other values of the named attributes."""
+        """Return a copy in which some attributes are replaced.
+
+        Args:
+            **fields: The new values, by the names of the attributes.
+
+        Returns:
+            The new model.
+        """
         return dataclasses.replace(self, **fields)
 
     def interface_depths(self, x: ArrayLike) -> Float[np.ndarray, "interface ..."]:
-        """Depth of every interface at `x`, from the surface down."""
+        """Compute the depth of every interface.
+
+        Args:
+            x: Positions along the section, in an array of any shape.
+
+        Returns:
+            The depths, with the interfaces from the surface down along the first axis. Where an
+            interface would rise above an earlier one, it takes the depth of that one.
+        """
         return np.maximum.accumulate([interface(x) for interface in self.interfaces])
 
     def layer_at(self, points: Float[np.ndarray, "point 2"]) -> Int[np.ndarray, " point"]:
-        """The layer that holds each point, or 0 outside; on an interface, the one above."""
+        """Find the layer that contains each point.
+
+        Args:
+            points: Rows of `(x, z)`.
+
+        Returns:
+            The number of each point's layer, counted from 1, or 0 outside the model. A point on an
+            interface belongs to the layer above.
+        """
         x, z = points.T
         depths = self.interface_depths(x)
         layer = 1 + (z > depths[1:-1] + self.tolerance).sum(axis=0)
@@ -190,15 +278,31 @@ class LayeredModel(eqx.Module):
         return np.where(outside > self.tolerance, 0, layer)
 
     def velocity_at(self, x: ArrayLike, z: ArrayLike) -> Float[np.ndarray, "..."]:
-        """Velocity at points; NaN outside the model."""
-        return (
-            self.sample([np.asarray(layer.velocity) ** -2.0 for layer in self.layers], x, z) ** -0.5
-        )
+        """Interpolate the P velocity, in NumPy. `to_grid` does so differentiably.
+
+        Args:
+            x: Positions along the section.
+            z: Depths, which are broadcast against `x`.
+
+        Returns:
+            The velocity at each point, or NaN outside the model.
+        """
+        squared_slowness = [np.asarray(layer.velocity) ** -2.0 for layer in self.layers]
+        return self.sample(squared_slowness, x, z) ** -0.5
 
     def sample(
         self, values: Sequence[Float[np.ndarray, " node"]], x: ArrayLike, z: ArrayLike
     ) -> Float[np.ndarray, "..."]:
-        """Interpolate one array of node values for each layer at points; NaN outside the model."""
+        """Interpolate any quantity that is given at the nodes, linearly within each layer.
+
+        Args:
+            values: For each layer, an array with a value for each node of its mesh.
+            x: Positions along the section.
+            z: Depths, which are broadcast against `x`.
+
+        Returns:
+            The value at each point, or NaN outside the model.
+        """
         x, z = np.broadcast_arrays(np.asarray(x, float), np.asarray(z, float))
         points = np.c_[x.ravel(), z.ravel()]
         number, result = self.layer_at(points), np.full(x.size, np.nan)

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
 
-STRAIGHTNESS = 0.05
-"""How far a sensor may lie off the line, as a share of the line's length."""
+_MAX_OFFLINE = 0.05
+"""A sensor may lie off the line by at most this fraction of the line's length."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Profile:
 
     @classmethod
     def through(cls, picks: Picks) -> "Profile":
-        """The line that best fits the sensors of 3-D picks, starting at the first of them."""
+        """Fit a line to the sensors of 3-D picks, with x = 0 at the first sensor along it."""
         points = np.unique(np.r_[picks.sources, picks.receivers][:, :2], axis=0)
         centre = points.mean(axis=0)
         direction = np.linalg.svd(points - centre, full_matrices=False)[2][0]
@@ -29,13 +29,13 @@ class Profile:
         return cls((float(origin[0]), float(origin[1])), (float(direction[0]), float(direction[1])))
 
     def project(self, picks: Picks) -> Picks:
-        """The same picks as `(x, z)` on this line, with a note of how far they were moved."""
+        """Return the picks as `(x, z)` on this line, with a note of how far they were moved."""
         ends = np.stack([picks.sources, picks.receivers])
         relative = ends[..., :2] - self.origin
         along = relative @ self.direction
         off = np.abs(relative @ [-self.direction[1], self.direction[0]]).max()
         length = max(np.abs(along).max(), np.ptp(ends[..., 2]))
-        if off > STRAIGHTNESS * length:
+        if off > _MAX_OFFLINE * length:
             raise InputError(
                 f"Sensors lie up to {off:.4g} off a line that is {length:.4g} long, so these picks "
                 "are 3-D. The layered method needs a straight line: invert one line at a time, or "
@@ -47,14 +47,14 @@ class Profile:
 
 
 def in_section(picks: Picks, profile: Profile | None) -> Picks:
-    """`picks` as `(x, z)`. Without a profile, the section is the plane of constant y."""
+    """Return `picks` as `(x, z)`. Without a profile, the section is a plane of constant y."""
     if picks.sources.shape[1] == 2:
         return picks
     return (profile or Profile((0.0, float(picks.sources[0, 1])), (1.0, 0.0))).project(picks)
 
 
 def along_a_line(picks: Picks) -> bool:
-    """Whether `picks` are 2-D, or close enough to one vertical section."""
+    """Say whether `picks` are 2-D, or close enough to one vertical section."""
     try:
         return picks.sources.shape[1] == 2 or bool(Profile.through(picks).project(picks))
     except InputError:

@@ -15,7 +15,7 @@ def raster(
     x: Float[np.ndarray, " column"],
     z: Float[np.ndarray, "row #column"],
 ) -> Float[np.ndarray, "field row column"]:
-    """`model.sample` of each of `fields`, at `x` that increase within the model."""
+    """Compute `model.sample` for each of `fields`. `x` must increase and lie within the model."""
     z = np.broadcast_to(z, (len(z), len(x))).T
     depths = model.interface_depths(x)[..., None]
     number = sum((z > depth + model.tolerance for depth in depths[1:-1]), np.zeros(z.shape, int))
@@ -28,18 +28,18 @@ def raster(
         mesh = layer.mesh
         column, triangle, top, base, at = _pieces(mesh, x)
         # Columns are laid end to end, so that one search finds the piece of every point.
-        low, pitch = min(top.min(), z.min()), np.ptp(mesh.nodes[:, 1]) + np.ptp(z) + model.size
+        low, stride = min(top.min(), z.min()), np.ptp(mesh.nodes[:, 1]) + np.ptp(z) + model.size
         own, depth = np.nonzero(inside)[0], z[inside]
-        keys = np.maximum.accumulate(column * pitch + (top - low))
-        piece = np.searchsorted(keys, own * pitch + (depth - low), "right") - 1
+        keys = np.maximum.accumulate(column * stride + (top - low))
+        piece = np.searchsorted(keys, own * stride + (depth - low), "right") - 1
         piece = np.maximum(piece, np.searchsorted(column, np.arange(len(x)))[own])
         piece = np.minimum(piece, len(top) - 1)
         below = np.clip(depth - top[piece], 0, (base - top)[piece])
-        arm = np.c_[at, top] - mesh.corners[triangle, 0]
+        offset = np.c_[at, top] - mesh.corners[triangle, 0]
         for out, field in zip(result, fields, strict=True):
             corners = np.asarray(field[index], float)[mesh.triangles]
             slope = np.einsum("tc,tca->ta", corners - corners[:, :1], mesh.gradients)[triangle]
-            first = corners[triangle, 0] + (slope * arm).sum(axis=1)
+            first = corners[triangle, 0] + (slope * offset).sum(axis=1)
             # Rounding must not take a value, such as a coverage of zero, beyond those of the nodes.
             values = first[piece] + slope[piece, 1] * below
             out[inside] = np.clip(values, corners.min(), corners.max())
@@ -49,7 +49,11 @@ def raster(
 def _pieces(
     mesh: Mesh, x: Float[np.ndarray, " column"]
 ) -> tuple[Int[np.ndarray, " piece"], Int[np.ndarray, " piece"], *tuple[np.ndarray, ...]]:
-    """Where columns cross triangles: the column, triangle, top, base and x of each, in order."""
+    """Cut the vertical lines at `x` into pieces, one for each triangle that a line crosses.
+
+    Returns:
+        The column, triangle, top, base and x of each piece, sorted by column and then by depth.
+    """
     left, right = mesh.nodes[:, 0].min(), mesh.nodes[:, 0].max()
     x = np.clip(x, left, np.nextafter(right, left))
     order = np.argsort(mesh.corners[..., 0], axis=1)

@@ -1,4 +1,4 @@
-"""Making sure that the sensors of a survey are in a model."""
+"""The check that the sensors of a survey lie in a model."""
 
 import logging
 
@@ -12,22 +12,24 @@ from jaxtomo.layered.model.profile import in_section
 
 _log = logging.getLogger("jaxtomo")
 
-_LEEWAY = 0.005
-"""The share of a model's height by which its surface may pass below a sensor."""
+_MAX_LOWERING = 0.005
+"""A sensor is lowered onto the surface by at most this fraction of the model's height."""
 
 
 def place_sensors(model: LayeredModel, picks: Picks) -> Picks:
-    """`picks` in the model's section. Sensors just above its surface are lowered, with a warning.
+    """Return `picks` in the model's section.
+
+    Sensors just above the surface are lowered onto it, with a warning.
 
     Raises:
-        InputError: If a sensor is farther outside.
+        InputError: If a sensor is farther outside the model.
     """
     picks = in_section(picks, model.profile)
     ends = {}
     for kind, end in (("source", picks.sources), ("receiver", picks.receivers)):
         points, index = distinct(end)
         height = model.surface(points[:, 0]) - points[:, 1]
-        lowered = (height > model.tolerance) & (height <= _LEEWAY * np.ptp(model.z_range))
+        lowered = (height > model.tolerance) & (height <= _MAX_LOWERING * np.ptp(model.z_range))
         if lowered.any():
             x, z = points[np.argmax(height * lowered)]
             _log.warning(

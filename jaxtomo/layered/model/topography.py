@@ -1,4 +1,4 @@
-"""The ground surface that a survey's sensors trace, and depth below it."""
+"""The ground surface as the sensors of a survey outline it, and depth below that surface."""
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -10,11 +10,11 @@ from jaxtomo.layered.model.interface import Interface
 Points = Float[np.ndarray, "point 2"]
 
 _STEEPEST = 2.5
-"""Sensors in a row steeper than this, 68°, are in a borehole."""
+"""Sensors in a row with a steeper slope than this, which is 68°, are in a borehole."""
 
 
 def surface_points(picks: Picks) -> Points | None:
-    """The sensors that lie on the ground, by x; None if all are in boreholes."""
+    """Return the sensors that lie on the ground, sorted by x, or None if all are in boreholes."""
     sources, receivers = distinct(picks.sources)[0], distinct(picks.receivers)[0]
     tolerance = 1e-6 * np.ptp(np.r_[sources, receivers], axis=0).max()
     holes = np.r_[sources[in_borehole(sources)], receivers[in_borehole(receivers)]]
@@ -28,18 +28,17 @@ def surface_points(picks: Picks) -> Points | None:
     within = (x >= ground[0, 0]) & (x <= ground[-1, 0])
     to_nearest = _to_nearest(x, ground[:, 0])
     if within.sum() >= 3 and np.all(below[within] > tolerance):
-        # All are buried: those beyond the spread presumably as deep as the rest.
+        # All of these are buried, so those beyond the spread are presumably as deep as the rest.
         others = others[~within] - [0, np.median(below[within])]
     else:
         others = others[below <= np.where(within, 0.5, 1) * to_nearest + tolerance]
     points = _uppermost(np.r_[ground, others], tolerance)
-    return _uppermost(
-        np.r_[points, holes[holes[:, 1] < np.interp(holes[:, 0], *points.T)]], tolerance
-    )
+    above = holes[holes[:, 1] < np.interp(holes[:, 0], *points.T)]
+    return _uppermost(np.r_[points, above], tolerance)
 
 
 def ground_points(picks: Picks) -> Points | None:
-    """The picks' topography, and the sensors that lie on the ground; None if there are neither."""
+    """Merge the picks' topography with the sensors on the ground. Return None without either."""
     traced, given = surface_points(picks), picks.topography
     if given is None:
         return traced
@@ -54,11 +53,10 @@ def ground_points(picks: Picks) -> Points | None:
 
 
 def polyline(points: Points, left: float, right: float) -> Interface:
-    """The polyline through `points`, level beyond them, from `left` to `right`."""
+    """Build the fixed polyline from `left` to `right` through `points`, and level beyond them."""
     margin = 1e-9 * (right - left)
-    x = np.r_[
-        left, points[(points[:, 0] > left + margin) & (points[:, 0] < right - margin), 0], right
-    ]
+    inner = (points[:, 0] > left + margin) & (points[:, 0] < right - margin)
+    x = np.r_[left, points[inner, 0], right]
     z = np.interp(x, *points.T)
     bends = np.abs(np.diff(np.diff(z) / np.diff(x))) > 1e-7
     kept = np.r_[True, bends, True]
@@ -77,18 +75,18 @@ class Relief:
         self.widths = (self.x[1] - self.x[0]) * 2.0 ** np.arange(8)
         z = curve(self.x)
         extended = np.pad(z, 1024, "reflect", reflect_type="odd")
-        self.levels = [gaussian_filter1d(extended, 2**n)[1024:-1024] for n in range(8)]
+        self.smoothed = [gaussian_filter1d(extended, 2**n)[1024:-1024] for n in range(8)]
 
     def level(self, x: np.ndarray, depth: np.ndarray) -> np.ndarray:
-        """The z that lies `depth` below the curve at `x`."""
+        """Return the z that lies `depth` below the curve at `x`."""
         x, depth = np.broadcast_arrays(x, depth)
-        curves = np.array([self.curve(x)] + [np.interp(x, self.x, z) for z in self.levels])
+        curves = np.array([self.curve(x)] + [np.interp(x, self.x, z) for z in self.smoothed])
         position = np.interp(depth / 2, np.r_[0, self.widths], np.arange(len(curves)))
         blend = np.maximum(1 - np.abs(np.subtract.outer(np.arange(len(curves)), position)), 0)
         return (blend * curves).sum(axis=0) + depth
 
     def depth(self, points: Points) -> Float[np.ndarray, " point"]:
-        """The inverse of `level`."""
+        """Return the depth of each point below the curve, by inverting `level` iteratively."""
         x, z = points.T
         depth = z - self.curve(x)
         for _ in range(6):
@@ -97,7 +95,7 @@ class Relief:
 
 
 def in_borehole(points: Points) -> Bool[np.ndarray, " point"]:
-    """Which of `points`, sorted by x, lie in a steep and fairly even row of three or more."""
+    """Mark those `points`, sorted by x, that lie in a steep, fairly even row of three or more."""
     step = np.abs(np.diff(points, axis=0))
     steep = step[:, 1] > _STEEPEST * step[:, 0]
     length = np.linalg.norm(step, axis=1)
@@ -108,19 +106,19 @@ def in_borehole(points: Points) -> Bool[np.ndarray, " point"]:
 
 
 def _to_nearest(x: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """How far each of `x` is from the nearest of `known`, which are in order."""
+    """Return the distance from each of `x` to the nearest of `known`, which must be sorted."""
     return np.abs(x - known[np.searchsorted(known[:-1] + np.diff(known) / 2, x)])
 
 
 def _one_at_each_x(points: Points, tolerance: float) -> Points:
-    """`points` by x, with the highest of those that share one."""
+    """Sort `points` by x, and keep only the highest of those that share an x."""
     points = points[np.argsort(points[:, 0])]
     starts = np.flatnonzero(np.r_[True, np.diff(points[:, 0]) > tolerance])
     return np.minimum.reduceat(points, starts)
 
 
 def _uppermost(points: Points, tolerance: float) -> Points:
-    """`points` by x, less those that lie steeply below another, or at the same x."""
+    """Sort `points` by x, and drop those that lie steeply or directly below another."""
     points = points[np.lexsort(points.T[::-1])]
     x, z = (points - points[0]).T
     from_left = np.minimum.accumulate(z - _STEEPEST * x) + _STEEPEST * x
