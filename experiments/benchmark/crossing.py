@@ -78,8 +78,8 @@ def main():
         fan, *tables, int(cell), float(shot.x), float(shot.z), slowness, angles, slack()
     )
 
-    (theirs, crossings), (ours, fate) = yardstick(), one((medium, shot), angles)
-    assert np.all(fate == ARRIVED)
+    (theirs, crossings), (ours, outcome) = yardstick(), one((medium, shot), angles)
+    assert np.all(outcome == ARRIVED)
     np.testing.assert_allclose(ours, theirs, rtol=1e-7)
     times = race(
         yardstick, lambda: one((medium, shot), angles), lambda: many(*everywhere), rounds=25

@@ -21,15 +21,15 @@ def solver(lengths):
 
 
 @pytest.mark.parametrize("form", [nullcontext, for_accelerators])
-@pytest.mark.parametrize(("room", "last_fits"), [(80, True), (72, False)])
-def test_rows_follow_one_another_unless_they_do_not_fit(form, room, last_fits):
+@pytest.mark.parametrize(("total", "last_fits"), [(80, True), (72, False)])
+def test_rows_follow_one_another_unless_they_do_not_fit(form, total, last_fits):
     lengths = jnp.array([[3, 30, 9], [7, 7, 7], [8, 5, 7]], jnp.int32)
     with form():
-        results, rows, fits = collect(solver, lengths, jnp.int32([3, 0, 2]), jnp.zeros(3), room)
+        results, rows, fits = collect(solver, lengths, jnp.int32([3, 0, 2]), jnp.zeros(3), total)
     np.testing.assert_array_equal(fits, [[1, 0, 1], [0, 0, 0], [1, last_fits, 0]])
     np.testing.assert_array_equal(rows.filled, [[8, 0, 16], [0, 0, 0], [8, 8 * last_fits, 0]])
     np.testing.assert_array_equal(results[fits], 2 * lengths[fits])
-    expected = np.zeros(room)
+    expected = np.zeros(total)
     expected[:3], expected[8:17], expected[24:32], expected[32:37] = 3, 9, 8, 5 * last_fits
     np.testing.assert_array_equal(rows.values[0], expected > 0)
     np.testing.assert_array_equal(rows.values[0] * rows.columns[0], expected)

@@ -58,7 +58,7 @@ def test_figure_1_a_crossed_triangle_becomes_four_and_its_neighbour_two():
 
 @quick
 @given(seeds)
-def test_a_hung_mesh_covers_rough_ground(rng):
+def test_a_mesh_below_the_surface_covers_rough_ground(rng):
     x = np.linspace(0, 100, 60)
     surface = jt.Interface(x, np.cumsum(rng.normal(0, 1.5, 60)), kinks=True)
     mesh, _ = hang(surface, np.linspace(0, 100, 17), graded(0.5, 30, 1.2))

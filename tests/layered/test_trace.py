@@ -47,7 +47,7 @@ def test_times_are_exact_in_linear_squared_slowness():
     p = np.sqrt(start) * np.c_[np.sin(angles), np.cos(angles)]
     tau = -4 * p[:, 1] / gradient[1]
     time = start * tau + p @ gradient * tau**2 / 2 + gradient @ gradient * tau**3 / 12
-    assert np.all(found.fate == ARRIVED)
+    assert np.all(found.outcome == ARRIVED)
     np.testing.assert_allclose(found.time * model.size / unit, time, rtol=1e-10)
     x = 2 + p[:, 0] * tau + gradient[0] * tau**2 / 4
     np.testing.assert_allclose(found.ray.x * model.size, x, rtol=1e-10)
@@ -82,7 +82,7 @@ def analytic_and_automatic(model, phase, angles):
     np.add.at(analytic, (np.arange(len(angles))[:, None], entries.columns), entries.values)
     by_sloth = -2 * model.size * unit / state[:nodes] ** 3
     analytic = analytic[:, columns] * np.r_[by_sloth, np.full(depths, 1 / unit)]
-    arrived = np.asarray(found.fate == ARRIVED)
+    arrived = np.asarray(found.outcome == ARRIVED)
     assert arrived.sum() >= 4
     return analytic[arrived], automatic[arrived], nodes
 
@@ -124,7 +124,7 @@ def test_one_kernel_agrees_with_plain_vmap():
 
     fused = jax.jit(lambda *a: sharding.map_sharded(one, *a))((medium, shot), angles)
     plain = jax.jit(fan)(medium, shot, angles)
-    np.testing.assert_array_equal(fused.fate, plain.fate)
+    np.testing.assert_array_equal(fused.outcome, plain.outcome)
     np.testing.assert_allclose(fused.time, plain.time, rtol=1e-12)
 
 

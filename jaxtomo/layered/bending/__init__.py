@@ -1,1 +1,1 @@
-"""Shortest paths on a graph, and bending them to their least time. They also reach shadows."""
+"""Shortest paths on a graph, bent to their least time. Unlike rays, they reach shadow zones."""

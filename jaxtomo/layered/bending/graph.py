@@ -27,16 +27,17 @@ _FAN_OUT = {
     9: (1,),
     14: (1,),
 }
+"""For each number of columns that an edge may span, the numbers of rows that it may span."""
 STAR = np.array(
     [(1, 0)] + [(i, s * j) for i, rows in _FAN_OUT.items() for j in rows for s in (1, -1)], np.int32
 )
-"""The columns and rows from a node to its neighbours on the right; richest near the horizontal."""
+"""The columns and rows from a node to its neighbours on the right, densest near horizontal."""
 
 REACH = tuple(int(most) for most in STAR.max(axis=0))
+"""The most columns, and the most rows, that an edge spans."""
 
 _LEAST_COST = 4e-6
-"""Keeps times rising along a path, in single precision, through a layer of no thickness."""
-
+"""A time added to each step down, so that float32 times rise in a layer of no thickness."""
 
 Nodes = Float[Array, "layer column row"]
 
@@ -45,10 +46,11 @@ class Grid(NamedTuple):
     """Where the nodes of the graph are."""
 
     shares: Float[Array, "layer row"]
+    """The depth of each row below the top of its layer, as a share of the layer's thickness."""
     row_above: Int[Array, "layer level"]
-    """The last row above each of evenly spaced roots of a share."""
+    """A table of the last row above a share, at evenly spaced square roots of the share."""
     column_index: Int[Array, " column"]
-    """0, 1, 2, ...: its length is the padded number of columns."""
+    """The numbers 0, 1, 2, ..., whose length is the padded number of columns."""
     columns: Index
 
 
@@ -57,12 +59,12 @@ class Graph(NamedTuple):
     columns: Index
     curve_depth: Float[Array, "curve column"]
     curve_active: Bool[Array, "curve column"]
-    depth: Float[Array, "layer column row"]
-    slowness: Float[Array, "layer column row"]
-    descent: Float[Array, "layer column row"]
-    """Time straight down from the top of the layer."""
+    depth: Nodes
+    slowness: Nodes
+    descent: Nodes
+    """The time straight down from the top of the layer."""
     cost: Float[Array, " layer*column*star*padded_row"]
-    """Time from a node to each neighbour on its right, with `REACH` rows of rim on each side."""
+    """The time from a node to each neighbour on its right, padded by `REACH` rows each way."""
 
 
 def build_graph(medium: Medium, grid: Grid) -> Graph:
@@ -93,10 +95,9 @@ def _sample_curves(medium: Medium, x: Float[Array, " column"]) -> tuple[Array, A
     return map_items(lambda curve: map_items(partial(sample, curve), x), curves)
 
 
-def _sample_slowness(
-    medium: Medium, x: Float[Array, " column"], depth: Nodes, columns: Index
-) -> Nodes:
-    layers, capacity, rows = depth.shape
+def _sample_slowness(medium: Medium, x: Float[Array, " column"], depth: Nodes, end: Index) -> Nodes:
+    """Return the slowness at the nodes, or 1 in the padding from column `end` on."""
+    _, capacity, rows = depth.shape
 
     def sample(node: Index) -> Scalar:
         layer, column = jnp.divmod(lax.div(node, jnp.int32(rows)), capacity)
@@ -105,16 +106,15 @@ def _sample_slowness(
             point = get(x, column), get(depth.ravel(), node)
             return jnp.sqrt(medium.cell(medium.locate(layer, *point)).sloth_at(*point))
 
-        return lax.cond(column < columns, look, lambda: jnp.ones(()))
+        return lax.cond(column < end, look, lambda: jnp.ones(()))
 
-    return map_items(sample, jnp.arange(depth.size, dtype=jnp.int32)).reshape(
-        layers, capacity, rows
-    )
+    return map_items(sample, jnp.arange(depth.size, dtype=jnp.int32)).reshape(depth.shape)
 
 
 def _time_edges(
     grid: Grid, spacing: Scalar, depth: Nodes, slowness: Nodes
 ) -> Float[Array, "layer column star padded_row"]:
+    """Compute `Graph.cost` by the trapezium rule. An edge that does not exist costs infinity."""
     layers, capacity, rows = depth.shape
     row, levels = np.arange(rows, dtype=np.int32), grid.row_above.shape[1]
 
@@ -137,9 +137,8 @@ def _time_edges(
                     (take(one, above), take(one, above + 1)) for one in (shares, values)
                 )
                 stray = greater(-below, below - thickness) > 1e-3 * spacing
-                return jnp.where(
-                    stray & (count == across), jnp.inf, u + (share - a) / (b - a) * (v - u)
-                )
+                blocked = stray & (count == across)
+                return jnp.where(blocked, jnp.inf, u + (share - a) / (b - a) * (v - u))
 
             def between() -> Float[Array, " row"]:
                 near = jnp.clip(row + step * jnp.sign(down), 0, rows - 1)
@@ -149,9 +148,8 @@ def _time_edges(
 
             return total + lax.cond(count == across, lambda: at(column + step), between)
 
-        ends = get_at(slowness, layer, column) + take(
-            get_at(slowness, layer, column + across), to_row
-        )
+        ends = get_at(slowness, layer, column)
+        ends += take(get_at(slowness, layer, column + across), to_row)
         mean = lax.fori_loop(jnp.int32(1), count, add, ends / 2) / count
         # Nothing travels along a layer that has pinched out.
         thick = greater(start[-1] - start[0], end[-1] - end[0]) > 1e-4 * spacing
@@ -165,5 +163,5 @@ def _time_edges(
         corner = layer, column, index, jnp.int32(REACH[1])
         return lax.dynamic_update_slice(cost, times[None, None, None], corner)
 
-    blank = jnp.full((layers, capacity, len(STAR), rows + 2 * REACH[1]), jnp.inf, jnp.float32)
-    return lax.fori_loop(jnp.int32(0), layers * len(STAR) * grid.columns, add_edge, blank)
+    no_edges = jnp.full((layers, capacity, len(STAR), rows + 2 * REACH[1]), jnp.inf, jnp.float32)
+    return lax.fori_loop(jnp.int32(0), layers * len(STAR) * grid.columns, add_edge, no_edges)

@@ -19,7 +19,9 @@ from jaxtomo.runtime.fusion import materialise
 from jaxtomo.runtime.primitives import get, greater, lesser, put, take
 
 MOST_SEGMENTS = 62
-"""Segments of a path, besides one for each leg."""
+"""The most segments in a path, besides one for each leg."""
+
+Values = Float[Array, " vertex"]
 
 
 class Division(NamedTuple):
@@ -34,13 +36,12 @@ class Division(NamedTuple):
 
     @classmethod
     def at(cls, marks: Int[Array, " leg+1"], shot: Shot) -> "Division":
-        vertex = jnp.minimum(np.arange(room_for_vertices(shot), dtype=np.int32), marks[-1])
+        vertex = jnp.minimum(np.arange(_vertex_count(shot), dtype=np.int32), marks[-1])
         passed = (vertex[:, None] >= marks[1:]).sum(axis=1, dtype=jnp.int32)
         leg = materialise(jnp.minimum(passed, shot.leg_count - 1))
         pinned = (vertex == take(marks, leg)) & (leg > 0)
-        return cls(
-            marks, leg, jnp.where(pinned, take(shot.legs.end, jnp.maximum(leg - 1, 0)), NONE)
-        )
+        pin = jnp.where(pinned, take(shot.legs.end, jnp.maximum(leg - 1, 0)), NONE)
+        return cls(marks, leg, pin)
 
     @property
     def segments(self) -> Index:
@@ -51,31 +52,31 @@ class Outline(NamedTuple):
     """A polyline from which to start bending."""
 
     marks: Int[Array, " leg+1"]
-    """As in a `Division`."""
+    """The same as `Division.marks`."""
     points: Float[Array, "2 vertex"]
-    """From the source, for which single precision will do."""
+    """The x and z of each vertex relative to the source, for which single precision will do."""
 
     @classmethod
-    def blank(cls, shot: Shot) -> "Outline":
-        points = jnp.zeros((2, room_for_vertices(shot)), jnp.float32)
-        return cls(jnp.zeros(shot.legs.most + 1, jnp.int32), points)
+    def empty(cls, shot: Shot) -> "Outline":
+        points = jnp.zeros((2, _vertex_count(shot)), jnp.float32)
+        return cls(jnp.zeros(shot.legs.size + 1, jnp.int32), points)
 
 
 class Path(NamedTuple):
-    x: Float[Array, " vertex"]
-    z: Float[Array, " vertex"]
+    x: Values
+    z: Values
     contact: Int[Array, " vertex"]
     """The curve on which a vertex lies, or `NONE`."""
-    slope: Float[Array, " vertex"]
-    """Of that curve."""
+    slope: Values
+    """The slope dz/dx of that curve."""
 
 
-def room_for_vertices(shot: Shot) -> int:
-    return MOST_SEGMENTS + shot.legs.most + 1
+def _vertex_count(shot: Shot) -> int:
+    return MOST_SEGMENTS + shot.legs.size + 1
 
 
 def divide(track: Track, shot: Shot, spare: Index | int) -> Outline:
-    """Vertices along `track`: one segment a leg, and `spare` more by its measure."""
+    """Place vertices along `track`: one segment for each leg, and `spare` more by its measure."""
 
     def divide_leg(number: Index, state: tuple[Index, Outline]) -> tuple[Index, Outline]:
         first, (marks, points) = state
@@ -102,16 +103,16 @@ def divide(track: Track, shot: Shot, spare: Index | int) -> Outline:
 
     source = jnp.array([shot.x, shot.z])
     total = greater(measure(track.marks[-1]) - measure(track.marks[0]), 1e-30)
-    start = jnp.int32(0), Outline.blank(shot)
+    start = jnp.int32(0), Outline.empty(shot)
     return lax.fori_loop(jnp.int32(0), shot.leg_count, divide_leg, start)[1]
 
 
 def integrate(medium: Medium, legs: Legs, division: Division, path: Path) -> tuple[Array, ...]:
-    """For each segment the means of u, of ∇u and of s∇u, s going from 0 to 1 along it."""
+    """Compute each segment's means of the slowness u, of ∇u and of s∇u, with s from 0 to 1."""
 
     def add(sums: tuple[Scalar, ...], cell: Cell, part: Passage, *_: Any) -> tuple[Scalar, ...]:
-        pull = [part.pull * rate for rate in cell.gradient]
-        terms = part.slowness, *pull, *(part.centre * one for one in pull)
+        gradient = [part.by_sloth * rate for rate in cell.gradient]
+        terms = part.slowness, *gradient, *(part.centre * one for one in gradient)
         return tuple(total + term for total, term in zip(sums, terms, strict=True))
 
     def segment(index: Index, cross: Callable, means: tuple[Array, ...]) -> tuple:
@@ -119,23 +120,36 @@ def integrate(medium: Medium, legs: Legs, division: Division, path: Path) -> tup
         return cell, tuple(put(mean, index, one) for mean, one in zip(means, sums, strict=True))
 
     means = _along(medium, legs, division, path, segment, (jnp.zeros_like(path.x),) * 5)
-    return tuple(mean * take(legs.stretch, division.leg) for mean in means)
+    return tuple(mean * take(legs.vp_ratio, division.leg) for mean in means)
 
 
-def path_row(medium: Medium, legs: Legs, division: Division, path: Path, row: Row) -> Row:
-    """Add to `row` the derivatives of a fixed path's time by the squared slowness at the nodes."""
+def path_row(
+    medium: Medium, legs: Legs, division: Division, path: Path, by_depth: Values, capacity: int
+) -> Row:
+    """Differentiate a bent time. By Fermat's principle, its path may be held fixed.
+
+    `by_depth` is the derivative of the time by the depth of each vertex.
+    """
 
     def segment(index: Index, cross: Callable, row: Row) -> tuple[Index, Row]:
         def add(row: Row, cell: Cell, part: Passage, a: Point, b: Point) -> Row:
             dx, dz = b[0] - a[0], b[1] - a[1]
-            weight = stretch * part.pull * jnp.sqrt(dx**2 + dz**2)
+            weight = vp_ratio * part.by_sloth * jnp.sqrt(dx**2 + dz**2)
             corners = cell.barycentric(a[0] + part.centre * dx, a[1] + part.centre * dz)
             return row.add_cell(cell, tuple(weight * corner for corner in corners))
 
-        stretch = get(legs.stretch, get(division.leg, index))
+        vp_ratio = get(legs.vp_ratio, get(division.leg, index))
         return cross(add, row)
 
-    return _along(medium, legs, division, path, segment, row)
+    def touch(index: Index, row: Row) -> Row:
+        curve, x = get(path.contact, index), get(path.x, index)
+        weight = jnp.where(curve == NONE, 0, get(by_depth, index))
+        return row.add_curve(medium, medium.find_piece(curve, x), x, weight)
+
+    row = _along(medium, legs, division, path, segment, Row.empty(capacity))
+    if len(medium.frame.piece_range) == 2:
+        return row
+    return lax.fori_loop(jnp.int32(1), division.segments, touch, row)
 
 
 def _along(
@@ -175,14 +189,13 @@ def _along(
 
 
 def previous(values: Array) -> Array:
-    """The value at the vertex before; zero at the source."""
+    """Return the value at the vertex before each, and zero at the source."""
     values = materialise(values)
-    return materialise(
-        jnp.concatenate([jnp.zeros_like(values[..., :1]), values[..., :-1]], axis=-1)
-    )
+    zero = jnp.zeros_like(values[..., :1])
+    return materialise(jnp.concatenate([zero, values[..., :-1]], axis=-1))
 
 
 def following(values: Array) -> Array:
-    """The value at the next vertex."""
+    """Return the value at the vertex after each. The last value is repeated."""
     values = materialise(values)
     return materialise(jnp.concatenate([values[..., 1:], values[..., -1:]], axis=-1))

@@ -17,15 +17,15 @@ from jaxtomo.runtime.fusion import map_items
 from jaxtomo.runtime.primitives import choose, get, get_at, put, unsigned
 
 _LINKED = (4, 6)
-"""The columns and rows around a sensor to which it is joined."""
+"""The number of columns and rows in the block of nodes to which a sensor is joined."""
 
 _MOST_SWEEPS = 8
-
 
 _STEPS = np.r_[STAR, -STAR, [(0, 1), (0, -1)]].astype(np.int32)
 """The columns and rows from a neighbour to a node."""
 
 _DOWN, _UP, _ENTERED = len(_STEPS) - 2, len(_STEPS) - 1, len(_STEPS)
+"""The steps down and up a column, and the mark of a node at which a leg begins."""
 
 _STEP_BITS, _INFINITE = 63, np.float32(np.inf).view(np.int32)
 
@@ -33,7 +33,7 @@ _STEP_BITS, _INFINITE = 63, np.float32(np.inf).view(np.int32)
 class Field(NamedTuple):
     """The least time to each node, and which of `_STEPS` led there.
 
-    It begins with the first column of a window, and has a rim of padding.
+    It begins with the first column of a window, and has `REACH` nodes of padding on each side.
     """
 
     time: Float[Array, "*leg column row"]
@@ -44,33 +44,33 @@ class Track(NamedTuple):
     """A polyline from source to receiver, with a rising measure by which to divide it up."""
 
     points: Float[Array, "point 3"]
-    """x, z and the measure."""
+    """The x, z and measure of each point."""
     marks: Int[Array, " leg+1"]
     """The point at which each leg begins, and the last one ends."""
 
 
-def flood(
+def shortest_times(
     graph: Graph, shot: Shot, window: Int[Array, " 2"], span: int, outward: Bool[Array, ""]
 ) -> Field:
-    """The least time to every node between two columns, at each leg of the shot's route.
+    """Compute the least time to every node between two columns, on each leg of the shot's route.
 
     The window has at most `span` columns. If `outward`, a path of several legs may not turn back
     towards its source.
     """
     rows, columns = graph.depth.shape[2], window[0] + np.arange(span, dtype=np.int32)
-    blank = jnp.full((span + 2 * REACH[0], rows + 2 * REACH[1]), jnp.inf, jnp.float32)
-    column, row, links, _, _ = _links(graph, shot.legs.leg(0), (shot.x, shot.z))
-    start = lax.dynamic_update_slice(blank, links, (column - window[0] + REACH[0], row + REACH[1]))
-    if shot.legs.most == 1:
-        return jax.tree.map(
-            lambda a: a[None],
-            _relax(graph, shot.legs.leg(0), start, window, (column, window[1]), _MOST_SWEEPS),
-        )
+    unreached = jnp.full((span + 2 * REACH[0], rows + 2 * REACH[1]), jnp.inf, jnp.float32)
+    column, row, links, _, _ = _link(graph, shot.legs.leg(0), (shot.x, shot.z))
+    start = lax.dynamic_update_slice(
+        unreached, links, (column - window[0] + REACH[0], row + REACH[1])
+    )
+    if shot.legs.size == 1:
+        field = _relax(graph, shot.legs.leg(0), start, window, (column, window[1]), _MOST_SWEEPS)
+        return jax.tree.map(lambda array: array[None], field)
 
     def in_window(values: Array, curve: Index) -> Array:
         return jnp.take(get(values, curve), columns, mode="clip")
 
-    def flood_leg(number: Index, state: tuple[Field, Array]) -> tuple[Field, Array]:
+    def search_leg(number: Index, state: tuple[Field, Array]) -> tuple[Field, Array]:
         leg, following = shot.legs.leg(number), shot.legs.leg(number + 1)
         # A leg between two interfaces seldom doubles back, so one sweep each way will do.
         sweeps = jnp.where(shot.leg_count == 1, _MOST_SWEEPS, 2)
@@ -86,95 +86,90 @@ def flood(
             in_window(graph.curve_depth, curve) for curve in (leg.end, leg.layer, leg.layer + 1)
         )
         reflects = (following.layer == leg.layer) | (following.floor == following.layer)
-        usable = (
-            (depth >= top) & (depth <= base) & (in_window(graph.curve_active, leg.end) | ~reflects)
-        )
+        usable = (depth >= top) & (depth <= base)
+        usable &= in_window(graph.curve_active, leg.end) | ~reflects
         entry = np.arange(rows) == first_row[:, None]
         start = jnp.where(entry & usable[:, None], leaving, jnp.inf)
         padded = jnp.pad(start, [(most, most) for most in REACH], constant_values=jnp.inf)
         return jax.tree.map(lambda a, b: put(a, number, b), state[0], field), padded
 
-    shape = shot.legs.most, *blank.shape
+    shape = shot.legs.size, *unreached.shape
     fields = Field(jnp.zeros(shape, jnp.float32), jnp.zeros(shape, jnp.int32))
-    return lax.fori_loop(jnp.int32(0), shot.leg_count, flood_leg, (fields, start))[0]
+    return lax.fori_loop(jnp.int32(0), shot.leg_count, search_leg, (fields, start))[0]
 
 
 def backtrack(
     graph: Graph, fields: Field, shot: Shot, origin: Index, receiver: Point
 ) -> tuple[Track, Bool[Array, ""]]:
-    """The shortest path to `receiver`, measured in time, and whether there is one.
+    """Return the shortest path to `receiver`, with time as its measure, and whether one exists.
 
-    `origin` is the first column of the window that was flooded.
+    `origin` is the first column of the window that `fields` cover.
     """
     span, rows = fields.time.shape[1], graph.depth.shape[2]
-    size, shift = 2 * span + (rows + 4) * shot.legs.most, REACH[0] - origin
+    size, shift = 2 * span + (rows + 4) * shot.legs.size, REACH[0] - origin
     last = shot.leg_count - 1
-    column, row, links, slowness, _ = _links(graph, shot.legs.leg(last), receiver)
+    column, row, links, slowness, _ = _link(graph, shot.legs.leg(last), receiver)
     corner = last, column + shift, row + REACH[1]
     times = (lax.dynamic_slice(fields.time, corner, (1, *_LINKED))[0] + links).ravel()
     best = jnp.argmin(times).astype(jnp.int32)
     total = get(times, best)
 
-    def hop(state: tuple[Index, Index, Index, Index, Track]) -> tuple:
+    def step_back(state: tuple[Index, Index, Index, Index, Track]) -> tuple:
         number, column, row, at, track = state
         leg, before = shot.legs.leg(number), shot.legs.leg(number - 1)
         time, step = (get_at(a, number, column + shift, row + REACH[1]) for a in fields)
-        point = jnp.array(
-            [column * graph.spacing, get_at(graph.depth, leg.layer, column, row), time]
-        )
+        x, z = column * graph.spacing, get_at(graph.depth, leg.layer, column, row)
+        point = jnp.array([x, z, time])
         track = Track(put(track.points, at, point), put(track.marks, number, at))
         across, down = get(jnp.asarray(_STEPS), step)
         entered = number - 1, column, _row_of(graph, before, before.end, column)
-        return (
-            *choose(step == _ENTERED, entered, (number, column - across, row - down)),
-            at - 1,
-            track,
-        )
+        node = choose(step == _ENTERED, entered, (number, column - across, row - down))
+        return *node, at - 1, track
 
     end = jnp.int32(size - 1)
-    track = Track(
-        put(jnp.zeros((size, 3)), end, jnp.array([*receiver, total])),
-        jnp.full(shot.legs.most + 1, end),
-    )
+    points = put(jnp.zeros((size, 3)), end, jnp.array([*receiver, total]))
+    track = Track(points, jnp.full(shot.legs.size + 1, end))
     found = jnp.isfinite(total)
     number, _, _, at, track = lax.while_loop(
         lambda state: found & (state[0] >= 0) & (state[3] > 0),
-        hop,
+        step_back,
         (last, column + best // _LINKED[1], row + best % _LINKED[1], end - 1, track),
     )
 
     # Sensors closer together than the nodes are better joined directly.
     distance = jnp.sqrt((receiver[0] - shot.x) ** 2 + (receiver[1] - shot.z) ** 2)
-    at_source = _links(graph, shot.legs.leg(0), (shot.x, shot.z))
-    direct = distance * (slowness + at_source[3]) / 2
-    close = (last == 0) & (distance < at_source[4]) & (direct <= total)
+    *_, at_source, block_size = _link(graph, shot.legs.leg(0), (shot.x, shot.z))
+    direct = distance * (slowness + at_source) / 2
+    close = (last == 0) & (distance < block_size) & (direct <= total)
     at = jnp.where(close, end - 1, at)
     source = jnp.array([shot.x, shot.z, 0])
     return Track(put(track.points, at, source), put(track.marks, 0, at)), found & (number < 0)
 
 
 def _floor_row(graph: Graph, leg: Legs, column: Index) -> Index:
-    """The deepest row that the leg may visit in a column."""
+    """Return the deepest row that the leg may visit in a column."""
     layers, _, rows = graph.depth.shape
     deepest = jnp.where(leg.floor == leg.layer, 0, rows - 1).astype(jnp.int32)
     if len(graph.curve_depth) == layers + 1:
         return deepest
-    below = get_at(graph.depth, leg.layer, column) - get_at(graph.curve_depth, leg.floater, column)
-    blocks = (
-        (leg.floater != NONE) & get_at(graph.curve_active, leg.floater, column) & (below[0] <= 0)
+    below = get_at(graph.depth, leg.layer, column) - get_at(
+        graph.curve_depth, leg.reflector, column
     )
+    blocks = (leg.reflector != NONE) & get_at(graph.curve_active, leg.reflector, column)
+    blocks &= below[0] <= 0
     return lax.cond(blocks, lambda: jnp.argmin(jnp.abs(below)).astype(jnp.int32), lambda: deepest)
 
 
 def _row_of(graph: Graph, leg: Legs, curve: Index, column: Index) -> Index:
-    """The row in a column at which the leg touches one of its bounding curves."""
+    """Return the row in a column at which the leg touches one of its bounding curves."""
     return jnp.where(curve == leg.layer, 0, _floor_row(graph, leg, column))
 
 
-def _links(graph: Graph, leg: Legs, point: Point) -> tuple[Index, Index, Array, Scalar, Scalar]:
-    """A block of nodes around `point`: its first column and row, and rough times to its nodes.
+def _link(graph: Graph, leg: Legs, point: Point) -> tuple[Index, Index, Array, Scalar, Scalar]:
+    """Join `point` to a block of nodes around it.
 
-    Then the slowness at the point, and the size of the block.
+    Return the block's first column and row, rough times to its nodes, the slowness at the point,
+    and the distance to the farthest node.
     """
     x, z = point
     rows = graph.depth.shape[2]
@@ -197,8 +192,8 @@ def _links(graph: Graph, leg: Legs, point: Point) -> tuple[Index, Index, Array, 
     )
     across = (column + np.arange(_LINKED[0]))[:, None] * graph.spacing - x
     distance = jnp.sqrt(across**2 + (depth - z) ** 2)
-    links = leg.stretch * distance * (here + slowness) / 2
-    return column, row, links.astype(jnp.float32), leg.stretch * here, distance.max()
+    links = leg.vp_ratio * distance * (here + slowness) / 2
+    return column, row, links.astype(jnp.float32), leg.vp_ratio * here, distance.max()
 
 
 def _relax(
@@ -209,10 +204,10 @@ def _relax(
     first: tuple[Index, Index],
     sweeps: Index | int,
 ) -> Field:
-    """Sweep the columns to and fro, until no time falls. The first two start at `first`."""
+    """Sweep the columns to and fro until no time falls. The first two sweeps start at `first`."""
     (_, capacity, rows), padded = graph.depth.shape, times.shape[1]
     shift = REACH[0] - window[0]
-    stretch = leg.stretch.astype(jnp.float32)
+    vp_ratio = leg.vp_ratio.astype(jnp.float32)
 
     def sweep(state: tuple[Field, Index, Array]) -> tuple[Field, Index, Array]:
         field, count, _ = state
@@ -227,7 +222,7 @@ def _relax(
         edges = tuple(get(jnp.asarray(table), leftward) for table in _edges(padded))
 
         def read(array: Array, column: Index) -> Array:
-            return _run(array, (column + shift) * padded + REACH[1], rows)
+            return _slice(array, (column + shift) * padded + REACH[1], rows)
 
         def write(array: Array, column: Index, values: Array) -> Array:
             first = (column + shift) * padded + REACH[1]
@@ -240,19 +235,19 @@ def _relax(
             field = jax.tree.map(lambda a, b: write(a, column - sign, b), field, pending)
 
             # Positive floats are ordered like their bits, of which the last few hold the step.
-            def offer(best: Array, edge: tuple[Index, ...]) -> tuple[Array, None]:
-                time = _run(field.time, node[0] + edge[0], rows)
-                cost = _run(graph.cost, node[1] + edge[1], rows)
-                bits = lax.bitcast_convert_type(time + stretch * cost, jnp.int32)
+            def try_edge(best: Array, edge: tuple[Index, ...]) -> tuple[Array, None]:
+                time = _slice(field.time, node[0] + edge[0], rows)
+                cost = _slice(graph.cost, node[1] + edge[1], rows)
+                bits = lax.bitcast_convert_type(time + vp_ratio * cost, jnp.int32)
                 return lax.min(best, bits & ~_STEP_BITS | edge[2]), None
 
             old = jax.tree.map(lambda array: read(array, column), field)
             node = (column + shift) * padded, (leg.layer * capacity + column) * len(STAR) * padded
-            # A short loop over the rows is only vectorised if it holds several offers.
-            best = lax.scan(offer, jnp.full(rows, _INFINITE), edges, unroll=10)[0]
+            # A short loop over the rows is only vectorised if it tries several edges.
+            best = lax.scan(try_edge, jnp.full(rows, _INFINITE), edges, unroll=10)[0]
             time = lax.bitcast_convert_type(lax.min(best | _STEP_BITS, _INFINITE), jnp.float32)
             new = choose(time < old.time, Field(time, best & _STEP_BITS), old)
-            new = _relax_column(new, stretch * get_at(graph.descent, leg.layer, column))
+            new = _relax_column(new, vp_ratio * get_at(graph.descent, leg.layer, column))
             time = jnp.where(np.arange(rows) <= _floor_row(graph, leg, column), new.time, jnp.inf)
             return field, Field(time, new.step), changed | (time < old.time * (1 - 1e-3))
 
@@ -271,15 +266,15 @@ def _relax(
     return Field._make(array.reshape(times.shape) for array in field)
 
 
-def _run(array: Array, first: Index, length: int) -> Array:
+def _slice(array: Array, first: Index, length: int) -> Array:
     return lax.dynamic_slice(array, [unsigned(first)], [length])
 
 
 def _edges(padded: int) -> Int[np.ndarray, "3 direction edge"]:
-    """For the edges that lead rightward, and then leftward, to a column of `padded` rows.
+    """Tabulate the edges that lead rightward, and leftward, into a column of `padded` rows.
 
-    Where their times start, and their costs, in flat arrays; and their numbers in `_STEPS`. One
-    is repeated, for a round number.
+    The three tables give where their times start in a flat array, where their costs start, and
+    their numbers in `_STEPS`. One edge is repeated, to make a round number.
     """
     index = np.r_[0, : len(STAR)]
     across, down = STAR[index].T
@@ -291,26 +286,22 @@ def _edges(padded: int) -> Int[np.ndarray, "3 direction edge"]:
 
 
 def _relax_column(column: Field, descent: Float[Array, " row"]) -> Field:
-    """Let times travel up and down one column."""
+    """Propagate times down and then up one column."""
     rises, spans = jnp.diff(column.time), jnp.diff(descent)
 
     def scan(column: Field, rows: tuple[int, int], step: int) -> Field:
         def pass_on(number: Index, state: tuple[Field, Scalar]) -> tuple[Field, Scalar]:
             row = rows[0] + rows[1] * number
-            offered = state[1] + get(spans, row - (step == _DOWN))
+            candidate = state[1] + get(spans, row - (step == _DOWN))
             own = Field(get(column.time, row), get(column.step, row))
-            best = choose(offered < own.time, Field(offered, jnp.int32(step)), own)
+            best = choose(candidate < own.time, Field(candidate, jnp.int32(step)), own)
             return jax.tree.map(lambda a, b: put(a, row, b), state[0], best), best.time
 
-        return lax.fori_loop(
-            jnp.int32(0), jnp.int32(len(descent)), pass_on, (column, jnp.float32(jnp.inf))
-        )[0]
+        start = column, jnp.float32(jnp.inf)
+        return lax.fori_loop(jnp.int32(0), jnp.int32(len(descent)), pass_on, start)[0]
 
+    down, up = (0, 1), (len(descent) - 1, -1)
     column = lax.cond(
-        jnp.any(rises > spans * 1.001), lambda: scan(column, (0, 1), _DOWN), lambda: column
+        jnp.any(rises > spans * 1.001), lambda: scan(column, down, _DOWN), lambda: column
     )
-    return lax.cond(
-        jnp.any(-rises > spans * 1.001),
-        lambda: scan(column, (len(descent) - 1, -1), _UP),
-        lambda: column,
-    )
+    return lax.cond(jnp.any(-rises > spans * 1.001), lambda: scan(column, up, _UP), lambda: column)

@@ -21,9 +21,10 @@ SCATTERED: Line = (0.0, 0.0, 0.0)
 
 
 class Motion(NamedTuple):
-    """Which sensors may turn out to be anywhere in the model."""
+    """Which sensors JAX traces the positions of, so that they may be anywhere in the model."""
 
     sources: Literal["together", "apart"] | None = None
+    """Whether all picks share one moving source, or each has its own."""
     receivers: bool = False
 
 
@@ -39,22 +40,23 @@ class ReceiverArray(NamedTuple):
     """The curve, or `LINE`."""
     line: Line
     receivers: Float[np.ndarray, "receiver 2"]
-    """In order along the array."""
+    """The positions, in order along the array."""
     rows: Int[np.ndarray, " member"]
     receiver_of: Int[np.ndarray, " member"]
+    """The receiver of each of the picks that `rows` lists."""
 
     def anchors(self, cell: float) -> Int[np.ndarray, " anchor"]:
-        """Receivers about a `cell` apart, between which times can be interpolated; all for 0."""
+        """Choose receivers about `cell` apart to interpolate between, or all if `cell` is 0."""
         if not cell or (self.target == LINE and self.line == SCATTERED):
             return np.arange(len(self.receivers))
-        return _thinned(self.receivers.tobytes(), self.source.tobytes(), round(cell, 12))
+        return _thin(self.receivers.tobytes(), self.source.tobytes(), round(cell, 12))
 
 
 def sort_picks(model: LayeredModel, picks: Picks, motion: Motion | None) -> list[ReceiverArray]:
-    """The arrays of `seated` picks. A pick is in one for each route that its phase may take.
+    """Sort picks into arrays. A pick is in one array for each route that its phase may take.
 
-    Where there are fewer receivers than sources, the two change places, by reciprocity,
-    unless there is a `motion`.
+    The picks must have been through `place_sensors`. Where there are fewer receivers than sources,
+    the two change places, by reciprocity, unless there is a `motion`.
     """
     ends = [distinct(picks.sources), distinct(picks.receivers)]
     swapped = motion is None and len(ends[1][0]) < len(ends[0][0])
@@ -78,9 +80,7 @@ def sort_picks(model: LayeredModel, picks: Picks, motion: Motion | None) -> list
         # Sensors are where they are listed, unless only their being on an interface gives a route.
         for part in (slice(4), slice(4, 8)):
             pair = Place(*start[part]), Place(*stop[part])
-            options = (
-                anywhere if moves else [one] for moves, one in zip(motion, pair, strict=True)
-            )
+            options = (anywhere if free else [one] for free, one in zip(motion, pair, strict=True))
             found = [
                 route.reversed() if swapped else route
                 for both in product(*options)
@@ -110,16 +110,13 @@ def sort_picks(model: LayeredModel, picks: Picks, motion: Motion | None) -> list
     for (source, route, target, line), parts in members.items():
         rows = np.concatenate(parts)
         which, index = np.unique(receiver_of[rows], return_inverse=True)
-        arrays.append(
-            ReceiverArray(sources[source], route, target, line, receivers[which], rows, index)
-        )
+        points = receivers[which]
+        arrays.append(ReceiverArray(sources[source], route, target, line, points, rows, index))
     return arrays
 
 
-def _lines(
-    points: Float[np.ndarray, "row 2"],
-) -> Iterator[tuple[Line, np.ndarray]]:
-    """The streamers and vertical wells among buried receivers, then all that are left over."""
+def _lines(points: Float[np.ndarray, "row 2"]) -> Iterator[tuple[Line, np.ndarray]]:
+    """Yield the streamers and vertical wells among buried receivers, then all that are left."""
     left = np.arange(len(points))
     for axis in np.argsort([len(np.unique(column)) for column in points.T]):
         values, which, counts = np.unique(
@@ -133,14 +130,12 @@ def _lines(
 
 
 @lru_cache(2048)
-def _thinned(points: bytes, source: bytes, cell: float) -> Int[np.ndarray, " anchor"]:
-    """Each stage of an inversion asks for the same."""
-    return _thin(np.frombuffer(points).reshape(-1, 2), np.frombuffer(source), cell)
+def _thin(receiver_bytes: bytes, source_bytes: bytes, cell: float) -> Int[np.ndarray, " anchor"]:
+    """Choose the anchors of an array.
 
-
-def _thin(
-    points: Float[np.ndarray, "receiver 2"], source: Float[np.ndarray, " 2"], cell: float
-) -> Int[np.ndarray, " anchor"]:
+    Each stage of an inversion asks for the same ones, so positions come as bytes for the cache.
+    """
+    points, source = np.frombuffer(receiver_bytes).reshape(-1, 2), np.frombuffer(source_bytes)
     # Time curves most sharply close to the source.
     spacing = np.clip(0.2 * np.linalg.norm(points - source, axis=1), 1e-12, cell)
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1) / np.minimum(spacing[1:], spacing[:-1])
@@ -150,11 +145,14 @@ def _thin(
     # On rough ground, the receiver farthest off the line between two anchors becomes one too.
     while True:
         anchors = np.flatnonzero(kept)
-        stretch = np.cumsum(kept) - 1
-        a, b = points[anchors[stretch]], points[anchors[np.minimum(stretch + 1, len(anchors) - 1)]]
+        interval = np.cumsum(kept) - 1
+        a, b = (
+            points[anchors[interval]],
+            points[anchors[np.minimum(interval + 1, len(anchors) - 1)]],
+        )
         chord, offset = b - a, points - a
         off = np.abs(chord[:, 0] * offset[:, 1] - chord[:, 1] * offset[:, 0])
         strays = off > 0.03 * cell * np.linalg.norm(chord, axis=1)
         if not strays.any():
             return anchors
-        kept |= strays & (off == np.maximum.reduceat(off, anchors)[stretch])
+        kept |= strays & (off == np.maximum.reduceat(off, anchors)[interval])

@@ -18,7 +18,7 @@ from jaxtomo.runtime.primitives import choose
 def automatic(
     model: LayeredModel, picks: Picks, directions: Float[np.ndarray, "direction parameter"]
 ) -> Float[np.ndarray, "direction pick"]:
-    """The change of each time along each direction; NaN where the path is no ray."""
+    """Compute the change of each time along each direction, or NaN where the path is no ray."""
     forward = Forward.of(model, plan(model, place_sensors(model, picks), two_point=True))
     state = model_state(model, forward.frame)
     changes = np.zeros((len(directions), len(state)))
@@ -28,7 +28,7 @@ def automatic(
 
 
 def parameter_groups(model: LayeredModel) -> dict[str, Float[np.ndarray, " parameter"]]:
-    """For each kind of parameter, the size of a comparable change in each."""
+    """Return, for each kind of parameter, the size of a comparable change in each parameter."""
     values = model.host_parameters
     velocity = np.arange(len(values)) < sum(len(layer.velocity) for layer in model.layers)
     return {"velocities": velocity * values, "depths": ~velocity * np.ptp(model.z_range)}
@@ -50,11 +50,10 @@ def _differentiate(
 
     def ends(state: Array) -> tuple[tuple[Array, Array], Array]:
         medium, unit = forward.medium(state)
-        end = jax.vmap(lambda one, angle: trace(medium, one, angle, forward.survey.room.capacity))(
-            shot, angles
-        )
+        limit = forward.survey.capacity.row
+        end = jax.vmap(lambda one, angle: trace(medium, one, angle, limit))(shot, angles)
         place = jnp.stack([end.ray.x, end.ray.z], axis=1)
-        hit = (end.fate == ARRIVED) & (jnp.abs(place - receivers).sum(axis=1) < 1e-5)
+        hit = (end.outcome == ARRIVED) & (jnp.abs(place - receivers).sum(axis=1) < 1e-5)
         return (end.time * forward.size / unit, place * forward.size / unit), hit
 
     def along(change: Array) -> Array:

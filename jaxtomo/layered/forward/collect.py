@@ -17,20 +17,21 @@ CHUNK = 8
 """Rows are padded to a multiple of this many entries."""
 
 Solver = Callable[[PyTree], Callable[[Index], tuple[PyTree, Entries]]]
-"""From a gather, a function that gives the result and the row of each of its anchors."""
+"""A function that takes a gather, and returns one from an anchor to its result and row."""
 
 
 def collect(
-    solver: Solver, gathers: PyTree, used: Int[Array, " gather"], blank: PyTree, room: int
+    solver: Solver, gathers: PyTree, used: Int[Array, " gather"], empty: PyTree, total: int
 ) -> tuple[PyTree, Entries, Bool[Array, "gather anchor"]]:
-    """For each gather, `blank` with the results of its `used` anchors; the rows; and which fit.
+    """Solve the `used` anchors of each gather. Return the results, the rows, and which rows fit.
 
-    The rows follow one another in `room` entries, under a leading axis for this device.
+    `empty` has the shapes of one gather's results. The rows follow one another in `total` entries,
+    under a leading axis for this device.
     """
-    size = len(jax.tree.leaves(blank)[0])
-    buffers = jnp.zeros(room, jnp.int32), jnp.zeros(room)
+    size = len(jax.tree.leaves(empty)[0])
+    buffers = jnp.zeros(total, jnp.int32), jnp.zeros(total)
     if on_cpu():
-        stack = blank, jnp.zeros(size, jnp.int32), jnp.zeros(size, bool)
+        stack = empty, jnp.zeros(size, jnp.int32), jnp.zeros(size, bool)
         append = partial(_in_turn, solver, stack)
         (buffers, _), found = lax.scan(append, (buffers, jnp.int32(0)), (gathers, used))
     else:
@@ -43,11 +44,12 @@ def collect(
 
 
 def starts(counts: Int[Array, "*row"]) -> Int[Array, "*row"]:
-    """Where each of one device's rows begins."""
+    """Return the entry at which each of one device's rows begins."""
     return jnp.cumsum(counts, dtype=jnp.int32).reshape(counts.shape) - counts
 
 
 def _in_turn(solver: Solver, stack: PyTree, state: tuple, gather: tuple[PyTree, Index]) -> tuple:
+    """Solve one gather's anchors one by one, and append their rows. This suits the CPU."""
     function = solver(gather[0])
 
     def append(index: Index, state: tuple) -> tuple:
@@ -64,12 +66,13 @@ def _in_turn(solver: Solver, stack: PyTree, state: tuple, gather: tuple[PyTree, 
 
 
 def _at_once(buffers: tuple[Array, Array], rows: Entries, used: Array) -> tuple:
-    room, within = len(buffers[0]), jnp.arange(rows.columns.shape[-1])
+    """Scatter all rows into the buffers in one operation. This suits accelerators."""
+    total, within = len(buffers[0]), jnp.arange(rows.columns.shape[-1])
     fits = used & (rows.filled < len(within))
     first = starts(jnp.where(fits, _padded(rows.filled), 0))
-    fits &= first + 2 * len(within) <= room
+    fits &= first + 2 * len(within) <= total
     counts = jnp.where(fits, _padded(rows.filled), 0)
-    place = jnp.where(within < counts[..., None], first[..., None] + within, room)
+    place = jnp.where(within < counts[..., None], first[..., None] + within, total)
     filled = (a.at[place].set(b, mode="drop") for a, b in zip(buffers, rows[:2], strict=True))
     return tuple(filled), counts, fits
 

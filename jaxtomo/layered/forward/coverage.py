@@ -18,7 +18,7 @@ from jaxtomo.runtime.sharding import gather_from_processes, sum_over_shards
 def ray_density(
     model: LayeredModel, rows: Rows, used: Bool[np.ndarray, " pick"]
 ) -> tuple[Float[np.ndarray, " node"], ...]:
-    """For each layer, the length of the picks' rays per unit area around each node."""
+    """Compute, for each layer, the length of the picks' rays per unit area around each node."""
     by_velocity = np.asarray(along_rays(rows, used.astype(float)), float)
     first, result = 0, []
     for layer in model.layers:
@@ -35,11 +35,10 @@ along_rays = program(Rows.rmv)
 def ray_counts(
     model: LayeredModel, rows: Rows, used: Bool[np.ndarray, " pick"]
 ) -> list[Float[np.ndarray, " triangle"]]:
-    """For each layer, the number of picks whose rays depend on all three nodes of each triangle."""
+    """Count, in each layer, the picks whose rays depend on all three nodes of each triangle."""
     weights = (np.asarray(rows.weights) * used).ravel()
-    picks = np.bincount(np.ravel(rows.between), weights, rows.counts.size).reshape(
-        rows.counts.shape
-    )
+    shape = rows.counts.shape
+    picks = np.bincount(np.ravel(rows.between), weights, rows.counts.size).reshape(shape)
     firsts = np.cumsum([0] + [len(layer.mesh.nodes) for layer in model.layers])
     triangles = [layer.mesh.triangles + at for layer, at in zip(model.layers, firsts, strict=False)]
     corners, total = np.concatenate(triangles).T, np.zeros(sum(map(len, triangles)))
@@ -55,7 +54,7 @@ def ray_counts(
         total += a.multiply(b).multiply(c) @ picks[shards[2].index].ravel()
     if jax.process_count() > 1:
         total = np.sum(gather_from_processes(total), axis=0)
-    # Rounded, so that the order of the sums cannot decide whether a triangle is split.
+    # Rounding keeps the order of the sums from deciding whether a triangle is split.
     return np.split(total.round(6), np.cumsum([len(some) for some in triangles])[:-1])
 
 
@@ -65,7 +64,7 @@ def some_rays(
     rows: Int[np.ndarray, " used"],
     reached: Int[np.ndarray, " reached"],
 ) -> dict[int, np.ndarray]:
-    """Polylines to some of the picks that are `reached`, by their `rows` in the file."""
+    """Return polylines for some of the picks that are `reached`, keyed by their `rows`."""
     chosen = defaults.rays_to_keep(reached)
     nearer = np.asarray(solution.rows.weights)[:, chosen].argmax(axis=0)
     anchors = pad(np.asarray(solution.rows.between)[nearer, chosen], defaults.RAYS_KEPT)
@@ -76,6 +75,8 @@ def some_rays(
 
 @program
 def paths_to(anchors: Int[Array, " ray"], paths: Array) -> Array:
+    """Fetch the paths to some anchors from the devices that hold them."""
+
     def read(anchors: Array, paths: Array, first: Array) -> Array:
         gather, anchor = jnp.divmod(anchors, paths.shape[1])
         held = (gather >= first) & (gather < first + len(paths))

@@ -1,6 +1,7 @@
 """The earliest arrivals of one route, from one source at one array of receivers.
 
-The graph finds each arrival roughly, and bending makes it a path of least time.
+The graph finds each arrival roughly, and bending makes it a path of least time. The receivers to
+which paths are computed are called anchors; `interpolate` gives the times between them.
 """
 
 from collections.abc import Callable
@@ -10,12 +11,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxtomo.layered.bending.bend import Bent, bend, derivatives
+from jaxtomo.layered.bending.bend import Bent, bend
 from jaxtomo.layered.bending.graph import Graph
-from jaxtomo.layered.bending.path import MOST_SEGMENTS, Outline, divide
-from jaxtomo.layered.bending.search import backtrack, flood
+from jaxtomo.layered.bending.path import MOST_SEGMENTS, Outline, divide, path_row
+from jaxtomo.layered.bending.search import backtrack, shortest_times
 from jaxtomo.layered.forward.collect import collect
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Entries
@@ -27,7 +28,7 @@ from jaxtomo.runtime.primitives import get, greater, lesser
 
 class Gather(NamedTuple):
     shot: Shot
-    """Its line is all zeros where the receivers lie neither on a curve nor in a row."""
+    """The source and route. Its line is all zeros unless the receivers lie along a line."""
     receivers: Float[Array, "anchor 2"]
     used: Index
     """How many of the receivers are not padding."""
@@ -39,6 +40,8 @@ Searched = tuple[Gather, tuple[Outline, Bool[Array, "*anchor"]]]
 
 
 class Accuracy(NamedTuple):
+    """The tolerances of the forward problem."""
+
     cell: Scalar
     """The width of a typical cell."""
     miss: Scalar
@@ -46,8 +49,10 @@ class Accuracy(NamedTuple):
     gain: Float[Array, " 2"]
     """Coarse and fine bending stop when a step would gain less than these shares of the time."""
     rough: Bool[Array, ""]
-    """Whether a sound path, less its excess, will do in place of a ray, and searches that seldom
-    find anything are spared."""
+    """Whether to accept a path that is `on_route`, less its excess, in place of a ray.
+
+    Searches that seldom find anything are then skipped too.
+    """
     excess: Scalar
     """A path is bent finely if its excess is more than this share of its time."""
 
@@ -56,27 +61,28 @@ class Arrivals(NamedTuple):
     time: Float[Array, "*anchor"]
     leaving: Float[Array, "*anchor 2"]
     arriving: Float[Array, "*anchor 2"]
-    """The slowness vector at the source, and at the receiver."""
-    sound: Bool[Array, "*anchor"]
+    """`leaving` and `arriving` are the slowness vectors at the source and at the receiver."""
+    on_route: Bool[Array, "*anchor"]
     """Whether the bent path is valid, and enters its deepest layer."""
     is_ray: Bool[Array, "*anchor"]
     entries: Entries | None = None
 
     @classmethod
-    def blank(cls, *shape: int) -> "Arrivals":
+    def empty(cls, *shape: int) -> "Arrivals":
         vectors, no = jnp.zeros((*shape, 2)), jnp.zeros(shape, bool)
         return cls(jnp.zeros(shape), vectors, vectors, no, no)
 
     def with_rows(self, entries: Entries, fits: Bool[Array, "gather anchor"]) -> "Arrivals":
+        """Attach the derivatives. An arrival whose row did not fit gets an infinite time."""
         return self._replace(time=jnp.where(fits, self.time, jnp.inf), entries=entries)
 
 
 def search_gather(
     shared: tuple[Graph, Accuracy], gather: Gather, *, span: int
 ) -> tuple[Outline, Bool[Array, " anchor"]]:
-    """The shortest path on the graph to each receiver, and whether there is one."""
+    """Return the shortest path on the graph to each receiver, and whether there is one."""
     (graph, accuracy), shot = shared, gather.shot
-    fields = flood(graph, shot, gather.window, span, accuracy.rough)
+    fields = shortest_times(graph, shot, gather.window, span, accuracy.rough)
 
     def outline(index: Index) -> tuple[Outline, Bool[Array, ""]]:
         x, z = get(gather.receivers, index)
@@ -85,35 +91,37 @@ def search_gather(
         long = lesser(jnp.abs(x - shot.x) / (2 * accuracy.cell), 48)
         return divide(track, shot, greater(greater(21 - shot.leg_count, 12), long)), found
 
-    blank = Outline.blank(shot), jnp.array(False)
-    return map_used(outline, gather.used, _stack(blank, len(gather.receivers)))
+    empty, size = (Outline.empty(shot), jnp.array(False)), len(gather.receivers)
+    stacked = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), empty)
+    return map_used(outline, gather.used, stacked)
 
 
 def bend_gathers(
-    shared: tuple[Medium, Scalar, Accuracy], searched: Searched, *, capacity: int, room: int
+    shared: tuple[Medium, Scalar, Accuracy], searched: Searched, *, capacity: int, total: int
 ) -> tuple[Arrivals, Float[Array, "gather anchor 2 vertex"]]:
-    """The arrivals along paths of least time, and those paths, for one device's gathers.
+    """Return the arrivals along paths of least time, and those paths, for one device's gathers.
 
-    `shared` has the spacing of the graph's columns. A path has `capacity` derivatives at most,
-    and all together have `room`.
+    The scalar in `shared` is the spacing of the graph's columns. A path has at most `capacity`
+    derivatives, and all paths together have at most `total`.
     """
     gathers, (outlines, _) = searched
-    blank = Arrivals.blank(gathers.receivers.shape[1]), jnp.zeros_like(outlines.points[0])
-    bender = partial(_bender, shared, capacity)
-    (arrivals, paths), entries, fits = collect(bender, searched, gathers.used, blank, room)
+    empty = Arrivals.empty(gathers.receivers.shape[1]), jnp.zeros_like(outlines.points[0])
+    bender = partial(_bend_gather, shared, capacity)
+    (arrivals, paths), entries, fits = collect(bender, searched, gathers.used, empty, total)
     return arrivals.with_rows(entries, fits), paths
 
 
-def _bender(
+def _bend_gather(
     shared: tuple[Medium, Scalar, Accuracy], capacity: int, searched: Searched
 ) -> Callable[[Index], tuple[tuple[Arrivals, Array], Entries]]:
+    """Return a function that bends the path to one anchor: coarsely, then finely if need be."""
     (medium, spacing, accuracy), (gather, outlines) = shared, searched
     shot = gather.shot
 
     def arrive(index: Index) -> tuple[tuple[Arrivals, Array], Entries]:
         coarse, found = jax.tree.map(lambda leaf: get(leaf, index), outlines)
 
-        # One loop for both, since compiling the bending twice would take as long as running it.
+        # Both passes share a loop, since compiling `bend` twice would take as long as running it.
         def bend_more(state: tuple[Index, Bent]) -> tuple[Index, Bent]:
             count, old = state
             outline = lax.cond(
@@ -124,18 +132,15 @@ def _bender(
 
         def unfinished(state: tuple[Index, Bent]) -> Bool[Array, ""]:
             count, bent = state
-            will_do = bent.sound & (bent.excess < accuracy.excess * bent.time)
-            return found & (count < 2) & ~will_do
+            accurate = bent.on_route & (bent.excess < accuracy.excess * bent.time)
+            return found & (count < 2) & ~accurate
 
-        bent = lax.while_loop(unfinished, bend_more, (jnp.int32(0), Bent.blank(shot)))[1]
-        time = bent.time - jnp.where(bent.sound & accuracy.rough, bent.excess, 0)
+        bent = lax.while_loop(unfinished, bend_more, (jnp.int32(0), Bent.empty_like(coarse)))[1]
+        time = bent.time - jnp.where(bent.on_route & accuracy.rough, bent.excess, 0)
         time, no = jnp.where(bent.valid, time, jnp.inf), jnp.array(False)
         path = jnp.stack([bent.path.x, bent.path.z]).astype(jnp.float32)
-        entries = derivatives(medium, shot.legs, bent, capacity).finish()
-        return (Arrivals(time, bent.leaving, bent.arriving, bent.sound, no), path), entries
+        row = path_row(medium, shot.legs, bent.division, bent.path, bent.by_depth, capacity)
+        entries = row.finish()
+        return (Arrivals(time, bent.leaving, bent.arriving, bent.on_route, no), path), entries
 
     return arrive
-
-
-def _stack(tree: PyTree, count: int) -> PyTree:
-    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), tree)

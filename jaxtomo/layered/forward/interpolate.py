@@ -16,7 +16,7 @@ class Interpolated(NamedTuple):
     time: Float[Array, " pick"]
     between: Int[Array, "2 pick"]
     weights: Float[Array, "2 pick"]
-    """Of the two anchors of the earliest route; zero if no route reaches the pick."""
+    """The weights of the two anchors of the earliest route; zero if no route reaches the pick."""
     is_ray: Bool[Array, " pick"]
 
 
@@ -28,7 +28,7 @@ def interpolate(
     found: Arrivals,
     seconds: Float[Array, ""],
 ) -> Interpolated:
-    """Cubic Hermite interpolation on each route, and then the earliest of a pick's routes.
+    """Interpolate the time on each route by a cubic Hermite spline, and take each pick's earliest.
 
     `routes` is `Survey.between`. The slope of time along an array is the slowness along it.
     `seconds` is the unit of time.

@@ -30,8 +30,11 @@ Ends = tuple[Points | None, Points | None]
 def moving_times(
     model: LayeredModel, picks: Picks, sources: Any, receivers: Any
 ) -> Float[Array, " padded"]:
-    """The times of seated `picks` between other positions, less statics."""
-    frame = build_frame(model)
+    """Compute the times of `picks` with their sensors at other positions, without statics.
+
+    The picks must have been through `place_sensors`.
+    """
+    frame, size = build_frame(model), np.array(model.size)
 
     def linearise(arguments: tuple[State, Ends]) -> tuple[Array, Callable[[Any], Array]]:
         state, ends = arguments
@@ -39,18 +42,13 @@ def moving_times(
             sources = None if ends[0] is None else "together" if ends[0].ndim == 1 else "apart"
             survey = plan(model, picks, two_point=True, motion=Motion(sources, ends[1] is not None))
             origin = np.array([model.x_range[0], model.z_range[0]])
-            forward = _placed(Forward(frame, survey, np.array(model.size)), state, ends, origin)
+            forward = _placed(Forward(frame, survey, size), state, ends, origin)
         else:
-            known = zip(("sources", "receivers"), ends, strict=True)
-            moved = {
-                name: np.broadcast_to(points, (len(picks), 2))
-                for name, points in known
-                if points is not None
-            }
-            survey = plan(
-                model, place_sensors(model, picks.changed(**moved)), two_point=True, motion=Motion()
-            )
-            forward = Forward(frame, survey, np.array(model.size))
+            known, shape = zip(("sources", "receivers"), ends, strict=True), (len(picks), 2)
+            moved = {name: np.broadcast_to(at, shape) for name, at in known if at is not None}
+            placed = place_sensors(model, picks.changed(**moved))
+            survey = plan(model, placed, two_point=True, motion=Motion())
+            forward = Forward(frame, survey, size)
         solution = solve(forward, state)
         used = np.asarray(survey.gathers.used)
         return solution.time, lambda change: _change(solution, solution.rows.trimmed(used), *change)
@@ -60,6 +58,7 @@ def moving_times(
 
 
 def _in_section(model: LayeredModel, points: Points | None) -> Points | None:
+    """Project 3-D points on to the model's profile."""
     if points is None or points.shape[-1] == 2:
         return points
     profile = model.profile or Profile((0.0, 0.0), (1.0, 0.0))
@@ -69,7 +68,10 @@ def _in_section(model: LayeredModel, points: Points | None) -> Points | None:
 
 @jax.jit
 def _change(solution: Solution, rows: Rows, state: Array, ends: Ends) -> Float[Array, " padded"]:
-    """A time grows by the slowness vector along a receiver's move, and against a source's."""
+    """Return the change of each time for a change of the `state` and of the sensors' positions.
+
+    A time grows by the slowness vector along a receiver's move, and against a source's.
+    """
     total, (anchor, _) = rows.product(state), solution.rows.between
     per_length = solution.rows.weights.sum(axis=0) * (solution.time > 0) * rows.scale[-1]
     for sign, slowness, moved in zip((-1, 1), solution.slowness, ends, strict=True):
@@ -81,7 +83,7 @@ def _change(solution: Solution, rows: Rows, state: Array, ends: Ends) -> Float[A
 
 @jax.jit
 def _placed(forward: Forward, state: State, ends: Ends, origin: Float[Array, " 2"]) -> Forward:
-    """`forward` with its sensors at `ends`, less the routes through layers that they are not in."""
+    """Put the sensors at `ends`, and drop the routes that start or end in another layer."""
     survey, (medium, _) = forward.survey, forward.medium(state)
     gathers, shot, between = survey.gathers, survey.gathers.shot, survey.between
     count, size = gathers.receivers.shape[:2]
@@ -94,9 +96,8 @@ def _placed(forward: Forward, state: State, ends: Ends, origin: Float[Array, " 2
 
     if ends[0] is not None:
         x, z, inside = within(ends[0], 0)
-        shot = shot._replace(
-            x=shot.x.at[gather].set(x, mode="drop"), z=shot.z.at[gather].set(z, mode="drop")
-        )
+        x, z = shot.x.at[gather].set(x, mode="drop"), shot.z.at[gather].set(z, mode="drop")
+        shot = shot._replace(x=x, z=z)
         possible &= inside
     if ends[1] is not None:
         x, z, inside = within(ends[1], shot.leg_count[gather] - 1)
@@ -105,19 +106,15 @@ def _placed(forward: Forward, state: State, ends: Ends, origin: Float[Array, " 2
         receivers = (_padded(ends[1], len(receivers)) - origin) / forward.size
         receivers = jnp.where(jnp.isfinite(receivers), receivers, 0)
         possible &= inside
-    survey = dataclasses.replace(
-        survey,
-        gathers=gathers._replace(shot=shot),
-        receivers=receivers,
-        between=jnp.where(possible[..., None], between, -1),
-    )
+    gathers, between = gathers._replace(shot=shot), jnp.where(possible[..., None], between, -1)
+    survey = dataclasses.replace(survey, gathers=gathers, receivers=receivers, between=between)
     return dataclasses.replace(forward, survey=survey)
 
 
 def _within(
     medium: Medium, layer: Int[Array, "route pick"], points: Float[Array, "pick 2"]
 ) -> tuple[Array, Array, Bool[Array, "route pick"]]:
-    """The nearest x and z in each layer, and whether that is where the point is."""
+    """Return the nearest x and z within each layer, and whether the point is already there."""
     wanted = jnp.where(jnp.isfinite(points), points, -1).T
     x = jnp.broadcast_to(jnp.clip(wanted[0], 0, medium.frame.width), layer.shape)
     top, base = (medium.pieces_at(layer + side, x).depth(x) for side in (0, 1))

@@ -1,4 +1,7 @@
-"""The Fréchet derivatives of all picks, as G = W R: a sparse row a path, and two weights a pick."""
+"""The Fréchet derivatives of all picks, as the product G = W R.
+
+R has a sparse row for each anchor. W interpolates each pick between two anchors.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -22,16 +25,17 @@ Sparse = tuple[Array, Array, Array]
 
 
 class Rows(eqx.Module):
-    """Seconds by velocity at each node, then by the depth of each node of each curve; padded.
+    """The derivatives of times by the velocity at each node, then by the depths of the curves.
 
-    The rows of a device's anchors lie one after another, each a whole number of chunks.
+    Both parts are padded. The rows of a device's anchors lie one after another, and each is a whole
+    number of chunks long.
     """
 
     columns: Int[Array, "device entry"]
     values: Float[Array, "device entry"]
     counts: Int[Array, "gather anchor"]
     scale: Float[Array, " column"]
-    """From the frame's units, and from squared slowness to velocity."""
+    """The factors that convert from the frame's units, and from squared slowness to velocity."""
     between: Int[Array, "2 pick"]
     weights: Float[Array, "2 pick"]
     capacity: int = eqx.field(static=True)
@@ -42,20 +46,20 @@ class Rows(eqx.Module):
         return self.weights.shape[1], len(self.scale)
 
     def product(self, vector: Float[Array, " column"]) -> Float[Array, " pick"]:
-        """G times `vector`, in plain operations that JAX can transpose."""
-        # Device by device, since a running sum across devices takes quadratic time.
+        """Multiply G by `vector`, in plain operations that JAX can transpose."""
+        # This goes device by device, since a running sum across devices takes quadratic time.
         counts = self.counts.reshape(len(self.values), -1)
         by_row = jax.vmap(partial(_product, self.scale * vector))(self.columns, self.values, counts)
         return self._to_picks(by_row)
 
     def mv(self, vector: Float[Array, " column"]) -> Float[Array, " pick"]:
-        """G times `vector`. On the CPU, padding is skipped."""
+        """Multiply G by `vector`. On the CPU, padding is skipped."""
         if not on_cpu():
             return self.product(vector)
         return self._to_picks(sharded(_dot_rows, self.scale * vector, self._sparse))
 
     def rmv(self, vector: Float[Array, " pick"]) -> Float[Array, " column"]:
-        """G transposed times `vector`."""
+        """Multiply the transpose of G by `vector`."""
         if not on_cpu():
             return jax.linear_transpose(self.product, self.scale)(vector)[0]
         rows = self._sparse, self._on_anchors(self.weights * vector)
@@ -63,10 +67,11 @@ class Rows(eqx.Module):
         return self.scale * sum_few(all_gather(parts), 0)
 
     def normal(self, weight: Times) -> Callable[[Array, Times | None], tuple[Array, Times]]:
-        """From a vector v and delays d, if any: Gᵀ diag(`weight`) t, and that t = G v + d.
+        """Return the function (v, d) ↦ (Gᵀ diag(`weight`) t, t), where t = G v + d.
 
-        Wᵀ diag(`weight`) W is tridiagonal, since a pick lies between an anchor and the next in its
-        gather. So the devices meet only once, and without delays the picks cost nothing.
+        The delays d may be None. Wᵀ diag(`weight`) W is tridiagonal, since a pick lies between an
+        anchor and the next in its gather. So the devices communicate only once, and without delays
+        the cost does not depend on the number of picks.
         """
         on_anchors = self._on_anchors
         own, shared = on_anchors(weight * self.weights**2), weight * jnp.prod(self.weights, 0)
@@ -85,14 +90,14 @@ class Rows(eqx.Module):
         return multiply
 
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
-        """Columns and values of some rows of G. Values in a repeated column add up."""
+        """Return the columns and values of some rows of G. Values in a repeated column add up."""
         read = partial(_read_rows, self.capacity)
         columns, values = sum_over_shards(read, self.between.T[rows], self._sparse)
         values = values * self.scale[columns] * self.weights.T[rows, :, None]
         return columns.reshape(len(rows), -1), values.reshape(len(rows), -1)
 
     def trimmed(self, anchors: Int[np.ndarray, " gather"]) -> "Rows":
-        """The same rows with less padding, for gathers that have so many `anchors`."""
+        """Return the same rows with less padding, given the number of `anchors` in each gather."""
         needed = self.capacity * int(anchors.reshape(len(self.values), -1).sum(axis=1).max() + 1)
         return _trim(self, needed) if needed < self.values.shape[1] else self
 
@@ -111,14 +116,14 @@ class Rows(eqx.Module):
 
 
 @partial(jax.jit, static_argnums=1)
-def _trim(rows: Rows, room: int) -> Rows:
-    return dataclasses.replace(rows, columns=rows.columns[:, :room], values=rows.values[:, :room])
+def _trim(rows: Rows, size: int) -> Rows:
+    return dataclasses.replace(rows, columns=rows.columns[:, :size], values=rows.values[:, :size])
 
 
 def _read_rows(
     capacity: int, anchor: Int[Array, "..."], rows: Sparse, device: Array
 ) -> tuple[Array, Array]:
-    """The entries of the anchors that are among the `rows` of this `device`; or zeros."""
+    """Return the entries of those anchors whose rows this `device` holds, and zeros for others."""
     (columns,), (values,), counts = rows
     anchor, within = anchor[..., None] - device * counts.size, jnp.arange(capacity)
     entry = starts(counts).ravel()[anchor] + within
@@ -127,7 +132,7 @@ def _read_rows(
 
 
 def _product(vector: Array, columns: Array, values: Array, counts: Array) -> Array:
-    """One device's rows times `vector`."""
+    """Multiply one device's rows by `vector`."""
     terms = (values * take(vector, columns)).reshape(-1, CHUNK).sum(axis=1)
     begun = scatter_add(len(terms) + 1, starts(counts) // CHUNK, jnp.ones_like(counts))
     return scatter_add(len(counts), jnp.cumsum(begun[:-1]) - 1, terms)
@@ -139,7 +144,7 @@ def _chunk(rows: Sparse, start: Array) -> zip:
 
 
 def _dot(vector: Array, rows: Sparse, start: Array, counts: Array) -> tuple[Array, Array]:
-    """Where the rows from `start` that have these `counts` end, and each times `vector`."""
+    """Multiply by `vector` the rows that begin at `start`. Return their end, and the products."""
 
     def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
         terms = (value * get(vector, column) for column, value in _chunk(rows, state[0]))
@@ -153,7 +158,7 @@ def _dot(vector: Array, rows: Sparse, start: Array, counts: Array) -> tuple[Arra
 
 
 def _add(total: Array, rows: Sparse, start: Array, counts: Array, factors: Array) -> Array:
-    """`total`, plus the rows from `start` that have these `counts`, each times its factor."""
+    """Add to `total` the rows that begin at `start`, each multiplied by its factor."""
 
     def add_row(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[tuple, None]:
         end, factor = state[0] + row[0], row[1]
@@ -179,10 +184,10 @@ def _add_rows(total: Float[Array, " column"], scaled: tuple[Sparse, Array]) -> A
 
 
 def _normal(vector: Float[Array, " column"], terms: tuple[Sparse, tuple, Array | None]) -> Array:
-    """One device's share of the product, followed by its rows times `vector`."""
+    """Return one device's share of the normal product, followed by its rows times `vector`."""
     rows, bands, added = terms
 
-    def pull(state: tuple[Array, Array], gather: tuple) -> tuple[tuple[Array, Array], Array]:
+    def add_gather(state: tuple[Array, Array], gather: tuple) -> tuple[tuple[Array, Array], Array]:
         (total, start), (counts, (own, shared), added) = state, gather
         end, times = _dot(vector, rows, start, counts)
         factors = own * times + shared * jnp.roll(times, -1) + jnp.roll(shared * times, 1)
@@ -190,5 +195,5 @@ def _normal(vector: Float[Array, " column"], terms: tuple[Sparse, tuple, Array |
         return (_add(total, rows, start, counts, factors), end), times
 
     start = jnp.zeros_like(vector), jnp.int32(0)
-    (total, _), times = lax.scan(pull, start, (rows[2], bands, added))
+    (total, _), times = lax.scan(add_gather, start, (rows[2], bands, added))
     return jnp.concatenate([total, times.ravel()])[None]

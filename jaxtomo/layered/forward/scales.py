@@ -14,19 +14,19 @@ _LEVELS = np.linspace(0, 1, 301) ** 2
 
 
 class Scales(NamedTuple):
-    """Lengths are in the model's unit."""
+    """The sizes of a model's cells, in the model's unit of length."""
 
     cell: float
     """The width of a typical cell or piece, in the layer or curve where those are narrowest."""
     rough_cell: float
-    """The same, with less heed to fixed curves, which may have more detail than picks need."""
+    """Like `cell`, but fixed curves count less, since they may have more detail than picks need."""
     narrow: Float[np.ndarray, " layer"]
     """The width of a narrow cell in each layer."""
     rows: Float[np.ndarray, "layer level"]
     """The number of cells between a layer's top and each of `_LEVELS` shares of its thickness."""
 
     def grid(self, model: LayeredModel, cell: float) -> Grid:
-        """A graph with twice the mesh's rows, and a column for each `cell`, or two if few."""
+        """Lay out a graph with twice the mesh's rows, and a column per `cell` (two if few)."""
         width, single = np.ptp(model.x_range), len(model.layers) == 1
         cells = np.array([intervals(width, one) for one in (cell, self.cell)])
         columns, most = np.clip(np.maximum(cells, np.minimum(2 * cells, 100)), 1, 1023) + 1
@@ -41,17 +41,16 @@ class Scales(NamedTuple):
         return Grid._make([np.array(shares), np.array(above, np.int32), index, np.int32(columns)])
 
     def entries(self, span: np.ndarray, layers: tuple[int, ...], refinements: int) -> np.ndarray:
-        """Room enough for the derivatives of a path through `layers` that is `span` long in x."""
+        """Estimate the most derivatives of a path through `layers` that is `span` long in x."""
         down = sum(self.rows[layer - 1, -1] for layer in layers) * (2 if len(layers) == 1 else 1)
         # Most of a long path lies in the layer where it turns, but any layer may guide it.
         narrow = self.narrow[np.array(layers) - 1]
-        crossings = (
-            3 * span / min(narrow[len(layers) // 2], 2.5 * narrow.min()) + 4 * down
-        ) * 2**refinements
-        return crossings + 8 * len(layers)
+        width = min(narrow[len(layers) // 2], 2.5 * narrow.min())
+        return (3 * span / width + 4 * down) * 2**refinements + 8 * len(layers)
 
 
 def measure(model: LayeredModel) -> Scales:
+    """Measure the cells of a model, from at most 4000 triangles of each layer."""
     width = float(np.ptp(model.x_range))
     cells, narrow, rows = [width / 32], np.full(len(model.layers), width), []
     for number, layer in enumerate(model.layers):
@@ -70,7 +69,5 @@ def measure(model: LayeredModel) -> Scales:
             narrow[number] = np.quantile(wide[inside], 0.25)
     pieces = np.array([np.median(np.diff(curve.x)) for curve in model.curves[1:]])
     leeway = [4 if curve.fixed.all() else 1 for curve in model.curves[1:]]
-    cell, rough = (
-        float(max(min(*cells, *some), width / 2000)) for some in (pieces, pieces * leeway)
-    )
+    cell, rough = (float(max(min(*cells, *p), width / 2000)) for p in (pieces, pieces * leeway))
     return Scales(cell, rough, narrow, np.array(rows))

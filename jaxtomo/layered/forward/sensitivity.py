@@ -17,12 +17,18 @@ from jaxtomo.protocol.method import Tracing
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """K such that a sum of times changes by ∫ K δv dx dz + Σ ∫ K δz dx.
+    """A sensitivity kernel K, such that a sum of times changes by ∫ K δv dx dz + Σ ∫ K δz dx.
+
+    The first term is for a change δv of velocity. The sum is over the interfaces and reflectors,
+    each moved down by δz. `sensitivity` computes a kernel.
 
     Attributes:
-        picks: Those whose times are summed, as `(x, z)`.
-        velocity: For each layer, at its nodes: seconds per unit of velocity and of area.
-        depth: For each of `model.movable`, at its nodes: seconds per unit of depth and of x.
+        model: The model in which the rays were traced.
+        picks: The picks whose times are summed, with their sensors as `(x, z)` in the section.
+        velocity: For each layer, the kernel at its nodes, in seconds per unit of velocity and per
+            unit of area. It is negative where a faster medium lessens the sum.
+        depth: For each of `model.movable`, the kernel at its nodes, in seconds per unit of depth
+            and per unit of x. It is positive where a deeper curve increases the sum.
     """
 
     model: LayeredModel
@@ -31,14 +37,34 @@ class Kernel:
     depth: tuple[Float[np.ndarray, " node"], ...]
 
     def at(self, x: ArrayLike, z: ArrayLike) -> Float[np.ndarray, "..."]:
-        """The velocity kernel at points; NaN outside the model."""
+        """Interpolate the velocity kernel at points.
+
+        Args:
+            x: Distance along the section, in the model's unit of length.
+            z: Depth, positive down. It is broadcast against `x`.
+
+        Returns:
+            The kernel in seconds per unit of velocity and per unit of area; NaN outside the model.
+        """
         return self.model.sample(self.velocity, x, z)
 
 
 def sensitivity(model: LayeredModel, picks: Picks, weights: ArrayLike = 1.0) -> Kernel:
-    """The kernel of the sum of the picks' times, each multiplied by its weight.
+    """Compute the sensitivity kernel of a weighted sum of the picks' times.
 
-    `picks[17]` gives that of one pick, and residuals as `weights` give that of the misfit.
+    Pass `picks[17]` for the kernel of one pick, or the residuals as `weights` for that of the
+    misfit.
+
+    Args:
+        model: The model in which to trace the rays.
+        picks: Sources, receivers and phases. z is depth, positive down.
+        weights: The factor of each pick's time in the sum, or one factor for all.
+
+    Returns:
+        The kernels for the velocity of each layer and for the depth of each movable curve.
+
+    Raises:
+        InputError: If the model is not layered, or `weights` has the wrong shape.
     """
     if not isinstance(model, LayeredModel):
         raise InputError("Kernels are for layered models. For others, use frechet(...).T.mv.")

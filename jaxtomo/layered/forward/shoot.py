@@ -1,6 +1,6 @@
 """Replacing a gather's bent paths by rays, which are exact, where a ray arrives as early.
 
-While an inversion is still searching, a sound path will do.
+While an inversion is still iterating, a bent path that follows its route is accurate enough.
 """
 
 from collections.abc import Callable
@@ -26,39 +26,42 @@ from jaxtomo.runtime.primitives import choose, get
 def shoot_gathers(
     shared: tuple[Medium, Accuracy], known: tuple[Gather, Arrivals], *, capacity: int
 ) -> Arrivals:
-    """The arrivals of `bend_gathers`, with a ray in place of each that one rivals."""
+    """Replace each arrival of `bend_gathers` by a ray, where one arrives as early."""
     gathers, bent = known
     assert bent.entries is not None
     columns, values, counts = bent.entries
-    shooter = partial(_shooter, *shared, (columns[0], values[0]), capacity)
+    shooter = partial(_shoot_gather, *shared, (columns[0], values[0]), capacity)
     items = gathers, bent._replace(entries=None), starts(counts), counts
-    blank = Arrivals.blank(counts.shape[1])
-    arrivals, entries, fits = collect(shooter, items, gathers.used, blank, values.size)
+    empty = Arrivals.empty(counts.shape[1])
+    arrivals, entries, fits = collect(shooter, items, gathers.used, empty, values.size)
     return arrivals.with_rows(entries, fits)
 
 
-def _shooter(
+def _shoot_gather(
     medium: Medium,
     accuracy: Accuracy,
     buffers: tuple[Array, Array],
     capacity: int,
     known: tuple[Gather, Arrivals, Array, Array],
 ) -> Callable[[Index], tuple[Arrivals, Entries]]:
+    """Sweep a gather's fan, and return a function that gives one anchor's arrival and row."""
     gather, bent, firsts, counts = known
     shot, (x, z) = gather.shot, gather.receivers.T
     wanted = (np.arange(len(x)) < gather.used) & shot.legs.have_rays
-    wanted &= ~(bent.sound & accuracy.rough)
+    wanted &= ~(bent.on_route & accuracy.rough)
     in_array = (shot.target != LINE) | (shot.line.nx != 0) | (shot.line.nz != 0)
-    latest = jnp.where(wanted & in_array, jnp.where(bent.sound, bent.time * 1.001, jnp.inf), -1)
+    latest = jnp.where(wanted & in_array, jnp.where(bent.on_route, bent.time * 1.001, jnp.inf), -1)
     brackets = sweep(medium, shot, x, z, latest, 2 * accuracy.cell, capacity)
     # Where a fan along a curve has found nothing, there is most likely no ray.
-    persists = (shot.target == LINE) | ~accuracy.rough
-    hopeful = wanted & (bent.time > 0) & ((brackets.time < jnp.inf) | bent.sound & persists)
+    keeps_trying = (shot.target == LINE) | ~accuracy.rough
+    promising = (
+        wanted & (bent.time > 0) & ((brackets.time < jnp.inf) | bent.on_route & keeps_trying)
+    )
 
     def arrive(index: Index) -> tuple[Arrivals, Entries]:
-        path, bracket, receiver, hope, start, filled = jax.tree.map(
+        path, bracket, receiver, aims, start, filled = jax.tree.map(
             lambda leaf: get(leaf, index),
-            (bent, brackets, gather.receivers, hopeful, firsts, counts),
+            (bent, brackets, gather.receivers, promising, firsts, counts),
         )
         columns, values = (lax.dynamic_slice(array, [start], [capacity]) for array in buffers)
         row = Entries(columns, values, filled)
@@ -66,10 +69,10 @@ def _shooter(
         def attempt() -> tuple[Arrivals, Entries]:
             ray, own = _shoot(medium, accuracy, shot, receiver, path, bracket, capacity)
             # A path that merely touches its deepest layer gives way to a ray that turns there.
-            wins = ray.is_ray & (~path.sound | (ray.time <= path.time * (1 + 1e-5)))
+            wins = ray.is_ray & (~path.on_route | (ray.time <= path.time * (1 + 1e-5)))
             return choose(wins, (ray, own), (path, row))
 
-        return lax.cond(hope, attempt, lambda: (path, row))
+        return lax.cond(aims, attempt, lambda: (path, row))
 
     return arrive
 
@@ -84,16 +87,15 @@ def _shoot(
     capacity: int,
 ) -> tuple[Arrivals, Entries]:
     """Aim within `bracket`, or else from the start of the `bent` path."""
-    (x, z), fanned = receiver, bracket.time < jnp.inf
+    (x, z), bracketed = receiver, bracket.time < jnp.inf
     angle, zero = jnp.arctan2(*bent.leaving), jnp.zeros(())
-    bracket = choose(fanned, bracket, Bracket(angle, zero, angle, zero, bracket.time))
+    bracket = choose(bracketed, bracket, Bracket(angle, zero, angle, zero, bracket.time))
     arriving = jnp.sqrt(jnp.sum(bent.arriving**2) + 1e-30)
     nx, nz = bent.arriving / arriving
-    line = choose(fanned | (shot.target != LINE), shot.line, Line(nx, nz, nx * x + nz * z))
+    line = choose(bracketed | (shot.target != LINE), shot.line, Line(nx, nz, nx * x + nz * z))
     scale = jnp.minimum(accuracy.cell, bent.time / arriving)
-    arrival, miss = aim(
-        medium, shot._replace(line=line), (x, z), bracket, accuracy.miss * scale, capacity
-    )
+    tolerance = accuracy.miss * scale
+    arrival, miss = aim(medium, shot._replace(line=line), (x, z), bracket, tolerance, capacity)
     ray, row = arrival.ray, arrival.row
     assert row is not None
     # In the narrow shadow of a kink, the nearest ray and a short detour may still be best.
@@ -101,4 +103,4 @@ def _shoot(
     detour = jnp.where(near & (miss > accuracy.miss * scale), 2 * slowness * miss**2 / scale, 0)
     time = arrival.time + ray.px * (x - ray.x) + ray.pz * (z - ray.z) + detour
     ends = jnp.array(arrival.leaving), jnp.array([ray.px, ray.pz])
-    return Arrivals(time, *ends, bent.sound, near), row.finish()
+    return Arrivals(time, *ends, bent.on_route, near), row.finish()

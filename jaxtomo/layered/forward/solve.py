@@ -14,7 +14,7 @@ from jaxtomo.layered.forward.gather import Arrivals, bend_gathers, search_gather
 from jaxtomo.layered.forward.interpolate import interpolate
 from jaxtomo.layered.forward.rows import Rows
 from jaxtomo.layered.forward.shoot import shoot_gathers
-from jaxtomo.layered.forward.survey import Room, Survey
+from jaxtomo.layered.forward.survey import Capacity, Survey
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.frame import Frame, build_frame
 from jaxtomo.layered.shooting.medium import Medium, fill
@@ -22,6 +22,7 @@ from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import map_sharded, replicate, sharded
 
 State = Float[Array | np.ndarray, " column"]
+"""All velocities and depths in one padded vector; see `model_state`."""
 
 
 class Forward(eqx.Module):
@@ -36,7 +37,7 @@ class Forward(eqx.Module):
         return cls(build_frame(model), survey, np.array(model.size))
 
     def medium(self, state: State) -> tuple[Medium, Float[Array, ""]]:
-        """The medium of a `model_state`, and the velocity that is its unit."""
+        """Return the medium of a `model_state`, and the velocity that is its unit."""
         return _medium(self.frame, self.size, state)
 
 
@@ -47,11 +48,11 @@ class Solution(NamedTuple):
     paths: Float[Array, "gather anchor 2 vertex"]
     """Polylines near the rays, for drawing, in the frame's coordinates."""
     slowness: tuple[Float[Array, "gather anchor 2"], Float[Array, "gather anchor 2"]]
-    """At the source and at the receiver, in the frame's units."""
+    """The slowness vectors at the source and at the receiver, in the frame's units."""
 
 
 def model_state(model: LayeredModel, frame: Frame) -> State:
-    """All velocities, then all depths below the model's highest point; each padded."""
+    """Return all velocities, then all depths below the model's highest point, each part padded."""
     velocities = [layer.velocity for layer in model.layers]
     depths = [curve.depth - model.z_range[0] for curve in model.curves]
     xp = np if all(isinstance(part, np.ndarray) for part in velocities + depths) else jnp
@@ -60,7 +61,7 @@ def model_state(model: LayeredModel, frame: Frame) -> State:
 
 
 def parameter_columns(model: LayeredModel, frame: Frame) -> np.ndarray:
-    """Where each of `model.parameters` is in the state."""
+    """Return the index in the state of each of `model.parameters`."""
     ends = frame.nodes + np.cumsum([len(curve.x) for curve in model.curves])
     base = len(model.layers)
     nodes = sum(len(layer.mesh.nodes) for layer in model.layers)
@@ -68,19 +69,19 @@ def parameter_columns(model: LayeredModel, frame: Frame) -> np.ndarray:
 
 
 def solve(forward: Forward, state: State) -> Solution:
-    """The time of every pick, and its derivatives by the state."""
+    """Compute the time of every pick, and its derivatives by the state."""
     forward, state = replicate((forward, state))
     survey = forward.survey
-    gathers, accuracy, room = survey.gathers, survey.accuracy, survey.room
+    gathers, accuracy, capacity = survey.gathers, survey.accuracy, survey.capacity
     medium, graph, scale, seconds = _fill(forward.frame, forward.size, survey.grid, state)
-    outlines = _search(room, (graph, accuracy), gathers)
-    found, paths = _bend(room, (medium, graph.spacing, accuracy), (gathers, outlines))
+    outlines = _search(capacity, (graph, accuracy), gathers)
+    found, paths = _bend(capacity, (medium, graph.spacing, accuracy), (gathers, outlines))
     if survey.shoots:
-        found = _shoot(room, (medium, accuracy), (gathers, found))
+        found = _shoot(capacity, (medium, accuracy), (gathers, found))
     anchors = gathers.receivers, found._replace(entries=None)
     picks = interpolate(survey.receivers, survey.between, *anchors, seconds)
     assert found.entries is not None
-    rows = Rows(*found.entries, scale, picks.between, picks.weights, room.capacity)
+    rows = Rows(*found.entries, scale, picks.between, picks.weights, capacity.row)
     return Solution(picks.time, rows, picks.is_ray, paths, (found.leaving, found.arriving))
 
 
@@ -96,7 +97,7 @@ def _medium(frame: Frame, size: Any, state: State) -> tuple[Medium, Float[Array,
 def _fill(
     frame: Frame, size: Array, grid: Grid, state: Array
 ) -> tuple[Medium, Graph, Array, Array]:
-    """The medium, its graph, and what turns derivatives and times in it into seconds."""
+    """Return the medium, its graph, and the factors that turn derivatives and times to seconds."""
     (medium, unit), velocity = _medium(frame, size, state), state[: frame.nodes]
     by_velocity = -2 * size / velocity * (unit / velocity) / velocity  # eq. C16
     scale = jnp.concatenate([by_velocity, jnp.full(frame.depths, 1 / unit)])
@@ -104,15 +105,16 @@ def _fill(
 
 
 @partial(program, split=True)
-def _search(room: Room, shared: PyTree, items: PyTree) -> PyTree:
-    return map_sharded(partial(search_gather, span=room.span), shared, items)
+def _search(capacity: Capacity, shared: PyTree, items: PyTree) -> PyTree:
+    return map_sharded(partial(search_gather, span=capacity.columns), shared, items)
 
 
 @partial(program, split=True)
-def _bend(room: Room, shared: PyTree, items: PyTree) -> tuple[Arrivals, Array]:
-    return sharded(partial(bend_gathers, capacity=room.capacity, room=room.entries), shared, items)
+def _bend(capacity: Capacity, shared: PyTree, items: PyTree) -> tuple[Arrivals, Array]:
+    bend = partial(bend_gathers, capacity=capacity.row, total=capacity.total)
+    return sharded(bend, shared, items)
 
 
 @partial(program, split=True)
-def _shoot(room: Room, shared: PyTree, items: PyTree) -> Arrivals:
-    return sharded(partial(shoot_gathers, capacity=room.capacity), shared, items)
+def _shoot(capacity: Capacity, shared: PyTree, items: PyTree) -> Arrivals:
+    return sharded(partial(shoot_gathers, capacity=capacity.row), shared, items)

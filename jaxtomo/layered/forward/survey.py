@@ -24,20 +24,21 @@ DENSE = 10_000
 """Above this number of picks, times are interpolated between rays unless asked otherwise."""
 
 _LEAST_ENTRIES = 3 << 19
-"""Room for the derivatives of most field lines, so that those share their programs."""
+"""The least capacity for derivatives. Most field lines fit it, and so share their programs."""
 
 _SPREAD = 2
-"""Cells between the anchors of a rough survey."""
+"""The number of cells between the anchors of a rough survey."""
 
 
-class Room(eqx.Module):
-    """The sizes of a gather's buffers."""
+class Capacity(eqx.Module):
+    """The static sizes of the kernels' buffers."""
 
-    capacity: int = eqx.field(static=True)
-    entries: int = eqx.field(static=True)
-    """The most derivatives for one anchor, and for all those of a device."""
-    span: int = eqx.field(static=True)
-    """The most columns in its window."""
+    row: int = eqx.field(static=True)
+    """The most derivatives for one anchor."""
+    total: int = eqx.field(static=True)
+    """The most derivatives for all the anchors of a device."""
+    columns: int = eqx.field(static=True)
+    """The most columns of the graph in a gather's window."""
 
 
 class Survey(eqx.Module):
@@ -51,8 +52,8 @@ class Survey(eqx.Module):
     accuracy: Accuracy
     receivers: Float[Array, "pick 2"]
     between: Int[Array, "alternative pick 2"]
-    """-1 where a pick has fewer routes, or is padding."""
-    room: Room
+    """The two anchors of each route, or -1 where a pick has fewer routes or is padding."""
+    capacity: Capacity
     shoots: bool = eqx.field(static=True)
     """Whether a ray may be needed anywhere."""
 
@@ -66,9 +67,12 @@ def plan(
     refinements: int = 0,
     motion: Motion | None = None,
 ) -> Survey:
-    """The survey of 2-D `picks` in `model`, as NumPy arrays.
+    """Lay out the survey of 2-D `picks` in `model`, as NumPy arrays.
 
     Args:
+        model: The model, of which only the geometry and Vp/Vs ratios matter.
+        picks: The picks, after `place_sensors`.
+        two_point: Whether every receiver is an anchor. By default it is, up to `DENSE` picks.
         precision: The relative error that will do for a time; 0 for the best.
         refinements: Leave room for the mesh to be split this often, so that the finer surveys
             have the same shapes and need not be compiled anew.
@@ -85,16 +89,16 @@ def plan(
     counts = np.array([max(map(len, pair)) for pair in zip(anchors, last, strict=True)], int)
     size = _gather_size(counts)
     grid = scales.grid(model, cell * model.size)
-    roams = any(motion or ())
-    builder = _Builder(model, arrays, size, grid, 1.0 if roams else cell)
+    moves = any(motion or ())
+    builder = _Builder(model, arrays, size, grid, 1.0 if moves else cell)
 
     # The gathers of one array share an anchor, so that no pick lies between two gathers.
     overlap = int(not two_point)
     needed = int(np.ceil(np.maximum(counts - overlap, 1) / (size - overlap)).sum())
     # The padding of a large survey costs more in memory than it saves in compiling.
     total = shardable(bucket(needed, 32) if needed <= 256 else _round_up(needed, 64))
-    gathers, slots = [builder.blank()] * total, iter(balanced_order(total))
-    receivers, taken = np.zeros((bucket(len(picks), 2048), 2)), np.zeros(len(picks), int)
+    gathers, slots = [builder.empty()] * total, iter(balanced_order(total))
+    receivers, taken = pad(np.zeros((0, 2)), bucket(len(picks), 2048)), np.zeros(len(picks), int)
     between = pad(np.zeros((0, *receivers.shape), np.int32), 1, -1)
     for array, kept in zip(arrays, anchors, strict=True):
         starts = np.arange(0, max(len(kept) - overlap, 1), size - overlap)
@@ -113,19 +117,13 @@ def plan(
     if builder.legs > 1:
         widest = (np.diff(gathers.window).max() + 2) * cell / last_cell
         span = min(span, bucket(int(widest), 128))
-    return Survey(
-        gathers,
-        grid,
-        _accuracy(cell, precision, two_point),
-        pad(receivers, len(receivers)),
-        between,
-        Room(*_room(model, scales, arrays, counts, size, refinements, roams), span),
-        shoots=not precision or builder.legs > 1,
-    )
+    accuracy, shoots = _accuracy(cell, precision, two_point), not precision or builder.legs > 1
+    sizes = _row_capacities(model, scales, arrays, counts, size, refinements, moves)
+    return Survey(gathers, grid, accuracy, receivers, between, Capacity(*sizes, span), shoots)
 
 
 class _Builder:
-    """Makes gathers that all have the same shapes."""
+    """A maker of gathers that all have the same shapes."""
 
     def __init__(
         self, model: LayeredModel, arrays: list[ReceiverArray], size: int, grid: Grid, cell: float
@@ -143,38 +141,36 @@ class _Builder:
         x = np.r_[anchors[:, 0], array.source[0]]
         margin = self.margins[max(array.route.layers)]
         reach = np.array([x.min() - margin, x.max() + margin]) * self.per_length
-        window = np.clip(np.floor(reach + 1e-6) + np.arange(2), 0, self.last_column).astype(
-            np.int32
-        )
+        ends = np.floor(reach + 1e-6) + np.arange(2)
+        window = np.clip(ends, 0, self.last_column).astype(np.int32)
         legs, line = self.as_legs(array.route), Line._make(np.array(array.line))
         count, target = np.int32(len(array.route.layers)), np.int32(array.target)
         shot = Shot._make([*array.source, legs, count, target, line])
         return Gather._make([shot, pad(anchors, self.size), np.int32(len(anchors)), window])
 
-    def blank(self) -> Gather:
-        """A gather for padding, which costs next to nothing to solve."""
+    def empty(self) -> Gather:
+        """Return a gather for padding, which costs next to nothing to solve."""
         route, none = Route((1,), (False,), (False,), ()), np.zeros((0, 2))
-        gather = self.gather(
-            ReceiverArray(np.zeros(2), route, LINE, SCATTERED, none, none, none), none
-        )
+        array = ReceiverArray(np.zeros(2), route, LINE, SCATTERED, none, none, none)
+        gather = self.gather(array, none)
         return gather._replace(window=0 * gather.window)
 
 
-def _room(
+def _row_capacities(
     model: LayeredModel,
     scales: Scales,
     arrays: list[ReceiverArray],
     counts: Int[np.ndarray, " array"],
     size: int,
     refinements: int,
-    roams: bool,
+    moves: bool,
 ) -> tuple[int, int]:
-    """`Room.capacity` and `Room.entries`, for arrays of `counts` anchors in gathers of `size`."""
+    """Estimate `Capacity.row` and `.total`, for arrays of `counts` anchors in gathers of `size`."""
     longest, fullest, total, extent = 0, 0, 0, model.size
     detour = 96 * min(len(model.layers), 3)
     for array, count in zip(arrays, counts, strict=True):
         spans = np.abs(array.receivers[:, 0] - array.source[0]) * extent
-        spans = np.full_like(spans, extent) if roams else spans
+        spans = np.full_like(spans, extent) if moves else spans
         entries = scales.entries(spans, array.route.layers, refinements)
         longest = max(longest, entries.max() + detour)
         fullest = max(fullest, min(count, size) * entries.max())
@@ -199,7 +195,7 @@ def _accuracy(cell: float, precision: float, two_point: bool) -> Accuracy:
 
 
 def _gather_size(counts: Int[np.ndarray, " array"]) -> int:
-    """The number of anchors in a gather: padding costs memory, and each gather a search."""
+    """Choose the number of anchors in a gather. Padding costs memory, and each gather a search."""
     if len(counts) <= 32 and counts.max(initial=0) <= 128:
         return 128
     sizes = np.array([4, 16, 32, 64, 128, 256, 384])

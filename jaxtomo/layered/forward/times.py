@@ -26,11 +26,11 @@ _ROUGH = 5e-5
 
 
 def traveltimes(model: LayeredModel, picks: Picks, tracing: Tracing) -> Float[Array, " pick"]:
+    """Compute the time of every pick, in a way that JAX can differentiate once."""
     picks = place_sensors(model, picks)
     if tracing.sources is not None or tracing.receivers is not None:
-        return add_statics(
-            model, picks, moving_times(model, picks, tracing.sources, tracing.receivers)
-        )
+        times = moving_times(model, picks, tracing.sources, tracing.receivers)
+        return add_statics(model, picks, times)
     forward = _forward(model, picks, tracing)
 
     def linearise(state: State) -> tuple[Array, Callable[[Array], Array]]:
@@ -41,7 +41,8 @@ def traveltimes(model: LayeredModel, picks: Picks, tracing: Tracing) -> Float[Ar
 
 
 def frechet(model: LayeredModel, picks: Picks, tracing: Tracing) -> "Frechet":
-    from jaxtomo.inverse.operator import Frechet  # an inversion does not wait for lineax
+    """Return the derivatives of the picks' times by `model.parameters`, as a linear operator."""
+    from jaxtomo.inverse.operator import Frechet  # Inversions need not import lineax.
 
     forward = _forward(model, place_sensors(model, picks), tracing)
     rows = _trimmed(forward, solve(forward, model_state(model, forward.frame)).rows)
@@ -54,7 +55,7 @@ def _forward(model: LayeredModel, picks: Picks, tracing: Tracing) -> Forward:
 
 
 def _trimmed(forward: Forward, rows: Rows) -> Rows:
-    # A Jacobian by `jacfwd` goes through the padding once for each parameter.
+    """Drop spare padding, which `jacfwd` would go through once for each parameter."""
     return rows.trimmed(np.asarray(forward.survey.gathers.used))
 
 

@@ -18,9 +18,9 @@ def model_fields(
     settings: CommonSettings,
     stage: Stage,
 ) -> list[Field]:
-    """A field for each layer and then each movable curve, whose unknowns `groups` lists."""
+    """Return a prior for each layer and then each movable curve, whose unknowns `groups` lists."""
     prior, count = settings.prior, len(model.layers)
-    reach = min(float(np.ptp(model.x_range)), 2 * picks.distance.max()) / 3
+    range_x = min(float(np.ptp(model.x_range)), 2 * picks.distance.max()) / 3
 
     def field(
         name: str,
@@ -30,6 +30,7 @@ def model_fields(
         guess: tuple,
         triangles: np.ndarray | None = None,
     ) -> Field:
+        """Build a field from its `given` deviation and ranges, with `guess` for any not set."""
         if stage.broad:
             given = given[:1] + [a or 3 * b for a, b in zip(given[1:], guess[1:], strict=True)]
         deviation, *ranges = (float(a or b) for a, b in zip(given, guess, strict=True))
@@ -50,7 +51,7 @@ def model_fields(
             next(filter(None, (getattr(source, name) for source in sources)), None)
             for name in ("deviation", "range_x", "range_z")
         ]
-        guess = (0.3, reach, thickness / 3) if count == 1 else (0.1, reach, thickness)
+        guess = (0.3, range_x, thickness / 3) if count == 1 else (0.1, range_x, thickness)
         points = np.c_[layer.mesh.nodes[:, 0], depth][free]
         triangles = (np.cumsum(free) - 1)[triangles[free[triangles].all(axis=1)]]
         fields.append(field(f"layer {number + 1}", index, points, given, guess, triangles))
@@ -61,18 +62,20 @@ def model_fields(
         floats = number >= count
         own = LayerSettings() if floats else settings.layer(number - 1)
         name = f"reflector {number - count + 1}" if floats else f"interface {number}"
-        depth = max(
-            np.mean(curve.known_depth - model.surface(curve.x)), 0.01 * np.ptp(model.z_range)
-        )
+        depth = np.mean(curve.known_depth - model.surface(curve.x))
+        depth = max(depth, 0.01 * np.ptp(model.z_range))
         given = [own.base_deviation, own.base_range]
-        fields.append(field(name, index, curve.x[~curve.fixed, None], given, (0.08 * depth, reach)))
+        fields.append(
+            field(name, index, curve.x[~curve.fixed, None], given, (0.08 * depth, range_x))
+        )
     return fields
 
 
 def _depth_in_layer(model: LayeredModel, number: int) -> tuple[Float[np.ndarray, " node"], float]:
-    """The vertical coordinate in which nodes are correlated, and the layer's mean thickness.
+    """Return the vertical coordinate in which nodes are correlated, and the mean thickness.
 
-    It follows the surface in a single layer, and both boundaries of a layer among others.
+    The coordinate follows the surface in a single layer, and both boundaries of a layer among
+    others.
     """
     top, base = model.interfaces[number : number + 2]
     nodes = model.layers[number].mesh.nodes

@@ -12,10 +12,12 @@ from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.frame import Frame
 
 _ROUNDS = 500
+"""The most rounds of projection in `Order.restore`."""
 _SAMPLES = np.array([1, 3, 5, 7]) / 8
 _TO_BEZIER = np.linalg.inv(
     [[math.comb(3, n) * t**n * (1 - t) ** (3 - n) for n in range(4)] for t in _SAMPLES]
 )
+"""The matrix from a cubic's values at `_SAMPLES` to its Bézier coefficients."""
 
 
 class Order(eqx.Module):
@@ -28,12 +30,12 @@ class Order(eqx.Module):
     columns: Int[Array, "place 8"]
     weights: Float[Array, "place 8"]
     movable: Float[Array, "place 8"]
-    """1 for a node that is free."""
+    """The mask that is 1 for a node that is free."""
     tolerance: Float[Array | np.ndarray, ""]
 
     @classmethod
     def of(cls, model: LayeredModel, frame: Frame) -> "Order | None":
-        """None if no interface can move."""
+        """Build the constraints of `model`, or return None if no interface can move."""
         if all(curve.fixed.all() for curve in model.movable):
             return None
         first = frame.nodes + np.cumsum([0] + [len(curve.x) for curve in model.curves])
@@ -44,10 +46,8 @@ class Order(eqx.Module):
         for pair in pairs:
             curves = [model.curves[number] for number in pair]
             x = np.union1d(curves[0].x, curves[1].x)
-            x = x[
-                (x >= max(curve.x[0] for curve in curves))
-                & (x <= min(curve.x[-1] for curve in curves))
-            ]
+            left, right = max(curve.x[0] for curve in curves), min(curve.x[-1] for curve in curves)
+            x = x[(x >= left) & (x <= right)]
             samples = x[:-1, None] + np.diff(x)[:, None] * _SAMPLES
             sides = []
             for number, curve, sign in zip(pair, curves, (-1, 1), strict=True):
@@ -58,12 +58,8 @@ class Order(eqx.Module):
             rows.append(np.concatenate(sides, axis=-1))
         columns, weights, movable = np.concatenate(rows, axis=1)
         kept = (movable * weights**2).sum(axis=1) > 1e-3
-        return cls(
-            columns[kept].astype(np.int32),
-            weights[kept],
-            movable[kept],
-            np.array(0.01 * model.tolerance),
-        )
+        tolerance = np.array(0.01 * model.tolerance)
+        return cls(columns[kept].astype(np.int32), weights[kept], movable[kept], tolerance)
 
     def restore(self, state: Float[Array, " column"]) -> Float[Array, " column"]:
         """Move free nodes, by averaged projections, until no thickness is negative."""
@@ -78,11 +74,10 @@ class Order(eqx.Module):
             depth = overlap(state)
             # Aiming a little past contact ends the search in a finite number of rounds.
             push = jnp.where(depth > 0, 1.2 * depth + 10 * self.tolerance, 0) * direction
-            say = (depth > 0) * jnp.abs(self.weights) * self.movable
-            total, voices = (
-                jnp.zeros_like(state).at[self.columns].add(a) for a in (say * push, say)
-            )
-            return state + total / jnp.where(voices > 0, voices, 1), count + 1
+            weight = (depth > 0) * jnp.abs(self.weights) * self.movable
+            total = jnp.zeros_like(state).at[self.columns].add(weight * push)
+            norm = jnp.zeros_like(state).at[self.columns].add(weight)
+            return state + total / jnp.where(norm > 0, norm, 1), count + 1
 
         return lax.while_loop(
             lambda pair: (overlap(pair[0]).max() > self.tolerance) & (pair[1] < _ROUNDS),

@@ -80,6 +80,7 @@ class LayeredParametrisation(Parametrisation):
         )
 
     def call_programs(self, stage: Stage) -> None:
+        """Call each program that the inversion will need, so that it is compiled in advance."""
         self.problem.linearise(unknowns := self.unknowns(self.start))
         # The last times, which are those of rays, have the same shapes unless the mesh is split.
         forward = cast(LayeredProblem, self.problem.method).forward
@@ -110,13 +111,7 @@ class LayeredParametrisation(Parametrisation):
         if self.layout is None or all(curve.fixed.all() for curve in model.interfaces):
             return self, model, mean
         model = self.layout.apply(model)
-        mean = mean.changed(
-            layers=[
-                resample(old, new.mesh) for old, new in zip(mean.layers, model.layers, strict=True)
-            ]
-        )
-        return (
-            LayeredParametrisation(model, self.picks, self.settings, self.refinements, self.layout),
-            model,
-            mean,
-        )
+        pairs = zip(mean.layers, model.layers, strict=True)
+        mean = mean.changed(layers=[resample(old, new.mesh) for old, new in pairs])
+        arguments = self.picks, self.settings, self.refinements, self.layout
+        return LayeredParametrisation(model, *arguments), model, mean

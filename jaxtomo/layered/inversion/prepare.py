@@ -19,10 +19,11 @@ from jaxtomo.layered.shooting.route import touching
 _log = logging.getLogger("jaxtomo")
 
 _COLUMNS = 128
+"""The most columns in a new mesh, unless the settings give a spacing."""
 
 
 def cake_from_settings(picks: Picks, settings: CommonSettings) -> LayeredModel:
-    """The start that `settings.layers` describe, below the surface of the survey."""
+    """Build the starting model that `settings.layers` describe, below the survey's surface."""
     bases, velocities = [], []
     for number, layer in enumerate(settings.layers, 1):
         if layer.base is None or layer.velocity is None:
@@ -35,7 +36,10 @@ def cake_from_settings(picks: Picks, settings: CommonSettings) -> LayeredModel:
 
 
 def sea_level(picks: Picks, settings: CommonSettings, margin: float) -> Interface | None:
-    """A level surface at z = 0 if the first layer is water, in which sensors float or have sunk."""
+    """Return a level surface if the first layer is water, whose sensors do not mark its top.
+
+    The surface is at z = 0, or at the highest sensor if that is higher.
+    """
     if settings.mesh.surface is not None or settings.layers[0].vp_vs != np.inf:
         return None
     sensors = np.r_[picks.sources, picks.receivers]
@@ -46,7 +50,7 @@ def sea_level(picks: Picks, settings: CommonSettings, margin: float) -> Interfac
 def prepare(
     model: LayeredModel, picks: Picks, settings: CommonSettings
 ) -> tuple[LayeredModel, Layout | None]:
-    """The model to start from, and the layout of its meshes if they are new."""
+    """Return the model to start from, and the layout of its meshes if they are new."""
     model = _apply_flags(model, picks, settings)
     width = float(np.ptp(model.x_range))
     spacing = settings.mesh.spacing or max(width / _COLUMNS, min(sensor_spacing(picks), width / 24))
@@ -61,9 +65,8 @@ def prepare(
     def densify(curve: Interface) -> Interface:
         return curve if curve.fixed.all() else curve.densified(spacing)
 
-    model = model.changed(
-        interfaces=[*map(densify, model.interfaces)], reflectors=[*map(densify, model.reflectors)]
-    )
+    interfaces, reflectors = [*map(densify, model.interfaces)], [*map(densify, model.reflectors)]
+    model = model.changed(interfaces=interfaces, reflectors=reflectors)
     layout = Layout.of(model, spacing)
     return layout.apply(model), layout
 
@@ -82,9 +85,7 @@ def _apply_flags(model: LayeredModel, picks: Picks, settings: CommonSettings) ->
     # Sensors in a borehole, or where a layer has pinched out, are on an interface by chance.
     placed = on & (np.cumsum(on, axis=0) == 1) & ~in_borehole(sensors)
     seafloors = placed.any(axis=1)
-    frozen &= all(
-        curve.fixed.all() or seafloors[n] for n, curve in enumerate(model.interfaces[1:-1], 1)
-    )
+    frozen &= all(model.interfaces[n].fixed.all() or seafloors[n] for n in range(1, count))
     frozen &= all(curve.fixed.all() for curve in model.reflectors)
     if frozen:
         _log.info("The starting model fixes everything, so all but the water is set free.")
@@ -93,20 +94,16 @@ def _apply_flags(model: LayeredModel, picks: Picks, settings: CommonSettings) ->
     for number, (layer, base) in enumerate(zip(model.layers, model.interfaces[1:], strict=True)):
         own = settings.layer(number)
         default = np.isinf(layer.vp_vs) if frozen else None
-        fixed, fixed_base = (
-            default if flag is None else flag for flag in (own.fixed, own.fixed_base)
-        )
+        fixed = default if own.fixed is None else own.fixed
         fixed = layer.fixed if fixed is None else fixed
-        layers.append(
-            Layer(layer.mesh, layer.velocity, vp_vs=own.vp_vs or layer.vp_vs, fixed=fixed)
-        )
+        vp_vs = own.vp_vs or layer.vp_vs
+        layers.append(Layer(layer.mesh, layer.velocity, vp_vs=vp_vs, fixed=fixed))
         seafloor = seafloors[number + 1]
         if seafloor and own.fixed_base is False:
             raise InputError(
                 f"Sensors lie on the base of layer {number + 1}, so it cannot be set free."
             )
-        interfaces.append(
-            base.changed(fixed=True if seafloor or number == count - 1 else fixed_base)
-        )
+        fixed = default if own.fixed_base is None else own.fixed_base
+        interfaces.append(base.changed(fixed=True if seafloor or number == count - 1 else fixed))
     reflectors = [curve.changed(fixed=False) if frozen else curve for curve in model.reflectors]
     return model.changed(layers=layers, interfaces=interfaces, reflectors=reflectors)

@@ -7,33 +7,32 @@ from jaxtomo.core.limits import check_nodes
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.mesh import Mesh
 
-_CURE = "Raise the mesh's `spacing`, or refine in fewer stages."
+_ADVICE = "Raise the mesh's `spacing`, or refine in fewer stages."
 
 
 def check_refinements(model: LayeredModel, stages: int) -> None:
-    """Refuse so many `stages` that refine as would make too many nodes if rays went everywhere."""
+    """Refuse so many refining `stages` as would make too many nodes if rays went everywhere."""
     growth = 4.0 ** min(stages, 400)
     count = sum(len(a.fixed) * (1 if a.fixed.all() else growth) for a in model.layers)
     cause = f"With `refine` in {stages} of the stages, the meshes could have"
-    check_nodes(count, cause if stages else "The meshes have", _CURE)
+    check_nodes(count, cause if stages else "The meshes have", _ADVICE)
 
 
 def refine_model(model: LayeredModel, marked: list[Bool[np.ndarray, " triangle"]]) -> LayeredModel:
-    """The same velocities on meshes whose `marked` triangles are split, unless they are fixed."""
+    """Return the same velocities on meshes whose `marked` triangles are split, unless fixed."""
     layers = []
     for layer, wanted in zip(model.layers, marked, strict=True):
         mesh, parents = refine(layer.mesh, wanted & ~layer.fixed[layer.mesh.triangles].all(axis=1))
         velocity = (np.asarray(layer.velocity)[parents] ** -2).mean(axis=1) ** -0.5
-        layers.append(
-            Layer(mesh, velocity, vp_vs=layer.vp_vs, fixed=layer.fixed[parents].all(axis=1))
-        )
+        fixed = layer.fixed[parents].all(axis=1)
+        layers.append(Layer(mesh, velocity, vp_vs=layer.vp_vs, fixed=fixed))
     return model.changed(layers=layers)
 
 
 def refine(
     mesh: Mesh, marked: Bool[np.ndarray, " triangle"]
 ) -> tuple[Mesh, Int[np.ndarray, "node 2"]]:
-    """The finer mesh, and for each of its nodes the two old ones between which it lies.
+    """Return the finer mesh, and for each of its nodes the two old ones between which it lies.
 
     A marked triangle becomes four of its own shape, and so does one with two split sides. One with
     a single split side becomes two. Every new triangle lies within an old one, so no time changes.

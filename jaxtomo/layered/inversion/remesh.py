@@ -19,7 +19,7 @@ class Layout(NamedTuple):
 
     x: Float[np.ndarray, " column"]
     shares: tuple[Float[np.ndarray, " row"] | None, ...]
-    """None for a fixed layer, which keeps its mesh."""
+    """The rows of each layer, or None for a fixed layer, which keeps its mesh."""
 
     @classmethod
     def of(cls, model: LayeredModel, spacing: float) -> "Layout":
@@ -30,19 +30,18 @@ class Layout(NamedTuple):
         return cls(x, shares)
 
     def apply(self, model: LayeredModel) -> LayeredModel:
-        """The same velocities on meshes that hang between the model's present interfaces."""
+        """Return the same velocities on meshes that span the model's present interfaces."""
         layers = list(model.layers)
         for number, shares in enumerate(self.shares):
             if shares is not None:
                 top, base = model.interfaces[number : number + 2]
-                layers[number] = resample(
-                    layers[number], between(top, base, self.x, shares, model.z_range)
-                )
+                mesh = between(top, base, self.x, shares, model.z_range)
+                layers[number] = resample(layers[number], mesh)
         return model.changed(layers=layers)
 
 
 def resample(layer: Layer, mesh: Mesh) -> Layer:
-    """`layer` on another mesh."""
+    """Interpolate `layer` on to another mesh."""
     if mesh == layer.mesh:
         return layer
     fixed = layer.mesh.interpolate(layer.fixed.astype(float), mesh.nodes) > 0.999
@@ -50,7 +49,7 @@ def resample(layer: Layer, mesh: Mesh) -> Layer:
 
 
 def _rows(model: LayeredModel, number: int, x: np.ndarray, spacing: float) -> np.ndarray | None:
-    """Rows that thicken with depth, and crowd where the velocity changes quickly."""
+    """Choose rows that thicken with depth, and are closer where the velocity changes quickly."""
     layer, (top, base) = model.layers[number], model.interfaces[number : number + 2]
     if layer.fixed.all() and top.fixed.all() and base.fixed.all():
         return None

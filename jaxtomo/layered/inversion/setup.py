@@ -28,6 +28,7 @@ from jaxtomo.runtime.padding import pad
 
 
 def set_up(picks: Picks, start: LayeredModel | None, settings: CommonSettings) -> Setup:
+    """Choose the starting model, the picks to use and the settings that were left open."""
     canonical_rows(picks)
     profile = start.profile if start is not None else None
     if start is None and picks.sources.shape[1] == 3:
@@ -44,7 +45,7 @@ def set_up(picks: Picks, start: LayeredModel | None, settings: CommonSettings) -
     check_refinements(model, refinements)
 
     def finish(model: LayeredModel) -> Prediction:
-        # The search made do with rough times; those reported are the ones `traveltimes` gives.
+        # The iterations used rough times. Those reported are the ones that `traveltimes` gives.
         forward = Forward.of(model, plan(model, used, two_point=settings.two_point))
         solution = solve(forward, model_state(model, forward.frame))
         predicted, status = reported(model, picks, rows, used, solution.time)
@@ -61,10 +62,8 @@ def set_up(picks: Picks, start: LayeredModel | None, settings: CommonSettings) -
 def _start(
     picks: Picks, start: LayeredModel | None, settings: CommonSettings
 ) -> tuple[LayeredModel, Layout | None, CommonSettings]:
-    """The starting model, the layout of its meshes if they follow interfaces, and the stages."""
-    described = any(
-        layer.base is not None or layer.velocity is not None for layer in settings.layers
-    )
+    """Return the starting model, the layout of its meshes if any, and the completed settings."""
+    described = any(own.base is not None or own.velocity is not None for own in settings.layers)
     if start is not None and (described or settings.start_velocity or settings.mesh.surface):
         raise InputError(
             "The settings describe a starting model (`start_velocity`, `surface`, or a layer's "
@@ -73,9 +72,8 @@ def _start(
     splits = 0
     if start is None and not described:
         start, spacing, splits = starting_model(picks, settings)
-        model, layout = prepare(
-            start, picks, replace(settings, mesh=replace(settings.mesh, keep=True))
-        )
+        keeping_mesh = replace(settings, mesh=replace(settings.mesh, keep=True))
+        model, layout = prepare(start, picks, keeping_mesh)
     else:
         model, layout = prepare(start or cake_from_settings(picks, settings), picks, settings)
         spacing = float(layout.x[1] - layout.x[0]) if layout else None

@@ -18,15 +18,15 @@ _MOST_COLUMNS = 160
 
 
 def sensor_spacing(picks: Picks) -> float:
-    """The usual distance from one sensor to the next, among the more numerous kind."""
+    """Return the median distance between neighbouring sensors of the more numerous kind."""
     points = max((distinct(end)[0] for end in (picks.receivers, picks.sources)), key=len)
     gaps = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    gaps = gaps[gaps > 1e-5 * picks.distance.max()]  # the same place, but for rounding
+    gaps = gaps[gaps > 1e-5 * picks.distance.max()]  # Smaller gaps are rounding errors.
     return float(np.median(gaps) if len(gaps) else picks.distance.max() / 8)
 
 
 def ground(picks: Picks, settings: CommonSettings, margin: float) -> Interface:
-    """The surface over the survey, and `margin` beyond it."""
+    """Return the ground surface over the survey, and for `margin` beyond each end."""
     sensors = np.r_[picks.sources, picks.receivers]
     left, right = sensors[:, 0].min() - margin, sensors[:, 0].max() + margin
     if settings.mesh.surface is not None:
@@ -39,7 +39,7 @@ def ground(picks: Picks, settings: CommonSettings, margin: float) -> Interface:
 
 
 def starting_model(picks: Picks, settings: CommonSettings) -> tuple[LayeredModel, float, int]:
-    """The model, its mesh spacing, and how often that should be halved."""
+    """Return a starting model, its mesh spacing, and how often that spacing should be halved."""
     sensors = np.r_[picks.sources, picks.receivers]
     width, height = np.ptp(sensors, axis=0)
     natural = min(sensor_spacing(picks), max(width, height) / 24)
@@ -76,8 +76,5 @@ def starting_model(picks: Picks, settings: CommonSettings) -> tuple[LayeredModel
         levels = graded(spacing, depth, 1.0001) if buried else graded(0.35 * spacing, depth, 1.15)
         mesh, base = hang(surface, x, levels)
     layer = Layer(mesh, profile(Relief(surface).depth(mesh.nodes)))
-    return (
-        LayeredModel((layer,), (surface, base)),
-        float(spacing),
-        0 if settings.mesh.spacing else splits,
-    )
+    model = LayeredModel((layer,), (surface, base))
+    return model, float(spacing), 0 if settings.mesh.spacing else splits

@@ -14,29 +14,29 @@ class Passage(NamedTuple):
     """The part of a line from a to b that lies in one cell, with s going from 0 at a to 1 at b."""
 
     end: Scalar
-    """The s at which it leaves."""
+    """The value of s at which the line leaves the cell."""
     onward: Index
-    """The cell beyond, or the same one if that holds b."""
+    """The next cell, or the same one if it holds b."""
     slowness: Scalar
-    """∫ u ds."""
-    pull: Scalar
-    """∫ ds / 2u: the derivative of that by squared slowness."""
+    """∫ u ds, where u is the slowness."""
+    by_sloth: Scalar
+    """∫ ds / 2u, which is the derivative of `slowness` by the squared slowness."""
     centre: Scalar
-    """The mean of s in that integral."""
+    """The mean of s, weighted as in `by_sloth`."""
 
 
 def pass_through(cell: Cell, index: Index, a: Point, b: Point, start: Scalar) -> Passage:
     """Integrate in closed form from s = `start` across `cell`, which is cell number `index`."""
     dx, dz = b[0] - a[0], b[1] - a[1]
     sides = zip(cell.barycentric(*b), cell.rates(dx, dz), cell.neighbours, strict=True)
-    # Each choice is between cheap numbers, on one comparison: any other would become a branch.
+    # Each `where` picks between cheap values on one comparison, or it would compile to a branch.
     beyond = [
         jnp.where(greater(final + slack() + FAR * (neighbour < 0), rate) < 0, final, 0)
         / lesser(rate, -1e-30)
         for final, rate, neighbour in sides
     ]
     most = greater(greater(beyond[0], beyond[1]), beyond[2])
-    onward = jnp.where(most > 0, cell.across([share >= most for share in beyond]), index)
+    onward = jnp.where(most > 0, cell.neighbour([share >= most for share in beyond]), index)
     end = greater(1 - most, start)
     first, last = (jnp.sqrt(cell.sloth_at(a[0] + s * dx, a[1] + s * dz)) for s in (start, end))
     # With u² linear, the integrals are rational in the slowness at the two ends.

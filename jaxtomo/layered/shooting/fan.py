@@ -1,4 +1,4 @@
-"""Fans of rays, densified towards the receivers, and single rays aimed at them."""
+"""Two-point ray tracing: `sweep` brackets each receiver with a fan, and `aim` closes in on it."""
 
 from typing import NamedTuple
 
@@ -15,8 +15,11 @@ from jaxtomo.layered.shooting.trace import ARRIVED, LINE, Arrival, Shot, trace
 from jaxtomo.runtime.primitives import choose, get, put
 
 _FIRST_RAYS = 64
+"""The number of rays around the full circle before any angle is halved."""
 _HALVINGS = 14
+"""How often the angle between two of those may be halved."""
 _MOST_SHOTS = 24
+"""The most rays that are aimed at one bracketed receiver."""
 
 Values = Float[Array, " receiver"]
 
@@ -29,31 +32,35 @@ class Bracket(NamedTuple):
     other_angle: Array
     other_miss: Array
     time: Array
-    """Interpolated between the two rays; infinite where the fan has found none."""
+    """The time interpolated between the two rays; infinite where the fan has found no pair."""
 
 
 class _Emerged(NamedTuple):
     angle: Scalar
     ray: Ray
     time: Scalar
-    fate: Index
+    outcome: Index
 
 
 def hermite(share: Array, times: tuple[Array, Array], rates: tuple[Array, Array]) -> Array:
-    """The cubic on [0, 1] with the given values and slopes at its ends."""
+    """Evaluate at `share` the cubic on [0, 1] that has these values and slopes at its ends."""
     rise = times[1] - times[0]
-    bow = (1 - share) * (rates[0] - rise) - share * (rates[1] - rise)
-    return times[0] + share * (rise + (1 - share) * bow)
+    bulge = (1 - share) * (rates[0] - rise) - share * (rates[1] - rise)
+    return times[0] + share * (rise + (1 - share) * bulge)
 
 
 def sweep(
     medium: Medium, shot: Shot, x: Values, z: Values, latest: Values, spacing: Scalar, limit: int
 ) -> Bracket:
-    """For each receiver, the pair of neighbouring rays that passes it earliest.
+    """Find, for each receiver, the pair of neighbouring rays that passes it earliest.
 
     The angle between two rays is halved until they emerge within `spacing` of each other, unless
-    they come later than `latest` at all receivers near them. It is halved, too, between rays of
-    different fates, where a whole branch may hide.
+    they come later than `latest` at all receivers near them. It is also halved between rays with
+    different outcomes, where a whole branch may hide. A receiver whose `latest` is not positive
+    needs no ray.
+
+    The fan is swept in order of angle. `left` is the last ray that has been dealt with, and `stack`
+    holds those that have been traced beyond it.
     """
     wanted = _position(shot, x, z)
     step = 2 * jnp.pi / _FIRST_RAYS
@@ -64,15 +71,14 @@ def sweep(
     last = jnp.maximum(jnp.where(used, wanted, -jnp.inf).max(), source) + spacing
 
     def behind(emerged: _Emerged) -> Bool[Array, ""]:
-        """Whether a ray arrives on a side of the source that has no receivers."""
+        """Return whether a ray arrives on a side of the source that has no receivers."""
         at = _position(shot, *emerged.ray[:2])
-        left, right = (
-            (at < first) & (first > source - 2 * spacing),
-            (at > last) & (last < source + 2 * spacing),
-        )
-        return (emerged.fate == ARRIVED) & (left | right) & (shot.legs.most > 1)
+        left = (at < first) & (first > source - 2 * spacing)
+        right = (at > last) & (last < source + 2 * spacing)
+        return (emerged.outcome == ARRIVED) & (left | right) & (shot.legs.size > 1)
 
     def examine(a: _Emerged, b: _Emerged, best: Bracket) -> tuple[Bool[Array, ""], Bracket]:
+        """Return whether two rays are too far apart, and `best` updated with their bracket."""
         start, end = _position(shot, *a.ray[:2]), _position(shot, *b.ray[:2])
         width = jnp.abs(end - start)
         share = (wanted - start) / jnp.where(width > 0, end - start, 1)
@@ -83,58 +89,55 @@ def sweep(
         off += (a.ray.pz + b.ray.pz) / 2 * (z - a.ray.z - share * dz)
         time = hermite(jnp.clip(share, 0, 1), (a.time, b.time), rates) + off
         beyond = jnp.minimum(share, 0) * rates[0] + jnp.maximum(share - 1, 0) * rates[1]
-        doubt = jnp.abs(rates[0] - b.time + a.time) + jnp.abs(rates[1] - b.time + a.time)
-        early = time + beyond - doubt <= latest
+        uncertainty = jnp.abs(rates[0] - b.time + a.time) + jnp.abs(rates[1] - b.time + a.time)
+        early = time + beyond - uncertainty <= latest
         coarse = (width > spacing) & jnp.any(early & (jnp.abs(share - 0.5) < 1))
         passes = ~coarse & early & (jnp.abs(share - 0.5) <= 0.5) & (time < best.time) & (width > 0)
         pair = Bracket(a.angle, start - wanted, b.angle, end - wanted, time)
         return coarse, choose(passes, pair, best)
 
     def settle(state: tuple) -> tuple:
+        """Compare `left` with the top of the stack: pop that ray, or ask for one between them."""
         left, stack, height, best, _, count = state
         right = jax.tree.map(lambda column: get(column, height - 1), stack)
         coarse, best = lax.cond(
-            (left.fate == ARRIVED) & (right.fate == ARRIVED),
+            (left.outcome == ARRIVED) & (right.outcome == ARRIVED),
             lambda: examine(left, right, best),
-            lambda: ((left.fate != right.fate) & ~behind(left) & ~behind(right), best),
+            lambda: ((left.outcome != right.outcome) & ~behind(left) & ~behind(right), best),
         )
         halve = coarse & (right.angle - left.angle > 1.5 * step / 2**_HALVINGS) & (count < budget)
         return choose(halve, left, right), stack, height - 1 + halve, best, halve, count
 
     def shoot(state: tuple) -> tuple:
+        """Trace the next ray, push it on the stack, and settle as many rays as possible."""
         left, stack, height, best, _, count = state
         onward = left.angle + jnp.where(count > 0, step, 0)
         angle = jnp.where(height > 0, (left.angle + get(stack.angle, height - 1)) / 2, onward)
-        ray, time, fate, *_ = trace(medium, shot, angle, limit)
-        emerged = _Emerged(angle, ray, time, fate)
+        ray, time, outcome, *_ = trace(medium, shot, angle, limit)
+        emerged = _Emerged(angle, ray, time, outcome)
         stack = jax.tree.map(lambda column, value: put(column, height, value), stack, emerged)
         state = left, stack, height + 1, best, jnp.array(False), count + 1
         return lax.while_loop(lambda state: (state[2] > 0) & ~state[4], settle, state)
 
-    zero, nought = jnp.zeros(()), jnp.int32(0)
+    zero, int_zero = jnp.zeros(()), jnp.int32(0)
     # Starting off the round angles keeps the rays from running exactly along a mesh's edges.
-    left = _Emerged(zero - jnp.pi + 0.001, Ray(zero, zero, zero, zero), zero, nought)
+    left = _Emerged(zero - jnp.pi + 0.001, Ray(zero, zero, zero, zero), zero, int_zero)
     stack = jax.tree.map(lambda value: jnp.zeros(_HALVINGS + 2, value.dtype), left)
     best = Bracket(*[jnp.zeros_like(x)] * 4, time=jnp.full_like(x, jnp.inf))
+    start = left, stack, int_zero, best, jnp.array(False), int_zero
     return lax.while_loop(
-        lambda state: (state[0].angle < jnp.pi) & jnp.any(latest > 0),
-        shoot,
-        (left, stack, nought, best, jnp.array(False), nought),
+        lambda state: (state[0].angle < jnp.pi) & jnp.any(latest > 0), shoot, start
     )[3]
 
 
 def aim(
-    medium: Medium,
-    shot: Shot,
-    receiver: Point,
-    bracket: Bracket,
-    tolerance: Scalar,
-    limit: int,
+    medium: Medium, shot: Shot, receiver: Point, bracket: Bracket, tolerance: Scalar, limit: int
 ) -> tuple[Arrival, Scalar]:
-    """Shoot at `receiver` until a ray misses by less than `tolerance`; the last ray and its miss.
+    """Shoot at `receiver` until a ray misses by less than `tolerance`; return it and its miss.
 
-    Regula falsi (Anderson-Björck) within a bracket. Without one, that is with both misses zero,
-    the secant method starts from `bracket.angle`.
+    Within a bracket, the method is regula falsi (Anderson-Björck). Without one, that is with both
+    misses zero, the secant method starts from `bracket.angle`. If the search gives up, the last ray
+    is returned, with an infinite miss if it did not arrive.
     """
     goal = _position(shot, *receiver)
 
@@ -147,22 +150,22 @@ def aim(
         arrival = trace(medium, shot, angle, limit, record=True)
         miss = _position(shot, *arrival.ray[:2]) - goal
         shrink = 1 - miss / jnp.where(at_b == 0, 1, at_b)
-        kept = a, at_a * jnp.where(shrink > 0, shrink, 0.5)
-        other = choose(inside & (miss * at_b > 0), kept, (b, at_b))
+        retained = a, at_a * jnp.where(shrink > 0, shrink, 0.5)
+        other = choose(inside & (miss * at_b > 0), retained, (b, at_b))
         return Bracket(angle, miss, other[0], other[1], time), arrival, count + 1
 
     def unfinished(state: tuple[Bracket, Arrival, Index]) -> Bool[Array, ""]:
         bracket, arrival, count = state
         most = jnp.where(bracket.miss * bracket.other_miss < 0, _MOST_SHOTS, _MOST_SHOTS // 3)
-        missed = (arrival.fate == ARRIVED) & (jnp.abs(bracket.miss) > tolerance) & (count < most)
+        missed = (arrival.outcome == ARRIVED) & (jnp.abs(bracket.miss) > tolerance) & (count < most)
         return (count == 0) | missed
 
-    zero, nought = jnp.zeros(()), jnp.int32(0)
-    blank = Arrival(Ray(zero, zero, zero, zero), zero, nought, Row.empty(limit), (zero, zero))
-    bracket, arrival, _ = lax.while_loop(unfinished, shoot, (bracket, blank, nought))
-    return arrival, jnp.where(arrival.fate == ARRIVED, jnp.abs(bracket.miss), jnp.inf)
+    zero, int_zero = jnp.zeros(()), jnp.int32(0)
+    empty = Arrival(Ray(zero, zero, zero, zero), zero, int_zero, Row.empty(limit), (zero, zero))
+    bracket, arrival, _ = lax.while_loop(unfinished, shoot, (bracket, empty, int_zero))
+    return arrival, jnp.where(arrival.outcome == ARRIVED, jnp.abs(bracket.miss), jnp.inf)
 
 
 def _position(shot: Shot, x: Array, z: Array) -> Array:
-    """Distance along the array of receivers."""
+    """Return the coordinate of a point along the array of receivers."""
     return jnp.where(shot.target == LINE, shot.line.nx * z - shot.line.nz * x, x)

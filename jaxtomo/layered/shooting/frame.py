@@ -7,10 +7,10 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxtomo.core.errors import InputError
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import LayeredModel
-from jaxtomo.layered.model.mesh import Mesh
 from jaxtomo.runtime.padding import bucket, pad
 
 _TABLE = (256, 32)
+"""The columns and rows of `Frame.table`."""
 _PIECE_BINS = 1024
 
 
@@ -24,25 +24,28 @@ class Frame(eqx.Module):
     shape: Float[Array, "cell 6"]
     """The first corner, and the gradients of the second and third barycentric coordinates."""
     links: Int[Array, "cell 6"]
-    """Three nodes, and the cell that faces each, or -1."""
+    """The three nodes of each cell, and the cell opposite each node, or -1."""
     box: Float[Array, "cell 4"]
-    """Least x and z, then greatest."""
+    """The least x and z of each cell, then the greatest."""
     cell_layer: Int[Array, " cell"]
     cell_range: Int[Array, "layer 2"]
+    """The first and last cell of each layer."""
     table: Int[Array, "layer column row"]
     """A cell near each bin of `table_box`, from which to walk."""
     table_box: Float[Array, "layer 4"]
     piece_x: Float[Array, "piece 2"]
     piece_nodes: Int[Array, "piece 4"]
     piece_basis: Float[Array, "piece power 4"]
-    """From four depths to the cubic in the distance from the piece's left end."""
+    """The matrix from four depths to the cubic in the distance from the piece's left end."""
     piece_active: Bool[Array, " piece"]
     piece_table: Int[Array, "curve bin"]
+    """The piece at the left end of each of some equal bins in x, from which to search."""
     piece_range: Int[Array, "curve 2"]
     """The first and last piece of each curve."""
     width: Float[Array, ""]
     nodes: int = eqx.field(static=True)
     depths: int = eqx.field(static=True)
+    """`nodes` and `depths` are the padded numbers of velocities and of depths."""
     curved: bool = eqx.field(static=True)
 
     @property
@@ -50,17 +53,17 @@ class Frame(eqx.Module):
         return self.table.shape[0]
 
     @property
-    def has_floaters(self) -> bool:
+    def has_reflectors(self) -> bool:
         return self.piece_table.shape[0] > self.layers + 1
 
 
 def local(model: LayeredModel, points: Float[np.ndarray, "... 2"]) -> Float[np.ndarray, "... 2"]:
-    """`points` in the coordinates of the frame."""
+    """Convert `points` to the coordinates of the frame."""
     return (points - [model.x_range[0], model.z_range[0]]) / model.size
 
 
 def build_frame(model: LayeredModel) -> Frame:
-    """The frame of `model`, as NumPy arrays."""
+    """Build the frame of `model`, as NumPy arrays."""
     _check_cover(model)
     meshes = [layer.mesh for layer in model.layers]
     first_node = np.cumsum([0] + [len(mesh.nodes) for mesh in meshes])
@@ -111,7 +114,8 @@ def build_frame(model: LayeredModel) -> Frame:
 
 
 def _table(model: LayeredModel, number: int) -> tuple[np.ndarray, np.ndarray]:
-    mesh: Mesh = model.layers[number].mesh
+    """Return one layer's `Frame.table`, and the corners of the box that it covers."""
+    mesh = model.layers[number].mesh
     top, base = (curve.known_depth for curve in model.interfaces[number : number + 2])
     low = np.array([model.x_range[0], top.min()])
     high = np.array([model.x_range[1], max(base.max(), top.min() + model.tolerance)])
@@ -120,7 +124,10 @@ def _table(model: LayeredModel, number: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _pieces(model: LayeredModel, curve: Interface, first: int) -> tuple[np.ndarray, ...]:
-    """The pieces of a curve; one that stops short of a side goes on as a level, inactive piece."""
+    """Return the x range, nodes, basis and `active` flag of each piece of a curve.
+
+    A curve that stops short of a side of the model goes on as a level, inactive piece.
+    """
     x = (curve.x - model.x_range[0]) / model.size
     nodes, basis = curve.basis()
     basis = basis / np.diff(x)[:, None, None] ** np.arange(4)[:, None]

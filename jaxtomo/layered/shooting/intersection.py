@@ -1,4 +1,7 @@
-"""Where a ray meets a curve or a straight line, and how it goes on (eqs 6-9)."""
+"""Where a ray meets a curve or a straight line, and Snell's law (Trinks et al. 2005, eqs 6-9).
+
+A curve is an interface or a floating reflector. It is made of cubic pieces.
+"""
 
 from typing import NamedTuple
 
@@ -6,36 +9,31 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
+from jaxtomo.layered.shooting import segment
 from jaxtomo.layered.shooting.medium import Medium, Piece
-from jaxtomo.layered.shooting.segment import (
-    FAR,
-    Cell,
-    Index,
-    Ray,
-    Scalar,
-    advance,
-    falling_root,
-    slack,
-)
+from jaxtomo.layered.shooting.segment import FAR, Cell, Index, Ray, Scalar, falling_root, slack
 from jaxtomo.runtime.primitives import get, greater, lesser
 
 
 class Line(NamedTuple):
-    """A streamer or a well: the points where `nx * x + nz * z` equals `offset`."""
+    """A streamer or a well: the points where `nx * x + nz * z` equals `offset`.
+
+    With a zero normal, it stands for no line.
+    """
 
     nx: Scalar
     nz: Scalar
     offset: Scalar
 
     def facing(self, ray: Ray) -> "Line":
-        """The same line, with its normal towards the side in which the ray starts."""
+        """Return the same line, with its normal towards the side on which the ray starts."""
         gap = self.nx * ray.x + self.nz * ray.z - self.offset
         side = jnp.where(jnp.abs(gap) > slack(), gap, self.nx * ray.px + self.nz * ray.pz)
         return Line._make(jnp.where(side < 0, -value, value) for value in self)
 
 
 def meet_line(cell: Cell, ray: Ray, line: Line) -> Scalar:
-    """The `tau` at which the ray passes `line` against its normal, or `FAR`."""
+    """Return the τ at which the ray crosses `line` against its normal, or `FAR`."""
     gx, gz = cell.gradient
     return falling_root(
         (line.nx * gx + line.nz * gz) / 4,
@@ -47,7 +45,7 @@ def meet_line(cell: Cell, ray: Ray, line: Line) -> Scalar:
 def meet_curve(
     medium: Medium, cell: Cell, ray: Ray, curve: Index, side: Scalar, limit: Scalar
 ) -> tuple[Scalar, Index]:
-    """The first `tau` up to `limit` at which the ray passes `curve`, or `FAR`, and the piece.
+    """Return the first τ up to `limit` at which the ray meets `curve`, or `FAR`, and the piece.
 
     `side` is 1 for a ray below the curve and -1 for one above. A floating reflector lets rays
     through where it is inactive, and from below.
@@ -58,7 +56,7 @@ def meet_curve(
 
     def search(state: tuple[Scalar, Index, Scalar, Array]) -> tuple[Scalar, Index, Scalar, Array]:
         start, index, _, _ = state
-        piece, here = medium.piece(index), advance(cell, ray, start)
+        piece, here = medium.piece(index), segment.advance(cell, ray, start)
         to_left = falling_root(gx / 4, here.px, here.x - piece.left + slack() / 1000)
         to_right = falling_root(-gx / 4, -here.px, piece.right - here.x + slack() / 1000)
         to_left = jnp.where(index > first, to_left, FAR)
@@ -67,13 +65,9 @@ def meet_curve(
         tau = _meet_piece(cell, here, piece, side, span, medium.frame.curved)
         passes = floating & (~piece.active | (here.z > piece.depth(here.x) + slack()))
         met = (tau <= span) & ~passes
-        onward = index + jnp.where(to_left < to_right, -1, 1)
-        return (
-            start + span,
-            jnp.where(met, index, onward),
-            jnp.where(met, start + tau, FAR),
-            met | ~(span < limit - start),
-        )
+        next_piece = index + jnp.where(to_left < to_right, -1, 1)
+        end, index = start + span, jnp.where(met, index, next_piece)
+        return end, index, jnp.where(met, start + tau, FAR), met | ~(span < limit - start)
 
     start = jnp.zeros(()), medium.find_piece(curve, ray.x), jnp.full((), FAR), jnp.array(False)
     _, index, tau, _ = lax.while_loop(lambda state: ~state[3], search, start)
@@ -83,10 +77,14 @@ def meet_curve(
 def _meet_piece(
     cell: Cell, ray: Ray, piece: Piece, side: Scalar, span: Scalar, curved: bool
 ) -> Scalar:
-    """A root of the ray's height over one piece: exact if that is straight, else by Newton."""
+    """Return the τ up to `span` at which the ray meets one piece, or `FAR`.
+
+    The root is exact if no piece is `curved`. Otherwise Newton's method finds it, and bisects
+    whenever a step would leave the bracket.
+    """
 
     def gap(tau: Scalar) -> tuple[Scalar, Scalar]:
-        at = advance(cell, ray, tau)
+        at = segment.advance(cell, ray, tau)
         return side * (at.z - piece.depth(at.x)), side * (at.pz - piece.slope(at.x) * at.px)
 
     c, b = gap(jnp.zeros(()))
@@ -113,21 +111,23 @@ def _meet_piece(
         return low, high, jnp.where(safe, newton, (low + high) / 2), jnp.abs(value), count + 1
 
     at_once = (c <= 0) & (b < 0)
+
+    def unfinished(state: tuple[Scalar, ...]) -> Bool[Array, ""]:
+        *_, residual, count = state
+        return bracketed & ~at_once & (residual > slack() / 100) & (count < 50)
+
     start = jnp.zeros(()), high, lesser(guess, high), jnp.ones(()), jnp.zeros(())
-    tau = lax.while_loop(
-        lambda state: bracketed & ~at_once & (state[3] > slack() / 100) & (state[4] < 50),
-        refine,
-        start,
-    )[2]
+    tau = lax.while_loop(unfinished, refine, start)[2]
     return jnp.where(at_once, 0, jnp.where(bracketed, lesser(tau, span), FAR))
 
 
 def snell(
     ray: Ray, slope: Scalar, sloth: Scalar, reflect: Bool[Array, ""]
 ) -> tuple[Ray, Bool[Array, ""]]:
-    """The ray that leaves a curve with squared slowness `sloth`, and whether there is one.
+    """Return the reflected or refracted ray, and whether it exists.
 
-    The slowness along the curve is kept. There is no such ray beyond the critical angle.
+    The curve has the slope dz/dx = `slope`, and `sloth` is the squared slowness of the outgoing
+    wave. The slowness along the curve is conserved, so no ray exists beyond the critical angle.
     """
     norm = lax.rsqrt(1 + slope**2)
     nx, nz = -slope * norm, norm

@@ -1,4 +1,4 @@
-"""A frame filled with velocities and depths, and how to find a point in it."""
+"""A `Frame` filled with velocities and depths, and the search for a point's cell or piece."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxtomo.layered.shooting.frame import Frame
 from jaxtomo.layered.shooting.segment import Cell, Index, Scalar, slack
 from jaxtomo.runtime.fusion import fused, map_items
-from jaxtomo.runtime.primitives import get, greater, lesser, sum_few, take, unsigned
+from jaxtomo.runtime.primitives import choose, get, greater, lesser, sum_few, take, unsigned
 
 
 class Piece(NamedTuple):
@@ -32,45 +32,44 @@ class Piece(NamedTuple):
         return b + x * (2 * c + 3 * x * d)
 
     def hull(self, a: Scalar, b: Scalar) -> tuple[Scalar, Scalar]:
-        """Bounds on the depth from x = `a` to `b`: a cubic lies within its Bézier points."""
+        """Bound the depth from x = `a` to `b`, by the Bézier points of the cubic."""
         ends, third = (self.depth(a), self.depth(b)), (b - a) / 3
         inner = ends[0] + self.slope(a) * third, ends[1] - self.slope(b) * third
         return lesser(lesser(*ends), lesser(*inner)), greater(greater(*ends), greater(*inner))
 
 
 class Medium(eqx.Module):
-    """Each cell and each piece as one row, since a gather costs more than the arithmetic."""
+    """The model as the kernels read it.
+
+    Each cell and each piece is one row of a table, since a memory gather costs more than the
+    arithmetic.
+    """
 
     frame: Frame
     cells: Float[Array, "cell 11"]
+    """`Frame.shape`, then the squared slowness at the corners, then its gradient."""
     links: Int[Array, "cell 8"]
-    """The frame's; then `Cell.flagged` and `Cell.bounds`."""
+    """`Frame.links`, then `Cell.crossed` as two bits, then `Cell.at_boundary`."""
     pieces: Float[Array, "piece 7"]
+    """The fields of each `Piece`, in order."""
     extremes: Float[Array, "curve 2"]
     """Bounds on the depth of each curve."""
 
     def cell(self, index: Index) -> Cell:
         x, z, ax, az, bx, bz, *sloth, gx, gz = get(self.cells, unsigned(index))
         links = tuple(get(self.links, unsigned(index)))
-        return Cell(
-            x,
-            z,
-            (-ax - bx, ax, bx),
-            (-az - bz, az, bz),
-            tuple(sloth),
-            (gx, gz),
-            links[:3],
-            links[3:6],
-            ((links[6] & 1) > 0, links[6] > 1),
-            links[7] > 0,
-        )
+        by_x, by_z = (-ax - bx, ax, bx), (-az - bz, az, bz)
+        nodes, neighbours = links[:3], links[3:6]
+        crossed, at_boundary = ((links[6] & 1) > 0, links[6] > 1), links[7] > 0
+        sloth, gradient = tuple(sloth), (gx, gz)
+        return Cell(x, z, by_x, by_z, sloth, gradient, nodes, neighbours, crossed, at_boundary)
 
     def piece(self, index: Index) -> Piece:
         left, right, *cubic, active = get(self.pieces, index)
         return Piece(left, right, tuple(cubic), active > 0)
 
     def find_piece(self, curve: Index, x: Scalar) -> Index:
-        """The piece of `curve` that holds `x`."""
+        """Return the index of the piece of `curve` that holds `x`."""
         table = self.frame.piece_table
         last = get(self.frame.piece_range, curve)[1]
         start = get(get(table, curve), (x * (table.shape[1] / self.frame.width)).astype(jnp.int32))
@@ -81,31 +80,24 @@ class Medium(eqx.Module):
     def piece_at(self, curve: Index, x: Scalar) -> Piece:
         return self.piece(self.find_piece(curve, x))
 
-    def find_pieces(self, curves: Int[Array, "..."], x: Float[Array, "..."]) -> Int[Array, "..."]:
-        """`find_piece` for arrays."""
-        table, right = self.frame.piece_table, self.frame.piece_x[:, 1]
-        bins = jnp.clip(
-            (x * (table.shape[1] / self.frame.width)).astype(jnp.int32), 0, table.shape[1] - 1
-        )
-        start = take(table.ravel(), curves * table.shape[1] + bins)
+    def pieces_at(self, curves: Int[Array, "..."], x: Float[Array, "..."]) -> Piece:
+        """Do what `piece_at` does, for arrays of curves and positions."""
+        table, ends = self.frame.piece_table, self.frame.piece_x[:, 1]
+        count = table.shape[1]
+        bins = jnp.clip((x * (count / self.frame.width)).astype(jnp.int32), 0, count - 1)
+        start = take(table.ravel(), curves * count + bins)
         last = take(self.frame.piece_range[:, 1], curves)
 
         def short(index: Array) -> Array:
-            return (take(right, index) < x) & (index < last)
+            return (take(ends, index) < x) & (index < last)
 
-        return lax.while_loop(
-            lambda i: short(i).any(), lambda i: i + short(i), start + short(start)
-        )
-
-    def pieces_at(self, curves: Int[Array, "..."], x: Float[Array, "..."]) -> Piece:
-        """`piece_at` for arrays."""
-        left, right, *cubic, active = jnp.moveaxis(
-            take(self.pieces, self.find_pieces(curves, x)), -1, 0
-        )
+        start = start + short(start)
+        index = lax.while_loop(lambda i: short(i).any(), lambda i: i + short(i), start)
+        left, right, *cubic, active = jnp.moveaxis(take(self.pieces, index), -1, 0)
         return Piece(left, right, tuple(cubic), active > 0)
 
     def locate(self, layer: Index, x: Scalar, z: Scalar) -> Index:
-        """The cell of `layer` that holds a point, by walking from one in the table."""
+        """Find the cell of `layer` that holds a point, by walking from one in `Frame.table`."""
         frame = self.frame
         left, top, right, base = get(frame.table_box, layer)
         column = ((x - left) / (right - left) * frame.table.shape[1]).astype(jnp.int32)
@@ -114,7 +106,7 @@ class Medium(eqx.Module):
             frame.table, (layer, column, row), (1, 1, 1), allow_negative_indices=False
         ).reshape(())
         first, last = get(frame.cell_range, layer)
-        patience = 200
+        longest_walk = 200
 
         def step(state: tuple[Index, Index, Index, Array]) -> tuple[Index, Index, Index, Array]:
             index, count, stuck, _ = state
@@ -123,17 +115,14 @@ class Medium(eqx.Module):
             onward, worst = index, -slack()
             for weight, neighbour in zip(weights, cell.neighbours, strict=True):
                 better = (weight < worst) & (neighbour >= 0)
-                onward, worst = (
-                    jnp.where(better, neighbour, onward),
-                    jnp.where(better, weight, worst),
-                )
+                onward, worst = choose(better, (neighbour, weight), (onward, worst))
             inside = lesser(lesser(*weights[:2]), weights[2]) > -0.05
             found = inside & (onward == index)
-            # A walk can be stopped by a valley in the mesh's rim: then try every cell in turn.
-            walking = count < patience
+            # A concave edge of the mesh can stop the walk. Then every cell is tried in turn.
+            walking = count < longest_walk
             stuck = jnp.where(walking, index, stuck)
-            count = jnp.where(walking & (onward == index), patience, count + 1)
-            onward = jnp.where(count < patience, onward, first + count - patience)
+            count = jnp.where(walking & (onward == index), longest_walk, count + 1)
+            onward = jnp.where(count < longest_walk, onward, first + count - longest_walk)
             return jnp.where(found, index, onward), count, stuck, found | (onward > last)
 
         index, _, stuck, _ = lax.while_loop(
@@ -143,8 +132,8 @@ class Medium(eqx.Module):
 
 
 def fill(frame: Frame, sloth: Float[Array, " node"], depth: Float[Array, " depth"]) -> Medium:
-    """The medium with squared slowness `sloth` at the nodes and curves at `depth`."""
-    cubic = jnp.einsum("kpn,kn->kp", frame.piece_basis, _about_first(depth[frame.piece_nodes]))
+    """Build the medium with squared slowness `sloth` at the nodes, and curves at `depth`."""
+    cubic = jnp.einsum("kpn,kn->kp", frame.piece_basis, _from_first(depth[frame.piece_nodes]))
     cubic = cubic + depth[frame.piece_nodes[:, :1]] * jnp.array([1, 0, 0, 0])
     pieces = jnp.concatenate([frame.piece_x, cubic, frame.piece_active[:, None]], axis=1)
     index = jnp.arange(len(pieces))
@@ -154,21 +143,25 @@ def fill(frame: Frame, sloth: Float[Array, " node"], depth: Float[Array, " depth
     least, most = (jnp.where(member, bound, jnp.inf).min(axis=1) for bound in (hull[0], -hull[1]))
     extremes = jnp.stack([least, -most], axis=1)
     bare = lax.stop_gradient(Medium(frame, jnp.zeros((1, 11)), frame.links, pieces, extremes))
-    flags = fused(_flags, bare)[:, None]
-    last = (flags > 0) | (frame.links[:, 3:] < 0).any(axis=1, keepdims=True)
+    crossed = fused(_crossed, bare)[:, None]
+    at_boundary = (crossed > 0) | (frame.links[:, 3:] < 0).any(axis=1, keepdims=True)
     corners = sloth[frame.links[:, :3]]
-    gradient = sum_few(_about_first(corners)[:, 1:, None] * frame.shape[:, 2:].reshape(-1, 2, 2), 1)
+    gradient = sum_few(_from_first(corners)[:, 1:, None] * frame.shape[:, 2:].reshape(-1, 2, 2), 1)
     cells = jnp.concatenate([frame.shape, corners, gradient], axis=1)
-    return Medium(frame, cells, jnp.concatenate([frame.links, flags, last], 1), pieces, extremes)
+    links = jnp.concatenate([frame.links, crossed, at_boundary], axis=1)
+    return Medium(frame, cells, links, pieces, extremes)
 
 
-def _about_first(values: Float[Array, "row node"]) -> Float[Array, "row node"]:
-    # Differences keep a level piece exactly level, however narrow it is.
+def _from_first(values: Float[Array, "row node"]) -> Float[Array, "row node"]:
+    """Subtract each row's first value, so that a level piece stays level however narrow it is."""
     return values - values[:, :1]
 
 
-def _flags(medium: Medium) -> Int[Array, " cell"]:
-    """1 if its layer's top may cross a cell, plus 2 for the base. Rays look for no other."""
+def _crossed(medium: Medium) -> Int[Array, " cell"]:
+    """Return for each cell 1 if its layer's top may cross it, plus 2 if the base may.
+
+    A ray looks only for the interfaces that are marked here.
+    """
 
     def crosses(curve: Index, box: Float[Array, " 4"]) -> Bool[Array, ""]:
         left, top, right, base = box

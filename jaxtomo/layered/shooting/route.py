@@ -12,7 +12,7 @@ from jaxtomo.runtime.primitives import get
 
 NONE = -1
 
-_SOUNDING = 0.005
+_DEPTH_ERROR = 0.005
 """The share of the water depth by which an instrument may seem to be off the seafloor."""
 
 
@@ -25,7 +25,7 @@ class Place(NamedTuple):
     on_base: bool
 
     def curve(self, layer: int) -> int:
-        """The boundary of `layer` on which the sensor lies, or `NONE`."""
+        """Return the boundary of `layer` on which the sensor lies, or `NONE`."""
         if layer > self.upper or self.on_surface:
             return layer - 1
         return layer if layer < self.lower or self.on_base else NONE
@@ -37,6 +37,7 @@ class Route(NamedTuple):
     layers: tuple[int, ...]
     shear: tuple[bool, ...]
     along: tuple[bool, ...]
+    """Whether each leg runs along the top of its layer, as a head wave."""
     joints: tuple[int, ...]
 
     def reversed(self) -> "Route":
@@ -47,55 +48,54 @@ class Legs(NamedTuple):
     """A route as arrays for the kernels, or one leg of it.
 
     The leg lies in `layer`, counted from 0, whose top is the curve of the same number. It stays
-    above `floor` (for a head wave, that same top) and above `floater`, and stops at `end`.
+    above `floor` (for a head wave, that same top) and above `reflector`, and stops at `end`.
     """
 
     layer: Int[Array, "*leg"]
     floor: Int[Array, "*leg"]
-    floater: Int[Array, "*leg"]
+    reflector: Int[Array, "*leg"]
     end: Int[Array, "*leg"]
-    stretch: Float[Array, "*leg"]
-    """Slowness over that of P waves."""
+    vp_ratio: Float[Array, "*leg"]
+    """The ratio of the leg's slowness to that of P waves: 1, or Vp/Vs on an S leg."""
 
     def leg(self, index: Array | int) -> "Legs":
         return Legs._make(get(column, index) for column in self)
 
     @property
     def have_rays(self) -> Bool[Array, ""]:
-        """A head wave has none."""
+        """Whether rays can follow the route. They cannot follow a head wave."""
         return (self.floor != self.layer).all()
 
     @property
-    def most(self) -> int:
+    def size(self) -> int:
+        """The number of legs, with padding. It is known when a kernel is compiled."""
         return self.layer.shape[-1]
 
 
 def touching(
     model: LayeredModel, points: Float[np.ndarray, "point 2"], *, loosely: bool = False
 ) -> Bool[np.ndarray, "interface point"]:
-    """Whether each point lies on each interface; `loosely`, within a sounding's error."""
+    """Return whether each point lies on each interface, within `_DEPTH_ERROR` if `loosely`."""
     depths = model.interface_depths(points[:, 0])
-    return np.abs(points[:, 1] - depths) <= model.tolerance + loosely * _SOUNDING * (
-        depths - depths[0]
-    )
+    tolerance = model.tolerance + loosely * _DEPTH_ERROR * (depths - depths[0])
+    return np.abs(points[:, 1] - depths) <= tolerance
 
 
 def places(
     model: LayeredModel, points: Float[np.ndarray, "point 2"], *, loosely: bool = False
 ) -> Int[np.ndarray, "point 4"]:
-    """The `Place` of each point."""
+    """Return the fields of the `Place` of each point."""
     on = touching(model, points, loosely=loosely)
     upper = 1 + ((points[:, 1] > model.interface_depths(points[:, 0])) & ~on)[1:-1].sum(axis=0)
     return np.c_[upper, upper + on[1:-1].sum(axis=0), on[0], on[-1]]
 
 
 def routes(model: LayeredModel, code: str, source: Place, receiver: Place) -> list[Route]:
-    """Every route that the phase `code` may take between two places; perhaps none."""
+    """List every route that the phase `code` may take between two places. There may be none."""
     found = []
     for phase in parse_phase(code):
-        for legs in (
-            [phase.legs] if isinstance(phase, Phase) else _expand(model, phase, source, receiver)
-        ):
+        ways = [phase.legs] if isinstance(phase, Phase) else _expand(model, phase, source, receiver)
+        for legs in ways:
             _check(model, legs, code)
             if route := _fit(model, list(legs), source, receiver):
                 found.append(route)
@@ -103,19 +103,19 @@ def routes(model: LayeredModel, code: str, source: Place, receiver: Place) -> li
 
 
 def as_legs(model: LayeredModel, route: Route, size: int) -> Legs:
-    """`route` as NumPy arrays of length `size`."""
+    """Convert `route` to NumPy arrays, padded to `size` legs."""
     layer = np.array(route.layers) - 1
     end = np.array([*route.joints, NONE])
     floating = np.where(end >= len(model.interfaces), end, NONE)
-    stretch = np.where(route.shear, [model.layers[index].vp_vs for index in layer], 1.0)
+    vp_ratio = np.where(route.shear, [model.layers[index].vp_vs for index in layer], 1.0)
     floor = np.where(route.along, layer, layer + 1)
     columns = layer, floor, np.maximum(floating, np.roll(floating, 1)), end
     index = np.minimum(np.arange(size), len(layer) - 1)
-    return Legs._make([*(column[index].astype(np.int32) for column in columns), stretch[index]])
+    return Legs._make([*(column[index].astype(np.int32) for column in columns), vp_ratio[index]])
 
 
 def _expand(model: LayeredModel, phase: Primary, source: Place, receiver: Place) -> list[list[Leg]]:
-    """The legs of a primary phase; several lists where it leaves the deepest layer open."""
+    """List the legs of a primary phase, once for each layer that could be its deepest."""
 
     def via(layer: int, *deepest: Leg) -> list[list[Leg]]:
         if layer < max(source.upper, receiver.upper):
@@ -137,22 +137,25 @@ def _expand(model: LayeredModel, phase: Primary, source: Place, receiver: Place)
         case "head":
             return via(n, Leg(n, "base"), Leg(n + 1, "along"), Leg(n, "top"))
         case "floating":
-            return [legs for k in _holding(model, n) for legs in via(k, Leg(k, n), Leg(k, "top"))]
+            return [
+                legs for k in _layers_holding(model, n) for legs in via(k, Leg(k, n), Leg(k, "top"))
+            ]
         case "first":
             above = [overhead(k) for k in range(1, min(source.upper, receiver.upper))]
             return above + [legs for k in layers for legs in via(k, Leg(k, "top"))]
 
 
-def _holding(model: LayeredModel, number: int) -> list[int]:
-    """The layers through which a floating reflector runs."""
+def _layers_holding(model: LayeredModel, number: int) -> list[int]:
+    """List the layers through which a floating reflector runs."""
     if number > len(model.reflectors):
-        return [1]  # refused, with the phase's name, by `_check`
+        return [1]  # `_check` refuses this, and names the phase.
     reflector = model.reflectors[number - 1]
     x = np.union1d(reflector.x, np.linspace(reflector.x[0], reflector.x[-1], 200))
     return [int(layer) for layer in np.unique(model.layer_at(np.c_[x, reflector(x)])) if layer]
 
 
 def _check(model: LayeredModel, legs: list[Leg] | tuple[Leg, ...], code: str) -> None:
+    """Refuse legs that need a layer or a reflector that the model lacks."""
     for leg in sorted(legs, key=lambda leg: -leg.layer):
         if leg.layer > len(model.layers):
             raise InputError(
@@ -168,7 +171,10 @@ def _check(model: LayeredModel, legs: list[Leg] | tuple[Leg, ...], code: str) ->
 
 
 def _fit(model: LayeredModel, legs: list[Leg], source: Place, receiver: Place) -> Route | None:
-    """The route of `legs`, less those of no length at a sensor that lies on an interface."""
+    """Return the route of `legs` between two places, or None if they cannot join those.
+
+    Legs of no length, at a sensor that lies on an interface, are left out.
+    """
     ends = {"base": 0, "top": -1, "along": -1}
     joints = [
         len(model.layers) + leg.to if isinstance(leg.to, int) else leg.layer + ends[leg.to]
@@ -184,9 +190,5 @@ def _fit(model: LayeredModel, legs: list[Leg], source: Place, receiver: Place) -
         legs, joints = legs[::-1], joints[::-1]
     if any(leg.wave == "S" and np.isinf(model.layers[leg.layer - 1].vp_vs) for leg in legs):
         return None
-    return Route(
-        tuple(leg.layer for leg in legs),
-        tuple(leg.wave == "S" for leg in legs),
-        tuple(leg.to == "along" for leg in legs),
-        tuple(joints),
-    )
+    shear, along = tuple(leg.wave == "S" for leg in legs), tuple(leg.to == "along" for leg in legs)
+    return Route(tuple(leg.layer for leg in legs), shear, along, tuple(joints))

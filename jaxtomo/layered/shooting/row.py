@@ -11,7 +11,7 @@ from jaxtomo.runtime.primitives import get, put, unsigned
 
 
 class Entries(NamedTuple):
-    """One sparse row, or several."""
+    """One sparse row, or several. The first `filled` entries of each are in use."""
 
     columns: Int[Array, "... entry"]
     values: Float[Array, "... entry"]
@@ -19,7 +19,7 @@ class Entries(NamedTuple):
 
 
 class Row(NamedTuple):
-    """Derivatives by squared slowness at nodes, and after those by the depths of curves.
+    """The derivatives of a time by squared slowness at the nodes, then by the depths of curves.
 
     The nodes of the present cell are held back, and written when the path has left them, so a
     crossing costs one entry and not three. A column may appear more than once.
@@ -57,7 +57,7 @@ class Row(NamedTuple):
         return row
 
     def finish(self) -> Entries:
-        """The row, with zeros beyond what is filled."""
+        """Write the nodes that are held back, and return the entries, padded with zeros."""
         row = self
         for node, value in zip(self.held_nodes, self.held_values, strict=True):
             row = row._write(node, value, True)

@@ -1,4 +1,8 @@
-"""A ray within one triangle of linear squared slowness (Trinks et al. 2005, eqs 1-5 and C9)."""
+"""A ray within one triangle of linear squared slowness (Trinks et al. 2005, eqs 1-5 and C9).
+
+Squared slowness u² is called sloth. The parameter τ along a ray is such that dx/dτ is the slowness
+vector p, and so dt = u² dτ.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,47 +16,49 @@ Scalar = Float[Array, ""]
 Index = Int[Array, ""]
 
 FAR = 1e9
-"""A value of the ray parameter that no ray in a frame reaches."""
+"""A value of τ that no ray reaches. It stands for an event that never happens."""
 
 
 def slack() -> float:
-    """A share of a cell that is well above rounding, and whose square is not."""
+    """Return a geometric tolerance that is well above rounding error, but whose square is not."""
     return 1e-11 + 2000 * float(jnp.finfo(jnp.result_type(float)).eps)
 
 
 class Cell(NamedTuple):
-    """A triangle: its first corner, then one entry for each corner."""
+    """A triangle of the mesh. Its first corner is at (`x`, `z`)."""
 
     x: Scalar
     z: Scalar
     by_x: tuple[Scalar, ...]
     by_z: tuple[Scalar, ...]
-    """The gradient of each barycentric coordinate."""
+    """`by_x` and `by_z` hold the gradient of each corner's barycentric coordinate."""
     sloth: tuple[Scalar, ...]
+    """The squared slowness at each corner."""
     gradient: tuple[Scalar, Scalar]
     """Γ, the gradient of squared slowness."""
     nodes: tuple[Index, ...]
     neighbours: tuple[Index, ...]
-    flagged: tuple[Bool[Array, ""], Bool[Array, ""]]
-    """Whether the top, and whether the base, of its layer may cross it."""
-    bounds: Bool[Array, ""]
-    """Whether it is flagged, or on the rim of its mesh."""
+    """The cell opposite each corner, or -1 at the edge of the mesh."""
+    crossed: tuple[Bool[Array, ""], Bool[Array, ""]]
+    """Whether the top of its layer may cross it, and whether the base may."""
+    at_boundary: Bool[Array, ""]
+    """Whether either of those may cross it, or it lies at the edge of its mesh."""
 
     def rates(self, dx: Scalar, dz: Scalar) -> tuple[Scalar, ...]:
-        """The change of each barycentric coordinate over a displacement."""
+        """Return the change of each barycentric coordinate over a displacement."""
         return tuple(a * dx + b * dz for a, b in zip(self.by_x, self.by_z, strict=True))
 
     def barycentric(self, x: Scalar, z: Scalar) -> tuple[Scalar, ...]:
         first, second, third = self.rates(x - self.x, z - self.z)
         return first + 1, second, third
 
-    def across(self, facing: Sequence[Bool[Array, ""]]) -> Index:
-        """The neighbour opposite the first corner that is `facing`, or else the last."""
+    def neighbour(self, facing: Sequence[Bool[Array, ""]]) -> Index:
+        """Return the neighbour opposite the first corner that is `facing`, or else the last."""
         first, second, third = self.neighbours
         return jnp.where(facing[0], first, jnp.where(facing[1], second, third))
 
     def sloth_at(self, x: Scalar, z: Scalar) -> Scalar:
-        """Squared slowness (eq. 1), which stays positive outside the triangle too."""
+        """Return the squared slowness (eq. 1), kept positive outside the triangle too."""
         gx, gz = self.gradient
         least = lesser(lesser(*self.sloth[:2]), self.sloth[2])
         return greater(self.sloth[0] + gx * (x - self.x) + gz * (z - self.z), least / 2)
@@ -68,7 +74,7 @@ class Ray(NamedTuple):
 
 
 def advance(cell: Cell, ray: Ray, tau: Scalar) -> Ray:
-    """The ray after its parameter has advanced by `tau` (eqs 3 and 4)."""
+    """Return the ray after τ has advanced by `tau` (eqs 3 and 4)."""
     gx, gz = cell.gradient
     return Ray(
         ray.x + tau * (ray.px + tau * gx / 4),
@@ -79,45 +85,44 @@ def advance(cell: Cell, ray: Ray, tau: Scalar) -> Ray:
 
 
 def segment_time(cell: Cell, ray: Ray, tau: Scalar) -> Scalar:
-    """Time spent in `cell` while the ray parameter advances by `tau` (eq. 5)."""
+    """Return the time spent in `cell` while τ advances by `tau` (eq. 5)."""
     gx, gz = cell.gradient
-    along, steepness = gx * ray.px + gz * ray.pz, gx * gx + gz * gz
-    return tau * (ray.px**2 + ray.pz**2 + tau * (along / 2 + tau * steepness * (1 / 12)))
+    along, gradient_squared = gx * ray.px + gz * ray.pz, gx * gx + gz * gz
+    return tau * (ray.px**2 + ray.pz**2 + tau * (along / 2 + tau * gradient_squared * (1 / 12)))
 
 
 def segment_frechet(cell: Cell, ray: Ray, tau: Scalar) -> tuple[Scalar, ...]:
-    """The derivative of that time by the squared slowness at each corner (eqs C9-C15)."""
+    """Differentiate `segment_time` by the squared slowness at each corner (eqs C9-C15)."""
     return tuple(
         tau / 2 * (c + tau * (b / 2 + tau * a * (1 / 3))) for a, b, c in _quadratics(cell, ray)
     )
 
 
 def leave(cell: Cell, ray: Ray) -> tuple[Scalar, Index]:
-    """The `tau` at which the ray leaves `cell`, and the cell beyond, or -1.
+    """Return the τ at which the ray leaves `cell`, and the cell that it enters, or -1.
 
-    Each edge lies a little beyond its place, so that a ray along it stays on one side.
+    Each edge is moved outward by `slack()`, so that a ray along an edge stays on one side of it.
     """
     roots = [falling_root(a, b, c + slack()) for a, b, c in _quadratics(cell, ray)]
     tau = lesser(lesser(*roots[:2]), roots[2])
-    return tau, cell.across([root <= tau for root in roots])
+    return tau, cell.neighbour([root <= tau for root in roots])
 
 
 def falling_root(a: Scalar, b: Scalar, c: Scalar) -> Scalar:
-    """The first τ ≥ 0 at which aτ² + bτ + c falls through zero, or `FAR`.
+    """Return the first τ ≥ 0 at which aτ² + bτ + c falls through zero, or `FAR`.
 
     A negative `c` counts as zero, so the edge by which a ray entered needs no special case.
     """
     c = greater(c, 0)
     discriminant = b * b - 4 * a * c
     total = jnp.sqrt(greater(discriminant, 1e-36)) + jnp.abs(b)
-    # Of the two equal forms, the one without cancellation.
-    above, below = jnp.where(b < 0, 2 * c, total), jnp.where(b < 0, total, -2 * a)
-    root = above / greater(below, 1e-30)
+    # The quadratic formula has two forms. This takes the one that is free of cancellation.
+    root = jnp.where(b < 0, 2 * c, total) / greater(jnp.where(b < 0, total, -2 * a), 1e-30)
     return lesser(greater(root, jnp.where(discriminant > 0, 0, FAR)), FAR)
 
 
 def _quadratics(cell: Cell, ray: Ray) -> list[tuple[Scalar, Scalar, Scalar]]:
-    """Each barycentric coordinate along the ray, as aτ² + bτ + c."""
+    """Return (a, b, c) for each barycentric coordinate, which is aτ² + bτ + c along the ray."""
     gx, gz = cell.gradient
     terms = cell.rates(gx / 4, gz / 4), cell.rates(ray.px, ray.pz), cell.barycentric(ray.x, ray.z)
     return list(zip(*terms, strict=True))

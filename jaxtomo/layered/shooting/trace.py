@@ -1,33 +1,29 @@
 """Initial-value ray tracing through triangles and interfaces (Trinks et al. 2005, section 2.2)."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
+from jaxtomo.layered.shooting import segment
 from jaxtomo.layered.shooting.intersection import Line, meet_curve, meet_line, snell
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.row import Row
-from jaxtomo.layered.shooting.segment import (
-    FAR,
-    Cell,
-    Index,
-    Ray,
-    Scalar,
-    advance,
-    leave,
-    segment_frechet,
-    segment_time,
-    slack,
-)
+from jaxtomo.layered.shooting.segment import FAR, Cell, Index, Ray, Scalar, slack
 from jaxtomo.runtime.primitives import choose, lesser
 
-# What ends a leg, if not the curve of that number.
 GOING, LINE, LOST, CRITICAL = -2, -3, -4, -5
+"""Why a leg stops, unless it meets a curve, whose number is then given.
+
+`GOING`: it has not stopped. `LINE`: it met the line of receivers. `LOST`: it left the mesh or
+crossed too many cells. `CRITICAL`: it would start beyond the critical angle.
+"""
 
 ARRIVED = -1
+"""The outcome of a ray that follows all its legs to the target."""
 
 
 class Shot(NamedTuple):
@@ -38,7 +34,7 @@ class Shot(NamedTuple):
     legs: Legs
     leg_count: Index
     target: Index
-    """A curve, or `LINE`."""
+    """The curve on which the receivers lie, or `LINE` if they lie on `line`."""
     line: Line
 
 
@@ -47,152 +43,162 @@ class Arrival(NamedTuple):
 
     ray: Ray
     time: Scalar
-    fate: Index
+    outcome: Index
     """`ARRIVED`, or else a number that is the same for rays that fail in the same way.
 
-    All that never reach their deepest layer count as one.
+    All rays that never reach their deepest layer have the same number.
     """
     row: Row | None
+    """The Fréchet derivatives of `time`, if they were recorded."""
     leaving: tuple[Scalar, Scalar]
     """The slowness vector at the source."""
 
 
-class _Walk(NamedTuple):
-    """A ray on its way through a layer, with the slowness and the time of a P wave."""
+class _State(NamedTuple):
+    """A ray on its way through a layer. Its slowness is that of a P wave, even on an S leg."""
 
     ray: Ray
     cell: Index
     time: Scalar
     steps: Index
     stop: Index
+    """`GOING`, or what ended the leg."""
     piece: Index
+    """The piece of the curve at which the leg ended."""
     row: Row | None
 
 
 def trace(
     medium: Medium, shot: Shot, angle: Scalar, limit: int, *, record: bool = False
 ) -> Arrival:
-    """Follow the ray that takes off at `angle` from straight down, positive towards greater x.
+    """Trace the ray that takes off at `angle` from straight down, positive towards greater x.
 
-    It is lost after `limit` cells. With `record`, its analytic derivatives are collected.
+    The ray is lost after `limit` cells. With `record`, its analytic derivatives are collected.
     """
+    deepest = jnp.argmax(shot.legs.layer) if shot.legs.size > 1 else 0
 
-    deepest = jnp.argmax(shot.legs.layer) if shot.legs.most > 1 else 0
-
-    def follow(state: tuple[Index, _Walk, Index, Any]) -> tuple[Index, _Walk, Index, Any]:
-        number, walk, _, leaving = state
+    def follow_leg(carry: tuple[Index, _State, Index, Any]) -> tuple[Index, _State, Index, Any]:
+        number, state, _, leaving = carry
         leg, before = shot.legs.leg(number), shot.legs.leg(number - 1)
-        ray, row = walk.ray, walk.row
+        ray, row = state.ray, state.row
         cell = medium.locate(leg.layer, ray.x, ray.z)
-        slowness = leg.stretch * jnp.sqrt(medium.cell(cell).sloth_at(ray.x, ray.z))
+        slowness = leg.vp_ratio * jnp.sqrt(medium.cell(cell).sloth_at(ray.x, ray.z))
         onward = ray._replace(px=slowness * ray.px, pz=slowness * ray.pz)
         stop = jnp.int32(GOING)
-        if shot.legs.most > 1:
-            slope = medium.piece(walk.piece).slope(ray.x)
+        if shot.legs.size > 1:
+            # Each leg after the first begins with a reflection or a refraction.
+            slope = medium.piece(state.piece).slope(ray.x)
             turned, exists = snell(ray, slope, slowness**2, leg.layer == before.layer)
             onward = choose(number > 0, turned, onward)
             stop = jnp.where((number > 0) & ~exists, CRITICAL, stop)
             if row is not None:
                 by_depth = jnp.where(number > 0, ray.pz - onward.pz, 0)
-                row = row.add_curve(medium, walk.piece, ray.x, by_depth)
+                row = row.add_curve(medium, state.piece, ray.x, by_depth)
 
+        # The leg ends at a curve or, if it is the last, perhaps at the line of receivers.
         last = number == shot.leg_count - 1
         goal = jnp.where(last, shot.target, leg.end)
-        line = choose(
-            goal == LINE, shot.line.facing(onward), Line._make(jnp.array([0.0, 0.0, -1.0]))
-        )
-        start = _Walk(
-            _scaled(onward, 1 / leg.stretch), cell, walk.time, walk.steps, stop, cell, row
-        )
-        walk = lax.while_loop(
-            lambda walk: walk.stop == GOING,
-            lambda walk: _cross(medium, leg, line, walk, limit),
-            start,
-        )
+        line = choose(goal == LINE, shot.line.facing(onward), Line(*jnp.array([0.0, 0.0, -1.0])))
+        ray = _scaled(onward, 1 / leg.vp_ratio)
+        state = state._replace(ray=ray, cell=cell, stop=stop, piece=cell, row=row)
+        step = partial(_step, medium, leg, line, limit)
+        state = lax.while_loop(lambda state: state.stop == GOING, step, state)
+
+        # The ray fails if something else stopped it, or it must reflect at an inactive piece.
         reflects = ~last & (shot.legs.leg(number + 1).layer == leg.layer)
-        on_course = (walk.stop == goal) & (~reflects | medium.piece(walk.piece).active)
+        on_course = (state.stop == goal) & (~reflects | medium.piece(state.piece).active)
         shallow = (number < deepest) | (number == deepest) & (stop == CRITICAL)
-        failure = jnp.where(shallow, 0, number * 256 + walk.stop - CRITICAL + 1)
-        return (
-            number + 1,
-            walk._replace(ray=_scaled(walk.ray, leg.stretch)),
-            jnp.where(on_course, ARRIVED, failure),
-            choose(number == 0, onward[2:], leaving),
-        )
+        failure = jnp.where(shallow, 0, number * 256 + state.stop - CRITICAL + 1)
+        next_leg, state = number + 1, state._replace(ray=_scaled(state.ray, leg.vp_ratio))
+        outcome = jnp.where(on_course, ARRIVED, failure)
+        return next_leg, state, outcome, choose(number == 0, onward[2:], leaving)
 
-    zero, nought = jnp.zeros(()), jnp.int32(0)
+    zero, int_zero = jnp.zeros(()), jnp.int32(0)
     ray = Ray(shot.x, shot.z, jnp.sin(angle), jnp.cos(angle))
-    walk = _Walk(ray, nought, zero, nought, nought, nought, Row.empty(limit) if record else None)
-    _, walk, fate, leaving = lax.while_loop(
-        lambda state: (state[0] < shot.leg_count) & (state[2] == ARRIVED),
-        follow,
-        (nought, walk, jnp.int32(ARRIVED), (zero, zero)),
+    row = Row.empty(limit) if record else None
+    start = int_zero, _State(ray, int_zero, zero, int_zero, int_zero, int_zero, row)
+    _, state, outcome, leaving = lax.while_loop(
+        lambda carry: (carry[0] < shot.leg_count) & (carry[2] == ARRIVED),
+        follow_leg,
+        (*start, jnp.int32(ARRIVED), (zero, zero)),
     )
-    return Arrival(walk.ray, walk.time, fate, walk.row, leaving)
+    return Arrival(state.ray, state.time, outcome, state.row, leaving)
 
 
-def _cross(medium: Medium, leg: Legs, line: Line, walk: _Walk, limit: int) -> _Walk:
-    """Take the ray through open ground, and then across one cell or to the end of its leg."""
-    watchful = (line.nx != 0) | (line.nz != 0) | (leg.floater != NONE)
-    last = jnp.where(watchful, 0, limit)
+def _step(medium: Medium, leg: Legs, line: Line, limit: int, state: _State) -> _State:
+    """Take the ray through the next cell in which its leg may end, and stop it there if so.
 
-    def is_open(walk: _Walk) -> Bool[Array, ""]:
-        return (walk.steps < last) & ~medium.cell(walk.cell).bounds
+    It first crosses all interior cells on the way, in a cheaper loop that looks for no curve. That
+    loop is skipped if a line or a floating reflector could stop the ray in any cell.
+    """
+    must_check = (line.nx != 0) | (line.nz != 0) | (leg.reflector != NONE)
+    last = jnp.where(must_check, 0, limit)
 
-    def fly(walk: _Walk) -> _Walk:
-        cell = medium.cell(walk.cell)
-        walk = _renewed(cell, walk)
-        return _moved(cell, leg, walk, *leave(cell, walk.ray))
+    def in_interior(state: _State) -> Bool[Array, ""]:
+        return (state.steps < last) & ~medium.cell(state.cell).at_boundary
 
-    walk = lax.while_loop(is_open, fly, walk)
-    cell = medium.cell(walk.cell)
-    walk = _renewed(cell, walk)
-    tau, onward = leave(cell, walk.ray)
-    tau, stop, piece = _look_ahead(medium, leg, line, cell, walk.ray, tau, onward < 0)
-    lost = (walk.steps >= limit) | ~(tau < FAR)
-    walk = _moved(cell, leg, walk, jnp.where(lost, 0, tau), onward)
-    return walk._replace(stop=jnp.where(lost, LOST, stop), piece=piece)
+    def cross_cell(state: _State) -> _State:
+        cell = medium.cell(state.cell)
+        state = _renormalised(cell, state)
+        return _moved(cell, leg, state, *segment.leave(cell, state.ray))
+
+    state = lax.while_loop(in_interior, cross_cell, state)
+    cell = medium.cell(state.cell)
+    state = _renormalised(cell, state)
+    tau, onward = segment.leave(cell, state.ray)
+    tau, stop, piece = _first_event(medium, leg, line, cell, state.ray, tau, onward < 0)
+    lost = (state.steps >= limit) | ~(tau < FAR)
+    state = _moved(cell, leg, state, jnp.where(lost, 0, tau), onward)
+    return state._replace(stop=jnp.where(lost, LOST, stop), piece=piece)
 
 
-def _renewed(cell: Cell, walk: _Walk) -> _Walk:
-    """In single precision, an error in |p|² made in slow ground would be large in fast ground."""
-    ray = walk.ray
+def _renormalised(cell: Cell, state: _State) -> _State:
+    """Rescale the slowness vector so that |p|² = u², in single precision only.
+
+    Otherwise an error in |p|² made in slow ground would be large in fast ground.
+    """
+    ray = state.ray
     if ray.x.dtype == jnp.float64:
-        return walk
+        return state
     square = cell.sloth_at(ray.x, ray.z) / (ray.px**2 + ray.pz**2)
-    return walk._replace(ray=_scaled(ray, jnp.sqrt(square)))
+    return state._replace(ray=_scaled(ray, jnp.sqrt(square)))
 
 
-def _moved(cell: Cell, leg: Legs, walk: _Walk, tau: Scalar, onward: Index) -> _Walk:
-    ray, row = walk.ray, walk.row
+def _moved(cell: Cell, leg: Legs, state: _State, tau: Scalar, onward: Index) -> _State:
+    """Advance the ray by `tau` into the cell `onward`, and add up its time and derivatives."""
+    ray, row = state.ray, state.row
     if row is not None:
-        row = row.add_cell(cell, tuple(leg.stretch * w for w in segment_frechet(cell, ray, tau)))
-    time = walk.time + leg.stretch * segment_time(cell, ray, tau)
-    return walk._replace(
-        ray=advance(cell, ray, tau), cell=onward, time=time, steps=walk.steps + 1, row=row
-    )
+        by_sloth = segment.segment_frechet(cell, ray, tau)
+        row = row.add_cell(cell, tuple(leg.vp_ratio * value for value in by_sloth))
+    time = state.time + leg.vp_ratio * segment.segment_time(cell, ray, tau)
+    ray = segment.advance(cell, ray, tau)
+    return state._replace(ray=ray, cell=onward, time=time, steps=state.steps + 1, row=row)
 
 
-def _look_ahead(
-    medium: Medium, leg: Legs, line: Line, cell: Cell, ray: Ray, tau: Scalar, rim: Bool[Array, ""]
+def _first_event(
+    medium: Medium, leg: Legs, line: Line, cell: Cell, ray: Ray, tau: Scalar, exits: Bool[Array, ""]
 ) -> tuple[Scalar, Index, Index]:
-    """What the ray meets first before it leaves the cell at `tau`: when, what, and which piece."""
-    # A mesh may end exactly at a curve, a streamer or a well.
-    reach = jnp.where(rim, tau * (1 + 1e-3) + 100 * slack(), tau)
-    to_line = meet_line(cell, ray, line)
-    stop = jnp.where(to_line <= reach, LINE, jnp.where(rim, LOST, GOING)).astype(jnp.int32)
+    """Find what the ray meets first before it leaves the cell at `tau`.
 
-    def look(which: Index, best: tuple[Scalar, Index, Index]) -> tuple[Scalar, Index, Index]:
-        curve = jnp.where(which == 2, leg.floater, leg.layer + which)
-        when, piece = meet_curve(
-            medium, cell, ray, curve, jnp.where(which == 0, 1.0, -1.0), best[0]
-        )
+    Return the τ of that event, its `_State.stop`, and the piece that is met. `exits` says that the
+    ray would leave the mesh. The curves tried are the top (0), the base (1) and a floating
+    reflector (2).
+    """
+    # A mesh may end exactly at a curve, a streamer or a well.
+    reach = jnp.where(exits, tau * (1 + 1e-3) + 100 * slack(), tau)
+    to_line = meet_line(cell, ray, line)
+    stop = jnp.where(to_line <= reach, LINE, jnp.where(exits, LOST, GOING)).astype(jnp.int32)
+
+    def try_curve(which: Index, best: tuple[Scalar, Index, Index]) -> tuple[Scalar, Index, Index]:
+        curve = jnp.where(which == 2, leg.reflector, leg.layer + which)
+        side = jnp.where(which == 0, 1.0, -1.0)
+        when, piece = meet_curve(medium, cell, ray, curve, side, best[0])
         return choose(when <= best[0], (when, curve, piece), best)
 
-    top, base = (flag.astype(jnp.int32) for flag in cell.flagged)
+    top, base = (flag.astype(jnp.int32) for flag in cell.crossed)
     end = jnp.where(leg.end > medium.frame.layers, 3, 1 + base)
     best = lesser(to_line, reach), stop, jnp.int32(0)
-    return lax.fori_loop(1 - top, end, look, best)
+    return lax.fori_loop(1 - top, end, try_curve, best)
 
 
 def _scaled(ray: Ray, factor: Scalar) -> Ray:
