@@ -1,4 +1,4 @@
-"""Rules of the layout that import-linter does not hold. See docs/code.md."""
+"""Rules of the layout that import-linter does not hold. See docs/pages/reference/code.md."""
 
 import ast
 import re
