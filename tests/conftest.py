@@ -25,6 +25,7 @@ QUICK = (
     "core/",
     "inverse/test_solver.py",
     "io/picks/",
+    "io/tables/",
     "layered/test_geometry.py",
     "layered/test_times.py",
     "plot/test_figures.py",

@@ -7,7 +7,7 @@ import pytest
 
 import jaxtomo as jt
 
-DOCS = Path(__file__).parents[2] / "docs" / "config.md"
+DOCS = Path(__file__).parents[2] / "docs/pages/reference/config.md"
 
 
 @pytest.fixture
