@@ -1,4 +1,4 @@
-"""First arrivals and reflections over a dome, in 3-D."""
+"""A synthetic 3-D survey of first arrivals and reflections over a dome."""
 
 from collections.abc import Iterator
 
@@ -16,7 +16,10 @@ from jaxtomo.protocol.demo import Synthetic, observe
 
 
 def grid() -> Synthetic:
-    """16 shots into 100 geophones on a hill, over a slow body, a fast one and a dome; in m."""
+    """Build a survey of 16 shots into 100 geophones on a hill, in metres.
+
+    The ground holds a slow body, a fast body and a domed reflector.
+    """
     shots, geophones = _on_ground(np.linspace(7.5, 172.5, 4)), _on_ground(np.linspace(0, 180, 10))
     pairs = np.repeat(shots, len(geophones), axis=0), np.tile(geophones, (len(shots), 1))
     near = np.linalg.norm(pairs[0] - pairs[1], axis=1) < 130
@@ -24,7 +27,7 @@ def grid() -> Synthetic:
     phase = np.repeat(["first", "1.2"], [len(near), near.sum()])
     geometry = Picks(sources, receivers, error=0.0003, phase=phase)
 
-    # On the grid that the inversion will choose, so that one compiled tracer serves both.
+    # The truth lies on the grid that the inversion will choose, so both use one compiled tracer.
     settings, first = SettingsWithGrid(MeshSettings(depth=110.0)), geometry[: len(near)]
     nodes = from_picks(first.changed(time=first.distance / 1000), settings).model.grid
 
@@ -39,7 +42,7 @@ def grid() -> Synthetic:
 
 
 def compare(result: BaseResult, truth: GridModel) -> Iterator[str]:
-    """Plain lines on how far the result is from `truth`, where rays sample it."""
+    """Say in plain lines how far the result is from `truth`, where rays sample it."""
     model, (rays, bounces) = result.model, result.coverage
     error = (model.velocity / truth.velocity_at(*model.grid.nodes) - 1)[rays > 0]
     yield f"Velocity error in the sampled ground: {100 * np.sqrt(np.nanmean(error**2)):.1f} % rms"

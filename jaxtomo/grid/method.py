@@ -7,7 +7,7 @@ from jaxtomo.protocol.method import Method
 
 
 class GridMethod(Method):
-    """First arrivals and one reflection, in 3-D."""
+    """The method that inverts first arrivals and one reflection in 3-D."""
 
     set_up = staticmethod(setup.set_up)
     traveltimes = staticmethod(times.traveltimes)

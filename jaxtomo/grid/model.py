@@ -15,17 +15,31 @@ from jaxtomo.inverse.statics import Statics
 from jaxtomo.runtime.constant import Constant, is_traced
 
 _ROUNDING = 2e-5
+"""The grid's `tolerance`, as a fraction of its longest side."""
 _THINNEST = 1e-5
-"""Of a level, as a share of the grid's height."""
+"""The least thickness of a level, as a fraction of the grid's height."""
 
 
 class Grid:
-    """Nodes in columns that hang from the ground.
+    """The nodes of a model, in vertical columns that hang from the ground.
+
+    All lengths are in the unit of the picks.
 
     Args:
-        x, y: Evenly spaced. With `y` None, or a single value, the model is 2-D.
-        z: The depths of the levels, at any spacing, counted from `surface`.
+        x: The evenly spaced positions of the columns in x.
+        y: The evenly spaced positions of the columns in y. With None, or a single value, the model
+            is 2-D.
+        z: The increasing depths of the levels, positive down and at any spacing. With a `surface`
+            they are counted from it, and must start at 0.
         surface: The topography, as a depth. Without it the levels are flat, and z is plain depth.
+
+    Raises:
+        InputError: If an axis does not increase, x or y is uneven, or x or z has only one node.
+
+    Examples:
+        >>> grid = jt.grid.Grid(np.linspace(0, 100, 11), None, [0, 5, 15, 30])
+        >>> grid.shape, grid.spacing
+        ((4, 1, 11), 10.0)
     """
 
     def __init__(
@@ -57,32 +71,42 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Of an array on the nodes: `(z, y, x)`."""
+        """The shape of an array of values on the nodes, in the order `(z, y, x)`."""
         return len(self.z), len(self.y), len(self.x)
 
     @property
     def spacing(self) -> float:
-        """The distance between columns: the lesser of those in x and in y."""
+        """The distance between columns; the smaller one if it differs between x and y."""
         return float(min(axis[1] - axis[0] for axis in (self.x, self.y) if len(axis) > 1))
 
     @property
     def size(self) -> float:
-        """The longest side."""
+        """The length of the grid's longest side."""
         return float(max(np.ptp(axis) for axis in (self.x, self.y, self.z)))
 
     @property
     def tolerance(self) -> float:
-        """The distance within which a sensor is on the ground, or at another sensor."""
+        """The distance within which a sensor counts as on the ground, or at another sensor."""
         return _ROUNDING * self.size
 
     @property
     def nodes(self) -> tuple[Float[np.ndarray, "z y x"], ...]:
-        """x, y and the depth of every node."""
+        """The x, y and depth of every node, as three arrays. The depth includes the topography."""
         z, y, x = np.meshgrid(self.z, self.y, self.x, indexing="ij")
         return x, y, z + self.surface(self.x, self.y[:, None])
 
     def sample(self, values: ArrayLike, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> np.ndarray:
-        """Interpolate `values` on the nodes trilinearly; NaN outside the grid."""
+        """Interpolate values on the nodes trilinearly.
+
+        Args:
+            values: An array with the grid's `shape`.
+            x: The x of the points. The three coordinates are broadcast together.
+            y: The y of the points, which a 2-D grid ignores.
+            z: The depth of the points, positive down. It is not counted from the surface.
+
+        Returns:
+            The value at each point, or NaN outside the grid.
+        """
         axes, points = (self.z, self.y, self.x), (np.subtract(z, self.surface(x, y)), y, x)
         found = interpolate(values, axes, points)
         for axis, point in zip(axes, points, strict=True):
@@ -95,9 +119,24 @@ class GridModel(eqx.Module):
     """A model whose slowness is trilinear between nodes (eq. 1), with at most one reflector.
 
     Args:
-        velocity: Values on `(z, y, x)`, one value, or a function of x, y and depth.
-        reflector: A `Surface`, or one depth for a flat one with a node in each column. Velocity
-            does not jump there, and first arrivals pass through it.
+        grid: The nodes.
+        velocity: The velocities, in the picks' unit of length per second: an array on `(z, y, x)`,
+            one value, or a function of x, y and depth.
+        reflector: A `Surface`, or one depth for a flat reflector with a node in each column.
+            Velocity does not jump there, and first arrivals pass through it.
+        source_statics: The delays in seconds that are added to the times from each source.
+        receiver_statics: The delays in seconds that are added to the times at each receiver.
+
+    Raises:
+        InputError: If a velocity is not positive, or the reflector leaves the grid.
+
+    Examples:
+        >>> grid = jt.grid.Grid([0, 50, 100], None, [0, 20, 40])
+        >>> model = jt.grid.GridModel(grid, lambda x, y, z: 800 + 20 * z, reflector=30.0)
+        >>> model.velocity_at(25, 0, [0, 20]).round().tolist()
+        [800.0, 1200.0]
+        >>> model.parameters.shape  # nine velocities and three depths
+        (12,)
     """
 
     method: ClassVar[str] = "grid"
@@ -128,22 +167,32 @@ class GridModel(eqx.Module):
 
     @property
     def tolerance(self) -> float:
-        """That of the grid."""
+        """The distance within which two positions count as the same, as in `Grid.tolerance`."""
         return self.grid.tolerance
 
     @property
     def parameters(self) -> Float[Array, " parameter"]:
-        """The velocities, then the reflector's depths, flat."""
+        """The velocities and then the reflector's depths, as one flat array."""
         parts = [part.ravel() for part in _parts(self)]
         return jnp.concatenate(parts) if is_traced(*parts) else jnp.asarray(self.host_parameters)
 
     @property
     def host_parameters(self) -> Float[np.ndarray, " parameter"]:
-        """`parameters` as a new NumPy array, in double precision whatever JAX is set to."""
+        """The `parameters` as a new NumPy array, in double precision whatever JAX is set to."""
         return np.concatenate([np.asarray(part, float).ravel() for part in _parts(self)])
 
     def with_parameters(self, parameters: Any) -> "GridModel":
-        """The same model with other `parameters`."""
+        """Return the same model with other parameters.
+
+        Args:
+            parameters: A flat array in the order of `parameters`. It may be traced.
+
+        Returns:
+            A new model with the same grid and the same statics.
+
+        Raises:
+            InputError: If the array has the wrong shape.
+        """
         parts = _parts(self)
         ends = np.cumsum([0] + [part.size for part in parts])
         if np.shape(parameters) != (ends[-1],):
@@ -155,7 +204,16 @@ class GridModel(eqx.Module):
         return eqx.tree_at(_parts, self, new)
 
     def velocity_at(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Float[np.ndarray, "..."]:
-        """Velocity at points; NaN outside the model."""
+        """Interpolate the velocity at points.
+
+        Args:
+            x: The x of the points. The three coordinates are broadcast together.
+            y: The y of the points, which a 2-D model ignores.
+            z: The depth of the points, positive down.
+
+        Returns:
+            The velocity at each point, or NaN outside the model.
+        """
         return 1 / self.grid.sample(1 / np.asarray(self.velocity, float), x, y, z)
 
 
@@ -164,7 +222,7 @@ def _parts(model: GridModel) -> list[Any]:
 
 
 def reflector_limits(grid: Grid, reflector: Surface) -> Float[np.ndarray, "2 y x"]:
-    """The depths of the grid's top and base at the reflector's nodes."""
+    """Return the depths of the grid's top and base at the reflector's nodes."""
     return grid.surface(reflector.x, reflector.y[:, None]) + grid.z[[0, -1], None, None]
 
 

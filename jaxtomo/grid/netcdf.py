@@ -1,4 +1,4 @@
-"""A grid model as variables: exactly, and sampled on flat, evenly spaced levels."""
+"""A grid model as NetCDF variables, either exactly or sampled on flat, evenly spaced levels."""
 
 from collections.abc import Iterator
 
@@ -35,19 +35,18 @@ def from_variables(data: dict[str, np.ndarray]) -> GridModel:
     ground = surface("surface")
     plain = ground.depth.size == 1 and not np.any(ground.depth)
     grid = Grid(data["x"], data["y"], data["level"], None if plain else ground)
-    return GridModel(
-        grid, data["velocity"], surface("reflector") if "reflector_x" in data else None
-    )
+    reflector = surface("reflector") if "reflector_x" in data else None
+    return GridModel(grid, data["velocity"], reflector)
 
 
 def velocity_nodes(model: GridModel) -> Float[np.ndarray, "node axis"]:
-    """`(x, [y], z)` of the parameters that are velocities."""
+    """Return `(x, [y], z)` of the parameters that are velocities."""
     nodes = np.stack(model.grid.nodes, axis=-1).reshape(-1, 3)
     return nodes if len(model.grid.y) > 1 else nodes[:, ::2]
 
 
 def grid_variables(model: GridModel, coverage: Coverage | None) -> list[Variable]:
-    """Velocity and `coverage` on `(z, [y], x)`, NaN outside the model, and the surfaces."""
+    """Sample the surfaces, and velocity and `coverage` on `(z, [y], x)` with NaN outside."""
     grid = model.grid
     x, y, z = _axes(grid)
     plan = ("y", "x") if len(y) > 1 else ("x",)
@@ -71,7 +70,10 @@ def grid_variables(model: GridModel, coverage: Coverage | None) -> list[Variable
 
 
 def _axes(grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The grid's columns, more of them in a section, and levels as close as its closest."""
+    """Choose the axes on which a model is sampled.
+
+    They are the grid's columns, subdivided in 2-D, and levels as close as its closest two.
+    """
     x, relief = grid.x, np.asarray(grid.surface(grid.x, grid.y[:, None]))
     top, base = relief.min() + grid.z[0], relief.max() + grid.z[-1]
     count = round((base - top) / np.diff(grid.z).min())

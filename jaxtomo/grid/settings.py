@@ -1,4 +1,4 @@
-"""What only the grid method reads: the table `[grid]` of a config file."""
+"""The settings that only the grid method reads: the table `[grid]` of a config file."""
 
 import math
 from dataclasses import dataclass, field
@@ -9,28 +9,43 @@ from jaxtomo.core.settings import CommonSettings
 from jaxtomo.core.validation import require_among, require_positive
 
 PAPER_WEIGHTS = {"damping": 1.0, "smoothing": 5.0, "depth_damping": 1.0, "depth_smoothing": 3.0}
-"""The defaults of the normalised system."""
+"""The default weights of the normalised system."""
 
 
 @dataclass(frozen=True)
 class GridSettings:
-    """`None` means: choose it from the picks. Lengths are in the unit of the picks.
+    """The settings of the grid method.
+
+    A setting that is None is chosen from the picks, or turns its feature off. Lengths are in the
+    unit of the picks, and z is depth, positive down.
 
     Attributes:
-        vertical_spacing: Between levels, which otherwise thicken with depth below a surface survey.
+        vertical_spacing: The distance between levels. By default they thicken with depth below a
+            surface survey.
         reflector: The depth of a flat starting reflector.
-        reflector_spacing: Between the reflector's nodes.
-        reflector_deviation, reflector_range: The standard deviation of its depth, and the distance
-            at which correlation has all but gone.
-        solve_for: What may change.
+        reflector_spacing: The distance between the reflector's nodes.
+        reflector_deviation: The prior standard deviation of the reflector's depth.
+        reflector_range: The distance at which the correlation of its depths has all but gone.
+        solve_for: The part of the model that the inversion may change.
         reflection_weight: A factor on the weight of reflections against first arrivals (eq. 7).
-        frequency: In hertz. Sensitivity then fills the first Fresnel volume, and not just the ray.
-        regularisation: `"covariance"` for the shared prior, or `"normalised"` for eq. 14.
-        velocity_deviation: In the normalised system, the expected error of the starting velocity.
-        damping, smoothing, depth_damping, depth_smoothing: The factors on its rows.
-        datum: The z to which statics are computed.
-        replacement_velocity, weathering_base: For those statics, the velocity that replaces the
-            ground above the z of `weathering_base`, and that fills the air below the datum.
+        frequency: A frequency in hertz. If it is set, sensitivity fills the first Fresnel volume
+            instead of lying on the ray.
+        regularisation: `"covariance"` for the prior that the methods share, or `"normalised"` for
+            the damping and smoothing of eq. 14.
+        velocity_deviation: The expected error of the starting velocity, in the normalised system.
+        damping: The weight on the damping of slowness in the normalised system; 1 by default.
+        smoothing: The weight on the smoothing of slowness there; 5 by default.
+        depth_damping: The weight on the damping of the reflector's depth there; 1 by default.
+        depth_smoothing: The weight on the smoothing of the reflector's depth there; 3 by default.
+        datum: The z to which static corrections are computed.
+        replacement_velocity: For those corrections, the velocity that replaces the ground above
+            `weathering_base`, and that fills the air below the datum.
+        weathering_base: For those corrections, the z down to which the ground is replaced.
+
+    Examples:
+        >>> settings = jt.Settings(grid=jt.grid.GridSettings(reflector=40.0, frequency=80.0))
+        >>> settings.grid.solve_for
+        'both'
     """
 
     vertical_spacing: float | None = None

@@ -13,11 +13,23 @@ from jaxtomo.runtime.constant import Constant, is_traced
 
 
 class Surface(eqx.Module):
-    """Depth, positive down, over evenly spaced `x` and `y`. It is level beyond its last nodes.
+    """The ground or a reflector, as a depth that is bilinear between evenly spaced nodes.
+
+    The surface is level beyond its last nodes.
 
     Args:
-        x, y: The nodes. `y` is None, or a single value, for a surface that is the same at all y.
-        depth: Values on `(y, x)`, one value, or a function of x and y.
+        x: The positions of the nodes in x.
+        y: The positions of the nodes in y; None, or a single value, for a surface that is the same
+            at all y.
+        depth: The depths, positive down: an array on `(y, x)`, one value, or a function of x and y.
+
+    Raises:
+        InputError: If an axis is uneven, or the depths are not finite or have the wrong shape.
+
+    Examples:
+        >>> dipping = jt.grid.Surface([0, 100], None, [20, 30])
+        >>> dipping([50, 200]).tolist()
+        [25.0, 30.0]
     """
 
     depth: Float[Array | np.ndarray, "y x"]
@@ -31,19 +43,29 @@ class Surface(eqx.Module):
 
     @property
     def x(self) -> Float[np.ndarray, " x"]:
+        """The positions of the nodes in x."""
         return self._x.value
 
     @property
     def y(self) -> Float[np.ndarray, " y"]:
+        """The positions of the nodes in y."""
         return self._y.value
 
     def __call__(self, x: ArrayLike, y: ArrayLike = 0.0) -> Float[np.ndarray, "..."]:
-        """The depth at points of the map."""
+        """Interpolate the depth at points of the map.
+
+        Args:
+            x: The x of the points.
+            y: The y of the points, which is broadcast with `x`.
+
+        Returns:
+            The depth at each point, positive down.
+        """
         return interpolate(self.depth, (self.y, self.x), (y, x))
 
 
 def interpolate(values: ArrayLike, axes: tuple, points: tuple) -> Float[np.ndarray, "..."]:
-    """Multilinear interpolation on the host. Beyond an axis, the last value holds."""
+    """Interpolate multilinearly with NumPy. Beyond the end of an axis, the last value holds."""
     pairs = zip(points, axes, strict=True)
     index = np.broadcast_arrays(*(np.interp(p, axis, np.arange(len(axis))) for p, axis in pairs))
     flat = [one.ravel() for one in index]
@@ -70,7 +92,7 @@ def even_axis(name: str, values: ArrayLike) -> Constant:
 
 
 def on_nodes(name: str, values: object, shape: tuple[int, ...]) -> Array | np.ndarray:
-    """`values` with the nodes' `shape`, whose last axis but one, y, may be left out if single."""
+    """Broadcast `values` to the nodes' `shape`. They may leave out a y axis with a single node."""
     array = values if isinstance(values, Array) and is_traced(values) else np.array(values, float)
     if shape[-2] == 1 and array.ndim == len(shape) - 1:
         array = array[..., None, :]

@@ -1,4 +1,4 @@
-"""The ground that a survey's sensors trace."""
+"""The topography that the positions of a survey's sensors imply."""
 
 from collections.abc import Callable
 
@@ -13,19 +13,22 @@ from jaxtomo.grid.surface import Surface
 Points = Float[np.ndarray, "point 3"]
 
 _STEEPEST = 2.5
-"""Sensors that lie more steeply above each other, 68°, are not both on the ground."""
+"""The steepest slope (68°) between two sensors that can both be on the ground."""
 
 _MOST_CENTRES = 1000
+"""The most points through which radial basis functions are fitted."""
 
 
 def on_the_ground(sources: Points, receivers: Points, tolerance: float) -> Points:
-    """The sensors that are neither in a borehole nor buried; there may be none."""
+    """Return the sensors that are neither in a borehole nor buried. There may be none."""
     kinds = [distinct(end)[0] for end in (receivers, sources)]
-    kinds = [points[(np.abs(_steep(points, tolerance)) > 0).sum(axis=1) < 2] for points in kinds]
+    kinds = [
+        points[(np.abs(_steep_drop(points, tolerance)) > 0).sum(axis=1) < 2] for points in kinds
+    ]
     ground, others = (_uppermost(points, tolerance) for points in sorted(kinds, key=len)[::-1])
     if not len(others):
         return ground
-    below = others[:, 2] - _through(ground)(others[:, :2])
+    below = others[:, 2] - _interpolant(ground)(others[:, :2])
     apart = np.asarray(KDTree(ground[:, :2]).query(others[:, :2])[0])
     if len(others) >= 3 and np.mean(below > tolerance) > 0.9:  # shot holes, or the seafloor
         return ground
@@ -35,9 +38,9 @@ def on_the_ground(sources: Points, receivers: Points, tolerance: float) -> Point
 
 
 def surface_over(x: np.ndarray, y: np.ndarray, ground: Points, sensors: Points) -> Surface:
-    """The surface on these nodes through `ground`, raised where any of `sensors` would be above."""
+    """Fit a surface through `ground` on these nodes, raised so that no sensor is above it."""
     nodes = np.stack(np.meshgrid(x, y), axis=-1)
-    depth = _through(ground)(nodes.reshape(-1, 2)).reshape(len(y), len(x))
+    depth = _interpolant(ground)(nodes.reshape(-1, 2)).reshape(len(y), len(x))
     excess = np.maximum(Surface(x, y, depth)(*sensors.T[:2]) - sensors[:, 2], 0)
     rise = np.zeros(depth.shape)
     j, i = (np.interp(sensors[:, a], at, np.arange(len(at))) for a, at in ((1, y), (0, x)))
@@ -47,8 +50,8 @@ def surface_over(x: np.ndarray, y: np.ndarray, ground: Points, sensors: Points) 
     return Surface(x, y, depth - rise)
 
 
-def _steep(points: Points, tolerance: float) -> Float[np.ndarray, "point neighbour"]:
-    """How far each point is below its neighbours on the map; zero unless that is steep."""
+def _steep_drop(points: Points, tolerance: float) -> Float[np.ndarray, "point neighbour"]:
+    """Return how far each point is below its neighbours on the map; zero unless it is steep."""
     if not len(points):
         return np.zeros((0, 1))
     found = KDTree(points[:, :2]).query(points[:, :2], min(len(points), 9))
@@ -58,14 +61,17 @@ def _steep(points: Points, tolerance: float) -> Float[np.ndarray, "point neighbo
 
 
 def _uppermost(points: Points, tolerance: float) -> Points:
-    """`points`, less those steeply below another, and with one at each place."""
-    kept = _steep(points, tolerance).max(axis=1) <= 0
+    """Drop the points that lie steeply below another, and keep only one at each place."""
+    kept = _steep_drop(points, tolerance).max(axis=1) <= 0
     kept[KDTree(points[:, :2]).query_pairs(tolerance, output_type="ndarray")[:, 1]] = False
     return points[kept]
 
 
-def _through(points: Points) -> Callable[[np.ndarray], np.ndarray]:
-    """Depth by position on the map: exact for a plane, and a polyline along a line."""
+def _interpolant(points: Points) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a function that interpolates the depth of `points` over the map.
+
+    It is exact for a plane, and piecewise linear along a line of sensors.
+    """
     centre = points.mean(axis=0)
     size = np.abs(points - centre)[:, :2].max() or 1.0
     places, depth = (points - centre)[:, :2] / size, points[:, 2] - centre[2]

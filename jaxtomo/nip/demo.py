@@ -1,4 +1,4 @@
-"""Picks on a stacked section, with their CRS attributes."""
+"""A synthetic survey of picks on a stacked section, with their CRS attributes."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from jaxtomo.protocol.demo import Synthetic
 
 
 def nip() -> Synthetic:
-    """Seven reflectors over an anticline with a fast core, beside a slow lens; in metres."""
+    """Build a survey of seven reflectors over a fast anticline beside a slow lens, in metres."""
 
     def uplift(x: np.ndarray) -> np.ndarray:
         return 0.22 * np.exp(-(((x - 4900) / 1500) ** 2))
@@ -34,7 +34,7 @@ def nip() -> Synthetic:
 
 
 def compare(result: BaseResult, truth: SplineModel) -> Iterator[str]:
-    """Plain lines on how far the result is from `truth`."""
+    """Say in plain lines how far the result is from `truth`."""
     x, z = np.concatenate(list(result.rays.values())).T
     error = result.model.velocity_at(x, z) / truth.velocity_at(x, z) - 1
     yield f"Velocity error along the rays: {100 * np.sqrt(np.mean(error**2)):.1f} % rms"

@@ -20,22 +20,23 @@ from jaxtomo.drawing.units import Units, time_unit
 from jaxtomo.drawing.window import Window, on_paper
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.nip.attributes import Attributes
+from jaxtomo.nip.model import velocity_on_grid
 
 _PIXELS_AN_INCH = 100
 _FADED = 0.2  # the strength of colour that unsampled ground keeps
-_BAR = 0.11  # inches
-_MOST_RAYS, _MOST_BARS = 600, 4000  # more would merge into a blot
-_PAGE = 9.05  # inches
+_BAR = 0.11  # the length of a dip bar, in inches
+_MOST_RAYS, _MOST_BARS = 600, 4000  # More could not be told apart.
+_PAGE = 9.05  # the width of a figure, in inches
 
 
 def figures(result: BaseResult) -> dict[str, Figure]:
-    """By the name of the file for each."""
-    found = {"section": section_figure(result), "rays": rays_figure(result)}
-    return found | {"fit": fit_figure(result)}
+    """Draw the figures of a result, by their file names."""
+    drawers = {"section": section_figure, "rays": rays_figure, "fit": fit_figure}
+    return {name: draw(result) for name, draw in drawers.items()}
 
 
 def window(result: BaseResult) -> Window:
-    """The knots' width, from the datum to a little below the deepest reflection point."""
+    """Span the knots' width, from the datum to a little below the deepest reflection point."""
     model = result.model
     (left, right), (_, base) = model.extent
     depths = result.columns["reflector_z"]
@@ -47,20 +48,16 @@ def window(result: BaseResult) -> Window:
 
 
 def section_figure(result: BaseResult, model: Any = None) -> Figure:
-    """The velocities, faded where no ray goes, and a dip bar at each reflection point.
+    """Draw the velocities, faded where no ray goes, and a dip bar at each reflection point.
 
-    Args:
-        model: Another model to draw instead, unfaded, in the same window and the same colours.
+    If `model` is given, it is drawn instead, unfaded, in the same window and the same colours.
     """
-    from jaxtomo.nip.model import velocity_on_grid
-
-    view = window(result)
+    view, points = window(result), _points(result)
     seen = sampled(list(result.rays.values()), view.x, view.z)
-    if len(result.model.x) == 1:  # one ray samples the whole width
-        seen = np.zeros_like(seen) + (view.z[:, None] <= _points(result)[:, 1].max(initial=0))
+    if len(result.model.x) == 1:  # In 1-D, one ray samples the whole width.
+        seen = np.zeros_like(seen) + (view.z[:, None] <= points[:, 1].max(initial=0))
     velocity = velocity_on_grid(result.model, view.x, view.z) * view.units.scale
     norm = spanning(velocity[seen > 0.99] if np.any(seen > 0.99) else velocity)
-    points = _points(result)
     if model is not None:
         velocity, seen = velocity_on_grid(model, view.x, view.z) * view.units.scale, 1 + 0 * seen
         points = np.asarray(model.points)
@@ -81,11 +78,11 @@ true_figure = section_figure
 
 
 def rays_figure(result: BaseResult) -> Figure:
-    """The normal rays, each with its dip bar."""
+    """Draw the normal rays, each with its dip bar."""
     view, paths = window(result), list(result.rays.values())
     figure, axes = frame.section_axes(view)
     colour = next(frame.palette())
-    some = [paths[row] for row in _some(len(paths), _MOST_RAYS)]
+    some = [paths[row] for row in _random_rows(len(paths), _MOST_RAYS)]
     alpha = float(np.clip(12 / np.sqrt(len(some) + 1), 0.3, 1))
     axes.add_collection(LineCollection(some, colors=colour, linewidths=0.4, alpha=alpha))
     _draw_dips(axes, view, _points(result), [Line2D([], [], color=colour, label="Normal rays")])
@@ -93,27 +90,27 @@ def rays_figure(result: BaseResult) -> Figure:
 
 
 def picks_figure(picks: Attributes) -> Figure:
-    """The picks as on the stacked section, each with its slope and its stacking velocity."""
+    """Draw the picks as on the stacked section, each with its slope and stacking velocity."""
     figure = frame.blank(_PAGE, 5.3, 150)
     _draw_stack(frame.add_axes(figure, 0.8, 0.55, 7.2, 4.4), picks, picks.status)
     return figure
 
 
 def fit_figure(result: BaseResult) -> Figure:
-    """The picks as on the stacked section, and below them the residuals of each attribute."""
+    """Draw the picks as on the stacked section, and below them each attribute's residuals."""
     picks: Any = result.picks
     assert result.misfit is not None
     figure = frame.blank(_PAGE, 6.6, 150)
     _draw_stack(frame.add_axes(figure, 0.8, 3.25, 7.2, 3.0), picks, result.status)
     rows = np.flatnonzero(result.status == Status.OK)
     size, unit = time_unit(picks.time[rows].max(initial=0))
-    drawn = rows[_some(len(rows), _MOST_BARS)]
+    drawn = rows[_random_rows(len(rows), _MOST_BARS)]
     for column, name in enumerate(("t0", "M", "Angle", "x")):
         axes = frame.add_axes(figure, 0.8 + 2.05 * column, 0.55, 1.7, 1.85)
         misfit = result.misfit[:, column]
         rms = float(np.sqrt(np.mean(misfit[rows] ** 2))) if len(rows) else 0.0
         limit = max(3.0, 1.2 * np.percentile(np.abs(misfit[rows]), 99)) if len(rows) else 3.0
-        # Blunders stay in sight, on the edge.
+        # Outliers are drawn at the edge, so that they stay visible.
         shown = np.clip(misfit[drawn], -limit, limit)
         axes.plot(shown, picks.time[drawn] / size, "o", ms=2, mew=0, alpha=0.6)
         axes.axvline(0, color=INK, lw=0.5)
@@ -129,7 +126,7 @@ def _draw_stack(axes: Axes, picks: Attributes, status: np.ndarray) -> None:
     units, used = Units.of_velocity(picks.v0), status == Status.OK
     timed = np.isfinite(picks.time) & (picks.time > 0)
     size, unit = time_unit(picks.time[timed].max(initial=0))
-    rows = np.flatnonzero(used)[_some(int(used.sum()), _MOST_BARS)]
+    rows = np.flatnonzero(used)[_random_rows(int(used.sum()), _MOST_BARS)]
     velocity = picks.stacking_velocity[rows] * units.scale
     colours = ScalarMappable(spanning(velocity) if len(rows) else Normalize(), colour_map("roma"))
     aside = ~used & timed
@@ -142,9 +139,7 @@ def _draw_stack(axes: Axes, picks: Attributes, status: np.ndarray) -> None:
     slope = 2 * np.sin(np.radians(picks.angle[rows])) / picks.v0[rows] / size
     bars = _bars(axes, np.c_[picks.x, picks.time / size][rows], np.c_[1 + 0 * slope, slope])
     axes.set_facecolor("0.55")
-    axes.add_collection(
-        LineCollection(list(bars), colors=colours.to_rgba(velocity), linewidths=1.6)
-    )
+    axes.add_collection(LineCollection(bars, colors=colours.to_rgba(velocity), linewidths=1.6))
     frame.label(axes, f"Distance ({units.length})", f"t0 ({unit})")
     if aside.any():
         frame.legend(axes, list(crosses), loc="lower left", bbox_to_anchor=(0, 1))
@@ -158,26 +153,26 @@ def _points(result: BaseResult) -> Float[np.ndarray, "point 3"]:
 
 def _draw_dips(axes: Axes, view: Window, points: np.ndarray, others: list[Line2D]) -> None:
     axes.set(xlim=view.x[[0, -1]], ylim=view.z[[-1, 0]])
-    points = points[_some(len(points), _MOST_BARS)]
+    points = points[_random_rows(len(points), _MOST_BARS)]
     dip = np.radians(points[:, 2])
     bars = _bars(axes, points[:, :2], np.c_[np.cos(dip), np.sin(dip)])
     width = 0.9 if len(points) < 1500 else 0.4
-    axes.add_collection(LineCollection(list(bars), colors=INK, linewidths=width), autolim=False)
+    axes.add_collection(LineCollection(bars, colors=INK, linewidths=width), autolim=False)
     handles = [*others, Line2D([], [], color=INK, lw=0.9, label="Dip bars")]
     frame.legend(axes, handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
 
 
 def _bars(
     axes: Axes, middles: Float[np.ndarray, "bar 2"], directions: Float[np.ndarray, "bar 2"]
-) -> Float[np.ndarray, "bar 2 2"]:
-    """The ends of bars that are all as long on paper, within the present limits."""
+) -> list[Float[np.ndarray, "2 2"]]:
+    """Return the ends of bars that are all equally long on paper, at the axes' present limits."""
     figure = axes.get_figure(root=True)
     assert figure is not None
     inches = axes.get_position().size * figure.get_size_inches()
     scale = inches / np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1)
     half = directions * _BAR / 2 / np.linalg.norm(directions * scale, axis=1, keepdims=True)
-    return np.stack([middles - half, middles + half], axis=1)
+    return list(np.stack([middles - half, middles + half], axis=1))
 
 
-def _some(count: int, most: int) -> np.ndarray:
+def _random_rows(count: int, most: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).permutation(count)[:most])

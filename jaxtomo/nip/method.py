@@ -13,7 +13,7 @@ from jaxtomo.protocol.method import Method
 
 
 class NipMethod(Method):
-    """A smooth model from the attributes of NIP waves."""
+    """The method that finds a smooth model from the attributes of NIP waves."""
 
     picks = PICKS
     set_up = staticmethod(setup.set_up)

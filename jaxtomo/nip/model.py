@@ -21,15 +21,30 @@ jax.tree_util.register_static(Attributes)
 
 
 class SplineModel(eqx.Module):
-    """Velocity as B-splines of degree 4; or of degree 3 in depth alone, if there is one `x`.
+    """A smooth velocity model, with a reflection point for each pick (Duveneck, eq. 6).
+
+    The velocity is a sum of B-splines of degree 4, or of degree 3 in depth alone if there is only
+    one `x`. Beyond the knots it continues linearly.
 
     Args:
-        x, z: Evenly spaced knots. Beyond them, velocity goes on linearly.
-        velocity: A coefficient at each knot, on `(z, x)`; or one for all, or a function of
-            `(x, z)`. A linear function is matched exactly, and any other is smoothed a little.
-        points: Rows of x, z and dip. Dip is in degrees, positive where a reflector deepens with x.
+        x: The evenly spaced knots along the line.
+        z: The evenly spaced knots in depth, positive down from the datum.
+        velocity: The coefficients, in units of length per second: an array on `(z, x)`, one value,
+            or a function of x and z. A linear function is matched exactly, and any other is
+            smoothed a little.
+        points: A row of x, z and dip for each reflection point. Dip is in degrees, positive where a
+            reflector deepens with x.
         picked: For each point, the x, t0, angle and radius of the pick that it belongs to. Without
             them, points and picks are paired by row.
+
+    Raises:
+        InputError: If the knots are uneven, an array has the wrong shape, or a velocity at or below
+            the datum is not positive.
+
+    Examples:
+        >>> model = jt.nip.SplineModel([0, 500, 1000], [0, 400, 800], lambda x, z: 2000 + z / 2)
+        >>> model.velocity_at(250, [100, 600]).round().tolist()
+        [2050.0, 2300.0]
     """
 
     method: ClassVar[str] = "nip"
@@ -71,25 +86,28 @@ class SplineModel(eqx.Module):
 
     @property
     def x(self) -> Float[np.ndarray, " x"]:
+        """The positions of the knots along the line."""
         return self._x.value
 
     @property
     def z(self) -> Float[np.ndarray, " z"]:
+        """The depths of the knots, positive down."""
         return self._z.value
 
     @property
     def picked(self) -> Float[np.ndarray, "point 4"] | None:
+        """The x, t0, angle and radius of each point's pick; None if they are paired by row."""
         return None if self._picked is None else self._picked.value
 
     @property
     def spacing(self) -> tuple[float, float]:
-        """In z and in x. In 1-D, the second is the depth of the model."""
+        """The spacing of the knots in z and in x. In 1-D, the second is the model's depth."""
         across = np.ptp(self.x) / (len(self.x) - 1) if len(self.x) > 1 else self.z[-1]
         return float(np.ptp(self.z) / (len(self.z) - 1)), float(across)
 
     @property
     def extent(self) -> tuple[tuple[float, float], tuple[float, float]]:
-        """The ranges of x and of z that the knots cover. In 1-D, x reaches around the picks."""
+        """The ranges of x and of z that the knots cover. In 1-D, x spans the picks and a margin."""
         left, right, depth = self.x[0], self.x[-1], float(self.z[-1])
         if len(self.x) == 1:
             x = np.r_[self.x, [] if self.picked is None else self.picked[:, 0]]
@@ -103,11 +121,21 @@ class SplineModel(eqx.Module):
 
     @property
     def host_parameters(self) -> Float[np.ndarray, " parameter"]:
-        """`parameters` as a new NumPy array, in double precision whatever JAX is set to."""
+        """The `parameters` as a new NumPy array, in double precision whatever JAX is set to."""
         return np.concatenate([np.asarray(a, float).ravel() for a in (self.velocity, self.points)])
 
     def with_parameters(self, parameters: Any) -> "SplineModel":
-        """The same model with other `parameters`, which may be traced."""
+        """Return the same model with other parameters.
+
+        Args:
+            parameters: A flat array in the order of `parameters`. It may be traced.
+
+        Returns:
+            A new model with the same knots, whose points belong to the same picks.
+
+        Raises:
+            InputError: If the array has the wrong shape.
+        """
         count, total = self.velocity.size, self.velocity.size + self.points.size
         if np.shape(parameters) != (total,):
             raise InputError(f"The model has {total} parameters, not shape {np.shape(parameters)}.")
@@ -116,17 +144,34 @@ class SplineModel(eqx.Module):
         return eqx.tree_at(lambda model: (model.velocity, model.points), self, parts)
 
     def with_points(self, points: ArrayLike, picks: Attributes | None = None) -> "SplineModel":
-        """The same velocities with other reflection points, one for each of `picks`."""
+        """Return the same velocities with other reflection points.
+
+        Args:
+            points: A row of x, z and dip in degrees for each point.
+            picks: The picks that the points belong to, one for each. Without them, points and picks
+                are paired by row.
+
+        Returns:
+            The new model.
+        """
         picked = None if picks is None else _identity(picks)
         return SplineModel(self.x, self.z, np.asarray(self.velocity), points, picked)
 
     def velocity_at(self, x: ArrayLike, z: ArrayLike) -> Float[np.ndarray, "..."]:
-        """Velocity at any points."""
+        """Evaluate the velocity at any points, also beyond the knots.
+
+        Args:
+            x: The positions along the line.
+            z: The depths, positive down, which are broadcast with `x`.
+
+        Returns:
+            The velocity at each point.
+        """
         return interpolant(self)(np.asarray(x, float), np.asarray(z, float), (0, 0))
 
 
 def interpolant(model: SplineModel) -> Callable[[Any, Any, tuple[int, int]], np.ndarray]:
-    """A NumPy function of x, z and the orders of a derivative by z and by x."""
+    """Return the velocity as a NumPy function of x, z and the orders of derivative in z and x."""
     values, (down, across) = np.asarray(model.velocity, float), spline.degrees(model.velocity.shape)
     if across == 0:
         values, across = np.tile(values, 2), 1
@@ -142,22 +187,15 @@ def interpolant(model: SplineModel) -> Callable[[Any, Any, tuple[int, int]], np.
 def velocity_on_grid(
     model: SplineModel, x: Float[np.ndarray, " column"], z: Float[np.ndarray, " row"]
 ) -> Float[np.ndarray, "row column"]:
-    """As `velocity_at`, and much quicker."""
-    down, across = (
-        spline.values((axis - knots[0]) / step, len(knots), degree)
-        for axis, knots, step, degree in zip(
-            (z, x),
-            (model.z, model.x),
-            model.spacing,
-            spline.degrees(model.velocity.shape),
-            strict=True,
-        )
-    )
+    """Evaluate the velocity on a regular grid, much faster than `velocity_at` does."""
+    (dz, dx), (degree_z, degree_x) = model.spacing, spline.degrees(model.velocity.shape)
+    down = spline.values((z - model.z[0]) / dz, len(model.z), degree_z)
+    across = spline.values((x - model.x[0]) / dx, len(model.x), degree_x)
     return down @ np.asarray(model.velocity, float) @ across.T
 
 
 def points_of(model: SplineModel, picks: Attributes) -> Int[np.ndarray, " pick"]:
-    """The row of `model.points` that belongs to each pick, or -1."""
+    """Return the row of `model.points` that belongs to each pick, or -1 if there is none."""
     picked, wanted = model.picked, _identity(picks)
     if picked is None:
         return np.arange(len(picks)) if len(model.points) == len(picks) else np.full(len(picks), -1)
@@ -168,6 +206,7 @@ def points_of(model: SplineModel, picks: Attributes) -> Int[np.ndarray, " pick"]
 
 
 def _identity(picks: Attributes) -> Float[np.ndarray, "pick 4"]:
+    """Return the values by which a pick is matched with its reflection point."""
     columns = np.c_[picks.x, picks.time, picks.angle, picks.radius]
     return np.where(np.isfinite(columns), columns, 0)
 

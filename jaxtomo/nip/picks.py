@@ -37,7 +37,26 @@ class AttributePicks(PickKind):
         return format_attributes(path, picks, columns), []
 
     def describe(self, picks: Attributes) -> list[str]:
-        return describe(picks)
+        """List the ranges of the attributes and of their errors, and then the notes."""
+        usable = picks.status == Status.OK
+        lines = [
+            f"Picks: {len(picks):,} with CRS attributes, {usable.sum():,} usable",
+            f"Extent: x {picks.x.min() + 0:.9g} to {picks.x.max() + 0:.9g}",
+            f"Set aside: {status_counts(picks.status) or 'none'}",
+        ]
+        if usable.any():
+            used = picks[usable]
+            ranges = {
+                "Two-way times (s)": used.time,
+                "Emergence angles (degrees)": used.angle,
+                "Radii": used.radius,
+                "Near-surface velocities": used.v0,
+                "Stacking velocities": used.stacking_velocity,
+            }
+            names = "t0 (s)", "M", "the angle (degrees)", "x"
+            ranges |= {f"Errors of {name}": e for name, e in zip(names, used.errors.T, strict=True)}
+            lines += [f"{name}: {_range(values)}" for name, values in ranges.items()]
+        return lines + [f"Note: {note}" for note in picks.notes]
 
     def figure(self, picks: Attributes) -> "Figure":
         from jaxtomo.nip.figures import picks_figure  # Only drawing needs matplotlib.
@@ -52,29 +71,6 @@ class AttributePicks(PickKind):
 
 
 PICKS = AttributePicks()
-
-
-def describe(picks: Attributes) -> list[str]:
-    """Plain lines on the ranges of the attributes and of their errors, then the notes."""
-    usable = picks.status == Status.OK
-    lines = [
-        f"Picks: {len(picks):,} with CRS attributes, {usable.sum():,} usable",
-        f"Extent: x {picks.x.min() + 0:.9g} to {picks.x.max() + 0:.9g}",
-        f"Set aside: {status_counts(picks.status) or 'none'}",
-    ]
-    if usable.any():
-        used = picks[usable]
-        ranges = {
-            "Two-way times (s)": used.time,
-            "Emergence angles (degrees)": used.angle,
-            "Radii": used.radius,
-            "Near-surface velocities": used.v0,
-            "Stacking velocities": used.stacking_velocity,
-        }
-        names = "t0 (s)", "M", "the angle (degrees)", "x"
-        ranges |= {f"Errors of {name}": e for name, e in zip(names, used.errors.T, strict=True)}
-        lines += [f"{name}: {_range(values)}" for name, values in ranges.items()]
-    return lines + [f"Note: {note}" for note in picks.notes]
 
 
 def _range(values: Float[np.ndarray, " pick"]) -> str:

@@ -1,4 +1,4 @@
-"""What only the nip method reads: the table `[nip]` of a config file."""
+"""The settings that only the nip method reads: the table `[nip]` of a config file."""
 
 from dataclasses import dataclass, field
 
@@ -12,17 +12,28 @@ ERRORS = ("error", "m_error", "angle_error", "x_error")
 
 @dataclass(frozen=True)
 class NipSettings:
-    """`None` means: choose it from the picks.
+    """The settings of NIP-wave tomography.
+
+    A setting that is None is chosen from the picks. Lengths are in the unit of the picks.
 
     Attributes:
-        spacing_x, spacing_z: Between knots, in place of `mesh.spacing`.
+        spacing_x: The distance between knots along the line, in place of `mesh.spacing`.
+        spacing_z: The distance between knots in depth, in place of `mesh.spacing`.
         lateral: Whether velocity may vary along the line. If not, the model is 1-D.
-        weight: The weight ε on the curvature, without dimension.
-        lateral_weight: How many times more curvature along the line costs than in depth.
-        lateral_length: Below about this length, changes of that curvature cost more than it
-            does. With 0 the penalty is the paper's.
-        trend_weight: The weight ε3 on the distance from a linear trend, without dimension.
-        error, m_error, angle_error, x_error: For all picks, in place of their own.
+        weight: The dimensionless weight ε on the curvature of the velocity.
+        lateral_weight: The cost of curvature along the line, relative to that in depth.
+        lateral_length: The length below which changes of the lateral curvature cost more than that
+            curvature itself. With 0 the penalty is the paper's.
+        trend_weight: The dimensionless weight ε3 on the distance from a linear trend.
+        error: The standard deviation of t0 in seconds, in place of each pick's own.
+        m_error: The standard deviation of M in seconds per length squared, likewise.
+        angle_error: The standard deviation of the angle in degrees, likewise.
+        x_error: The standard deviation of x, likewise.
+
+    Examples:
+        >>> settings = jt.Settings(nip=jt.nip.NipSettings(spacing_z=200.0, lateral=False))
+        >>> settings.nip.spacing_z
+        200.0
     """
 
     spacing_x: float | None = None

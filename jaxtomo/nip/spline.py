@@ -18,17 +18,17 @@ from jaxtomo.runtime.primitives import greater, lesser
 
 
 def degrees(shape: tuple[int, ...]) -> tuple[int, int]:
-    """In z and in x. The derivatives of M need smooth third derivatives, except in 1-D."""
+    """Return the degrees in z and x. In 2-D, M's derivatives need smooth third derivatives."""
     return (3, 0) if shape[1] == 1 else (4, 4)
 
 
 def margin(degree: int) -> int:
-    """How many coefficients are added at each end, so that the outermost piece is straight."""
+    """Count the coefficients that are added at each end to make the outermost piece straight."""
     return max(degree - 1, 0)
 
 
 def extension(count: int, degree: int) -> Float[np.ndarray, "extended knot"]:
-    """The matrix that adds the `margin` to `count` coefficients."""
+    """Return the matrix that adds the `margin` to `count` coefficients."""
     beyond = np.arange(1.0, margin(degree) + 1)
     after = np.zeros((len(beyond), count))
     if len(beyond):
@@ -37,25 +37,25 @@ def extension(count: int, degree: int) -> Float[np.ndarray, "extended knot"]:
 
 
 def breaks(count: int, degree: int) -> Float[np.ndarray, " join"]:
-    """Where the pieces of the extended splines join, in intervals from the first knot."""
+    """Return where the pieces of the extended splines join, in intervals from the first knot."""
     return np.arange(count + 2 * margin(degree) + degree + 1) - margin(degree) - (degree + 1) / 2
 
 
 def cell_of(position: Array, count: int, degree: int) -> tuple[Int[Array, ""], Array]:
-    """The first extended coefficient that acts at `position`, and the way through its piece.
+    """Return the first extended coefficient acting at `position`, and the fraction of its piece.
 
-    `position` is in intervals from the first knot.
+    `position` is counted in intervals from the first knot.
     """
     shifted = position + margin(degree) - (degree - 1) / 2
     cell = lesser(greater(jnp.floor(shifted), 0), count + 2 * margin(degree) - degree - 1)
     return cell.astype(jnp.int32), shifted - cell
 
 
-def basis(way: Array, degree: int, spacing: Array) -> Float[Array, "order spline"]:
-    """The splines that act in a piece, and their first three derivatives."""
+def basis(fraction: Array, degree: int, spacing: Array) -> Float[Array, "order spline"]:
+    """Evaluate the splines that act in a piece, and their first three derivatives."""
     total: Any = 0
     for coefficient in _pieces(degree)[::-1]:
-        total = total * way + jnp.asarray(coefficient, way.dtype)
+        total = total * fraction + jnp.asarray(coefficient, fraction.dtype)
     per = 1 / spacing
     return total * jnp.stack([jnp.ones_like(per), per, per**2, per**3])[:, None]
 
@@ -77,12 +77,15 @@ def _pieces(degree: int) -> Float[np.ndarray, "power order spline"]:
 def values(
     positions: Float[np.ndarray, " point"], count: int, degree: int, order: int = 0
 ) -> Float[np.ndarray, "point knot"]:
-    """Each coefficient's part in the value, or in a derivative, at `positions` as in `cell_of`."""
+    """Return each coefficient's weight in the value, or in a derivative, at `positions`.
+
+    The positions are counted in intervals from the first knot.
+    """
     return BSpline(breaks(count, degree), extension(count, degree), degree)(positions, order)
 
 
 def gram_root(count: int, degree: int, spacing: float, order: int) -> Float[np.ndarray, "row knot"]:
-    """A square matrix R with |R c|² = ∫ (the derivative of that `order`)², as in eq. B3."""
+    """Return a square matrix R with |R c|² = ∫ (the derivative of this `order`)² (eq. B3)."""
     if count == 1:
         return np.full((1, 1), float(order == 0))
     joins = breaks(count, degree)

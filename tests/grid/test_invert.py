@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import jaxtomo as jt
+from jaxtomo.api.models import write_grid
 from jaxtomo.grid import GridSettings, picard
 from jaxtomo.grid.figures import figures
 from jaxtomo.grid.inversion.normalised import Normalised
@@ -59,8 +60,6 @@ def test_a_result_is_saved(result, tmp_path):
     assert sampled["coverage"].dims == ("z", "y", "x")
     assert np.isnan(sampled["velocity"].where(sampled.z < sampled["surface_depth"] - 0.01)).all()
     np.testing.assert_allclose(sampled["interface_depth"][0], result.model.reflector.depth)
-
-    from jaxtomo.api.models import write_grid
 
     write_grid(tmp_path / "model.vtu", result.model)
     mesh = meshio.read(tmp_path / "model.vtu")

@@ -67,7 +67,7 @@ def test_other_methods_refuse_attributes(command):
         assert code == 2 and "CRS attributes" in said
 
 
-def test_the_demo_has_sound_picks_and_compares_a_result():
+def test_the_demo_has_usable_picks_and_compares_a_result():
     survey = demo.nip()
     assert len(survey.picks) > 500 and np.all(survey.picks.status == Status.OK)
     velocity, depth = demo.compare(inverted(), paper()[0])

@@ -91,6 +91,8 @@ def test_what_makes_no_sense_is_refused():
     with pytest.raises(jt.InputError, match="no source or receiver"):
         jt.traveltimes(model, picks, sources=np.zeros(2))
     with pytest.raises(jt.InputError, match="goes with CRS attributes"):
+        nip.predict(model, jt.Picks([0, 0], [1, 0]))
+    with pytest.raises(jt.InputError, match="take CRS attributes"):
         jt.traveltimes(model, jt.Picks([0, 0], [1, 0]))
     for arguments, words in (
         (([0, 1, 3], [0, 1], 1), "even steps"),

@@ -13,7 +13,7 @@ from jaxtomo.inverse.result import BaseResult
 
 
 def window(result: BaseResult) -> Window:
-    """That of the sections, for the figures that all methods share."""
+    """Return the window of the sections, for the figures that all methods share."""
     scene = Scene.of(result)
     return window_on(scene, scene.cuts[0])
 
@@ -23,7 +23,7 @@ def true_figure(result: BaseResult, truth: GridModel) -> Figure:
 
 
 def figures(result: BaseResult) -> dict[str, Figure]:
-    """By the name of the file for each."""
+    """Draw the figures of a result, by their file names."""
     scene = Scene.of(result)
     found = {"section": section_figure(scene)}
     if len(result.model.grid.y) > 1:

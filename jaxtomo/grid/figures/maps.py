@@ -15,13 +15,14 @@ from jaxtomo.grid.surface import interpolate
 
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.85, 0.95, 0.35, 0.55  # inches around a map
 _SLICES = 6
-_LEAST_RANGE = 0.12  # of the velocity: in uniform ground, noise must not look like structure
+_LEAST_RANGE = 0.12
+"""The least colour range, relative to the velocity, so that noise does not look like structure."""
 
 
 def slices_figure(scene: Scene) -> Figure:
-    """Velocity on some levels, from the top of the rays to near their base.
+    """Draw the velocity on some levels, from the top of the rays to near their base.
 
-    Each has colours of its own, or the rise with depth would hide all else.
+    Each slice has its own colour scale, or the increase with depth would hide everything else.
     """
     model, units = scene.result.model, scene.units
     grid, area = model.grid, scene.sampled.sum(axis=(1, 2))
@@ -48,14 +49,14 @@ def slices_figure(scene: Scene) -> Figure:
 
 
 def reflector_figure(scene: Scene) -> Figure:
-    """The reflector's depth with contours, faded where nothing reflects."""
+    """Draw the reflector's depth with contours, faded where nothing reflects."""
     reflector, coverage = scene.result.model.reflector, scene.result.coverage
     figure, (axes,), (x, y) = _maps(scene.result.model.grid, 1, 4.6)
     sampled = reached(coverage[1]) if len(coverage) > 1 else np.ones(reflector.depth.shape)
     sampled = interpolate(sampled, (reflector.y, reflector.x), (y[:, None], x))
     values = reflector(x, y[:, None]) * (-1 if scene.elevation else 1)
     low, high = np.percentile(values[sampled >= 0.5 * sampled.max()], [0, 100])
-    margin = max(0.005 * np.ptp(scene.z) - (high - low) / 2, 0)  # for one that is flat
+    margin = max(0.005 * np.ptp(scene.z) - (high - low) / 2, 0)  # for a flat reflector
     norm = Normalize(low - margin, high + margin)
     colours = ScalarMappable(norm, colour_map("batlow" if scene.elevation else "batlow_r"))
     draw_faded(axes, x, y, colours.to_rgba(values), sampled)
@@ -64,14 +65,13 @@ def reflector_figure(scene: Scene) -> Figure:
         axes.contour(x, y, masked, round_values(norm), colors="k", linewidths=0.4, linestyles="-")
     _finish(axes, scene, sensors=True)
     frame.title(axes, "Reflector")
-    colour_bar(
-        axes, colours, f"{'Elevation' if scene.elevation else 'Depth'} ({scene.units.length})"
-    )
+    quantity = "Elevation" if scene.elevation else "Depth"
+    colour_bar(axes, colours, f"{quantity} ({scene.units.length})")
     return figure
 
 
 def _maps(grid: Grid, count: int, side: float) -> tuple[Figure, list[Axes], list[np.ndarray]]:
-    """Axes at true scale that cover about `side`² square inches each, and their pixels."""
+    """Lay out maps at true scale, of about `side`² square inches each, and their pixels."""
     size = np.array([np.ptp(grid.x), np.ptp(grid.y)])
     size = np.maximum(size * min(side / np.sqrt(size.prod()), 2.4 * side / size.max()), 0.6)
     pitch = size + np.array([_LEFT + _RIGHT, _ABOVE + _BELOW])

@@ -1,20 +1,17 @@
 """The Picard plot of the normalised system."""
 
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from jaxtomo.drawing import frame
+from jaxtomo.grid.inversion.spectrum import Picard
 from jaxtomo.grid.settings import GridSettings
 
-if TYPE_CHECKING:
-    from jaxtomo.grid.inversion.spectrum import Picard
 
-
-def picard_figure(picard: "Picard", settings: GridSettings) -> Figure:
-    """Singular values, the data along each, and their ratio, which rises where noise takes over."""
+def picard_figure(picard: Picard, settings: GridSettings) -> Figure:
+    """Draw the singular values, the data along each, and their ratio, which noise makes rise."""
     figure = frame.blank(6.6, 4.3, 150)
     axes = frame.add_axes(figure, 0.85, 0.55, 5.5, 3.1)
     values, along = picard.singular_value, picard.coefficient
@@ -28,9 +25,8 @@ def picard_figure(picard: "Picard", settings: GridSettings) -> Figure:
     ]
     damping = settings.depth_damping if settings.solve_for == "reflector" else settings.damping
     if damping is not None:
-        handles.append(
-            axes.axhline(damping, color=frame.INK, lw=0.8, dashes=(4, 3), label="Damping")
-        )
+        line = axes.axhline(damping, color=frame.INK, lw=0.8, dashes=(4, 3), label="Damping")
+        handles.append(line)
     axes.set_yscale("log")
     axes.minorticks_off()
     axes.set_xlim(0, len(values) + 1)

@@ -33,10 +33,9 @@ class Cut(NamedTuple):
     label: str
 
     def project(self, points: Float[np.ndarray, "point 3"]) -> tuple[np.ndarray, np.ndarray]:
-        """The coordinate of each point along the cut, and its distance from it."""
-        east, north = np.array([self.x[-1] - self.x[0], self.y[-1] - self.y[0]]) / np.ptp(
-            self.along
-        )
+        """Return the coordinate of each point along the cut, and its distance from the cut."""
+        chord = np.array([self.x[-1] - self.x[0], self.y[-1] - self.y[0]])
+        east, north = chord / np.ptp(self.along)
         x, y = points[:, 0] - self.x[0], points[:, 1] - self.y[0]
         return self.along[0] + x * east + y * north, np.abs(y * east - x * north)
 
@@ -46,7 +45,7 @@ class Scene:
     """A result, ready to be drawn.
 
     Attributes:
-        sampled: On the nodes: 1 among the rays, falling smoothly to 0 outside them.
+        sampled: A weight on the nodes that is 1 among the rays and falls smoothly to 0 outside.
         z: The top and the base of what is shown.
     """
 
@@ -64,7 +63,7 @@ class Scene:
         velocity, sampled = np.asarray(model.velocity), reached(result.coverage[0])
         units, seen = Units.of_velocity(velocity), sampled >= sampled.max() / 2
         depth = grid.nodes[2]
-        # Thin levels hold many nodes and little of the picture.
+        # Sample the levels evenly in depth, since thin ones hold many nodes but fill few pixels.
         levels = np.interp(np.linspace(grid.z[0], grid.z[-1], 60), grid.z, range(len(grid.z)))
         shown = np.round(levels).astype(int)
         norm = spanning(velocity[shown][seen[shown]] * units.scale, (2, 99))
@@ -83,7 +82,7 @@ class Scene:
         return self.z[0] < 0
 
     def draw_sensors(self, axes: Axes, points: list[np.ndarray], size: float = 1.0) -> list[Line2D]:
-        """Sources and receivers, at `points` of the axes."""
+        """Draw the sources and the receivers at `points`, which are in the axes' coordinates."""
         styles = ("Sources", "*", 7.5, "#ffd84d"), ("Receivers", "v", 3.0, frame.INK)
         marks = []
         for at, (label, marker, width, colour) in zip(points, styles, strict=True):
@@ -95,7 +94,7 @@ class Scene:
 
 
 def reached(coverage: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
-    """1 where `coverage` is more than a trace, or in a narrow gap of that; and falling to 0."""
+    """Return 1 where `coverage` is significant or has only a narrow gap, falling to 0 elsewhere."""
     if not np.any(coverage > 0):
         return np.zeros(coverage.shape)
     hit = (coverage > 0.02 * np.median(coverage[coverage > 0])).astype(float)
@@ -105,14 +104,18 @@ def reached(coverage: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
 def draw_faded(
     axes: Axes, x: np.ndarray, y: np.ndarray, colours: np.ndarray, sampled: np.ndarray
 ) -> None:
-    """RGBA `colours` in [0, 1], paler where they are not `sampled`."""
+    """Draw RGBA `colours`, which lie in [0, 1], paler where they are not `sampled`."""
     strength = _FADED + (1 - _FADED) * sampled[..., None]
     pixels = np.dstack([1 - strength * (1 - colours[..., :3]), colours[..., 3]])
     frame.draw_pixels(axes, x, y, (255 * pixels).astype(np.uint8))
 
 
 def _cuts(grid: Grid, coverage: Float[np.ndarray, "z y x"]) -> list[Cut]:
-    """The plane of a 2-D model; or two through the middle of the rays, along the most of them."""
+    """Choose the sections to draw.
+
+    A 2-D model has one. A 3-D model has two through the centre of the coverage, in the directions
+    that meet the most rays.
+    """
     if len(grid.y) == 1:
         x = np.linspace(grid.x[0], grid.x[-1], 600)
         return [Cut("", x, np.full(len(x), grid.y[0]), x, "Distance")]
@@ -121,18 +124,17 @@ def _cuts(grid: Grid, coverage: Float[np.ndarray, "z y x"]) -> list[Cut]:
     box = np.array([grid.x[[0, -1]], grid.y[[0, -1]]]) - centre[:, None]
 
     def cut(degrees: int, name: str = "") -> Cut:
-        way = np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))])
-        limits = np.sort(box / np.where(np.abs(way) < 1e-9, 1e-9, way)[:, None], axis=1)
+        heading = np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))])
+        limits = np.sort(box / np.where(np.abs(heading) < 1e-9, 1e-9, heading)[:, None], axis=1)
         along = np.linspace(limits[:, 0].max(), limits[:, 1].min(), 600)
-        x, y = centre[:, None] + way[:, None] * along
+        x, y = centre[:, None] + heading[:, None] * along
         own = {0: (x, "x"), 90: (y, "y")}.get(degrees, (along - along[0], "Distance"))
         return Cut(name, x, y, *own)
 
     angles = np.arange(-87, 91, 3)
-    rays = np.array(
-        [interpolate(plan, (grid.y, grid.x), (c.y, c.x)).mean() for c in map(cut, angles.tolist())]
-    )
-    rays *= np.where(angles % 90 == 0, 1.3, 1)  # the axes, unless another way is clearly better
+    tried = map(cut, angles.tolist())
+    rays = np.array([interpolate(plan, (grid.y, grid.x), (c.y, c.x)).mean() for c in tried])
+    rays *= np.where(angles % 90 == 0, 1.3, 1)  # An oblique cut must be clearly better to win.
     first = int(angles[rays.argmax()])
     second = int(angles[np.argmax(rays * (np.abs((angles - first) % 180 - 90) <= 45))])
     return [cut(angle, name) for angle, name in zip(sorted([first, second]), "AB", strict=True)]

@@ -17,15 +17,14 @@ from jaxtomo.grid.model import Grid, GridModel
 from jaxtomo.grid.surface import interpolate
 
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.85, 1.05, 0.4, 0.55  # inches around a panel
-_HIGHEST = 3.2  # inches, of each of two panels
-_MOST_RAYS = 700  # more would merge into a blot
+_HIGHEST = 3.2  # the greatest height of each of two panels, in inches
+_MOST_RAYS = 700  # More could not be told apart.
 
 
 def section_figure(scene: Scene, model: GridModel | None = None) -> Figure:
-    """The velocities in each cut, faded where no ray goes.
+    """Draw the velocities in each cut, faded where no ray goes.
 
-    Args:
-        model: Another model to draw instead, unfaded, in the same cuts and the same colours.
+    If `model` is given, it is drawn instead, unfaded, in the same cuts and the same colours.
     """
     figure, panels = _panels(scene)
     shown, own = model or scene.result.model, scene.result.model.grid
@@ -49,7 +48,7 @@ def section_figure(scene: Scene, model: GridModel | None = None) -> Figure:
 
 
 def rays_figure(scene: Scene) -> Figure:
-    """Some of the rays by phase, and all sensors, as seen across each cut."""
+    """Draw some of the rays, coloured by phase, and all sensors, projected onto each cut."""
     figure, panels = _panels(scene)
     result, flip = scene.result, [1, -1 if scene.elevation else 1]
     rows = np.random.default_rng(0).permutation(np.array(list(result.rays), int))[:_MOST_RAYS]
@@ -71,13 +70,13 @@ def rays_figure(scene: Scene) -> Figure:
 
 
 def _in_cut(grid: Grid, values: np.ndarray, cut: Cut, z: np.ndarray) -> np.ndarray:
-    """Carried on beyond the ground, so that its edge can be cut sharply."""
+    """Sample `values` in a cut. They continue above the ground, so that it can clip sharply."""
     points = z[:, None] - grid.surface(cut.x, cut.y), cut.y, cut.x
     return interpolate(values, (grid.z, grid.y, grid.x), points)
 
 
 def window_on(scene: Scene, cut: Cut) -> Window:
-    """All cuts have one scale."""
+    """Return the window of one cut. All cuts share one scale."""
     widest, (top, base) = max(np.ptp(other.along) for other in scene.cuts), scene.z
     z = np.array([top - 0.05 * (base - top), base])
     (width, height), exaggeration = on_paper(widest, np.ptp(z))
@@ -87,22 +86,20 @@ def window_on(scene: Scene, cut: Cut) -> Window:
 
 
 def _panels(scene: Scene) -> tuple[Figure, list[Axes]]:
-    """One above the other; or side by side, if they are narrow."""
+    """Lay out a panel for each cut, one above the other, or side by side if they are narrow."""
     sizes = np.array([window_on(scene, cut).inches for cut in scene.cuts])
     pitch = sizes.max(axis=0) + np.array([_LEFT + _RIGHT, _ABOVE + _BELOW])
     beside, count = pitch[0] < 5.2, len(sizes)
     figure = frame.blank(*(pitch * ([count, 1] if beside else [1, count])))
-    corners = [
-        (n * pitch[0], 0) if beside else (0, (count - 1 - n) * pitch[1]) for n in range(count)
-    ]
-    return figure, [
-        frame.add_axes(figure, left + _LEFT, bottom + _BELOW, *size)
-        for (left, bottom), size in zip(corners, sizes, strict=True)
-    ]
+    panels = []
+    for n, size in enumerate(sizes):
+        left, bottom = (n * pitch[0], 0) if beside else (0, (count - 1 - n) * pitch[1])
+        panels.append(frame.add_axes(figure, left + _LEFT, bottom + _BELOW, *size))
+    return figure, panels
 
 
 def _finish(axes: Axes, scene: Scene, cut: Cut, model: GridModel, reach: float) -> None:
-    """The ground, the reflector, the sensors within `reach` of the cut, and the labels."""
+    """Draw the ground, the reflector, the sensors within `reach` of the cut, and the labels."""
     window, grid = window_on(scene, cut), model.grid
     axes.plot(cut.along, window.up * (grid.surface(cut.x, cut.y) + grid.z[0]), color=INK, lw=0.7)
     if model.reflector is not None:

@@ -1,7 +1,7 @@
 """Bending a path to the least time.
 
-Each control point moves across the path only. The search is limited-memory BFGS, started from the
-stiffness of a taut string: tridiagonal, and close to the truth wherever the model is smooth.
+Each control point moves only across the path. The search is limited-memory BFGS, preconditioned
+with the tridiagonal stiffness of a taut string, which is close to the Hessian in a smooth model.
 """
 
 from collections.abc import Callable
@@ -13,14 +13,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxtomo.grid.forward import path
 from jaxtomo.grid.forward.medium import Medium
-from jaxtomo.grid.forward.path import (
-    Controls,
-    lengths,
-    sharpened,
-    time_along,
-    with_bounce_on_reflector,
-)
+from jaxtomo.grid.forward.path import Controls, lengths
 from jaxtomo.grid.forward.stencil import Scalar, interpolate
 from jaxtomo.runtime.fusion import materialise
 from jaxtomo.runtime.primitives import choose, get, greater, lesser, put
@@ -28,9 +23,9 @@ from jaxtomo.runtime.primitives import choose, get, greater, lesser, put
 Moves = Float[Array, "2 control"]
 
 _MEMORY = 8
-
+"""The number of earlier steps that L-BFGS keeps."""
 _LONGEST_MOVE = 0.1
-"""In one step, as a share of the path's length."""
+"""The longest move in one step, as a fraction of the path's length."""
 
 
 class _Search(NamedTuple):
@@ -39,7 +34,7 @@ class _Search(NamedTuple):
     gradient: Moves
     step: Moves
     gain: Scalar
-    """What the step promises."""
+    """The decrease of the time that the step predicts."""
     scale: Scalar
     trials: Int[Array, ""]
     steps: Float[Array, "memory 2 control"]
@@ -50,24 +45,26 @@ class _Search(NamedTuple):
 def bend(
     medium: Medium, controls: Controls, tolerance: Scalar, most: Int[Array, ""]
 ) -> tuple[Scalar, Controls]:
-    """The least time near a path, and its control points. The ends stay.
+    """Bend a path with fixed ends, and return the nearest least time and its control points.
 
-    It stops after `most` trials, or when a step promises less than `tolerance` of the time.
+    The search stops after `most` trials, or when a step predicts a gain of less than `tolerance`
+    times the time.
     """
     controls = materialise(controls)
     frames = materialise(_frames(medium, controls))
-    relax, length = _string(medium, controls, frames)
+    precondition, length = _taut_string(medium, controls, frames)
 
     def place(moves: Moves) -> Controls:
-        # A spline smooths its control points. Undoing that lets it act like the string.
-        shift = sharpened(medium, materialise(frames[0] * moves[0] + frames[1] * moves[1]), 0.25)
-        return materialise(with_bounce_on_reflector(medium, controls + shift))
+        # A spline smooths its control points. Undoing that makes it respond as the string does.
+        shift = materialise(frames[0] * moves[0] + frames[1] * moves[1])
+        shift = path.sharpened(medium, shift, 0.25)
+        return materialise(path.with_bounce_on_reflector(medium, controls + shift))
 
     def attempt(search: _Search) -> _Search:
         moves = search.moves + search.step
         placed, back = jax.vjp(place, moves)
-        time, pull = time_along(medium, placed)
-        (gradient,) = materialise(back(pull))
+        time, by_controls = path.time_along(medium, placed)
+        (gradient,) = materialise(back(by_controls))
         # A step that fails tells as much of the curvature as one that succeeds.
         change = gradient - search.gradient
         product = (change * search.step).sum()
@@ -78,15 +75,14 @@ def bend(
         better = time < search.time
         moves, time, gradient = choose(better, (moves, time, gradient), search[:3])
         scale = jnp.where(better, lesser(2 * search.scale, 1), search.scale / 2)
-        step = -_quasi_newton(relax, steps, changes, search.trials, gradient)
+        step = -_quasi_newton(precondition, steps, changes, search.trials, gradient)
         step *= lesser(scale, _LONGEST_MOVE * length / (jnp.abs(step).max() + 1e-20))
         gain = -(step * gradient).sum()
         return _Search(moves, time, gradient, step, gain, scale, search.trials + 1, steps, changes)
 
     def unfinished(search: _Search) -> Array:
-        return (search.trials == 0) | (search.trials < most) & (
-            search.gain > tolerance * search.time
-        )
+        first, allowed = search.trials == 0, search.trials < most
+        return first | allowed & (search.gain > tolerance * search.time)
 
     still, one = jnp.zeros((2, controls.shape[1])), jnp.ones(())
     memory = jnp.zeros((_MEMORY, *still.shape))
@@ -96,9 +92,13 @@ def bend(
 
 
 def _quasi_newton(
-    relax: Callable[[Moves], Moves], steps: Array, changes: Array, newest: Array, gradient: Moves
+    precondition: Callable[[Moves], Moves],
+    steps: Array,
+    changes: Array,
+    newest: Array,
+    gradient: Moves,
 ) -> Moves:
-    """The two-loop recursion of L-BFGS."""
+    """Apply the inverse Hessian to `gradient`, by the two-loop recursion of L-BFGS."""
     known = lesser(newest, _MEMORY)
 
     def back(age: Array, state: tuple[Moves, Array]) -> tuple[Moves, Array]:
@@ -111,11 +111,14 @@ def _quasi_newton(
         return vector + (get(shares, slot) - (get(changes, slot) * vector).sum()) * get(steps, slot)
 
     vector, shares = lax.fori_loop(jnp.int32(0), known, back, (gradient, jnp.zeros(_MEMORY)))
-    return lax.fori_loop(jnp.int32(0), known, forth, relax(vector))
+    return lax.fori_loop(jnp.int32(0), known, forth, precondition(vector))
 
 
 def _frames(medium: Medium, controls: Controls) -> Float[Array, "2 3 control"]:
-    """The two ways in which each point moves: in the vertical plane of the ends, and out of it."""
+    """Return two directions for each point: in the vertical plane of the ends, and out of it.
+
+    A point of reflection moves along the reflector instead.
+    """
     x, y, _ = controls[:, -1] - controls[:, 0]
     x = jnp.where(x**2 + y**2 > 1e-20, x, 1)
     x, y = (part * lax.rsqrt(x**2 + y**2) for part in (x, y))
@@ -132,19 +135,22 @@ def _frames(medium: Medium, controls: Controls) -> Float[Array, "2 3 control"]:
     return jnp.where(np.arange(controls.shape[1]) == middle, ways[..., None], frames)
 
 
-def _string(
+def _taut_string(
     medium: Medium, controls: Controls, frames: Array
 ) -> tuple[Callable[[Moves], Moves], Scalar]:
-    """How a string through `controls` yields to forces along `frames`; and its length."""
+    """Model the path as a taut string through `controls`.
+
+    Return a function from forces along `frames` to the string's displacements, and its length.
+    """
 
     def onto_points(before: Array, after: Array) -> Array:
         none = jnp.zeros((*before.shape[:-1], 1))
         return jnp.concatenate([before, none], -1) + jnp.concatenate([none, after], -1)
 
     point = controls[0], controls[1], controls[2]
-    slowness, (air, rock) = medium(point), medium.trespass(point)
-    firmness = (air + rock > 0.02) * slowness / (medium.softness * medium.toll(point)) ** 2
-    firmness += interpolate(medium.curvature, medium.place(point))
+    slowness, (air, rock) = medium(point), medium.overshoot(point)
+    stiffness = (air + rock > 0.02) * slowness / (medium.softness * medium.penalty(point)) ** 2
+    stiffness += interpolate(medium.curvature, medium.place(point))
     chords = jnp.diff(controls)
     length = lengths(chords)
     tension = (slowness[1:] + slowness[:-1]) / (2 * length + 1e-3 * length.mean() + 1e-12)
@@ -152,20 +158,20 @@ def _string(
     a, b = (
         side - (side * chords).sum(axis=1, keepdims=True) * chords / length**2 for side in sides
     )
-    # The small addition keeps a grazing reflection, which can slide freely, from running away.
+    # The small addition bounds the move of a grazing reflection, which can slide freely.
     diagonal = onto_points(*(tension * ((side**2).sum(axis=1) + 2e-3) for side in (a, b)))
-    diagonal += firmness * onto_points(length, length) / 2 * frames[:, 2] ** 2
+    diagonal += stiffness * onto_points(length, length) / 2 * frames[:, 2] ** 2
     coupling = jnp.pad(-tension * (a * b).sum(axis=1), ((0, 0), (0, 1)))
 
     def eliminate(carried: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         inverse = 1 / (row[0] - carried)
         return row[1] ** 2 * inverse, (inverse, row[1] * inverse)
 
-    # Both strings are solved as one, since their ends are not coupled.
+    # The two directions are solved as one tridiagonal system, with no coupling at the join.
     zero = jnp.zeros(())
     inverse, ratio = lax.scan(eliminate, zero, (diagonal.ravel(), coupling.ravel()))[1]
 
-    def relax(force: Moves) -> Moves:
+    def precondition(force: Moves) -> Moves:
         def down(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
             return (row[0] - carried) * row[1], row[0] - carried
 
@@ -176,4 +182,4 @@ def _string(
         reduced = lax.scan(down, zero, (force.ravel(), ratio))[1]
         return lax.scan(up, zero, (reduced * inverse, ratio), reverse=True)[1].reshape(force.shape)
 
-    return relax, length.sum()
+    return precondition, length.sum()

@@ -2,7 +2,7 @@
 
 The lattice hangs from the ground like the model's grid, so its cells are skewed. Each node takes
 the earliest plane wave through its upwind neighbours, and all nodes are updated at once until
-none changes. The scheme is of first order: it finds the branch, and bending then finds the time.
+none changes. The scheme is only of first order: it finds the branch, and bending finds the time.
 """
 
 from typing import NamedTuple
@@ -23,19 +23,22 @@ NEVER = 1e4
 """The time at a node that no wave has reached. It is finite, so that nothing becomes NaN."""
 
 _BETWEEN_CHECKS = 6
+"""The number of updates between two tests of convergence."""
 
 
 class Lattice(NamedTuple):
+    """The medium, resampled on the nodes of the eikonal solver."""
+
     slowness: Field
     levels: Float[Array, " z"]
     step: Float[Array, " 2"]
     ground: Float[Array, "y x"]
-    floor: Float[Array, "y x"] | None
+    reflector: Float[Array, "y x"] | None
     """The reflector's depth below the ground."""
 
     @classmethod
     def of(cls, medium: Medium, levels: Float[Array, " z"], columns: tuple[int, int]) -> "Lattice":
-        """With so many `columns` in y and x."""
+        """Resample `medium` on these `levels`, with this number of `columns` in y and in x."""
         spans = [
             (nodes - 1) / medium.density[axis] / (count - 1) if count > 1 else jnp.ones(())
             for axis, nodes, count in zip((1, 0), medium.slowness.shape[1:], columns, strict=True)
@@ -44,11 +47,11 @@ class Lattice(NamedTuple):
         y, below = y[:, None], levels[:, None, None]
         slowness = interpolate(medium.slowness, medium.position(x, y, below))
         ground = medium.ground(x, y)
-        floor = medium.reflector and medium.reflector(x, y) - ground
-        return cls(slowness, levels, jnp.stack(spans[::-1]), ground, floor)
+        reflector = medium.reflector and medium.reflector(x, y) - ground
+        return cls(slowness, levels, jnp.stack(spans[::-1]), ground, reflector)
 
     def slopes(self, depth: Float[Array, "y x"]) -> tuple[Array, Array]:
-        """In x and in y."""
+        """Return the slopes of a surface in x and in y."""
         along = jnp.asarray(jnp.gradient(depth, axis=1)) / self.step[0]
         if len(depth) == 1:
             return along, 0 * along
@@ -56,21 +59,21 @@ class Lattice(NamedTuple):
 
     @property
     def gaps(self) -> tuple[Array, Array]:
-        """From each level to the one above, and to the one below."""
+        """The distance from each level to the one above, and to the one below."""
         gap = jnp.diff(self.levels)[:, None, None]
         return jnp.concatenate([gap[:1], gap]), jnp.concatenate([gap, gap[-1:]])
 
     @property
-    def open(self) -> Bool[Array, "z y x"]:
-        """The nodes above the reflector. A wave that passes below it is no reflection."""
-        if self.floor is None:
+    def passable(self) -> Bool[Array, "z y x"]:
+        """Which nodes are above the reflector. A wave that passes below it is no reflection."""
+        if self.reflector is None:
             return jnp.ones(self.slowness.shape, bool)
         levels = self.levels[:, None, None]
-        return (levels < lesser(self.floor, levels[-1])) | (levels == 0)
+        return (levels < lesser(self.reflector, levels[-1])) | (levels == 0)
 
 
 def from_source(lattice: Lattice, source: Float[Array, " 3"]) -> Field:
-    """The first arrivals from `source`, which is counted in nodes along `(z, y, x)`."""
+    """Compute the first arrivals from `source`, which is counted in nodes along `(z, y, x)`."""
     shape = lattice.slowness.shape
     k, j, i = (
         (lax.broadcasted_iota(float, shape, a) - source[a]) * (shape[a] > 1) for a in range(3)
@@ -83,41 +86,41 @@ def from_source(lattice: Lattice, source: Float[Array, " 3"]) -> Field:
     near = (jnp.abs(i) <= 1) & (jnp.abs(j) <= 1) & (jnp.abs(k) <= 1)
     start = jnp.where(near, distance * (slowness + lattice.slowness) / 2, NEVER)
 
-    # A plane through neighbours on a curved front comes late, by an amount that is known here.
-    def sag(part: Array, step: Array) -> Field:
+    # A plane wave through neighbours on a curved front arrives late, by an amount known here.
+    def bias(part: Array, step: Array) -> Field:
         excess = step**2 * (1 - (part / distance) ** 2) / (2 * distance)
         return lesser(slowness, lattice.slowness) * lesser(excess, 0.4 * step)
 
     steps = lattice.step[0], lattice.step[1], lesser(*lattice.gaps)
-    return _spread(lattice, start, [sag(*pair) for pair in zip(offset, steps, strict=True)])
+    return _propagate(lattice, start, [bias(*pair) for pair in zip(offset, steps, strict=True)])
 
 
 def from_reflector(lattice: Lattice, down: Field) -> tuple[Field, Vectors]:
-    """The reflection of the wave `down`, and its slowness vectors.
+    """Compute the times of the reflection of the wave `down`, and its slowness vectors.
 
     Nodes next to the reflector get the time of a plane wave that obeys Snell's law.
     """
-    assert lattice.floor is not None
-    tilt = lattice.slopes(lattice.floor + lattice.ground)
+    assert lattice.reflector is not None
+    tilt = lattice.slopes(lattice.reflector + lattice.ground)
     length = jnp.sqrt(1 + tilt[0] ** 2 + tilt[1] ** 2)
     normal = -tilt[0] / length, -tilt[1] / length, 1 / length
     incident = slowness_vectors(lattice, down)
     across = greater(sum(p * n for p, n in zip(incident, normal, strict=True)), 0)  # pyright: ignore[reportArgumentType]
-    height = (lattice.floor - lattice.levels[:, None, None]) / length
-    closed = jnp.asarray(~lattice.open, float)
+    height = (lattice.reflector - lattice.levels[:, None, None]) / length
+    closed = jnp.asarray(~lattice.passable, float)
     beside = sum(side for axis in range(3) for side in _neighbours(closed, axis, 0.0)) > 0
     start = jnp.where(beside, down + 2 * greater(height, 0) * across, NEVER)
-    up = _spread(lattice, start, [jnp.zeros(())] * 3)
+    up = _propagate(lattice, start, [jnp.zeros(())] * 3)
     seeded = beside & (up >= 0.999 * start)
     x, y, z = (
-        jnp.where(seeded & lattice.open, p - 2 * across * n, later)
+        jnp.where(seeded & lattice.passable, p - 2 * across * n, later)
         for p, n, later in zip(incident, normal, slowness_vectors(lattice, up), strict=True)
     )
     return up, (x, y, z)
 
 
 def slowness_vectors(lattice: Lattice, time: Field) -> Vectors:
-    """The gradient of `time` in x, y and z, by upwind differences."""
+    """Compute the gradient of `time` in x, y and z, by upwind differences."""
 
     def upwind(axis: int, back: Array, ahead: Array) -> Field:
         before, after = _neighbours(time, axis, NEVER)
@@ -131,49 +134,47 @@ def slowness_vectors(lattice: Lattice, time: Field) -> Vectors:
 
 
 def _neighbours(field: Field, axis: int, beyond: float) -> tuple[Field, Field]:
-    before, after = (
-        lax.pad(
-            field,
-            field.dtype.type(beyond),
-            [(s * (a == axis), -s * (a == axis), 0) for a in range(3)],
-        )
-        for s in (1, -1)
-    )
-    return before, after
+    """Return the values at the previous and the next node along `axis`; `beyond` past the ends."""
+
+    def shifted(by: int) -> Field:
+        widths = [(by * (a == axis), -by * (a == axis), 0) for a in range(3)]
+        return lax.pad(field, field.dtype.type(beyond), widths)
+
+    return shifted(1), shifted(-1)
 
 
-def _spread(lattice: Lattice, start: Field, sags: list[Array]) -> Field:
+def _propagate(lattice: Lattice, start: Field, biases: list[Array]) -> Field:
     """Lower the times in `start` until they solve the eikonal equation."""
     nz, ny, nx = shape = start.shape
-    solid = ny > 1
+    is_3d = ny > 1
     row = nx + 1
-    plane = row * (ny + solid)
+    plane = row * (ny + is_3d)
 
-    # In one flat row of single precision, the update is a plain vector loop. A closed node ends
-    # each row and each plane, so that nothing wraps around.
+    # The nodes lie in one flat float32 array, so that the update is a plain vector loop. An extra
+    # node that no wave enters ends each row and each plane, so that nothing wraps around.
     def flat(field: Array, beyond: float) -> Float[Array, " node"]:
         field = jnp.broadcast_to(field, shape).astype(jnp.float32)
-        return jnp.pad(field, ((0, 0), (0, int(solid)), (0, 1)), constant_values=beyond).ravel()
+        return jnp.pad(field, ((0, 0), (0, int(is_3d)), (0, 1)), constant_values=beyond).ravel()
 
-    slowness = flat(lattice.slowness * lattice.open, 0)
+    slowness = flat(lattice.slowness * lattice.passable, 0)
     above, below = (flat(gap, 1) for gap in lattice.gaps)
     slopes, steps = lattice.slopes(lattice.ground), lattice.step.astype(jnp.float32)
     sides = [
-        (stride, steps[axis], flat(slopes[axis] * steps[axis], 0), flat(sags[axis], 0))
-        for axis, stride in enumerate((1, row)[: 1 + solid])
+        (stride, steps[axis], flat(slopes[axis] * steps[axis], 0), flat(biases[axis], 0))
+        for axis, stride in enumerate((1, row)[: 1 + is_3d])
     ]
-    sag = flat(sags[2], 0)
+    bias = flat(biases[2], 0)
 
     def update(_: Array, times: Array) -> Array:
         def shifted(by: int) -> Array:
             return times[plane + by : plane + by + nz * plane]
 
-        def edge(stride: int, run: Array, back: Array, ahead: Array, sag: Array) -> _Edge:
+        def edge(stride: int, run: Array, back: Array, ahead: Array, bias: Array) -> _Edge:
             before, after = shifted(-stride), shifted(stride)
-            return _Edge(lesser(before, after) - sag, run, jnp.where(before < after, -back, ahead))
+            return _Edge(lesser(before, after) - bias, run, jnp.where(before < after, -back, ahead))
 
-        across = [edge(stride, run, rise, rise, sag) for stride, run, rise, sag in sides]
-        time = _earliest(slowness, edge(plane, jnp.float32(0), above, below, sag), across)
+        across = [edge(stride, run, rise, rise, bias) for stride, run, rise, bias in sides]
+        time = _earliest(slowness, edge(plane, jnp.float32(0), above, below, bias), across)
         time = jnp.where(slowness > 0, lesser(time, shifted(0)), NEVER)
         return lax.dynamic_update_slice(times, time, (plane,))
 
@@ -181,19 +182,14 @@ def _spread(lattice: Lattice, start: Field, sags: list[Array]) -> Field:
         times = lax.fori_loop(0, _BETWEEN_CHECKS, update, state[0])
         return times, jnp.any(times < 0.995 * state[0]), state[2] + _BETWEEN_CHECKS
 
-    first = jnp.pad(
-        flat(jnp.where(lattice.open, start, NEVER), NEVER), plane, constant_values=NEVER
-    )
-    time = lax.while_loop(
-        lambda state: state[1] & (state[2] < 4 * sum(shape)),
-        some_updates,
-        (first, jnp.bool_(True), jnp.int32(0)),
-    )[0]
+    first = flat(jnp.where(lattice.passable, start, NEVER), NEVER)
+    state = jnp.pad(first, plane, constant_values=NEVER), jnp.bool_(True), jnp.int32(0)
+    time = lax.while_loop(lambda s: s[1] & (s[2] < 4 * sum(shape)), some_updates, state)[0]
     return time[plane:-plane].reshape(nz, -1, row)[:, :ny, :nx].astype(start.dtype)
 
 
 class _Edge(NamedTuple):
-    """From a node to its earlier neighbour along one axis."""
+    """The edge from a node to its earlier neighbour along one axis, and that neighbour's time."""
 
     time: Array
     run: Array
@@ -205,7 +201,7 @@ class _Edge(NamedTuple):
 
 
 def _earliest(slowness: Array, vertical: _Edge, across: list[_Edge]) -> Array:
-    """The first wave to arrive along an edge, within the plane of two, or from between three."""
+    """Return the earliest arrival along one edge, in the plane of two, or from between three."""
     edges = [vertical, *across]
     times = [edge.time + slowness * jnp.sqrt(edge.square) for edge in edges]
     times += [_between_two(slowness, a, b) for i, a in enumerate(edges) for b in edges[:i]]
@@ -217,8 +213,8 @@ def _earliest(slowness: Array, vertical: _Edge, across: list[_Edge]) -> Array:
 def _between_two(slowness: Array, a: _Edge, b: _Edge) -> Array:
     aa, bb, ab, lag = a.square, b.square, a.drop * b.drop, b.time - a.time
     apart, area = aa + bb - 2 * ab, aa * bb - ab**2
-    room = area * (slowness**2 * apart - lag**2)
-    root = jnp.sqrt(greater(room, 0))
+    radicand = area * (slowness**2 * apart - lag**2)
+    root = jnp.sqrt(greater(radicand, 0))
     causal = (root > 0) & (root * (bb - ab) + lag * area >= 0) & (root * (aa - ab) >= lag * area)
     return jnp.where(causal, a.time + (lag * (aa - ab) + root) / apart, NEVER)
 
@@ -231,9 +227,9 @@ def _between_three(slowness: Array, vertical: _Edge, across: list[_Edge]) -> Arr
         for edge in across
     )
     square, cross = da**2 + db**2 + down**2, a * da + b * db
-    room = square * slowness**2 - (a * db - b * da) ** 2 - (a**2 + b**2) * down**2
-    after = (jnp.sqrt(greater(room, 0)) - cross) / square
+    radicand = square * slowness**2 - (a * db - b * da) ** 2 - (a**2 + b**2) * down**2
+    after = (jnp.sqrt(greater(radicand, 0)) - cross) / square
     first, second = -(a + after * da) * ra, -(b + after * db) * rb
     third = (after * down - first * across[0].drop - second * across[1].drop) * down
-    causal = (room > 0) & (first >= 0) & (second >= 0) & (third >= 0)
+    causal = (radicand > 0) & (first >= 0) & (second >= 0) & (third >= 0)
     return jnp.where(causal, vertical.time + after, NEVER)

@@ -16,17 +16,15 @@ Node = Float[Array, " 3"]
 Line = Float[Array, "point 3"]
 
 _COLUMNS = 8
-"""So many columns between source and receiver are averaged for the one-dimensional ray."""
-
+"""The number of columns between source and receiver that are averaged for the 1-D ray."""
 _STRIDE = 0.6
-"""Of a step down the gradient, in cells."""
-
+"""The length of a step down the gradient of the time, in cells."""
 _CONTRAST = 8.0
-"""A change of slowness by a factor e gets as many knots as so many cells."""
+"""A change of slowness by a factor of e gets as many knots as this number of cells."""
 
 
 def to_nodes(medium: Medium, lattice: Lattice, points: Float[Array, "3 ..."]) -> Array:
-    """`(x, y, z)` on the first axis become nodes on the last."""
+    """Convert `(x, y, z)` on the first axis to lattice coordinates `(z, y, x)` on the last."""
     x, y, z = points
     down = level_at(lattice, z - medium.ground(x, y))
     return jnp.stack([down, y / lattice.step[1], x / lattice.step[0]], axis=-1)
@@ -37,7 +35,7 @@ def level_at(lattice: Lattice, below: Array) -> Array:
 
 
 def layered_ray(lattice: Lattice, start: Node, end: Node) -> Line:
-    """The first arrival in the mean layering between two points (Thurber & Ellsworth 1980).
+    """Trace the first arrival in the mean layering between two points (Thurber & Ellsworth 1980).
 
     It is the earliest of the direct ray and the head waves along every level.
     """
@@ -50,7 +48,7 @@ def layered_ray(lattice: Lattice, start: Node, end: Node) -> Line:
     offset = jnp.sqrt((((end - start)[:0:-1] * lattice.step) ** 2).sum())
 
     def within(top: Array, base: Array) -> Float[Array, "... layer"]:
-        """The height of each layer that lies between two levels."""
+        """Return the thickness of each layer that lies between two levels."""
         a, b = (lesser(greater(k[..., None] - jnp.arange(len(layer)), 0), 1) for k in (top, base))
         return jnp.abs(a - b) * thickness
 
@@ -61,8 +59,8 @@ def layered_ray(lattice: Lattice, start: Node, end: Node) -> Line:
     heads = jnp.where(emerges, level * offset + (crossed * vertical).sum(axis=1), NEVER)
     best = jnp.where(heads == heads.min(), numbers, len(level)).min()
 
-    # The reach of the direct ray is concave in its slope in the fastest layer, so Newton's method
-    # rises to the root without fail.
+    # The offset of the direct ray is concave in its slope in the fastest layer, so Newton's method
+    # always converges to the root from below.
     direct = within(start[0], end[0])
     met = (direct > 0) | (jnp.abs(numbers[:-1] + 0.5 - start[0]) <= 0.5)
     least = jnp.where(met, layer, NEVER).min()
@@ -89,7 +87,7 @@ def layered_ray(lattice: Lattice, start: Node, end: Node) -> Line:
 
 
 class Flow(NamedTuple):
-    """The way back along the rays at each node, in nodes along `(z, y, x)`."""
+    """The direction back along the rays at each node, in nodes along `(z, y, x)`."""
 
     down: Array
     across: Array
@@ -103,17 +101,17 @@ class Flow(NamedTuple):
 
 
 def descend(
-    lattice: Lattice, flow: Flow, start: Node, goal: Node, floor: Array | None = None
+    lattice: Lattice, flow: Flow, start: Node, goal: Node, reflector: Array | None = None
 ) -> Line:
-    """Follow the gradient back from `start`: to `goal`, or else to the levels of `floor`."""
+    """Follow the rays back from `start` to `goal`, or to the `reflector` level if given."""
     nz, ny, nx = shape = flow.down.shape
     size = int((1.3 * (nx**2 + ny**2) ** 0.5 + 2 * nz) / _STRIDE)
     depth = interpolate(lattice.levels, goal[:1])
 
     def going(state: tuple) -> Array:
         count, (k, j, i), _ = state
-        if floor is not None:
-            return (count < size - 1) & (k < interpolate(floor, (j, i)))
+        if reflector is not None:
+            return (count < size - 1) & (k < interpolate(reflector, (j, i)))
         # Within a column's width of the goal, the field leads to the nearest node instead.
         height = jnp.abs(interpolate(lattice.levels, (k,)) - depth) / lattice.step[0]
         across = greater(jnp.abs(j - goal[1]) * (ny > 1), jnp.abs(i - goal[2]))
@@ -121,24 +119,24 @@ def descend(
 
     def advance(state: tuple) -> tuple:
         count, at, line = state
-        # Where the field says nothing, the path heads for its goal.
-        bias = [goal[a] - at[a] for a in range(3)] if floor is None else (1.0, 0.0, 0.0)
-        way = [interpolate(part, at) + 1e-6 * b for part, b in zip(flow, bias, strict=True)]
-        scale = _STRIDE / jnp.sqrt(sum(part**2 for part in way) + 1e-30)
-        moved = zip(at, way, shape, strict=True)
+        # Where the gradient vanishes, the path heads for its goal.
+        bias = [goal[a] - at[a] for a in range(3)] if reflector is None else (1.0, 0.0, 0.0)
+        heading = [interpolate(part, at) + 1e-6 * b for part, b in zip(flow, bias, strict=True)]
+        scale = _STRIDE / jnp.sqrt(sum(part**2 for part in heading) + 1e-30)
+        moved = zip(at, heading, shape, strict=True)
         later = tuple(lesser(greater(a + scale * b, 0), n - 1) if n > 1 else a for a, b, n in moved)
         return count + 1, later, put(line, count, jnp.stack(at))
 
     first = jnp.int32(0), tuple(start), jnp.zeros((size, 3))
     count, (_, j, i), line = lax.while_loop(going, advance, first)
-    if floor is not None:
-        goal = jnp.stack([interpolate(floor, (j, i)), j, i])
+    if reflector is not None:
+        goal = jnp.stack([interpolate(reflector, (j, i)), j, i])
     line = jnp.where(jnp.arange(size)[:, None] < count, line, goal)
     return put(line, 0, start)
 
 
 def knots(medium: Medium, lattice: Lattice, line: Line, segments: int) -> Float[Array, "3 knot"]:
-    """Points `(x, y, z)` along `line`, closer where cells are small or slowness changes fast."""
+    """Place points `(x, y, z)` along `line`, closer in small cells and in steep gradients."""
 
     def measure(state: tuple, point: Node) -> tuple[tuple, Array]:
         total, last, before = state

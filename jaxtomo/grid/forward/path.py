@@ -18,29 +18,35 @@ Controls = Float[Array, "3 control"]
 Samples = Float[Array, "3 leg part segment"]
 
 SAMPLES = 4
-"""In each segment: two pairs of Gauss points, which are almost evenly spaced."""
+"""The samples in each segment: two pairs of Gauss points, which are almost evenly spaced."""
 
 _AT = (np.array([[0.5], [1.5]]) + np.array([-0.5, 0.5]) / np.sqrt(3)).ravel() / 2
-# With a bias of 1 and no tension, by rising powers. Tension would only put corners in a smooth ray.
 _BASIS = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
+"""The beta-spline basis by rising powers, with a bias of 1 and no tension.
+
+Tension would only put corners in a smooth ray.
+"""
 _VALUES = _BASIS @ np.vander(_AT, 4, increasing=True).T
 _SLOPES = (_BASIS[:, 1:] * [1, 2, 3]) @ np.vander(_AT, 3, increasing=True).T / SAMPLES
 
 
 def corners(medium: Medium, controls: Controls) -> np.ndarray:
-    """Which control points end a spline."""
+    """Mark the control points that end a spline."""
     last = controls.shape[1] - 1
     return np.arange(last + 1) % (last if medium.reflector is None else last // 2) == 0
 
 
 def sharpened(medium: Medium, controls: Controls, amount: float) -> Controls:
-    """`controls` less `amount` of their second difference. At 1/6, the spline meets them."""
+    """Subtract `amount` of their second difference from `controls`.
+
+    With 1/6, the spline passes through the original points.
+    """
     second = jnp.pad(controls[:, 2:] - 2 * controls[:, 1:-1] + controls[:, :-2], ((0, 0), (1, 1)))
     return controls - amount * ~corners(medium, controls) * second
 
 
 def with_bounce_on_reflector(medium: Medium, controls: Controls) -> Controls:
-    """With the point of reflection, if there is one, moved up or down onto the reflector."""
+    """Move the point of reflection, if there is one, vertically onto the reflector."""
     if medium.reflector is None:
         return controls
     bounce = np.zeros(controls.shape, bool)
@@ -49,7 +55,7 @@ def with_bounce_on_reflector(medium: Medium, controls: Controls) -> Controls:
 
 
 def _extended(medium: Medium, controls: Controls) -> Float[Array, "3 leg control"]:
-    """Each spline's control points, and mirrored ones that make it pass through its ends."""
+    """Add a mirrored control point at each end of each spline, so that it meets its ends."""
     legs, middle = controls[:, None], controls.shape[1] // 2
     if medium.reflector is not None:
         legs = jnp.stack([controls[:, : middle + 1], controls[:, middle:]], axis=1)
@@ -58,7 +64,7 @@ def _extended(medium: Medium, controls: Controls) -> Float[Array, "3 leg control
 
 
 def sample(medium: Medium, controls: Controls) -> tuple[Samples, Samples]:
-    """Points along the path, and the piece of it, as a vector, for which each stands."""
+    """Return points along the path, and for each the vector of the piece that it stands for."""
     legs = materialise(_extended(medium, controls))
     count = legs.shape[-1] - 3
     return materialise(
@@ -70,12 +76,12 @@ def sample(medium: Medium, controls: Controls) -> tuple[Samples, Samples]:
 
 
 def in_order(values: Float[Array, "... leg part segment"]) -> Float[Array, "... sample"]:
-    """From one end of the path to the other."""
+    """Flatten samples into their order from one end of the path to the other."""
     return values.swapaxes(-1, -2).reshape(*values.shape[:-3], -1)
 
 
 def polylines(medium: Medium, controls: Controls) -> Float[Array, "3 leg vertex"]:
-    """Each spline by its ends and every other sample."""
+    """Return each spline as a polyline through its ends and every other sample."""
     ends = controls[:, :: (controls.shape[1] - 1) // (1 if medium.reflector is None else 2), None]
     inner = in_order(sample(medium, controls)[0][:, :, None, ::2])
     return jnp.concatenate([ends[:, :-1], inner, ends[:, 1:]], axis=-1)
@@ -86,17 +92,17 @@ def lengths(vectors: Float[Array, "3 ..."]) -> Float[Array, "..."]:
 
 
 def time_along(medium: Medium, controls: Controls) -> tuple[Scalar, Controls]:
-    """The time, and its gradient by the control points."""
+    """Return the time along a path, and its gradient with respect to the control points."""
     points, pieces = sample(medium, controls)
     slowness, back = jax.vjp(medium.__call__, tuple(points))
     slowness, length = materialise((slowness, lengths(pieces)))
-    pulls = jnp.stack(materialise(back(length)[0])), materialise(pieces * (slowness / length))
-    # The transpose of `sample`, in slices that compile to a vector loop.
-    pulls = materialise([jnp.pad(pull, [(0, 0)] * 3 + [(3, 3)]) for pull in pulls])
+    cotangents = jnp.stack(materialise(back(length)[0])), materialise(pieces * (slowness / length))
+    # This is the transpose of `sample`, written in slices that compile to a vector loop.
+    cotangents = materialise([jnp.pad(one, [(0, 0)] * 3 + [(3, 3)]) for one in cotangents])
     count = points.shape[-1] + 3
     gradient = sum(
-        pull[:, :, part, 3 - i : 3 - i + count] * float(weight)
-        for pull, basis in zip(pulls, (_VALUES, _SLOPES), strict=True)
+        one[:, :, part, 3 - i : 3 - i + count] * float(weight)
+        for one, basis in zip(cotangents, (_VALUES, _SLOPES), strict=True)
         for (i, part), weight in np.ndenumerate(basis)
     )
     (gradient,) = jax.vjp(partial(_extended, medium), controls)[1](materialise(gradient))

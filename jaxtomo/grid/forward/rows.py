@@ -16,19 +16,19 @@ from jaxtomo.runtime.primitives import get, get_at, put, take
 from jaxtomo.runtime.sharding import all_gather, sharded
 
 
-class Cloud(eqx.Module):
-    """For each ray, a weighted sum of the values at the corners of some cells of a grid."""
+class SparseRows(eqx.Module):
+    """A sparse matrix whose row for each ray weights the corners of some cells of a grid."""
 
     cells: Int[Array, "ray cell"]
-    """The first corner of each."""
+    """The flat index of the first corner of each cell."""
     weights: Float[Array, "ray cell corner"]
     counts: Int[Array, " ray"]
-    """Beyond so many cells, the weights are zero."""
+    """The number of cells in use. The weights beyond them are zero."""
     shape: Shape = eqx.field(static=True)
 
     @classmethod
-    def at(cls, shape: Shape, position: tuple, weight: Float[Array, "... point"]) -> "Cloud":
-        """For values that are interpolated at points, whose `position` is counted in nodes."""
+    def at(cls, shape: Shape, position: tuple, weight: Float[Array, "... point"]) -> "SparseRows":
+        """Build the weighted sum of values interpolated at `position`, counted in nodes."""
         cells, fractions = locate(shape, position)
         shares = weight[..., None]
         for axis, fraction in enumerate(fractions):
@@ -37,8 +37,8 @@ class Cloud(eqx.Module):
         counts = jnp.full(weight.shape[:-1], weight.shape[-1], jnp.int32)
         return cls(jnp.broadcast_to(cells, weight.shape), shares, counts, shape)
 
-    def merged(self) -> "Cloud":
-        """The cloud of a single ray, with neighbours in one cell as one, and without zeros."""
+    def merged(self) -> "SparseRows":
+        """Merge consecutive entries of a single ray that share a cell, and drop its zeros."""
         weights = materialise(self.weights)
         empty = materialise(jnp.all(weights == 0, axis=1))
 
@@ -49,14 +49,14 @@ class Cloud(eqx.Module):
             total = jnp.where(cell == last, total, 0) + get(weights, point)
             return slot, cell, total, put(cells, slot, cell), put(sums, slot, total)
 
-        blank = jax.tree.map(jnp.zeros_like, (weights[0], self.cells, weights))
-        first = jnp.int32(0), self.cells[0], *blank
+        zeros = jax.tree.map(jnp.zeros_like, (weights[0], self.cells, weights))
+        first = jnp.int32(0), self.cells[0], *zeros
         slot, _, _, cells, sums = lax.fori_loop(first[0], jnp.int32(len(weights)), add, first)
-        return Cloud(cells, sums, slot + 1, self.shape)
+        return SparseRows(cells, sums, slot + 1, self.shape)
 
     @property
     def corners(self) -> Int[np.ndarray, " corner"]:
-        """From the first corner of a cell to each."""
+        """The offset in the flat grid from the first corner of a cell to each of its corners."""
         steps = strides(self.shape)
         far = np.arange(2 ** len(steps))[:, None] >> np.arange(len(steps)) & 1
         return (far @ np.array(steps, int)).astype(np.int32)
@@ -65,7 +65,7 @@ class Cloud(eqx.Module):
         return (self.weights * take(vector, self.cells[..., None] + self.corners)).sum(axis=(1, 2))
 
     def mv(self, vector: Float[Array, " node"]) -> Float[Array, " ray"]:
-        """On the CPU, padding is skipped."""
+        """Multiply by `vector`. On the CPU, the padding is skipped."""
         return sharded(_gather, vector, self) if on_cpu() else self.product(vector)
 
     def rmv(self, vector: Float[Array, " ray"]) -> Float[Array, " node"]:
@@ -80,33 +80,35 @@ class Cloud(eqx.Module):
         return nodes.reshape(len(rays), -1), weights.reshape(len(rays), -1)
 
 
-def _terms(cloud: Cloud, ray: Array, cell: Array) -> list[tuple[Array, Array]]:
-    first = get_at(cloud.cells, ray, cell)
-    return [(first + by, get_at(cloud.weights, ray, cell, n)) for n, by in enumerate(cloud.corners)]
+def _terms(matrix: SparseRows, ray: Array, cell: Array) -> list[tuple[Array, Array]]:
+    first = get_at(matrix.cells, ray, cell)
+    return [
+        (first + by, get_at(matrix.weights, ray, cell, n)) for n, by in enumerate(matrix.corners)
+    ]
 
 
-def _gather(vector: Array, cloud: Cloud) -> Array:
+def _gather(vector: Array, matrix: SparseRows) -> Array:
     def along(ray: Array, totals: Array) -> Array:
         def add(cell: Array, total: Array) -> Array:
-            return total + sum(get(vector, node) * by for node, by in _terms(cloud, ray, cell))
+            return total + sum(get(vector, node) * by for node, by in _terms(matrix, ray, cell))
 
-        return put(totals, ray, lax.fori_loop(0 * ray, get(cloud.counts, ray), add, jnp.zeros(())))
+        return put(totals, ray, lax.fori_loop(0 * ray, get(matrix.counts, ray), add, jnp.zeros(())))
 
-    rays = len(cloud.cells)
+    rays = len(matrix.cells)
     return lax.fori_loop(jnp.int32(0), jnp.int32(rays), along, jnp.zeros(rays))
 
 
-def _scatter(total: Array, items: tuple[Cloud, Array]) -> Array:
-    cloud, factors = items
+def _scatter(total: Array, items: tuple[SparseRows, Array]) -> Array:
+    matrix, factors = items
 
     def along(ray: Array, total: Array) -> Array:
         def add(cell: Array, total: Array) -> Array:
-            for node, weight in _terms(cloud, ray, cell):
+            for node, weight in _terms(matrix, ray, cell):
                 total = put(total, node, get(total, node) + factor * weight)
             return total
 
         factor = get(factors, ray)
-        return lax.fori_loop(0 * ray, get(cloud.counts, ray), add, total)
+        return lax.fori_loop(0 * ray, get(matrix.counts, ray), add, total)
 
     return lax.fori_loop(jnp.int32(0), jnp.int32(len(factors)), along, total)[None]
 
@@ -115,18 +117,18 @@ class Block(eqx.Module):
     """The rows of one phase."""
 
     picks: Int[Array, " ray"]
-    slowness: Cloud
-    depth: Cloud | None
+    slowness: SparseRows
+    depth: SparseRows | None
 
 
 class Rows(eqx.Module):
-    """Seconds by the velocity at each node, then by the depth of each node of the reflector."""
+    """The derivatives of the times by each node's velocity, then by each depth of the reflector."""
 
     blocks: tuple[Block, ...]
     order: Int[Array, " pick"]
     """The ray of each pick, counted through all blocks; one past the last for a row of zeros."""
     scale: Float[Array, " column"]
-    """From the medium's units, and from slowness to velocity."""
+    """The factors that convert from the medium's units, and from slowness to velocity."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -137,13 +139,13 @@ class Rows(eqx.Module):
         return math.prod(self.blocks[0].slowness.shape)
 
     def product(self, vector: Float[Array, " column"]) -> Float[Array, " pick"]:
-        """G times `vector`, in plain operations that JAX can transpose."""
-        return self._times(Cloud.product, vector)
+        """Multiply G by `vector`, in plain operations that JAX can transpose."""
+        return self._times(SparseRows.product, vector)
 
     def mv(self, vector: Float[Array, " column"]) -> Float[Array, " pick"]:
-        return self._times(Cloud.mv, vector)
+        return self._times(SparseRows.mv, vector)
 
-    def _times(self, multiply: Callable[[Cloud, Array], Array], vector: Array) -> Array:
+    def _times(self, multiply: Callable[[SparseRows, Array], Array], vector: Array) -> Array:
         slowness, depth = jnp.split(self.scale * vector, [self._nodes])
         parts = []
         for block in self.blocks:
@@ -160,13 +162,13 @@ class Rows(eqx.Module):
         return self.scale * jnp.concatenate([slowness, depth])
 
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
-        """Columns and values of some rows of G. Values in a repeated column add up."""
+        """Return the columns and values of some rows of G. Values in a repeated column add up."""
         rays, columns, values = self.order[rows], [], []
         for block in self.blocks:
             own = (rays >= 0) & (rays < len(block.picks))
-            for cloud, first in ((block.slowness, 0), (block.depth, self._nodes)):
-                if cloud is not None:
-                    nodes, weights = cloud.entries(rays * own)
+            for matrix, first in ((block.slowness, 0), (block.depth, self._nodes)):
+                if matrix is not None:
+                    nodes, weights = matrix.entries(rays * own)
                     columns.append(first + nodes)
                     values.append(weights * own[:, None])
             rays = rays - len(block.picks)

@@ -4,6 +4,7 @@ A ray is a path of least time, so to first order it does not move with the model
 derivatives are those of the sum along the path as it lies.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,16 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxtomo.grid.forward import path
 from jaxtomo.grid.forward.medium import Medium, State, origin
-from jaxtomo.grid.forward.path import (
-    Controls,
-    in_order,
-    lengths,
-    sample,
-    time_along,
-    with_bounce_on_reflector,
-)
-from jaxtomo.grid.forward.rows import Block, Cloud, Rows
+from jaxtomo.grid.forward.rows import Block, Rows, SparseRows
 from jaxtomo.grid.forward.stencil import Scalar
 from jaxtomo.grid.forward.survey import Survey
 from jaxtomo.grid.forward.trace import Rays, trace
@@ -34,12 +28,12 @@ class Solution(NamedTuple):
     time: Float[Array, " pick"]
     rows: Rows
     by_ends: Float[Array, "2 pick 3"]
-    """Seconds by the position of the source and of the receiver, in the medium's unit."""
+    """The derivatives of the times by the source's and receiver's position, in medium units."""
     rays: tuple[Rays, ...]
 
 
 def state_offset(model: GridModel) -> Float[np.ndarray, " parameter"]:
-    """The model's parameters less its state."""
+    """Return the model's parameters minus its state: the origin's depth, for the reflector."""
     depths = 0 if model.reflector is None else model.reflector.depth.size
     return np.r_[np.zeros(model.velocity.size), np.full(depths, origin(model.grid)[2])]
 
@@ -51,11 +45,11 @@ def solve(survey: Survey, state: State) -> Solution:
     rays = tuple(trace(survey, medium, bundle) for bundle in survey.bundles)
     times, ends, blocks = [], [], []
     for bundle, some in zip(survey.bundles, rays, strict=True):
-        time, by_ends, *clouds = map_sharded(_along, some.medium, (some.controls, some.reached))
+        time, by_ends, *matrices = map_sharded(_along, some.medium, (some.controls, some.reached))
         time, by_ends = all_gather((time, by_ends))
         times.append(jnp.where(some.reached, seconds * time, jnp.inf))
-        ends.append(seconds * jnp.where(bundle.hub == 0, by_ends[:, ::-1], by_ends))
-        blocks.append(Block(bundle.picks, *clouds))
+        ends.append(seconds * jnp.where(bundle.common_end == 0, by_ends[:, ::-1], by_ends))
+        blocks.append(Block(bundle.picks, *matrices))
     by_depth = jnp.ones(len(state) - medium.slowness.size) / medium.speed
     by_velocity = -seconds / medium.speed * medium.slowness.ravel() ** 2
     rows = Rows(tuple(blocks), survey.order, jnp.concatenate([by_velocity, by_depth]))
@@ -65,30 +59,31 @@ def solve(survey: Survey, state: State) -> Solution:
 
 
 def _along(
-    medium: Medium, ray: tuple[Controls, Array]
-) -> tuple[Scalar, Array, Cloud, Cloud | None]:
-    """The time of a ray, and its derivatives by its ends, the slowness and the reflector."""
+    medium: Medium, ray: tuple[path.Controls, Array]
+) -> tuple[Scalar, Array, SparseRows, SparseRows | None]:
+    """Return a ray's time, and its derivatives by its ends, the slowness and the reflector."""
     (controls, reached), reflector = ray, medium.reflector
-    time, pull = time_along(medium, controls)
-    pull *= reached
+    time, by_controls = path.time_along(medium, controls)
+    by_controls *= reached
 
-    # An end takes the path with it, so that errors of the sum along the path cancel.
-    (free,) = jax.vjp(lambda controls: with_bounce_on_reflector(medium, controls), controls)[1](
-        pull
-    )
+    # Moving an end moves the whole path in proportion, so that errors of the quadrature cancel.
+    (free,) = jax.vjp(partial(path.with_bounce_on_reflector, medium), controls)[1](by_controls)
     share = jnp.linspace(0, 1, controls.shape[1])
     by_ends = (free * jnp.stack([1 - share, share])[:, None]).sum(axis=-1)
 
-    points, pieces = sample(medium, controls)
-    (x, y, z), length = materialise((in_order(points), in_order(lengths(pieces)) * reached))
-    toll = medium.toll(point := (x, y, z))
-    by_slowness = Cloud.at(medium.slowness.shape, medium.place(point), length * toll).merged()
+    points, pieces = path.sample(medium, controls)
+    ordered = path.in_order(points), path.in_order(path.lengths(pieces)) * reached
+    (x, y, z), length = materialise(ordered)
+    penalty = medium.penalty(point := (x, y, z))
+    place = medium.place(point)
+    by_slowness = SparseRows.at(medium.slowness.shape, place, length * penalty).merged()
     if reflector is None:
         return time, by_ends, by_slowness, None
 
-    # Beyond the grazing ray, a path creeps along the reflector and depends on its depth there too.
-    creep = -length * medium(point) * medium.trespass(point)[1] / (toll**2 * medium.softness)
+    # Beyond the grazing ray, a path runs along the reflector and depends on its depth there too.
+    grazing = -length * medium(point) * medium.overshoot(point)[1] / (penalty**2 * medium.softness)
     middle = controls.shape[1] // 2
     position = reflector.position(*map(jnp.append, controls[:2, middle], (x, y)))
-    by_depth = Cloud.at(reflector.depth.shape, position, jnp.append(pull[2, middle], creep))
+    weights = jnp.append(by_controls[2, middle], grazing)
+    by_depth = SparseRows.at(reflector.depth.shape, position, weights)
     return time, by_ends, by_slowness, by_depth.merged()

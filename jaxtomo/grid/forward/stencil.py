@@ -14,11 +14,11 @@ Scalar = Float[Array, ""]
 Shape = tuple[int, ...]
 
 _OVERHANG = 1e-4
-"""Of a cell. A point on the boundary, but for rounding, keeps the gradient of the inside."""
+"""A margin in cells. A point that rounding puts just outside keeps the gradient of the inside."""
 
 
 def locate(shape: Shape, position: Sequence[Any] | Array) -> tuple[Int[Array, ""], list[Scalar]]:
-    """The first corner of the cell at `position`, as a flat index, and the way across the cell.
+    """Return the flat index of the first corner of the cell at `position`, and fractions across it.
 
     `position` is counted in nodes along each axis. Axes with a single node are left out.
     """
@@ -33,7 +33,7 @@ def locate(shape: Shape, position: Sequence[Any] | Array) -> tuple[Int[Array, ""
 
 
 def strides(shape: Shape) -> list[int]:
-    """From a node to the next, along each axis that has several."""
+    """Return the flat step from a node to the next, along each axis that has several nodes."""
     steps = [1]
     for size in shape[:0:-1]:
         steps.insert(0, steps[0] * size)
@@ -41,7 +41,7 @@ def strides(shape: Shape) -> list[int]:
 
 
 def _blend(read: Callable[[Array], Array], steps: Sequence[int], first: Array, at: Sequence) -> Any:
-    """Eq. 1, for the values that `read` gives at flat indices."""
+    """Evaluate eq. 1 for the values that `read` returns at flat indices."""
     if not steps:
         return read(first)
     low, high = (_blend(read, steps[1:], first + side, at[1:]) for side in (0, steps[0]))
@@ -49,7 +49,6 @@ def _blend(read: Callable[[Array], Array], steps: Sequence[int], first: Array, a
 
 
 def interpolate(values: Array, position: Sequence[Any] | Array) -> Scalar:
-    """`values` at `position`, which is counted in nodes. Beyond an axis, the last value holds."""
-    return _blend(
-        partial(take, values.ravel()), strides(values.shape), *locate(values.shape, position)
-    )
+    """Interpolate at `position`, counted in nodes. Past an axis's end, the last value holds."""
+    read = partial(take, values.ravel())
+    return _blend(read, strides(values.shape), *locate(values.shape, position))

@@ -26,15 +26,17 @@ _REFLECTS = {
 }
 
 _LATTICE_NODES = {16: 80_000, 48: 32_000, 128: 16_000, np.inf: 10_000}
-"""For up to so many gathers. With many, the solver would take longer than all the bending."""
+"""The nodes of the eikonal lattice, by the most gathers for which that number is used.
 
+With many gathers, the solver would otherwise take longer than all the bending.
+"""
 _LATTICE_LEVELS = 48
 
 _CELLS_A_SEGMENT = 3.5
 _FEWEST_SEGMENTS, _MOST_SEGMENTS = 16, 256
 
-# For the two starts and for the better of them: the tolerance of bending, and its most trials.
 _EXACT = (1e-5, 1e-5, 1e-10), (20, 20, 80)
+"""The tolerances of bending and its most trials, for the two starts and for the better of them."""
 _ROUGH = (3e-4, 3e-4, 1e-5), (8, 8, 20)
 
 
@@ -42,18 +44,19 @@ class Bundle(eqx.Module):
     """The rays of one phase."""
 
     members: Int[Array, "gather member"]
-    """Picks; -1 for none."""
-    hub: Int[Array, ""]
+    """The picks of each gather, padded with -1."""
+    common_end: Int[Array, ""]
     """The end that a gather shares: 0 for the source, 1 for the receiver."""
     picks: Int[Array, " ray"]
+    """The pick of each ray, or -1 for padding."""
     slots: Int[Array, " ray"]
-    """For each ray, its pick or -1, and its place in flat `members`."""
+    """The index of each ray in the flattened `members`."""
     reflected: bool = eqx.field(static=True)
     segments: int = eqx.field(static=True)
 
 
 class Survey(eqx.Module):
-    """All that tracing needs, less the model's parameters."""
+    """Everything that tracing needs, except the model's parameters."""
 
     medium: Medium
     ends: Float[Array, "2 pick 3"]
@@ -64,16 +67,16 @@ class Survey(eqx.Module):
     trials: Int[Array, " 3"]
     levels: Float[Array, " level"]
     columns: tuple[int, int] = eqx.field(static=True)
-    """Of the eikonal lattice."""
+    """The number of columns of the eikonal lattice, in y and in x."""
 
 
 def plan(
     model: GridModel, picks: Picks, *, rough: bool = False, moved: tuple = (None, None)
 ) -> Survey:
-    """The survey of `picks`, with times good enough for a search if `rough`.
+    """Lay out `picks` for tracing. With `rough`, the times are only good enough for a search.
 
-    For the sources and the receivers, `moved` says whether other positions will take their place:
-    None if not, or else how many different ones.
+    `moved` has an entry for the sources and one for the receivers. Each is the number of other
+    positions that will replace those of the picks, or None if none will.
     """
     grid, reflected = model.grid, reflections(picks)
     if reflected.any() and model.reflector is None:
@@ -102,13 +105,13 @@ def plan(
 
 
 def exact(survey: Survey) -> Survey:
-    """`survey`, with its rays bent as far as they can be."""
+    """Return `survey` with the tolerances that bend its rays fully."""
     tolerances, trials = replicate((np.array(_EXACT[0]), np.array(_EXACT[1], np.int32)))
     return replace(survey, tolerances=tolerances, trials=trials)
 
 
 def reflections(picks: Picks) -> Bool[np.ndarray, " pick"]:
-    """Which picks are reflections; the others are first arrivals."""
+    """Mark the picks that are reflections. The others are first arrivals."""
     codes, index = np.unique(picks.phase, return_inverse=True)
     kinds = [_REFLECTS.get(parse_phase(code)) for code in codes.tolist()]  # pyright: ignore[reportArgumentType]
     if None in kinds:
@@ -121,7 +124,7 @@ def reflections(picks: Picks) -> Bool[np.ndarray, " pick"]:
 
 
 def in_space(grid: Grid, points: Float[np.ndarray, "point axis"]) -> Float[np.ndarray, "point 3"]:
-    """A copy of `points` as `(x, y, z)`."""
+    """Return a copy of `points` as `(x, y, z)`."""
     if points.shape[1] == 3:
         return np.array(points)
     if len(grid.y) > 1:
@@ -133,14 +136,13 @@ def in_space(grid: Grid, points: Float[np.ndarray, "point axis"]) -> Float[np.nd
 
 
 def sensors(grid: Grid, picks: Picks) -> list[Float[np.ndarray, "pick 3"]]:
-    return [
-        place_sensors(grid, picks.sources, "source"),
-        place_sensors(grid, picks.receivers, "receiver"),
-    ]
+    """Return the sources and the receivers as `place_sensors` places them."""
+    ends = {"source": picks.sources, "receiver": picks.receivers}
+    return [place_sensors(grid, points, kind) for kind, points in ends.items()]
 
 
 def place_sensors(grid: Grid, points: Float[np.ndarray, "point axis"], kind: str) -> np.ndarray:
-    """`points` as `(x, y, z)`. Those just above the ground are lowered, with a warning.
+    """Return `points` as `(x, y, z)`. Those just above the ground are lowered, with a warning.
 
     Raises:
         InputError: If one is farther outside the grid.
@@ -170,16 +172,16 @@ def place_sensors(grid: Grid, points: Float[np.ndarray, "point axis"], kind: str
 
 
 def _padded(count: int) -> int:
-    """Every product with the derivatives pays for the padding, so there is little of it."""
+    """Round a number of rays up only slightly, since padding slows every product with G."""
     unit = max(1 << max(count.bit_length() - 4, 0), 64)
     return shardable(-(-count // unit) * unit)
 
 
 def _bundle(rows: np.ndarray, keys: list[np.ndarray], reflected: bool, segments: int) -> Bundle:
-    """Gathers about whichever end has the fewer positions. Very large ones are split."""
+    """Group picks into gathers about the end that has fewer positions, and split large ones."""
     groups = [np.unique(key[rows], return_inverse=True, return_counts=True)[1:] for key in keys]
-    hub = int(len(groups[1][1]) < len(groups[0][1]))
-    group, counts = groups[hub]
+    common = int(len(groups[1][1]) < len(groups[0][1]))
+    group, counts = groups[common]
     most = min(counts.max(), max(3 * counts.mean(), 256), max(len(rows) / device_count(), 256))
     width = bucket(int(most), 32)
     rank = np.empty(len(rows), int)
@@ -192,11 +194,11 @@ def _bundle(rows: np.ndarray, keys: list[np.ndarray], reflected: bool, segments:
     picks, slots = np.full((2, _padded(len(rows))), [[-1], [0]], np.int32)
     ray = balanced_order(len(picks))[: len(rows)]
     picks[ray], slots[ray] = rows, slot
-    return cast(Any, Bundle)(members, np.int32(hub), picks, slots, reflected, segments)
+    return cast(Any, Bundle)(members, np.int32(common), picks, slots, reflected, segments)
 
 
 def _segments(model: GridModel, far: float, reflected: bool) -> int:
-    """Enough for a sample in each cell that a path up to `far` long may cross."""
+    """Choose enough segments for a sample in each cell that a path up to `far` long may cross."""
     grid = model.grid
     reach = min(np.hypot(np.ptp(grid.x), np.ptp(grid.y)), 1.2 * far)
     spacing = grid.spacing
@@ -208,7 +210,7 @@ def _segments(model: GridModel, far: float, reflected: bool) -> int:
 
 
 def _lattice(grid: Grid, gathers: int) -> tuple[np.ndarray, tuple[int, int]]:
-    """The eikonal solver's levels and columns: finer than a small grid, coarser than a large."""
+    """Choose the eikonal lattice, which is finer than a small grid and coarser than a large one."""
     nz, ny, nx = grid.shape
     count = min(nz, _LATTICE_LEVELS) if nz > 16 else (nz - 1) * (30 // (nz - 1)) + 1
     levels = np.interp(np.linspace(0, nz - 1, count), np.arange(nz), grid.z - grid.z[0])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ from jaxtyping import Array, Float
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
 from jaxtomo.grid.forward.fresnel import Fresnel
-from jaxtomo.grid.forward.medium import State, origin
+from jaxtomo.grid.forward.medium import Medium, State, origin
 from jaxtomo.grid.forward.path import time_along, with_bounce_on_reflector
 from jaxtomo.grid.forward.rows import Rows
 from jaxtomo.grid.forward.solve import solve, state_offset
@@ -28,22 +29,19 @@ from jaxtomo.runtime.derivative import first_order
 from jaxtomo.runtime.sharding import replicate
 
 Ends = tuple[Any, Any]
-"""Other positions for the sources and the receivers, in the medium's units; None for no others."""
+"""Positions that replace the sources and the receivers, in medium units; None keeps them."""
 
 
 def traveltimes(model: GridModel, picks: Picks, tracing: Tracing) -> Float[Array, " pick"]:
-    """Every ray is a two-point ray, whatever `two_point` says."""
-    ends = (
-        _local(model.grid, tracing.sources, "source"),
-        _local(model.grid, tracing.receivers, "receiver"),
-    )
+    """Compute the times. Every ray is a two-point ray, whatever `tracing.two_point` says."""
+    sources = _local(model.grid, tracing.sources, "source")
+    ends = sources, _local(model.grid, tracing.receivers, "receiver")
     survey = plan(model, picks, moved=tuple(None if end is None else len(end) for end in ends))
 
     def linearise(arguments: tuple[State, Ends]) -> tuple[Array, Callable[[Any], Array]]:
         state, ends = arguments
-        moved = (
-            replace(survey, ends=_moved(survey.ends, ends)) if any(map(np.ndim, ends)) else survey
-        )
+        moves = any(map(np.ndim, ends))
+        moved = replace(survey, ends=_moved(survey.ends, ends)) if moves else survey
         solution = solve(moved, state)
         return solution.time, lambda change: _product(solution.rows, solution.by_ends, *change)
 
@@ -56,10 +54,21 @@ def frechet(model: GridModel, picks: Picks, tracing: Tracing) -> Frechet:
 
 
 def fresnel_frechet(model: GridModel, picks: Picks, frequency: float) -> Frechet:
-    """As `jaxtomo.frechet`, with each row spread over the first Fresnel volume of its ray.
+    """Compute the derivatives of `jaxtomo.frechet`, spread over first Fresnel volumes.
 
-    `frequency` is in hertz. A change of all velocities by one factor has the same effect as in ray
-    theory, while structure narrower than the volume has less.
+    A change of all velocities by one factor has the same effect as in ray theory, while structure
+    that is narrower than the volume has less.
+
+    Args:
+        model: The model in which the rays are traced.
+        picks: The sources, receivers and phases.
+        frequency: The frequency in hertz that sets the width of the volumes.
+
+    Returns:
+        A linear operator from changes of `model.parameters` to changes of the times, in seconds.
+
+    Raises:
+        InputError: If the frequency is not positive and finite.
     """
     if not 0 < frequency < np.inf:
         raise InputError(f"`frequency` must be a positive number of hertz, not {frequency}.")
@@ -71,7 +80,7 @@ def fresnel_frechet(model: GridModel, picks: Picks, frequency: float) -> Frechet
 def automatic(
     model: GridModel, picks: Picks, directions: Float[np.ndarray, "direction parameter"]
 ) -> Float[np.ndarray, "direction pick"]:
-    """The change of the times along the rays as they lie, by automatic differentiation."""
+    """Differentiate the times along fixed rays automatically, in each of `directions`."""
     survey, state = plan(model, picks), model_state(model)
     solution = solve(survey, state)
     changes = [_differentiated(survey, solution.rays, state, one) for one in directions]
@@ -80,28 +89,27 @@ def automatic(
 
 @jax.jit
 def _differentiated(survey: Survey, rays: tuple[Rays, ...], state: State, change: State) -> Array:
+    def time(medium: Medium, controls: Array) -> Array:
+        return time_along(medium, with_bounce_on_reflector(medium, controls))[0]
+
     def times(state: State) -> Array:
         full, found = survey.medium.filled(state), []
         for own, controls, _ in rays:
             medium = full._replace(reflector=own.reflector and full.reflector)
-            found.append(
-                lax.map(
-                    lambda c, m=medium: time_along(m, with_bounce_on_reflector(m, c))[0], controls
-                )
-            )
+            found.append(lax.map(partial(time, medium), controls))
         return jnp.concatenate([*found, jnp.zeros(1)])[survey.order] * full.length / full.speed
 
     return jax.jvp(times, (state,), (change,))[1]
 
 
 def parameter_groups(model: GridModel) -> dict[str, Float[np.ndarray, " parameter"]]:
-    """For the velocities and for the reflector, a comparable change in each of its parameters."""
+    """Return a comparable change in each parameter, for the velocities and for the reflector."""
     parameters = model.host_parameters
     of_velocity = np.arange(len(parameters)) < model.velocity.size
     groups = {"velocity": parameters * of_velocity}
-    return groups | (
-        {} if of_velocity.all() else {"reflector": np.ptp(model.grid.z) * ~of_velocity}
-    )
+    if not of_velocity.all():
+        groups["reflector"] = np.ptp(model.grid.z) * ~of_velocity
+    return groups
 
 
 def model_state(model: GridModel) -> State:
@@ -112,6 +120,7 @@ def model_state(model: GridModel) -> State:
 
 
 def _local(grid: Grid, points: Any, kind: str) -> Any:
+    """Convert positions to the medium's coordinates, and pass None through."""
     if points is None:
         return None
     points = points.reshape(-1, axes := points.shape[-1])

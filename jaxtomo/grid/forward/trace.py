@@ -1,7 +1,9 @@
-"""The ray of every pick.
+"""Tracing the ray of every pick.
 
 Bending finds the nearest minimum, which need not be the first arrival. So each ray is bent from two
 starts, the paper's own and the path down the eikonal field, and the earlier is kept.
+
+By reciprocity, the end that a gather shares is treated as the source, even if it is a receiver.
 """
 
 from collections.abc import Callable
@@ -12,26 +14,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxtomo.grid.forward import guess, path
 from jaxtomo.grid.forward.bend import bend
 from jaxtomo.grid.forward.eikonal import Lattice, from_reflector, from_source, slowness_vectors
-from jaxtomo.grid.forward.guess import (
-    Flow,
-    Line,
-    Node,
-    descend,
-    knots,
-    layered_ray,
-    level_at,
-    to_nodes,
-)
+from jaxtomo.grid.forward.guess import Flow, Line, Node, descend, layered_ray, to_nodes
 from jaxtomo.grid.forward.medium import Medium
-from jaxtomo.grid.forward.path import (
-    SAMPLES,
-    Controls,
-    polylines,
-    sharpened,
-    with_bounce_on_reflector,
-)
+from jaxtomo.grid.forward.path import SAMPLES, Controls, polylines
 from jaxtomo.grid.forward.stencil import interpolate
 from jaxtomo.grid.forward.survey import Bundle, Survey
 from jaxtomo.runtime.fusion import map_items, materialise
@@ -42,7 +30,7 @@ Legs = list[Line]
 
 
 class Rays(NamedTuple):
-    """Those of one bundle. Each runs to the end that its gather shares."""
+    """The rays of one bundle. Each runs towards the end that its gather has in common."""
 
     medium: Medium
     controls: Float[Array, "ray 3 control"]
@@ -52,11 +40,11 @@ class Rays(NamedTuple):
 def trace(survey: Survey, medium: Medium, bundle: Bundle) -> Rays:
     medium = medium if bundle.reflected else medium._replace(reflector=None)
     lattice = Lattice.of(medium, survey.levels, survey.columns)
-    hubs, tips = survey.ends[bundle.hub], survey.ends[1 - bundle.hub]
+    sources, ends = survey.ends[bundle.common_end], survey.ends[1 - bundle.common_end]
     controls = map_sharded(
         partial(_gather, bundle.segments),
         (medium, lattice, (survey.tolerances, survey.trials)),
-        (hubs[bundle.members[:, 0]], tips[bundle.members], bundle.members >= 0),
+        (sources[bundle.members[:, 0]], ends[bundle.members], bundle.members >= 0),
     )
     controls = all_gather(controls).reshape(-1, *controls.shape[2:])[bundle.slots]
     reached = bundle.picks >= 0
@@ -67,42 +55,44 @@ def trace(survey: Survey, medium: Medium, bundle: Bundle) -> Rays:
 
 
 def _gather(segments: int, shared: tuple, gather: tuple) -> Float[Array, "member 3 control"]:
-    (medium, lattice, effort), (hub, tips, used) = shared, gather
+    """Trace the rays of one gather, which share one eikonal field."""
+    (medium, lattice, effort), (source, ends, used) = shared, gather
 
     def rays() -> Array:
-        guess = (_first if medium.reflector is None else _reflected)(
-            lattice, to_nodes(medium, lattice, hub)
-        )
+        prepare = _first if medium.reflector is None else _reflected
+        starts_for = prepare(lattice, to_nodes(medium, lattice, source))
 
-        def ray(tip: Array) -> Controls:
-            starts = guess(to_nodes(medium, lattice, tip))
-            return _earliest(medium, lattice, starts, (tip, hub), segments, effort)
+        def ray(end: Array) -> Controls:
+            starts = starts_for(to_nodes(medium, lattice, end))
+            return _earliest(medium, lattice, starts, (end, source), segments, effort)
 
         none = jnp.zeros((3, segments + 1))
-        return map_items(lambda one: lax.cond(one[1], ray, lambda _: none, one[0]), (tips, used))
+        return map_items(lambda one: lax.cond(one[1], ray, lambda _: none, one[0]), (ends, used))
 
-    return lax.cond(used[0], rays, lambda: jnp.zeros((len(tips), 3, segments + 1)))
-
-
-def _first(lattice: Lattice, hub: Node) -> Callable[[Node], list[Legs]]:
-    flow = Flow.of(lattice, slowness_vectors(lattice, from_source(lattice, hub)))
-    return lambda tip: [[layered_ray(lattice, tip, hub)], [descend(lattice, flow, tip, hub)]]
+    return lax.cond(used[0], rays, lambda: jnp.zeros((len(ends), 3, segments + 1)))
 
 
-def _reflected(lattice: Lattice, hub: Node) -> Callable[[Node], list[Legs]]:
-    assert lattice.floor is not None
-    time, floor = from_source(lattice, hub), level_at(lattice, lattice.floor)
+def _first(lattice: Lattice, source: Node) -> Callable[[Node], list[Legs]]:
+    """Return a function that gives the two starting paths of a first arrival."""
+    flow = Flow.of(lattice, slowness_vectors(lattice, from_source(lattice, source)))
+    return lambda end: [[layered_ray(lattice, end, source)], [descend(lattice, flow, end, source)]]
+
+
+def _reflected(lattice: Lattice, source: Node) -> Callable[[Node], list[Legs]]:
+    """Return a function that gives the two starting paths of a reflection."""
+    assert lattice.reflector is not None
+    time, reflector = from_source(lattice, source), guess.level_at(lattice, lattice.reflector)
     down = Flow.of(lattice, slowness_vectors(lattice, time))
     up = Flow.of(lattice, from_reflector(lattice, time)[1])
 
-    def guess(tip: Node) -> list[Legs]:
-        _, j, i = (tip + hub) / 2
-        middle, share = jnp.stack([interpolate(floor, (j, i)), j, i]), jnp.linspace(0, 1, 12)
-        straight = [a + share[:, None] * (b - a) for a, b in ((tip, middle), (middle, hub))]
-        rising = descend(lattice, up, tip, hub, floor)
-        return [straight, [rising, descend(lattice, down, rising[-1], hub)]]
+    def starts_for(end: Node) -> list[Legs]:
+        _, j, i = (end + source) / 2
+        middle, share = jnp.stack([interpolate(reflector, (j, i)), j, i]), jnp.linspace(0, 1, 12)
+        straight = [a + share[:, None] * (b - a) for a, b in ((end, middle), (middle, source))]
+        rising = descend(lattice, up, end, source, reflector)
+        return [straight, [rising, descend(lattice, down, rising[-1], source)]]
 
-    return guess
+    return starts_for
 
 
 def _earliest(
@@ -133,10 +123,11 @@ def _earliest(
 def _controls(
     medium: Medium, lattice: Lattice, legs: Array, ends: tuple, segments: int
 ) -> Controls:
-    parts = map_items(lambda line: knots(medium, lattice, line, segments // len(legs)), legs)
+    parts = map_items(lambda line: guess.knots(medium, lattice, line, segments // len(legs)), legs)
     points = jnp.concatenate([parts[0], *(part[:, 1:] for part in parts[1:])], axis=1)
     share = jnp.linspace(0, 1, segments + 1)
-    # What the lattice misses of the ends is spread along the path.
+    # The path on the lattice misses the true ends slightly, so it is shifted linearly to meet them.
     misses = (ends[0] - points[:, 0])[:, None], (ends[1] - points[:, -1])[:, None]
     points += misses[0] * (1 - share) + misses[1] * share
-    return with_bounce_on_reflector(medium, sharpened(medium, materialise(points), 1 / 6))
+    points = path.sharpened(medium, materialise(points), 1 / 6)
+    return path.with_bounce_on_reflector(medium, points)

@@ -18,18 +18,30 @@ def datum_statics(
     replacement_velocity: float | None = None,
     weathering_base: float | None = None,
 ) -> Float[np.ndarray, "2 pick"]:
-    """Seconds to add to each trace to move its source, and its receiver, to z = `datum`.
+    """Compute the static corrections that move each source and receiver to a flat datum.
 
-    A static is minus the vertical time from the sensor down to the datum, and minus any delay that
-    the inversion found for that sensor.
+    A correction is minus the vertical time from the sensor down to the datum, and minus any delay
+    that the inversion found for that sensor.
 
     Args:
-        replacement_velocity: It fills the air between the ground and a higher datum.
-        weathering_base: A z. The way is then down to it in the model, and from there to the datum
-            at the replacement velocity.
+        model: The velocities, and the delays of the sensors if it has any.
+        picks: The sources and receivers.
+        datum: The z of the datum. z is depth, so an elevation of 100 is -100.
+        replacement_velocity: The velocity that fills the air between the ground and a higher datum.
+        weathering_base: The z of the base of the weathering. If it is given, the path runs down to
+            it through the model, and from there to the datum at the replacement velocity.
+
+    Returns:
+        The seconds to add to each trace, in one row for the sources and one for the receivers.
 
     Raises:
-        InputError: If the way leaves the grid, or needs a replacement velocity and has none.
+        InputError: If the path leaves the grid, or needs a replacement velocity and has none.
+
+    Examples:
+        >>> model = jt.grid.GridModel(jt.grid.Grid([0, 100], None, [0, 40]), 1000)
+        >>> picks = jt.Picks([0, 5], [100, 0])
+        >>> jt.grid.datum_statics(model, picks, datum=20).round(3).tolist()
+        [[-0.015], [-0.02]]
     """
     grid, found = model.grid, []
     if replacement_velocity is not None and not replacement_velocity > 0:
@@ -51,9 +63,9 @@ def datum_statics(
                 "`replacement_velocity`, or lower the datum."
             )
         # Slowness is linear between levels, so the trapezoidal rule on them is exact.
-        way = np.clip(levels, np.minimum(z, base)[:, None], np.maximum(z, base)[:, None])
-        nodes = way - levels[:, :1] + grid.z[0], y[:, None], x[:, None]
+        depths = np.clip(levels, np.minimum(z, base)[:, None], np.maximum(z, base)[:, None])
+        nodes = depths - levels[:, :1] + grid.z[0], y[:, None], x[:, None]
         slowness = interpolate(1 / np.asarray(model.velocity), (grid.z, grid.y, grid.x), nodes)
-        down = np.sign(base - z) * np.trapezoid(slowness, way)
+        down = np.sign(base - z) * np.trapezoid(slowness, depths)
         found.append(((base - datum) / (replacement_velocity or np.inf) - down)[index])
     return np.array(found) - delays(model, (picks.sources, picks.receivers))

@@ -1,4 +1,4 @@
-"""The velocity by depth, and the depth of a flat reflector, that roughly explain the picks."""
+"""A 1-D velocity profile and the depth of a flat reflector that roughly explain reflections."""
 
 import numpy as np
 from jaxtyping import Float
@@ -11,7 +11,7 @@ _MOST_PICKS = 400
 
 
 def from_moveout(offset: Values, time: Values) -> DepthProfile | None:
-    """The uniform velocity of the hyperbola that best fits reflections; None if they have none."""
+    """Fit a hyperbola to reflections and return its uniform velocity; None without moveout."""
     if np.ptp(offset) < 0.05 * offset.max() or not offset.any():
         return None
     design = np.c_[np.ones(len(offset)), (offset / offset.max()) ** 2]
@@ -25,9 +25,9 @@ def from_moveout(offset: Values, time: Values) -> DepthProfile | None:
 def reflector_below(
     profile: DepthProfile, offset: Values, time: Values, ends: Float[np.ndarray, "2 pick"]
 ) -> float:
-    """The depth of the flat reflector that best fits reflections between sensors at depths `ends`.
+    """Find the flat reflector that best fits reflections between sensors at the depths `ends`.
 
-    Half of the picks would put it deeper, and half shallower.
+    Half of the picks would put it deeper than the depth returned, and half shallower.
     """
     some = np.lexsort((time, offset))[:: 1 + len(time) // _MOST_PICKS]
     offset, time, ends = offset[some], time[some], ends[:, some]
@@ -43,7 +43,7 @@ def reflector_below(
 def _reflection_times(
     profile: DepthProfile, depth: float, offset: Values, ends: Float[np.ndarray, "2 pick"]
 ) -> Values:
-    """The greatest τ(p) + p × offset, over all rays that get down to `depth`."""
+    """Return the greatest τ(p) + p × offset over all rays that reach `depth`."""
     edges = depth * np.linspace(0, 1, 61) ** 2
     slowness = 1 / profile((edges[1:] + edges[:-1]) / 2)
     p = slowness.min() * np.sin(np.linspace(0, np.pi / 2, 60))

@@ -12,15 +12,15 @@ from jaxtomo.inverse.priors.penalty import Penalty
 
 
 class Normalised(Penalty):
-    """The rows below the data's in eq. 14.
+    """The damping and smoothing rows of eq. 14.
 
-    A change of slowness over its deviation is, but for the sign, that of velocity over its own.
-    Unknowns beyond those of `shapes` are statics, which are damped with a factor of 1.
+    A change of slowness divided by its deviation equals that of velocity, except for the sign. The
+    unknowns beyond those of `shapes` are statics, which are damped with a factor of 1.
     """
 
     scale: Vector
     factors: Float[Array, "field 2"]
-    """Damping and smoothing, for the slowness and the reflector as far as they are free."""
+    """The weights of damping and smoothing, for the slowness and the reflector if they are free."""
     shapes: tuple[Shape, ...] = eqx.field(static=True)
 
     def rows(self, offset: Vector) -> Float[Array, " row"]:
@@ -32,7 +32,10 @@ class Normalised(Penalty):
         return jnp.concatenate([*rows, rest])
 
     def first_damping(self, suggested: float) -> float:
-        """At most 10. These rows are firm already, and much more would stall the search."""
+        """Limit the first damping to 10.
+
+        These rows already constrain the step, and much more damping would stall the search.
+        """
         return suggested / (1 + suggested / 10)
 
     def effort(self) -> tuple[float, int]:
@@ -40,7 +43,10 @@ class Normalised(Penalty):
 
 
 def _laplacian(field: Array) -> Array:
-    """Eq. 12, or eq. 13. At an edge the difference across it is left out, so that a dip is free."""
+    """Apply the Laplacian of eq. 12 or eq. 13.
+
+    At an edge the difference across it is left out, so that a constant dip costs nothing.
+    """
     total = 0 * field
     for axis, size in enumerate(field.shape):
         if size > 2:

@@ -22,15 +22,15 @@ from jaxtomo.inverse.priors.field import Field
 from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.problem import Linearisation
 
-_COVER = 0.01
-"""The share of the grid's height that stays above the reflector."""
+_OVERBURDEN = 0.01
+"""The fraction of the grid's height that must stay above the reflector."""
 
 
 class GridProblem(eqx.Module):
     survey: Survey
     fresnel: Fresnel | None
     limits: Float[Array | np.ndarray, "2 depth"]
-    """Between which the reflector's nodes stay."""
+    """The least and the greatest depth of each node of the reflector."""
 
     def linearise(self, state: State) -> tuple[Float[Array, " pick"], Rows]:
         solution = solve(self.survey, state)
@@ -42,7 +42,10 @@ class GridProblem(eqx.Module):
 
 
 class GridParametrisation(Parametrisation):
-    """`settings` must give the velocity bounds, and say whether there are statics."""
+    """The unknowns of a grid model.
+
+    `settings` must give the velocity bounds, and say whether there are statics.
+    """
 
     def __init__(self, model: GridModel, picks: Picks, settings: SettingsWithGrid) -> None:
         self.picks, self.settings = picks, settings
@@ -59,7 +62,7 @@ class GridParametrisation(Parametrisation):
         survey, limits = plan(model, picks, rough=True), np.zeros((2, 0))
         if model.reflector is not None:
             limits = reflector_limits(model.grid, model.reflector).reshape(2, -1) - offset[-1]
-            limits[0] += _COVER * np.ptp(model.grid.z)
+            limits[0] += _OVERBURDEN * np.ptp(model.grid.z)
         fresnel = Fresnel.of(model, picks, survey, own.frequency) if own.frequency else None
         error = picks.error / np.where(reflected, own.reflection_weight, 1)
         ends = (picks.sources, picks.receivers) if settings.statics else ()
@@ -79,7 +82,10 @@ class GridParametrisation(Parametrisation):
         reach = min(width, 2 * max(self.picks.distance.max(), height)) / 3
 
         def add(name: str, shape: str, deviation: tuple, *axes: tuple) -> None:
-            """For the deviation, what is set and a guess; for each axis, the nodes before those."""
+            """Append a field to the prior.
+
+            `deviation` is (setting, guess), and each axis is (nodes, range setting, range guess).
+            """
             nodes = np.stack(np.meshgrid(*(axis[0] for axis in axes), indexing="ij"), axis=-1)
             kept = [number for number, axis in enumerate(axes) if len(axis[0]) > 1][::-1]
             pairs = [deviation, *(axes[number][1:] for number in kept)]
@@ -96,7 +102,8 @@ class GridParametrisation(Parametrisation):
             # Correlation is counted in levels, so that it is short where they are thin.
             range_x, range_z = stage.range_x or prior.range_x, stage.range_z or prior.range_z
             if self.crosshole:
-                # Left to choose, such picks turn a slight trend with the angle into upright bands.
+                # If the picks chose the ranges, a slight trend with angle would become vertical
+                # bands.
                 range_z = range_z or height / 4
                 range_x = range_x or 10 * max(range_z, width)
             down = np.linspace(0, height, len(grid.z)), range_z, height / 3
@@ -108,7 +115,7 @@ class GridParametrisation(Parametrisation):
         return fields + statics
 
     def _depth_error(self) -> float:
-        """A tenth of the starting reflector's depth."""
+        """Return a tenth of the starting reflector's mean depth below the ground."""
         grid, reflector = self.start.grid, self.start.reflector
         below = np.mean(reflector.depth - reflector_limits(grid, reflector)[0])
         return 0.1 * max(float(below), 0.1 * np.ptp(grid.z))

@@ -11,7 +11,7 @@ from jaxtomo.grid.settings import SettingsWithGrid
 def check_settings(
     settings: SettingsWithGrid, start: GridModel | None, reflected: np.ndarray
 ) -> None:
-    """`reflected` says which of the picks that are used are reflections."""
+    """Raise if a setting cannot be honoured. `reflected` marks the reflections among the picks."""
     own, mesh, prior, stages = settings.grid, settings.mesh, settings.prior, settings.stages or ()
     ranges = [one.range_x or one.range_z for one in (prior, *stages)] + [own.reflector_range]
     shaped = any(ranges) or prior.shape or any(stage.broad for stage in stages)

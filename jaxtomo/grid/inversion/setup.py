@@ -8,7 +8,7 @@ from jaxtomo.core.phase import rename_phases
 from jaxtomo.core.picks import Picks, canonical_rows
 from jaxtomo.core.settings import Stage
 from jaxtomo.core.status import Status
-from jaxtomo.grid.forward.coverage import coverage_of, some_rays, warn_at_edges
+from jaxtomo.grid.forward.coverage import coverage_of, kept_rays, warn_at_edges
 from jaxtomo.grid.forward.solve import solve
 from jaxtomo.grid.forward.survey import exact, reflections
 from jaxtomo.grid.forward.times import model_state
@@ -44,15 +44,15 @@ def set_up(picks: Picks, start: GridModel | None, settings: SettingsWithGrid) ->
         )
         return {"source_static": found[0], "receiver_static": found[1]}
 
-    statics(model)  # A datum that does not suit the grid is refused before the time is spent.
+    statics(model)  # This refuses a datum that does not suit the grid before the inversion runs.
 
     def finish(model: GridModel) -> Prediction:
-        # The search made do with rough times; those reported are the ones `traveltimes` gives.
+        # The search used rough times, but those reported must agree with `traveltimes`.
         method = parametrisation.problem.method
         assert isinstance(method, GridProblem)
         solution = solve(survey := exact(method.survey), model_state(model))
         predicted, status = reported(model, picks, rows, used, solution.time)
-        rays = some_rays(model.grid, survey, solution, np.flatnonzero(np.isfinite(predicted[rows])))
+        rays = kept_rays(model.grid, survey, solution, np.flatnonzero(np.isfinite(predicted[rows])))
         coverage = coverage_of(model, solution)
         warn_at_edges(model, list(rays.values()), coverage)
         axes = [0, 1, 2] if len(model.grid.y) > 1 else [0, 2]
@@ -60,19 +60,17 @@ def set_up(picks: Picks, start: GridModel | None, settings: SettingsWithGrid) ->
         return Prediction(model, predicted, status, coverage, rays, statics(model))
 
     least_noise = defaults.least_noise(picks, crosshole=parametrisation.crosshole)
-    return Setup(
-        parametrisation, settings, picks.time, rows, finish, least_noise, picks.notes + notes
-    )
+    notes = picks.notes + notes
+    return Setup(parametrisation, settings, picks.time, rows, finish, least_noise, notes)
 
 
 def _complete(settings: SettingsWithGrid, model: GridModel, picks: Picks) -> SettingsWithGrid:
-    """`settings` with the stages, the bounds, the statics and the paper's factors decided."""
+    """Fill in the stages, the bounds, the statics and the weights that `settings` leaves open."""
     own, stages = settings.grid, defaults.covariance_stages()
     if own.regularisation == "normalised":
         stages = (Stage(20),)
         own = replace(own, **{k: v for k, v in PAPER_WEIGHTS.items() if getattr(own, k) is None})
     settings = defaults.with_bounds(settings, np.asarray(model.velocity))
-    settings = defaults.with_statics_decided(
-        settings, picks, reflectors=bool(reflections(picks).any())
-    )
+    reflectors = bool(reflections(picks).any())
+    settings = defaults.with_statics_decided(settings, picks, reflectors=reflectors)
     return replace(settings, grid=own, stages=settings.stages or stages)

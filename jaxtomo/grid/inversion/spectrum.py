@@ -1,4 +1,4 @@
-"""The discrete Picard condition: how much damping the picks need."""
+"""The discrete Picard condition, which shows how much damping the picks need."""
 
 from typing import NamedTuple
 
@@ -16,12 +16,14 @@ _MOST_PICKS = 1280
 
 
 class Picard(NamedTuple):
-    """The singular values of the normalised system (eq. 9), falling, and the data along each.
+    """The singular values of the normalised system (eq. 9), and the data along each.
 
     Attributes:
-        coefficient: |uᵀd| in errors, of the data less what the prior mean explains. Where it levels
-            off near 1 the data are noise, and the damping should be about the singular value there.
-        picks: How many were used.
+        singular_value: The singular values, from the largest to the smallest.
+        coefficient: |uᵀd| for each, where d is the data less what the prior mean explains, in units
+            of the errors. Where it levels off near 1 the data are noise, and the damping should be
+            about the singular value there.
+        picks: The number of picks that were used.
     """
 
     singular_value: Float[np.ndarray, " value"]
@@ -30,9 +32,19 @@ class Picard(NamedTuple):
 
 
 def picard(result: BaseResult) -> Picard:
-    """About the fitted model. Of many picks 1,280 are drawn, with their weights as they are.
+    """Compute the singular values of an inversion, linearised about its fitted model.
 
-    Rows are divided by the errors, and columns multiplied by the deviations of the prior.
+    Rows are divided by the errors, and columns are multiplied by the deviations of the prior. If
+    there are more than 1,280 picks, that many are drawn at random, and keep their weights.
+
+    Args:
+        result: A result of `jaxtomo.invert`.
+
+    Returns:
+        The singular values, and the data along each.
+
+    Raises:
+        InputError: If the result does not hold its inversion.
     """
     if (inversion := result.inversion) is None:
         raise InputError("The result does not hold its inversion. Invert the picks again.")
@@ -51,9 +63,8 @@ def picard(result: BaseResult) -> Picard:
     row = np.broadcast_to(np.arange(len(rows))[:, None], columns.shape)
     entries = (values / error[:, None]).ravel(), (row.ravel(), columns.ravel())
     matrix = csr_array(entries, (len(rows), len(scale)))
-    data = residual[rows] / error + matrix @ (
-        np.asarray(inversion.fitted) - np.asarray(inversion.mean)
-    )
+    from_mean = np.asarray(inversion.fitted) - np.asarray(inversion.mean)
+    data = residual[rows] / error + matrix @ from_mean
     matrix = matrix * scale
     squares, vectors = np.linalg.eigh((matrix @ matrix.T).toarray())
     kept = np.flatnonzero(squares > 1e-12 * squares[-1])[::-1]

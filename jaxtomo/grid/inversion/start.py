@@ -22,12 +22,12 @@ from jaxtomo.grid.topography import on_the_ground, surface_over
 Axis = Float[np.ndarray, " node"]
 
 _MOST_COLUMNS, _MOST_NODES = 3600, 100_000
-"""Of a grid that is chosen from the picks."""
+"""The limits on the size of a grid that is chosen from the picks."""
 
 _TOP_LEVEL, _GROWTH = 0.2, 1.2
-"""The first level's thickness, in columns; and how much thicker each next one is."""
+"""The first level's thickness in column spacings, and the ratio of each next one to the last."""
 
-_CURE = "It is a length, in the unit of the picks: raise it."
+_REMEDY = "It is a length, in the unit of the picks: raise it."
 
 
 class Start(NamedTuple):
@@ -36,7 +36,7 @@ class Start(NamedTuple):
 
 
 class _Paths(NamedTuple):
-    """Some picks, and how far below the ground their ends are."""
+    """Some picks, with their horizontal offsets and the depths of their ends below the ground."""
 
     picks: Picks
     offset: Float[np.ndarray, " pick"]
@@ -52,14 +52,14 @@ class _Paths(NamedTuple):
 
 
 def from_picks(picks: Picks, settings: SettingsWithGrid) -> Start:
-    """The grid also holds the sensors of picks that have no time."""
+    """Choose a grid and a starting model. The grid also holds the sensors of untimed picks."""
     ends = np.stack([picks.sources, picks.receivers])
     ends = ends if ends.shape[2] == 3 else np.insert(ends, 1, 0.0, axis=2)
     spacing = settings.mesh.spacing or _spacing(ends)
     low, high = ends.min(axis=(0, 1)), ends.max(axis=(0, 1))
     flat = high[1] - low[1] <= 1e-6 * np.max(high - low)
     extent = (high - low)[: 2 - flat] / spacing + 3
-    check_nodes(10 * np.prod(extent), f"A mesh `spacing` of {spacing:g} needs", _CURE)
+    check_nodes(10 * np.prod(extent), f"A mesh `spacing` of {spacing:g} needs", _REMEDY)
     x, y = (_centred(low[a] - spacing, high[a] + spacing, spacing) for a in (0, 1))
     y = low[1:2] if flat else y
     ground = _ground(picks, ends, x, y, settings)
@@ -87,7 +87,7 @@ def from_picks(picks: Picks, settings: SettingsWithGrid) -> Start:
 
 
 def from_model(start: GridModel, picks: Picks, settings: SettingsWithGrid) -> Start:
-    """`start`, on a new grid of the same extent if the settings ask for one."""
+    """Start from a model, resampled on a new grid of the same extent if the settings ask."""
     mesh, old = settings.mesh, start.grid
     changed = mesh.spacing or mesh.depth or settings.grid.vertical_spacing
     if changed and mesh.keep:
@@ -107,6 +107,7 @@ def from_model(start: GridModel, picks: Picks, settings: SettingsWithGrid) -> St
 
 
 def _with_reflector(model: GridModel, picks: Picks, settings: SettingsWithGrid) -> Start:
+    """Give the model its starting reflector, if it has one or the picks need one."""
     grid, own, given = model.grid, settings.grid, model.reflector
     x, y = grid.x, grid.y
     if own.reflector_spacing:
@@ -140,7 +141,7 @@ def _with_reflector(model: GridModel, picks: Picks, settings: SettingsWithGrid) 
 
 
 def _spacing(ends: Float[np.ndarray, "2 pick 3"]) -> float:
-    """That of the more numerous kind of sensor, within what makes a useful and affordable grid."""
+    """Return the spacing of the more numerous kind of sensor, within useful, affordable limits."""
     points = max((distinct(end)[0] for end in ends), key=len)
     extent = np.ptp(ends, axis=(0, 1))
     size = extent.max()
@@ -160,9 +161,9 @@ def _centred(low: float, high: float, spacing: float) -> Axis:
 
 
 def _spanning(grid: Grid, spacing: float, name: str) -> tuple[Axis, Axis]:
-    """Nodes from edge to edge of `grid`, at most `spacing` apart."""
+    """Return nodes from edge to edge of `grid`, at most `spacing` apart."""
     counts = [np.ceil(np.ptp(axis) / spacing - 1e-6) + 1 for axis in (grid.x, grid.y)]
-    check_nodes(float(np.prod(counts)), f"{name} of {spacing:g} needs", _CURE)
+    check_nodes(float(np.prod(counts)), f"{name} of {spacing:g} needs", _REMEDY)
     x, y = (np.linspace(a[0], a[-1], int(n)) for a, n in zip((grid.x, grid.y), counts, strict=True))
     return x, y
 
@@ -170,7 +171,7 @@ def _spanning(grid: Grid, spacing: float, name: str) -> tuple[Axis, Axis]:
 def _ground(
     picks: Picks, ends: np.ndarray, x: Axis, y: Axis, settings: SettingsWithGrid
 ) -> Surface:
-    """With a single node if it is level."""
+    """Return the ground surface, which has a single node if it is level."""
     points, spacing = distinct(ends.reshape(-1, 3))[0], x[1] - x[0]
     tolerance = 1e-6 * np.ptp(points, axis=0).max()
     ground = on_the_ground(ends[0], ends[1], tolerance)
@@ -197,7 +198,7 @@ def _ground(
 def _layering(
     first: _Paths | None, later: _Paths | None, deepest: float, settings: SettingsWithGrid
 ) -> tuple[DepthProfile, float, bool]:
-    """Velocity by depth; how deep first arrivals may go; and whether they cross between holes."""
+    """Return a 1-D profile, the depth first arrivals may reach, and whether they are crosshole."""
     if first is None:
         assert later is not None
         profile = from_moveout(later.offset, later.picks.time)

@@ -1,4 +1,4 @@
-"""CRS attributes as CSV; or stacking velocities and dips, which stand for them."""
+"""CSV files of CRS attributes, or of the stacking velocities and dips that stand for them."""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,7 +12,7 @@ from jaxtomo.io.picks.table import Overrides
 from jaxtomo.io.tables.headings import METRES, Heading
 from jaxtomo.io.tables.table import Table
 from jaxtomo.nip.attributes import Attributes, default_errors, emergence_angle, nip_radius
-from jaxtomo.nip.files.headings import TELLING, parse_attribute_heading, scale_of
+from jaxtomo.nip.files.headings import DISTINCTIVE_ROLES, parse_attribute_heading, scale_of
 from jaxtomo.nip.settings import ERRORS
 
 Columns = dict[str, Float[np.ndarray, " pick"]]
@@ -20,19 +20,21 @@ Columns = dict[str, Float[np.ndarray, " pick"]]
 _WANTED = "x, t0, angle, radius, v0; or x, t0, slope, vnmo, v0"
 _OUTPUTS = ("predicted", "status", "reflector_x", "reflector_z", "dip")
 _OUTPUTS += ("predicted_x", "predicted_angle", "predicted_radius")
-_LONGEST = 100.0  # s: no stacked section is longer
-_LIKELY = 0.02, 200.0  # R_NIP over what it would be at v0 throughout; a wrong unit gives 1000
+_LONGEST_TIME = 100.0
+"""A time in seconds that no stacked section exceeds."""
+_RADIUS_RATIOS = 0.02, 200.0
+"""The plausible range of R_NIP over its value in a uniform v0. A wrong unit is off by 1000."""
 
 
 def find_attribute_header(lines: Sequence[str]) -> Header | None:
-    """The row of headings, if the file holds attributes."""
-    return find_header(lines, parse_attribute_heading, TELLING.__contains__, fewest=3)
+    """Find the row of headings, if the file holds attributes."""
+    return find_header(lines, parse_attribute_heading, DISTINCTIVE_ROLES.__contains__, fewest=3)
 
 
 def parse_attributes(
     path: str, lines: Sequence[str], header: Header, overrides: Overrides, notes: list[str]
 ) -> Attributes:
-    """The picks below `header`, with these `notes` and more."""
+    """Parse the picks below `header`, and append to `notes` what was assumed or converted."""
     if any(heading.role == "angle" for heading in header.headings):
         # Beside an angle, `dip` is the reflector's, from an earlier result.
         headings = [Heading(h.text) if h.role == "slope" else h for h in header.headings]
@@ -69,8 +71,8 @@ def parse_attributes(
 
 
 def format_attributes(path: str, picks: Attributes, columns: Mapping[str, np.ndarray]) -> str:
-    """The text of a CSV file of `picks`, with `columns` at the right."""
-    time = "t0 (s)" if np.any(picks.time > _LONGEST) else "t0"
+    """Return the text of a CSV file of `picks`, with `columns` at the right."""
+    time = "t0 (s)" if np.any(picks.time > _LONGEST_TIME) else "t0"
     table = {"x": picks.x, time: picks.time, "angle": picks.angle, "radius": picks.radius}
     table["v0"] = picks.v0
     for name, usual in zip(ERRORS, default_errors(picks.v0), strict=True):
@@ -87,7 +89,10 @@ def format_attributes(path: str, picks: Attributes, columns: Mapping[str, np.nda
 def _numbers(
     table: Table, time_unit: str | None, notes: list[str], semicolons: bool
 ) -> tuple[Columns, str]:
-    """The known columns in seconds, degrees and one unit of length; and that unit, if stated."""
+    """Read the known columns in seconds, degrees and one unit of length.
+
+    That unit is returned too, and is empty if no heading states it.
+    """
     headings = {key: h for key, h in table.headings.items() if h.role not in ("", "valid")}
     if table.convert_decimal_commas(list(headings), certain=semicolons):
         notes.append("Commas in numbers were read as decimal points.")
@@ -128,14 +133,14 @@ def _check_units(table: Table, picks: Attributes, *, time_is_stated: bool) -> No
     if not np.any(picks.status == Status.OK):
         return
     used = picks[picks.status == Status.OK]
-    if not time_is_stated and np.median(used.time) > _LONGEST:
+    if not time_is_stated and np.median(used.time) > _LONGEST_TIME:
         raise table.error(
             f"the median t0 is {np.median(used.time):.4g}, which is too long for seconds. For "
             "milliseconds write `t0 (ms)`, or give --time-unit ms."
         )
     with np.errstate(over="ignore", divide="ignore"):
         ratio = np.median(2 * used.radius / (used.v0 * used.time))
-    if not _LIKELY[0] < ratio < _LIKELY[1]:
+    if not _RADIUS_RATIOS[0] < ratio < _RADIUS_RATIOS[1]:
         raise table.error(
             f"the radius should be about v0 × t0 / 2, but is {ratio:.2g} times that, so the "
             "columns are in different units. Put each in its heading: `t0 (ms)`, `v0 (km/s)`."
@@ -149,9 +154,9 @@ def _errors(
     overrides: Overrides,
     notes: list[str],
 ) -> Columns:
-    """Each pick's errors, by the names of `ERRORS`."""
+    """Return each pick's errors, by the names in `ERRORS`."""
     m = np.abs(np.nan_to_num(picks.values[:, 1], posinf=0, neginf=0))
-    for key, power in (("radius", 1), ("vnmo", 2)):  # M is inversely as these powers
+    for key, power in (("radius", 1), ("vnmo", 2)):  # M is inversely proportional to these powers.
         if f"{key}_error" in columns and key in columns and "m_error" not in columns:
             with np.errstate(all="ignore"):
                 share = power * columns[f"{key}_error"] / np.abs(columns[key])
@@ -161,13 +166,9 @@ def _errors(
         columns["time_error"] = absolute + relative * np.abs(np.nan_to_num(picks.time))
         notes.append(f"Errors of t0 were set to {absolute:g} s plus {100 * relative:g} % of it.")
     errors, assumed = {}, []
-    keys, labels = (
-        ("time_error", *ERRORS[1:]),
-        ("{:g} s in t0", "{:.3g} in M", "{:g}°", "{:g} in x"),
-    )
-    for name, key, label, usual in zip(
-        ERRORS, keys, labels, default_errors(picks.v0, metres), strict=True
-    ):
+    keys, usuals = ("time_error", *ERRORS[1:]), default_errors(picks.v0, metres)
+    labels = "{:g} s in t0", "{:.3g} in M", "{:g}°", "{:g} in x"
+    for name, key, label, usual in zip(ERRORS, keys, labels, usuals, strict=True):
         stated = columns.get(key, np.zeros(len(picks)))
         errors[name] = np.where(stated > 0, stated, usual)
         if not np.all(stated > 0):

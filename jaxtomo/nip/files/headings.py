@@ -40,12 +40,12 @@ _POWERS = {  # of length and of time
     "m": (-2, 1),
 }
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|/(?!dx)(.*))")
-TELLING = frozenset({"radius", "v0", "vnmo"})
-"""Roles that no file of traveltimes has."""
+DISTINCTIVE_ROLES = frozenset({"radius", "v0", "vnmo"})
+"""The roles that no file of traveltimes has, and that therefore identify a file of attributes."""
 
 
 def parse_attribute_heading(text: str) -> Heading:
-    """Understand `R_NIP`, `t0 (ms)`, `v0 [km/s]`, `angle_deg` and the like."""
+    """Parse a heading such as `R_NIP`, `t0 (ms)`, `v0 [km/s]` or `angle_deg`."""
     text = text.strip()
     name = unicodedata.normalize("NFKC", text[:100]).lower()
     if match := _WITH_UNIT.fullmatch(name):
@@ -61,9 +61,9 @@ def parse_attribute_heading(text: str) -> Heading:
 
 
 def scale_of(heading: Heading) -> tuple[str, int, float] | None:
-    """A heading's unit of length and its power, and the factor to seconds and to degrees.
+    """Return a heading's unit of length, its power, and the factor to seconds or degrees.
 
-    None if the unit does not suit the role.
+    Return None if the unit does not suit the role.
     """
     role = heading.role.removesuffix("_error")
     length, time = _POWERS.get(role, (0, 0))

@@ -1,4 +1,4 @@
-"""A spline model as variables: exactly, and sampled on a regular grid."""
+"""A spline model as NetCDF variables, either exactly or sampled on a regular grid."""
 
 from collections.abc import Iterator
 
@@ -20,9 +20,8 @@ def variables(model: SplineModel) -> Iterator[Variable]:
     coefficients = np.asarray(model.velocity, float)
     yield "coefficient", ("knot_z", "knot_x"), coefficients, "of the B-spline centred on each knot"
     if len(model.points):
-        for (name, text), values in zip(
-            _POINT.items(), np.asarray(model.points, float).T, strict=True
-        ):
+        columns = np.asarray(model.points, float).T
+        for (name, text), values in zip(_POINT.items(), columns, strict=True):
             yield f"point_{name}", ("point",), values, f"{text} of each reflection point"
     if model.picked is not None:
         for name, values in zip(_PICKED, model.picked.T, strict=True):
@@ -39,12 +38,12 @@ def from_variables(data: dict[str, np.ndarray]) -> SplineModel:
 
 
 def velocity_count(model: SplineModel) -> int:
-    """How many of the first parameters set the velocity. The rest leave the grid as it is."""
+    """Count the first parameters, which set the velocity. The rest are reflection points."""
     return model.velocity.size
 
 
 def grid_variables(model: SplineModel, coverage: Coverage | None) -> list[Variable]:
-    """Velocity and `coverage` on `(z, x)`, at round steps over the model's extent."""
+    """Sample velocity and `coverage` on `(z, x)`, at round steps over the model's extent."""
     x, z = map(_axis, model.extent, model.spacing[::-1])
     found: list[Variable] = [
         ("x", "x", x, "distance along the line"),
@@ -53,12 +52,8 @@ def grid_variables(model: SplineModel, coverage: Coverage | None) -> list[Variab
         ("surface_depth", "x", 0 * x, "depth of the datum"),
     ]
     if coverage is not None:
-        cells = [
-            (axis - low) / (high - low) * count - 0.5
-            for axis, (low, high), count in zip(
-                (z, x), model.extent[::-1], coverage[0].shape, strict=True
-            )
-        ]
+        axes = zip((z, x), model.extent[::-1], coverage[0].shape, strict=True)
+        cells = [(axis - low) / (high - low) * count - 0.5 for axis, (low, high), count in axes]
         where = np.meshgrid(*cells, indexing="ij")
         density = map_coordinates(coverage[0], where, order=1, mode="nearest")
         found.append(("coverage", ("z", "x"), density, "length of ray per unit area"))

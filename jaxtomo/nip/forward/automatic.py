@@ -1,4 +1,4 @@
-"""Automatic derivatives of the bare tracer, which share no code with the analytic ones."""
+"""Automatic derivatives of the ray tracer, which share no code with the analytic ones."""
 
 import jax
 import jax.numpy as jnp
@@ -17,23 +17,23 @@ from jaxtomo.runtime.sharding import all_gather, map_sharded, replicate
 def automatic(
     model: SplineModel, picks: Attributes, directions: Float[np.ndarray, "direction parameter"]
 ) -> Float[np.ndarray, "direction pick"]:
-    """The change of t0 along each of `directions`; NaN for a pick whose ray fails."""
+    """Return the change of t0 along each of `directions`; NaN for a pick whose ray fails."""
     return changes(model, picks, directions)[..., TIME]
 
 
 def changes(
     model: SplineModel, picks: Attributes, directions: Float[np.ndarray, "direction parameter"]
 ) -> Float[np.ndarray, "direction pick 4"]:
-    """The same for all four attributes."""
+    """Return the change of all four attributes along each of `directions`."""
     forward, rows = Forward.of(model, picks), point_rows(model, picks)
     columns, state = forward.parameters(rows), replicate(forward.state(model, rows))
-    # Each is fetched at once: many programs in flight can leave CPU devices waiting for each other.
+    # Each result is fetched at once, since many programs in flight can deadlock the CPU devices.
     found = (_along(forward, state, replicate(one[columns])) for one in np.asarray(directions))
     return np.array([np.asarray(one, float) for one in found])[:, : len(picks)]
 
 
 def parameter_groups(model: SplineModel) -> dict[str, Float[np.ndarray, " parameter"]]:
-    """The size of a comparable change in each parameter of a group, and zero outside it."""
+    """For each group, return a comparable change in each of its parameters, and zero elsewhere."""
     velocity, depth = np.abs(np.asarray(model.velocity, float)).ravel(), model.z[-1]
     sizes = {"reflector x": [depth, 0, 0], "reflector z": [0, depth, 0], "dip": [0, 0, 45]}
     return {"velocity": np.r_[velocity, np.zeros(model.points.size)]} | {
@@ -50,9 +50,8 @@ def _along(forward: Forward, state: Array, direction: Array) -> Float[Array, "pi
             ray = trace(Medium(extended, medium.top, medium.spacing, medium.shape), point)
             return emergent(ray, v0), status_of(ray, point, v0)
 
-        _, found, status = jax.jvp(
-            attributes, (medium.extended, point), (change, move), has_aux=True
-        )
+        primals = medium.extended, point
+        _, found, status = jax.jvp(attributes, primals, (change, move), has_aux=True)
         return jnp.where(status == Status.OK, found, jnp.nan)
 
     (medium, points), (change, moves) = forward.split(state), forward.split(direction)

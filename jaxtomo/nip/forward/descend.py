@@ -1,4 +1,4 @@
-"""Normal rays traced down from their picks, on the host: for a start, and for drawing."""
+"""Normal rays traced down from their picks with NumPy, for starting points and for drawing."""
 
 import numpy as np
 from jaxtyping import Float
@@ -13,7 +13,7 @@ _STEPS = 16
 def descend(
     model: SplineModel, values: Float[np.ndarray, "pick 4"], v0: Float[np.ndarray, " pick"]
 ) -> Float[np.ndarray, "pick vertex 3"]:
-    """x, z and the ray's angle, at even times up to half of t0. NaN throughout if it turns."""
+    """Return x, z and the ray's angle at even times up to t0 / 2; all NaN if the ray turns."""
     velocity = interpolant(model)
 
     def rates(state: np.ndarray) -> np.ndarray:
@@ -32,6 +32,6 @@ def descend(
                 slopes.append(rates(states[-1] + share * step * slopes[-1]))
             states.append(states[-1] + step * np.average(slopes, 0, [1, 2, 2, 1]))
     paths = np.transpose(states, (2, 0, 1)) * [1, 1, np.degrees(1)]
-    sound = np.isfinite(paths).all(axis=(1, 2)) & (np.abs(paths[..., 2]) < STEEPEST).all(axis=1)
-    paths[~sound] = np.nan
+    valid = np.isfinite(paths).all(axis=(1, 2)) & (np.abs(paths[..., 2]) < STEEPEST).all(axis=1)
+    paths[~valid] = np.nan
     return paths

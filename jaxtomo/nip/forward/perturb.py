@@ -26,7 +26,7 @@ _RADIAN = np.degrees(1).item()
 
 
 class Perturbation(NamedTuple):
-    """By `width` columns of coefficients, from column `first` on, and by x, z and dip."""
+    """The derivatives by `width` columns of coefficients from `first` on, and by x, z and dip."""
 
     by_velocity: Float[Array, "attribute z width"]
     by_point: Float[Array, "attribute 3"]
@@ -35,7 +35,7 @@ class Perturbation(NamedTuple):
 
 class _Sweep(NamedTuple):
     rows: tuple[Propagator, Propagator, Propagator]
-    """By the three states that the Runge-Kutta scheme carries."""
+    """The derivatives by the three states that the Runge-Kutta scheme carries."""
     by_surface: PerAttribute
     by_depth: PerAttribute
     by_velocity: Float[Array, "z x attribute"]
@@ -58,7 +58,10 @@ def perturb(
         kernels = by_value + sweep.by_surface, by_slope, by_curve
 
         def response(change: Array) -> Array:
-            """To a change of velocity with these derivatives: ΔB and ΔS1 of eqs A1 and A6."""
+            """Return the response to a velocity change with these derivatives.
+
+            These are ΔB and ΔS1 of eqs A1 and A6.
+            """
             terms = change[0, 0], *across_ray(change, u)
             return sum((a[..., None] * b for a, b in zip(terms, kernels, strict=True)), 0 * u)
 
@@ -78,8 +81,8 @@ def perturb(
 
     at_surface, by_surface = _emergence(ray, v0)
     zeros = jnp.zeros_like(at_surface)
-    blank = jnp.zeros((len(medium.extended), width + 2 * spline.margin(across), 4), depth.dtype)
-    sweep = _Sweep((zeros, zeros, at_surface), by_surface, zeros[0], blank)
+    empty = jnp.zeros((len(medium.extended), width + 2 * spline.margin(across), 4), depth.dtype)
+    sweep = _Sweep((zeros, zeros, at_surface), by_surface, zeros[0], empty)
     sweep, _ = lax.scan(stage, sweep, (jnp.asarray(medium.stages, depth.dtype), ray), reverse=True)
 
     by_start = sum(sweep.rows, zeros)
@@ -90,7 +93,7 @@ def perturb(
 
 
 def _kernels(by_rate: Propagator, state: Array, velocity: Array) -> tuple[PerAttribute, ...]:
-    """How the attributes depend on v at one stage, and on the two terms of `across_ray`."""
+    """Return the derivatives of the attributes by v and the `across_ray` terms at one stage."""
     _, by_u, by_time, by_q, by_p = by_rate
     _, u, _, q, p = state
     slowness, secant = 1 / velocity[0, 0], jnp.sqrt(1 + u**2)
@@ -104,7 +107,7 @@ def _kernels(by_rate: Propagator, state: Array, velocity: Array) -> tuple[PerAtt
 def _paraxial(
     by_rate: Propagator, kernels: tuple[PerAttribute, ...], state: Array, velocity: Array
 ) -> tuple[PerAttribute, ...]:
-    """How the attributes depend, through the rates of one stage, on u, the time, Q and P."""
+    """Return the derivatives of the attributes by u, time, Q and P, through one stage's rates."""
     (by_x, _, by_time, by_q, by_p), (_, by_slope, by_curve) = by_rate, kernels
     _, u, _, _, p = state
     v, secant = velocity[0, 0], jnp.sqrt(1 + u**2)
@@ -120,7 +123,7 @@ def _paraxial(
 
 
 def _emergence(ray: Ray, v0: Scalar) -> tuple[Propagator, PerAttribute]:
-    """The derivatives of `emergent` by the last state (eqs A4 and A9), and by v there."""
+    """Return the derivatives of `emergent` by the last state (eqs A4 and A9), and by v there."""
     _, u, _, q, p = ray.state[-1]
     v, sine, zero = ray.velocity[-1, 0, 0], emergent_sine(ray, v0), jnp.zeros_like(u)
     squared = 1 - sine**2
@@ -134,7 +137,7 @@ def _emergence(ray: Ray, v0: Scalar) -> tuple[Propagator, PerAttribute]:
 
 
 def window(medium: Medium, ray: Ray, width: int) -> tuple[Int[Array, ""], Bool[Array, ""]]:
-    """The first of `width` columns of coefficients for a ray, and whether they are enough."""
+    """Return the first of `width` columns of coefficients for a ray, and whether they suffice."""
     count, degree = medium.shape[1], spline.degrees(medium.shape)[1]
     x = ray.state[:, 0] / medium.spacing[1]
     left, right = (spline.cell_of(end, count, degree)[0] for end in (x.min(), x.max()))
@@ -149,7 +152,7 @@ def _add_at(array: Array, corner: tuple[Array, ...], patch: Array) -> Array:
 
 
 def _fold(array: Float[Array, "extended a b"], degree: int) -> Float[Array, "knot a b"]:
-    """The transpose of `spline.extension`, without the matrix product that a kernel cannot hold."""
+    """Apply the transpose of `spline.extension`, as sums: a kernel cannot hold a matrix product."""
     margin = spline.margin(degree)
     count = len(array) - 2 * margin
     matrix, total = spline.extension(count, degree), array[margin : margin + count]

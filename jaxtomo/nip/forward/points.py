@@ -1,4 +1,4 @@
-"""From picks to reflection points in a given velocity, and back."""
+"""Conversions between picks and reflection points, in a given velocity model."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,27 +16,36 @@ from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import all_gather, replicate
 
 NO_DIP = 90.0
-"""Marks the point of a pick that has none. Its ray counts as turned."""
-
+"""The dip that marks a pick without a reflection point. Its ray counts as turned."""
 _STEPS = 6
+"""The number of Gauss-Newton steps in `locate`."""
 
 
 def traced_down(model: SplineModel, picks: Attributes) -> Float[np.ndarray, "pick 3"]:
-    """Points that fit t0, the angle and x, and leave all the misfit to M."""
+    """Return the points that fit t0, the angle and x, and leave all the misfit to M."""
     usable, points = picks.status == Status.OK, np.full((len(picks), 3), np.nan)
     points[usable] = descend(model, picks.values[usable], picks.v0[usable])[:, -1]
-    return without(points, np.isnan(points[:, 0]), picks)
+    return mark_lost(points, np.isnan(points[:, 0]), picks)
 
 
-def without(
+def mark_lost(
     points: Float[np.ndarray, "pick 3"], lost: Bool[np.ndarray, " pick"], picks: Attributes
 ) -> Float[np.ndarray, "pick 3"]:
-    """`points`, with a mark in place of each that is `lost`."""
+    """Replace each point that is `lost` by one with the dip `NO_DIP`."""
     return np.where(lost[:, None], np.c_[picks.x, np.full((len(picks), 2), [0, NO_DIP])], points)
 
 
 def locate(model: SplineModel, picks: Attributes) -> SplineModel:
-    """The same velocities, with the reflection points that fit `picks` best: a map migration."""
+    """Find the reflection points that fit the picks best in a model, as in map migration.
+
+    Args:
+        model: The velocities. Its own reflection points are ignored.
+        picks: The picks to locate. Their errors weight the four attributes.
+
+    Returns:
+        The same velocities, with a reflection point for each pick. A pick that is set aside, or
+        whose ray turns on the way down, gets a placeholder with a dip of 90°.
+    """
     best, forward = traced_down(model, picks), Forward.of(model, picks)
     observed = np.where((picks.status == Status.OK)[:, None], picks.values, 0)
     data = replicate([pad(part, len(forward.v0), 1) for part in (observed, picks.errors)])
@@ -52,7 +61,7 @@ def locate(model: SplineModel, picks: Attributes) -> SplineModel:
 
 
 def with_points_for(model: SplineModel, picks: Attributes) -> SplineModel:
-    """A model with a point for each of `picks`, in their order: its own, or else a located one."""
+    """Return a model with a point for each pick in order: its own point, or a located one."""
     rows = points_of(model, picks)
     points = np.r_[np.asarray(model.points, float), [[0, 0, NO_DIP]]][rows]
     if (new := (rows < 0) & (picks.status == Status.OK)).any():
@@ -61,14 +70,22 @@ def with_points_for(model: SplineModel, picks: Attributes) -> SplineModel:
 
 
 def synthesise(model: SplineModel) -> Attributes:
-    """The exact picks of a model's reflection points, with v0 the velocity where each emerges.
+    """Compute the exact picks of a model's reflection points.
 
-    A point whose ray fails gives a pick without a time.
+    Args:
+        model: A model with reflection points.
+
+    Returns:
+        A pick for each point, whose v0 is the model's velocity where the ray emerges. A point whose
+        ray fails gives a pick without a time.
+
+    Raises:
+        InputError: If the model has no reflection points.
     """
     if not len(model.points):
         raise InputError("The model has no reflection points. Give it some: `with_points`.")
     points = np.asarray(model.points, float)
-    # The rays are the same for any v0, and none is too steep for a slow one.
+    # The rays do not depend on v0, and with a slow one no ray is too steep to have an angle.
     slow = 1e-3 * np.abs(np.asarray(model.velocity)).mean()
     picks = Attributes(points[:, 0], 1.0, 0.0, np.abs(points[:, 1]), slow)
     values, status = modelled(model, picks)
@@ -84,7 +101,7 @@ def synthesise(model: SplineModel) -> Attributes:
 def modelled(
     model: SplineModel, picks: Attributes
 ) -> tuple[Float[np.ndarray, "pick 4"], Int[np.ndarray, " pick"]]:
-    """The values and the status of the rays from a model's points, one for each of `picks`."""
+    """Trace the ray from each pick's point in `model`, and return its values and its status."""
     forward = Forward.of(model, picks)
     values, status = emerge(forward, _state(forward, model, np.asarray(model.points)))
     return np.array(values, float)[: len(picks)], np.array(status, int)[: len(picks)]

@@ -1,4 +1,4 @@
-"""What is reported of a model and its picks."""
+"""The predicted attributes, rays and coverage that are reported for a model and its picks."""
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -11,18 +11,19 @@ from jaxtomo.nip.forward.descend import descend
 from jaxtomo.nip.forward.points import NO_DIP, modelled, traced_down, with_points_for
 from jaxtomo.nip.model import SplineModel
 
-_PIECES = 3  # of each segment of a ray, for the coverage
+_PIECES = 3
+"""The number of pieces into which each segment of a ray is cut, for the coverage."""
 
 
 def prediction(
     model: SplineModel, picks: Attributes, at_start: Int[np.ndarray, " pick"] | None = None
 ) -> Prediction:
-    """`at_start` is the status of each pick in the starting model."""
+    """Model every pick. `at_start` is the status of each in the starting model."""
     model = with_points_for(model, picks)
     values, status = modelled(model, picks)
     marked = (np.asarray(model.points)[:, 2] == NO_DIP) & (picks.status == Status.OK)
     if marked.any():
-        # Why such a pick has no point: its ray fails in this model, or else it failed earlier.
+        # Find out why such a pick has no point: its ray fails in this model, or it failed earlier.
         points = np.array(model.points)
         points[marked] = traced_down(model, picks[marked])
         for reason in at_start, modelled(model.with_points(points), picks)[1]:
@@ -56,7 +57,7 @@ def prediction(
 def _coverage(
     model: SplineModel, paths: Float[np.ndarray, "ray vertex 2"]
 ) -> Float[np.ndarray, "row column"]:
-    """Length of ray per unit area, in even cells that fill the model's extent."""
+    """Return the length of ray per unit area, in even cells that fill the model's extent."""
     extent = np.array(model.extent)
     counts = [2 * len(model.z), max(3 * (len(model.x) - 1), 1)]
     steps, total = np.diff(paths, axis=1), np.zeros(counts)

@@ -13,13 +13,13 @@ from jaxtomo.inverse.problem import Data, State
 from jaxtomo.nip.attributes import ANGLE, POSITION, TIME, M
 
 BLOCK = 1024
-"""Picks that are spread out to full rows at a time."""
+"""The number of picks that are expanded to full rows at a time."""
 
 _KINEMATIC = np.array([TIME, ANGLE, POSITION])
 
 
 class Rows(eqx.Module):
-    """Data are the attributes of one pick after another. The state is as a model's parameters."""
+    """The derivatives of the attributes, pick by pick, in the order of a model's parameters."""
 
     by_velocity: Float[Array, "pick attribute z width"]
     by_point: Float[Array, "pick attribute 3"]
@@ -41,7 +41,7 @@ class Rows(eqx.Module):
         return (self.of_velocity(vector[: self.coefficients]) + moved.sum(axis=2)).ravel()
 
     def of_velocity(self, change: Float[Array, " coefficient"]) -> Float[Array, "pick attribute"]:
-        """The product with a `change` of the coefficients alone."""
+        """Multiply by a `change` of the coefficients alone."""
         _, _, rows, width = self.by_velocity.shape
         starts = np.arange(self.columns - width + 1)
         windows = change.reshape(rows, -1)[:, starts[:, None] + np.arange(width)].swapaxes(0, 1)
@@ -53,8 +53,7 @@ class Rows(eqx.Module):
         ).reshape(*self.by_point.shape[:2], -1)
         return jnp.where(self.first[:, None, None] == starts, every, 0).sum(axis=2)
 
-    def mv(self, vector: State) -> Data:
-        return self.product(vector)
+    mv = product
 
     def rmv(self, vector: Data) -> State:
         like = jax.ShapeDtypeStruct(self.shape[1:], vector.dtype)
@@ -72,20 +71,20 @@ class Rows(eqx.Module):
         )
 
     def times(self) -> "Rows":
-        """The rows of t0 alone."""
+        """Return the rows of t0 alone."""
         return Rows(self.by_velocity[:, :1], self.by_point[:, :1], self.first, self.columns)
 
     def normal(
         self, mixture: Float[Array, "pick attribute"]
     ) -> Float[Array, "coefficient coefficient"]:
-        """GᵀG, where G has a row for each pick: this `mixture` of its derivatives by velocity."""
+        """Return GᵀG, where each pick's row of G is this `mixture` of its velocity derivatives."""
         count, width = len(self.first), self.by_velocity.shape[3]
         blocks = max(count // BLOCK, 1)
         while count % blocks:
             blocks -= 1
 
         def add(block: Array, total: Array) -> Array:
-            # Every so-manieth pick, so that each device has its share of the block.
+            # A block takes picks at a constant stride, so that each device has its share of it.
             rows, mix, first = (
                 lax.dynamic_index_in_dim(a.reshape(-1, blocks, *a.shape[1:]), block, 1, False)
                 for a in (self.by_velocity, mixture, self.first)
@@ -103,16 +102,16 @@ class Rows(eqx.Module):
 class Elimination(NamedTuple):
     """Each pick's least-squares problem for its own reflection point, solved in closed form.
 
-    A point can always fit t0, the angle and x. That leaves one datum a pick to say something of
+    A point can always fit t0, the angle and x. That leaves one datum for each pick to constrain
     the velocity: whether its NIP wave focuses.
     """
 
     root: Float[Array, "pick 4"]
     """One over each attribute's error."""
     inverse: Float[Array, "pick 3 3"]
-    """From changes of t0, the angle and x, in errors, to the move that makes them."""
-    pull: Float[Array, "pick 3"]
-    """From the same, to the change of M in errors."""
+    """The map from changes of t0, the angle and x, in errors, to the move that makes them."""
+    to_m: Float[Array, "pick 3"]
+    """The map from the same changes to the change of M, in errors."""
 
     @classmethod
     def of(
@@ -125,23 +124,23 @@ class Elimination(NamedTuple):
 
     @property
     def _length(self) -> Float[Array, "pick 1"]:
-        return jnp.sqrt(1 + (self.pull**2).sum(axis=1, keepdims=True))
+        return jnp.sqrt(1 + (self.to_m**2).sum(axis=1, keepdims=True))
 
     @property
     def focusing(self) -> Float[Array, "pick 4"]:
         """The mixture of attributes, with unit error, that no move of the point can change."""
-        mixture = jnp.ones_like(self.root).at[:, _KINEMATIC].set(-self.pull)
+        mixture = jnp.ones_like(self.root).at[:, _KINEMATIC].set(-self.to_m)
         return mixture * self.root / self._length
 
     def best_move(self, residual: Float[Array, "pick 4"]) -> Float[Array, "pick 3"]:
-        """The move of each point that takes up as much of `residual` as can be."""
+        """Return the move of each point that explains as much of `residual` as possible."""
         left = (self.focusing * residual).sum(axis=1, keepdims=True)
-        return self._move((self.root * residual)[:, _KINEMATIC] + self.pull * left / self._length)
+        return self._move((self.root * residual)[:, _KINEMATIC] + self.to_m * left / self._length)
 
     def unit_move(self, vector: Float[Array, "pick 3"]) -> Float[Array, "pick 3"]:
-        """A move that changes the attributes, in errors, by as much as `vector` is long."""
-        along = (self.pull * vector).sum(axis=1, keepdims=True)
-        return self._move(vector - self.pull * along / (self._length * (self._length + 1)))
+        """Return a move that changes the attributes, in errors, by the length of `vector`."""
+        along = (self.to_m * vector).sum(axis=1, keepdims=True)
+        return self._move(vector - self.to_m * along / (self._length * (self._length + 1)))
 
     def _move(self, change: Float[Array, "pick 3"]) -> Float[Array, "pick 3"]:
         return (self.inverse * change[:, None]).sum(axis=2)
@@ -150,12 +149,15 @@ class Elimination(NamedTuple):
 def exact_move(
     by_point: Float[Array, "pick 4 3"], change: Float[Array, "pick 4"]
 ) -> Float[Array, "pick 3"]:
-    """The move of each point that changes t0, the angle and x as asked, whatever it does to M."""
+    """Return the move of each point that gives this `change` of t0, the angle and x, ignoring M."""
     return (_kinematic_inverse(by_point) * change[:, None, _KINEMATIC]).sum(axis=2)
 
 
 def _kinematic_inverse(by_point: Float[Array, "pick 4 3"]) -> Float[Array, "pick 3 3"]:
-    """Zero for a failed ray. For any other it exists, since the propagator is never singular."""
+    """Invert the derivatives of t0, the angle and x by the point; return zero for a failed ray.
+
+    For any other ray the inverse exists, since the propagator is never singular.
+    """
     a, b, c = (by_point[:, row] for row in _KINEMATIC)
     adjugate = jnp.stack([jnp.cross(b, c), jnp.cross(c, a), jnp.cross(a, b)], axis=2)
     volume = (a * adjugate[:, :, 0]).sum(axis=1)[:, None, None]

@@ -20,18 +20,21 @@ from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import all_gather, map_sharded, replicate, shardable
 
 _FULL_ROWS = 2**21
-"""Up to this many picks × coefficients, a window is the whole model."""
+"""The most picks × coefficients for which each pick's window is the whole model."""
 
 
 class Solution(NamedTuple):
     values: Float[Array, "pick 4"]
-    """As `Attributes.values`; infinite where the ray fails."""
+    """The columns of `Attributes.values`, which are infinite where the ray fails."""
     status: Int[Array, " pick"]
     rows: Rows
 
 
 class Forward(eqx.Module):
-    """The state is the coefficients, then a point for each pick, with x from the first knot."""
+    """The forward problem for a set of picks.
+
+    Its state is the coefficients, then a point for each pick, with x counted from the first knot.
+    """
 
     v0: Float[Array, " pick"]
     origin: Float[Array, " 2"]
@@ -50,7 +53,7 @@ class Forward(eqx.Module):
         width = shape[1]
         if size * shape[0] * shape[1] > _FULL_ROWS:
             width = min(width, 6 + int(_reach(picks, model.z[-1]) / model.spacing[1]))
-        # A coefficient above the surface is no velocity of the model's.
+        # A coefficient above the surface is not a velocity of the model, so it has no bounds.
         limits = np.where(model.z[:, None] < 0, [-np.inf, np.inf], bounds).T[..., None]
         origin, spacing = np.array([model.z[0], model.x[0]]), np.array(model.spacing)
         arrays: Any = pad(picks.v0, size, picks.v0[0]), origin, spacing, limits
@@ -61,7 +64,7 @@ class Forward(eqx.Module):
         return self.shape[0] * self.shape[1]
 
     def state(self, model: SplineModel, rows: Int[np.ndarray, " pick"]) -> Any:
-        """With these `rows` of the model's points, where -1 stands for none."""
+        """Return the state with these `rows` of the model's points, where -1 stands for none."""
         traced = is_traced(model.velocity, model.points)
         xp: Any = jnp if traced else np
         velocity, points = (xp.asarray(a, float) for a in (model.velocity, model.points))
@@ -69,7 +72,7 @@ class Forward(eqx.Module):
         return xp.concatenate([velocity.ravel(), points[pad(rows, len(self.v0), -1)].ravel()])
 
     def parameters(self, rows: Int[np.ndarray, " pick"]) -> Int[np.ndarray, " column"]:
-        """The parameter behind each entry of `state`; any, for a pick that has no point."""
+        """Return the parameter behind each entry of `state`; any one for a pick without a point."""
         own = self.coefficients + 3 * pad(rows, len(self.v0), -1)[:, None] + np.arange(3)
         return np.r_[np.arange(self.coefficients), np.maximum(own, 0).ravel()]
 
@@ -88,17 +91,17 @@ class Forward(eqx.Module):
 
 
 class Tangent(Rows):
-    """The derivatives, and where they were taken."""
+    """The derivatives, together with the state at which they were taken."""
 
     forward: Forward
     state: State
     values: Float[Array, "pick 4"]
 
     def realigned(self, step: State) -> State:
-        """`step`, with the points moved on until t0, the angle and x are as it predicts them.
+        """Correct the points in `step` so that t0, the angle and x are as it predicts them.
 
         A step that explains a little more of M misplaces the points at second order. With precise
-        picks that outweighs its gain, and the search would creep.
+        picks that error outweighs the gain, and the search would converge very slowly.
         """
         values, _ = emerge(self.forward, self.state + step)
         known = jnp.isfinite(values) & jnp.isfinite(self.values)
@@ -107,14 +110,14 @@ class Tangent(Rows):
 
 
 def _reach(picks: Attributes, depth: float) -> float:
-    """How far a ray may run sideways. In flat layers it runs R_NIP × the sine of its angle."""
+    """Estimate how far a ray may run sideways. In flat layers it runs R_NIP × sin(angle)."""
     sideways = np.abs(picks.radius * np.sin(np.radians(picks.angle)))[picks.status == Status.OK]
     return float(np.clip(1.3 * sideways.max(initial=0), 1.25 * depth, 4 * depth))
 
 
 @program
 def emerge(forward: Forward, state: State) -> tuple[Float[Array, "pick 4"], Int[Array, " pick"]]:
-    """The values and the status of `solve`, at a third of its cost."""
+    """Compute the values and the status of `solve` without derivatives, at a third of its cost."""
 
     def one(medium: Medium, pick: tuple[Array, Array]) -> tuple[Array, Array]:
         return _outcome(medium, trace(medium, pick[0]), *pick, forward.width)
@@ -138,8 +141,8 @@ def solve(forward: Forward, state: State) -> Solution:
 
 def _outcome(medium: Medium, ray: Ray, point: Array, v0: Array, width: int) -> tuple[Array, Array]:
     values, status = emergent(ray, v0), status_of(ray, point, v0)
-    sound = window(medium, ray, width)[1] & jnp.isfinite(values).all()
-    status = jnp.where((status == Status.OK) & ~sound, jnp.int32(Status.UNREACHED), status)
+    valid = window(medium, ray, width)[1] & jnp.isfinite(values).all()
+    status = jnp.where((status == Status.OK) & ~valid, jnp.int32(Status.UNREACHED), status)
     return jnp.where(status == Status.OK, values, jnp.inf), status
 
 

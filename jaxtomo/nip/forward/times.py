@@ -24,16 +24,41 @@ from jaxtomo.runtime.sharding import replicate
 
 
 def predict(model: SplineModel, picks: Attributes) -> Float[Array, "pick 4"]:
-    """t0, M, the angle and x, like `picks.values`; `inf` for a pick whose ray fails.
+    """Compute the attributes of every pick in a model.
 
-    It works under the same transformations as `traveltimes`. Picks for which the model has no
-    reflection point are located first; under a transformation, call `locate` beforehand.
+    It works under the same JAX transformations as `jaxtomo.traveltimes`. Picks for which the model
+    has no reflection point are located first; under a transformation, call `locate` beforehand.
+
+    Args:
+        model: The velocities and the reflection points.
+        picks: The picks to model, which supply v0.
+
+    Returns:
+        A row of t0 in seconds, M, the angle in degrees and x for each pick, as in `picks.values`.
+        The row is `inf` for a pick whose ray fails.
+
+    Raises:
+        InputError: If the model is not a `SplineModel`, or the picks are not `Attributes`.
     """
+    _check_pair(model, picks)
     return _traced(model, picks, None)
 
 
 def derivatives(model: SplineModel, picks: Attributes) -> Frechet:
-    """As `frechet`, for all of `predict`: four rows for each pick."""
+    """Compute the Fréchet derivatives of `predict`, as `jaxtomo.frechet` does for times.
+
+    Args:
+        model: The velocities, and a reflection point for each usable pick.
+        picks: The picks to model.
+
+    Returns:
+        A linear operator from changes of `model.parameters` to changes of the attributes. It has
+        four rows for each pick: t0, M, the angle and x.
+
+    Raises:
+        InputError: If the model has no reflection point for a usable pick. Use `locate` first.
+    """
+    _check_pair(model, picks)
     return _frechet(model, picks, lambda rows: rows)
 
 
@@ -51,7 +76,6 @@ def frechet(model: SplineModel, picks: Attributes, tracing: Tracing) -> Frechet:
 
 
 def _traced(model: SplineModel, picks: Attributes, wanted: int | None) -> Array:
-    check_pair(model, picks)
     if not is_traced(model.velocity, model.points):
         model = with_points_for(model, picks)
     forward = Forward.of(model, picks)
@@ -62,7 +86,7 @@ def _traced(model: SplineModel, picks: Attributes, wanted: int | None) -> Array:
 @eqx.filter_jit
 def _predict(forward: Forward, state: State, count: int, wanted: int | None) -> Array:
     def linearise(arguments: tuple[Forward, State]) -> tuple[Data, Callable[[Any], Data]]:
-        # Apart, so that a plain call computes no derivatives.
+        # The derivatives are traced separately, so that a plain call does not compute them.
         values, _ = emerge(*arguments)
         return values.ravel(), lambda change: solve(*arguments).rows.product(change[1])
 
@@ -96,7 +120,6 @@ class _ByParameters(eqx.Module):
 
 
 def _frechet(model: SplineModel, picks: Attributes, some: Callable[[Rows], Rows]) -> Frechet:
-    check_pair(model, picks)
     forward, points = Forward.of(model, picks), point_rows(model, picks)
     rows = some(solve(forward, replicate(forward.state(model, points))).rows)
     count = forward.coefficients + model.points.size
@@ -104,7 +127,7 @@ def _frechet(model: SplineModel, picks: Attributes, some: Callable[[Rows], Rows]
     return Frechet(operator, np.arange(count), len(picks) * rows.by_point.shape[1])
 
 
-def check_pair(model: Any, picks: Any) -> None:
+def _check_pair(model: Any, picks: Any) -> None:
     """Refuse a model and picks that are not both of this method."""
     if not (isinstance(model, SplineModel) and isinstance(picks, Attributes)):
         raise InputError(
@@ -114,7 +137,7 @@ def check_pair(model: Any, picks: Any) -> None:
 
 
 def point_rows(model: SplineModel, picks: Attributes) -> Int[np.ndarray, " pick"]:
-    """The model's point for each pick, and -1 for a pick that is set aside."""
+    """Return the row of the model's point for each pick, and -1 for a pick that is set aside."""
     rows, usable = points_of(model, picks), picks.status == Status.OK
     if missing := np.count_nonzero(usable & (rows < 0)):
         raise InputError(

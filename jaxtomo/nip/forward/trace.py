@@ -2,7 +2,7 @@
 
 A normal ray never turns, so height is the variable of integration, and a fixed number of
 Runge-Kutta steps ends exactly at z = 0. The ray's state is x, its slope u = dx / d height, the
-one-way time, and Q and P of a point source (Duveneck, eqs 3 and A3).
+one-fraction time, and Q and P of a point source (Duveneck, eqs 3 and A3).
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from jaxtomo.core.status import Status
 from jaxtomo.nip import spline
 
 STEEPEST = 85.0
-"""Degrees from the vertical, beyond which a ray counts as turned."""
+"""The angle from the vertical, in degrees, beyond which a ray counts as turned."""
 
 Scalar = Float[Array, ""]
 
@@ -39,10 +39,11 @@ class Medium(eqx.Module):
 
     @property
     def stages(self) -> Float[np.ndarray, "stage 4"]:
-        """The classic Runge-Kutta scheme, two steps or more to a knot, then a stage at the surface.
+        """The stages of the classic Runge-Kutta scheme, and a last one at the surface.
 
-        The columns are the depth, the weight in the step and the way to the next stage, as shares
-        of the reflection point's depth; and whether the stage ends a step.
+        There are two steps or more to a knot. The columns are the depth, the weight in the step and
+        the distance to the next stage, all as fractions of the reflection point's depth; and
+        whether the stage ends a step.
         """
         steps = max(24, 2 * self.shape[0] - 4)
         depth = 1 - (np.arange(steps)[:, None] + [0, 0.5, 0.5, 1]).ravel() / steps
@@ -50,14 +51,14 @@ class Medium(eqx.Module):
         return np.r_[np.c_[depth, np.tile(rest, steps).T], np.zeros((1, 4))]
 
     def splines(self, axis: int, position: Array) -> tuple[Int[Array, ""], Array]:
-        """Along z (0) or x (1): the first extended coefficient that acts, and `spline.basis`."""
+        """Return the first extended coefficient and `spline.basis`, along z (0) or x (1)."""
         degree, spacing = spline.degrees(self.shape)[axis], self.spacing[axis]
         position = position if axis else position - self.top
-        cell, way = spline.cell_of(position / spacing, self.shape[axis], degree)
-        return cell, spline.basis(way, degree, spacing)
+        cell, fraction = spline.cell_of(position / spacing, self.shape[axis], degree)
+        return cell, spline.basis(fraction, degree, spacing)
 
     def derivatives(self, x: Array, z: Array) -> Float[Array, "4 4"]:
-        """Of velocity: [i, j] is that taken i times by z and j times by x."""
+        """Return the velocity's derivatives: [i, j] is taken i times by z and j times by x."""
         (row, down), (column, across) = self.splines(0, z), self.splines(1, x)
         size = down.shape[1], across.shape[1]
         patch = lax.dynamic_slice(self.extended, (row, column), size, allow_negative_indices=False)
@@ -73,7 +74,7 @@ class Ray(NamedTuple):
 
 
 def rates(state: Float[Array, " 5"], velocity: Float[Array, "4 4"]) -> Float[Array, " 5"]:
-    """The ray equations and the dynamic ray tracing system, per unit of height."""
+    """Evaluate the ray equations and the dynamic ray tracing system, per unit of height."""
     _, u, _, q, p = state
     v, secant = velocity[0, 0], jnp.sqrt(1 + u**2)
     slope, curve = across_ray(velocity, u)
@@ -83,11 +84,9 @@ def rates(state: Float[Array, " 5"], velocity: Float[Array, "4 4"]) -> Float[Arr
 
 
 def across_ray(velocity: Float[Array, "i j"], u: Array) -> tuple[Array, Array]:
-    """v_q and v_qq, times the first and the second power of the secant."""
-    return (
-        velocity[0, 1] + u * velocity[1, 0],
-        velocity[0, 2] + u * (2 * velocity[1, 1] + u * velocity[2, 0]),
-    )
+    """Return v_q and v_qq, times the first and the second power of the secant."""
+    slope = velocity[0, 1] + u * velocity[1, 0]
+    return slope, velocity[0, 2] + u * (2 * velocity[1, 1] + u * velocity[2, 0])
 
 
 def trace(medium: Medium, point: Float[Array, " 3"]) -> Ray:
@@ -108,7 +107,7 @@ def trace(medium: Medium, point: Float[Array, " 3"]) -> Ray:
 
 
 def emergent(ray: Ray, v0: Scalar) -> Float[Array, " 4"]:
-    """t0, M, the angle and x, as a stack with the near-surface velocity `v0` finds them.
+    """Return t0, M, the angle and x, as a stack with the near-surface velocity `v0` finds them.
 
     A stack measures sin(angle) / v0 and M cos²(angle), whatever `v0` it assumes. So these are
     kept, and where `v0` is the model's own, the angle is the ray's and M = P / Q.

@@ -1,4 +1,4 @@
-"""Minimum curvature of the velocity itself (Duveneck, appendix B), and the step that it gives."""
+"""The penalty on the velocity's curvature (Duveneck, appendix B), and the step it gives."""
 
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ _ORDERS = [2, 0, 0, 0], [0, 2, 3, 0]  # of the derivatives in each term, by z an
 
 
 class Smoothing(NamedTuple):
-    """As in `NipSettings`, with `lateral_length` in units of the model's depth."""
+    """The weights of `NipSettings` and the noise level, with lengths in units of model depth."""
 
     weight: float
     lateral_weight: float
@@ -46,31 +46,32 @@ class Terms(NamedTuple):
     down: Float[np.ndarray, "term z z"]
     across: Float[np.ndarray, "term x x"]
     lines: tuple[Float[np.ndarray, "z z"], Float[np.ndarray, "x x"]]
-    """Projections on a straight line, in z and in x."""
+    """The projections onto a straight line, in z and in x."""
 
     @classmethod
     def of(cls, model: SplineModel) -> "Terms":
         shape = model.velocity.shape
+        axes = zip(shape, spline.degrees(shape), model.spacing, _ORDERS, strict=True)
         down, across = (
             np.array([spline.gram_root(count, degree, step / model.z[-1], n) for n in orders])
-            for count, degree, step, orders in zip(
-                shape, spline.degrees(shape), model.spacing, _ORDERS, strict=True
-            )
+            for count, degree, step, orders in axes
         )
         lines = (np.vander(np.arange(float(count)), 2) for count in shape)
         in_z, in_x = (line @ np.linalg.pinv(line) for line in lines)
         return cls(down / np.mean(np.asarray(model.velocity)), across, (in_z, in_x))
 
     def trend(self, velocity: Any) -> Any:
-        """The part of the coefficients that has no curvature."""
+        """Return the part of the coefficients that has no curvature."""
         return self.lines[0] @ velocity @ self.lines[1]
 
 
 class Curvature(Penalty):
-    """Eq. B5. Its last term draws velocity to the trend of the prior mean, and not to zero.
+    """The penalty of eq. B5, with a last term that draws velocity to the prior mean's trend.
 
-    M senses v_xx on the ray itself, and under eq. B5 alone a ripple between two rays could fit it
-    and leave the velocity as it was. So v_xxx has a cost too, where the picks favour that.
+    The paper's last term draws it to zero instead.
+
+    M depends on v_xx on the ray itself, so under eq. B5 alone a ripple between two rays could fit M
+    and leave the velocity as it was. Therefore v_xxx has a cost too, where the picks favour that.
 
     The unknowns start with the coefficients. The reflection points that follow are left free.
     """
@@ -79,7 +80,7 @@ class Curvature(Penalty):
     terms: Terms
     strengths: Float[Array | np.ndarray, " term"]
     level: Float[Array | np.ndarray, ""]
-    """Of the noise."""
+    """The noise level, as a factor on the picks' errors."""
 
     def _velocity(self, vector: Vector) -> Float[Array, "z x"]:
         rows, columns = (len(line) for line in self.terms.lines)
@@ -87,7 +88,7 @@ class Curvature(Penalty):
 
     def rows(self, offset: Vector) -> Float[Array, " row"]:
         down, across, _ = self.terms
-        terms = _times(_times(down, self._velocity(offset)), across.swapaxes(1, 2))
+        terms = _matmul(_matmul(down, self._velocity(offset)), across.swapaxes(1, 2))
         return (jnp.sqrt(self.strengths)[:, None, None] * terms).ravel()
 
     def centre(self, mean: Vector) -> Vector:
@@ -106,15 +107,15 @@ class Curvature(Penalty):
     def _eliminate(
         self, jacobian: Jacobian, weight: Data, strength: Scalar
     ) -> tuple[Tangent, Elimination, Linear]:
-        """With the points eliminated, what is left is small enough to factorise."""
+        """Eliminate the points, and factorise the small system that is left for the velocity."""
         rows = jacobian.operator
         assert isinstance(rows, Tangent)
         points = Elimination.of(rows.by_point, weight.reshape(-1, 4))
-        down, across = (_times(root.swapaxes(1, 2), root) for root in self.terms[:2])
+        down, across = (_matmul(root.swapaxes(1, 2), root) for root in self.terms[:2])
         penalty = jnp.einsum("t,tik,tjl->ijkl", self.strengths, down, across, precision="highest")
         normal = rows.normal(points.focusing)
         root = _inverse_root(normal + strength * penalty.reshape(normal.shape))
-        return rows, points, lambda vector: _times(vector, root)
+        return rows, points, lambda vector: _matmul(vector, root)
 
     def conditioner(self, jacobian: Jacobian, weight: Data, strength: Scalar) -> Linear:
         rows, points, whiten = self._eliminate(jacobian, weight, strength)
@@ -137,9 +138,10 @@ class Curvature(Penalty):
         strength: Scalar,
         damping: Scalar,
     ) -> Step:
-        """The solution of eq. 9, times the paper's step length λ = 1 / (1 + `damping`).
+        """Return the solution of eq. 9, times the paper's step length λ = 1 / (1 + `damping`).
 
-        LSMR finds the velocity from one row a pick, and each point then follows by itself.
+        LSMR finds the velocity from one row for each pick. Each point's move then follows on its
+        own.
         """
         rows, points, whiten = self._eliminate(jacobian, weight, strength)
         focusing, residual = points.focusing, residual.reshape(-1, 4)
@@ -156,9 +158,8 @@ class Curvature(Penalty):
             return jax.linear_transpose(forward, own)(vector)[0]
 
         own = offset[: rows.coefficients]
-        found, count = least_squares(
-            forward, backward, stacked(residual, -own), own, *self.effort()
-        )
+        target = stacked(residual, -own)
+        found, count = least_squares(forward, backward, target, own, *self.effort())
         velocity = whiten(found)
         moves = points.best_move(residual - rows.of_velocity(velocity))
         change = rows.realigned(jnp.concatenate([velocity, moves.ravel()]) / (1 + damping))
@@ -176,7 +177,7 @@ def _inverse_root(normal: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return solve_triangular(factor, jnp.eye(len(normal)), lower=True)
 
 
-def _times(a: Any, b: Any) -> Array:
+def _matmul(a: Any, b: Any) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
@@ -189,5 +190,5 @@ def _of_state(unknowns: Unknowns, change: State) -> Vector:
 
 
 def rounding(normal: Any) -> float:
-    """The share of its diagonal that keeps a computed normal matrix positive definite."""
+    """Return the fraction of its diagonal that keeps a rounded normal matrix positive definite."""
     return float(np.finfo(normal.dtype).eps) * (20 + len(normal) / 4)

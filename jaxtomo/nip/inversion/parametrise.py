@@ -10,7 +10,7 @@ from jaxtomo.core.status import Status
 from jaxtomo.inverse.parametrise import Observations, Parameters, Parametrisation
 from jaxtomo.inverse.problem import Linearisation
 from jaxtomo.nip.attributes import TIME, Attributes
-from jaxtomo.nip.forward.points import NO_DIP, locate, modelled, without
+from jaxtomo.nip.forward.points import NO_DIP, locate, mark_lost, modelled
 from jaxtomo.nip.forward.rows import Rows
 from jaxtomo.nip.forward.solve import Forward
 from jaxtomo.nip.inversion.curvature import Curvature, Terms
@@ -19,8 +19,8 @@ from jaxtomo.nip.model import SplineModel
 from jaxtomo.nip.settings import SettingsWithNip
 from jaxtomo.runtime.padding import pad
 
-_FITS = 6.0
-"""A pick is taken up again within so many errors, or so many times the median misfit."""
+_READMIT_WITHIN = 6.0
+"""A failed pick is used again if its misfit is within this many errors, or median misfits."""
 
 
 class SplineParametrisation(Parametrisation):
@@ -29,9 +29,8 @@ class SplineParametrisation(Parametrisation):
     ) -> None:
         self.picks, self.settings, self.least_noise = picks, settings, least_noise
         self.terms = Terms.of(model)
-        forward = Forward.of(
-            model, picks, (settings.min_velocity or 0, settings.max_velocity or np.inf)
-        )
+        bounds = settings.min_velocity or 0, settings.max_velocity or np.inf
+        forward = Forward.of(model, picks, bounds)
         usable, count = picks.status == Status.OK, len(model.host_parameters)
         # The curvature is that of velocity, so no unknown is a logarithm.
         state, plain = forward.state(model, np.arange(len(picks))), np.zeros(count)
@@ -65,7 +64,7 @@ class SplineParametrisation(Parametrisation):
     ) -> tuple[Parametrisation, SplineModel, SplineModel]:
         """Give the picks whose rays have failed another chance, if they fit the new model.
 
-        One that does not fit may well be wrong, and would bend the model to its ray.
+        A pick that does not fit may well be wrong, and would distort the model along its ray.
         """
         picks = self.picks
         predicted = np.asarray(here.predicted, float).reshape(-1, 4)[: len(picks)]
@@ -77,11 +76,10 @@ class SplineParametrisation(Parametrisation):
         located = locate(model, picks[lost])
         misfit = _misfit(picks[lost], modelled(located, picks[lost])[0])
         points, first = np.array(model.points), np.asarray(mean.points)
-        points[lost] = without(
-            np.asarray(located.points), misfit > _FITS * max(typical, 1), picks[lost]
-        )
+        unfit = misfit > _READMIT_WITHIN * max(typical, 1)
+        points[lost] = mark_lost(np.asarray(located.points), unfit, picks[lost])
         first = np.where(first[:, 2:] == NO_DIP, points, first)
-        # The driver traces anew only for another parametrisation.
+        # The driver traces the rays again only if it gets a different parametrisation object.
         return copy.copy(self), model.with_points(points, picks), mean.with_points(first, picks)
 
 

@@ -13,7 +13,7 @@ from jaxtomo.core.validation import keys_set
 from jaxtomo.inverse import defaults
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.nip.attributes import Attributes, M, default_errors, with_set_errors
-from jaxtomo.nip.forward.points import modelled, traced_down, without
+from jaxtomo.nip.forward.points import mark_lost, modelled, traced_down
 from jaxtomo.nip.forward.prediction import prediction
 from jaxtomo.nip.inversion.parametrise import SplineParametrisation
 from jaxtomo.nip.inversion.start import check_size, starting_model
@@ -26,7 +26,8 @@ _CHI2 = (
 )
 _FOOT = 0.3048
 
-_FIRST_WEIGHT, _FALL = 900.0, 30.0
+_FIRST_WEIGHT, _WEIGHT_RATIO = 900.0, 30.0
+"""The first stage's factor on the weight, and the ratio between those of successive stages."""
 
 
 def set_up(picks: Attributes, start: SplineModel | None, settings: SettingsWithNip) -> Setup:
@@ -44,18 +45,19 @@ def set_up(picks: Attributes, start: SplineModel | None, settings: SettingsWithN
         raise InputError("A 1-D model has no `lateral_weight` or `lateral_length`. Leave them out.")
 
     points = traced_down(model, picks)
-    if model.picked is not None:  # an earlier result goes on from where it was
+    if model.picked is not None:  # An earlier result continues from its own points.
         rows = points_of(model, picks)
         known = np.flatnonzero(usable & (rows >= 0))
         points[known] = np.asarray(model.points)[rows[known]]
     status = np.where(usable, modelled(model.with_points(points), picks)[1], picks.status)
     _require_some(status, "Check that the starting model is in the same units as the picks.")
-    model = model.with_points(without(points, status != Status.OK, picks), picks)
+    model = model.with_points(mark_lost(points, status != Status.OK, picks), picks)
 
     velocity = np.asarray(model.velocity)[model.z >= 0]
     settings = defaults.with_bounds(settings, np.append(velocity, picks.v0[usable].max()))
     settings = replace(settings, stages=settings.stages or _stages(settings.noise or 1.0))
-    # Eq. 14 is a guess, which the picks may overrule far more than errors that were stated.
+    # The errors of eq. 14 are a guess, so the noise may fall much further below them than below
+    # stated errors.
     guesses = [default_errors(picks.v0, metres)[M] for metres in (None, _FOOT)]
     least_noise = 0.01 if np.isclose(picks.m_error[:, None], guesses, atol=0).any(1).all() else 0.5
     return Setup(
@@ -70,24 +72,25 @@ def set_up(picks: Attributes, start: SplineModel | None, settings: SettingsWithN
 
 
 def _stages(noise: float) -> tuple[Stage, ...]:
-    """The weight falls to that which the picks choose, and they choose again as the model improves.
+    """Return stages whose weight falls to the one that the picks choose.
 
-    Picks that are declared more precise than their errors outweigh it by that much more.
+    The picks choose it again as the model improves. If `noise` declares them more precise than
+    their errors, they outweigh the penalty by that much more, so the weight starts higher.
     """
-    count = round(math.log(_FIRST_WEIGHT / min(noise, 1) ** 2, _FALL))
-    falling = [Stage(4, weight=_FALL**power) for power in range(count, -1, -1)]
+    count = round(math.log(_FIRST_WEIGHT / min(noise, 1) ** 2, _WEIGHT_RATIO))
+    falling = [Stage(4, weight=_WEIGHT_RATIO**power) for power in range(count, -1, -1)]
     return *falling, Stage(12)
 
 
-def _require_some(status: np.ndarray, cure: str) -> None:
+def _require_some(status: np.ndarray, remedy: str) -> None:
     if not np.any(status == Status.OK):
         raise InputError(
-            f"None of the {len(status):,} picks can be modelled: {status_counts(status)}. {cure}"
+            f"None of the {len(status):,} picks can be modelled: {status_counts(status)}. {remedy}"
         )
 
 
 def _unused(settings: SettingsWithNip) -> Iterator[str]:
-    """The keys that are set, and mean nothing here."""
+    """Yield the keys that are set but mean nothing to this method."""
     tables = [
         (settings, ["layers", "phases", "two_point"]),
         (settings.mesh, ["shape", "rays_to_split", "surface"]),

@@ -1,4 +1,4 @@
-"""The start: the vertical gradient that fits the picks best, on knots that span their rays."""
+"""The starting model: the vertical gradient that fits the picks best, on knots over their rays."""
 
 import math
 from dataclasses import replace
@@ -15,11 +15,12 @@ from jaxtomo.nip.model import SplineModel
 from jaxtomo.nip.settings import SettingsWithNip
 
 MOST_COEFFICIENTS = 6000
-"""The solver factorises a dense matrix of this size."""
-
+"""The most coefficients of a model, since the solver factorises a dense matrix of this size."""
 _USUAL_COEFFICIENTS = 1700
-_INTERVALS, _INTERVALS_1D = 12, 40  # of the knots in depth
-_MARGIN = 1.12  # on the depth, since the start is not the answer
+_INTERVALS, _INTERVALS_1D = 12, 40
+"""The default number of intervals between knots in depth, in 2-D and in 1-D."""
+_MARGIN = 1.12
+"""A factor on the depth of the knots, since the final points may lie deeper than the first."""
 
 
 class Gradient(NamedTuple):
@@ -37,14 +38,15 @@ class Gradient(NamedTuple):
             return cls(v0 * math.exp(guess[0]), guess[1] / longest)
 
         def misfit(guess: np.ndarray) -> np.ndarray:
-            # One flat reflector cannot tell the two apart. Then v0 decides.
+            # One flat reflector cannot separate the surface velocity from the gradient, so v0
+            # decides.
             return np.r_[np.log(m * medium(guess).rays(picks)[2]), 0.3 * guess[0]]
 
         bounds = [-2, -0.3], [2, 3]
         return medium(least_squares(misfit, [0, 0.3], bounds=bounds, loss="cauchy", f_scale=0.1).x)
 
     def rays(self, picks: Attributes) -> Float[np.ndarray, "3 pick"]:
-        """x and z of each reflection point, and 1 / M."""
+        """Return x and z of each reflection point, and 1 / M."""
         sine = np.clip(np.sin(np.radians(picks.angle)) * self.surface / picks.v0, -0.99, 0.99)
         tilt = np.tan(np.arcsin(sine) / 2) ** 2
         exponent = np.clip(self.gradient * picks.time / 2, -20, 20)
@@ -57,7 +59,7 @@ class Gradient(NamedTuple):
 def starting_model(
     picks: Attributes, start: SplineModel | None, settings: SettingsWithNip
 ) -> tuple[SplineModel, SettingsWithNip]:
-    """The velocities to start from, and `settings` with what was chosen for them."""
+    """Return the starting velocities, and `settings` with the choices that were made for them."""
     mesh, own = settings.mesh, settings.nip
     if start is not None and settings.start_velocity is not None:
         raise InputError("`start_velocity` is set, and a starting model is given. Leave out one.")
@@ -93,7 +95,7 @@ def _knots(
     deepest = min(below_z.max(), 2 * np.percentile(below_z, 90))
     depth = mesh.depth or _MARGIN * max(deepest, 0.1 * fitted.surface * np.median(picks.time))
     ends = np.r_[picks.x, np.clip(below_x, picks.x - depth, picks.x + depth)]
-    # M senses the curvature, which fades out over the last one and a half intervals.
+    # M depends on the curvature, which fades out over the last one and a half intervals.
     width, middle = np.ptp(ends) + 3 * depth / _INTERVALS, (ends.min() + ends.max()) / 2
     lateral = own.lateral
     if lateral is None:
@@ -103,23 +105,18 @@ def _knots(
     rows = _intervals(depth, dz) + 2
     dx = own.spacing_x or mesh.spacing
     if dx is None:
-        # A multiple of four, so that other surveys reuse the compiled programs.
+        # The columns number a multiple of four, so that other surveys reuse the compiled programs.
         wanted = width / max(dz, depth / _INTERVALS)
-        dx = width / (
-            4 * max(min(math.ceil((wanted + 1) / 4), _USUAL_COEFFICIENTS // (4 * rows)), 1) - 1
-        )
+        fours = min(math.ceil((wanted + 1) / 4), _USUAL_COEFFICIENTS // (4 * rows))
+        dx = width / (4 * max(fours, 1) - 1)
     columns = _intervals(width, dx) + 1 if lateral else 1
     check_size(rows, columns)
-    own = replace(
-        own, spacing_x=float(dx) if lateral else None, spacing_z=float(dz), lateral=lateral
-    )
+    spacing_x = float(dx) if lateral else None
+    own = replace(own, spacing_x=spacing_x, spacing_z=float(dz), lateral=lateral)
     settings = replace(settings, mesh=replace(mesh, depth=float(depth)), nip=own)
     # A knot above the surface leaves the velocity free to bend there.
-    return (
-        middle + dx * (np.arange(columns) - (columns - 1) / 2),
-        dz * np.arange(-1, rows - 1),
-        settings,
-    )
+    z = dz * np.arange(-1, rows - 1)
+    return middle + dx * (np.arange(columns) - (columns - 1) / 2), z, settings
 
 
 def check_size(rows: int, columns: int) -> None:
