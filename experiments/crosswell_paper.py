@@ -9,16 +9,7 @@ from functools import cache
 
 import numpy as np
 from common import OUT, data, rms
-from common.waves import (
-    APART,
-    DEPTHS,
-    FAULT_DEPTHS,
-    LAYERS,
-    THICKNESS,
-    TOP,
-    picked_times,
-    velocity,
-)
+from common.waves import APART, DEPTHS, FAULT_DEPTHS, LAYERS, THICKNESS, TOP, picked_times, velocity
 from scipy.signal import butter, sosfiltfilt
 
 import jaxtomo as jt

@@ -93,7 +93,7 @@ def point_spread_figure(grid: Table, window: Window) -> Figure:
 def l_curve_figure(grid: Table, _: Window) -> Figure:
     """Draw roughness against χ², with the result and the corner marked."""
     weight, chi2, roughness = (grid[f"l_curve_{n}"].data for n in ("weight", "chi2", "roughness"))
-    figure = frame.blank(6.0, 3.9, 150)
+    figure = frame.new_figure(6.0, 3.9, 150)
     axes = frame.add_axes(figure, 0.85, 0.55, 4.9, 3.0)
     axes.loglog(chi2, roughness, "o-", color="#0072b2", ms=3.5, linewidth=1)
     shares = np.log(np.maximum(np.c_[chi2, roughness], 1e-300))

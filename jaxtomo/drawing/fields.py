@@ -65,7 +65,7 @@ def field_figure(
     pitch, curves = _TOP + height + _BELOW, bool(depths) * (_TOP + _CURVES + _BELOW)
     page = max(_LEFT + width + _RIGHT, 5.0)
     left = (page - width + _LEFT - _RIGHT) / 2
-    figure = frame.blank(page, len(panels) * pitch + curves, _DPI)
+    figure = frame.new_figure(page, len(panels) * pitch + curves, _DPI)
     for number, panel in enumerate(panels[::-1]):
         axes = frame.add_axes(figure, left, curves + number * pitch + _BELOW, width, height)
         colour_bar(axes, _section(axes, grid, window, panel), panel.label)
@@ -144,7 +144,7 @@ def _slices(
     maps = list(depths.items())[:_MOST_MAPS]
     map_rows, pitch = -(-len(maps) // 2), _TOP + _SLICE + _BELOW
     page = _LEFT + 3 * _SLICE + 2 * _GAP + _RIGHT
-    figure = frame.blank(page, (len(panels) + map_rows) * pitch, _DPI)
+    figure = frame.new_figure(page, (len(panels) + map_rows) * pitch, _DPI)
 
     def place(row: int, left: float) -> Axes:
         bottom = (len(panels) + map_rows - 1 - row) * pitch + _BELOW

@@ -72,7 +72,7 @@ def fit_figure(result: BaseResult, view: Section | None = None) -> Figure:
     columns, height = frame.legend_shape([str(h.get_label()) for h in handles], _PAGE)
     across = 2 if len(gathers) == 4 else min(len(gathers), 3)
     down = -(-len(gathers) // across)
-    figure = frame.blank(_PAGE, (down + 1) * _ROW + height + 0.2, 150)
+    figure = frame.new_figure(_PAGE, (down + 1) * _ROW + height + 0.2, 150)
     frame.legend(figure, handles, loc="upper center", ncols=columns)
 
     decimals = 3 - int(np.log10(np.ptp(np.r_[picks.sources, picks.receivers], axis=0).max()))

@@ -36,7 +36,7 @@ def save_figure(path: str | os.PathLike[str], figure: Figure) -> None:
         figure.savefig(temporary)
 
 
-def blank(width: float, height: float, dpi: float = 200) -> Figure:
+def new_figure(width: float, height: float, dpi: float = 200) -> Figure:
     """Create an empty white figure, whose size is given in inches."""
     return Figure(figsize=(width, height), dpi=dpi, facecolor="white")
 
@@ -93,7 +93,7 @@ def section_axes(view: Window, below: float = 0.0, dpi: float = 200) -> tuple[Fi
     """
     width, height = view.inches
     page = max(width + 1.85, 5.0)
-    figure = blank(page, height + 0.9 + below, dpi)
+    figure = new_figure(page, height + 0.9 + below, dpi)
     axes = add_axes(figure, (page - width) / 2 - 0.12, 0.55 + below, width, height)
     label_section(axes, view)
     return figure, axes

@@ -64,7 +64,7 @@ def gather_figure(picks: Picks) -> Figure:
         handles.append(Line2D([], [], marker="*", ms=7, color=_SUSPECT, label="Suspect shots"))
     handles += frame.phase_handles(colours)
     columns, height = frame.legend_shape([str(h.get_label()) for h in handles], _PAGE)
-    figure = frame.blank(_PAGE, 7.45 + height)
+    figure = frame.new_figure(_PAGE, 7.45 + height)
     frame.legend(figure, handles, loc="upper center", ncols=columns)
     _draw_gathers(frame.add_axes(figure, _LEFT, 4.1, _PAGE - _LEFT - 0.25, 3.0), survey, colours)
     _draw_layout(frame.add_axes(figure, _LEFT, 0.5, 3.4, 2.8), survey)

@@ -112,8 +112,10 @@ def _newton_step(
     step, inside = np.zeros(len(slope)), np.ones(len(slope), bool)
     while True:
         matrix, damping = information[np.ix_(inside, inside)], np.diag(precision[inside])
-        pull = -(slope + information @ np.where(inside, 0, step))[inside]
-        while np.abs(moves := np.linalg.solve(matrix + damping, pull)).max(initial=0) > radius:
+        right_side = -(slope + information @ np.where(inside, 0, step))[inside]
+        while (
+            np.abs(moves := np.linalg.solve(matrix + damping, right_side)).max(initial=0) > radius
+        ):
             damping = 1.5 * damping
         step[inside] = moves
         if not (beyond := (step < bounds[0]) | (step > bounds[1])).any():

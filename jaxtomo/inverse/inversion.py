@@ -12,13 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.inverse.cg import Vector
-from jaxtomo.inverse.gauss_newton import (
-    Objective,
-    Scalar,
-    Search,
-    minimise,
-    start_iterate,
-)
+from jaxtomo.inverse.gauss_newton import Objective, Scalar, Search, minimise, start_iterate
 from jaxtomo.inverse.problem import Data, Problem
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.stages import Outcome

@@ -91,7 +91,7 @@ def rays_figure(result: BaseResult) -> Figure:
 
 def picks_figure(picks: Attributes) -> Figure:
     """Draw the picks as on the stacked section, each with its slope and stacking velocity."""
-    figure = frame.blank(_PAGE, 5.3, 150)
+    figure = frame.new_figure(_PAGE, 5.3, 150)
     _draw_stack(frame.add_axes(figure, 0.8, 0.55, 7.2, 4.4), picks, picks.status)
     return figure
 
@@ -100,7 +100,7 @@ def fit_figure(result: BaseResult) -> Figure:
     """Draw the picks as on the stacked section, and below them each attribute's residuals."""
     picks: Any = result.picks
     assert result.misfit is not None
-    figure = frame.blank(_PAGE, 6.6, 150)
+    figure = frame.new_figure(_PAGE, 6.6, 150)
     _draw_stack(frame.add_axes(figure, 0.8, 3.25, 7.2, 3.0), picks, result.status)
     rows = np.flatnonzero(result.status == Status.OK)
     size, unit = time_unit(picks.time[rows].max(initial=0))

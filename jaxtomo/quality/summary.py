@@ -6,16 +6,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.core.picks import Picks, distinct
-from jaxtomo.core.status import Status
+from jaxtomo.core.status import Status, describe_set_aside
 from jaxtomo.io.tables.time_unit import length_unit
 from jaxtomo.quality.reciprocal import MISMATCH, Reciprocals, reciprocals
 from jaxtomo.quality.shots import Suspect, suspect_shots
 
-_REASONS = {
-    Status.REJECTED: "marked invalid",
-    Status.ZERO_OFFSET: "at zero offset",
-    Status.NO_TIME: "without a positive time",
-}
 _UNITS = {"m": "metres or feet", "km": "kilometres"}
 _LISTED_PHASES, _LISTED_SHOTS = 20, 10
 
@@ -24,11 +19,6 @@ def describe(picks: Picks) -> list[str]:
     """Describe the geometry, times, errors, consistency and notes of `picks` in plain lines."""
     status = picks.status
     sources, receivers = (len(distinct(end)[0]) for end in (picks.sources, picks.receivers))
-    aside = [
-        f"{count:,} {reason}"
-        for code, reason in _REASONS.items()
-        if (count := np.count_nonzero(status == code))
-    ]
     points = np.concatenate([picks.sources, picks.receivers])
     axes = ("x", "depth") if points.shape[1] == 2 else ("x", "y", "depth")
     extent = [
@@ -41,7 +31,7 @@ def describe(picks: Picks) -> list[str]:
         f"Receivers: {receivers:,}",
         f"Phases: {_phases(picks)}",
         f"Extent: {', '.join(extent)}",
-        f"Set aside: {', '.join(aside) or 'none'}",
+        f"Set aside: {describe_set_aside(status) or 'none'}",
     ]
     if np.any(status == Status.OK):
         used = picks[status == Status.OK]

@@ -11,7 +11,7 @@ from jaxtomo.core.depth_profile import from_refractions, from_transmissions
 from jaxtomo.layered.forward.solve import model_state
 from jaxtomo.layered.inversion.order import Order
 from jaxtomo.layered.inversion.refine import refine
-from jaxtomo.layered.model.hang import graded, hang
+from jaxtomo.layered.model.hang import graded, mesh_below
 from jaxtomo.layered.model.profile import Profile
 from jaxtomo.layered.model.topography import surface_points
 from jaxtomo.layered.shooting.frame import build_frame
@@ -61,7 +61,7 @@ def test_figure_1_a_crossed_triangle_becomes_four_and_its_neighbour_two():
 def test_a_mesh_below_the_surface_covers_rough_ground(rng):
     x = np.linspace(0, 100, 60)
     surface = jt.Interface(x, np.cumsum(rng.normal(0, 1.5, 60)), kinks=True)
-    mesh, _ = hang(surface, np.linspace(0, 100, 17), graded(0.5, 30, 1.2))
+    mesh, _ = mesh_below(surface, np.linspace(0, 100, 17), graded(0.5, 30, 1.2))
     assert mesh.locate(np.c_[x, surface(x)])[1].min() > -1e-9
 
 

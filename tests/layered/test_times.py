@@ -9,7 +9,7 @@ import jaxtomo as jt
 from jaxtomo.inverse.statics import Statics
 from jaxtomo.layered.forward.solve import Forward, model_state, solve
 from jaxtomo.layered.forward.survey import plan
-from jaxtomo.layered.model.hang import hang
+from jaxtomo.layered.model.hang import mesh_below
 
 
 def pairs(sources, receivers):
@@ -90,7 +90,7 @@ def test_length_unit_and_origin_do_not_matter(rough, line, unit, shift):
 
 def test_the_first_arrival_goes_round_a_valley():
     surface = jt.Interface([0, 30, 47, 70, 100], [0, 0, 18, 0, 0], kinks=True)
-    mesh, base = hang(surface, np.linspace(0, 100, 26), np.linspace(0, 30, 7))
+    mesh, base = mesh_below(surface, np.linspace(0, 100, 26), np.linspace(0, 30, 7))
     model = jt.LayeredModel([jt.Layer(mesh, 1000)], [surface, base])
     picks = pairs(on_surface([5, 33], surface), on_surface(np.linspace(50, 98, 17), surface))
     floor = np.array([47, 18])

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from jaxtomo.core.status import Status
 from jaxtomo.crosswell.figures.scene import Scene
 from jaxtomo.drawing.colours import colour_bar, colour_map
-from jaxtomo.drawing.frame import FONT, add_axes, blank, legend
+from jaxtomo.drawing.frame import FONT, add_axes, legend, new_figure
 from jaxtomo.drawing.units import time_unit
 from jaxtomo.inverse.result import BaseResult
 
@@ -31,7 +31,7 @@ def picks_figure(result: BaseResult, scene: Scene) -> Figure:
     colours = ScalarMappable(Normalize(-limit, limit), colour_map("vik"))
     across = 2 if len(pairs) == 4 else min(len(pairs), 3)
     down, side = -(-len(pairs) // across), {1: 4.4, 2: 3.2, 3: 2.3}[across]
-    figure = blank(across * (side + 0.75) + 1.0, down * (side + 0.6) + 0.35)
+    figure = new_figure(across * (side + 0.75) + 1.0, down * (side + 0.6) + 0.35)
     depths = np.array([result.picks.sources[:, -1], result.picks.receivers[:, -1]])
     depths = np.where(layout.ends[0] < layout.ends[1], depths, depths[::-1])
     for number, pair in enumerate(pairs):

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from jaxtomo.crosswell.box import in_space
 from jaxtomo.crosswell.figures.scene import Quantity, Scene
 from jaxtomo.drawing.colours import colour_bar
-from jaxtomo.drawing.frame import FONT, INK, add_axes, blank, legend
+from jaxtomo.drawing.frame import FONT, INK, add_axes, legend, new_figure
 
 _HEIGHT, _TRACK, _GAP, _APART = 4.6, 0.7, 0.06, 0.3  # inches
 _WIDEST = {1: 5.6, 2: 2.8, 3: 1.7}  # inches for a section, by the number of sections in a row
@@ -34,7 +34,7 @@ def sections_figure(
     span = 1.06 * max(np.ptp(distance) for _, _, distance in views.values())
     width = float(np.clip(_HEIGHT * span / (base - top), 1.5, _WIDEST[across]))
     column_width, row_height = width + 2 * (_TRACK + _GAP) + _APART, _HEIGHT + 0.85
-    figure = blank(0.75 + across * column_width + 0.75, down * row_height + 0.3)
+    figure = new_figure(0.75 + across * column_width + 0.75, down * row_height + 0.3)
     tracks, colours = [], quantity.colours
     for number, (pair, (origin, direction, distance)) in enumerate(views.items()):
         row, column = divmod(number, across)

@@ -6,7 +6,7 @@ from scipy.spatial import Delaunay
 
 from jaxtomo.crosswell.figures.scene import Quantity, Scene
 from jaxtomo.drawing.colours import colour_bar
-from jaxtomo.drawing.frame import FONT, INK, add_axes, blank
+from jaxtomo.drawing.frame import FONT, INK, add_axes, new_figure
 
 _SIDE, _GAP = 2.4, 0.2  # inches
 _PIXELS = 160
@@ -33,7 +33,7 @@ def slices_figure(scene: Scene, quantity: Quantity) -> Figure:
     offsets = [f" − {by:.10g}" if by else "" for by in shift]
 
     across, down = 3, 2
-    figure = blank(0.75 + across * (_SIDE + _GAP) + 0.85, down * (_SIDE + 0.35) + 0.55)
+    figure = new_figure(0.75 + across * (_SIDE + _GAP) + 0.85, down * (_SIDE + 0.35) + 0.55)
     for number, depth in enumerate(depths):
         row, column = divmod(number, across)
         left, bottom = 0.75 + column * (_SIDE + _GAP), 0.55 + (down - 1 - row) * (_SIDE + 0.35)

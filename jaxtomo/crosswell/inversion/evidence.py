@@ -82,7 +82,7 @@ class _PenaltyLikelihood(Likelihood):
         used[:, 0], used[:full] = True, free
         lateral = (modes[:full] @ sensitivity[..., free]).reshape(len(data), -1)
         self.matrix = np.hstack([lateral, sensitivity[..., 0] @ modes[full:means].T])
-        self.normal, self.pull = self.matrix.T @ self.matrix, data @ self.matrix
+        self.normal, self.right_side = self.matrix.T @ self.matrix, data @ self.matrix
         (on_differences, on_layers), always = parts(forms, layers)
         self.mask = used[:, :, None] & used[:, None]
         shapes = roughness[:means, None, None] * on_differences[:, None] + on_layers[:, None]
@@ -102,7 +102,7 @@ class _PenaltyLikelihood(Likelihood):
         self.factor, failed = dpotrf(total, lower=True, overwrite_a=True)
         if failed:
             return np.inf
-        found = dpotrs(self.factor, self.pull * self.weights[4], lower=True)[0]
+        found = dpotrs(self.factor, self.right_side * self.weights[4], lower=True)[0]
         products = found[self.within[0]] * found[self.within[1]]
         misfit = np.sum((self.data - self.matrix @ found) ** 2)
         self.costs = self.weights * np.append(self.shapes[:, self.mask] @ products, misfit)

@@ -77,7 +77,7 @@ def _maps(grid: Grid, count: int, side: float) -> tuple[Figure, list[Axes], list
     pitch = size + np.array([_LEFT + _RIGHT, _ABOVE + _BELOW])
     across = int(np.clip(9.8 // pitch[0], 1, count))
     down = -(-count // across)
-    figure = frame.blank(across * pitch[0], down * pitch[1], 150)
+    figure = frame.new_figure(across * pitch[0], down * pitch[1], 150)
     corners = [pitch * [n % across, down - 1 - n // across] + [_LEFT, _BELOW] for n in range(count)]
     pixels = [
         np.linspace(axis[0], axis[-1], int(70 * inches))

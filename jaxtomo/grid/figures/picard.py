@@ -12,7 +12,7 @@ from jaxtomo.grid.settings import GridSettings
 
 def picard_figure(picard: Picard, settings: GridSettings) -> Figure:
     """Draw the singular values, the data along each, and their ratio, which noise makes rise."""
-    figure = frame.blank(6.6, 4.3, 150)
+    figure = frame.new_figure(6.6, 4.3, 150)
     axes = frame.add_axes(figure, 0.85, 0.55, 5.5, 3.1)
     values, along = picard.singular_value, picard.coefficient
     number, (blue, red, green) = np.arange(len(values)) + 1, islice(frame.palette(), 3)

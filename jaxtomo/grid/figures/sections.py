@@ -90,7 +90,7 @@ def _panels(scene: Scene) -> tuple[Figure, list[Axes]]:
     sizes = np.array([window_on(scene, cut).inches for cut in scene.cuts])
     pitch = sizes.max(axis=0) + np.array([_LEFT + _RIGHT, _ABOVE + _BELOW])
     beside, count = pitch[0] < 5.2, len(sizes)
-    figure = frame.blank(*(pitch * ([count, 1] if beside else [1, count])))
+    figure = frame.new_figure(*(pitch * ([count, 1] if beside else [1, count])))
     panels = []
     for n, size in enumerate(sizes):
         left, bottom = (n * pitch[0], 0) if beside else (0, (count - 1 - n) * pitch[1])

@@ -7,7 +7,7 @@ from jaxtomo.core.limits import check_spacing
 from jaxtomo.core.picks import Picks, distinct
 from jaxtomo.core.settings import CommonSettings
 from jaxtomo.core.status import Status
-from jaxtomo.layered.model.hang import columns, graded, hang
+from jaxtomo.layered.model.hang import columns, graded, mesh_below
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.mesh import Mesh
@@ -74,7 +74,7 @@ def starting_model(picks: Picks, settings: CommonSettings) -> tuple[LayeredModel
         wanted = None if splits or buried else np.unique(np.r_[surface.x, sensors[:, 0]])
         x = columns(left, right, spacing, wanted)
         levels = graded(spacing, depth, 1.0001) if buried else graded(0.35 * spacing, depth, 1.15)
-        mesh, base = hang(surface, x, levels)
+        mesh, base = mesh_below(surface, x, levels)
     layer = Layer(mesh, profile(Relief(surface).depth(mesh.nodes)))
     model = LayeredModel((layer,), (surface, base))
     return model, float(spacing), 0 if settings.mesh.spacing else splits

@@ -34,7 +34,7 @@ def graded(first: float, depth: float, growth: float) -> Values:
     return depth * levels / levels[-1]
 
 
-def hang(surface: Interface, x: Values, depths: Values) -> tuple[Mesh, Interface]:
+def mesh_below(surface: Interface, x: Values, depths: Values) -> tuple[Mesh, Interface]:
     """Build a lattice with rows at `depths` below `surface`, and an interface on its last row."""
     advice = "Raise the mesh's `spacing`, or lower its `depth`."
     check_nodes(len(x) * len(depths), "The mesh would have", advice)

@@ -7,10 +7,10 @@ from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.status import Status
-from jaxtomo.io.picks.csv import Header, extra_columns, find_header, format_table, read_table
+from jaxtomo.io.picks.csv import Header, extra_columns, find_header, format_table, read_text_table
 from jaxtomo.io.picks.table import Overrides
 from jaxtomo.io.tables.headings import METRES, Heading
-from jaxtomo.io.tables.table import Table
+from jaxtomo.io.tables.table import TextTable
 from jaxtomo.nip.attributes import Attributes, default_errors, emergence_angle, nip_radius
 from jaxtomo.nip.files.headings import DISTINCTIVE_ROLES, parse_attribute_heading, scale_of
 from jaxtomo.nip.settings import ERRORS
@@ -39,7 +39,7 @@ def parse_attributes(
         # Beside an angle, `dip` is the reflector's, from an earlier result.
         headings = [Heading(h.text) if h.role == "slope" else h for h in header.headings]
         header = header._replace(headings=headings)
-    table = read_table(path, lines, header, notes)
+    table = read_text_table(path, lines, header, notes)
     needs = ("x",), ("time",), ("angle", "slope"), ("radius", "vnmo"), ("v0",)
     if missing := [keys[0] for keys in needs if not any(key in table for key in keys)]:
         names = ", ".join(missing).replace("time", "t0")
@@ -87,7 +87,7 @@ def format_attributes(path: str, picks: Attributes, columns: Mapping[str, np.nda
 
 
 def _numbers(
-    table: Table, time_unit: str | None, notes: list[str], semicolons: bool
+    table: TextTable, time_unit: str | None, notes: list[str], semicolons: bool
 ) -> tuple[Columns, str]:
     """Read the known columns in seconds, degrees and one unit of length.
 
@@ -129,7 +129,7 @@ def _numbers(
     return columns, units[0] if units else ""
 
 
-def _check_units(table: Table, picks: Attributes, *, time_is_stated: bool) -> None:
+def _check_units(table: TextTable, picks: Attributes, *, time_is_stated: bool) -> None:
     if not np.any(picks.status == Status.OK):
         return
     used = picks[picks.status == Status.OK]

@@ -29,7 +29,7 @@ class Focusing(NamedTuple):
     """The linear problem for the velocity, with the points eliminated: GᵀG, Gᵀd, dᵀd and len(d)."""
 
     normal: Float[Array, "coefficient coefficient"]
-    pull: Float[Array, " coefficient"]
+    right_side: Float[Array, " coefficient"]
     square: Float[Array, ""]
     size: Float[Array, ""]
 
@@ -45,8 +45,8 @@ def focusing(problem: Problem, predicted: Data, rows: Rows, robust: bool) -> Foc
     limit = _BLUNDER * 1.48 * jnp.sort(size)[-1 - count // 2]
     mixture *= jnp.where(robust & (size > limit), limit / jnp.where(size > 0, size, 1), 1)[:, None]
     data = (mixture * residual).sum(axis=1)
-    pull = rows.rmv((mixture * data[:, None]).ravel())[: rows.coefficients]
-    return all_gather(Focusing(rows.normal(mixture), pull, data @ data, count))
+    right_side = rows.rmv((mixture * data[:, None]).ravel())[: rows.coefficients]
+    return all_gather(Focusing(rows.normal(mixture), right_side, data @ data, count))
 
 
 class Evidence(Likelihood):
@@ -57,9 +57,12 @@ class Evidence(Likelihood):
         order = np.arange(offset.size).reshape(offset.shape).T.ravel()
         normal = np.asarray(found.normal, float)[np.ix_(order, order)]
         normal[np.diag_indices_from(normal)] *= 1 + rounding(found.normal)
-        reach = np.ptp(np.nonzero(normal), axis=0).max(initial=5 * len(offset))
-        reach = min(int(reach), offset.size - 1)
-        self._data, self._pull = _band(normal, reach), np.asarray(found.pull, float)[order]
+        bandwidth = np.ptp(np.nonzero(normal), axis=0).max(initial=5 * len(offset))
+        bandwidth = min(int(bandwidth), offset.size - 1)
+        self._data, self._right_side = (
+            _band(normal, bandwidth),
+            np.asarray(found.right_side, float)[order],
+        )
         self._square, self._count = float(found.square), int(found.size)
 
         self._offset = offset.T.ravel()
@@ -67,11 +70,12 @@ class Evidence(Likelihood):
         self._in_depth = eigvalsh(down[0], down[-1]).clip(0)
         bands, slopes = [], []
         for matrix in map(np.kron, self._across, down):
-            bands.append(_band(matrix, reach))
+            bands.append(_band(matrix, bandwidth))
             slopes.append(matrix @ self._offset)
         self._bands, self._slopes = np.array(bands), np.array(slopes)
 
     def cost(self, values: np.ndarray) -> float:
+        """Return minus the log likelihood, up to a constant."""
         smoothing = Smoothing(*values)
         strengths, variance = smoothing.strengths, smoothing.noise**2
         band = self._data / variance + np.tensordot(strengths, self._bands, 1)
@@ -79,7 +83,7 @@ class Evidence(Likelihood):
             factor = cholesky_banded(band, lower=True, overwrite_ab=True)
         except LinAlgError:
             return math.inf
-        downhill = self._pull / variance - strengths @ self._slopes
+        downhill = self._right_side / variance - strengths @ self._slopes
         least = self._square / variance + strengths @ self._slopes @ self._offset
         least -= downhill @ cho_solve_banded((factor, True), downhill)
         # The penalty is a sum of one matrix in depth and one along the line.
@@ -88,7 +92,7 @@ class Evidence(Likelihood):
         return (least - prior + self._count * math.log(variance)) / 2 + np.log(factor[0]).sum()
 
     def choose(self, given: tuple[float | None, ...], least_noise: float) -> Smoothing:
-        """The likeliest values for those fields of `Smoothing` that are not `given`."""
+        """Return the likeliest values for those fields of `Smoothing` that are not `given`."""
         free = np.array([value is None for value in given])
         least = np.append(_LEAST[:-1], least_noise)
         starts = [
@@ -101,8 +105,8 @@ class Evidence(Likelihood):
         return Smoothing(*maximise(self, wanted).tolist())
 
 
-def _band(matrix: Float[np.ndarray, "n n"], reach: int) -> Float[np.ndarray, "band n"]:
-    band = np.zeros((reach + 1, len(matrix)))
-    for below in range(reach + 1):
+def _band(matrix: Float[np.ndarray, "n n"], bandwidth: int) -> Float[np.ndarray, "band n"]:
+    band = np.zeros((bandwidth + 1, len(matrix)))
+    for below in range(bandwidth + 1):
         band[below, : len(matrix) - below] = np.diagonal(matrix, -below)
     return band
