@@ -7,7 +7,8 @@ from common import rms
 
 import jaxtomo as jt
 from jaxtomo import nip
-from jaxtomo.api.models import velocity_grid
+from jaxtomo.io.models.velocity_grid import to_xarray
+from jaxtomo.methods import sample_grid
 
 SEEDS = range(6)
 
@@ -45,7 +46,7 @@ def velocity_error(seed, start):
     truth = splines(seed)
     result = jt.invert(nip.synthesise(truth), start)
     assert result.picks_modelled == 126
-    grid = velocity_grid(result.model, result.coverage)
+    grid = to_xarray(sample_grid(result.model, result.coverage))
     ratio = grid.velocity.values / truth.velocity_at(grid.x.values, grid.z.values[:, None])
     return 100 * rms(ratio[grid.coverage.values > 0] - 1)
 

@@ -14,12 +14,17 @@ import jaxtomo as jt
 
 MODULES = jt, jt.appraisal, jt.crosswell, jt.grid, jt.nip, jt.plot
 MAIN_NAMES = (
+    "Interface",
+    "Layer",
+    "LayeredModel",
+    "Mesh",
     "Phase",
     "Picks",
     "Settings",
     "appraisal.posterior",
     "frechet",
     "invert",
+    "layer_cake",
     "read_model",
     "read_picks",
     "read_settings",

@@ -3,7 +3,6 @@
 A checkpoint is part of a result folder, so every later version must be able to read it.
 """
 
-import os
 from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ from jaxtomo.core.settings import LayerSettings, Stage
 from jaxtomo.inverse.stages import Iteration, Progress, StagePrior
 from jaxtomo.inverse.statics import statics_of
 from jaxtomo.io.archive import digest, read_archive, write_archive
+from jaxtomo.io.files import FilePath
 from jaxtomo.methods import Settings, method_named, pick_kinds
 
 FOLDER = "checkpoint"
@@ -34,7 +34,7 @@ class Inputs(NamedTuple):
 class Checkpoint:
     """The checkpoint folder of a run with the given inputs."""
 
-    def __init__(self, folder: str | os.PathLike[str], inputs: Inputs) -> None:
+    def __init__(self, folder: FilePath, inputs: Inputs) -> None:
         self.folder, self.inputs = Path(folder), inputs
         self.key = _key(inputs)
         self._inputs_saved = False
@@ -67,7 +67,7 @@ class Checkpoint:
         write_archive(self.folder / "progress.npz", (self.key, progress))
 
 
-def finished_run(folder: str | os.PathLike[str]) -> tuple[Path, Inputs]:
+def finished_run(folder: FilePath) -> tuple[Path, Inputs]:
     """Return the checkpoint of a finished `jaxtomo invert` in `folder`, and its inputs."""
     checkpoint = Path(folder, FOLDER)
     if not (checkpoint / "progress.npz").exists():

@@ -1,20 +1,16 @@
 """Reading, writing and exporting the models of any method."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.model import Model
 from jaxtomo.io.files import read_text
 from jaxtomo.io.models.netcdf import is_netcdf, read_netcdf, write_netcdf
 from jaxtomo.io.models.segy import write_segy
-from jaxtomo.io.models.variables import Coverage
 from jaxtomo.io.models.velocity_grid import to_xarray, write_points, write_sampled
 from jaxtomo.io.models.vtk import grid_cells, write_vtu
 from jaxtomo.methods import FOLDERS, method_named, sample_grid
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 TOLERANCE = 0.0005
 """The default for the seconds by which meshing may change a traveltime in one layer."""
@@ -84,11 +80,6 @@ def write_model(path: str | os.PathLike[str], model: Model) -> None:
     write_netcdf(path, model, method_named(model.method).variables(model))
 
 
-def velocity_grid(model: Model, coverage: Coverage | None = None) -> "xr.Dataset":
-    """Return the content of velocity.nc."""
-    return to_xarray(sample_grid(model, coverage))
-
-
 def write_grid(path: str | os.PathLike[str], model: Model) -> None:
     """Write a model's velocities in the format that the suffix of `path` names."""
     name = os.fspath(path).lower()
@@ -99,6 +90,6 @@ def write_grid(path: str | os.PathLike[str], model: Model) -> None:
     elif name.endswith(".vtu"):
         write_vtu(path, method_named(model.method).cells(model) or grid_cells(sample_grid(model)))
     elif name.endswith((".sgy", ".segy")):
-        write_segy(path, velocity_grid(model))
+        write_segy(path, to_xarray(sample_grid(model)))
     else:
         raise InputError(f"{path}: the name must end in .nc, .vtu, .sgy, .segy, .csv or .csv.gz.")

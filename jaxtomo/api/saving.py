@@ -1,7 +1,6 @@
 """Writing the folder of a result."""
 
 import logging
-import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -14,27 +13,21 @@ from jaxtomo.appraisal.uncertainty import Posterior
 from jaxtomo.drawing.appraisal import uncertainty_figure
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.io.config_writer import format_settings
-from jaxtomo.io.files import write_text
+from jaxtomo.io.files import FilePath, write_text
 from jaxtomo.io.models.variables import Table
 from jaxtomo.io.models.velocity_grid import write_sampled
 from jaxtomo.methods import figures_of, sample_grid
-from jaxtomo.report.folder import (
-    remove_appraisals,
-    result_figures,
-    window_of,
-    write_pictures,
-    write_report,
-)
+from jaxtomo.report import outputs
 from jaxtomo.report.summary import DATA_FILES, summarise, write_summary
 
 
 def save_result(
-    result: BaseResult, folder: str | os.PathLike[str], title: str, command: str, uncertainty: bool
+    result: BaseResult, folder: FilePath, title: str, command: str, uncertainty: bool
 ) -> list[str]:
     """Write the files and return their names. The numbers come first, in case drawing fails."""
     model, velocity, residuals, _, config = (Path(folder, name) for name in DATA_FILES)
     write_model(model, result.model)
-    remove_appraisals(folder)
+    outputs.remove_appraisals(folder)
     columns = dict(result.columns)
     if result.settings.norm == "robust":
         columns["robust_weight"] = result.robust_weight
@@ -44,11 +37,11 @@ def save_result(
     write_summary(folder, summary)
 
     def draw_result(grid: Table) -> dict[str, bytes]:
-        return write_pictures(folder, result_figures(result, grid))
+        return outputs.write_pictures(folder, outputs.result_figures(result, grid))
 
     def draw_uncertainty(grid: Table) -> dict[str, bytes]:
-        figure = uncertainty_figure(grid, window_of(result, grid))
-        return write_pictures(folder, {"uncertainty": figure})
+        figure = uncertainty_figure(grid, outputs.window_of(result, grid))
+        return outputs.write_pictures(folder, {"uncertainty": figure})
 
     grid = sample_grid(result.model, result.coverage)
     figures_of(result.model.method)  # Import now: two threads that import at once can deadlock.
@@ -64,5 +57,5 @@ def save_result(
         finally:
             write_sampled(velocity, grid)
         images = {name: image for job in pictures for name, image in job.result().items()}
-    write_report(folder, result, summary, grid, images)
+    outputs.write_report(folder, result, summary, grid, images)
     return [*DATA_FILES, *(f"{name}.png" for name in images), "report.html"]

@@ -15,13 +15,7 @@ from jaxtomo.io.models.netcdf import read_netcdf
 from jaxtomo.io.models.variables import Table, read_table, table, write_table
 from jaxtomo.io.models.velocity_grid import write_sampled
 from jaxtomo.methods import method_named, sample_grid
-from jaxtomo.report.folder import (
-    APPRAISALS,
-    APPRAISALS_TITLE,
-    window_of,
-    write_pictures,
-    write_report,
-)
+from jaxtomo.report import outputs
 
 
 def save(folder: str | os.PathLike[str], result: BaseResult, *appraisals: Any) -> list[str]:
@@ -44,11 +38,13 @@ def save(folder: str | os.PathLike[str], result: BaseResult, *appraisals: Any) -
     for appraisal in appraisals:
         new |= table(appraisal.variables())
     kinds = tuple({name.split("_")[0] + "_" for name in new})
-    earlier = _read_variables(Path(folder, APPRAISALS))
+    earlier = _read_variables(Path(folder, outputs.APPRAISALS))
     kept = {name: values for name, values in earlier.items() if not name.startswith(kinds)}
     axes = {dim: grid[dim] for values in new.values() for dim in values.dims if dim in grid}
-    write_table(Path(folder, APPRAISALS), axes | kept | new, {"title": APPRAISALS_TITLE})
-    names, window = [APPRAISALS], window_of(result, grid)
+    write_table(
+        Path(folder, outputs.APPRAISALS), axes | kept | new, {"title": outputs.APPRAISALS_TITLE}
+    )
+    names, window = [outputs.APPRAISALS], outputs.window_of(result, grid)
 
     grid, figures = grid | _read_variables(Path(folder, "velocity.nc")), {}
     for appraisal in appraisals:
@@ -58,10 +54,10 @@ def save(folder: str | os.PathLike[str], result: BaseResult, *appraisals: Any) -
             names.append("velocity.nc")
     grid |= kept | new
     figures |= {name: draw(grid, window) for name, (key, draw) in ON_REQUEST.items() if key in new}
-    images = write_pictures(folder, figures)
+    images = outputs.write_pictures(folder, figures)
     paths = {name: Path(folder, f"{name}.png") for name in summary.get("figures", ())}
     drawn = {name: path.read_bytes() for name, path in paths.items() if path.is_file()}
-    write_report(folder, result, summary, grid, drawn | images)
+    outputs.write_report(folder, result, summary, grid, drawn | images)
     return [*names, *(f"{name}.png" for name in images), "summary.json", "report.html"]
 
 

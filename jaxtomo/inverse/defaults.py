@@ -12,8 +12,6 @@ from jaxtomo.core.settings import CommonSettings, Stage
 from jaxtomo.inverse.evidence import SAMPLE
 
 RAYS_KEPT = 3000
-
-
 _Settings = TypeVar("_Settings", bound=CommonSettings)
 
 

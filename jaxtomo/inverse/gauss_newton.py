@@ -80,11 +80,8 @@ class Iterate(NamedTuple):
 
 class StepReport(NamedTuple):
     accepted: Bool[Array, ""]
-    gain: Scalar
-    expected_gain: Scalar
     negligible: Bool[Array, ""]
     """Whether the step neither gained nor promised more than the noise in the cost."""
-    cg_iterations: Int[Array, ""]
 
 
 @program
@@ -145,12 +142,12 @@ def solve_step(
 @program
 def propose_step(
     problem: Problem, objective: Objective, at: Iterate, here: Linearisation
-) -> tuple[Iterate, Scalar, Array]:
-    """Return a trial point, its expected gain, and the iterations that the solver took."""
-    (step, dual, iterations), expected = solve_step(problem, objective, at, here, 0.01)
+) -> tuple[Iterate, Scalar]:
+    """Return a trial point and its expected gain."""
+    (step, dual, _), expected = solve_step(problem, objective, at, here, 0.01)
     unknowns = problem.admissible(at.unknowns + step)
     trial = at._replace(unknowns=unknowns, offset=at.offset + step, dual=at.dual + dual)
-    return trial, expected, iterations
+    return trial, expected
 
 
 @program
@@ -160,7 +157,6 @@ def assess_step(
     points: tuple[Iterate, Iterate],
     predictions: tuple[Data, Data],
     expected: Scalar,
-    iterations: Array,
 ) -> tuple[Iterate, StepReport]:
     # Only data that both models reach are compared, so that losing a pick is never progress.
     """Accept or reject a trial point, and adjust the damping by how well its gain was predicted."""
@@ -179,7 +175,7 @@ def assess_step(
     damping = jnp.maximum((1 + points[0].damping) * factor - 1, 0)
     outcome = jax.tree.map(lambda old, new: jnp.where(accepted, new, old), *points)
     negligible = jnp.maximum(before - after, 0.3 * expected) < objective.least_gain(before)
-    report = StepReport(accepted, before - after, expected, negligible, iterations)
+    report = StepReport(accepted, negligible)
     weight = outcome.weight * jnp.sqrt(jnp.where(accepted, after / jnp.maximum(before, 1e-30), 1))
     return outcome._replace(damping=damping, weight=jnp.maximum(weight, objective.weight)), report
 
@@ -228,16 +224,11 @@ def _step(problem: Problem, objective: Objective, search: Search) -> Search:
     at, here, first = search.at, search.here, search.steps < 0
     traced = is_traced(first)
     cond: Any = lax.cond if traced else lambda test, yes, no: yes() if test else no()
-    trial, expected, iterations = cond(
-        first,
-        lambda: (at, jnp.zeros(()), jnp.array(0)),
-        lambda: propose_step(problem, objective, at, here),
-    )
+    propose = partial(propose_step, problem, objective, at, here)
+    trial, expected = cond(first, lambda: (at, jnp.zeros(())), propose)
     there = problem.linearise(trial.unknowns)
     predictions = here.predicted, there.predicted
-    assessed, report = assess_step(
-        problem, objective, (at, trial), predictions, expected, iterations
-    )
+    assessed, report = assess_step(problem, objective, (at, trial), predictions, expected)
     report = report if traced else jax.device_get(report)
     accepted = first | report.accepted
 
@@ -260,5 +251,5 @@ def call_step_programs(problem: Problem, prior: Prior, unknowns: Any) -> None:
     here, objective = problem.linearise(unknowns), replicate(Objective(prior, *ones))
     here.jacobian.some_entries(np.zeros(0, int))
     at = start_iterate(objective, unknowns, unknowns, np.float64(0))
-    trial, *promise = propose_step(problem, objective, at, here)
-    assess_step(problem, objective, (at, trial), (here.predicted,) * 2, *promise)
+    trial, expected = propose_step(problem, objective, at, here)
+    assess_step(problem, objective, (at, trial), (here.predicted,) * 2, expected)

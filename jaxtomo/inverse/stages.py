@@ -13,15 +13,9 @@ from scipy.sparse import csc_array
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.settings import Stage, robust_threshold
+from jaxtomo.inverse import gauss_newton
 from jaxtomo.inverse.evidence import SAMPLE, Sample
-from jaxtomo.inverse.gauss_newton import (
-    Iterate,
-    Objective,
-    Search,
-    first_damping,
-    minimise,
-    start_iterate,
-)
+from jaxtomo.inverse.gauss_newton import Iterate, Objective, Search
 from jaxtomo.inverse.parametrise import Parametrisation
 from jaxtomo.inverse.priors.likelihood import Choice, choose_fields
 from jaxtomo.inverse.priors.penalty import Penalty
@@ -151,7 +145,10 @@ class _Run:
         if begun:
             at, self.here = _resumed(problem, self.done, fit)
         else:
-            at, done = start_iterate(objective, unknowns, centre, np.float64(damping)), self.done
+            at, done = (
+                gauss_newton.start_iterate(objective, unknowns, centre, np.float64(damping)),
+                self.done,
+            )
             points = (*done.points, tuple(jax.device_get(at)))
             self._record(Progress((*done.history, fit), (*done.priors, chosen), points))
 
@@ -159,7 +156,9 @@ class _Run:
         if number == len(done.points) and not done.finished and fit.chi2 > (stage.target or 0):
             search = Search(at, self.here, fit.number, done.failures, done.idle)
             after_step = partial(self._after_step, stage)
-            at, self.here, *_ = minimise(problem, objective, search, stage.iterations, after_step)
+            at, self.here, *_ = gauss_newton.minimise(
+                problem, objective, search, stage.iterations, after_step
+            )
         if number == len(self.stages):
             self._record(replace(self.done, finished=True))
         unknowns, self.damping = np.asarray(at.unknowns), float(at.damping)
@@ -228,7 +227,7 @@ def _resumed(problem: Problem, done: Progress, start: Iteration) -> tuple[Iterat
 
 def _damping(objective: Objective, stage: Stage, fit: Iteration, earlier: float | None) -> float:
     """Return the damping at the start of a stage."""
-    damping = float(first_damping(objective, fit.chi2, fit.modelled, earlier))
+    damping = float(gauss_newton.first_damping(objective, fit.chi2, fit.modelled, earlier))
     if earlier is None and stage.broad and isinstance(objective.prior, Prior):
         # Many picks would drive the first steps far beyond where the rays stay as they are.
         return max(damping, fit.chi2 / float(objective.noise) ** 2 * fit.modelled / SAMPLE)

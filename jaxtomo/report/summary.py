@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from importlib.metadata import version
@@ -14,12 +13,12 @@ import numpy as np
 from jaxtomo.core.phase import Phase
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
-from jaxtomo.io.files import write_text
+from jaxtomo.io.files import FilePath, write_text
 
 DATA_FILES = ("model.nc", "velocity.nc", "residuals.csv", "summary.json", "settings-used.toml")
 
 
-def write_summary(folder: str | os.PathLike[str], summary: dict[str, Any]) -> None:
+def write_summary(folder: FilePath, summary: dict[str, Any]) -> None:
     write_text(Path(folder, "summary.json"), json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
 

@@ -22,7 +22,7 @@ def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) 
     The number of items must be `shardable`.
     """
     run = partial(fused, function)
-    if device_count() == 1:
+    if jax.device_count() == 1:
         return run(shared, items)
     split = PartitionSpec("item")
     return jax.shard_map(
@@ -42,7 +42,7 @@ def sum_over_shards(
 
     This reads parts of sharded `items` without bringing them all to one device.
     """
-    if device_count() == 1:
+    if jax.device_count() == 1:
         return function(shared, items, jnp.int32(0))
 
     def own(shared: PyTree, some: PyTree) -> PyTree:
@@ -57,7 +57,7 @@ def sum_over_shards(
 
 def all_gather(tree: PyTree) -> PyTree:
     """Within a program, give every device the whole of `tree`."""
-    if device_count() == 1:
+    if jax.device_count() == 1:
         return tree
     return lax.with_sharding_constraint(tree, NamedSharding(_mesh(), PartitionSpec()))
 
@@ -74,7 +74,7 @@ def replicate(tree: PyTree) -> PyTree:
     if all(getattr(leaf, "sharding", None) == whole for leaf in leaves):
         return tree
     if jax.process_count() == 1:
-        return jax.device_put(tree, whole if device_count() > 1 else None)
+        return jax.device_put(tree, whole if jax.device_count() > 1 else None)
 
     def place(leaf: Any) -> Array:
         if getattr(leaf, "sharding", None) == whole:
@@ -86,7 +86,7 @@ def replicate(tree: PyTree) -> PyTree:
 
 def placement(split: bool) -> jax.sharding.Sharding:
     """Return the sharding of the results of `map_sharded` if `split`, or else of `replicate`."""
-    if device_count() == 1:
+    if jax.device_count() == 1:
         newer = getattr(jax.sharding, "make_single_device_sharding", None)
         return (newer or jax.sharding.SingleDeviceSharding)(jax.devices()[0])
     return NamedSharding(_mesh(), PartitionSpec("item") if split else PartitionSpec())
@@ -96,17 +96,12 @@ def _mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), ("item",), axis_types=(AxisType.Auto,))
 
 
-def device_count() -> int:
-    """Count the devices, in all processes, over which `map_sharded` divides its items."""
-    return jax.device_count()
-
-
 def balanced_order(size: int) -> np.ndarray:
     """Return an order in which to fill `size` slots, so that the devices fill evenly.
 
     Each round starts at a random device, so that none gets every shot's costliest phase.
     """
-    devices = device_count()
+    devices = jax.device_count()
     turn, device = np.divmod(np.arange(size), devices)
     device += np.random.default_rng(0).integers(devices, size=size)[turn]
     return device % devices * (size // devices) + turn
@@ -114,7 +109,7 @@ def balanced_order(size: int) -> np.ndarray:
 
 def shardable(size: int) -> int:
     """Round `size` up to a multiple of the number of devices."""
-    return -(-size // device_count()) * device_count()
+    return -(-size // jax.device_count()) * jax.device_count()
 
 
 def gather_from_processes(tree: PyTree, *, tiled: bool = False) -> PyTree:

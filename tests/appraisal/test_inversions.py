@@ -68,7 +68,7 @@ def test_checkers_come_back_as_the_resolution_matrix_filters_them(solved, kind):
 def test_checkers_are_fitted_by_parameters_that_are_not_point_values(solved, monkeypatch):
     result, _ = solved("exponential")
     at_nodes = appraisal.checkerboard(result, (33, 18), noise=False)
-    monkeypatch.setattr(LayeredMethod, "velocity_nodes", Method.velocity_nodes)
+    monkeypatch.setattr(LayeredMethod, "velocity_nodes", staticmethod(Method.velocity_nodes))
     fitted = appraisal.checkerboard(result, (33, 18), noise=False)
     assert np.std(fitted.given - at_nodes.given) < 0.15 * np.std(at_nodes.given)
     assert fitted.correlation > 0.95
@@ -83,7 +83,7 @@ def test_default_checkers_are_no_narrower_than_the_model_can_hold(solved, monkey
         fitted = [np.polynomial.Polynomial.fit(x, row, 3)(x) for row in shares]
         return np.r_[[0] * 4, np.ravel(fitted), [0] * 6] * model.host_parameters
 
-    monkeypatch.setattr(LayeredMethod, "velocity_nodes", Method.velocity_nodes)
+    monkeypatch.setattr(LayeredMethod, "velocity_nodes", staticmethod(Method.velocity_nodes))
     monkeypatch.setattr(LayeredMethod, "velocity_change", staticmethod(cubics))
     assert narrow[0] < 26 and appraisal.checkerboard(result).size == (50, narrow[1])
 

@@ -85,7 +85,7 @@ def test_the_grid_agrees_whether_or_not_parameters_are_point_values(solved, monk
     assert nodes["interface_depth_std"].data[0, 0] == pytest.approx(found.deviation[-6], 1e-3)
     assert not nodes["velocity_std"].data[grid["z"].data < 2.9].any()
 
-    monkeypatch.setattr(LayeredMethod, "velocity_nodes", Method.velocity_nodes)
+    monkeypatch.setattr(LayeredMethod, "velocity_nodes", staticmethod(Method.velocity_nodes))
     monkeypatch.setattr("jaxtomo.appraisal.uncertainty._GRID_WORK", 0)
     sampled = appraisal.posterior(result).on_grid
     below = grid["z"].data > 3.1

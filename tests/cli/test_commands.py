@@ -104,7 +104,7 @@ def test_invert_reports_notes_progress_and_trouble(command, monkeypatch):
         return replace(result, model=model, settings=settings)
 
     monkeypatch.setitem(vars(jt), "invert", invert)
-    monkeypatch.setattr("jaxtomo.report.folder.pngs", lambda figures: [b"" for _ in figures])
+    monkeypatch.setattr("jaxtomo.report.outputs.pngs", lambda figures: [b"" for _ in figures])
     Path("c.toml").write_text("max_velocity = 2500\nmin_velocity = 100")
     code, out, err = command("invert line.csv --config c.toml")
     assert code == 0 and "\x1b" not in out

@@ -8,7 +8,6 @@ import pytest
 import xarray as xr
 
 import jaxtomo as jt
-from jaxtomo.api.models import velocity_grid
 from jaxtomo.layered import figures as layered
 from jaxtomo.layered.model.profile import Profile
 from jaxtomo.report.summary import DATA_FILES
@@ -82,7 +81,7 @@ def test_a_failure_of_the_uncertainty_loses_nothing_else(tmp_path, monkeypatch, 
         raise MemoryError
 
     monkeypatch.setattr("jaxtomo.api.saving.OnGrid", exhausted)
-    monkeypatch.setattr("jaxtomo.report.folder.pngs", lambda figures: [b"" for _ in figures])
+    monkeypatch.setattr("jaxtomo.report.outputs.pngs", lambda figures: [b"" for _ in figures])
     inversion = SimpleNamespace(objective=SimpleNamespace(threshold=np.inf))
     names = replace(made_up.crosshole(), inversion=inversion).save(tmp_path)
     assert "report.html" in names and "uncertainty.png" not in names

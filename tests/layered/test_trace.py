@@ -117,7 +117,7 @@ def test_one_kernel_agrees_with_plain_vmap():
     model = jt.LayeredModel([rough_layer(1, 2, 0.6)], [jt.Interface([0, 20], z) for z in (0, 8)])
     forward, state, shot = setup(model, (3.0, 0.0))
     medium, _ = jax.jit(Forward.medium)(forward, state)
-    angles = np.linspace(-1.5, 1.5, 8 * sharding.device_count())
+    angles = np.linspace(-1.5, 1.5, 8 * jax.device_count())
 
     def one(shared, angle):
         return trace(*shared, angle, LIMIT)

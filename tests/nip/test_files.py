@@ -10,9 +10,11 @@ import xarray as xr
 
 import jaxtomo as jt
 from jaxtomo import nip
-from jaxtomo.api.models import velocity_grid, write_grid
+from jaxtomo.api.models import write_grid
 from jaxtomo.core.status import Status
 from jaxtomo.io.models.segy import write_segy
+from jaxtomo.io.models.velocity_grid import to_xarray
+from jaxtomo.methods import sample_grid
 
 PLAIN = "x,t0,angle,radius,v0\n100,0.5,-12.5,520,2000\n350.5,1.25,30,1500,2100\n"
 STORED = nip.SplineModel(
@@ -139,7 +141,7 @@ def test_models_read_back(tmp_path):
     for model in STORED, nip.SplineModel(7, [0, 1, 2], [1, 2, 4]):
         jt.write_model(tmp_path / "model.nc", model)
         assert_same(jt.read_model(tmp_path / "model.nc"), model)
-        grid = velocity_grid(model)
+        grid = to_xarray(sample_grid(model))
         np.testing.assert_allclose(grid.velocity, model.velocity_at(grid.x, grid.z.values[:, None]))
 
 
@@ -152,7 +154,7 @@ def opened(path):
 
 def test_segy_holds_the_grid(tmp_path):
     write_grid(tmp_path / "a.sgy", STORED)
-    grid = velocity_grid(STORED)
+    grid = to_xarray(sample_grid(STORED))
     for found, wanted in zip(
         opened(tmp_path / "a.sgy"), (grid.x, grid.z, grid.velocity), strict=True
     ):

@@ -37,7 +37,7 @@ HARNESS = """<!doctype html><link rel=icon href=data:,><pre></pre>
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    result, _ = linear.solved(norm="robust", blunders=BLUNDERS)
+    result, _ = linear.solved(norm="robust", outliers=BLUNDERS)
     result.status[[3, 4, 5]] = jt.Status.REJECTED, jt.Status.UNREACHED, jt.Status.UNREACHED
     picks = result.picks.changed(phase=np.resize(["1.2", PHASE], len(result.picks)))
     settings = replace(result.settings, phases={PHASE: "2.1"})

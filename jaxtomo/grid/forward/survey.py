@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -14,7 +15,7 @@ from jaxtomo.core.picks import Picks, distinct
 from jaxtomo.grid.forward.medium import Medium, empty_medium, origin
 from jaxtomo.grid.model import Grid, GridModel
 from jaxtomo.runtime.padding import bucket, pad
-from jaxtomo.runtime.sharding import balanced_order, device_count, replicate, shardable
+from jaxtomo.runtime.sharding import balanced_order, replicate, shardable
 
 _log = logging.getLogger("jaxtomo")
 
@@ -182,7 +183,7 @@ def _bundle(rows: np.ndarray, keys: list[np.ndarray], reflected: bool, segments:
     groups = [np.unique(key[rows], return_inverse=True, return_counts=True)[1:] for key in keys]
     common = int(len(groups[1][1]) < len(groups[0][1]))
     group, counts = groups[common]
-    most = min(counts.max(), max(3 * counts.mean(), 256), max(len(rows) / device_count(), 256))
+    most = min(counts.max(), max(3 * counts.mean(), 256), max(len(rows) / jax.device_count(), 256))
     width = bucket(int(most), 32)
     rank = np.empty(len(rows), int)
     rank[np.argsort(group, kind="stable")] = np.arange(len(rows))

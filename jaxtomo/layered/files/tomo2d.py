@@ -13,7 +13,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.limits import check_nodes
-from jaxtomo.io.files import read_text
+from jaxtomo.io.files import FilePath, read_text
 from jaxtomo.layered.files.meshing import MAX_NODES, padded_layer, subdivided, time_error
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import Layer, LayeredModel
@@ -29,7 +29,7 @@ def is_mesh(lines: Sequence[str]) -> bool:
 
 
 def tomo2d_model(
-    path: str, lines: Sequence[str], tolerance: float, reflector: str | os.PathLike[str] | None
+    path: str, lines: Sequence[str], tolerance: float, reflector: FilePath | None
 ) -> LayeredModel:
     """Build the ground of a tomo2d mesh, under water if any seafloor is below zero depth."""
     line, counts = next((n, text.split()) for n, text in enumerate(lines, 1) if text.strip())

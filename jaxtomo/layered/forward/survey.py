@@ -18,7 +18,7 @@ from jaxtomo.layered.shooting.intersection import Line
 from jaxtomo.layered.shooting.route import Route, as_legs
 from jaxtomo.layered.shooting.trace import LINE, Shot
 from jaxtomo.runtime.padding import bucket, pad
-from jaxtomo.runtime.sharding import balanced_order, device_count, shardable
+from jaxtomo.runtime.sharding import balanced_order, shardable
 
 DENSE = 10_000
 """Above this number of picks, times are interpolated between rays unless asked otherwise."""
@@ -175,7 +175,7 @@ def _row_capacities(
         longest = max(longest, entries.max() + detour)
         fullest = max(fullest, min(count, size) * entries.max())
         total += count * (entries.mean() + 64)
-    capacity, devices = bucket(int(longest), 1024), device_count()
+    capacity, devices = bucket(int(longest), 1024), jax.device_count()
     total = bucket(int(total + (devices - 1) * fullest), _LEAST_ENTRIES)
     return capacity, 2 * capacity + _round_up(total / devices, CHUNK)
 

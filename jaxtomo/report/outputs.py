@@ -1,6 +1,5 @@
 """The figures and the report in the folder of a result."""
 
-import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +12,7 @@ from jaxtomo.drawing.fit import fit_figure
 from jaxtomo.drawing.png import pngs
 from jaxtomo.drawing.window import Window, default_window
 from jaxtomo.inverse.result import BaseResult
-from jaxtomo.io.files import atomic_path, write_text
+from jaxtomo.io.files import FilePath, atomic_path, write_text
 from jaxtomo.io.models.variables import Table, read_table
 from jaxtomo.methods import figures_of
 from jaxtomo.report.page import report_html, typical_uncertainty
@@ -41,9 +40,7 @@ def result_figures(result: BaseResult, grid: Table) -> dict[str, Figure]:
     return figures
 
 
-def write_pictures(
-    folder: str | os.PathLike[str], figures: Mapping[str, Figure]
-) -> dict[str, bytes]:
+def write_pictures(folder: FilePath, figures: Mapping[str, Figure]) -> dict[str, bytes]:
     """Write each of `figures` as a PNG file, and return the files' contents by the same names."""
     images = dict(zip(figures, pngs(figures.values()), strict=True))
     for name, image in images.items():
@@ -53,7 +50,7 @@ def write_pictures(
 
 
 def write_report(
-    folder: str | os.PathLike[str],
+    folder: FilePath,
     result: BaseResult,
     summary: dict[str, Any],
     grid: Table,
@@ -67,7 +64,7 @@ def write_report(
     write_text(Path(folder, "report.html"), page)
 
 
-def remove_appraisals(folder: str | os.PathLike[str]) -> None:
+def remove_appraisals(folder: FilePath) -> None:
     """Remove the appraisals of an earlier model, which could be mistaken for the new model's."""
     path = Path(folder, APPRAISALS)
     with suppress(OSError):
