@@ -10,8 +10,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from jaxtomo.drawing.ticks import quick_ticks
-
 
 def pngs(figures: Iterable[Figure]) -> list[bytes]:
     """Render `figures`, and compress each while the next is drawn."""
@@ -22,8 +20,7 @@ def pngs(figures: Iterable[Figure]) -> list[bytes]:
 
 def _pixels(figure: Figure) -> UInt8[np.ndarray, "row column 4"]:
     canvas = FigureCanvasAgg(figure)
-    with quick_ticks(figure):
-        canvas.draw()
+    canvas.draw()
     return np.asarray(canvas.buffer_rgba())
 
 
