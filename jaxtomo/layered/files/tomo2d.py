@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.interpolate import RegularGridInterpolator
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.limits import check_nodes
@@ -74,6 +73,8 @@ def _ground(
     tolerance: float,
 ) -> tuple[Layer, float]:
     """Subdivide the file's mesh as far as `tolerance` needs. Return the layer and its error."""
+    from scipy.interpolate import RegularGridInterpolator  # Few runs need it, and it is slow.
+
     grid = RegularGridInterpolator((x, z), 1 / velocity)
     top, thickness = partial(np.interp, xp=x, fp=floor), partial(np.full_like, fill_value=z[-1])
 
