@@ -17,8 +17,8 @@ from jaxtomo.io.files import FilePath, write_text
 from jaxtomo.io.models.variables import Table
 from jaxtomo.io.models.velocity_grid import write_sampled
 from jaxtomo.methods import figures_of, sample_grid
-from jaxtomo.report import outputs
-from jaxtomo.report.summary import DATA_FILES, summarise, write_summary
+from jaxtomo.report import DATA_FILES, outputs
+from jaxtomo.report.summary import summarise, write_summary
 
 
 def save_result(

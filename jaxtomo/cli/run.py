@@ -1,4 +1,7 @@
-"""The commands that need JAX: each checks its outputs, calls the library and prints."""
+"""The commands that need JAX: each checks its outputs, calls the library and prints.
+
+No model is imported at the top, so that cached programs can load while the library is imported.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache as once
@@ -6,14 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import jaxtomo as jt
-from jaxtomo.api.models import write_grid
 from jaxtomo.api.picks import write_predictions
 from jaxtomo.api.settings import with_files
 from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix
 from jaxtomo.cli.picks import PickSource
 from jaxtomo.cli.report import Report
 from jaxtomo.methods import demos_with, figures_of, method_for
-from jaxtomo.report.summary import DATA_FILES
+from jaxtomo.report import DATA_FILES
 from jaxtomo.runtime.cluster import Cluster
 from jaxtomo.runtime.process import import_in_background
 from jaxtomo.runtime.programs import preload
@@ -113,6 +115,8 @@ def forward(
 
 
 def export(model_file: ModelSource, out: Path) -> None:
+    from jaxtomo.api.models import write_grid
+
     check_outputs([out], model_file.files)
     with Report() as report:
         write_grid(out, model_file.read())

@@ -15,8 +15,6 @@ from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.io.files import FilePath, write_text
 
-DATA_FILES = ("model.nc", "velocity.nc", "residuals.csv", "summary.json", "settings-used.toml")
-
 
 def write_summary(folder: FilePath, summary: dict[str, Any]) -> None:
     write_text(Path(folder, "summary.json"), json.dumps(summary, indent=2, allow_nan=False) + "\n")

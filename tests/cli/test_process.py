@@ -58,6 +58,11 @@ def test_quick_commands_load_neither_jax_nor_matplotlib(tmp_path, line):
     assert "typer" in loaded and not loaded & {"jax", "matplotlib", "xarray"}
 
 
+def test_cached_programs_can_load_while_the_models_are_imported(tmp_path):
+    _, log = finish(start(tmp_path, "-X", "importtime", "-c", "import jaxtomo.cli.run"))
+    assert "jaxtomo.runtime.programs" in log and "equinox" not in log
+
+
 def test_the_demo_recovers_its_model_and_forward_repeats_its_times(demo):
     home, out = demo
     folder = home / "jaxtomo-demo"

@@ -10,7 +10,7 @@ import xarray as xr
 import jaxtomo as jt
 from jaxtomo.layered import figures as layered
 from jaxtomo.layered.model.profile import Profile
-from jaxtomo.report.summary import DATA_FILES
+from jaxtomo.report import DATA_FILES
 from tests.plot import made_up
 
 
