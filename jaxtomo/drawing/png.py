@@ -10,6 +10,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from jaxtomo.drawing.ticks import quick_ticks
+
 
 def pngs(figures: Iterable[Figure]) -> list[bytes]:
     """Render `figures`, and compress each while the next is drawn."""
@@ -20,7 +22,8 @@ def pngs(figures: Iterable[Figure]) -> list[bytes]:
 
 def _pixels(figure: Figure) -> UInt8[np.ndarray, "row column 4"]:
     canvas = FigureCanvasAgg(figure)
-    canvas.draw()
+    with quick_ticks(figure):
+        canvas.draw()
     return np.asarray(canvas.buffer_rgba())
 
 

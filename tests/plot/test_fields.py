@@ -3,10 +3,12 @@ import io
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from scipy.ndimage import uniform_filter
 
 from jaxtomo import plot
 from jaxtomo.drawing.appraisal import uncertainty_figure
 from jaxtomo.drawing.png import pngs
+from jaxtomo.drawing.ticks import quick_ticks
 from jaxtomo.drawing.units import Units
 from jaxtomo.drawing.window import Window
 from jaxtomo.io.models.variables import table
@@ -14,12 +16,15 @@ from tests.plot import made_up
 from tests.plot.test_figures import words
 
 
-def test_the_png_is_the_picture_that_matplotlib_draws():
+def test_the_quick_png_is_the_picture_that_matplotlib_draws():
     figure, slow = plot.section_figure(plot.View.of(made_up.marine())), io.BytesIO()
+    with quick_ticks(figure):
+        assert all("draw" in vars(axes.yaxis) for axes in figure.axes)
     quick = imread(io.BytesIO(pngs([figure])[0]))
     figure.savefig(slow, format="raw")
     slow = np.frombuffer(slow.getvalue(), np.uint8).reshape(quick.shape) / 255
-    np.testing.assert_allclose(quick, slow, atol=1e-6)
+    # Text may be a pixel or two aside.
+    assert np.abs(uniform_filter((quick - slow).mean(axis=2), 25)).max() < 0.06
 
 
 @pytest.mark.filterwarnings("error")
