@@ -1,4 +1,5 @@
 from . import appraisal as appraisal
+from . import autopick as autopick
 from . import crosswell as crosswell
 from . import grid as grid
 from . import nip as nip

@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from jaxtomo.cli.appraise import appraise
+from jaxtomo.cli.autopick import autopick
 from jaxtomo.cli.difference import difference
 from jaxtomo.cli.outputs import Destination, Force, NoCache, default_folder, refuse_overwrite
 from jaxtomo.core.errors import InputError
@@ -141,6 +142,7 @@ def invert(
 
 app.command()(appraise)
 app.command()(difference)
+app.command()(autopick)
 
 
 @app.command()

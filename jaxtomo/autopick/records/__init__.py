@@ -1,0 +1,1 @@
+"""Reading shot records and their geometry."""
