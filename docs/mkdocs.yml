@@ -64,6 +64,7 @@ nav:
   - Methods:
       - methods/inversion.md
       - methods/layered.md
+      - methods/layers.md
       - methods/grid.md
       - methods/crosswell.md
       - methods/nip.md

@@ -26,9 +26,9 @@ for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 6):
     time[wrong] += 20 * error[wrong] * (1 if seed % 2 else rng.choice([-1, 1], len(wrong)))
     spoilt = clean.changed(time=time)
 
-    reference = jt.invert(clean)
-    robust = jt.invert(spoilt, settings=jt.Settings(norm="robust"))
-    results = [reference, robust, *([jt.invert(spoilt)] if seed == 0 else [])]
+    reference = jt.invert(clean, layers=2)
+    robust = jt.invert(spoilt, settings=jt.Settings(norm="robust"), layers=2)
+    results = [reference, robust, *([jt.invert(spoilt, layers=2)] if seed == 0 else [])]
     view = View.of(reference)
     x, z = (axis[view.ground] for axis in np.meshgrid(view.x, view.z))
     errors = [one.model.velocity_at(x, z) / survey.truth.velocity_at(x, z) - 1 for one in results]

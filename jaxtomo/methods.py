@@ -53,6 +53,8 @@ class Settings(SettingsWithNip, SettingsWithCrosswell, SettingsWithGrid):
         statics: Whether to solve for a delay at each source and each receiver.
         two_point: Whether to trace a ray to every receiver, as in `traveltimes`.
         phases: The phase code that each name in the picks' phase column stands for.
+        layer_count: The number of layers to find from first arrivals along a line, or `"auto"` to
+            choose it by the evidence. `None` gives one smooth layer, unless there is a start.
         grid: The settings that only the grid method reads.
         crosswell: The settings that only the crosswell method reads.
         nip: The settings that only the nip method reads.

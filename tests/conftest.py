@@ -14,12 +14,15 @@ UNOPTIMISED = {
     "test_portable",
     "test_posterior",
     "test_solver",
+    "test_structures",
     "test_trace",
     "test_transfer",
     "test_transformations",
 }
 QUICK = (
+    "appraisal/test_checks.py",
     "appraisal/test_posterior.py",
+    "appraisal/test_sampled.py",
     "cli/test_commands.py",
     "cli/test_picks_command.py",
     "core/",

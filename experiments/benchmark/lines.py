@@ -1,4 +1,4 @@
-"""Whole processes on five field lines: `jaxtomo invert` against pyGIMLi."""
+"""Whole processes on five field lines: `jaxtomo invert --layers 1` against pyGIMLi."""
 
 import os
 import shutil
@@ -34,7 +34,7 @@ def run(command, limit=None, **environment):
 def ours(name, cache):
     with tempfile.TemporaryDirectory() as out:
         command = "-m", "jaxtomo", "invert", data(f"lines/split/{name}.train.csv"), "--out", out
-        return run([sys.executable, *command], XDG_CACHE_HOME=str(cache))
+        return run([sys.executable, *command, "--layers", "1"], XDG_CACHE_HOME=str(cache))
 
 
 def theirs(name, limit=None):

@@ -32,18 +32,21 @@ class Inputs(NamedTuple):
 
 
 class Checkpoint:
-    """The checkpoint folder of a run with the given inputs."""
+    """The checkpoint folder of a run with the given inputs.
+
+    A run that tries several structures has a file of progress for each, numbered from 0.
+    """
 
     def __init__(self, folder: FilePath, inputs: Inputs) -> None:
         self.folder, self.inputs = Path(folder), inputs
         self.key = _key(inputs)
         self._inputs_saved = False
 
-    def read(self) -> Progress | None:
+    def read(self, number: int = 0) -> Progress | None:
         """Return the progress of an earlier run of the same inputs, or None if there was none."""
-        if not (self.folder / "progress.npz").exists():
+        if not self._path(number).exists():
             return None
-        key, progress = _read_records(self.folder / "progress.npz")
+        key, progress = _read_records(self._path(number))
         # Another version of jaxtomo may compute another key for the same inputs.
         if key != self.key and _key(_read_inputs(self.folder)) != self.key:
             raise InputError(
@@ -53,18 +56,27 @@ class Checkpoint:
         self._inputs_saved = True
         return progress
 
-    def write(self, progress: Progress) -> None:
+    def write(self, progress: Progress, number: int = 0) -> None:
         """Save `progress`, and on the first call the inputs too."""
         if not self._inputs_saved:
             # Old progress goes first, so that a kill never leaves it beside the new inputs.
-            for name in ("progress.npz", "start.nc"):
-                (self.folder / name).unlink(missing_ok=True)
+            for path in (*self.folder.glob("progress-*.npz"), self._path(0)):
+                path.unlink(missing_ok=True)
+            (self.folder / "start.nc").unlink(missing_ok=True)
             picks, start, settings, method = self.inputs
             if start is not None:
                 write_model(self.folder / "start.nc", start)
             write_archive(self.folder / "inputs.npz", (picks, settings, method))
             self._inputs_saved = True
-        write_archive(self.folder / "progress.npz", (self.key, progress))
+        write_archive(self._path(number), (self.key, progress))
+
+    def _path(self, number: int) -> Path:
+        return self.folder / (f"progress-{number}.npz" if number else "progress.npz")
+
+
+def layer_count_in(checkpoint: Path) -> Any:
+    """Return the `layer_count` with which the run in a checkpoint began."""
+    return _read_inputs(checkpoint).settings.layer_count
 
 
 def finished_run(folder: FilePath) -> tuple[Path, Inputs]:

@@ -1,25 +1,33 @@
 """The inversion of picks by any method. Whatever is not set is chosen from the picks."""
 
+import logging
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Literal
 
 import jax
 import numpy as np
 
 from jaxtomo.api.checkpoint import Checkpoint, Inputs, finished_run
 from jaxtomo.api.settings import refuse_unread
+from jaxtomo.appraisal.checks import warnings_of
+from jaxtomo.appraisal.uncertainty import appraised_grid
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.model import Model
 from jaxtomo.core.settings import Stage
 from jaxtomo.inverse.inversion import BaseInversion
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Setup
-from jaxtomo.inverse.stages import Iteration, Progress, run_stages
+from jaxtomo.inverse.stages import Iteration, Outcome, Progress, run_stages
+from jaxtomo.inverse.structures import Candidate, rank
+from jaxtomo.io.models.variables import Table
 from jaxtomo.methods import FOLDERS, Settings, check_name, kind_of, method_for, method_named
 from jaxtomo.runtime.sharding import gather_from_processes
+
+_log = logging.getLogger("jaxtomo")
 
 
 class Inversion(BaseInversion):
@@ -97,10 +105,22 @@ class Result(BaseResult):
         columns: Further values that the method finds for each pick, by name.
         misfit: The residuals divided by the stated errors, with a row for each pick, if a pick has
             more data than its time. Otherwise it is None.
+        structures: With `layers="auto"`, the structures that were tried, from the chosen one down.
+            Each has a `name`, a `log_evidence` less that of the first, a `probability` and a
+            `chi2`. The runner-up, and any other that is probable, has a `result` too.
     """
 
     settings: Settings
     inversion: Inversion | None = None
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Sentences on whatever looks wrong with the result. They need its posterior."""
+        return warnings_of(self)
+
+    @cached_property
+    def _appraised(self) -> Table:  # pyright: ignore[reportIncompatibleMethodOverride]
+        return appraised_grid(self)
 
     def save(
         self,
@@ -133,6 +153,7 @@ def invert(
     settings: Settings | None = None,
     *,
     method: str | None = None,
+    layers: Literal["auto"] | int | None = None,
     progress: Callable[[Iteration], None] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
@@ -148,6 +169,9 @@ def invert(
         method: `"layered"`, `"grid"`, `"crosswell"` or `"nip"`. By default it is the method of
             `start`. Without a start it is `"layered"` for picks along a line, `"grid"` for picks in
             3-D, and `"nip"` for `nip.Attributes`.
+        layers: The number of layers to find from first arrivals along a line, from 1 to 4. With
+            `"auto"`, several structures are inverted and the evidence chooses one. It replaces
+            `settings.layer_count`. With neither, and no start, there is one smooth layer.
         progress: A function that is called at the start of each stage and after each step, with the
             new entry of `Result.history`.
         checkpoint: A folder in which to save the state after each step.
@@ -171,33 +195,61 @@ def invert(
         >>> round(float(result.model.velocity_at(60, 10)), -2)
         1000.0
     """
-    began = time.perf_counter()
-    setup = set_up(picks, start, settings, method)
-    save, done = lambda _: None, None
-    if checkpoint is not None:
-        name = setup.parametrisation.start.method
-        folder = Checkpoint(checkpoint, Inputs(picks, start, settings or Settings(), name))
-        save = folder.write if jax.process_index() == 0 else save
-        done = folder.read() if resume else None
-        _require_agreement(folder.key, done)
-    elif resume:
+    began, settings = time.perf_counter(), settings or Settings()
+    settings = settings if layers is None else replace(settings, layer_count=layers)
+    name, candidates = _candidates(picks, start, settings, method)
+    if resume and checkpoint is None:
         raise InputError("To resume, give the folder of the `checkpoint`.")
-    outcome = run_stages(setup, progress or (lambda _: None), save, done)
-    return Result(
-        **vars(setup.finish(outcome.model)),
-        picks=picks,
-        history=outcome.progress.history,
-        settings=Settings(**vars(setup.settings)),
-        priors=outcome.progress.priors,
-        notes=setup.notes,
-        inversion=Inversion.after(setup, outcome),
-        seconds=time.perf_counter() - began,
-        _linearised=outcome.here,
-    )
+    inputs = Inputs(picks, start, settings, name)
+    folder = None if checkpoint is None else Checkpoint(checkpoint, inputs)
+
+    def run(number: int, candidate: Candidate) -> tuple[Setup, Outcome]:
+        def report(fit: Iteration) -> None:
+            if progress:
+                progress(replace(fit, structure=candidate.name))
+
+        setup, save, done = candidate.set_up(), lambda _: None, None
+        if folder:
+            save = partial(folder.write, number=number) if jax.process_index() == 0 else save
+            done = folder.read(number) if resume else None
+            _require_agreement(folder.key, done)
+        return setup, run_stages(setup, report, save, done)
+
+    def result_of(number: int) -> Result:
+        (setup, outcome), candidate = runs[number], candidates[number]
+        history = (replace(fit, structure=candidate.name) for fit in outcome.progress.history)
+        return Result(
+            **vars(setup.finish(outcome.model)),
+            picks=picks,
+            history=tuple(history),
+            settings=Settings(**vars(candidate.settings or setup.settings)),
+            priors=outcome.progress.priors,
+            notes=setup.notes,
+            inversion=Inversion.after(setup, outcome),
+            seconds=0.0,
+            _linearised=outcome.here,
+        )
+
+    runs = [run(*pair) for pair in enumerate(candidates)]
+    best, structures = rank(candidates, runs, result_of) if len(runs) > 1 else (0, ())
+    return replace(result_of(best), structures=structures, seconds=time.perf_counter() - began)
 
 
 def set_up(picks: Any, start: Model | None, settings: Settings | None, method: str | None) -> Setup:
-    """Choose the method, check that the arguments suit it, and let it prepare the inversion."""
+    """Prepare the inversion of a single structure."""
+    _, candidates = _candidates(picks, start, settings or Settings(), method)
+    if len(candidates) > 1:
+        raise InputError(
+            'An `Inversion` has one structure, so `layer_count` cannot be "auto". Give a number, '
+            "or take `Result.inversion` from `invert`."
+        )
+    return candidates[0].set_up()
+
+
+def _candidates(
+    picks: Any, start: Model | None, settings: Settings, method: str | None
+) -> tuple[str, Sequence[Candidate]]:
+    """Choose the method, check that the arguments suit it, and list the structures to invert."""
     if method is None and start is not None:
         method = start.method
     elif method is None:
@@ -209,9 +261,24 @@ def set_up(picks: Any, start: Model | None, settings: Settings | None, method: s
             f"The start is a {start.method} model, which the {method} method cannot use. Leave out "
             "the method, or the start."
         )
-    chosen, settings = method_for(method, picks), settings or Settings()
+    chosen, count = method_for(method, picks), settings.layer_count
     refuse_unread(settings, method)
-    return chosen.set_up(picks, start, settings)
+    given = start is not None or bool(settings.layers)
+    if given and count == "auto":
+        _log.info("The layers are those of the start or the config, so no others are tried.")
+    elif given and count is not None:
+        raise InputError(
+            "`layer_count` (--layers) finds layers from the picks, but a starting model or "
+            "[[layers]] gives them already. Leave out one of the two."
+        )
+    if not given and count not in (None, 1) and (found := chosen.candidates(picks, settings)):
+        return method, found
+    if count not in (None, 1, "auto"):
+        raise InputError(
+            f"The {method} method cannot find layers. Leave out `layer_count` (--layers)."
+        )
+    plain = replace(settings, layer_count=None)
+    return method, [Candidate("", partial(chosen.set_up, picks, start, plain))]
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:

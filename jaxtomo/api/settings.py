@@ -56,6 +56,12 @@ def method_for_files(method: str | None, files: Mapping[str, Path | None]) -> st
     return method
 
 
+def describe_a_structure(settings: Settings) -> bool:
+    """Say whether `settings` give layers, or keys that were made for one smooth layer."""
+    mesh, prior = set(keys_set(settings.mesh)) - {"surface"}, keys_set(settings.prior)
+    return bool(settings.layers or settings.stages or settings.start_velocity or mesh or prior)
+
+
 def refuse_unread(settings: Settings, method: str) -> None:
     """Raise if a key is set in the table of another method, where it would have no effect."""
     for name, key in _method_keys(settings):

@@ -87,6 +87,8 @@ class Covariance:
         if self._rows is not None:
             return None
         variance = np.array(self._host.diagonal, float)
+        if self._host.modes is not None:
+            variance += np.sum(self._host.modes**2, axis=1)
         for block in self._host.blocks:
             if isinstance(block, _Dense):
                 np.add.at(variance, block.index, np.diag(block.matrix))

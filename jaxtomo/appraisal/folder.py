@@ -11,6 +11,7 @@ from jaxtomo.appraisal.uncertainty import Posterior
 from jaxtomo.core.errors import InputError
 from jaxtomo.drawing.appraisal import ON_REQUEST, uncertainty_figure
 from jaxtomo.inverse.result import BaseResult
+from jaxtomo.io.models.interfaces import write_interfaces
 from jaxtomo.io.models.netcdf import read_netcdf
 from jaxtomo.io.models.variables import Table, read_table, table, write_table
 from jaxtomo.io.models.velocity_grid import write_sampled
@@ -46,12 +47,13 @@ def save(folder: str | os.PathLike[str], result: BaseResult, *appraisals: Any) -
     )
     names, window = [outputs.APPRAISALS], outputs.window_of(result, grid)
 
+    layers = method_named(result.model.method).layer_count(result.model)
     grid, figures = grid | _read_variables(Path(folder, "velocity.nc")), {}
     for appraisal in appraisals:
         if isinstance(appraisal, Posterior):
             write_sampled(Path(folder, "velocity.nc"), grid := grid | appraisal.on_grid)
             figures["uncertainty"] = uncertainty_figure(grid, window)
-            names.append("velocity.nc")
+            names += ["velocity.nc", *write_interfaces(folder, grid, layers)]
     grid |= kept | new
     figures |= {name: draw(grid, window) for name, (key, draw) in ON_REQUEST.items() if key in new}
     images = outputs.write_pictures(folder, figures)

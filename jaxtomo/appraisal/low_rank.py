@@ -46,7 +46,8 @@ class LowRank:
         self._update = self._whiten(images)
 
         self.note = "" if complete else f"an upper bound, from {len(images)} combinations of picks"
-        if (variance := prior.diagonal()) is None:
+        self.prior_variance = variance = prior.diagonal()
+        if variance is None:
             rng = np.random.default_rng(0)
             parts = (np.mean(self.draw(BLOCK, rng) ** 2, axis=0) for _ in range(_SAMPLES // BLOCK))
             self.variance = np.mean(list(parts), axis=0)

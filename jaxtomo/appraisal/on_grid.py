@@ -60,6 +60,17 @@ class OnGrid:
         """Return the first-order change of the parameters for an `offset` of the unknowns."""
         return self._slope * offset[..., self.slot]
 
+    def deviation(self, variance: Float[np.ndarray, " unknown"]) -> Float[np.ndarray, " parameter"]:
+        """Convert the variances of the unknowns to standard deviations of the parameters.
+
+        Close to a bound, a velocity hardly changes with its unknown. It is then no more certain,
+        but is held there against the picks, so its unknown counts as its logarithm again.
+        """
+        bounded = self.free & (self._transform.upper[self.slot] > 0)
+        value = self._transform.values(self.fitted)[0][self.slot]
+        slope = np.where(bounded, np.maximum(self._slope, value - self._slope), self._slope)
+        return np.abs(slope) * np.sqrt(variance)[self.slot]
+
     def derivative(self, change: Float[np.ndarray, " parameter"]) -> dict[str, np.ndarray]:
         """Return the first-order change of the gridded velocity and depths for `change`."""
         moved = self.fields(self.model.with_parameters(self.parameters + _STEP * change))

@@ -1,5 +1,6 @@
 """The posterior distribution, linearised about the fitted model."""
 
+import logging
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -11,15 +12,22 @@ from jaxtomo.appraisal import penalised
 from jaxtomo.appraisal.covariance import BLOCK, Covariance
 from jaxtomo.appraisal.low_rank import LowRank
 from jaxtomo.appraisal.on_grid import OnGrid
-from jaxtomo.appraisal.refit import model_at
+from jaxtomo.appraisal.refit import inversion_of, model_at
+from jaxtomo.appraisal.sampled import sampling
 from jaxtomo.appraisal.sensitivity import Sensitivity
+from jaxtomo.appraisal.spread import interface_variance, mixed_depth_deviation, mixed_variance
 from jaxtomo.core.errors import InputError
 from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.result import BaseResult
-from jaxtomo.io.models.variables import Table, Variable
+from jaxtomo.io.models.variables import Table, Values, Variable
+from jaxtomo.methods import sample_grid
 
 _GRID_WORK = 2**23
 """Without velocity nodes, samples are drawn until about this many grid values are computed."""
+_WIDENING = 1.35
+"""The factor on a prior deviation that the picks chose. Rays bend round small slow bodies, so the
+linearised evidence takes the ground for smoother than it is. The value is from synthetic grounds,
+as in experiments/appraisal_calibration.py."""
 
 
 class Posterior:
@@ -41,20 +49,28 @@ class Posterior:
     def __init__(self, chart: OnGrid, effort: int | None = None) -> None:
         self._gridded, objective = chart, chart.inversion.objective
         prior, weight = objective.prior, float(objective.weight)
-        sensitivity = Sensitivity.of(chart.result)
+        sensitivity, self._effort = Sensitivity.of(chart.result), effort
+        self._widening = _widening(chart.result)
         if not isinstance(prior, Penalty):
-            self._solver = LowRank(sensitivity, Covariance(prior, weight), effort)
+            self._solver = LowRank(
+                sensitivity, Covariance(prior, weight / self._widening**2), effort
+            )
         elif np.count_nonzero(np.asarray(prior.scale)) <= penalised.DENSE:
             self._solver = penalised.Factored(sensitivity, prior, weight)
         else:
             self._solver = penalised.Randomised(sensitivity, prior, weight, effort)
-        self.deviation = np.abs(chart.change(np.sqrt(self._solver.variance)))
+        self.deviation = chart.deviation(self._solver.variance)
         self.note = self._solver.note
 
     @cached_property
     def resolution(self) -> Float[np.ndarray, " parameter"]:
         """The diagonal of the resolution matrix. It is 1 where the picks alone fix a value."""
-        return self._gridded.free * self._solver.resolution()[self._gridded.slot]
+        gridded, solver = self._gridded, self._solver
+        if self._widening != 1:  # The resolution is that of the prior which made the model.
+            objective: Any = gridded.inversion.objective
+            prior = Covariance(objective.prior, float(objective.weight))
+            solver = LowRank(Sensitivity.of(gridded.result), prior, self._effort)
+        return gridded.free * solver.resolution()[gridded.slot]
 
     @property
     def velocity_std(self) -> Float[np.ndarray, "..."]:
@@ -77,19 +93,45 @@ class Posterior:
 
     @cached_property
     def on_grid(self) -> Table:
-        """The standard deviations of velocity and of depth, as velocity.nc holds them."""
+        """The standard deviations of velocity and of depth, and `sampled`, as in velocity.nc.
+
+        Beside the linearised posterior, the deviation of velocity counts the doubt in the depths
+        of the interfaces, the ground that is not sampled, and any other probable structure.
+        """
+        gridded, (found, note) = self._gridded, self._linearised()
+        grid, linear, prior = gridded.grid, found["velocity"], None
+        if gridded.nodes is not None and isinstance(self._solver, LowRank):
+            variance = self._solver.prior_variance
+            if variance is not None:
+                prior = gridded.interpolated(gridded.deviation(variance) * gridded.at_node)[
+                    "velocity"
+                ]
+        sampled, unseen = sampling(gridded.result, grid, linear, prior)
+        added = unseen**2
+        if "interface_depth" in found and gridded.nodes is not None:
+            added += interface_variance(grid, found["interface_depth"])
+        # A fixed velocity keeps its deviation of zero.
+        found["velocity"] = np.hypot(linear, (linear > 0) * np.sqrt(added) * gridded.velocity)
+        text = "posterior standard deviation of {}" + (f": {note}" if note else "")
+        structures = gridded.result.structures
+        if others := [(s.probability, dict(s.result._appraised)) for s in structures if s.result]:
+            grid = grid | gridded.as_table(found, "{}_std", text)
+            found["velocity"] = np.sqrt(mixed_variance(grid, others)) * gridded.velocity
+            found["interface_depth"] = mixed_depth_deviation(grid, others)
+        mask = Values(gridded.dims, sampled.astype(np.int8), "1 where the picks constrain velocity")
+        return gridded.as_table(found, "{}_std", text) | {"sampled": mask}
+
+    def _linearised(self) -> tuple[dict[str, np.ndarray], str]:
+        """Return the linearised deviations on the grid, and a note on how they may be off."""
         gridded, note = self._gridded, self.note
         if gridded.nodes is not None:
-            found = gridded.interpolated(self.deviation)
-        elif isinstance(self._solver, penalised.Randomised):
-            found = gridded.deviations(map(gridded.change, self._solver.samples))
-        else:
-            count = int(np.clip(_GRID_WORK // gridded.velocity.size // BLOCK, 2, 8)) * BLOCK
-            offsets = self._offsets(count, np.random.default_rng(0))
-            found = gridded.deviations(map(gridded.change, offsets))
-            note = note or f"estimated from {count} samples"
-        text = "posterior standard deviation of {}" + (f": {note}" if note else "")
-        return gridded.as_table(found, "{}_std", text)
+            return gridded.interpolated(self.deviation), note
+        if isinstance(self._solver, penalised.Randomised):
+            return gridded.deviations(map(gridded.change, self._solver.samples)), note
+        count = int(np.clip(_GRID_WORK // gridded.velocity.size // BLOCK, 2, 8)) * BLOCK
+        offsets = self._offsets(count, np.random.default_rng(0))
+        found = gridded.deviations(map(gridded.change, offsets))
+        return found, note or f"estimated from {count} samples"
 
     def variables(self) -> Iterator[Variable]:
         """List what appraisal.nc holds of the posterior.
@@ -115,7 +157,8 @@ class Posterior:
 def posterior(result: BaseResult, *, effort: int | None = None) -> Posterior:
     """Compute the Gaussian posterior, linearised about a result's model.
 
-    It uses the prior and the noise level of the last stage.
+    It uses the prior and the noise level of the last stage. A deviation that the picks chose is
+    widened by 35 %, since they underestimate it.
 
     Args:
         result: A result of `invert`.
@@ -144,3 +187,21 @@ def posterior(result: BaseResult, *, effort: int | None = None) -> Posterior:
     if effort is not None and effort < 1:
         raise InputError(f"The effort is {effort}. Give a positive whole number.")
     return Posterior(OnGrid(result), effort)
+
+
+def _widening(result: BaseResult) -> float:
+    """Return `_WIDENING` if the picks chose the prior, and it has no trends that add doubt."""
+    settings, prior = result.settings, inversion_of(result).objective.prior
+    sources = settings.prior, *(settings.stages or ())[-1:], *settings.layers
+    given = any(source.deviation for source in sources)
+    return 1.0 if given or isinstance(prior, Penalty) or prior.modes is not None else _WIDENING
+
+
+def appraised_grid(result: BaseResult) -> Table:
+    """Return the variables of velocity.nc, with the posterior's if it can be computed."""
+    grid = sample_grid(result.model, result.coverage)
+    try:
+        return grid if result.inversion is None else grid | Posterior(OnGrid(result, grid)).on_grid
+    except (MemoryError, np.linalg.LinAlgError) as error:
+        logging.getLogger("jaxtomo").warning("The uncertainty is left out: %r", error)
+        return grid

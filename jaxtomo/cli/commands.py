@@ -46,6 +46,10 @@ Topography = Annotated[
 Wells = Annotated[
     Path | None, Option(metavar="FILE.csv", help="Well paths, for picks by measured depth.")
 ]
+Layers = Annotated[
+    str | None,
+    Option(metavar="auto|N", help="How many to find from first arrivals; auto by default."),
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -72,6 +76,7 @@ def demo(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="For the results; jaxtomo-demo[-NAME].")
     ] = None,
+    layers: Layers = None,
     force: Force = False,
     no_cache: NoCache = False,
 ) -> None:
@@ -80,7 +85,7 @@ def demo(
 
     out = out or Path("jaxtomo-demo" if name == "land" else f"jaxtomo-demo-{name}")
     folder = Destination(out, force, title=f"The {name} demo", command=context.obj)
-    run.demo(name, folder, cache=not no_cache)
+    run.demo(name, folder, layers=layers, cache=not no_cache)
 
 
 @app.command()
@@ -95,6 +100,7 @@ def invert(
         str | None,
         Option(metavar="NAME", help="layered (2-D picks), grid (3-D picks), crosswell or nip."),
     ] = None,
+    layers: Layers = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="For the results; line-jaxtomo for line.sgt.")
     ] = None,
@@ -137,7 +143,9 @@ def invert(
     folder = Destination(out or default_folder(picks), force, resume, picks.name, context.obj)
     cluster = run.Cluster.of(coordinator, processes, process_id)
     method = method_for_files(method, files)
-    run.invert(source, model, config, method, folder, cache=not no_cache, cluster=cluster)
+    run.invert(
+        source, model, config, method, folder, layers=layers, cache=not no_cache, cluster=cluster
+    )
 
 
 app.command()(appraise)

@@ -10,7 +10,7 @@ import numpy as np
 from rich.console import Console
 
 from jaxtomo.core.status import Status, describe_set_aside
-from jaxtomo.methods import kind_of, method_named
+from jaxtomo.methods import kind_of
 
 if TYPE_CHECKING:
     from jaxtomo.api.inversion import Result
@@ -71,6 +71,8 @@ class Report(logging.Handler):
     def iteration(self, fit: "Iteration") -> None:
         """Print one row of the table of steps, with the heading before the first."""
         if (fit.stage, fit.number) == (1, 0):
+            if fit.structure:
+                self.say(f"With {fit.structure}:")
             self.say("stage  step       chi2         rms   modelled", "bold")
         self.say(
             f"{fit.stage:5}  {fit.number:4}  {fit.chi2:9.3f}  {duration(fit.rms):>10}  "
@@ -78,7 +80,11 @@ class Report(logging.Handler):
         )
 
     def result(self, result: "Result") -> None:
-        """Print the fit of an inversion, what was set aside, and what looks wrong."""
+        from jaxtomo.report.summary import describe_choice
+
+        if result.structures:
+            self.say(describe_choice(result.structures), "bold")
+        """Print the fit of an inversion, and what was set aside."""
         self.say(
             f"Modelled {result.picks_modelled:,} of {len(result.picks):,} picks: chi2 "
             f"{result.chi2:.2f}, rms {duration(result.rms)}, after {result.iterations} steps in "
@@ -86,8 +92,6 @@ class Report(logging.Handler):
             "bold",
         )
         self._not_modelled(result.picks, result.status)
-        for warning in method_named(result.model.method).warnings(result):
-            self.warn(warning)
 
     def prediction(self, picks: Any, found: "Prediction") -> None:
         """Print the fit of a forward run, and which picks it does not model."""

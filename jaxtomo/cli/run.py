@@ -10,7 +10,7 @@ from typing import Any
 
 import jaxtomo as jt
 from jaxtomo.api.picks import write_predictions
-from jaxtomo.api.settings import with_files
+from jaxtomo.api.settings import describe_a_structure, with_files
 from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix
 from jaxtomo.cli.picks import PickSource
 from jaxtomo.cli.report import Report
@@ -43,7 +43,7 @@ class ModelSource:
         return jt.read_model(self.path, tolerance=self.tolerance, reflector=self.reflector)
 
 
-def demo(name: str, out: Destination, *, cache: bool) -> None:
+def demo(name: str, out: Destination, *, layers: str | None, cache: bool) -> None:
     make = (demos := demos_with(name)).SURVEYS[name]
     names = "true.nc", "picks.csv", "start.nc", "true.png"
     out.check([*names, *_RESULT_FILES], [])
@@ -58,7 +58,8 @@ def demo(name: str, out: Destination, *, cache: bool) -> None:
         if survey.start is not None:
             jt.write_model(start, survey.start)
             written.append(start)
-        settings = survey.settings and jt.Settings(**vars(survey.settings))
+        settings = jt.Settings(**vars(survey.settings)) if survey.settings else jt.Settings()
+        settings = _with_layers(settings, layers, survey.start is not None, out)
         result = _invert(report, survey.picks, survey.start, settings, survey.truth.method, out)
         if figures := figures_of(survey.truth.method):
             jt.plot.save_figure(picture, figures.true_figure(result, survey.truth))
@@ -74,11 +75,13 @@ def invert(
     method: str | None,
     out: Destination,
     *,
+    layers: str | None,
     cache: bool,
     cluster: Cluster,
 ) -> None:
     with Report(quiet=not cluster.leads) as report:
         settings = with_files(_settings(config), source.named_files)
+        settings = _with_layers(settings, layers, start is not None, out)
         picks = source.read(settings)
         inputs = [*source.files, config, *(start.files if start else [])]
         out.check(_RESULT_FILES, inputs)
@@ -127,6 +130,21 @@ def _settings(config: Path | None) -> jt.Settings:
     return jt.Settings() if config is None else jt.read_settings(config)
 
 
+def _with_layers(
+    settings: jt.Settings, layers: str | None, has_start: bool, out: Destination
+) -> jt.Settings:
+    """Apply --layers. Without it, layers are sought unless something else gives the structure."""
+    from jaxtomo.api.checkpoint import layer_count_in
+
+    count: Any = int(layers) if layers and layers.isdecimal() else layers
+    if count is None and settings.layer_count is None:
+        if out.resume and (out.checkpoint / "inputs.npz").exists():
+            count = layer_count_in(out.checkpoint)
+        elif not (has_start or describe_a_structure(settings)):
+            count = "auto"
+    return settings if count is None else replace(settings, layer_count=count)
+
+
 def _invert(
     report: Report,
     picks: jt.Picks,
@@ -164,5 +182,7 @@ def _invert(
     report.result(result)
     with report.busy("Saving"):
         names = result.save(out.folder, title=out.title, command=out.command)
+    for warning in result.warnings:
+        report.warn(warning)
     report.say(f"Wrote to {out.folder}: {', '.join(names)}")
     return result

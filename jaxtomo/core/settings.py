@@ -11,6 +11,9 @@ from typing import Literal
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.validation import require_among, require_positive
 
+MOST_LAYERS = 4
+"""First arrivals give a start with at most this many layers."""
+
 
 @dataclass(frozen=True)
 class MeshSettings:
@@ -155,6 +158,7 @@ class CommonSettings:
     statics: bool | None = None
     two_point: bool | None = None
     phases: Mapping[str, str] = field(default_factory=dict)
+    layer_count: Literal["auto"] | int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         require_positive(self, "start_velocity", "min_velocity", "max_velocity", "noise")
@@ -163,6 +167,11 @@ class CommonSettings:
             raise InputError("`min_velocity` must be below `max_velocity`.")
         if self.stages is not None and not self.stages:
             raise InputError("`stages` is empty. Give at least one, or leave it out.")
+        if self.layer_count not in (None, "auto", *range(1, MOST_LAYERS + 1)):
+            raise InputError(
+                f"`layer_count` (--layers) must be auto, or a whole number from 1 to "
+                f"{MOST_LAYERS}, not {self.layer_count!r}."
+            )
 
     def layer(self, index: int) -> LayerSettings:
         """Return the settings of one layer.

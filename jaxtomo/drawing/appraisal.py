@@ -12,12 +12,12 @@ from jaxtomo.drawing.fields import Panel, field_figure, surfaces
 from jaxtomo.drawing.frame import FONT, INK
 from jaxtomo.drawing.window import Window
 from jaxtomo.io.models.variables import Table
-from jaxtomo.io.models.velocity_grid import sampled_points
+from jaxtomo.io.models.velocity_grid import constrained_points, sampled_points
 
 
 def velocity_figure(grid: Table, window: Window) -> Figure:
-    """Draw the velocity where rays pass, for a method that has no section of its own."""
-    values = np.where(sampled_points(grid), grid["velocity"].data * window.units.scale, np.nan)
+    """Draw the velocity where it is sampled, for a method that has no section of its own."""
+    values = np.where(constrained_points(grid), grid["velocity"].data * window.units.scale, np.nan)
     label = f"Velocity ({window.units.velocity})"
     return field_figure(grid, window, [Panel("Velocity", values, label, "roma", spanning(values))])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -11,6 +11,24 @@ from jaxtomo.core.picks import Picks
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.inversion import BaseInversion
 from jaxtomo.inverse.stages import Iteration, StagePrior
+
+
+class Structure(NamedTuple):
+    """A structure of the ground that was tried.
+
+    Attributes:
+        name: Such as "two layers".
+        log_evidence: The logarithm of its evidence, less that of the chosen structure.
+        probability: Its share of the belief, among those that were tried.
+        chi2: Its fit, with the approximate times that the steps use.
+        result: Its result. It is None for the chosen structure, and for one of no account.
+    """
+
+    name: str
+    log_evidence: float
+    probability: float
+    chi2: float
+    result: "BaseResult | None" = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +51,12 @@ class BaseResult:
     misfit: Float[np.ndarray, "pick attribute"] | None = None
     _linearised: Any = None
     """The last `Linearisation`, if it was small enough to keep. Appraisal need not trace again."""
+    structures: tuple[Structure, ...] = ()
+
+    @property
+    def _appraised(self) -> Mapping[str, Any]:
+        """The variables of velocity.nc, which the public `Result` computes for figures to read."""
+        return {}
 
     @property
     def picks_modelled(self) -> int:

@@ -39,6 +39,7 @@ class Iteration:
         rms: The rms residual, in seconds.
         modelled: The number of picks that have a prediction.
         unknowns: The number of free parameters and statics.
+        structure: The name of the structure that is being tried, if layers are sought.
     """
 
     stage: int
@@ -47,6 +48,7 @@ class Iteration:
     rms: float
     modelled: int
     unknowns: int
+    structure: str = ""
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,14 @@ class Outcome(NamedTuple):
     unknowns: Float[np.ndarray, " unknown"]
     here: Linearisation | None
     """The linearisation at `unknowns`, unless it is too large to keep."""
+
+    def choices(self, stage: Stage) -> tuple[Choice, Choice]:
+        """Return the random fields of the last `stage`, as first guessed and as chosen."""
+        own = self.parametrisation
+        fields = own.prior(stage, self.model, self.here or own.problem.linearise(self.unknowns))
+        assert not isinstance(fields, Penalty)
+        guess = Choice(fields, 1.0)
+        return guess, _restore(guess, self.progress.priors[-1])
 
 
 def run_stages(

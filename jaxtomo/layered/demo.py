@@ -23,14 +23,11 @@ def land() -> Synthetic:
     x = np.arange(-2.0, 121, 2)
     hills = -np.round(102 + 2.2 * np.sin(x / 15 + 0.6) + 0.03 * x, 2)
     surface = Interface(x, hills, kinks=True)
-
-    def velocity(x: np.ndarray, z: np.ndarray) -> np.ndarray:
-        depth, weathered = z - surface(x), 4.5 + 6.5 * _bump(x, 68, 14)
-        rock = (1 + np.tanh((depth - weathered) / 2.2)) / 2
-        return (1 - rock) * (500 + 60 * depth) + rock * (2200 + 20 * depth)
-
-    mesh = Mesh.lattice(x, hills + 55 * np.linspace(0, 1, 24)[:, None] ** 1.8)
-    truth = LayeredModel((Layer(mesh, velocity),), (surface, Interface(x, hills + 55, kinks=True)))
+    rock = Interface(x, hills + 5.5 + 6.5 * _bump(x, 68, 14) + 0.6 * np.sin(x / 6))
+    mesh = Mesh.lattice(x, hills + 55 * np.linspace(0, 1, 16)[:, None] ** 1.8)
+    soil = Layer(mesh, lambda x, z: (500 + 25 * (z - surface(x))) * (1 + 0.04 * np.sin(x / 11)))
+    bedrock = Layer(mesh, lambda x, z: 2400 + 10 * (z - surface(x)))
+    truth = LayeredModel((soil, bedrock), (surface, rock, Interface(x, hills + 55, kinks=True)))
     ends = np.meshgrid(np.arange(3.0, 118, 8), x[1:-1], indexing="ij")
     sources, receivers = (np.c_[end.ravel(), surface(end.ravel()).round(3)] for end in ends)
     return Synthetic(observe(METHOD, truth, Picks(sources, receivers, error=0.0004)), truth)
@@ -69,19 +66,22 @@ def marine() -> Synthetic:
 
 
 def compare(result: BaseResult, truth: LayeredModel) -> Iterator[str]:
-    """Say in plain lines how far the result is from `truth`, where rays sample it."""
+    """Say in plain lines how far the result is from `truth`, where the ground is sampled."""
     view = View.of(result)
     ground, model = view.ground, view.model
     x, z = (axis[ground] for axis in np.meshgrid(view.x, view.z))
     error = model.velocity_at(x, z) / truth.velocity_at(x, z) - 1
     yield f"Velocity error in the sampled ground: {100 * _rms(error):.1f} % rms"
+    if len(model.layers) != len(truth.layers):
+        return
     for number, curve in enumerate(model.interfaces[1:-1], 1):
         if not curve.fixed.all():
             depth = curve(view.x)
             row = np.minimum(np.searchsorted(view.z, depth), len(view.z) - 1)
             seen = ground[row, np.arange(len(view.x))]
             metres = (depth - truth.interfaces[number](view.x))[seen] * 1000 / view.units.kilometre
-            yield f"Depth error of the base of layer {number}: {_rms(metres):.0f} m rms"
+            size = float(f"{_rms(metres):.2g}")
+            yield f"Depth error of the base of layer {number}: {size:g} m rms"
 
 
 def _bump(x: Float[np.ndarray, " point"], centre: float, width: float) -> np.ndarray:

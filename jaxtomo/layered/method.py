@@ -15,7 +15,7 @@ from jaxtomo.layered.files import netcdf, vtk
 from jaxtomo.layered.files.rayinvr import rayinvr_model
 from jaxtomo.layered.files.tomo2d import is_mesh, tomo2d_model
 from jaxtomo.layered.forward import automatic, times
-from jaxtomo.layered.inversion import setup
+from jaxtomo.layered.inversion import setup, structures
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.profile import along_a_line
 from jaxtomo.protocol.method import Method
@@ -30,6 +30,7 @@ class LayeredMethod(Method):
     """The method that traces any phase through 2-D layers of triangles."""
 
     set_up = staticmethod(setup.set_up)
+    candidates = staticmethod(structures.candidates)
     traveltimes = staticmethod(times.traveltimes)
     frechet = staticmethod(times.frechet)
     variables = staticmethod(netcdf.variables)
@@ -56,8 +57,13 @@ class LayeredMethod(Method):
                 layers[index] = Layer(old.mesh, old.velocity, vp_vs=given.vp_vs, fixed=old.fixed)
         return super().predict(model.changed(layers=layers), picks, settings)
 
+    @staticmethod
+    def layer_count(model: LayeredModel) -> int:
+        return len(model.layers)
+
     def warnings(self, result: BaseResult) -> Iterator[str]:
-        """Warn if many sampled velocities have come up against a bound."""
+        """Warn if the line was shot one way only, or many sampled velocities are at a bound."""
+        yield from structures.unreversed(result)
         layers = zip(result.model.layers, result.coverage, strict=True)
         sampled = [np.asarray(layer.velocity)[~layer.fixed & (rays > 0)] for layer, rays in layers]
         velocity = np.concatenate(sampled)

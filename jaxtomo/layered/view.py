@@ -1,13 +1,13 @@
 """What the figures of one result share: the window, its scale, and the sampled ground."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxtomo.core.picks import Picks
-from jaxtomo.drawing.sampled import sampled
+from jaxtomo.drawing.sampled import sampled, sampled_weight
 from jaxtomo.drawing.units import Units
 from jaxtomo.drawing.window import Window, on_paper
 from jaxtomo.inverse.result import BaseResult
@@ -21,7 +21,7 @@ _LONGEST_LAND_LINE = 20.0
 
 @dataclass(frozen=True, eq=False)
 class View(Window):
-    """The part of a layered model that its figures show, and the ground that rays sample.
+    """The part of a layered model that its figures show, and the ground that is sampled.
 
     Build one with `View.of` or `View.around`.
 
@@ -34,8 +34,8 @@ class View(Window):
         elevation: Whether the vertical axis shows elevation, -z, as it does for land lines.
         model: The model that is drawn.
         picks: The picks, with their sensors as `(x, z)` in the section.
-        sampled: A value for each pixel, which is 1 among the rays and falls smoothly to 0 outside
-            them.
+        sampled: A value for each pixel, which is 1 where the picks constrain the velocity and falls
+            smoothly to 0 elsewhere. Without a posterior, it is 1 among the rays.
 
     Examples:
         >>> model = jt.layer_cake((0, 100), [30], [(500, 2000)])
@@ -60,7 +60,10 @@ class View(Window):
             The view, which is computed once for each result and then reused.
         """
         if result not in _VIEWS:
-            _VIEWS[result] = cls.around(result.model, result.picks, list(result.rays.values()))
+            view = cls.around(result.model, result.picks, list(result.rays.values()))
+            if "sampled" in (grid := result._appraised):
+                view = replace(view, sampled=sampled_weight(grid, x=view.x, z=view.z[:, None]))
+            _VIEWS[result] = view
         return _VIEWS[result]
 
     @classmethod
@@ -121,5 +124,7 @@ def _window(model: LayeredModel, points: Float[np.ndarray, "point 2"]) -> Float[
     if high - depths[0].max() > deep - high > 0.1 * (right - left):
         top = high - margin
     # Rays that graze the surface, as in uniform ground, still need some section beneath them.
-    base = min(deep + max(0.12 * (deep - top), 0.01 * (right - left)), depths[-1].max())
+    # A refractor needs more, since its rays keep to its top.
+    below = 0.12 if len(model.layers) == 1 or water_layers(model) else 0.4
+    base = min(deep + max(below * (deep - top), 0.01 * (right - left)), depths[-1].max())
     return np.array([[left, right], [top - 0.07 * (base - top), base]])

@@ -15,7 +15,7 @@ from jaxtomo.core.status import Status
 from jaxtomo.drawing import frame
 from jaxtomo.drawing.colours import colour_bar, colour_map, round_values, spanning
 from jaxtomo.drawing.frame import INK
-from jaxtomo.drawing.sampled import sampled
+from jaxtomo.drawing.sampled import sampled, sampled_weight
 from jaxtomo.drawing.units import Units, time_unit
 from jaxtomo.drawing.window import Window, on_paper
 from jaxtomo.inverse.result import BaseResult
@@ -48,14 +48,17 @@ def window(result: BaseResult) -> Window:
 
 
 def section_figure(result: BaseResult, model: Any = None) -> Figure:
-    """Draw the velocities, faded where no ray goes, and a dip bar at each reflection point.
+    """Draw the velocities, faded where not sampled, and a dip bar at each reflection point.
 
     If `model` is given, it is drawn instead, unfaded, in the same window and the same colours.
     """
     view, points = window(result), _points(result)
-    seen = sampled(list(result.rays.values()), view.x, view.z)
-    if len(result.model.x) == 1:  # In 1-D, one ray samples the whole width.
-        seen = np.zeros_like(seen) + (view.z[:, None] <= points[:, 1].max(initial=0))
+    if "sampled" in (grid := result._appraised):
+        seen = sampled_weight(grid, x=view.x, z=view.z[:, None])
+    elif len(result.model.x) == 1:  # In 1-D, one ray samples the whole width.
+        seen = np.zeros(len(view.x)) + (view.z[:, None] <= points[:, 1].max(initial=0))
+    else:
+        seen = sampled(list(result.rays.values()), view.x, view.z)
     velocity = velocity_on_grid(result.model, view.x, view.z) * view.units.scale
     norm = spanning(velocity[seen > 0.99] if np.any(seen > 0.99) else velocity)
     if model is not None:

@@ -11,6 +11,7 @@ from jaxtomo.core.phase import rename_phases
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Prediction, Setup
+from jaxtomo.inverse.structures import Candidate
 from jaxtomo.io.models.variables import Coverage, Variable
 from jaxtomo.io.models.vtk import Cells
 from jaxtomo.protocol.picks import TRAVELTIMES, PickKind
@@ -78,14 +79,28 @@ class Method(Protocol):
         """Say whether this method can be the default for `picks`."""
         return isinstance(picks, self.picks.container)
 
+    @staticmethod
+    def candidates(picks: Any, settings: Any) -> Sequence[Candidate]:
+        """List the structures that `settings.layer_count` asks for; none if it cannot find layers.
+
+        Each is inverted, and the evidence chooses among them. Their setups must have the same
+        `rows`, and priors that are random fields.
+        """
+        return ()
+
     def predict(self, model: Any, picks: Any, settings: Any) -> Prediction:
         """Model every pick, for `jaxtomo forward`."""
         coded = rename_phases(picks, settings.phases)
         times = np.asarray(self.traveltimes(model, coded, Tracing(settings.two_point)))
         return Prediction(model, times, np.where(np.isfinite(times), Status.OK, Status.UNREACHED))
 
+    @staticmethod
+    def layer_count(model: Any) -> int:
+        """Count the layers between which velocity may jump."""
+        return 1
+
     def warnings(self, result: BaseResult) -> Iterable[str]:
-        """Return warnings about whatever looks wrong with a result."""
+        """Return warnings about a result, beyond those that `appraisal.checks` has for all."""
         return ()
 
     @staticmethod

@@ -1,5 +1,6 @@
 """The figures and the report in the folder of a result."""
 
+import json
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -62,6 +63,14 @@ def write_report(
     # The page may quote a file's name, which need not be valid Unicode.
     page = report_html(result, summary, grid, images).encode(errors="replace").decode()
     write_text(Path(folder, "report.html"), page)
+
+
+def remove_optional_figures(folder: FilePath) -> None:
+    """Remove those figures of an earlier result that the new one may not have."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        drawn = json.loads(Path(folder, "summary.json").read_bytes())["figures"]
+        for name in {"interfaces", "runner_up"} & set(drawn):
+            Path(folder, f"{name}.png").unlink(missing_ok=True)
 
 
 def remove_appraisals(folder: FilePath) -> None:

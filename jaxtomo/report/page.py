@@ -12,10 +12,11 @@ from jaxtomo.drawing.units import Units, time_unit
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.io.config_writer import format_settings
 from jaxtomo.io.models.variables import Table
-from jaxtomo.io.models.velocity_grid import sampled_points
+from jaxtomo.io.models.velocity_grid import constrained_points
 from jaxtomo.report.charts import Series, chart
 from jaxtomo.report.markup import Html, folded, join, table, tag
 from jaxtomo.report.picks import PickTables
+from jaxtomo.report.summary import describe_choice
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = Html("""
@@ -33,10 +34,13 @@ th{position:sticky;top:0;background:#f3f5f7}td{font-variant-numeric:tabular-nums
 th:first-child,td:first-child,.words th,.words td{text-align:left}
 pre{background:#f3f5f7;padding:.8em 1em;white-space:pre-wrap;overflow-wrap:anywhere}
 summary{cursor:pointer;color:#005c91;margin:.4em 0}li{overflow-wrap:anywhere}
+#warnings{background:#fff4e0;border-left:4px solid #d55e00;padding:.1em 1em}
 @media print{nav{display:none}.scrolls,img{max-height:none}h2,h3{break-after:avoid}}
 """)
 _CAPTIONS = {
     "coverage": "Where it is grey, no ray passes, and the model is only its start and its prior.",
+    "interfaces": "A dashed line is not sampled. The numbers are in interfaces.csv.",
+    "runner_up": "The second structure of the table, in the colours of the section.",
     "resolution": "At 1 the picks alone fix a node. A lower value is shared with its neighbours.",
     "point_spread": "What a spike at the ring becomes: the model is the ground seen through this.",
     "l_curve": "Left of the corner, more roughness buys hardly any fit.",
@@ -68,6 +72,8 @@ def report_html(
         "Down-weighted picks" if robust else "Largest residuals": list(tables.outliers()),
         "Settings": list(_settings(result, summary, units)),
     }
+    if result.structures:
+        sections["Runner-up"] = [_structures(result), *picture("runner_up")]
     sections = {heading: content for heading, content in sections.items() if content}
     anchors = {heading: "on-" + heading.lower().replace(" ", "-") for heading in sections}
     title = summary.get("title") or "Traveltime tomography"
@@ -84,7 +90,9 @@ def report_html(
         "body",
         tag("h1", title),
         tag("p", f"jaxtomo {summary['version']}, {summary['method']} method", class_="quiet"),
+        *_warnings(summary),
         _key_numbers(result, grid),
+        *([tag("p", describe_choice(result.structures), id="choice")] if result.structures else []),
         tag("ul", *(tag("li", note) for note in summary["notes"]), id="notes"),
         tag("nav", *(tag("a", name, href=f"#{anchor}") for name, anchor in anchors.items())),
         *(
@@ -99,12 +107,26 @@ def typical_uncertainty(grid: Table, name: str = "velocity_std") -> float | None
     """Return the median relative standard deviation of velocity, where it is sampled and free."""
     if name not in grid:
         return None
-    share = (grid[name].data / grid["velocity"].data)[sampled_points(grid)]
+    share = (grid[name].data / grid["velocity"].data)[constrained_points(grid)]
     return float(np.median(share[share > 1e-8])) if np.any(share > 1e-8) else None
 
 
 def _heading(name: str) -> str:
-    return "L-curve" if name == "l_curve" else name.replace("_", " ").capitalize()
+    own = {"l_curve": "L-curve", "runner_up": "Runner-up"}
+    return own.get(name, name.replace("_", " ").capitalize())
+
+
+def _warnings(summary: Mapping[str, Any]) -> Iterator[Html]:
+    if warnings := summary.get("warnings"):
+        yield tag("div", *(tag("p", tag("b", "Warning: "), one) for one in warnings), id="warnings")
+
+
+def _structures(result: BaseResult) -> Html:
+    rows = (
+        [one.name, f"{one.probability:.2f}", f"{one.log_evidence:.1f}", f"{one.chi2:.2f}"]
+        for one in result.structures
+    )
+    return table(["Structure", "Probability", "Log evidence", "χ²"], rows, id="structures")
 
 
 def _key_numbers(result: BaseResult, grid: Table) -> Html:
@@ -125,9 +147,10 @@ def _caption(name: str, grid: Table, units: Units) -> str:
         _, _, note = grid["velocity_std"].text.partition(": ")
         return (
             "One standard deviation at a point, given the prior and the noise level below, with "
-            "rays as they are in this model. Averages over a region are known better. Ground that "
-            "is rougher than the prior, or a wrong phase or position, is not counted. Grey is "
-            "fixed." + (f" It is {note}." if note else "")
+            "rays as they are in this model. It includes the doubt in each interface's depth, in "
+            "the choice of structure, and about ground that is not sampled. Averages over a region "
+            "are known better. A wrong phase or position is not counted. Grey is fixed."
+            + (f" It is {note}." if note else "")
         )
     if name == "checkerboard" and "checkerboard_size" in grid:
         size = " × ".join(f"{side:g}" for side in grid["checkerboard_size"].data)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -12,8 +12,12 @@ import numpy as np
 
 from jaxtomo.core.phase import Phase
 from jaxtomo.core.status import Status
-from jaxtomo.inverse.result import BaseResult
+from jaxtomo.inverse.result import BaseResult, Structure
 from jaxtomo.io.files import FilePath, write_text
+from jaxtomo.methods import method_named
+
+_CLEAR, _LIKELY = 0.95, 0.75
+"""A choice of structure is clear above the first probability, and narrow below the second."""
 
 
 def write_summary(folder: FilePath, summary: dict[str, Any]) -> None:
@@ -27,6 +31,11 @@ def summarise(result: BaseResult) -> dict[str, Any]:
     summary = {
         "version": version("jaxtomo"),
         "method": result.model.method,
+        "layers": method_named(result.model.method).layer_count(result.model),
+        "structures": [
+            {key: value for key, value in one._asdict().items() if key != "result"}
+            for one in result.structures
+        ],
         "picks": len(result.picks),
         "picks_modelled": result.picks_modelled,
         "picks_unreached": counts[Status.UNREACHED],
@@ -45,6 +54,17 @@ def summarise(result: BaseResult) -> dict[str, Any]:
         "history": result.history,
     }
     return _plain(summary)
+
+
+def describe_choice(structures: Sequence[Structure]) -> str:
+    """Say which of two or more structures was chosen, and how narrowly."""
+    best, second = structures[:2]
+    share = best.probability
+    how = "clearly" if share > _CLEAR else "fairly clearly" if share > _LIKELY else "narrowly"
+    return (
+        f"The evidence {how} favours {best.name} (probability {share:.2f}) over {second.name} "
+        f"({second.probability:.2f})." + " The uncertainty spans both." * (share <= _CLEAR)
+    )
 
 
 def _plain(value: Any) -> Any:

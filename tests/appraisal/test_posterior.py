@@ -110,3 +110,15 @@ def test_what_cannot_be_appraised_is_refused(solved):
         appraisal.posterior(replace(result, inversion=None))
     with pytest.raises(jt.InputError, match="positive"):
         appraisal.posterior(result, effort=0)
+
+
+def test_a_field_with_a_basis_adds_its_covariance():
+    rng = np.random.default_rng(0)
+    index, basis, knots = np.arange(20), rng.normal(size=(20, 3)), np.c_[[0.0, 1, 3]]
+    own = Field("own", index, np.zeros((20, 0)), 0.5)
+    trend = Field("trend", index, knots, 2.0, (6.0,), basis=basis)
+    expected = 0.25 * np.eye(20) + 4 * basis @ np.exp(-np.abs(knots - knots.T) / 2) @ basis.T
+    prior = Covariance(build_prior([own, trend], 21), 1.0)
+    np.testing.assert_allclose(prior(np.eye(20, 21))[:, :20], expected, atol=1e-10)
+    np.testing.assert_allclose(prior.diagonal()[:20], np.diag(expected))
+    np.testing.assert_allclose(prior.draw(2048, rng)[:, :20].var(axis=0), np.diag(expected), 0.15)

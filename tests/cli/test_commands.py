@@ -46,6 +46,8 @@ def command(tmp_path, monkeypatch, capsys):
         ("picks line.csv --wells model.nc --out model.nc --force", "is an input"),
         ("picks line.csv --out line.xlsx", "must end in"),
         ("invert line.csv --method mesh", "layered, grid"),
+        ("invert line.csv --layers many", "auto, or a whole number from 1 to 4, not 'many'"),
+        ("invert line.csv --layers 0", "from 1 to 4, not 0"),
         ("invert line.csv --reflector refl.dat", "Add --start"),
         ("invert line.csv --config line.csv", "line.csv, line 1"),
         ("invert line.csv --start line.csv", "no known model format"),
@@ -114,6 +116,28 @@ def test_invert_reports_notes_progress_and_trouble(command, monkeypatch):
     assert "2 of 63 picks" in err and "`max_velocity`, 2500" in err and "min_velocity" not in err
     notes = json.loads(Path("line-jaxtomo/summary.json").read_text())["notes"]
     assert notes[-2:] == ["Assumed [/this].", "A note."]
+
+
+@pytest.mark.parametrize(
+    ("options", "config", "count"),
+    [
+        ("", "", "auto"),
+        ("", "max_velocity = 5000", "auto"),
+        ("", "[[stages]]", None),
+        ("", "layer_count = 3", 3),
+        ("--layers 1", "layer_count = 'auto'", 1),
+        ("--start model.nc", "", None),
+    ],
+)
+def test_layers_are_sought_unless_the_structure_is_given(
+    command, monkeypatch, options, config, count
+):
+    def invert(picks, start, settings, **_):
+        raise jt.InputError(f"<{settings.layer_count}>")
+
+    monkeypatch.setitem(vars(jt), "invert", invert)
+    Path("c.toml").write_text(config)
+    assert f"<{count}>" in command(f"invert line.csv --config c.toml {options}")[2]
 
 
 def test_ctrl_c_is_quiet(command, monkeypatch):

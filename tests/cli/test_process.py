@@ -35,7 +35,7 @@ def finish(process, code=0):
 
 
 def invert(folder, out, *options, devices=2):
-    command = "-m", "jaxtomo", "invert", "jaxtomo-demo/picks.csv", "--out", out
+    command = "-m", "jaxtomo", "invert", "jaxtomo-demo/picks.csv", "--layers", "1", "--out", out
     return start(folder, *command, *options, devices=devices)
 
 
@@ -47,7 +47,14 @@ def parameters(folder):
 def demo(tmp_path_factory):
     """The folder in which the demo ran, and what it printed."""
     folder = tmp_path_factory.mktemp("demo")
-    return folder, finish(start(folder, "-m", "jaxtomo", "demo"))[0]
+    return folder, finish(start(folder, "-m", "jaxtomo", "demo", "--layers", "2"))[0]
+
+
+@pytest.fixture(scope="module")
+def smooth(demo):
+    """The parameters of an unbroken run with one layer, which compiles soonest."""
+    finish(invert(demo[0], "smooth"))
+    return parameters(demo[0] / "smooth")
 
 
 @pytest.mark.parametrize("line", ["--help", "invert --help", "picks p.csv --out p.sgt"])
@@ -70,7 +77,9 @@ def test_the_demo_recovers_its_model_and_forward_repeats_its_times(demo):
     assert summary["picks_modelled"] == summary["picks"] == 900
     assert 0.6 < summary["chi2"] < 1.2
     assert float(re.findall(r"sampled ground: ([\d.]+) %", out)[0]) < 8
-    assert {path.stem for path in folder.glob("*.png")} >= {"true", "section", "rays", "fit"}
+    assert float(re.findall(r"base of layer 1: ([\d.]+) m", out)[0]) < 0.5
+    figures = {path.stem for path in folder.glob("*.png")}
+    assert figures >= {"true", "section", "interfaces", "rays", "fit"}
 
     inputs = folder / "model.nc", folder / "picks.csv"
     finish(start(home, "-m", "jaxtomo", "forward", *inputs, "--out", "again.csv"))
@@ -81,7 +90,7 @@ def test_the_demo_recovers_its_model_and_forward_repeats_its_times(demo):
     np.testing.assert_allclose(again, first, rtol=1e-9, equal_nan=False)
 
 
-def test_a_killed_run_resumes_to_the_same_model_even_with_a_damaged_cache(demo):
+def test_a_killed_run_resumes_to_the_same_model_even_with_a_damaged_cache(demo, smooth):
     home = demo[0]
     process = invert(home, "killed")
     assert any(re.match(r" +2 +1 ", line) for line in process.stdout)
@@ -94,7 +103,7 @@ def test_a_killed_run_resumes_to_the_same_model_even_with_a_damaged_cache(demo):
     for path in kept[:2]:  # the list of recent programs, and the smallest of those
         path.write_bytes(path.read_bytes()[:-9])
     finish(invert(home, "killed", "--resume"))
-    np.testing.assert_array_equal(parameters(home / "killed"), parameters(home / "jaxtomo-demo"))
+    np.testing.assert_array_equal(parameters(home / "killed"), smooth)
     assert "--force" in finish(invert(home, "killed"), 2)[1]
 
 
@@ -103,7 +112,7 @@ def free_address():
         return f"127.0.0.1:{free.getsockname()[1]}"
 
 
-def test_two_processes_give_the_model_of_one_and_only_the_first_writes(demo):
+def test_two_processes_give_the_model_of_one_and_only_the_first_writes(demo, smooth):
     home = demo[0]
     options = "--coordinator", free_address(), "--processes", "2", "--process-id"
     first, second = (invert(home, f"of{n}", *options, str(n), devices=1) for n in (0, 1))
@@ -113,7 +122,7 @@ def test_two_processes_give_the_model_of_one_and_only_the_first_writes(demo):
     finally:
         second.kill()
     assert not (home / "of1").exists()
-    np.testing.assert_allclose(parameters(home / "of0"), parameters(home / "jaxtomo-demo"), 1e-6)
+    np.testing.assert_allclose(parameters(home / "of0"), smooth, 1e-6)
 
 
 ENDLESS = """

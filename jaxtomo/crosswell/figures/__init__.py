@@ -1,5 +1,7 @@
 """The figures of a crosswell result, and of the difference between two."""
 
+from functools import partial
+
 from matplotlib.figure import Figure
 
 from jaxtomo.crosswell.figures.change import difference
@@ -8,6 +10,7 @@ from jaxtomo.crosswell.figures.scene import Scene
 from jaxtomo.crosswell.figures.sections import sections_figure
 from jaxtomo.crosswell.figures.slices import slices_figure
 from jaxtomo.crosswell.model import CrosswellModel
+from jaxtomo.drawing.sampled import sampled_weight
 from jaxtomo.inverse.result import BaseResult
 
 __all__ = ["difference", "figures", "true_figure", "window"]
@@ -28,6 +31,8 @@ def figures(result: BaseResult) -> dict[str, Figure]:
     """Draw the figures of a result, by the names of their files."""
     scene = Scene.of(result)
     velocity = scene.velocity(result.model)
+    if "sampled" in (grid := result._appraised):
+        velocity = velocity._replace(sampled=partial(sampled_weight, grid))
     found = {
         "section": sections_figure(scene, velocity),
         "rays": sections_figure(scene, velocity, result.rays),

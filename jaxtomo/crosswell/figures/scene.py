@@ -29,6 +29,8 @@ class Quantity(NamedTuple):
     colours: ScalarMappable
     label: str
     logs: dict[int, Log]
+    sampled: Callable[..., np.ndarray] | None = None
+    """The weight at any `x`, `y` and `z` by which it is faded, if it is."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ _HEIGHT, _TRACK, _GAP, _APART = 4.6, 0.7, 0.06, 0.3  # inches
 _WIDEST = {1: 5.6, 2: 2.8, 3: 1.7}  # inches for a section, by the number of sections in a row
 _LOG_COLOUR = "#d55e00"
 _RAYS_DRAWN = 250
+_VEIL = 0.8  # the opacity of the white over ground that is not sampled
 
 
 def sections_figure(
@@ -44,6 +45,10 @@ def sections_figure(
         values = quantity.at(*points)
         image = axes.pcolormesh(distance, points[2], values, shading="gouraud", cmap=colours.cmap)
         image.set(norm=colours.norm, rasterized=True, alpha=0.45 if rays else None)
+        if quantity.sampled and not rays:
+            weight = quantity.sampled(x=points[0], y=points[1], z=points[2])
+            if weight.min() < 1:
+                axes.contourf(distance, points[2], weight, [-1, 0.5], colors="w", alpha=_VEIL)
         axes.plot(distance[:, [0, -1]], points[2][:, [0, -1]], color=INK, lw=1)
         if rays:
             ends = np.sort(scene.layout.ends, axis=0).T

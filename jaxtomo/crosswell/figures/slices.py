@@ -41,6 +41,9 @@ def slices_figure(scene: Scene, quantity: Quantity) -> Figure:
         wells = np.array([layout.path(well, np.array(depth)) for well in range(len(layout.names))])
         hull = Delaunay(((wells - middle)[:, None] + ring).reshape(-1, 2))
         strength = np.where(hull.find_simplex(np.stack([east, north], axis=-1)) >= 0, 1, _FADED)
+        if quantity.sampled:
+            weight = quantity.sampled(x=middle[0] + east, y=middle[1] + north, z=depth)
+            strength = np.minimum(strength, _FADED + (1 - _FADED) * weight)
         values = quantity.at(middle[0] + east, middle[1] + north, depth)
         colours = quantity.colours.to_rgba(np.nan_to_num(values))[..., :3]
         pixels = 1 - (strength * np.isfinite(values))[..., None] * (1 - colours)

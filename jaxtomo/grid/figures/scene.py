@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_filter, grey_closing
 from jaxtomo.core.picks import distinct
 from jaxtomo.drawing import frame
 from jaxtomo.drawing.colours import colour_map, spanning
+from jaxtomo.drawing.sampled import sampled_weight
 from jaxtomo.drawing.units import Units
 from jaxtomo.grid.forward.survey import in_space
 from jaxtomo.grid.model import Grid
@@ -45,7 +46,7 @@ class Scene:
     """A result, ready to be drawn.
 
     Attributes:
-        sampled: A weight on the nodes that is 1 among the rays and falls smoothly to 0 outside.
+        sampled: A weight on the nodes that is 1 in sampled ground and falls smoothly to 0 outside.
         z: The top and the base of what is shown.
     """
 
@@ -61,6 +62,8 @@ class Scene:
     def of(cls, result: BaseResult) -> "Scene":
         model, grid = result.model, result.model.grid
         velocity, sampled = np.asarray(model.velocity), reached(result.coverage[0])
+        if "sampled" in (appraised := result._appraised):
+            sampled = sampled_weight(appraised, **dict(zip("xyz", grid.nodes, strict=True)))
         units, seen = Units.of_velocity(velocity), sampled >= sampled.max() / 2
         depth = grid.nodes[2]
         # Sample the levels evenly in depth, since thin ones hold many nodes but fill few pixels.

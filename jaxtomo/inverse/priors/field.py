@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.spatial.distance import cdist
 
 _MATERN = 4.75
 """This factor makes Matérn's correlation 0.05 at one range, like the exponential's."""
@@ -24,6 +25,11 @@ class Field:
         nugget: The share of the variance that is added on the diagonal.
         chosen: For the deviation and each range, whether the picks are to choose it.
         triangles: The mesh over `points`, for Tikhonov smoothing in two dimensions.
+        least, longest: The least deviation, and the longest range, that the picks may choose.
+        basis: If given, the field is one of coefficients at `points`, and this matrix takes them
+            to the unknowns. Its covariance adds to that of the field which holds those unknowns.
+        fitted: The coefficients that are already part of the prior mean, because they were fitted
+            to the picks. The likelihood counts them as a departure from the mean.
     """
 
     name: str
@@ -35,11 +41,22 @@ class Field:
     nugget: float = 0.0
     chosen: tuple[bool, ...] = (False,)
     triangles: Int[np.ndarray, "triangle 3"] | None = None
+    least: float = 0.0
+    longest: float = np.inf
+    basis: Float[np.ndarray, "member coefficient"] | None = None
+    fitted: Float[np.ndarray, " coefficient"] | None = None
 
     @property
     def scaled(self) -> Float[np.ndarray, "member axis"]:
         """The points in units of the ranges (eq. 14)."""
         return (self.points - self.points.min(axis=0)) / self.ranges
+
+    def root(self) -> Float[np.ndarray, "point point"]:
+        """Return a matrix L for which L Lᵀ is the covariance at `points`, if they are few."""
+        if not self.ranges:
+            return self.deviation * np.eye(len(self.points))
+        values, vectors = np.linalg.eigh(correlation(self.shape, cdist(self.scaled, self.scaled)))
+        return self.deviation * vectors * np.sqrt(np.maximum(values, 0))
 
 
 def correlation(shape: str, distance: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:

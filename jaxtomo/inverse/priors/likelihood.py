@@ -5,8 +5,9 @@ matrix stands in for the Hessian of the likelihood of y.
 """
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import chain, repeat
@@ -30,6 +31,9 @@ _PROBES = 48
 """Traces are estimated from this many random vectors. Their error is a seventh of the data's own.
 """
 
+_STEPS_FOR_STRUCTURES = 12
+"""A prior with trends is compared with others by its evidence, so its search must converge."""
+
 _SPREAD = 1.5
 """The standard deviation of each logarithm about its first guess, before the data are seen."""
 
@@ -44,6 +48,8 @@ class _Part:
 
     def __init__(self, field: Field, sensitivity: csc_array, most: int) -> None:
         matrix = sensitivity[:, field.index]
+        if field.basis is not None:
+            matrix = csc_array(matrix @ field.basis)
         touched = np.flatnonzero(np.diff(matrix.indptr))
         matrix, self.points = matrix[:, touched], field.points[touched]
         if field.ranges and len(touched) > most:
@@ -110,6 +116,8 @@ class _FieldLikelihood(Likelihood):
         self, parts: list[_Part], data: Float[np.ndarray, " datum"], pool: Executor
     ) -> None:
         self._parts, self._data, self._pool = parts, data, pool
+        if any(part.field.basis is not None for part in parts):
+            self.steps = _STEPS_FOR_STRUCTURES
         self._signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(data), _PROBES))
         self.ends = np.cumsum([1 + len(part.field.ranges) for part in parts])
 
@@ -150,19 +158,46 @@ def choose_fields(
     near `guess`. The noise level is chosen too if there is a `least_noise`.
     """
     free = np.array([c for field in start.fields for c in field.chosen] + [least_noise is not None])
-    least = np.append(np.zeros(len(free) - 1), least_noise or 0)
-    wanted = Hyperparameters(_values(start), free, _values(guess), _SPREAD, least)
-    most = 2 * _MOST_MEMBERS // max(2, sum(len(field.ranges) > 1 for field in start.fields))
-    # At these sizes, BLAS's threads wait for each other longer than they work.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-        parts = [_Part(field, sensitivity, most) for field in start.fields]
-        likelihood = _FieldLikelihood(parts, data, pool)
+    least, most = [], []
+    for field in start.fields:
+        least += [field.least] + [0] * len(field.ranges)
+        most += [np.inf] + [field.longest] * len(field.ranges)
+    bounds = np.append(least, least_noise or 0), np.append(most, np.inf)
+    wanted = Hyperparameters(_values(start), free, _values(guess), _SPREAD, *bounds)
+    with _likelihood(start.fields, sensitivity, data) as likelihood:
         *values, noise = np.split(maximise(likelihood, wanted), likelihood.ends)
     fields = [
         replace(field, deviation=float(own[0]), ranges=tuple(own[1:].tolist()))
         for field, own in zip(start.fields, values, strict=True)
     ]
     return Choice(fields, float(noise[0]))
+
+
+def log_evidence(
+    guess: Choice, choice: Choice, sensitivity: csc_array, data: Float[np.ndarray, " datum"]
+) -> float:
+    """Return the log marginal likelihood, up to a constant that depends only on the errors.
+
+    Ranges that are far from their first `guess` count against it. Otherwise a field with an endless
+    horizontal range would imitate any stack of level layers at no cost.
+    """
+    ranges = [np.concatenate([field.ranges for field in one.fields]) for one in (choice, guess)]
+    surprise = np.sum((np.log(ranges[0] / ranges[1]) / _SPREAD) ** 2) / 2
+    with _likelihood(choice.fields, sensitivity, data) as likelihood:
+        return -float(likelihood.cost(_values(choice)) + surprise)
+
+
+@contextmanager
+def _likelihood(
+    fields: list[Field], sensitivity: csc_array, data: Float[np.ndarray, " datum"]
+) -> Iterator[_FieldLikelihood]:
+    for field in fields:
+        if field.fitted is not None:
+            data = data + sensitivity[:, field.index] @ (field.basis @ field.fitted)
+    most = 2 * _MOST_MEMBERS // max(2, sum(len(field.ranges) > 1 for field in fields))
+    # At these sizes, BLAS's threads wait for each other longer than they work.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        yield _FieldLikelihood([_Part(field, sensitivity, most) for field in fields], data, pool)
 
 
 def _values(choice: Choice) -> Float[np.ndarray, " setting"]:

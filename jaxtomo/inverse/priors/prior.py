@@ -74,13 +74,15 @@ class Prior(eqx.Module):
     inverse_variance: Vector
     blocks: tuple[_Dense | _Gridded, ...]
     penalty: _Penalty | None
+    modes: Float[Array, "unknown mode"] | None = None
+    """A matrix B of few columns, which adds B Bᵀ to the covariance."""
 
     def covariance(self, vector: Vector) -> Vector:
         """Return covariance × `vector`. Under a Tikhonov penalty it is an approximation."""
         total = self.diagonal * vector
         for block in self.blocks:
             total = total.at[block.index].add(block(vector[block.index]))
-        return total
+        return total if self.modes is None else total + self.modes @ (vector @ self.modes)
 
     def precondition(self, vector: Vector) -> tuple[Vector, Vector]:
         """Return z = `covariance(vector)`, and the precision times z."""
@@ -98,6 +100,8 @@ def build_prior(fields: Sequence[Field], size: int) -> Prior:
     """Build the prior over `size` unknowns."""
     variance, blocks, rows, members = np.zeros(size), [], [], np.zeros(size)
     inverse = np.zeros(size)
+    modes = _modes([field for field in fields if field.basis is not None], size)
+    fields = [field for field in fields if field.basis is None]
     # A model of one section is padded further, so that most field lines share their programs.
     one_section = [len(field.ranges) for field in fields if field.ranges] == [2]
     for field in fields:
@@ -123,7 +127,18 @@ def build_prior(fields: Sequence[Field], size: int) -> Prior:
         columns, values = (np.concatenate(part) for part in zip(*rows, strict=True))
         count = bucket(len(columns), 1024)
         penalty = _Penalty(pad(columns, count), pad(values, count), replicate(members))
-    return Prior(replicate(variance), replicate(inverse), tuple(blocks), penalty)
+    return Prior(replicate(variance), replicate(inverse), tuple(blocks), penalty, modes)
+
+
+def _modes(fields: Sequence[Field], size: int) -> Float[Array, "unknown mode"] | None:
+    """Join the fields that have a basis into `Prior.modes`."""
+    if not fields:
+        return None
+    ends = np.cumsum([len(field.points) for field in fields])
+    modes = np.zeros((size, bucket(ends[-1], 16 if ends[-1] <= 16 else 128)))
+    for field, end in zip(fields, ends, strict=True):
+        modes[field.index, end - len(field.points) : end] = field.basis @ field.root()
+    return replicate(modes)
 
 
 def _dense(field: Field, least: int) -> _Dense:

@@ -19,10 +19,11 @@ class Root(eqx.Module):
     deviation: Vector
     blocks: tuple[_Dense | _Gridded, ...]
     """The prior's own, with each matrix or spectrum replaced by its root."""
+    modes: Float[Array, "unknown mode"] | None
 
     @property
     def size(self) -> int:
-        return int(self._ends[-1])
+        return int(self._ends[-1]) + (0 if self.modes is None else self.modes.shape[1])
 
     @property
     def _ends(self) -> np.ndarray:
@@ -34,7 +35,7 @@ class Root(eqx.Module):
         for block, (start, end) in zip(self.blocks, pairwise(self._ends), strict=True):
             correlate = block if isinstance(block, _Dense) else block.filtered
             offset = offset.at[block.index].add(correlate(white[start:end]))
-        return offset
+        return offset if self.modes is None else offset + self.modes @ white[self._ends[-1] :]
 
 
 @jax.jit
@@ -47,4 +48,4 @@ def prior_root(prior: Prior) -> Root:
         member = jnp.diag(block.matrix)[:, None] > 0
         return _Dense(block.index, member * vectors * jnp.sqrt(jnp.maximum(values, 0)))
 
-    return Root(jnp.sqrt(prior.diagonal), tuple(map(root, prior.blocks)))
+    return Root(jnp.sqrt(prior.diagonal), tuple(map(root, prior.blocks)), prior.modes)

@@ -47,6 +47,11 @@ def sampled_points(grid: Table) -> Bool[np.ndarray, "..."]:
     return inside
 
 
+def constrained_points(grid: Table) -> Bool[np.ndarray, "..."]:
+    """Return `sampled` if the posterior has been computed, or else the points that rays pass."""
+    return grid["sampled"].data > 0 if "sampled" in grid else sampled_points(grid)
+
+
 def _attributes(grid: Table) -> dict[str, dict[str, Any]]:
     own: dict[str, dict[str, Any]] = {
         name: {"actual_range": [float(np.nanmin(data)), float(np.nanmax(data))]}

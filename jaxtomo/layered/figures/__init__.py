@@ -4,20 +4,22 @@ from matplotlib.figure import Figure
 
 from jaxtomo.drawing.fit import fit_figure
 from jaxtomo.inverse.result import BaseResult
+from jaxtomo.layered.figures.interfaces import interfaces_figure
 from jaxtomo.layered.figures.rays import rays_figure
-from jaxtomo.layered.figures.section import section_figure
+from jaxtomo.layered.figures.section import rival_figure, section_figure
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.view import View
 
 
 def figures(result: BaseResult) -> dict[str, Figure]:
-    """Draw the section, the rays and the fit, and return them by the names of their files."""
-    view = View.of(result)
-    return {
-        "section": section_figure(view),
-        "rays": rays_figure(result, view),
-        "fit": fit_figure(result, view),
-    }
+    """Draw the figures of a result, and return them by the names of their files."""
+    view, grid = View.of(result), dict(result._appraised)
+    found = {"section": section_figure(view)}
+    if "sampled" in grid and not all(curve.fixed.all() for curve in result.model.interfaces):
+        found["interfaces"] = interfaces_figure(view, grid)
+    if result.structures and (other := result.structures[1].result):
+        found["runner_up"] = rival_figure(view, other)
+    return found | {"rays": rays_figure(result, view), "fit": fit_figure(result, view)}
 
 
 def true_figure(result: BaseResult, truth: LayeredModel) -> Figure:

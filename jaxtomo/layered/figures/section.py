@@ -8,17 +8,19 @@ from matplotlib.patches import Polygon
 
 from jaxtomo.drawing.colours import colour_bar, colour_map, round_values, spanning
 from jaxtomo.drawing.frame import draw_pixels, section_axes
+from jaxtomo.drawing.sampled import sampled_weight
+from jaxtomo.inverse.result import BaseResult
 from jaxtomo.layered.figures.overlays import draw_curves, draw_sensors
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.raster import raster
 from jaxtomo.layered.view import View, water_layers
 
 _FADED = 0.2
-"""Ground that no ray samples keeps this fraction of its colour."""
+"""Ground that is not sampled keeps this fraction of its colour."""
 
 
 def section_figure(view: View, model: LayeredModel | None = None) -> Figure:
-    """Draw the velocities of a layered model, faded where no ray goes.
+    """Draw the velocities of a layered model, faded where the picks do not constrain them.
 
     Args:
         view: The model and the window to draw, usually `View.of(result)`.
@@ -33,13 +35,22 @@ def section_figure(view: View, model: LayeredModel | None = None) -> Figure:
         >>> view = jt.plot.View.around(model, jt.Picks(ray[0], ray[-1]), [ray])
         >>> jt.plot.save_figure("section.png", jt.plot.section_figure(view))
     """
-    velocity = _velocity(view, view.model)
-    norm = spanning(velocity[view.ground])
-    strength = _FADED + (1 - _FADED) * view.sampled
     if model is None:
-        model = view.model
-    else:
-        velocity, strength = _velocity(view, model), np.ones_like(strength)
+        return _section(view, view.model, view.sampled)
+    return _section(view, model, np.ones_like(view.sampled))
+
+
+def rival_figure(view: View, other: BaseResult) -> Figure:
+    """Draw the result of another structure in the window and the colours of `view`."""
+    if "sampled" not in (grid := other._appraised):
+        return section_figure(view, other.model)
+    return _section(view, other.model, sampled_weight(grid, x=view.x, z=view.z[:, None]))
+
+
+def _section(view: View, model: LayeredModel, sampled: Float[np.ndarray, "row column"]) -> Figure:
+    velocity = _velocity(view, view.model)
+    norm, strength = spanning(velocity[view.ground]), _FADED + (1 - _FADED) * sampled
+    velocity = velocity if model is view.model else _velocity(view, model)
     colours = ScalarMappable(norm, colour_map("roma"))
 
     figure, axes = section_axes(view)

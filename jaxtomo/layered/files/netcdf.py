@@ -14,6 +14,8 @@ from jaxtomo.layered.model.raster import raster
 
 _FEWEST, _MOST = (100, 100), (1600, 600)
 """The bounds on the grid's numbers of intervals in x and in z."""
+_FEWEST_WITH_INTERFACES = 200, 300
+"""A jump in velocity needs a finer grid than the cells do."""
 
 
 def variables(model: LayeredModel) -> Iterator[Variable]:
@@ -121,5 +123,6 @@ def _axes(model: LayeredModel) -> list[Float[np.ndarray, " point"]]:
     """Choose x and z with two points to each of the smaller cells of the finest layer."""
     cells = [np.percentile(np.ptp(layer.mesh.corners, axis=1), 10, 0) for layer in model.layers]
     ranges = np.array([model.x_range, model.z_range])
-    counts = np.clip(np.round(2 * np.ptp(ranges, axis=1) / np.min(cells, axis=0)), _FEWEST, _MOST)
+    fewest = _FEWEST if len(cells) == 1 else _FEWEST_WITH_INTERFACES
+    counts = np.clip(np.round(2 * np.ptp(ranges, axis=1) / np.min(cells, axis=0)), fewest, _MOST)
     return [np.linspace(a, b, int(count) + 1) for (a, b), count in zip(ranges, counts, strict=True)]

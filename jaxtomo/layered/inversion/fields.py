@@ -1,5 +1,7 @@
 """The prior of each layer and interface: what the settings say, and first guesses for the rest."""
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -19,42 +21,19 @@ def model_fields(
     stage: Stage,
 ) -> list[Field]:
     """Return a prior for each layer and then each movable curve, whose unknowns `groups` lists."""
-    prior, count = settings.prior, len(model.layers)
-    range_x = min(float(np.ptp(model.x_range)), 2 * picks.distance.max()) / 3
-
-    def field(
-        name: str,
-        index: np.ndarray,
-        points: np.ndarray,
-        given: list,
-        guess: tuple,
-        triangles: np.ndarray | None = None,
-    ) -> Field:
-        """Build a field from its `given` deviation and ranges, with `guess` for any not set."""
-        if stage.broad:
-            given = given[:1] + [a or 3 * b for a, b in zip(given[1:], guess[1:], strict=True)]
-        deviation, *ranges = (float(a or b) for a, b in zip(given, guess, strict=True))
-        chosen = tuple(value is None for value in given)
-        shape = prior.shape or ("exponential" if len(ranges) == 2 else "matern")
-        return Field(
-            name, index, points, deviation, tuple(ranges), shape, prior.nugget, chosen, triangles
-        )
-
+    count, range_x = len(model.layers), horizontal_range(model, picks)
     fields = []
     for number, (layer, index) in enumerate(zip(model.layers, groups, strict=False)):
         if not len(index):
             continue
         free, triangles = ~layer.fixed, layer.mesh.triangles
         depth, thickness = _depth_in_layer(model, number)
-        sources = settings.layer(number), stage, prior
-        given = [
-            next(filter(None, (getattr(source, name) for source in sources)), None)
-            for name in ("deviation", "range_x", "range_z")
-        ]
         guess = (0.3, range_x, thickness / 3) if count == 1 else (0.1, range_x, thickness)
         points = np.c_[layer.mesh.nodes[:, 0], depth][free]
         triangles = (np.cumsum(free) - 1)[triangles[free[triangles].all(axis=1)]]
-        fields.append(field(f"layer {number + 1}", index, points, given, guess, triangles))
+        name, own = f"layer {number + 1}", settings.layer(number)
+        field = random_field(name, index, points, settings, stage, guess, own)
+        fields.append(replace(field, triangles=triangles))
 
     for number, (curve, index) in enumerate(zip(model.movable, groups[count:], strict=True), 1):
         if not len(index):
@@ -64,11 +43,59 @@ def model_fields(
         name = f"reflector {number - count + 1}" if floats else f"interface {number}"
         depth = np.mean(curve.known_depth - model.surface(curve.x))
         depth = max(depth, 0.01 * np.ptp(model.z_range))
-        given = [own.base_deviation, own.base_range]
-        fields.append(
-            field(name, index, curve.x[~curve.fixed, None], given, (0.08 * depth, range_x))
-        )
+        points, guess = curve.x[~curve.fixed, None], (0.08 * float(depth), range_x)
+        fields.append(random_field(name, index, points, settings, stage, guess, own))
     return fields
+
+
+def patchy_field(
+    name: str,
+    index: Int[np.ndarray, " member"],
+    points: Float[np.ndarray, "member 2"],
+    settings: CommonSettings,
+    stage: Stage,
+    guess: tuple[float, float, float],
+) -> Field:
+    """Build the field of a layer whose trend with depth has a prior of its own.
+
+    Its ranges are bounded. A field that is uniform along the line could put a slow bed anywhere
+    above a refractor, and first arrivals would never contradict it.
+    """
+    return replace(random_field(name, index, points, settings, stage, guess), longest=3 * guess[1])
+
+
+def horizontal_range(model: LayeredModel, picks: Picks) -> float:
+    """Return the first guess at a horizontal range: a third of the line, or of a spread."""
+    return min(float(np.ptp(model.x_range)), 2 * picks.distance.max()) / 3
+
+
+def random_field(
+    name: str,
+    index: Int[np.ndarray, " member"],
+    points: Float[np.ndarray, "member axis"],
+    settings: CommonSettings,
+    stage: Stage,
+    guess: tuple[float, ...],
+    own: LayerSettings | None = None,
+) -> Field:
+    """Build the field of a layer, or of a curve if `points` have one axis.
+
+    `guess` has its deviation and its ranges. They stand in for those that neither the layer's `own`
+    settings, nor the stage, nor the prior give.
+    """
+    prior, own, curve = settings.prior, own or LayerSettings(), points.shape[1] == 1
+    given = [own.base_deviation, own.base_range]
+    if not curve:
+        given = [
+            next(filter(None, (getattr(source, key) for source in (own, stage, prior))), None)
+            for key in ("deviation", "range_x", "range_z")
+        ]
+    if stage.broad:
+        given = given[:1] + [a or 3 * b for a, b in zip(given[1:], guess[1:], strict=True)]
+    deviation, *ranges = (float(a or b) for a, b in zip(given, guess, strict=True))
+    chosen = tuple(value is None for value in given)
+    shape = prior.shape or ("matern" if curve else "exponential")
+    return Field(name, index, points, deviation, tuple(ranges), shape, prior.nugget, chosen)
 
 
 def _depth_in_layer(model: LayeredModel, number: int) -> tuple[Float[np.ndarray, " node"], float]:

@@ -70,6 +70,8 @@ class LayeredParametrisation(Parametrisation):
             np.where(columns < forward.frame.nodes, bound or 0, 0)
             for bound in (settings.min_velocity, settings.max_velocity)
         )
+        floor = np.pad(self.least_velocities(model), (0, len(columns)))[: len(columns)]
+        lower = np.maximum(lower, np.minimum(floor, upper / 2))
         state = np.asarray(model_state(model, forward.frame))
         ends = (picks.sources, picks.receivers) if settings.statics else ()
         super().__init__(
@@ -78,6 +80,10 @@ class LayeredParametrisation(Parametrisation):
             Parameters(state, columns, free, lower, upper),
             Observations(picks.time, picks.error, len(survey.receivers), ends),
         )
+
+    def least_velocities(self, model: LayeredModel) -> Float[np.ndarray, " node"]:
+        """Return lower bounds for the nodes, in addition to that of the settings."""
+        return np.zeros(0)
 
     def call_programs(self, stage: Stage) -> None:
         """Call each program that the inversion will need, so that it is compiled in advance."""

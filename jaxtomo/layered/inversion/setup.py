@@ -1,8 +1,9 @@
 """Setting up the inversion for a layered model, with whatever is not set chosen from the picks."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from jaxtyping import Int
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.phase import rename_phases
@@ -27,7 +28,58 @@ from jaxtomo.layered.model.topography import surface_points
 from jaxtomo.runtime.padding import pad
 
 
+@dataclass(frozen=True)
+class Line:
+    """The picks of a line, placed in a starting model, and the completed settings.
+
+    Attributes:
+        picks: The picks as they were given.
+        section: The same picks in the model's section.
+        rows: The rows of the picks that are inverted, in the solver's order.
+        layout: The rule that made the model's meshes, if they follow its interfaces.
+    """
+
+    picks: Picks
+    section: Picks
+    rows: Int[np.ndarray, " used"]
+    model: LayeredModel
+    layout: Layout | None
+    settings: CommonSettings
+
+    @property
+    def used(self) -> Picks:
+        return self.section[self.rows]
+
+    def set_up(self, parametrisation: LayeredParametrisation | None = None) -> Setup:
+        """Prepare the inversion of `parametrisation`, by default that of the starting model."""
+        picks, section, used = self.picks, self.section, self.used
+        if parametrisation is None:
+            refinements = sum(stage.refine for stage in self.settings.stages or ())
+            check_refinements(self.model, refinements)
+            arguments = self.model, used, self.settings, refinements, self.layout
+            parametrisation = LayeredParametrisation(*arguments)
+        least_noise = defaults.least_noise(picks, crosshole=surface_points(section) is None)
+        own, settings = parametrisation, parametrisation.settings
+        return Setup(own, settings, picks.time, self.rows, self._finish, least_noise, section.notes)
+
+    def _finish(self, model: LayeredModel) -> Prediction:
+        # The iterations used rough times. Those reported are the ones that `traveltimes` gives.
+        rows, used = self.rows, self.used
+        forward = Forward.of(model, plan(model, used, two_point=self.settings.two_point))
+        solution = solve(forward, model_state(model, forward.frame))
+        predicted, status = reported(model, self.picks, rows, used, solution.time)
+        reached = np.isfinite(predicted[rows])
+        coverage = ray_density(model, solution.rows, pad(reached, len(solution.time)))
+        rays = some_rays(model, solution, rows, np.flatnonzero(reached))
+        return Prediction(model, predicted, status, coverage, rays)
+
+
 def set_up(picks: Picks, start: LayeredModel | None, settings: CommonSettings) -> Setup:
+    """Prepare the inversion of one starting model."""
+    return lay_out(picks, start, settings).set_up()
+
+
+def lay_out(picks: Picks, start: LayeredModel | None, settings: CommonSettings) -> Line:
     """Choose the starting model, the picks to use and the settings that were left open."""
     canonical_rows(picks)
     profile = start.profile if start is not None else None
@@ -41,22 +93,7 @@ def set_up(picks: Picks, start: LayeredModel | None, settings: CommonSettings) -
     used = section[rows]
     settings = defaults.with_bounds(settings, np.concatenate([a.velocity for a in model.layers]))
     settings = defaults.with_statics_decided(settings, used, reflectors=len(model.layers) > 1)
-    refinements = sum(stage.refine for stage in settings.stages or ())
-    check_refinements(model, refinements)
-
-    def finish(model: LayeredModel) -> Prediction:
-        # The iterations used rough times. Those reported are the ones that `traveltimes` gives.
-        forward = Forward.of(model, plan(model, used, two_point=settings.two_point))
-        solution = solve(forward, model_state(model, forward.frame))
-        predicted, status = reported(model, picks, rows, used, solution.time)
-        reached = np.isfinite(predicted[rows])
-        coverage = ray_density(model, solution.rows, pad(reached, len(solution.time)))
-        rays = some_rays(model, solution, rows, np.flatnonzero(reached))
-        return Prediction(model, predicted, status, coverage, rays)
-
-    parametrisation = LayeredParametrisation(model, used, settings, refinements, layout)
-    least_noise = defaults.least_noise(picks, crosshole=surface_points(section) is None)
-    return Setup(parametrisation, settings, picks.time, rows, finish, least_noise, section.notes)
+    return Line(picks, section, rows, model, layout, settings)
 
 
 def _start(

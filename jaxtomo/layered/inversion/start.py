@@ -1,6 +1,7 @@
 """A one-layer starting model from the picks alone."""
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxtomo.core.depth_profile import DepthProfile, from_refractions, from_transmissions
 from jaxtomo.core.limits import check_spacing
@@ -38,6 +39,16 @@ def ground(picks: Picks, settings: CommonSettings, margin: float) -> Interface:
     return polyline(points, left, right)
 
 
+def sensor_depths(picks: Picks, surface: Interface) -> Float[np.ndarray, "2 pick"]:
+    """Return the depth of each source and each receiver below the surface."""
+    return np.array([end[:, 1] - surface(end[:, 0]) for end in (picks.sources, picks.receivers)])
+
+
+def is_buried(picks: Picks, surface: Interface) -> bool:
+    """Say whether most picks have a sensor so deep that they are transmitted, not refracted."""
+    return bool(np.median(sensor_depths(picks, surface).max(axis=0) / picks.distance) > 0.15)
+
+
 def starting_model(picks: Picks, settings: CommonSettings) -> tuple[LayeredModel, float, int]:
     """Return a starting model, its mesh spacing, and how often that spacing should be halved."""
     sensors = np.r_[picks.sources, picks.receivers]
@@ -51,11 +62,9 @@ def starting_model(picks: Picks, settings: CommonSettings) -> tuple[LayeredModel
     left, right = surface.x[[0, -1]]
 
     used = picks[picks.status == Status.OK]
-    depths = np.array([end[:, 1] - surface(end[:, 0]) for end in (used.sources, used.receivers)])
     deepest = (sensors[:, 1] - surface(sensors[:, 0])).max()
-    buried = np.median(depths.max(axis=0) / used.distance) > 0.15
-    if buried:
-        profile = from_transmissions(used.distance, used.time, depths)
+    if buried := is_buried(used, surface):
+        profile = from_transmissions(used.distance, used.time, sensor_depths(used, surface))
         depth = max(1.1 * deepest, deepest + 0.15 * width) + spacing
     else:
         profile = from_refractions(used.distance, used.time)

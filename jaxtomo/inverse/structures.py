@@ -1,0 +1,99 @@
+"""Choosing among structures of the ground, such as numbers of layers, by their evidence.
+
+Structures that differ greatly often fit the picks equally well. The evidence, or marginal
+likelihood, also counts how much freedom each needed for that fit.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.special import softmax
+
+from jaxtomo.core.settings import CommonSettings, Stage, robust_threshold
+from jaxtomo.inverse.evidence import SAMPLE, Sample
+from jaxtomo.inverse.priors.likelihood import log_evidence
+from jaxtomo.inverse.result import BaseResult, Structure
+from jaxtomo.inverse.setup import Setup
+from jaxtomo.inverse.stages import Outcome
+
+_ERROR = 0.2
+"""The error of a log evidence, over the root of the number of picks: it changes by about this much
+with the start. No prior describes real ground, and the evidence is linearised, so its plain ratios
+would be far too decisive. They are divided by this error before they become probabilities."""
+_STALLED = 1.1
+"""A run has stalled if its chi2 is over this many times both its noise's and the best run's."""
+_LEAST_PROBABILITY = 0.01
+"""A structure that is less probable than this adds nothing to the uncertainty."""
+
+
+class Candidate(NamedTuple):
+    """A structure to try.
+
+    Attributes:
+        name: Its name in reports, such as "two layers".
+        set_up: A function that prepares its inversion.
+        settings: The completed settings, from which the same candidates would be made again.
+        handicap: What is subtracted from the log evidence, given the fitted model and the error
+            of a log evidence. It is infinite for a model that has lost its structure.
+    """
+
+    name: str
+    set_up: Callable[[], Setup]
+    settings: CommonSettings | None = None
+    handicap: Callable[[Any, float], float] = lambda *_: 0.0
+
+
+def rank(
+    candidates: Sequence[Candidate],
+    runs: Sequence[tuple[Setup, Outcome]],
+    result_of: Callable[[int], BaseResult],
+) -> tuple[int, tuple[Structure, ...]]:
+    """Return the number of the most probable candidate, and all of them from that one down."""
+    logs, picks = log_evidences(runs)
+    error = max(1.0, _ERROR * np.sqrt(picks))
+    pairs = zip(candidates, runs, strict=True)
+    scores = np.subtract(logs, [one.handicap(outcome.model, error) for one, (_, outcome) in pairs])
+    shares = softmax(scores / error)
+    order, structures = np.argsort(-scores, kind="stable").tolist(), []
+    for place, number in enumerate(order):
+        counts = place == 1 or (place > 1 and shares[number] > _LEAST_PROBABILITY)
+        structure = Structure(
+            candidates[number].name,
+            logs[number] - logs[order[0]],
+            float(shares[number]),
+            runs[number][1].progress.history[-1].chi2,
+            result_of(number) if counts else None,
+        )
+        structures.append(structure)
+    return order[0], tuple(structures)
+
+
+def log_evidences(runs: Sequence[tuple[Setup, Outcome]]) -> tuple[list[float], int]:
+    """Return the log evidence of each finished run, and the number of picks that it rests on.
+
+    Each is linearised about its own model. All use the same picks, with the same errors.
+    """
+    heres, samples = [], []
+    for setup, outcome in runs:
+        problem = outcome.parametrisation.problem
+        heres.append(outcome.here or problem.linearise(outcome.unknowns))
+        limits = len(setup.rows), robust_threshold(setup.settings), setup.least_noise
+        samples.append(Sample.of(problem, heres[-1], *limits))
+    rows = reduce(np.intersect1d, (sample.rows for sample in samples))
+    rows = np.sort(np.random.default_rng(0).permutation(rows)[:SAMPLE])
+    samples = [Sample(*(a[np.isin(one.rows, rows)] for a in one)) for one in samples]
+    # Under the robust norm, a pick is a blunder only if no structure explains it.
+    error = np.min([sample.error for sample in samples], axis=0)
+    found, least = [], min(np.mean((sample.residual / error) ** 2) for sample in samples)
+    for (setup, outcome), here, sample in zip(runs, heres, samples, strict=True):
+        matrix = csc_array(here.jacobian.sparse(rows, 1 / error))
+        data = sample.residual / error + matrix @ (outcome.unknowns - outcome.mean)
+        choices = outcome.choices((setup.settings.stages or (Stage(),))[-1])
+        # Linearising credits a run that has stalled with a fit that it never reached.
+        misfit = np.mean((sample.residual / error) ** 2) / max(choices[1].noise ** 2, least)
+        shortfall = len(rows) / 2 * max(misfit - _STALLED, 0)
+        found.append(log_evidence(*choices, matrix, data) - float(shortfall))
+    return found, len(rows)

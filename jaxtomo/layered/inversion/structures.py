@@ -1,0 +1,142 @@
+"""The structures that first arrivals along a line are tried with."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.phase import parse_phase
+from jaxtomo.core.picks import Picks, distinct
+from jaxtomo.core.settings import CommonSettings
+from jaxtomo.core.status import Status
+from jaxtomo.inverse.result import BaseResult
+from jaxtomo.inverse.setup import Setup
+from jaxtomo.inverse.structures import Candidate
+from jaxtomo.layered.inversion.gradual import GradualParametrisation
+from jaxtomo.layered.inversion.intercepts import LevelLayers, fit_layers
+from jaxtomo.layered.inversion.setup import Line, lay_out
+from jaxtomo.layered.inversion.sharp import SharpParametrisation, least_jump, sharp_start
+from jaxtomo.layered.inversion.start import is_buried
+from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.model.profile import in_section
+
+_log = logging.getLogger("jaxtomo")
+
+_MOST_PICKS = 20_000
+"""A larger survey is not inverted several times over unless the user asks for layers."""
+_FEWEST_DISTANCES = 8
+"""Three level layers have six unknowns, so fewer distances than this cannot test them."""
+_HEADROOM = 1.6
+"""By default no velocity exceeds that of the fastest level layer by more than this factor. A fast
+body saves little time, so without a bound the slightest early picks would draw one."""
+_FASTEST_START = 0.8
+"""No starting velocity is above this share of the upper bound."""
+_GRADUAL = 3.5
+"""The log evidence by which a gradual transition must beat two layers. First arrivals barely sense
+a thin transition, so over a sharp interface it commonly leads by up to this much."""
+_SMOOTH, _FURTHER_LAYER = 1.5, 2.0
+"""By so many times the error of a log evidence, two layers must beat one, and three beat two."""
+_LEAST_JUMP = 1.3
+"""Velocity must rise by this factor across a boundary for it to count as an interface."""
+_NAMES = {2: "two layers", 3: "three layers", 4: "four layers"}
+
+
+def candidates(picks: Picks, settings: CommonSettings) -> list[Candidate]:
+    """List the structures that `settings.layer_count` asks for, if the picks can show layers."""
+    line, automatic = lay_out(picks, None, settings), settings.layer_count == "auto"
+    used = line.used
+    if obstacle := _obstacle(line):
+        if automatic:
+            return []
+        raise InputError(
+            f"Layers cannot be found, because {obstacle}. Leave out `layer_count` (--layers), or "
+            "give a starting model."
+        )
+    if automatic and len(used) > _MOST_PICKS:
+        _log.info(
+            f"With over {_MOST_PICKS:,} picks, only one smooth layer is tried. If the ground has "
+            "sharp interfaces, give their number plus one as --layers."
+        )
+        return []
+    fitted = cache(partial(fit_layers, used.distance, used.time))
+    if settings.max_velocity is None:
+        fastest = _HEADROOM * max(fitted(count).velocity[-1] for count in (2, 3))
+        bound = float(min(fastest, line.settings.max_velocity or np.inf))
+        line = replace(line, settings=replace(line.settings, max_velocity=bound))
+    # A start that is close to the bound could hardly leave it, so the starts level off below it.
+    most, velocity = _FASTEST_START * (line.settings.max_velocity or 0), line.model.host_parameters
+    smooth = line.model.with_parameters(velocity / (1 + (velocity / most) ** 8) ** (1 / 8))
+    line = replace(line, model=smooth)
+    # These meshes are fine enough from the start, but interfaces need more steps to take shape.
+    stages = tuple(
+        replace(stage, refine=False, iterations=stage.iterations * (1 + stage.broad))
+        for stage in line.settings.stages or ()
+    )
+    unrefined, x = replace(line.settings, stages=stages), _columns(line)
+
+    def level(count: int) -> LevelLayers:
+        return fitted(count)._replace(velocity=np.minimum(fitted(count).velocity, most))
+
+    def sharp(count: int) -> Setup:
+        start = sharp_start(smooth, level(count), x, used.distance.max())
+        return line.set_up(SharpParametrisation(start, used, unrefined, level(count)))
+
+    def gradual() -> Setup:
+        return line.set_up(GradualParametrisation.fitted(smooth, level(2), x, used, unrefined))
+
+    def layers(count: int) -> Candidate:
+        return Candidate(_NAMES[count], partial(sharp, count), line.settings, _layers_handicap)
+
+    if not automatic:
+        return [layers(int(settings.layer_count or 2))]
+    return [
+        Candidate(
+            "one smooth layer", line.set_up, line.settings, lambda _, error: -_SMOOTH * error
+        ),
+        Candidate("a gradual transition", gradual, line.settings, lambda *_: _GRADUAL),
+        layers(2),
+        layers(3),
+    ]
+
+
+def _layers_handicap(model: LayeredModel, error: float) -> float:
+    """Charge for each layer beyond two, and rule out an interface that velocity hardly jumps at."""
+    if least_jump(model) < _LEAST_JUMP:
+        return np.inf
+    return _FURTHER_LAYER * error * (len(model.layers) - 2)
+
+
+def unreversed(result: BaseResult) -> Iterator[str]:
+    """Warn if all the picks of a surface line come from one shot."""
+    picks = in_section(result.picks, result.model.profile)[result.status == Status.OK]
+    ends = (len(distinct(end)[0]) for end in (picks.sources, picks.receivers))
+    if min(ends) == 1 and not is_buried(picks, result.model.surface):
+        yield (
+            f"All {len(picks):,} picks share one shot or one receiver, so the dip is unknown: a "
+            "refractor that rises away from it looks the same as a faster, level one. Add a shot "
+            "at the other end of the line."
+        )
+
+
+def _obstacle(line: Line) -> str:
+    """Say why the picks cannot show layers, or return an empty string if they can."""
+    used = line.used
+    if any(parse_phase(code) != parse_phase("first") for code in np.unique(used.phase)):
+        return "some picks are not first arrivals"
+    if is_buried(used, line.model.surface):
+        return "most picks have a sensor far below the surface"
+    if len(np.unique(np.round(used.distance / used.distance.max(), 2))) < _FEWEST_DISTANCES:
+        return f"the picks have fewer than {_FEWEST_DISTANCES} different distances"
+    return ""
+
+
+def _columns(line: Line) -> Float[np.ndarray, " column"]:
+    """Return the columns of the smooth start, as they will be after any refinement."""
+    x = np.unique(line.model.layers[0].mesh.nodes[:, 0])
+    if any(stage.refine for stage in line.settings.stages or ()):
+        x = np.union1d(x, (x[1:] + x[:-1]) / 2)
+    return x
