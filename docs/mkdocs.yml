@@ -52,9 +52,12 @@ nav:
   - Home: index.md
   - Tutorials:
       - A land line: tutorials/land.md
+      - From records to a section: tutorials/records.md
       - A marine survey: tutorials/marine.md
+      - Rays and derivatives: tutorials/rays.md
   - How-to guides:
       - how-to/choose-a-method.md
+      - how-to/autopick.md
       - how-to/check-picks.md
       - how-to/appraise.md
       - how-to/migrate.md
@@ -83,6 +86,7 @@ nav:
           - reference/api/inversion.md
           - reference/api/settings.md
           - reference/api/appraisal.md
+          - reference/api/autopick.md
           - reference/api/plot.md
           - reference/api/grid.md
           - reference/api/crosswell.md

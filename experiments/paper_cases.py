@@ -1,4 +1,8 @@
-"""The four cases of Trinks et al. (2005, section 3) on the crust data, with its figures 3 to 7."""
+"""The four cases of Trinks et al. (2005, section 3) on the crust data, with its figures 3 to 7.
+
+Times come from shooting alone, as in the paper. Two variants of the adaptive case follow, which
+show whether its mesh or its prior is what sets it apart from the fine case.
+"""
 
 from dataclasses import replace
 
@@ -11,33 +15,41 @@ from scipy.ndimage import gaussian_filter
 import jaxtomo as jt
 
 
-def case(side, *stages):
+def case(side, *stages, refine=True, recentre=True):
     return jt.Settings(
         mesh=jt.MeshSettings(spacing=side, depth=40, shape="equilateral", rays_to_split=3),
         prior=jt.PriorSettings(shape="gaussian", nugget=1e-3),
         stages=tuple(
-            jt.Stage(count, refine=number > 0, range_x=range_x, range_z=range_z)
+            jt.Stage(count, refine and number > 0, None, range_x, range_z, recentre=recentre)
             for number, (count, range_x, range_z) in enumerate(stages)
         ),
         start_velocity=(4, 8),
+        forward="shooting",
     )
 
 
+SHRINKING = (3, 20, 10), (7, 10, 5), (10, 3, 3)
 CASES = {
     "1: 5 km": case(5, (20, 20, 10)),
     "2: 3 km": case(3, (20, 3, 3)),
     "3: 2 km": case(2, (20, 4, 4)),
-    "4: 8, 4, 2 km": case(8, (3, 20, 10), (7, 10, 5), (10, 3, 3)),
+    "4: 8, 4, 2 km": case(8, *SHRINKING),
+}
+VARIANTS = {
+    "4, on the mesh of case 3": case(2, *SHRINKING, refine=False),
+    "4, about the start": case(8, *SHRINKING, recentre=False),
 }
 
 picks, results = jt.read_picks(data("crust/picks.csv.gz")), {}
-for name, settings in CASES.items():
+for name, settings in (CASES | VARIANTS).items():
     results[name] = result = jt.invert(picks, settings=settings)
     print(
         f"case {name}: {describe(result)}, velocity error {100 * crust_error(result.model):.2f} %",
         flush=True,
     )
+results = {name: results[name] for name in CASES}
 _, _, fixed, adaptive = results.values()
+settings = CASES["4: 8, 4, 2 km"]
 first, second, _ = settings.stages
 halfway = jt.invert(
     picks, settings=replace(settings, stages=(first, replace(second, iterations=0)))

@@ -27,6 +27,8 @@ from .core.settings import Stage as Stage
 from .core.status import Status as Status
 from .inverse.inversion import Fit as Fit
 from .inverse.posterior import LogPosterior as LogPosterior
+from .layered.forward.rays import Rays as Rays
+from .layered.forward.rays import trace_rays as trace_rays
 from .layered.forward.sensitivity import Kernel as Kernel
 from .layered.forward.sensitivity import sensitivity as sensitivity
 from .layered.model.cake import layer_cake as layer_cake

@@ -52,6 +52,8 @@ class Settings(SettingsWithNip, SettingsWithCrosswell, SettingsWithGrid):
         norm: `"l2"`, or `"robust"` to give less weight to residuals beyond three errors.
         statics: Whether to solve for a delay at each source and each receiver.
         two_point: Whether to trace a ray to every receiver, as in `traveltimes`.
+        forward: The layered method's solver: `"shooting"`, `"bending"` or `"hybrid"`, as in
+            `traveltimes`.
         phases: The phase code that each name in the picks' phase column stands for.
         layer_count: The number of layers to find from first arrivals along a line, or `"auto"` to
             choose it by the evidence. `None` gives one smooth layer, unless there is a start.

@@ -6,19 +6,10 @@ import pytest
 
 jax.config.update("jax_enable_x64", True)
 
-UNOPTIMISED = {
-    "test_inversion",
-    "test_inversions",
-    "test_mistakes",
-    "test_phases",
-    "test_portable",
-    "test_posterior",
-    "test_solver",
-    "test_structures",
-    "test_trace",
-    "test_transfer",
-    "test_transformations",
-}
+# Compiling is most of the tests' work, and without LLVM's optimisations it takes half as long.
+jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+
 QUICK = (
     "appraisal/test_checks.py",
     "appraisal/test_posterior.py",
@@ -60,12 +51,6 @@ def compiled(tmp_path_factory):
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     return folder
-
-
-@pytest.fixture(scope="module", autouse=True)
-def unoptimised(request):
-    """Compile in half the time, for the modules that hardly run what they compile."""
-    jax.config.update("jax_disable_most_optimizations", request.path.stem in UNOPTIMISED)
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""A check of the analytic derivatives of traveltimes against two independent estimates."""
+"""Checking the derivatives of a model's times against two independent estimates."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,21 +8,33 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.api.times import frechet, traveltimes
+from jaxtomo.core.errors import InputError
 from jaxtomo.core.model import Model
 from jaxtomo.methods import method_for
+
+Changes = Float[np.ndarray, "direction pick"]
+_DIRECTIONS, _NAMED = 3, 5
+_LEAST_SHARE = 0.95
+"""A comparison passes if at least this share of the picks agree."""
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The analytic change of the times along a random direction, compared with another estimate.
+    """The operator's change of each time along some random directions, against another estimate.
+
+    A pick's difference is the largest over the directions, divided by the rms change of the times.
 
     Attributes:
-        parameters: The group of parameters that was changed, such as "velocities".
-        against: The other estimate, which is "automatic" differentiation or "finite differences".
+        parameters: The kind of parameter that was changed, such as "velocities".
+        against: "automatic" differentiation, or "finite differences".
         picks: The number of picks that were compared.
-        median: The median absolute difference, divided by the rms of the analytic changes.
-        worst: The largest absolute difference, divided by the same rms.
-        tolerance: The largest `median` that passes.
+        median: The median of their differences.
+        worst: The largest of their differences.
+        tolerance: The largest difference with which a pick agrees.
+        agreeing: The share of them that agree.
+        worst_picks: The rows of up to five picks that do not agree, the worst first.
+        branch_changes: The rows of picks whose time has a kink or a jump on one side, while the
+            operator matches the slope on the other. They count as agreeing.
     """
 
     parameters: str
@@ -31,6 +43,9 @@ class Comparison:
     median: float
     worst: float
     tolerance: float
+    agreeing: float
+    worst_picks: tuple[int, ...]
+    branch_changes: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -38,74 +53,118 @@ class GradientCheck:
     """The outcome of `check_gradients`. Print it for a table.
 
     Attributes:
-        comparisons: One record for each group of parameters and each independent estimate, with the
-            fields `parameters`, `against`, `picks`, `median`, `worst` and `tolerance`. The last
-            three are fractions of the rms change of the times.
+        comparisons: One for each kind of parameter and each other estimate. Each has `parameters`,
+            `against`, `picks`, `median`, `worst`, `tolerance`, the share `agreeing`, and the rows
+            `worst_picks` and `branch_changes`.
     """
 
     comparisons: tuple[Comparison, ...]
 
     @property
     def passed(self) -> bool:
-        """Whether anything was compared, and every median is within its tolerance."""
-        return bool(self.comparisons) and all(c.median <= c.tolerance for c in self.comparisons)
+        """Whether anything was compared, and 95 % of the picks agree in every comparison."""
+        return bool(self.comparisons) and all(c.agreeing >= _LEAST_SHARE for c in self.comparisons)
 
     def __str__(self) -> str:
-        lines = [f"{'parameters':12}{'analytic against':20}picks    median     worst"]
+        lines = [f"{'parameters':12}{'analytic against':20}  picks   agree    median     worst"]
         for one in self.comparisons:
+            verdict = "ok" if one.agreeing >= _LEAST_SHARE else "FAILED"
             lines.append(
-                f"{one.parameters:12}{one.against:20}{one.picks:5}{one.median:10.1e}"
-                f"{one.worst:10.1e}  {'ok' if one.median <= one.tolerance else 'FAILED'}"
+                f"{one.parameters:12}{one.against:20}{one.picks:7}{one.agreeing:8.1%}"
+                f"{one.median:10.1e}{one.worst:10.1e}  {verdict}"
             )
+            if one.worst_picks:
+                lines.append(f"    The worst are in rows {list(one.worst_picks)}.")
+            if rows := list(one.branch_changes):
+                lines.append(f"    {len(rows)} change branch, the first in rows {rows[:_NAMED]}.")
         return "\n".join(lines if self.comparisons else ["No pick depends on the model."])
 
 
-def check_gradients(model: Model, picks: Any, *, most: int = 200, seed: int = 0) -> GradientCheck:
-    """Compare `frechet` with automatic differentiation and with finite differences.
+def check_gradients(
+    model: Model, picks: Any, *, most: int = 200, seed: int = 0, operator: Any = None
+) -> GradientCheck:
+    """Compare `frechet`, or another operator, with automatic derivatives and finite differences.
 
-    The automatic derivatives differentiate the ray tracer itself, and share no code with the
-    analytic ones. They exist only for picks that a ray reaches. A single finite difference may be
-    far off where a time changes branch or a path is bent round a kink, so the median decides.
+    Each kind of parameter is changed along three random directions. Finite differences of
+    `traveltimes` check every pick that a path reaches, also one whose row is zero. The automatic
+    derivatives come from the bare tracer and share no code with the analytic ones, but they exist
+    only for picks that a ray reaches.
 
     Args:
-        model: A model of any method.
-        picks: Sources, receivers and phases that suit the model.
-        most: The largest number of picks to compare. They are drawn at random.
-        seed: The seed for that draw, and for the random directions in which the model is changed.
+        model: The model at which the derivatives are checked.
+        picks: The picks whose times are differentiated.
+        most: The most picks for automatic differentiation. They are drawn at random.
+        seed: The seed of the directions and of that draw.
+        operator: A lineax operator from `model.parameters` to times in seconds, to check in place
+            of `frechet`.
 
     Returns:
-        The comparisons, and whether they `passed`.
+        For each comparison, the share of the picks that agree and the rows of the worst.
+
+    Raises:
+        InputError: If `operator` does not have a row for each pick and a column for each parameter.
     """
     rng, method = np.random.default_rng(seed), method_for(model.method, picks)
-    picks = picks[np.sort(rng.permutation(len(picks))[:most])]
-    values = model.host_parameters
-    groups = method.parameter_groups(model)
-    directions = np.array([scale * rng.standard_normal(len(scale)) for scale in groups.values()])
-    automatic = method.automatic(model, picks, directions)
-    operator, times = frechet(model, picks, two_point=True), _times(model, picks, values)
+    values, own = model.host_parameters, frechet(model, picks, two_point=True)
+    operator = own if operator is None else operator
+    if (shape := (operator.out_size(), operator.in_size())) != own.shape:
+        raise InputError(f"The operator has shape {shape}, but (picks, parameters) is {own.shape}.")
+    some = np.sort(rng.permutation(len(picks))[:most])
     double = jax.dtypes.canonicalize_dtype(float) == np.float64
+    small, exact, close = (1e-6, 1e-5, 1e-2) if double else (1e-3, 1e-2, 1e-1)
 
-    comparisons = []
-    for name, direction, exact in zip(groups, directions, automatic, strict=True):
-        analytic = np.asarray(operator.mv(direction), float)
-        affected = np.isfinite(times) & (analytic != 0)
-        if not affected.any():
+    def times_at(parameters: np.ndarray) -> np.ndarray:
+        times = traveltimes(model.with_parameters(parameters), picks, two_point=True)
+        return np.where(np.isfinite(times), np.asarray(times, float), np.nan)
+
+    times, comparisons = times_at(values), []
+    for name, sizes in method.parameter_groups(model).items():
+        if not (sizes.any() and np.isfinite(times).any()):
             continue
-        scale = np.sqrt(np.mean(analytic[affected] ** 2))
-        step = (1e-6 if double else 1e-3) * np.mean(times[affected]) / scale
-        up, down = (_times(model, picks, values + h * direction) for h in (step, -step))
-        for against, other, tolerance in (
-            ("automatic", exact, 1e-5 if double else 1e-2),
-            ("finite differences", (up - down) / (2 * step), 1e-2 if double else 1e-1),
+        directions = sizes * rng.standard_normal((_DIRECTIONS, len(sizes)))
+        claimed, ours = (np.array([a.mv(d) for d in directions], float) for a in (operator, own))
+        step = small * (np.nanmean(times) / _rms(ours) if ours.any() else 1)
+        sides = np.array(
+            [[(times_at(values + h * d) - times) / h for d in directions] for h in (step, -step)]
+        )
+        automatic = np.full(claimed.shape, np.nan)
+        automatic[:, some] = method.automatic(model, picks[some], directions)
+        # The operator under test sets the scale only if nothing else does.
+        scale = _rms(ours) or _rms(np.nan_to_num(sides)) or _rms(claimed)
+        for against, estimates, tolerance in (
+            ("automatic", automatic[None], exact),
+            ("finite differences", sides, close),
         ):
-            error = np.abs(other - analytic)[affected & np.isfinite(other)] / scale
-            if len(error):
-                median, worst = float(np.median(error)), float(error.max())
-                comparisons.append(Comparison(name, against, len(error), median, worst, tolerance))
+            if scale and np.isfinite(estimates).all(axis=(0, 1)).any():
+                comparisons.append(
+                    _compare(name, against, claimed / scale, estimates / scale, tolerance)
+                )
     return GradientCheck(tuple(comparisons))
 
 
-def _times(model: Model, picks: Any, values: np.ndarray) -> Float[np.ndarray, " pick"]:
-    """Return the traveltimes for the parameters `values`, with NaN where no path exists."""
-    times = np.asarray(traveltimes(model.with_parameters(values), picks, two_point=True), float)
-    return np.where(np.isfinite(times), times, np.nan)
+def _compare(
+    name: str,
+    against: str,
+    claimed: Changes,
+    estimates: Float[np.ndarray, "side direction pick"],
+    tolerance: float,
+) -> Comparison:
+    """Compare with the mean of one-sided `estimates`, or else with the closer of them."""
+    rows = np.flatnonzero(np.isfinite(estimates).all(axis=(0, 1)))
+    off = np.nan_to_num((estimates - claimed)[..., rows], nan=np.inf)
+    central, one_sided = np.abs(off.mean(axis=0)), np.abs(off).min(axis=0)
+    difference, agrees = (
+        central.max(axis=0),
+        np.all(np.minimum(central, one_sided) <= tolerance, axis=0),
+    )
+    order = np.argsort(-difference)
+    worst, branches = rows[order[~agrees[order]]][:_NAMED], rows[agrees & (difference > tolerance)]
+    figures = float(np.median(difference)), float(difference.max()), tolerance, float(agrees.mean())
+    return Comparison(
+        name, against, len(rows), *figures, tuple(worst.tolist()), tuple(branches.tolist())
+    )
+
+
+def _rms(changes: np.ndarray) -> float:
+    """Return the rms of those `changes` that are not zero."""
+    return float(np.sqrt(np.sum(changes**2) / max(np.count_nonzero(changes), 1)))

@@ -263,6 +263,7 @@ def _candidates(
         )
     chosen, count = method_for(method, picks), settings.layer_count
     refuse_unread(settings, method)
+    chosen.require_solver(settings.forward)
     given = start is not None or bool(settings.layers)
     if given and count == "auto":
         _log.info("The layers are those of the start or the config, so no others are tried.")

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.model import Model
+from jaxtomo.core.settings import Solver
 from jaxtomo.inverse.operator import Frechet
 from jaxtomo.methods import method_for
 from jaxtomo.protocol.method import Tracing
@@ -24,6 +25,7 @@ def traveltimes(
     rough: bool = False,
     sources: ArrayLike | None = None,
     receivers: ArrayLike | None = None,
+    forward: Solver | None = None,
 ) -> Float[Array, " pick"]:
     """Compute the traveltime of every pick through a model.
 
@@ -35,12 +37,15 @@ def traveltimes(
         picks: Sources, receivers and phases. z is depth, positive down.
         two_point: In a layered model, whether to trace a ray to every receiver, rather than
             interpolate between rays that are less than a cell apart. By default it is true for up
-            to 10,000 picks.
+            to 100,000 picks, or 10,000 if `rough`. Only two-point times are smooth in the model.
         rough: In a layered model, whether to use the quicker, less exact search of an inversion.
         sources: Positions in place of the picks' sources, which JAX may transform: one point, or
             one for each pick. Statics remain those of the picks' own positions. Under `jit` or
             `vmap`, a position outside the model has the time `inf`.
         receivers: Positions in place of the picks' receivers, in the same way.
+        forward: In a layered model, the solver. `"shooting"` uses fans of rays alone, and leaves
+            shadows and head waves unreached. `"bending"` uses paths of least time alone. The
+            default, `"hybrid"`, replaces those paths by rays where there are any.
 
     Returns:
         Seconds for each pick, with the model's statics added; `inf` where no path exists.
@@ -59,14 +64,20 @@ def traveltimes(
         True
     """
     method = method_for(model.method, picks)
+    method.require_solver(forward)
     if (shots := method.picks.positions(picks).get("shot")) is not None:
         sources = _checked_positions("sources", sources, shots.shape)
         receivers = _checked_positions("receivers", receivers, shots.shape)
-    return method.traveltimes(model, picks, Tracing(two_point, rough, sources, receivers))
+    return method.traveltimes(model, picks, Tracing(two_point, rough, sources, receivers, forward))
 
 
 def frechet(
-    model: Model, picks: Any, *, two_point: bool | None = None, rough: bool = False
+    model: Model,
+    picks: Any,
+    *,
+    two_point: bool | None = None,
+    rough: bool = False,
+    forward: Solver | None = None,
 ) -> Frechet:
     """Compute the analytic derivatives of `traveltimes` with respect to `model.parameters`.
 
@@ -75,6 +86,7 @@ def frechet(
         picks: Sources, receivers and phases.
         two_point: Whether to trace a ray to every receiver, as in `traveltimes`.
         rough: Whether to use the quicker search, as in `traveltimes`.
+        forward: The solver, as in `traveltimes`.
 
     Returns:
         A `lineax` operator with a row for each pick and a column for each parameter, in seconds per
@@ -95,7 +107,9 @@ def frechet(
         >>> np.allclose(change, -0.01 * jt.traveltimes(model, picks), rtol=1e-3)
         True
     """
-    return method_for(model.method, picks).frechet(model, picks, Tracing(two_point, rough))
+    method = method_for(model.method, picks)
+    method.require_solver(forward)
+    return method.frechet(model, picks, Tracing(two_point, rough, forward=forward))
 
 
 def _checked_positions(name: str, points: Any, shape: tuple[int, ...]) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxtomo.core.phase import Primary, parse_phase, rename_phases
+from jaxtomo.appraisal.diving import diving
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.status import Status
 from jaxtomo.core.units import FASTEST_ROCK, SLOWEST_RADAR
@@ -100,20 +100,14 @@ def _rays_at_base(result: BaseResult, grid: Table) -> Iterator[str]:
     """Look for diving rays that turn just above the lowest row of the model."""
     if not isinstance(result.picks, Picks) or not result.rays:
         return
-    codes, code = np.unique(
-        rename_phases(result.picks, result.settings.phases).phase, return_inverse=True
-    )
-    dives = [
-        all(isinstance(one, Primary) and one.kind in ("first", "turning") for one in phases)
-        for phases in map(parse_phase, codes)
-    ]
+    dives = diving(result)
     dims, velocity, _ = grid["velocity"]
     z = grid["z"].data
     base = z[len(z) - 1 - np.isfinite(velocity)[::-1].argmax(axis=0)]
     near, depths = max(_NEAR_BASE * np.ptp(z), z[1] - z[0]), []
     for row, ray in result.rays.items():
         lowest = ray[ray[:, -1].argmax()]
-        if dives[code[row]] and lowest[-1] > max(ray[0, -1], ray[-1, -1]) + near:
+        if dives[row] and lowest[-1] > max(ray[0, -1], ray[-1, -1]) + near:
             column = tuple(np.abs(grid[a].data - lowest["xy".index(a)]).argmin() for a in dims[1:])
             depths += [lowest[-1]] * bool(lowest[-1] > base[column] - near)
     if len(depths) > _MANY_RAYS * len(result.rays):

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.ndimage import distance_transform_edt, grey_closing, label
 
+from jaxtomo.appraisal.diving import needed_rays
 from jaxtomo.core.picks import Picks
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.io.models.variables import Table
@@ -79,7 +80,7 @@ def _among_rays(result: BaseResult, grid: Table, cell: Float[np.ndarray, " 2"]) 
     x, z = grid["x"].data, grid["z"].data
     margin = np.ceil(_GAP / 2 / cell).astype(int) + 1
     hit = np.zeros(np.array([len(z), len(x)]) + 2 * margin, bool)
-    for ray in result.rays.values():
+    for ray in needed_rays(result, grid):
         points = (ray[:, [-1, 0]] - [z[0], x[0]]) / [z[1] - z[0], x[1] - x[0]] + margin
         along = np.r_[0, np.cumsum(np.abs(np.diff(points, axis=0)).max(axis=1))]
         steps = np.linspace(0, along[-1], int(along[-1]) + 2)

@@ -85,7 +85,8 @@ def collect(
         notes.append("The line is level. If the ground is not, invert with --topography.")
     summary = (
         f"Picked {len(time):,} of {sum(len(shot.time) for shot in shots):,} traces in "
-        f"{len(shots):,} shot{'s' * (len(shots) > 1)}, with a median error of {1e3 * np.median(error):.2g} ms."
+        f"{len(shots):,} shot{'s' * (len(shots) > 1)}, with a median error of "
+        f"{1e3 * np.median(error):.2g} ms."
     )
     if not valid.all():
         summary += f" Marked as rejected: {np.sum(~valid):,}."

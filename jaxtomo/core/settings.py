@@ -6,13 +6,15 @@ A config file has the same names: `Settings.prior.range_x` is `range_x` under `[
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.validation import require_among, require_positive
 
 MOST_LAYERS = 4
 """First arrivals give a start with at most this many layers."""
+Solver = Literal["shooting", "bending", "hybrid"]
+"""The ways in which the layered method can compute times."""
 
 
 @dataclass(frozen=True)
@@ -159,8 +161,10 @@ class CommonSettings:
     two_point: bool | None = None
     phases: Mapping[str, str] = field(default_factory=dict)
     layer_count: Literal["auto"] | int | None = field(default=None, kw_only=True)
+    forward: Solver | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        check_solver(self.forward)
         require_positive(self, "start_velocity", "min_velocity", "max_velocity", "noise")
         require_among(self, "norm", "l2", "robust")
         if (self.min_velocity or 0) >= (self.max_velocity or math.inf):
@@ -183,6 +187,12 @@ class CommonSettings:
             That entry of `layers`, or the default settings if there is none.
         """
         return self.layers[index] if index < len(self.layers) else LayerSettings()
+
+
+def check_solver(forward: str | None) -> None:
+    """Raise unless `forward` names a solver, or is None."""
+    if forward not in (None, *get_args(Solver)):
+        raise InputError(f'`forward` must be "shooting", "bending" or "hybrid", not {forward!r}.')
 
 
 def robust_threshold(settings: CommonSettings) -> float:

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.crosswell.polynomial import chebyshev
+from jaxtomo.runtime.constant import namespace
 
 _MARGIN = 1.1
 """The ratio of a box's size to that of the points around which it is drawn."""
@@ -107,7 +108,8 @@ class Box:
         Returns:
             The terms along a new last axis, in the order that `CrosswellModel` describes.
         """
-        return chebyshev(*self.scaled(np.asarray(x, float), np.asarray(y, float)))
+        xp = namespace(x, y)
+        return chebyshev(*self.scaled(xp.asarray(x, float), xp.asarray(y, float)))
 
     def holds(self, x: Any, y: Any) -> Bool[np.ndarray, "*point"]:
         """Tell which points on the map lie in the box.
@@ -120,7 +122,7 @@ class Box:
             True for each point inside the box or on its edge.
         """
         u, v = self.scaled(x, y)
-        return np.maximum(np.abs(u), np.abs(v)) <= 1 + 1e-9
+        return (abs(u) <= 1 + 1e-9) & (abs(v) <= 1 + 1e-9)
 
 
 def in_space(points: Any) -> Any:

@@ -13,7 +13,7 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.crosswell.box import Box
 from jaxtomo.crosswell.polynomial import TERMS
 from jaxtomo.inverse.statics import Statics
-from jaxtomo.runtime.constant import Constant, is_traced
+from jaxtomo.runtime.constant import Constant, is_traced, namespace
 
 
 class CrosswellModel(eqx.Module):
@@ -133,18 +133,19 @@ class CrosswellModel(eqx.Module):
         Returns:
             The number of each layer, counted from 1 at the top; 0 outside the model.
         """
-        x, y, z = (np.asarray(axis, float) for axis in (x, y, z))
-        terms, surfaces = self.box.terms(x, y), self.surfaces.value
+        xp = namespace(x, y, z)
+        x, y, z, surfaces = (xp.asarray(a, float) for a in (x, y, z, self.surfaces.value))
+        terms = self.box.terms(x, y)
         top, base = terms @ surfaces[0] - self.tolerance, terms @ surfaces[-1] + self.tolerance
         inside = self.box.holds(x, y) & (z >= top) & (z <= base)
         layer = np.zeros(inside.shape, int)
         for bit in reversed(range(len(surfaces).bit_length())):
-            deeper = np.minimum(layer + (1 << bit), len(surfaces) - 2)
-            layer = np.where(np.einsum("...t,...t", terms, surfaces[deeper]) <= z, deeper, layer)
-        return np.where(inside, layer + 1, 0)
+            deeper = xp.minimum(layer + (1 << bit), len(surfaces) - 2)
+            layer = xp.where(xp.einsum("...t,...t", terms, surfaces[deeper]) <= z, deeper, layer)
+        return xp.where(inside, layer + 1, 0)
 
-    def velocity_at(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Float[np.ndarray, "..."]:
-        """Compute the velocity at points.
+    def velocity_at(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Float[Any, "..."]:
+        """Compute the velocity at points. JAX may trace the model and the points.
 
         The coordinates broadcast together.
 
@@ -157,9 +158,10 @@ class CrosswellModel(eqx.Module):
             Velocities in units of length per second; NaN outside the model, and where the
             slowness is not positive.
         """
-        layer, coefficients = self.layer_at(x, y, z), np.asarray(self.slowness, float)
-        slowness = np.einsum("...t,...t", self.box.terms(x, y), coefficients[layer - 1])
-        return 1 / np.where((layer > 0) & (slowness > 0), slowness, np.nan)
+        xp = namespace(self, x, y, z)
+        layer, coefficients = self.layer_at(x, y, z), xp.asarray(self.slowness, float)
+        slowness = xp.einsum("...t,...t", self.box.terms(x, y), coefficients[layer - 1])
+        return 1 / xp.where((layer > 0) & (slowness > 0), slowness, np.nan)
 
     def __repr__(self) -> str:
         return f"<CrosswellModel: {len(self.surfaces.value) - 1} layers>"

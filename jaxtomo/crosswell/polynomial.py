@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxtomo.runtime.constant import namespace
+
 TERMS = 10
 POWERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (2, 1), (1, 2), (3, 0), (0, 3)])
 """The degree of each term in x and in y."""
@@ -21,9 +23,13 @@ _CHEBYSHEV = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [-1, 0, 2, 0], [0, -3, 0, 4]]
 
 def chebyshev(u: Any, v: Any) -> Float[np.ndarray, "*point 10"]:
     """Evaluate the ten Chebyshev terms, at coordinates that run from -1 to 1."""
-    u, v = np.broadcast_arrays(u, v)
-    terms = (np.polynomial.chebyshev.chebvander(axis, 3) for axis in (u, v))
-    along, across = (part.reshape(*u.shape, 4) for part in terms)
+    xp = namespace(u, v)
+
+    def terms(t: Any) -> Any:
+        second = 2 * t * t - 1
+        return xp.stack([xp.ones_like(t), t, second, 2 * t * second - t], axis=-1)
+
+    along, across = (terms(xp.asarray(axis, float)) for axis in xp.broadcast_arrays(u, v))
     return along[..., POWERS[:, 0]] * across[..., POWERS[:, 1]]
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from jaxtomo.core.errors import InputError
 from jaxtomo.grid.surface import Surface, even_axis, interpolate, on_nodes, rising_axis
 from jaxtomo.inverse.statics import Statics
-from jaxtomo.runtime.constant import Constant, is_traced
+from jaxtomo.runtime.constant import Constant, is_traced, namespace
 
 _ROUNDING = 2e-5
 """The grid's `tolerance`, as a fraction of its longest side."""
@@ -107,11 +107,13 @@ class Grid:
         Returns:
             The value at each point, or NaN outside the grid.
         """
-        axes, points = (self.z, self.y, self.x), (np.subtract(z, self.surface(x, y)), y, x)
+        xp = namespace(values, x, y, z)
+        x, y, z = (xp.asarray(axis, float) for axis in (x, y, z))
+        axes, points = (self.z, self.y, self.x), (z - self.surface(x, y), y, x)
         found = interpolate(values, axes, points)
         for axis, point in zip(axes, points, strict=True):
-            beyond = np.abs(point - np.clip(point, axis[0], axis[-1]))
-            found = np.where((beyond > self.tolerance) & (len(axis) > 1), np.nan, found)
+            beyond = xp.abs(point - xp.clip(point, axis[0], axis[-1]))
+            found = xp.where((beyond > self.tolerance) & (len(axis) > 1), np.nan, found)
         return found
 
 
@@ -203,8 +205,8 @@ class GridModel(eqx.Module):
         new = [values[ends[i] : ends[i + 1]].reshape(part.shape) for i, part in enumerate(parts)]
         return eqx.tree_at(_parts, self, new)
 
-    def velocity_at(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Float[np.ndarray, "..."]:
-        """Interpolate the velocity at points.
+    def velocity_at(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Float[Any, "..."]:
+        """Interpolate the velocity at points. JAX may trace the model and the points.
 
         Args:
             x: The x of the points. The three coordinates are broadcast together.
@@ -214,7 +216,7 @@ class GridModel(eqx.Module):
         Returns:
             The velocity at each point, or NaN outside the model.
         """
-        return 1 / self.grid.sample(1 / np.asarray(self.velocity, float), x, y, z)
+        return 1 / self.grid.sample(1 / namespace(self).asarray(self.velocity, float), x, y, z)
 
 
 def _parts(model: GridModel) -> list[Any]:

@@ -1,15 +1,17 @@
 """A surface whose depth is bilinear between its own nodes: the ground, or the reflector."""
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 from scipy.ndimage import map_coordinates
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.runtime.constant import Constant, is_traced
+from jaxtomo.runtime.constant import Constant, is_traced, namespace
 
 
 class Surface(eqx.Module):
@@ -64,13 +66,14 @@ class Surface(eqx.Module):
         return interpolate(self.depth, (self.y, self.x), (y, x))
 
 
-def interpolate(values: ArrayLike, axes: tuple, points: tuple) -> Float[np.ndarray, "..."]:
-    """Interpolate multilinearly with NumPy. Beyond the end of an axis, the last value holds."""
-    pairs = zip(points, axes, strict=True)
-    index = np.broadcast_arrays(*(np.interp(p, axis, np.arange(len(axis))) for p, axis in pairs))
-    flat = [one.ravel() for one in index]
-    found = map_coordinates(np.asarray(values, float), flat, order=1, mode="nearest")
-    return np.reshape(found, index[0].shape)
+def interpolate(values: ArrayLike, axes: tuple, points: tuple) -> Float[Any, "..."]:
+    """Interpolate multilinearly. Beyond the end of an axis, the last value holds."""
+    xp, pairs = namespace(values, points), zip(points, axes, strict=True)
+    index = [xp.interp(xp.asarray(p, float), axis, np.arange(len(axis))) for p, axis in pairs]
+    index = xp.broadcast_arrays(*index)
+    sample = map_coordinates if xp is np else jax.scipy.ndimage.map_coordinates
+    found = sample(xp.asarray(values, float), [a.ravel() for a in index], order=1, mode="nearest")
+    return xp.reshape(found, index[0].shape)
 
 
 def rising_axis(name: str, values: ArrayLike) -> Constant:

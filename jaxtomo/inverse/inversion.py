@@ -8,16 +8,19 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.gauss_newton import Objective, Scalar, Search, minimise, start_iterate
+from jaxtomo.inverse.implicit import implicit_changes
 from jaxtomo.inverse.problem import Data, Problem
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.stages import Outcome
 from jaxtomo.inverse.statics import statics_of
-from jaxtomo.runtime.derivative import first_order
+from jaxtomo.runtime.callables import jittable
+from jaxtomo.runtime.derivative import first_order, refuse_derivative
 from jaxtomo.runtime.padding import pad
 from jaxtomo.runtime.sharding import replicate
 
@@ -86,6 +89,9 @@ class BaseInversion(eqx.Module):
             rows=replicate(rows),
         )
 
+    def __hash__(self) -> int:
+        return id(self)  # `jax.jit` hashes its function, and arrays have no hash.
+
     def __call__(
         self,
         observed: ArrayLike | None = None,
@@ -95,6 +101,9 @@ class BaseInversion(eqx.Module):
         iterations: ArrayLike = 20,
     ) -> Fit:
         """Invert by damped Gauss-Newton steps. Each argument may be traced or batched.
+
+        `jax.grad` and `jax.jvp` by `observed`, `start` and `weight` give the derivatives of the
+        exact minimum, by implicit differentiation with the Gauss-Newton Hessian at the last step.
 
         Args:
             observed: Other times for the same picks, in seconds. A time that is not finite is left
@@ -114,6 +123,7 @@ class BaseInversion(eqx.Module):
                 raise ValueError(f"`{name}` must have shape {like.shape}, not {np.shape(given)}.")
         return _invert(self, observed, start, weight, iterations)
 
+    @jittable
     def model(self, unknowns: Vector) -> Any:
         """Convert the solver's unknowns to a model.
 
@@ -156,6 +166,7 @@ class BaseInversion(eqx.Module):
         state = unknowns.base.at[self.columns].set(parameters - self.origin)
         return jnp.where(unknowns.column < 0, self.mean, unknowns.vector(state[unknowns.column]))
 
+    @jittable
     def predict(self, unknowns: Vector) -> Data:
         """Predict the data, with analytic first derivatives.
 
@@ -190,6 +201,7 @@ class BaseInversion(eqx.Module):
 def _invert(
     inversion: BaseInversion, observed: Any, start: Any, weight: ArrayLike, iterations: ArrayLike
 ) -> Fit:
+    inversion = refuse_derivative(inversion)
     problem = inversion.problem
     objective = replace(inversion.objective, weight=inversion.objective.weight * weight)
     if observed is not None:
@@ -199,17 +211,23 @@ def _invert(
     mean = inversion.mean if start is None else inversion.unknowns(start)
     mean = problem.admissible(mean)
 
+    inputs = problem.observed, jnp.asarray(objective.weight, float), mean
+    fixed = lax.stop_gradient((problem, objective))
+    found = _search(*fixed, lax.stop_gradient(mean), iterations)
+    by_unknown, by_datum, by_roughness = implicit_changes(*fixed, found, inputs)
+    unknowns, predicted = found.at.unknowns + by_unknown, found.here.predicted + by_datum
+    return Fit(
+        inversion.model(unknowns),
+        inversion.parameters(unknowns),
+        inversion.in_order_of_picks(predicted, jnp.inf),
+        objective.chi2(problem, predicted)[0],
+        found.at.offset @ found.at.dual + by_roughness,
+        found.steps,
+    )
+
+
+def _search(problem: Problem, objective: Objective, mean: Vector, iterations: ArrayLike) -> Search:
     shapes = jax.eval_shape(problem.linearise, mean)
     untraced = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-    at = start_iterate(objective, mean, mean, jnp.zeros(()))
-    zero = jnp.array(0)
-    search = Search(at, untraced, zero - 1, zero, zero)
-    at, here, steps, _, _ = minimise(problem, objective, search, iterations)
-    return Fit(
-        inversion.model(at.unknowns),
-        inversion.parameters(at.unknowns),
-        inversion.in_order_of_picks(here.predicted, jnp.inf),
-        objective.chi2(problem, here.predicted)[0],
-        at.offset @ at.dual,
-        steps,
-    )
+    at, zero = start_iterate(objective, mean, mean, jnp.zeros(())), jnp.array(0)
+    return minimise(problem, objective, Search(at, untraced, zero - 1, zero, zero), iterations)

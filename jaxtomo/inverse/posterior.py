@@ -1,5 +1,6 @@
 """The objective of an inversion as a differentiable function, for optax and for samplers."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -14,6 +15,7 @@ from jaxtomo.inverse.inversion import BaseInversion
 from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.priors.root import Root, prior_root
 from jaxtomo.inverse.problem import Data
+from jaxtomo.runtime.callables import jittable
 
 if TYPE_CHECKING:
     import optax
@@ -29,7 +31,8 @@ class LogPosterior(eqx.Module):
 
     The point zero is the prior mean. Under a covariance the coordinates are white: their prior is a
     standard normal, which suits optimisers and samplers. Under a penalty they are the unknowns over
-    their expected size.
+    their expected size. Its times are converged and smooth, like those of `traveltimes`, and not
+    the rough ones with which an `Inversion` searches.
 
     Args:
         inversion: The picks, the mesh and the prior.
@@ -44,7 +47,9 @@ class LogPosterior(eqx.Module):
 
     def __init__(self, inversion: BaseInversion) -> None:
         prior, problem = inversion.objective.prior, inversion.problem
-        self.inversion = inversion
+        if converged := getattr(problem.method, "converged", None):
+            problem = replace(problem, method=converged())
+        self.inversion = inversion = eqx.tree_at(lambda own: own.problem, inversion, problem)
         if isinstance(prior, Penalty):
             self.root, self.scale = Root(jnp.zeros_like(prior.scale), ()), prior.scale
         else:
@@ -59,6 +64,7 @@ class LogPosterior(eqx.Module):
         """The point of the prior mean, which is all zeros."""
         return jnp.zeros(self.root.size)
 
+    @jittable
     def model(self, point: Point) -> Any:
         """Convert a point to a model.
 
@@ -70,6 +76,7 @@ class LogPosterior(eqx.Module):
         """
         return self.inversion.model(self._unknowns(point))
 
+    @jittable
     def loss(self, point: Point) -> Scalar:
         """Compute what the Gauss-Newton loop minimises.
 
@@ -93,6 +100,9 @@ class LogPosterior(eqx.Module):
         elif prior.penalty is not None:
             square += offset @ prior.penalty(offset)
         return misfit + objective.weight * square / 2
+
+    def __hash__(self) -> int:
+        return id(self)  # `jax.jit` hashes its function, and arrays have no hash.
 
     def __call__(self, point: Point) -> Scalar:
         """Compute the log posterior density.

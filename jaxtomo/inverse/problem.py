@@ -43,7 +43,10 @@ class Operator(Protocol):
 
 
 class ForwardProblem(Protocol):
-    """A pytree that maps a flat state, such as velocities and depths, to data."""
+    """A pytree that maps a flat state, such as velocities and depths, to data.
+
+    If its data are rough, it also has `converged()`, which returns it with the finest tolerances.
+    """
 
     def linearise(self, state: State) -> tuple[Data, Operator]:
         """Return the predicted data, infinite where there is none, and their derivatives."""

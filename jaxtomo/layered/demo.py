@@ -70,8 +70,9 @@ def compare(result: BaseResult, truth: LayeredModel) -> Iterator[str]:
     view = View.of(result)
     ground, model = view.ground, view.model
     x, z = (axis[ground] for axis in np.meshgrid(view.x, view.z))
-    error = model.velocity_at(x, z) / truth.velocity_at(x, z) - 1
-    yield f"Velocity error in the sampled ground: {100 * _rms(error):.1f} % rms"
+    # An rms would measure only the sliver between a true interface and the one that was found.
+    error = np.abs(np.log(model.velocity_at(x, z) / truth.velocity_at(x, z)))
+    yield f"Velocity error in the sampled ground: {100 * error.mean():.1f} % on average"
     if len(model.layers) != len(truth.layers):
         return
     for number, curve in enumerate(model.interfaces[1:-1], 1):

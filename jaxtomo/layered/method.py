@@ -1,13 +1,15 @@
 """The layered method, as the rest of the library sees it."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.phase import rename_phases
 from jaxtomo.core.picks import Picks
-from jaxtomo.core.settings import CommonSettings
+from jaxtomo.core.settings import CommonSettings, Solver
+from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Prediction
 from jaxtomo.io.models.vin import is_vin
@@ -29,6 +31,7 @@ _MANY_NODES = 0.02
 class LayeredMethod(Method):
     """The method that traces any phase through 2-D layers of triangles."""
 
+    solvers = get_args(Solver)
     set_up = staticmethod(setup.set_up)
     candidates = staticmethod(structures.candidates)
     traveltimes = staticmethod(times.traveltimes)
@@ -55,7 +58,10 @@ class LayeredMethod(Method):
         for index, (old, given) in enumerate(zip(model.layers, settings.layers, strict=False)):
             if given.vp_vs is not None:
                 layers[index] = Layer(old.mesh, old.velocity, vp_vs=given.vp_vs, fixed=old.fixed)
-        return super().predict(model.changed(layers=layers), picks, settings)
+        model, coded = model.changed(layers=layers), rename_phases(picks, settings.phases)
+        predicted, is_ray = times.as_reported(model, coded, settings.two_point, settings.forward)
+        status = np.where(np.isfinite(predicted), Status.OK, Status.UNREACHED)
+        return Prediction(model, predicted, status, columns={"is_ray": is_ray.astype(int)})
 
     @staticmethod
     def layer_count(model: LayeredModel) -> int:

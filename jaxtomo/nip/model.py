@@ -1,6 +1,7 @@
 """The smooth model: B-spline velocity, and a reflection point for each pick (Duveneck, eq. 6)."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -14,7 +15,7 @@ from scipy.interpolate import NdBSpline
 from jaxtomo.core.errors import InputError
 from jaxtomo.nip import spline
 from jaxtomo.nip.attributes import Attributes
-from jaxtomo.runtime.constant import Constant, is_traced
+from jaxtomo.runtime.constant import Constant, is_traced, namespace
 
 # Picks decide the shapes of the arrays, so under `jit` they are a constant.
 jax.tree_util.register_static(Attributes)
@@ -157,8 +158,8 @@ class SplineModel(eqx.Module):
         picked = None if picks is None else _identity(picks)
         return SplineModel(self.x, self.z, np.asarray(self.velocity), points, picked)
 
-    def velocity_at(self, x: ArrayLike, z: ArrayLike) -> Float[np.ndarray, "..."]:
-        """Evaluate the velocity at any points, also beyond the knots.
+    def velocity_at(self, x: ArrayLike, z: ArrayLike) -> Float[Any, "..."]:
+        """Evaluate the velocity at any points, also beyond the knots. JAX may trace both.
 
         Args:
             x: The positions along the line.
@@ -167,6 +168,11 @@ class SplineModel(eqx.Module):
         Returns:
             The velocity at each point.
         """
+        if namespace(self, x, z) is jnp:
+            knots = self.z[0], self.x[0]
+            at = zip((z, x), knots, self.spacing, strict=True)
+            at = [(jnp.asarray(point) - first) / step for point, first, step in at]
+            return jnp.vectorize(partial(spline.evaluate, self.velocity))(*at)
         return interpolant(self)(np.asarray(x, float), np.asarray(z, float), (0, 0))
 
 

@@ -60,6 +60,16 @@ def basis(fraction: Array, degree: int, spacing: Array) -> Float[Array, "order s
     return total * jnp.stack([jnp.ones_like(per), per, per**2, per**3])[:, None]
 
 
+def evaluate(coefficients: Float[Any, "z x"], down: Array, across: Array) -> Float[Array, ""]:
+    """Evaluate a spline at one point, which is counted in intervals from the first knot."""
+    shape, weights = coefficients.shape, []
+    for position, count, degree in zip((down, across), shape, degrees(shape), strict=True):
+        cell, fraction = cell_of(position, count, degree)
+        acting = jnp.asarray(extension(count, degree))[cell + np.arange(degree + 1)]
+        weights.append(basis(fraction, degree, jnp.ones(()))[0] @ acting)
+    return weights[0] @ coefficients @ weights[1]
+
+
 @cache
 def _pieces(degree: int) -> Float[np.ndarray, "power order spline"]:
     table = np.zeros((degree + 1, 4, degree + 1))

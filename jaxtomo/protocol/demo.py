@@ -9,7 +9,7 @@ import numpy as np
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings
 from jaxtomo.inverse.result import BaseResult
-from jaxtomo.protocol.method import Method, Tracing
+from jaxtomo.protocol.method import Method
 
 
 @dataclass(frozen=True)
@@ -35,5 +35,7 @@ class Demos(Protocol):
 def observe(method: Method, truth: Any, geometry: Picks) -> Picks:
     """Return the picks that a path reaches, with seeded noise as large as their errors."""
     noise = np.random.default_rng(0).normal(0, geometry.error)
-    time = np.round(np.asarray(method.traveltimes(truth, geometry, Tracing()), float) + noise, 6)
+    time = np.round(
+        np.asarray(method.predict(truth, geometry, CommonSettings()).predicted, float) + noise, 6
+    )
     return geometry.changed(time=time)[np.isfinite(time)]

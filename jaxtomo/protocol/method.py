@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxtomo.core.errors import InputError
 from jaxtomo.core.phase import rename_phases
+from jaxtomo.core.settings import Solver, check_solver
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Prediction, Setup
@@ -23,6 +25,9 @@ Directions = Float[np.ndarray, "direction parameter"]
 Pattern = Callable[[Float[np.ndarray, "point axis"]], Float[np.ndarray, " point"]]
 """A relative change of velocity, as a function of points `(x, [y], z)`."""
 
+_MOST_CONVERGED = 100_000
+"""By default, more picks than this get quicker times, since their rows would fill the memory."""
+
 
 class Tracing(NamedTuple):
     """The options of `jaxtomo.traveltimes`.
@@ -34,6 +39,13 @@ class Tracing(NamedTuple):
     rough: bool = False
     sources: Any = None
     receivers: Any = None
+    forward: Solver | None = None
+
+    def converges(self, picks: int) -> bool:
+        """Say whether this many picks get converged, two-point times."""
+        return not self.rough and (
+            picks <= _MOST_CONVERGED if self.two_point is None else self.two_point
+        )
 
 
 class Method(Protocol):
@@ -44,6 +56,8 @@ class Method(Protocol):
 
     picks: PickKind = TRAVELTIMES
     """The kind of picks that it inverts."""
+    solvers: tuple[Solver, ...] = ()
+    """The values of the setting `forward` that it honours. Any other is refused."""
 
     @staticmethod
     @abstractmethod
@@ -88,10 +102,17 @@ class Method(Protocol):
         """
         return ()
 
+    def require_solver(self, forward: Solver | None) -> None:
+        """Raise if `forward` asks for a solver that this method lacks."""
+        check_solver(forward)
+        if forward is not None and forward not in self.solvers:
+            raise InputError(f"This method has no solver {forward!r}. Leave out `forward`.")
+
     def predict(self, model: Any, picks: Any, settings: Any) -> Prediction:
-        """Model every pick, for `jaxtomo forward`."""
+        """Model every pick, for `jaxtomo forward`, as accurately as an inversion reports them."""
+        self.require_solver(settings.forward)
         coded = rename_phases(picks, settings.phases)
-        times = np.asarray(self.traveltimes(model, coded, Tracing(settings.two_point)))
+        times = np.asarray(self.traveltimes(model, coded, Tracing(two_point=False)))
         return Prediction(model, times, np.where(np.isfinite(times), Status.OK, Status.UNREACHED))
 
     @staticmethod

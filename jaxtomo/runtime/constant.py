@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 from numpy.typing import ArrayLike, DTypeLike
@@ -33,3 +35,8 @@ class Constant:
 def is_traced(*arrays: Any) -> bool:
     """Say whether a JAX transformation hides the values of any of `arrays`."""
     return any(isinstance(array, Tracer) for array in arrays)
+
+
+def namespace(*trees: Any) -> Any:
+    """Return `jax.numpy` if any array in `trees` is traced, and otherwise NumPy."""
+    return jnp if is_traced(*jax.tree.leaves(trees)) else np

@@ -12,8 +12,8 @@ from jaxtomo.runtime.constant import is_traced
 
 
 def first_order(
-    linearise: Callable[[Any], tuple[Array, Callable[[Any], Array]]], arguments: PyTree
-) -> Array:
+    linearise: Callable[[Any], tuple[Any, Callable[[Any], Any]]], arguments: PyTree
+) -> Any:
     """Return the values of `linearise(arguments)`, with its derivative and no higher one.
 
     The derivative is a linear function of changes in `arguments`, which JAX must be able to
@@ -45,4 +45,18 @@ def _refuse(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[PyTree, Py
     raise NotImplementedError(
         "Traveltimes have first derivatives only: rays move with the model, and that is not "
         "differentiated. For a Gauss-Newton Hessian, use jaxtomo.frechet."
+    )
+
+
+@jax.custom_jvp
+def refuse_derivative(inversion: PyTree) -> PyTree:
+    """Return `inversion`, and raise if any of its own arrays is being differentiated."""
+    return inversion
+
+
+@refuse_derivative.defjvp
+def _refuse_own(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[PyTree, PyTree]:
+    raise NotImplementedError(
+        "An Inversion has derivatives by its arguments `observed`, `start` and `weight`, and not "
+        "by its own arrays."
     )

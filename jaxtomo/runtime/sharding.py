@@ -62,6 +62,11 @@ def all_gather(tree: PyTree) -> PyTree:
     return lax.with_sharding_constraint(tree, NamedSharding(_mesh(), PartitionSpec()))
 
 
+def split(tree: PyTree) -> PyTree:
+    """Within a program, divide `tree` among the devices as the results of `sharded` are."""
+    return tree if jax.device_count() == 1 else lax.with_sharding_constraint(tree, placement(True))
+
+
 def replicate(tree: PyTree) -> PyTree:
     """Put a copy of `tree`, which every process has, on each device.
 

@@ -105,7 +105,8 @@ def solved(kind="exponential", norm="l2", outliers=()):
         START, Linear(matrix), parameters, Observations(time, picks.error, len(time))
     )
     parametrisation.kind = kind
-    settings = jt.Settings(stages=(jt.Stage(30, weight=WEIGHT),), noise=NOISE, norm=norm)
+    stage = jt.Stage(30, deviation=60, weight=WEIGHT)
+    settings = jt.Settings(stages=(stage,), noise=NOISE, norm=norm)
     setup = Setup(parametrisation, settings, time, np.arange(len(time)), None)
     outcome = run_stages(setup)
     result = replace(

@@ -45,8 +45,8 @@ def test_appraisals_add_up_until_the_model_is_replaced(command, solved, tmp_path
     found = xr.load_dataset(tmp_path / "appraisal.nc")
     assert found.ensemble_chi2.size == 2 and found.checkerboard_size.values.tolist() == [33, 18]
     assert found.posterior_velocity_resolution.sel(x=50, z=9, method="nearest") > 0.05
-    assert headings(tmp_path)[:10] == [
-        *("line.sgt", "Section", "Rays", "Coverage", "Uncertainty"),
+    assert headings(tmp_path)[:11] == [
+        *("line.sgt", "Section", "Interfaces", "Rays", "Coverage", "Uncertainty"),
         *("Resolution", "Point spread", "Checkerboard", "Ensemble", "L-curve"),
     ]
     assert "l_curve" in json.loads((tmp_path / "summary.json").read_text())["figures"]

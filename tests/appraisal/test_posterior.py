@@ -26,6 +26,16 @@ def test_deviation_and_resolution_are_those_of_the_closed_form(solved, kind):
     np.testing.assert_allclose(found.resolution[FREE], np.diag(resolution), atol=1e-6)
 
 
+def test_a_prior_that_the_picks_chose_is_widened_but_not_its_resolution(solved):
+    result, matrix = solved("exponential")
+    chosen = replace(result, settings=replace(result.settings, stages=(jt.Stage(),)))
+    normal = matrix.T @ matrix / (linear.NOISE * linear.ERROR) ** 2
+    covariance = np.linalg.inv(normal + linear.precision(result) / 1.35**2)
+    found = appraisal.posterior(chosen)
+    np.testing.assert_allclose(found.deviation[FREE] ** 2, np.diag(covariance), 1e-6)
+    np.testing.assert_allclose(found.resolution, appraisal.posterior(result).resolution)
+
+
 def test_lanczos_converges_from_above(solved, monkeypatch):
     result, matrix = solved("exponential")
     exact = np.sqrt(np.diag(closed_form(result, matrix)[0]))
@@ -78,6 +88,10 @@ def test_the_variance_of_a_gridded_field_is_exact():
 
 
 def test_the_grid_agrees_whether_or_not_parameters_are_point_values(solved, monkeypatch):
+    # The doubt that the linearised posterior misses is left out here.
+    monkeypatch.setattr("jaxtomo.appraisal.sampled._UNSEEN", 0)
+    monkeypatch.setattr("jaxtomo.appraisal.sampled._AVOIDED", 0)
+    monkeypatch.setattr("jaxtomo.appraisal.uncertainty.interface_variance", lambda *_: 0)
     result, _ = solved("exponential")
     found, grid = appraisal.posterior(result), sample_grid(result.model)
     nodes = found.on_grid

@@ -4,7 +4,6 @@ import inspect
 import re
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 import segyio
@@ -28,8 +27,7 @@ def true(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def found(true, unoptimised):
-    jax.config.update("jax_disable_most_optimizations", True)  # It compiles sooner.
+def found(true):
     return jt.autopick.pick(np.unique(true.extra["file"]))
 
 

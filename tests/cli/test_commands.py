@@ -13,7 +13,6 @@ import xarray as xr
 import jaxtomo as jt
 from jaxtomo.cli import main, run
 from jaxtomo.cli.report import duration
-from jaxtomo.layered.method import LayeredMethod
 from tests.plot import made_up
 
 
@@ -150,12 +149,11 @@ def test_ctrl_c_is_quiet(command, monkeypatch):
 
 
 def test_forward_applies_the_config_and_keeps_every_row(command, monkeypatch):
-    def traveltimes(model, picks, tracing):
-        two_point = tracing.two_point
+    def traveltimes(model, picks, two_point, solver):
         assert (model.layers[0].vp_vs, list(picks.phase), two_point) == (2.5, ["1.1"] * 3, False)
-        return np.array([0.011, 0.02, np.inf])
+        return np.array([0.011, 0.02, np.inf]), np.array([True, False, False])
 
-    monkeypatch.setattr(LayeredMethod, "traveltimes", staticmethod(traveltimes))
+    monkeypatch.setattr("jaxtomo.layered.forward.times.as_reported", traveltimes)
     receivers = [(10, -90), (20, -90), (30, -90)]
     jt.write_picks("p.csv", jt.Picks((0, -90), receivers, [0.01, np.nan, 0.03], phase="Pg"))
     Path("c.toml").write_text("two_point = false\nphases.Pg = '1.1'\n[[layers]]\nvp_vs = 2.5")

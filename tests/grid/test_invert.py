@@ -39,7 +39,8 @@ def test_a_body_and_a_dome_are_found_together(result, model, start, observed):
     assert result.chi2 < 1 < 50 < result.history[0].chi2
     assert error(result, model, start, 0) < 0.4
     assert error(result, model, start, 1) < 0.4
-    np.testing.assert_allclose(result.predicted, jt.traveltimes(result.model, observed), 1e-12)
+    reported = jt.traveltimes(result.model, observed, rough=True)
+    np.testing.assert_allclose(result.predicted, reported, 1e-12)
 
 
 def test_rays_join_their_sensors_and_add_up_to_the_coverage(result):

@@ -1,5 +1,7 @@
 """The pure inversion and its log posterior, on a linear problem whose answer is known."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import optax
@@ -55,3 +57,42 @@ def test_adam_lowers_the_loss():
 def test_arguments_of_the_wrong_shape_are_refused():
     with pytest.raises(ValueError, match=r"`observed` must have shape \(130,\)"):
         linear.solved()[0].inversion(np.ones(3))
+
+
+def test_derivatives_through_an_inversion_are_those_of_the_exact_minimum(solved):
+    (result, matrix), start, free = solved, linear.START.host_parameters, linear.FREE
+    rng = np.random.default_rng(0)
+    times, moved = 1e-3 * rng.normal(size=len(matrix)), free * rng.normal(size=len(start))
+
+    def fit(observed, start, weight):
+        return result.inversion(observed, start=start, weight=weight).parameters[free]
+
+    arguments = result.picks.time, start, 2.0
+    found, slope = jax.linearize(fit, *arguments)
+    normal, precision = exact(solved, weight=2.0)[1], linear.precision(result)
+    for change, pull in (
+        ((times, 0 * moved, 0.0), times @ matrix / (linear.NOISE * linear.ERROR) ** 2),
+        ((0 * times, moved, 0.0), 2 * precision @ moved[free]),
+        ((0 * times, 0 * moved, 1.0), -precision @ (found - start[free])),
+    ):
+        expected = np.linalg.solve(normal, pull)
+        np.testing.assert_allclose(slope(*change), expected, atol=1e-4 * np.abs(expected).max())
+    gradient = jax.grad(lambda observed: fit(observed, start, 2.0)[7])(result.picks.time)
+    np.testing.assert_allclose(gradient @ times, slope(times, 0 * moved, 0.0)[7], 1e-3)
+
+
+def test_derivatives_that_are_not_defined_are_refused():
+    inversion = linear.solved()[0].inversion
+    with pytest.raises(NotImplementedError, match="first derivatives only"):
+        jax.hessian(lambda weight: inversion(weight=weight).roughness)(1.0)
+    with pytest.raises(NotImplementedError, match="its own arrays"):
+        jax.grad(lambda mean: replace(inversion, mean=mean)().chi2)(inversion.mean)
+
+
+def test_jit_takes_an_inversion_a_posterior_and_its_loss():
+    inversion = linear.solved()[0].inversion
+    assert jax.jit(inversion)(inversion.observed).chi2 == pytest.approx(inversion().chi2)
+    posterior = jt.LogPosterior(inversion)
+    point = posterior.start + 0.1
+    assert jax.jit(posterior.loss)(point) == pytest.approx(-posterior(point))
+    assert jax.jit(posterior)(point) == pytest.approx(posterior(point))

@@ -8,8 +8,10 @@ import pytest
 import xarray as xr
 
 import jaxtomo as jt
+from jaxtomo.io.models.velocity_grid import to_xarray
 from jaxtomo.layered import figures as layered
 from jaxtomo.layered.model.profile import Profile
+from jaxtomo.methods import sample_grid
 from jaxtomo.report import DATA_FILES
 from tests.plot import made_up
 
@@ -26,6 +28,7 @@ def test_every_file_is_written_and_no_other(saved):
     result, folder = saved
     assert {path.name for path in folder.iterdir()} == {
         *DATA_FILES,
+        "interfaces.csv",
         "section.png",
         "rays.png",
         "fit.png",
@@ -68,7 +71,8 @@ def test_the_grid_is_regular_and_empty_above_the_ground(saved):
 
 
 def test_interfaces_count_from_the_base_of_layer_one():
-    grid = velocity_grid(made_up.marine().model.changed(profile=Profile((10, 20), (0.6, 0.8))))
+    model = made_up.marine().model.changed(profile=Profile((10, 20), (0.6, 0.8)))
+    grid = to_xarray(sample_grid(model))
     np.testing.assert_allclose(grid.interface_depth.sel(interface=[1, 2, 3], x=0), [2, 6, 30])
     floating = grid.reflector_depth.sel(reflector=1).sel(x=[0, 90], method="nearest")
     np.testing.assert_allclose(floating, [np.nan, 11], atol=0.05)
@@ -80,7 +84,7 @@ def test_a_failure_of_the_uncertainty_loses_nothing_else(tmp_path, monkeypatch, 
     def exhausted(*_):
         raise MemoryError
 
-    monkeypatch.setattr("jaxtomo.api.saving.OnGrid", exhausted)
+    monkeypatch.setattr("jaxtomo.appraisal.uncertainty.OnGrid", exhausted)
     monkeypatch.setattr("jaxtomo.report.outputs.pngs", lambda figures: [b"" for _ in figures])
     inversion = SimpleNamespace(objective=SimpleNamespace(threshold=np.inf))
     names = replace(made_up.crosshole(), inversion=inversion).save(tmp_path)
@@ -92,4 +96,4 @@ def test_a_failure_to_draw_loses_no_data(tmp_path, monkeypatch):
     monkeypatch.setattr(layered, "section_figure", lambda view: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         made_up.crosshole().save(tmp_path)
-    assert {path.name for path in tmp_path.iterdir()} == set(DATA_FILES)
+    assert {path.name for path in tmp_path.iterdir()} == {*DATA_FILES, "interfaces.csv"}

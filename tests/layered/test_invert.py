@@ -39,7 +39,9 @@ def test_the_model_and_the_noise_level_are_recovered(picks, result):
     assert 0.5 < result.chi2 < 1.1
     assert result.priors[-1].noise == pytest.approx(1, abs=0.15)
     assert error_of(result) < 0.03
-    np.testing.assert_allclose(jt.traveltimes(result.model, picks), result.predicted, rtol=1e-12)
+    # The reported times of rays are exact. The others are not bent until they converge.
+    difference = np.abs(jt.traveltimes(result.model, picks) / result.predicted - 1)
+    assert np.median(difference) < 1e-12 and difference.max() < 1e-3
 
 
 def test_coverage_adds_up_to_the_length_of_the_rays(picks, result):
@@ -157,7 +159,7 @@ def test_velocities_and_interfaces_are_found_together():
     ends = (np.tile(np.c_[at, 0 * at + 0.01], (2, 1)) for at in (shot, shot + offset))
     geometry = jt.Picks(*ends, phase=np.repeat(["2.2", "3.2"], len(shot)))
     noise = np.random.default_rng(0).normal(0, 0.002, len(geometry))
-    picks = geometry.changed(time=jt.traveltimes(true, geometry) + noise, error=0.002)
+    picks = geometry.changed(time=jt.traveltimes(true, geometry, rough=True) + noise, error=0.002)
 
     layers = (
         jt.LayerSettings(1.5, 1, vp_vs=np.inf, fixed=True, fixed_base=True),

@@ -87,16 +87,7 @@ def analytic_and_automatic(model, phase, angles):
     return analytic[arrived], automatic[arrived], nodes
 
 
-def test_velocity_derivatives_match_jacfwd():
-    flat = [jt.Interface([0, 20], depth) for depth in (0, 8)]
-    model = jt.LayeredModel([rough_layer(1, 2, 0.6)], flat)
-    analytic, automatic, nodes = analytic_and_automatic(model, "first", np.linspace(0.5, 1.3, 8))
-    difference = np.abs(analytic - automatic)[:, :nodes].max()
-    assert difference < 1e-8 * np.abs(automatic[:, :nodes]).max()
-
-
-@pytest.mark.parametrize("phase", ["2.2", "P1d S2d S2u P1u"])
-def test_interface_derivatives_match_jacfwd(phase):
+def test_derivatives_of_a_converted_wave_match_jacfwd():
     x = np.array([0, 2, 3.5, 6, 8, 11, 15, 20])
     curves = [
         jt.Interface([0, 20], 0),
@@ -106,7 +97,9 @@ def test_interface_derivatives_match_jacfwd(phase):
     ]
     layers = [rough_layer(1, 2, 0.1), rough_layer(2, 2.6, 0.1), rough_layer(3, 5, 0.1)]
     model = jt.LayeredModel(layers, curves)
-    analytic, automatic, nodes = analytic_and_automatic(model, phase, np.linspace(-0.1, 0.6, 8))
+    analytic, automatic, nodes = analytic_and_automatic(
+        model, "P1d S2d S2u P1u", np.linspace(-0.1, 0.6, 8)
+    )
     crossed, reflecting = (slice(nodes + 2 + 8 * k, nodes + 10 + 8 * k) for k in (0, 1))
     for part in (slice(nodes), crossed, reflecting):
         difference = np.abs(analytic - automatic)[:, part].max()

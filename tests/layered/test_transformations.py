@@ -149,6 +149,13 @@ def test_a_traced_source_may_change_layer_or_leave_the_model():
     assert list(found[:2]) == [-1, -1]
 
 
+@pytest.mark.parametrize("velocity", [-1.5, 0.0])
+def test_a_traced_velocity_that_is_not_positive_gives_no_time(velocity):
+    values = VALUES.copy()
+    values[3] = velocity
+    assert np.all(jitted()(values, *ENDS)[0] == -1)
+
+
 def test_the_gradient_of_a_misfit_is_the_transposed_operator_on_the_residuals():
     residual = np.random.default_rng(1).normal(0, 0.01, len(PICKS))
     observed = plain()[0] - residual
@@ -168,7 +175,7 @@ def test_positions_of_the_wrong_shape_are_refused():
         times(VALUES, np.zeros((3, 2)))
 
 
-def test_check_gradients_passes_and_finds_a_wrong_operator(monkeypatch):
+def test_check_gradients_passes_and_finds_a_wrong_operator():
     with jax.debug_nans(False):
         check = jt.check_gradients(MODEL, PICKS)
         assert check.passed and "FAILED" not in str(check)
@@ -177,10 +184,7 @@ def test_check_gradients_passes_and_finds_a_wrong_operator(monkeypatch):
         assert found["velocities", "automatic"].worst < 1e-6
         assert found["depths", "automatic"].worst < 1e-6 and found["depths", "automatic"].picks > 7
 
-        monkeypatch.setattr(
-            "jaxtomo.api.gradients.frechet", lambda *a, **k: 1.05 * jt.frechet(*a, **k)
-        )
-        wrong = jt.check_gradients(MODEL, PICKS)
+        wrong = jt.check_gradients(MODEL, PICKS, operator=1.05 * jt.frechet(MODEL, PICKS))
     assert not wrong.passed and str(wrong).count("FAILED") == 4
 
 

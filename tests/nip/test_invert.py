@@ -194,7 +194,5 @@ def test_the_evidence_is_the_gaussian_likelihood():
         roots = np.sqrt(smoothing.strengths)[:, None, None] * list(map(np.kron, *terms[:2]))
         covariance = rows @ np.linalg.inv(np.vstack(roots).T @ np.vstack(roots)) @ rows.T
         density = multivariate_normal(cov=covariance + smoothing.noise**2 * np.eye(9))
-        constants.append(
-            evidence.cost(smoothing) + 2 * density.logpdf(data + rows @ offset.ravel())
-        )
+        constants.append(evidence.cost(smoothing) + density.logpdf(data + rows @ offset.ravel()))
     assert constants[0] == pytest.approx(constants[1], abs=1e-6)

@@ -57,8 +57,8 @@ def rows(page, key):
 
 def test_every_part_is_there(saved):
     assert re.findall("<h2>(.*?)</h2>", saved[2]) == [
-        *("Section", "Rays", "Coverage", "Uncertainty", "Fit", "Convergence", "Set aside"),
-        *("Down-weighted picks", "Settings"),
+        *("Section", "Interfaces", "Rays", "Coverage", "Uncertainty", "Fit", "Convergence"),
+        *("Set aside", "Down-weighted picks", "Settings"),
     ]
 
 
@@ -138,5 +138,5 @@ def test_a_browser_loads_it_with_no_request_and_shows_markup_as_text(saved, tmp_
         assert seen["requests"] == []
         assert seen["title"] == seen["heading"] == NAME
         assert PHASE in seen["text"] and NOTE in seen["text"]
-        assert len(seen["widths"]) == 5 and min(seen["widths"]) > 700
+        assert len(seen["widths"]) == 6 and min(seen["widths"]) > 700
         assert len(seen["charts"]) == 3 and min(seen["charts"]) > 100

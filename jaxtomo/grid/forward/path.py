@@ -45,6 +45,14 @@ def sharpened(medium: Medium, controls: Controls, amount: float) -> Controls:
     return controls - amount * ~corners(medium, controls) * second
 
 
+def subdivided(medium: Medium, controls: Controls) -> Controls:
+    """Return the control points of the same path with twice as many segments."""
+    kept = sharpened(medium, controls, -1 / 8)
+    added = (controls[:, :-1] + controls[:, 1:]) / 2
+    pairs = jnp.stack([kept[:, :-1], added], axis=-1).reshape(3, -1)
+    return jnp.concatenate([pairs, kept[:, -1:]], axis=1)
+
+
 def with_bounce_on_reflector(medium: Medium, controls: Controls) -> Controls:
     """Move the point of reflection, if there is one, vertically onto the reflector."""
     if medium.reflector is None:

@@ -40,25 +40,35 @@ def state_offset(model: GridModel) -> Float[np.ndarray, " parameter"]:
 
 @program
 def solve(survey: Survey, state: State) -> Solution:
-    medium = survey.medium.filled(state)
-    seconds = medium.length / medium.speed
+    velocity, depth = jnp.split(state, [survey.medium.slowness.size])
+    physical = jnp.all((velocity > 0) & (velocity < jnp.inf))
+    medium = survey.medium.filled(jnp.concatenate([jnp.where(physical, velocity, 1), depth]))
     rays = tuple(trace(survey, medium, bundle) for bundle in survey.bundles)
+    rays = tuple(some._replace(reached=some.reached & physical) for some in rays)
+    found = [map_sharded(along, some.medium, (some.controls, some.reached)) for some in rays]
+    by_depth = jnp.ones(len(depth)) / medium.speed
+    by_velocity = -medium.length / medium.speed / medium.speed * medium.slowness.ravel() ** 2
+    return assemble(survey, rays, found, jnp.concatenate([by_velocity, by_depth]))
+
+
+def assemble(survey: Survey, rays: tuple[Rays, ...], found: list[tuple], scale: State) -> Solution:
+    """Put what `along` has found for each bundle into seconds, and into the order of the picks."""
     times, ends, blocks = [], [], []
-    for bundle, some in zip(survey.bundles, rays, strict=True):
-        time, by_ends, *matrices = map_sharded(_along, some.medium, (some.controls, some.reached))
-        time, by_ends = all_gather((time, by_ends))
+    for bundle, some, (time, by_ends, *matrices) in zip(survey.bundles, rays, found, strict=True):
+        (time, by_ends), seconds = (
+            all_gather((time, by_ends)),
+            some.medium.length / some.medium.speed,
+        )
         times.append(jnp.where(some.reached, seconds * time, jnp.inf))
         ends.append(seconds * jnp.where(bundle.common_end == 0, by_ends[:, ::-1], by_ends))
         blocks.append(Block(bundle.picks, *matrices))
-    by_depth = jnp.ones(len(state) - medium.slowness.size) / medium.speed
-    by_velocity = -seconds / medium.speed * medium.slowness.ravel() ** 2
-    rows = Rows(tuple(blocks), survey.order, jnp.concatenate([by_velocity, by_depth]))
     time = jnp.concatenate([*times, jnp.full(1, jnp.inf)])[survey.order]
     by_ends = jnp.concatenate([*ends, jnp.zeros((1, 2, 3))])[survey.order]
+    rows = Rows(tuple(blocks), survey.order, scale)
     return Solution(time, rows, jnp.swapaxes(by_ends, 0, 1), rays)
 
 
-def _along(
+def along(
     medium: Medium, ray: tuple[path.Controls, Array]
 ) -> tuple[Scalar, Array, SparseRows, SparseRows | None]:
     """Return a ray's time, and its derivatives by its ends, the slowness and the reflector."""

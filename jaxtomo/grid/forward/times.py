@@ -13,11 +13,12 @@ from jaxtyping import Array, Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
+from jaxtomo.grid.forward.converge import converge
 from jaxtomo.grid.forward.fresnel import Fresnel
 from jaxtomo.grid.forward.medium import Medium, State, origin
 from jaxtomo.grid.forward.path import time_along, with_bounce_on_reflector
 from jaxtomo.grid.forward.rows import Rows
-from jaxtomo.grid.forward.solve import solve, state_offset
+from jaxtomo.grid.forward.solve import Solution, solve, state_offset
 from jaxtomo.grid.forward.survey import Survey, place_sensors, plan
 from jaxtomo.grid.forward.trace import Rays
 from jaxtomo.grid.model import Grid, GridModel, check
@@ -33,7 +34,7 @@ Ends = tuple[Any, Any]
 
 
 def traveltimes(model: GridModel, picks: Picks, tracing: Tracing) -> Float[Array, " pick"]:
-    """Compute the times. Every ray is a two-point ray, whatever `tracing.two_point` says."""
+    """Compute the times. Every ray is a two-point ray, but not always a converged one."""
     sources = _local(model.grid, tracing.sources, "source")
     ends = sources, _local(model.grid, tracing.receivers, "receiver")
     survey = plan(model, picks, moved=tuple(None if end is None else len(end) for end in ends))
@@ -42,14 +43,19 @@ def traveltimes(model: GridModel, picks: Picks, tracing: Tracing) -> Float[Array
         state, ends = arguments
         moves = any(map(np.ndim, ends))
         moved = replace(survey, ends=_moved(survey.ends, ends)) if moves else survey
-        solution = solve(moved, state)
+        solution = _solve(moved, state, tracing.converges(len(picks)))
         return solution.time, lambda change: _product(solution.rows, solution.by_ends, *change)
 
     return add_statics(model, picks, first_order(linearise, (model_state(model), ends)))
 
 
+def _solve(survey: Survey, state: State, converges: bool) -> Solution:
+    solution = solve(survey, state)
+    return converge(survey, solution) if converges else solution
+
+
 def frechet(model: GridModel, picks: Picks, tracing: Tracing) -> Frechet:
-    rows = solve(plan(model, picks), model_state(model)).rows
+    rows = _solve(plan(model, picks), model_state(model), tracing.converges(len(picks))).rows
     return Frechet(rows, np.arange(rows.shape[1]), len(picks))
 
 
@@ -82,7 +88,7 @@ def automatic(
 ) -> Float[np.ndarray, "direction pick"]:
     """Differentiate the times along fixed rays automatically, in each of `directions`."""
     survey, state = plan(model, picks), model_state(model)
-    solution = solve(survey, state)
+    solution = _solve(survey, state, True)
     changes = [_differentiated(survey, solution.rays, state, one) for one in directions]
     return np.where(np.isfinite(solution.time), np.array(changes), np.nan)[:, : len(picks)]
 

@@ -1,5 +1,6 @@
 """A grid model as unknowns for the driver, with a prior or the paper's penalty."""
 
+from dataclasses import replace
 from typing import Any, cast
 
 import equinox as eqx
@@ -9,11 +10,12 @@ from jaxtyping import Array, Float
 
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import Stage
+from jaxtomo.grid.forward.converge import converge
 from jaxtomo.grid.forward.fresnel import Fresnel
 from jaxtomo.grid.forward.medium import State
 from jaxtomo.grid.forward.rows import Rows
 from jaxtomo.grid.forward.solve import solve, state_offset
-from jaxtomo.grid.forward.survey import Survey, plan, reflections, sensors
+from jaxtomo.grid.forward.survey import Survey, exact, plan, reflections, sensors
 from jaxtomo.grid.inversion.normalised import Normalised
 from jaxtomo.grid.model import GridModel, reflector_limits
 from jaxtomo.grid.settings import PAPER_WEIGHTS, SettingsWithGrid
@@ -31,10 +33,15 @@ class GridProblem(eqx.Module):
     fresnel: Fresnel | None
     limits: Float[Array | np.ndarray, "2 depth"]
     """The least and the greatest depth of each node of the reflector."""
+    converges: bool = eqx.field(static=True, default=False)
 
     def linearise(self, state: State) -> tuple[Float[Array, " pick"], Rows]:
         solution = solve(self.survey, state)
+        solution = converge(self.survey, solution) if self.converges else solution
         return solution.time, self.fresnel.widened(solution) if self.fresnel else solution.rows
+
+    def converged(self) -> "GridProblem":
+        return replace(self, survey=exact(self.survey), fresnel=None, converges=True)
 
     def admissible(self, state: State) -> State:
         velocity, depth = jnp.split(state, [self.survey.medium.slowness.size])

@@ -47,7 +47,7 @@ def set_up(picks: Picks, start: GridModel | None, settings: SettingsWithGrid) ->
     statics(model)  # This refuses a datum that does not suit the grid before the inversion runs.
 
     def finish(model: GridModel) -> Prediction:
-        # The search used rough times, but those reported must agree with `traveltimes`.
+        # The search used rough times, but those reported are bent fully.
         method = parametrisation.problem.method
         assert isinstance(method, GridProblem)
         solution = solve(survey := exact(method.survey), model_state(model))

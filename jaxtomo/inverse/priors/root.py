@@ -19,7 +19,7 @@ class Root(eqx.Module):
     deviation: Vector
     blocks: tuple[_Dense | _Gridded, ...]
     """The prior's own, with each matrix or spectrum replaced by its root."""
-    modes: Float[Array, "unknown mode"] | None
+    modes: Float[Array, "unknown mode"] | None = None
 
     @property
     def size(self) -> int:

@@ -22,7 +22,7 @@ COLUMNS = "source_x, [source_y], source_z, receiver_x, [receiver_y], receiver_z,
 
 _ENDS = ("source", "receiver")
 _VERTICAL = ("z", "depth", "elevation")
-_OUTPUTS = ("predicted", "status")
+_OUTPUTS = ("predicted", "status", "is_ray")
 _TITLE_LINES = 200
 _COMMENT = re.compile(r"#($|[-+.\d\s])")
 

@@ -5,7 +5,7 @@ straight line within the layer, timed from the slowness where it crosses the col
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.segment import Index, Scalar
+from jaxtomo.runtime.constant import namespace
 from jaxtomo.runtime.fusion import fused, map_items
 from jaxtomo.runtime.primitives import get, get_at, greater, lesser, take
 
@@ -36,6 +37,7 @@ STAR = np.array(
 REACH = tuple(int(most) for most in STAR.max(axis=0))
 """The most columns, and the most rows, that an edge spans."""
 
+_MOST_COLUMNS = 4096
 _LEAST_COST = 4e-6
 """A time added to each step down, so that float32 times rise in a layer of no thickness."""
 
@@ -52,6 +54,21 @@ class Grid(NamedTuple):
     column_index: Int[Array, " column"]
     """The numbers 0, 1, 2, ..., whose length is the padded number of columns."""
     columns: Index
+
+    def refined(self) -> tuple["Grid", int]:
+        """Return a finer grid, and the number of its columns to each of these."""
+        xp, (layers, rows), capacity = namespace(self), self.shares.shape, len(self.column_index)
+        factor = min(4 if layers == 1 else 2, _MOST_COLUMNS // capacity)
+        at = np.linspace(0, rows - 1, max(rows, 128 * (layers == 1)))
+        shares = xp.stack([xp.interp(at, np.arange(rows), own) for own in self.shares])
+        return Grid.of(shares, factor * capacity, factor * (self.columns - 1) + 1), factor
+
+    @classmethod
+    def of(cls, shares: Float[Any, "layer row"], capacity: int, columns: Any) -> "Grid":
+        xp, levels = namespace(shares, columns), np.linspace(0, 1, 2048) ** 2
+        above = [xp.searchsorted(own[1:-1], levels, "right") for own in shares]
+        indices = above, np.arange(capacity), columns
+        return cls._make([xp.asarray(shares), *(xp.asarray(one, np.int32) for one in indices)])
 
 
 class Graph(NamedTuple):

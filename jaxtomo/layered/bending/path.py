@@ -12,7 +12,7 @@ from jaxtomo.layered.bending.search import Track
 from jaxtomo.layered.shooting.chord import Passage, Point, pass_through
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
-from jaxtomo.layered.shooting.row import Row
+from jaxtomo.layered.shooting.row import Row, powers_along
 from jaxtomo.layered.shooting.segment import Cell, Index, Scalar
 from jaxtomo.layered.shooting.trace import Shot
 from jaxtomo.runtime.fusion import materialise
@@ -35,8 +35,9 @@ class Division(NamedTuple):
     """The curve on which a vertex between two legs must stay, or `NONE`."""
 
     @classmethod
-    def at(cls, marks: Int[Array, " leg+1"], shot: Shot) -> "Division":
-        vertex = jnp.minimum(np.arange(_vertex_count(shot), dtype=np.int32), marks[-1])
+    def of(cls, outline: "Outline", shot: Shot) -> "Division":
+        marks = outline.marks
+        vertex = jnp.minimum(np.arange(outline.points.shape[1], dtype=np.int32), marks[-1])
         passed = (vertex[:, None] >= marks[1:]).sum(axis=1, dtype=jnp.int32)
         leg = materialise(jnp.minimum(passed, shot.leg_count - 1))
         pinned = (vertex == take(marks, leg)) & (leg > 0)
@@ -57,8 +58,8 @@ class Outline(NamedTuple):
     """The x and z of each vertex relative to the source, for which single precision will do."""
 
     @classmethod
-    def empty(cls, shot: Shot) -> "Outline":
-        points = jnp.zeros((2, _vertex_count(shot)), jnp.float32)
+    def empty(cls, shot: Shot, most: int = MOST_SEGMENTS) -> "Outline":
+        points = jnp.zeros((2, most + shot.legs.size + 1), jnp.float32)
         return cls(jnp.zeros(shot.legs.size + 1, jnp.int32), points)
 
 
@@ -71,11 +72,7 @@ class Path(NamedTuple):
     """The slope dz/dx of that curve."""
 
 
-def _vertex_count(shot: Shot) -> int:
-    return MOST_SEGMENTS + shot.legs.size + 1
-
-
-def divide(track: Track, shot: Shot, spare: Index | int) -> Outline:
+def divide(track: Track, shot: Shot, spare: Index | int, most: int = MOST_SEGMENTS) -> Outline:
     """Place vertices along `track`: one segment for each leg, and `spare` more by its measure."""
 
     def divide_leg(number: Index, state: tuple[Index, Outline]) -> tuple[Index, Outline]:
@@ -103,7 +100,7 @@ def divide(track: Track, shot: Shot, spare: Index | int) -> Outline:
 
     source = jnp.array([shot.x, shot.z])
     total = greater(measure(track.marks[-1]) - measure(track.marks[0]), 1e-30)
-    start = jnp.int32(0), Outline.empty(shot)
+    start = jnp.int32(0), Outline.empty(shot, most)
     return lax.fori_loop(jnp.int32(0), shot.leg_count, divide_leg, start)[1]
 
 
@@ -141,15 +138,21 @@ def path_row(
         vp_ratio = get(legs.vp_ratio, get(division.leg, index))
         return cross(add, row)
 
-    def touch(index: Index, row: Row) -> Row:
+    # Contacts with one piece of a curve are added up, so that a long stretch takes few entries.
+    def touch(index: Index, state: tuple[Row, Index, Array]) -> tuple[Row, Index, Array]:
+        row, held, moments = state
         curve, x = get(path.contact, index), get(path.x, index)
-        weight = jnp.where(curve == NONE, 0, get(by_depth, index))
-        return row.add_curve(medium, medium.find_piece(curve, x), x, weight)
+        touches = (curve != NONE) & (index < division.segments)
+        piece = jnp.where(touches, medium.find_piece(curve, x), NONE)
+        own = jnp.where(touches, get(by_depth, index), 0) * powers_along(medium, piece, x)
+        row = row.add_piece(medium, held, jnp.where(piece == held, 0, moments))
+        return row, piece, own + jnp.where(piece == held, moments, 0)
 
     row = _along(medium, legs, division, path, segment, Row.empty(capacity))
     if len(medium.frame.piece_range) == 2:
         return row
-    return lax.fori_loop(jnp.int32(1), division.segments, touch, row)
+    start = row, jnp.int32(NONE), jnp.zeros(4)
+    return lax.fori_loop(jnp.int32(1), division.segments + 1, touch, start)[0]
 
 
 def _along(

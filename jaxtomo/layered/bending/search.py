@@ -247,8 +247,11 @@ def _relax(
             best = lax.scan(try_edge, jnp.full(rows, _INFINITE), edges, unroll=10)[0]
             time = lax.bitcast_convert_type(lax.min(best | _STEP_BITS, _INFINITE), jnp.float32)
             new = choose(time < old.time, Field(time, best & _STEP_BITS), old)
+            # No path may dip below the floor and come back up the column.
+            allowed = np.arange(rows) <= _floor_row(graph, leg, column)
+            new = new._replace(time=jnp.where(allowed, new.time, jnp.inf))
             new = _relax_column(new, vp_ratio * get_at(graph.descent, leg.layer, column))
-            time = jnp.where(np.arange(rows) <= _floor_row(graph, leg, column), new.time, jnp.inf)
+            time = jnp.where(allowed, new.time, jnp.inf)
             return field, Field(time, new.step), changed | (time < old.time * (1 - 1e-3))
 
         # One visit more than there are columns, to write the last.

@@ -52,11 +52,14 @@ class ReceiverArray(NamedTuple):
         return _thin(self.receivers.tobytes(), self.source.tobytes(), round(cell, 12))
 
 
-def sort_picks(model: LayeredModel, picks: Picks, motion: Motion | None) -> list[ReceiverArray]:
+def sort_picks(
+    model: LayeredModel, picks: Picks, motion: Motion | None, *, all_on_lines: bool
+) -> list[ReceiverArray]:
     """Sort picks into arrays. A pick is in one array for each route that its phase may take.
 
     The picks must have been through `place_sensors`. Where there are fewer receivers than sources,
-    the two change places, by reciprocity, unless there is a `motion`.
+    the two change places, by reciprocity, unless there is a `motion`. With `all_on_lines`, no
+    receiver is left as `SCATTERED`, which no fan can reach.
     """
     ends = [distinct(picks.sources), distinct(picks.receivers)]
     swapped = motion is None and len(ends[1][0]) < len(ends[0][0])
@@ -103,7 +106,9 @@ def sort_picks(model: LayeredModel, picks: Picks, motion: Motion | None) -> list
             elif (curve := place.curve(route.layers[-1])) != NONE:
                 members[source, route, curve, SCATTERED].append(rows)
             else:
-                for line, some in _lines(receivers[receiver_of[rows]]):
+                points = receivers[receiver_of[rows]]
+                lines = _targets(points, sources[source], route) if all_on_lines else _lines(points)
+                for line, some in lines:
                     members[source, route, LINE, line].append(rows[some])
 
     arrays = []
@@ -127,6 +132,23 @@ def _lines(points: Float[np.ndarray, "row 2"]) -> Iterator[tuple[Line, np.ndarra
         left = left[counts[which] < 8]
     if len(left):
         yield SCATTERED, left
+
+
+def _targets(
+    points: Float[np.ndarray, "row 2"], source: Float[np.ndarray, " 2"], route: Route
+) -> Iterator[tuple[Line, np.ndarray]]:
+    """Yield a level or vertical line through each buried receiver, with the receivers on it.
+
+    A ray stops where it first crosses its line. One that may turn in its last leg could cross a
+    level line twice, so it gets a vertical one, unless the receiver is more below than beside.
+    """
+    reflected = len(route.layers) > 1 and route.layers[-2] == route.layers[-1]
+    may_turn = route.layers[-1] == max(route.layers) and not reflected
+    across, down = np.abs(points - source).T
+    vertical = may_turn & (across > 0.1 * down)
+    lines = np.c_[vertical, ~vertical, np.where(vertical, *points.T)]
+    for line in np.unique(lines, axis=0):
+        yield tuple(line.tolist()), np.flatnonzero((lines == line).all(axis=1))
 
 
 @lru_cache(2048)

@@ -6,20 +6,21 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.core.picks import Picks
+from jaxtomo.layered.forward.paths import retracing
 from jaxtomo.layered.forward.solve import Forward, Solution, model_state, parameter_columns, solve
 from jaxtomo.layered.forward.survey import plan
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.sensors import place_sensors
-from jaxtomo.layered.shooting.intersection import Line
-from jaxtomo.layered.shooting.trace import ARRIVED, LINE, trace
-from jaxtomo.runtime.primitives import choose
+from jaxtomo.layered.shooting.trace import ARRIVED, trace
 
 
 def automatic(
     model: LayeredModel, picks: Picks, directions: Float[np.ndarray, "direction parameter"]
 ) -> Float[np.ndarray, "direction pick"]:
     """Compute the change of each time along each direction, or NaN where the path is no ray."""
-    forward = Forward.of(model, plan(model, place_sensors(model, picks), two_point=True))
+    forward = Forward.of(
+        model, plan(model, place_sensors(model, picks), two_point=True).converged()
+    )
     state = model_state(model, forward.frame)
     changes = np.zeros((len(directions), len(state)))
     changes[:, parameter_columns(model, forward.frame)] = directions
@@ -38,15 +39,9 @@ def parameter_groups(model: LayeredModel) -> dict[str, Float[np.ndarray, " param
 def _differentiate(
     forward: Forward, state: Array, found: Solution, rows: Int[Array, " pick"], changes: Array
 ) -> Float[Array, "direction pick"]:
-    gathers, anchor = forward.survey.gathers, found.rows.between[0, rows]
-    leaving, arriving = (vectors.reshape(-1, 2)[anchor] for vectors in found.slowness)
-    shot = jax.tree.map(lambda leaf: leaf[anchor // gathers.receivers.shape[1]], gathers.shot)
-    receivers = gathers.receivers.reshape(-1, 2)[anchor]
-    normal = arriving * jax.lax.rsqrt((arriving**2).sum(axis=1, keepdims=True) + 1e-30)
-    across = Line(normal[:, 0], normal[:, 1], (normal * receivers).sum(axis=1))
-    scattered = (shot.target == LINE) & (shot.line.nx == 0) & (shot.line.nz == 0)
-    shot = shot._replace(line=choose(scattered, across, shot.line))
-    angles = jnp.arctan2(*leaving.T)
+    anchor = found.rows.between[0, rows]
+    shot, angles, arriving = retracing(forward, found.slowness, anchor)
+    receivers = forward.survey.gathers.receivers.reshape(-1, 2)[anchor]
 
     def ends(state: Array) -> tuple[tuple[Array, Array], Array]:
         medium, unit = forward.medium(state)

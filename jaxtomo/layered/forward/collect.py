@@ -48,6 +48,16 @@ def starts(counts: Int[Array, "*row"]) -> Int[Array, "*row"]:
     return jnp.cumsum(counts, dtype=jnp.int32).reshape(counts.shape) - counts
 
 
+def row_reader(entries: Entries, capacity: int) -> Callable[[Index, Index], Entries]:
+    """Return a function from the start and the length of one of a device's rows to that row."""
+
+    def read(start: Index, filled: Index) -> Entries:
+        columns, values = (lax.dynamic_slice(a[0], [start], [capacity]) for a in entries[:2])
+        return Entries(columns, values, filled)
+
+    return read
+
+
 def _in_turn(solver: Solver, stack: PyTree, state: tuple, gather: tuple[PyTree, Index]) -> tuple:
     """Solve one gather's anchors one by one, and append their rows. This suits the CPU."""
     function = solver(gather[0])

@@ -1,18 +1,14 @@
 """Where the rays of a survey go: their paths, and what their Fréchet derivatives touch."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float
 from scipy.sparse import csr_array
 
-from jaxtomo.inverse import defaults
 from jaxtomo.layered.forward.rows import Rows
-from jaxtomo.layered.forward.solve import Solution
 from jaxtomo.layered.model.layer import LayeredModel
-from jaxtomo.runtime.padding import pad
 from jaxtomo.runtime.programs import program
-from jaxtomo.runtime.sharding import gather_from_processes, sum_over_shards
+from jaxtomo.runtime.sharding import gather_from_processes
 
 
 def ray_density(
@@ -56,30 +52,3 @@ def ray_counts(
         total = np.sum(gather_from_processes(total), axis=0)
     # Rounding keeps the order of the sums from deciding whether a triangle is split.
     return np.split(total.round(6), np.cumsum([len(some) for some in triangles])[:-1])
-
-
-def some_rays(
-    model: LayeredModel,
-    solution: Solution,
-    rows: Int[np.ndarray, " used"],
-    reached: Int[np.ndarray, " reached"],
-) -> dict[int, np.ndarray]:
-    """Return polylines for some of the picks that are `reached`, keyed by their `rows`."""
-    chosen = defaults.rays_to_keep(reached)
-    nearer = np.asarray(solution.rows.weights)[:, chosen].argmax(axis=0)
-    anchors = pad(np.asarray(solution.rows.between)[nearer, chosen], defaults.RAYS_KEPT)
-    paths = np.asarray(paths_to(anchors, solution.paths), float)[: len(chosen)]
-    paths = np.swapaxes(paths, 1, 2) * model.size + [model.x_range[0], model.z_range[0]]
-    return dict(zip(rows[chosen].tolist(), paths, strict=True))
-
-
-@program
-def paths_to(anchors: Int[Array, " ray"], paths: Array) -> Array:
-    """Fetch the paths to some anchors from the devices that hold them."""
-
-    def read(anchors: Array, paths: Array, first: Array) -> Array:
-        gather, anchor = jnp.divmod(anchors, paths.shape[1])
-        held = (gather >= first) & (gather < first + len(paths))
-        return jnp.where(held[:, None, None], paths[gather - first, anchor], 0)
-
-    return sum_over_shards(read, anchors, paths)

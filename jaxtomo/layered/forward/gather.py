@@ -15,15 +15,23 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.bending.bend import Bent, bend
 from jaxtomo.layered.bending.graph import Graph
+from jaxtomo.layered.bending.newton import Effort
 from jaxtomo.layered.bending.path import MOST_SEGMENTS, Outline, divide, path_row
 from jaxtomo.layered.bending.search import backtrack, shortest_times
 from jaxtomo.layered.forward.collect import collect
+from jaxtomo.layered.shooting.fan import Density
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.layered.shooting.trace import Shot
 from jaxtomo.runtime.fusion import map_used
 from jaxtomo.runtime.primitives import get, greater, lesser
+
+_EFFORTS = (12, 0), (20, 4)
+"""The most steps and passes of an `Effort`, for one leg and for several.
+
+Several legs need more, since they may graze a curve, and close in on its kinks by halving.
+"""
 
 
 class Gather(NamedTuple):
@@ -55,6 +63,7 @@ class Accuracy(NamedTuple):
     """
     excess: Scalar
     """A path is bent finely if its excess is more than this share of its time."""
+    fan: Density
 
 
 class Arrivals(NamedTuple):
@@ -65,12 +74,14 @@ class Arrivals(NamedTuple):
     on_route: Bool[Array, "*anchor"]
     """Whether the bent path is valid, and enters its deepest layer."""
     is_ray: Bool[Array, "*anchor"]
+    isolated: Bool[Array, "*anchor"]
+    """Whether it is a ray that spreads so little that no other path is likely to tie with it."""
     entries: Entries | None = None
 
     @classmethod
     def empty(cls, *shape: int) -> "Arrivals":
         vectors, no = jnp.zeros((*shape, 2)), jnp.zeros(shape, bool)
-        return cls(jnp.zeros(shape), vectors, vectors, no, no)
+        return cls(jnp.zeros(shape), vectors, vectors, no, no, no)
 
     def with_rows(self, entries: Entries, fits: Bool[Array, "gather anchor"]) -> "Arrivals":
         """Attach the derivatives. An arrival whose row did not fit gets an infinite time."""
@@ -98,14 +109,15 @@ def search_gather(
 
 def bend_gathers(
     shared: tuple[Medium, Scalar, Accuracy], searched: Searched, *, capacity: int, total: int
-) -> tuple[Arrivals, Float[Array, "gather anchor 2 vertex"]]:
+) -> tuple[Arrivals, Outline]:
     """Return the arrivals along paths of least time, and those paths, for one device's gathers.
 
     The scalar in `shared` is the spacing of the graph's columns. A path has at most `capacity`
     derivatives, and all paths together have at most `total`.
     """
     gathers, (outlines, _) = searched
-    empty = Arrivals.empty(gathers.receivers.shape[1]), jnp.zeros_like(outlines.points[0])
+    no_paths = jax.tree.map(lambda leaf: jnp.zeros_like(leaf[0]), outlines)
+    empty = Arrivals.empty(gathers.receivers.shape[1]), no_paths
     bender = partial(_bend_gather, shared, capacity)
     (arrivals, paths), entries, fits = collect(bender, searched, gathers.used, empty, total)
     return arrivals.with_rows(entries, fits), paths
@@ -113,12 +125,13 @@ def bend_gathers(
 
 def _bend_gather(
     shared: tuple[Medium, Scalar, Accuracy], capacity: int, searched: Searched
-) -> Callable[[Index], tuple[tuple[Arrivals, Array], Entries]]:
+) -> Callable[[Index], tuple[tuple[Arrivals, Outline], Entries]]:
     """Return a function that bends the path to one anchor: coarsely, then finely if need be."""
     (medium, spacing, accuracy), (gather, outlines) = shared, searched
     shot = gather.shot
+    limits = _EFFORTS[shot.legs.size > 1]
 
-    def arrive(index: Index) -> tuple[tuple[Arrivals, Array], Entries]:
+    def arrive(index: Index) -> tuple[tuple[Arrivals, Outline], Entries]:
         coarse, found = jax.tree.map(lambda leaf: get(leaf, index), outlines)
 
         # Both passes share a loop, since compiling `bend` twice would take as long as running it.
@@ -128,7 +141,7 @@ def _bend_gather(
                 count > 0, lambda: divide(old.track(), shot, MOST_SEGMENTS), lambda: coarse
             )
             receiver, gain = get(gather.receivers, index), get(accuracy.gain, count)
-            return count + 1, bend(medium, shot, receiver, outline, spacing, gain)
+            return count + 1, bend(medium, shot, receiver, outline, spacing, Effort(gain, *limits))
 
         def unfinished(state: tuple[Index, Bent]) -> Bool[Array, ""]:
             count, bent = state
@@ -136,11 +149,13 @@ def _bend_gather(
             return found & (count < 2) & ~accurate
 
         bent = lax.while_loop(unfinished, bend_more, (jnp.int32(0), Bent.empty_like(coarse)))[1]
-        time = bent.time - jnp.where(bent.on_route & accuracy.rough, bent.excess, 0)
+        rough_time = bent.time - jnp.where(bent.on_route, bent.excess, 0)
+        time = jnp.where(accuracy.rough, rough_time, bent.smooth_time)
         time, no = jnp.where(bent.valid, time, jnp.inf), jnp.array(False)
-        path = jnp.stack([bent.path.x, bent.path.z]).astype(jnp.float32)
+        points = jnp.stack([bent.path.x - shot.x, bent.path.z - shot.z]).astype(jnp.float32)
+        path = Outline(bent.division.marks, points)
         row = path_row(medium, shot.legs, bent.division, bent.path, bent.by_depth, capacity)
         entries = row.finish()
-        return (Arrivals(time, bent.leaving, bent.arriving, bent.on_route, no), path), entries
+        return (Arrivals(time, bent.leaving, bent.arriving, bent.on_route, no, no), path), entries
 
     return arrive

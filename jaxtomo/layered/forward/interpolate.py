@@ -31,7 +31,7 @@ def interpolate(
     """Interpolate the time on each route by a cubic Hermite spline, and take each pick's earliest.
 
     `routes` is `Survey.between`. The slope of time along an array is the slowness along it.
-    `seconds` is the unit of time.
+    `seconds` is the unit of time, which is infinite if the model is not physical.
     """
     found = all_gather(found)
     between = jnp.maximum(routes, 0)
@@ -56,7 +56,7 @@ def interpolate(
 
     earliest = time.argmin(axis=0), jnp.arange(time.shape[1])
     return Interpolated(
-        time[earliest] * seconds,
+        jnp.where(seconds < jnp.inf, time[earliest] * seconds, jnp.inf),
         between[earliest].T,
         jnp.stack([1 - share[earliest], share[earliest]]) * reached[earliest],
         (jnp.logical_and(*at_anchors(found.is_ray)) & reached)[earliest],

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
 from jaxtomo.layered.forward.arrays import Motion
 from jaxtomo.layered.forward.rows import Rows
@@ -19,6 +21,7 @@ from jaxtomo.layered.model.profile import Profile
 from jaxtomo.layered.model.sensors import place_sensors
 from jaxtomo.layered.shooting.frame import build_frame
 from jaxtomo.layered.shooting.medium import Medium
+from jaxtomo.protocol.method import Tracing
 from jaxtomo.runtime.constant import is_traced
 from jaxtomo.runtime.derivative import first_order
 
@@ -27,33 +30,37 @@ Ends = tuple[Points | None, Points | None]
 """Positions of the sources and of the receivers; None for those that stay the picks' own."""
 
 
-def moving_times(
-    model: LayeredModel, picks: Picks, sources: Any, receivers: Any
-) -> Float[Array, " padded"]:
+def moving_times(model: LayeredModel, picks: Picks, tracing: Tracing) -> Float[Array, " padded"]:
     """Compute the times of `picks` with their sensors at other positions, without statics.
 
     The picks must have been through `place_sensors`.
     """
     frame, size = build_frame(model), np.array(model.size)
+    lay_out = partial(plan, model, two_point=True, solver=tracing.forward)
 
     def linearise(arguments: tuple[State, Ends]) -> tuple[Array, Callable[[Any], Array]]:
         state, ends = arguments
         if is_traced(*ends):
+            if tracing.forward == "shooting":
+                raise InputError(
+                    "Fans are laid out for sensors at known positions. Under `jit` or `vmap` by "
+                    'the positions, use forward="hybrid".'
+                )
             sources = None if ends[0] is None else "together" if ends[0].ndim == 1 else "apart"
-            survey = plan(model, picks, two_point=True, motion=Motion(sources, ends[1] is not None))
+            survey = lay_out(picks, motion=Motion(sources, ends[1] is not None)).converged()
             origin = np.array([model.x_range[0], model.z_range[0]])
             forward = _placed(Forward(frame, survey, size), state, ends, origin)
         else:
             known, shape = zip(("sources", "receivers"), ends, strict=True), (len(picks), 2)
             moved = {name: np.broadcast_to(at, shape) for name, at in known if at is not None}
             placed = place_sensors(model, picks.changed(**moved))
-            survey = plan(model, placed, two_point=True, motion=Motion())
+            survey = lay_out(placed, motion=Motion()).converged()
             forward = Forward(frame, survey, size)
         solution = solve(forward, state)
         used = np.asarray(survey.gathers.used)
         return solution.time, lambda change: _change(solution, solution.rows.trimmed(used), *change)
 
-    ends = _in_section(model, sources), _in_section(model, receivers)
+    ends = _in_section(model, tracing.sources), _in_section(model, tracing.receivers)
     return first_order(linearise, (model_state(model, frame), ends))
 
 

@@ -35,10 +35,7 @@ class Scales(NamedTuple):
         # Thick rows would leave few directions near the horizontal, so a part is spread evenly.
         density = self.rows + (0.5 + 0.4 * self.rows[:, -1:]) * _LEVELS
         shares = [np.interp(np.linspace(0, total[-1], rows), total, _LEVELS) for total in density]
-        index = np.arange(bucket(most, 256), dtype=np.int32)
-        levels = np.linspace(0, 1, 2048) ** 2
-        above = [np.searchsorted(one[1:-1], levels, "right") for one in shares]
-        return Grid._make([np.array(shares), np.array(above, np.int32), index, np.int32(columns)])
+        return Grid.of(np.array(shares), bucket(most, 256), columns)
 
     def entries(self, span: np.ndarray, layers: tuple[int, ...], refinements: int) -> np.ndarray:
         """Estimate the most derivatives of a path through `layers` that is `span` long in x."""

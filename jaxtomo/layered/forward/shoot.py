@@ -12,15 +12,18 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxtomo.layered.forward.collect import collect, starts
+from jaxtomo.layered.forward.collect import collect, row_reader, starts
 from jaxtomo.layered.forward.gather import Accuracy, Arrivals, Gather
 from jaxtomo.layered.shooting.fan import Bracket, aim, sweep
 from jaxtomo.layered.shooting.intersection import Line
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Entries
-from jaxtomo.layered.shooting.segment import Index
+from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.layered.shooting.trace import LINE, Shot
 from jaxtomo.runtime.primitives import choose, get
+
+_MOST_SPREADING = 20
+"""How many times more than a straight ray an isolated ray may spread."""
 
 
 def shoot_gathers(
@@ -29,8 +32,8 @@ def shoot_gathers(
     """Replace each arrival of `bend_gathers` by a ray, where one arrives as early."""
     gathers, bent = known
     assert bent.entries is not None
-    columns, values, counts = bent.entries
-    shooter = partial(_shoot_gather, *shared, (columns[0], values[0]), capacity)
+    _, values, counts = bent.entries
+    shooter = partial(_shoot_gather, *shared, row_reader(bent.entries, capacity), capacity)
     items = gathers, bent._replace(entries=None), starts(counts), counts
     empty = Arrivals.empty(counts.shape[1])
     arrivals, entries, fits = collect(shooter, items, gathers.used, empty, values.size)
@@ -40,7 +43,7 @@ def shoot_gathers(
 def _shoot_gather(
     medium: Medium,
     accuracy: Accuracy,
-    buffers: tuple[Array, Array],
+    read: Callable[[Index, Index], Entries],
     capacity: int,
     known: tuple[Gather, Arrivals, Array, Array],
 ) -> Callable[[Index], tuple[Arrivals, Entries]]:
@@ -51,7 +54,7 @@ def _shoot_gather(
     wanted &= ~(bent.on_route & accuracy.rough)
     in_array = (shot.target != LINE) | (shot.line.nx != 0) | (shot.line.nz != 0)
     latest = jnp.where(wanted & in_array, jnp.where(bent.on_route, bent.time * 1.001, jnp.inf), -1)
-    brackets = sweep(medium, shot, x, z, latest, 2 * accuracy.cell, capacity)
+    brackets = sweep(medium, shot, x, z, latest, accuracy.fan, capacity)
     # Where a fan along a curve has found nothing, there is most likely no ray.
     keeps_trying = (shot.target == LINE) | ~accuracy.rough
     promising = (
@@ -63,13 +66,12 @@ def _shoot_gather(
             lambda leaf: get(leaf, index),
             (bent, brackets, gather.receivers, promising, firsts, counts),
         )
-        columns, values = (lax.dynamic_slice(array, [start], [capacity]) for array in buffers)
-        row = Entries(columns, values, filled)
+        row = read(start, filled)
 
         def attempt() -> tuple[Arrivals, Entries]:
             ray, own = _shoot(medium, accuracy, shot, receiver, path, bracket, capacity)
             # A path that merely touches its deepest layer gives way to a ray that turns there.
-            wins = ray.is_ray & (~path.on_route | (ray.time <= path.time * (1 + 1e-5)))
+            wins = ray.time < jnp.where(path.on_route, path.time * (1 + 1e-5), jnp.inf)
             return choose(wins, (ray, own), (path, row))
 
         return lax.cond(aims, attempt, lambda: (path, row))
@@ -94,13 +96,35 @@ def _shoot(
     nx, nz = bent.arriving / arriving
     line = choose(bracketed | (shot.target != LINE), shot.line, Line(nx, nz, nx * x + nz * z))
     scale = jnp.minimum(accuracy.cell, bent.time / arriving)
-    tolerance = accuracy.miss * scale
-    arrival, miss = aim(medium, shot._replace(line=line), (x, z), bracket, tolerance, capacity)
+    shot = shot._replace(line=line)
+    ray, row, miss = ray_to(medium, accuracy, shot, receiver, bracket, scale, capacity)
+    # In the narrow shadow of a kink, the nearest ray and a short detour may still be best.
+    time = jnp.where(miss <= 0.25 * scale, ray.time, jnp.inf)
+    return ray._replace(time=time, on_route=bent.on_route), row
+
+
+def ray_to(
+    medium: Medium,
+    accuracy: Accuracy,
+    shot: Shot,
+    receiver: Float[Array, " 2"],
+    bracket: Bracket,
+    scale: Scalar,
+    capacity: int,
+) -> tuple[Arrivals, Entries, Scalar]:
+    """Aim a ray at `receiver`, and extend its time across what it misses by; return that too.
+
+    `scale` is the length, at most a cell, with which the miss is compared.
+    """
+    (x, z), tolerance = receiver, accuracy.miss * scale
+    arrival, miss = aim(medium, shot, (x, z), bracket, tolerance, capacity)
     ray, row = arrival.ray, arrival.row
     assert row is not None
-    # In the narrow shadow of a kink, the nearest ray and a short detour may still be best.
-    near, slowness = miss <= 0.25 * scale, jnp.sqrt(ray.px**2 + ray.pz**2)
-    detour = jnp.where(near & (miss > accuracy.miss * scale), 2 * slowness * miss**2 / scale, 0)
+    hit, slowness = miss <= jnp.maximum(tolerance, 1e-6 * scale), jnp.sqrt(ray.px**2 + ray.pz**2)
+    detour = jnp.where(hit | (miss > scale), 0, 2 * slowness * miss**2 / scale)
     time = arrival.time + ray.px * (x - ray.x) + ray.pz * (z - ray.z) + detour
+    # In frame units, the time is at least the length of the ray.
+    width, angle = bracket.miss - bracket.other_miss, bracket.angle - bracket.other_angle
+    compact = jnp.abs(width) < _MOST_SPREADING * time * jnp.abs(angle)
     ends = jnp.array(arrival.leaving), jnp.array([ray.px, ray.pz])
-    return Arrivals(time, *ends, bent.on_route, near), row.finish()
+    return Arrivals(time, *ends, jnp.array(True), hit, hit & compact), row.finish(), miss

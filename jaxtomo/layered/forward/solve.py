@@ -9,7 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
+from jaxtomo.core.errors import InputError
 from jaxtomo.layered.bending.graph import Graph, Grid, build_graph
+from jaxtomo.layered.bending.path import Outline
+from jaxtomo.layered.forward.converge import converge_gathers, unconverged
+from jaxtomo.layered.forward.fans import shoot_fans
 from jaxtomo.layered.forward.gather import Arrivals, bend_gathers, search_gather
 from jaxtomo.layered.forward.interpolate import interpolate
 from jaxtomo.layered.forward.rows import Rows
@@ -18,6 +22,7 @@ from jaxtomo.layered.forward.survey import Capacity, Survey
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.frame import Frame, build_frame
 from jaxtomo.layered.shooting.medium import Medium, fill
+from jaxtomo.runtime.constant import is_traced
 from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import map_sharded, replicate, sharded
 
@@ -38,15 +43,15 @@ class Forward(eqx.Module):
 
     def medium(self, state: State) -> tuple[Medium, Float[Array, ""]]:
         """Return the medium of a `model_state`, and the velocity that is its unit."""
-        return _medium(self.frame, self.size, state)
+        return medium_of(self.frame, self.size, state)[:2]
 
 
 class Solution(NamedTuple):
     time: Float[Array, " pick"]
     rows: Rows
     is_ray: Bool[Array, " pick"]
-    paths: Float[Array, "gather anchor 2 vertex"]
-    """Polylines near the rays, for drawing, in the frame's coordinates."""
+    paths: Float[Array, "gather anchor 2 vertex"] | None
+    """The bent paths, if there are any, relative to their sources and in the frame's units."""
     slowness: tuple[Float[Array, "gather anchor 2"], Float[Array, "gather anchor 2"]]
     """The slowness vectors at the source and at the receiver, in the frame's units."""
 
@@ -54,6 +59,8 @@ class Solution(NamedTuple):
 def model_state(model: LayeredModel, frame: Frame) -> State:
     """Return all velocities, then all depths below the model's highest point, each part padded."""
     velocities = [layer.velocity for layer in model.layers]
+    if not (is_traced(*velocities) or all(np.all(np.asarray(v) > 0) for v in velocities)):
+        raise InputError("Velocities must be positive.")
     depths = [curve.depth - model.z_range[0] for curve in model.curves]
     xp = np if all(isinstance(part, np.ndarray) for part in velocities + depths) else jnp
     parts = (xp.concatenate(velocities), frame.nodes), (xp.concatenate(depths), frame.depths)
@@ -73,11 +80,12 @@ def solve(forward: Forward, state: State) -> Solution:
     forward, state = replicate((forward, state))
     survey = forward.survey
     gathers, accuracy, capacity = survey.gathers, survey.accuracy, survey.capacity
-    medium, graph, scale, seconds = _fill(forward.frame, forward.size, survey.grid, state)
-    outlines = _search(capacity, (graph, accuracy), gathers)
-    found, paths = _bend(capacity, (medium, graph.spacing, accuracy), (gathers, outlines))
-    if survey.shoots:
-        found = _shoot(capacity, (medium, accuracy), (gathers, found))
+    grid = None if survey.solver == "shooting" else survey.grid
+    medium, graph, scale, seconds = _fill(forward.frame, forward.size, grid, state)
+    if graph is None:
+        found, paths = _fans(capacity, (medium, accuracy), gathers), None
+    else:
+        found, paths = _least_times(survey, medium, graph)
     anchors = gathers.receivers, found._replace(entries=None)
     picks = interpolate(survey.receivers, survey.between, *anchors, seconds)
     assert found.entries is not None
@@ -85,23 +93,47 @@ def solve(forward: Forward, state: State) -> Solution:
     return Solution(picks.time, rows, picks.is_ray, paths, (found.leaving, found.arriving))
 
 
-def _medium(frame: Frame, size: Any, state: State) -> tuple[Medium, Float[Array, ""]]:
+def _least_times(survey: Survey, medium: Medium, graph: Graph) -> tuple[Arrivals, Array]:
+    """Search the graph and bend its paths. Then, if asked, replace them by rays or finer paths."""
+    gathers, accuracy, capacity = survey.gathers, survey.accuracy, survey.capacity
+    outlines, shared = (
+        _search(capacity, (graph, accuracy), gathers),
+        (medium, graph.spacing, accuracy),
+    )
+    found, paths = _bend(capacity, shared, (gathers, outlines))
+    # A rough path of one leg is always accepted.
+    if survey.solver == "hybrid" and (not survey.rough or gathers.shot.legs.size > 1):
+        found = _shoot(capacity, (medium, accuracy), (gathers, found))
+    if survey.converges:
+        wanted = unconverged(survey.between, found._replace(entries=None))
+        found = _converge(capacity, shared, (gathers, found, paths, wanted))
+    return found, paths.points
+
+
+def medium_of(frame: Frame, size: Any, state: State) -> tuple[Medium, Float[Array, ""], Array]:
+    """Return the medium, the velocity that is its unit, and whether every velocity is positive.
+
+    Squaring would hide a negative velocity. Rays in such a medium mean nothing, but they end.
+    """
     velocity, depth = jnp.split(state, [frame.nodes])
-    unit = jax.lax.stop_gradient(velocity.max())
-    return fill(frame, (unit / velocity) ** 2, depth / size), unit
+    physical = (velocity > 0) & (velocity < jnp.inf)
+    unit = jax.lax.stop_gradient(jnp.where(physical, velocity, 1e-30).max())
+    sloth = (unit / jnp.where(physical, velocity, unit)) ** 2
+    return fill(frame, sloth, depth / size), unit, physical.all()
 
 
-# These are four programs and not one, so that they can be compiled side by side. None
+# These are separate programs, so that they can be compiled side by side. None
 # takes the picks, so that they serve any number of those.
 @program
 def _fill(
-    frame: Frame, size: Array, grid: Grid, state: Array
-) -> tuple[Medium, Graph, Array, Array]:
+    frame: Frame, size: Array, grid: Grid | None, state: Array
+) -> tuple[Medium, Graph | None, Array, Array]:
     """Return the medium, its graph, and the factors that turn derivatives and times to seconds."""
-    (medium, unit), velocity = _medium(frame, size, state), state[: frame.nodes]
+    (medium, unit, physical), velocity = medium_of(frame, size, state), state[: frame.nodes]
     by_velocity = -2 * size / velocity * (unit / velocity) / velocity  # eq. C16
     scale = jnp.concatenate([by_velocity, jnp.full(frame.depths, 1 / unit)])
-    return medium, build_graph(medium, grid), scale, jnp.divide(size, unit)
+    seconds = jnp.where(physical, jnp.divide(size, unit), jnp.inf)
+    return medium, grid and build_graph(medium, grid), jnp.where(physical, scale, 0), seconds
 
 
 @partial(program, split=True)
@@ -110,7 +142,7 @@ def _search(capacity: Capacity, shared: PyTree, items: PyTree) -> PyTree:
 
 
 @partial(program, split=True)
-def _bend(capacity: Capacity, shared: PyTree, items: PyTree) -> tuple[Arrivals, Array]:
+def _bend(capacity: Capacity, shared: PyTree, items: PyTree) -> tuple[Arrivals, Outline]:
     bend = partial(bend_gathers, capacity=capacity.row, total=capacity.total)
     return sharded(bend, shared, items)
 
@@ -118,3 +150,13 @@ def _bend(capacity: Capacity, shared: PyTree, items: PyTree) -> tuple[Arrivals, 
 @partial(program, split=True)
 def _shoot(capacity: Capacity, shared: PyTree, items: PyTree) -> Arrivals:
     return sharded(partial(shoot_gathers, capacity=capacity.row), shared, items)
+
+
+@partial(program, split=True)
+def _converge(capacity: Capacity, shared: PyTree, items: PyTree) -> Arrivals:
+    return sharded(partial(converge_gathers, capacity=capacity.row), shared, items)
+
+
+@partial(program, split=True)
+def _fans(capacity: Capacity, shared: PyTree, items: PyTree) -> Arrivals:
+    return sharded(partial(shoot_fans, capacity=capacity.row, total=capacity.total), shared, items)

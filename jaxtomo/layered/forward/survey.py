@@ -1,5 +1,6 @@
 """Laying picks out as gathers of fixed shape. This is host code, run once for a mesh."""
 
+from dataclasses import replace
 from functools import cache
 
 import equinox as eqx
@@ -8,20 +9,24 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.core.picks import Picks
+from jaxtomo.core.settings import Solver
 from jaxtomo.layered.bending.graph import Grid
 from jaxtomo.layered.forward.arrays import SCATTERED, Motion, ReceiverArray, sort_picks
 from jaxtomo.layered.forward.collect import CHUNK
+from jaxtomo.layered.forward.converge import FINEST
 from jaxtomo.layered.forward.gather import Accuracy, Gather
 from jaxtomo.layered.forward.scales import Scales, measure
 from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.shooting.fan import Density, most_halvings
 from jaxtomo.layered.shooting.intersection import Line
 from jaxtomo.layered.shooting.route import Route, as_legs
 from jaxtomo.layered.shooting.trace import LINE, Shot
+from jaxtomo.runtime.constant import namespace
 from jaxtomo.runtime.padding import bucket, pad
 from jaxtomo.runtime.sharding import balanced_order, shardable
 
 DENSE = 10_000
-"""Above this number of picks, times are interpolated between rays unless asked otherwise."""
+"""Above this number of picks, an inversion interpolates between rays unless asked otherwise."""
 
 _LEAST_ENTRIES = 3 << 19
 """The least capacity for derivatives. Most field lines fit it, and so share their programs."""
@@ -54,8 +59,28 @@ class Survey(eqx.Module):
     between: Int[Array, "alternative pick 2"]
     """The two anchors of each route, or -1 where a pick has fewer routes or is padding."""
     capacity: Capacity
-    shoots: bool = eqx.field(static=True)
-    """Whether a ray may be needed anywhere."""
+    solver: Solver = eqx.field(static=True)
+    rough: bool = eqx.field(static=True)
+    two_point: bool = eqx.field(static=True)
+    converges: bool = eqx.field(static=True, default=False)
+    """Whether the paths that are not rays are bent until they are smooth in the model."""
+
+    def converged(self) -> "Survey":
+        """Return the same anchors, with the settings whose times can be differenced.
+
+        The graph is finer, and so is the fan, since the earliest rays are those that spread most.
+        With coarser ones, the branch that is found may change from one model to the next.
+        """
+        xp, cell = namespace(self), self.accuracy.cell
+        rounding = np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
+        fan = Density._make(xp.array([cell / 5, most_halvings(), 500]))
+        miss, gain = xp.maximum(1e-8, 30 * rounding / cell), np.maximum([1e-6, 1e-8], rounding)
+        accuracy = Accuracy._make([cell, miss, gain, np.False_, np.zeros(()), fan])
+        grid, factor = self.grid.refined()
+        gathers = self.gathers._replace(window=self.gathers.window * factor)
+        capacity = replace(self.capacity, columns=self.capacity.columns * factor)
+        finer = replace(self, gathers=gathers, grid=grid, accuracy=accuracy, capacity=capacity)
+        return replace(finer, rough=False, converges=self.two_point)
 
 
 def plan(
@@ -66,6 +91,7 @@ def plan(
     precision: float = 0.0,
     refinements: int = 0,
     motion: Motion | None = None,
+    solver: Solver | None = None,
 ) -> Survey:
     """Lay out the survey of 2-D `picks` in `model`, as NumPy arrays.
 
@@ -77,9 +103,12 @@ def plan(
         refinements: Leave room for the mesh to be split this often, so that the finer surveys
             have the same shapes and need not be compiled anew.
         motion: Leave room for these sensors to be put elsewhere.
+        solver: How the times are found; by default "hybrid".
     """
     two_point = len(picks) <= DENSE if two_point is None else two_point
-    arrays, scales = sort_picks(model, picks, motion), measure(model)
+    solver = solver or "hybrid"
+    arrays = sort_picks(model, picks, motion, all_on_lines=solver == "shooting")
+    scales = measure(model)
     cell = (scales.rough_cell if precision else scales.cell) / model.size
     last_cell = scales.cell / model.size / 2**refinements
     spacing = 0 if two_point else cell * (_SPREAD if precision else 1)
@@ -117,9 +146,12 @@ def plan(
     if builder.legs > 1:
         widest = (np.diff(gathers.window).max() + 2) * cell / last_cell
         span = min(span, bucket(int(widest), 128))
-    accuracy, shoots = _accuracy(cell, precision, two_point), not precision or builder.legs > 1
-    sizes = _row_capacities(model, scales, arrays, counts, size, refinements, moves)
-    return Survey(gathers, grid, accuracy, receivers, between, Capacity(*sizes, span), shoots)
+    accuracy, form = (
+        _accuracy(cell, precision, two_point, solver),
+        (solver, bool(precision), two_point),
+    )
+    sizes = _row_capacities(model, scales, arrays, counts, size, refinements, moves, two_point)
+    return Survey(gathers, grid, accuracy, receivers, between, Capacity(*sizes, span), *form)
 
 
 class _Builder:
@@ -164,17 +196,20 @@ def _row_capacities(
     size: int,
     refinements: int,
     moves: bool,
+    two_point: bool,
 ) -> tuple[int, int]:
     """Estimate `Capacity.row` and `.total`, for arrays of `counts` anchors in gathers of `size`."""
     longest, fullest, total, extent = 0, 0, 0, model.size
     detour = 96 * min(len(model.layers), 3)
+    # A converged path along an edge may cross it again and again.
+    crossings = two_point * FINEST // 4
     for array, count in zip(arrays, counts, strict=True):
         spans = np.abs(array.receivers[:, 0] - array.source[0]) * extent
         spans = np.full_like(spans, extent) if moves else spans
         entries = scales.entries(spans, array.route.layers, refinements)
-        longest = max(longest, entries.max() + detour)
+        longest = max(longest, entries.max() + detour + 2 * crossings)
         fullest = max(fullest, min(count, size) * entries.max())
-        total += count * (entries.mean() + 64)
+        total += count * (entries.mean() + 64 + crossings)
     capacity, devices = bucket(int(longest), 1024), jax.device_count()
     total = bucket(int(total + (devices - 1) * fullest), _LEAST_ENTRIES)
     return capacity, 2 * capacity + _round_up(total / devices, CHUNK)
@@ -184,14 +219,17 @@ def _round_up(value: float, step: int) -> int:
     return int(np.ceil(value / step)) * step
 
 
-def _accuracy(cell: float, precision: float, two_point: bool) -> Accuracy:
+def _accuracy(cell: float, precision: float, two_point: bool, solver: Solver) -> Accuracy:
     rough, precision = precision > 0, precision or (0 if two_point else 1e-5)
     rounding = np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
     miss = max(3e-2 if precision else 1e-8, 30 * rounding / cell)
     gain = np.array([max(2 * precision, 1e-6), precision if rough else precision / 5])
     gain = np.clip(gain, max(1e-10, rounding), [1e-3, 5e-4])
     cell, miss, excess = np.array([cell, miss, (15 if rough else 3) * precision])
-    return Accuracy._make([cell, miss, gain, np.bool_(rough), excess])
+    # With no bent path to fall back on, a branch that the fan misses would give a late time.
+    fan = [cell, most_halvings(), 100] if solver == "shooting" else [2 * cell, 14, 20]
+    fan = Density._make(np.array(fan, float))
+    return Accuracy._make([cell, miss, gain, np.bool_(rough), excess, fan])
 
 
 def _gather_size(counts: Int[np.ndarray, " array"]) -> int:

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxtomo.core.picks import Picks
+from jaxtomo.core.settings import Solver
 from jaxtomo.inverse.statics import add_statics
 from jaxtomo.layered.forward.moving import moving_times
 from jaxtomo.layered.forward.rows import Rows
@@ -29,7 +30,7 @@ def traveltimes(model: LayeredModel, picks: Picks, tracing: Tracing) -> Float[Ar
     """Compute the time of every pick, in a way that JAX can differentiate once."""
     picks = place_sensors(model, picks)
     if tracing.sources is not None or tracing.receivers is not None:
-        times = moving_times(model, picks, tracing.sources, tracing.receivers)
+        times = moving_times(model, picks, tracing)
         return add_statics(model, picks, times)
     forward = _forward(model, picks, tracing)
 
@@ -38,6 +39,17 @@ def traveltimes(model: LayeredModel, picks: Picks, tracing: Tracing) -> Float[Ar
         return solution.time, lambda change: _product(_trimmed(forward, solution.rows), change)
 
     return add_statics(model, picks, first_order(linearise, model_state(model, forward.frame)))
+
+
+def as_reported(
+    model: LayeredModel, picks: Picks, two_point: bool | None, solver: Solver | None
+) -> tuple[Float[np.ndarray, " pick"], Bool[np.ndarray, " pick"]]:
+    """Compute the times as an inversion reports them, and say which are those of rays."""
+    picks = place_sensors(model, picks)
+    forward = Forward.of(model, plan(model, picks, two_point=two_point, solver=solver))
+    solution = solve(forward, model_state(model, forward.frame))
+    times = add_statics(model, picks, solution.time)
+    return np.asarray(times), np.asarray(solution.is_ray)[: len(picks)]
 
 
 def frechet(model: LayeredModel, picks: Picks, tracing: Tracing) -> "Frechet":
@@ -50,8 +62,10 @@ def frechet(model: LayeredModel, picks: Picks, tracing: Tracing) -> "Frechet":
 
 
 def _forward(model: LayeredModel, picks: Picks, tracing: Tracing) -> Forward:
-    survey = plan(model, picks, two_point=tracing.two_point, precision=tracing.rough * _ROUGH)
-    return Forward.of(model, survey)
+    converges, precision = tracing.converges(len(picks)), tracing.rough * _ROUGH
+    two_point = converges or tracing.two_point
+    survey = plan(model, picks, two_point=two_point, precision=precision, solver=tracing.forward)
+    return Forward.of(model, survey.converged() if converges else survey)
 
 
 def _trimmed(forward: Forward, rows: Rows) -> Rows:

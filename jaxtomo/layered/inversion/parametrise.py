@@ -16,7 +16,8 @@ from jaxtomo.inverse.parametrise import Observations, Parameters, Parametrisatio
 from jaxtomo.inverse.priors.field import Field
 from jaxtomo.inverse.priors.prior import build_prior
 from jaxtomo.inverse.problem import Linearisation
-from jaxtomo.layered.forward.coverage import along_rays, paths_to, ray_counts
+from jaxtomo.layered.forward.coverage import along_rays, ray_counts
+from jaxtomo.layered.forward.paths import paths_to
 from jaxtomo.layered.forward.rows import Rows
 from jaxtomo.layered.forward.solve import Forward, model_state, parameter_columns, solve
 from jaxtomo.layered.forward.survey import plan
@@ -30,6 +31,9 @@ from jaxtomo.layered.model.layer import LayeredModel
 class LayeredProblem(eqx.Module):
     forward: Forward
     order: Order | None
+
+    def converged(self) -> "LayeredProblem":
+        return replace(self, forward=replace(self.forward, survey=self.forward.survey.converged()))
 
     def linearise(self, state: Float[Array, " column"]) -> tuple[Float[Array, " pick"], Rows]:
         solution = solve(self.forward, state)
@@ -58,7 +62,12 @@ class LayeredParametrisation(Parametrisation):
         self.refinements, self.layout = refinements, layout
         precision = 0.02 * np.median(picks.error / picks.time)
         survey = plan(
-            model, picks, two_point=settings.two_point, precision=precision, refinements=refinements
+            model,
+            picks,
+            two_point=settings.two_point,
+            precision=precision,
+            refinements=refinements,
+            solver=settings.forward,
         )
         forward = Forward.of(model, survey)
         parts = [*model.layers, *model.movable]
@@ -91,12 +100,13 @@ class LayeredParametrisation(Parametrisation):
         # The last times, which are those of rays, have the same shapes unless the mesh is split.
         forward = cast(LayeredProblem, self.problem.method).forward
         if not self.refinements:
-            forward = replace(forward, survey=replace(forward.survey, shoots=True))
+            forward = replace(forward, survey=replace(forward.survey, rough=False))
         solution = solve(forward, self.problem.unknowns.base)
         prior = build_prior(self.prior(stage, self.start, None), self.size)
         call_step_programs(self.problem, prior, unknowns)
         along_rays(solution.rows, np.zeros(solution.time.shape))
-        paths_to(np.zeros(RAYS_KEPT, np.int32), solution.paths)
+        if solution.paths is not None:
+            paths_to(np.zeros(RAYS_KEPT, np.int32), solution.paths)
 
     def prior(self, stage: Stage, model: LayeredModel, here: Linearisation | None) -> list[Field]:
         fields = model_fields(model, self.groups, self.picks, self.settings, stage)

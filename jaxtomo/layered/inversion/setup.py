@@ -13,7 +13,8 @@ from jaxtomo.core.status import Status
 from jaxtomo.inverse import defaults
 from jaxtomo.inverse.setup import Prediction, Setup
 from jaxtomo.inverse.statics import reported
-from jaxtomo.layered.forward.coverage import ray_density, some_rays
+from jaxtomo.layered.forward.coverage import ray_density
+from jaxtomo.layered.forward.paths import some_rays
 from jaxtomo.layered.forward.solve import Forward, model_state, solve
 from jaxtomo.layered.forward.survey import plan
 from jaxtomo.layered.inversion.parametrise import LayeredParametrisation
@@ -63,15 +64,18 @@ class Line:
         return Setup(own, settings, picks.time, self.rows, self._finish, least_noise, section.notes)
 
     def _finish(self, model: LayeredModel) -> Prediction:
-        # The iterations used rough times. Those reported are the ones that `traveltimes` gives.
-        rows, used = self.rows, self.used
-        forward = Forward.of(model, plan(model, used, two_point=self.settings.two_point))
+        # The iterations used rough times. Those reported are rays wherever there are any.
+        rows, used, settings = self.rows, self.used, self.settings
+        survey = plan(model, used, two_point=settings.two_point, solver=settings.forward)
+        forward = Forward.of(model, survey)
         solution = solve(forward, model_state(model, forward.frame))
         predicted, status = reported(model, self.picks, rows, used, solution.time)
         reached = np.isfinite(predicted[rows])
         coverage = ray_density(model, solution.rows, pad(reached, len(solution.time)))
-        rays = some_rays(model, solution, rows, np.flatnonzero(reached))
-        return Prediction(model, predicted, status, coverage, rays)
+        rays = some_rays(model, forward, solution, rows, np.flatnonzero(reached))
+        is_ray = np.zeros(len(self.picks), int)
+        is_ray[rows] = np.asarray(solution.is_ray)[: len(rows)]
+        return Prediction(model, predicted, status, coverage, rays, {"is_ray": is_ray})
 
 
 def set_up(picks: Picks, start: LayeredModel | None, settings: CommonSettings) -> Setup:

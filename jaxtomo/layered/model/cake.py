@@ -1,8 +1,11 @@
 """A layered model from a few numbers."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
@@ -10,17 +13,20 @@ from jaxtomo.layered.model.hang import between, mesh_thickness
 from jaxtomo.layered.model.interface import Interface, for_each
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.topography import polyline
+from jaxtomo.runtime.constant import namespace
 
 Boundary = float | ArrayLike | Interface
 
 _ROW_CONTRAST = 0.01
 """The relative change of velocity from one row to the next. It keeps times good to about 1e-5."""
+_MOST_ROWS = 101
+"""With these, a layer whose velocity rises sixfold has times that are good to about 6e-4."""
 
 
 def layer_cake(
     x: tuple[float, float],
     bases: Sequence[Boundary],
-    velocities: Sequence[float | tuple[float, float]],
+    velocities: Sequence[Any] | Array,
     *,
     surface: Boundary = 0.0,
     vp_vs: float | Sequence[float] = 3**0.5,
@@ -35,6 +41,7 @@ def layer_cake(
         bases: The base of each layer, from the top down: a depth, the points `(x, z)` of a
             polyline, or an `Interface`.
         velocities: The P velocity of each layer: one value, or the pair at its top and its base.
+            JAX may trace them. A traced pair gets the finest mesh, whatever its contrast.
         surface: The top of the first layer, in any of the forms of a base.
         vp_vs: The ratio of P velocity to S velocity, for each layer or for all. It is infinite in
             water.
@@ -77,14 +84,12 @@ def layer_cake(
                 f"The base of layer {number + 1} is above its top at x = "
                 f"{columns[overlap.argmax()]:g}. Give depths, positive down, from the top layer on."
             )
-        upper, lower = for_each(velocities[number], 2, float, "velocities to a layer")
-        if not min(upper, lower) > 0:
-            raise InputError(f"The velocity of layer {number + 1} must be positive.")
-        if upper != lower and np.ptp(top.known_depth) + np.ptp(base.known_depth) > 0:
+        upper, lower, rows = _gradient(velocities[number], number + 1)
+        if rows and np.ptp(top.known_depth) + np.ptp(base.known_depth) > 0:
             grid = np.linspace(*x, 65)
             distance = np.abs(grid[:, None] - columns).min(axis=1)
             columns = np.union1d(columns, grid[distance > np.diff(grid)[0] / 4])
-        shares = np.linspace(0, 1, 2 + min(int(abs(np.log(lower / upper)) / _ROW_CONTRAST), 100))
+        shares = np.linspace(0, 1, 1 + max(rows, 1))
         mesh = between(top, base, columns, shares, limits)
         at_x, at_z = mesh.nodes.T
         share = np.clip((at_z - top(at_x)) / mesh_thickness(top, base, at_x, limits), 0, 1)
@@ -92,9 +97,24 @@ def layer_cake(
     return LayeredModel(tuple(layers), tuple(curves))
 
 
+def _gradient(velocity: Any, layer: int) -> tuple[Any, Any, int]:
+    """Return the velocities at a layer's top and base, and its rows, or 0 if it has no gradient."""
+    if namespace(velocity) is jnp:
+        if (shape := (values := jnp.asarray(velocity, float)).shape) not in ((), (2,)):
+            raise InputError(f"There are 2 velocities to a layer, but values of shape {shape}.")
+        return values.ravel()[0], values.ravel()[-1], _MOST_ROWS * values.ndim
+    upper, lower = for_each(velocity, 2, float, "velocities to a layer")
+    if not min(upper, lower) > 0:
+        raise InputError(f"The velocity of layer {layer} must be positive.")
+    rows = min(1 + int(abs(np.log(lower / upper)) / _ROW_CONTRAST), _MOST_ROWS)
+    return upper, lower, rows * int(upper != lower)
+
+
 def _curve(boundary: Boundary, left: float, right: float) -> Interface:
     if isinstance(boundary, Interface):
         return boundary
+    if namespace(boundary) is jnp:
+        raise InputError("To trace depths, build the model first and use `model.with_parameters`.")
     points = np.asarray(boundary, float)
     if points.ndim == 0:
         return Interface([left, right], points)

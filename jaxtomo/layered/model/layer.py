@@ -17,7 +17,8 @@ from jaxtomo.inverse.statics import Statics
 from jaxtomo.layered.model.interface import Interface, for_each
 from jaxtomo.layered.model.mesh import Mesh
 from jaxtomo.layered.model.profile import Profile
-from jaxtomo.runtime.constant import Constant, is_traced
+from jaxtomo.layered.model.traced import traced_velocity
+from jaxtomo.runtime.constant import Constant, is_traced, namespace
 
 Velocity = ArrayLike | Callable[[np.ndarray, np.ndarray], ArrayLike]
 
@@ -277,16 +278,25 @@ class LayeredModel(eqx.Module):
         outside = np.max([left - x, x - right, depths[0] - z, z - depths[-1]], axis=0)
         return np.where(outside > self.tolerance, 0, layer)
 
-    def velocity_at(self, x: ArrayLike, z: ArrayLike) -> Float[np.ndarray, "..."]:
-        """Interpolate the P velocity, in NumPy. `to_grid` does so differentiably.
+    def velocity_at(self, x: ArrayLike, z: ArrayLike) -> Float[Any, "..."]:
+        """Interpolate the P velocity. JAX may trace the model and the points.
+
+        The velocity jumps at an interface, so its derivative by a depth is zero. That of `to_grid`
+        is not.
 
         Args:
             x: Positions along the section.
             z: Depths, which are broadcast against `x`.
 
         Returns:
-            The velocity at each point, or NaN outside the model.
+            The velocity at each point, or NaN outside the model. It is a NumPy array unless
+            something is traced.
         """
+        if namespace(self, x, z) is jnp:
+            xp, layers = namespace(x, z), [(layer.mesh, layer.velocity) for layer in self.layers]
+            points = xp.stack(xp.broadcast_arrays(xp.asarray(x, float), xp.asarray(z, float)), -1)
+            found = traced_velocity(layers, self.interfaces, points.reshape(-1, 2), self.tolerance)
+            return found.reshape(points.shape[:-1])
         squared_slowness = [np.asarray(layer.velocity) ** -2.0 for layer in self.layers]
         return self.sample(squared_slowness, x, z) ** -0.5
 

@@ -16,10 +16,10 @@ from jaxtomo.runtime.primitives import choose, get, put
 
 _FIRST_RAYS = 64
 """The number of rays around the full circle before any angle is halved."""
-_HALVINGS = 14
-"""How often the angle between two of those may be halved."""
 _MOST_SHOTS = 24
 """The most rays that are aimed at one bracketed receiver."""
+_SHADOW_DELAY = 1.03
+"""How much slower than at its edge a wave is allowed to be within a shadow."""
 
 Values = Float[Array, " receiver"]
 
@@ -35,11 +35,27 @@ class Bracket(NamedTuple):
     """The time interpolated between the two rays; infinite where the fan has found no pair."""
 
 
+class Density(NamedTuple):
+    """How dense a fan may become."""
+
+    spacing: Scalar
+    """How close together neighbouring rays should emerge."""
+    halvings: Scalar
+    """How often the angle between two of the first rays may be halved."""
+    rays: Scalar
+    """The most rays for each receiver, besides a thousand for the fan."""
+
+
 class _Emerged(NamedTuple):
     angle: Scalar
     ray: Ray
     time: Scalar
     outcome: Index
+
+
+def most_halvings() -> int:
+    """Return the largest `Density.halvings`, which leaves the angles a few digits to spare."""
+    return 30 if jnp.result_type(float) == jnp.float64 else 16
 
 
 def hermite(share: Array, times: tuple[Array, Array], rates: tuple[Array, Array]) -> Array:
@@ -50,21 +66,35 @@ def hermite(share: Array, times: tuple[Array, Array], rates: tuple[Array, Array]
 
 
 def sweep(
-    medium: Medium, shot: Shot, x: Values, z: Values, latest: Values, spacing: Scalar, limit: int
+    medium: Medium,
+    shot: Shot,
+    x: Values,
+    z: Values,
+    latest: Values,
+    density: Density,
+    limit: int,
+    *,
+    shadows: bool = False,
 ) -> Bracket:
     """Find, for each receiver, the pair of neighbouring rays that passes it earliest.
 
-    The angle between two rays is halved until they emerge within `spacing` of each other, unless
+    The angle between two rays is halved until they emerge within the spacing of each other, unless
     they come later than `latest` at all receivers near them. It is also halved between rays with
     different outcomes, where a whole branch may hide. A receiver whose `latest` is not positive
     needs no ray.
+
+    Where a branch of first arrivals ends, the wave goes on into its shadow, but no ray does. With
+    `shadows`, a receiver there gets no pair, rather than the pair of a later branch.
 
     The fan is swept in order of angle. `left` is the last ray that has been dealt with, and `stack`
     holds those that have been traced beyond it.
     """
     wanted = _position(shot, x, z)
-    step = 2 * jnp.pi / _FIRST_RAYS
-    budget = 1000 + 20 * jnp.sum(latest > 0)
+    step, spacing = 2 * jnp.pi / _FIRST_RAYS, density.spacing
+    least_angle, budget = (
+        1.5 * step / 2**density.halvings,
+        1000 + density.rays * jnp.sum(latest > 0),
+    )
 
     source, used = _position(shot, shot.x, shot.z), latest > 0
     first = jnp.minimum(jnp.where(used, wanted, jnp.inf).min(), source) - spacing
@@ -96,17 +126,29 @@ def sweep(
         pair = Bracket(a.angle, start - wanted, b.angle, end - wanted, time)
         return coarse, choose(passes, pair, best)
 
+    def extend(end: _Emerged, ahead: Values) -> Values:
+        """Lower `ahead` to a cautious estimate of when the wave passes beyond a branch's `end`."""
+        delay = end.ray.px * (x - end.ray.x) + end.ray.pz * (z - end.ray.z)
+        # A ray that leaves the ground at once, beside its source, ends no branch.
+        casts = (end.outcome == ARRIVED) & (shot.leg_count == 1) & (end.time > spacing)
+        later = end.time + _SHADOW_DELAY * delay
+        return jnp.where(casts & (delay > 0), jnp.minimum(ahead, later), ahead)
+
     def settle(state: tuple) -> tuple:
         """Compare `left` with the top of the stack: pop that ray, or ask for one between them."""
-        left, stack, height, best, _, count = state
+        left, stack, height, (best, ahead), _, count = state
         right = jax.tree.map(lambda column: get(column, height - 1), stack)
         coarse, best = lax.cond(
             (left.outcome == ARRIVED) & (right.outcome == ARRIVED),
             lambda: examine(left, right, best),
             lambda: ((left.outcome != right.outcome) & ~behind(left) & ~behind(right), best),
         )
-        halve = coarse & (right.angle - left.angle > 1.5 * step / 2**_HALVINGS) & (count < budget)
-        return choose(halve, left, right), stack, height - 1 + halve, best, halve, count
+        halve = coarse & (right.angle - left.angle > least_angle) & (count < budget)
+        if shadows:
+            ahead = lax.cond(
+                coarse & ~halve, lambda: extend(left, extend(right, ahead)), lambda: ahead
+            )
+        return choose(halve, left, right), stack, height - 1 + halve, (best, ahead), halve, count
 
     def shoot(state: tuple) -> tuple:
         """Trace the next ray, push it on the stack, and settle as many rays as possible."""
@@ -122,16 +164,22 @@ def sweep(
     zero, int_zero = jnp.zeros(()), jnp.int32(0)
     # Starting off the round angles keeps the rays from running exactly along a mesh's edges.
     left = _Emerged(zero - jnp.pi + 0.001, Ray(zero, zero, zero, zero), zero, int_zero)
-    stack = jax.tree.map(lambda value: jnp.zeros(_HALVINGS + 2, value.dtype), left)
+    stack = jax.tree.map(lambda value: jnp.zeros(most_halvings() + 2, value.dtype), left)
     best = Bracket(*[jnp.zeros_like(x)] * 4, time=jnp.full_like(x, jnp.inf))
-    start = left, stack, int_zero, best, jnp.array(False), int_zero
-    return lax.while_loop(
+    start = left, stack, int_zero, (best, best.time), jnp.array(False), int_zero
+    best, ahead = lax.while_loop(
         lambda state: (state[0].angle < jnp.pi) & jnp.any(latest > 0), shoot, start
     )[3]
+    return best._replace(time=jnp.where(best.time > ahead * (1 + 2e-4), jnp.inf, best.time))
 
 
 def aim(
-    medium: Medium, shot: Shot, receiver: Point, bracket: Bracket, tolerance: Scalar, limit: int
+    medium: Medium,
+    shot: Shot,
+    receiver: Point,
+    bracket: Bracket,
+    tolerance: Scalar,
+    limit: int,
 ) -> tuple[Arrival, Scalar]:
     """Shoot at `receiver` until a ray misses by less than `tolerance`; return it and its miss.
 

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.segment import Cell, Index, Scalar
-from jaxtomo.runtime.primitives import get, put, unsigned
+from jaxtomo.runtime.primitives import get, put, sum_few, unsigned
 
 
 class Entries(NamedTuple):
@@ -48,10 +48,12 @@ class Row(NamedTuple):
 
     def add_curve(self, medium: Medium, piece: Index, x: Scalar, by_depth: Scalar) -> "Row":
         """Add a derivative by a curve's depth at `x`, shared among its nodes (eqs C18-C21)."""
+        return self.add_piece(medium, piece, by_depth * powers_along(medium, piece, x))
+
+    def add_piece(self, medium: Medium, piece: Index, by_cubic: Float[Array, " 4"]) -> "Row":
+        """Add the derivatives by the four coefficients of a piece's cubic."""
         frame, row = medium.frame, self
-        along = x - get(frame.piece_x, piece)[0]
-        a, b, c, d = get(frame.piece_basis, piece)
-        weights = by_depth * (a + along * (b + along * (c + along * d)))
+        weights = sum_few(by_cubic[:, None] * get(frame.piece_basis, piece), 0)
         for node, weight in zip(get(frame.piece_nodes, piece), weights, strict=True):
             row = row._write(frame.nodes + node, weight, True)
         return row
@@ -70,3 +72,9 @@ class Row(NamedTuple):
             values=put(self.values, unsigned(self.filled), jnp.where(wanted, value, 0)),
             filled=self.filled + wanted,
         )
+
+
+def powers_along(medium: Medium, piece: Index, x: Scalar) -> Float[Array, " 4"]:
+    """Return the powers 0 to 3 of the distance from the left end of `piece` to `x`."""
+    along = x - get(medium.frame.piece_x, piece)[0]
+    return jnp.array([1, along, along**2, along**3])

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from jaxtomo.layered.shooting import segment
 from jaxtomo.layered.shooting.intersection import Line, meet_curve, meet_line, snell
@@ -13,7 +13,7 @@ from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.row import Row
 from jaxtomo.layered.shooting.segment import FAR, Cell, Index, Ray, Scalar, slack
-from jaxtomo.runtime.primitives import choose, lesser
+from jaxtomo.runtime.primitives import choose, lesser, put
 
 GOING, LINE, LOST, CRITICAL = -2, -3, -4, -5
 """Why a leg stops, unless it meets a curve, whose number is then given.
@@ -52,6 +52,8 @@ class Arrival(NamedTuple):
     """The Fréchet derivatives of `time`, if they were recorded."""
     leaving: tuple[Scalar, Scalar]
     """The slowness vector at the source."""
+    path: Float[Array, "vertex 2"] | None = None
+    """The source and the end of each segment, padded with the last, if they were recorded."""
 
 
 class _State(NamedTuple):
@@ -66,14 +68,22 @@ class _State(NamedTuple):
     piece: Index
     """The piece of the curve at which the leg ended."""
     row: Row | None
+    path: Float[Array, "vertex 2"] | None
 
 
 def trace(
-    medium: Medium, shot: Shot, angle: Scalar, limit: int, *, record: bool = False
+    medium: Medium,
+    shot: Shot,
+    angle: Scalar,
+    limit: int,
+    *,
+    record: bool = False,
+    draw: bool = False,
 ) -> Arrival:
     """Trace the ray that takes off at `angle` from straight down, positive towards greater x.
 
-    The ray is lost after `limit` cells. With `record`, its analytic derivatives are collected.
+    The ray is lost after `limit` cells. With `record`, its analytic derivatives are collected,
+    and with `draw`, its path.
     """
     deepest = jnp.argmax(shot.legs.layer) if shot.legs.size > 1 else 0
 
@@ -116,13 +126,16 @@ def trace(
     zero, int_zero = jnp.zeros(()), jnp.int32(0)
     ray = Ray(shot.x, shot.z, jnp.sin(angle), jnp.cos(angle))
     row = Row.empty(limit) if record else None
-    start = int_zero, _State(ray, int_zero, zero, int_zero, int_zero, int_zero, row)
+    path = jnp.tile(_point(ray), (limit + 2, 1)) if draw else None
+    start = int_zero, _State(ray, int_zero, zero, int_zero, int_zero, int_zero, row, path)
     _, state, outcome, leaving = lax.while_loop(
         lambda carry: (carry[0] < shot.leg_count) & (carry[2] == ARRIVED),
         follow_leg,
         (*start, jnp.int32(ARRIVED), (zero, zero)),
     )
-    return Arrival(state.ray, state.time, outcome, state.row, leaving)
+    if (path := state.path) is not None:
+        path = jnp.where(jnp.arange(len(path))[:, None] <= state.steps, path, _point(state.ray))
+    return Arrival(state.ray, state.time, outcome, state.row, leaving, path)
 
 
 def _step(medium: Medium, leg: Legs, line: Line, limit: int, state: _State) -> _State:
@@ -172,6 +185,8 @@ def _moved(cell: Cell, leg: Legs, state: _State, tau: Scalar, onward: Index) -> 
         row = row.add_cell(cell, tuple(leg.vp_ratio * value for value in by_sloth))
     time = state.time + leg.vp_ratio * segment.segment_time(cell, ray, tau)
     ray = segment.advance(cell, ray, tau)
+    if state.path is not None:
+        state = state._replace(path=put(state.path, state.steps + 1, _point(ray)))
     return state._replace(ray=ray, cell=onward, time=time, steps=state.steps + 1, row=row)
 
 
@@ -199,6 +214,11 @@ def _first_event(
     end = jnp.where(leg.end > medium.frame.layers, 3, 1 + base)
     best = lesser(to_line, reach), stop, jnp.int32(0)
     return lax.fori_loop(1 - top, end, try_curve, best)
+
+
+def _point(ray: Ray) -> Float[Array, " 2"]:
+    """Return the ray's position without derivatives, which for a path would fill the memory."""
+    return lax.stop_gradient(jnp.stack([ray.x, ray.z]))
 
 
 def _scaled(ray: Ray, factor: Scalar) -> Ray:

@@ -1,0 +1,72 @@
+"""How the solution of an inversion changes with its inputs, by implicit differentiation.
+
+At the minimum, Gᵀ W (d - g(m)) = w P (m - centre), for data d, weights W, a prior precision P and a
+factor w on it. Differentiating that with G held fixed gives
+
+    (Gᵀ W G + w P) δ(m - centre) = Gᵀ W (δd - G δcentre) - δw P (m - centre).
+
+The matrix is the Gauss-Newton Hessian. It leaves out the residuals times the curvature of g.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxtomo.inverse.cg import Vector, conjugate_gradients
+from jaxtomo.inverse.gauss_newton import Objective, Scalar, Search
+from jaxtomo.inverse.priors.penalty import Penalty
+from jaxtomo.inverse.problem import Data, Jacobian, Problem
+from jaxtomo.runtime.derivative import first_order
+
+Inputs = tuple[Data, Scalar, Vector]
+"""The observed data, the factor on the prior, and the prior mean."""
+_TOLERANCE, _MOST_ITERATIONS = 1e-12, 1024
+
+
+def implicit_changes(
+    problem: Problem, objective: Objective, solution: Search, inputs: Inputs
+) -> tuple[Vector, Data, Scalar]:
+    """Return zeros whose derivatives by `inputs` are those of unknowns, data and roughness.
+
+    The other arguments hold the same values, and must not be differentiated.
+    """
+    return first_order(_linearise, (inputs, (problem, objective, solution.at, solution.here)))
+
+
+def _linearise(arguments: Any) -> tuple[Any, Callable[[Any], Any]]:
+    (_, _, mean), (problem, objective, at, (predicted, jacobian)) = arguments
+    residual, weight, _ = objective.misfit(problem, predicted)
+    # Beyond the robust threshold the cost is concave, so such a pick is left out of the Hessian.
+    weight *= jnp.abs(residual) <= objective.threshold * objective.noise * problem.error
+    prior = objective.prior
+
+    def derivative(changes: Any) -> tuple[Vector, Data, Scalar]:
+        observed, factor, centre = changes[0]
+        if isinstance(prior, Penalty):
+            centre = jax.jvp(prior.centre, (mean,), (centre,))[1]
+        misfit = weight * (observed - jacobian.product(centre))
+        pull = jax.linear_transpose(jacobian.product, mean)(misfit)[0] - factor * at.dual
+        # JAX uses the matrix itself only for higher derivatives, which `first_order` refuses.
+        solve = lambda _, right: _solve(jacobian, weight, objective, right)  # noqa: E731
+        offset = lax.custom_linear_solve(lambda vector: vector, pull, solve, symmetric=True)
+        return offset + centre, jacobian.product(offset + centre), 2 * at.dual @ offset
+
+    return (jnp.zeros_like(mean), jnp.zeros_like(predicted), jnp.zeros(())), derivative
+
+
+def _solve(jacobian: Jacobian, weight: Data, objective: Objective, right: Vector) -> Vector:
+    """Multiply `right` by the inverse of the Gauss-Newton Hessian."""
+    prior, factor, normal = objective.prior, jnp.asarray(objective.weight), jacobian.normal(weight)
+    limits: Any = {"tolerance": _TOLERANCE, "most": _MOST_ITERATIONS}
+    if not isinstance(prior, Penalty):
+        return conjugate_gradients(normal, prior.precondition, right, factor, **limits).step
+    condition = prior.conditioner(jacobian, weight, factor)
+
+    def precondition(residual: Vector) -> tuple[Vector, Vector]:
+        z = condition(jax.linear_transpose(condition, right)(residual)[0])
+        return z, prior.precision(z)
+
+    return conjugate_gradients(normal, precondition, right, factor, **limits).step

@@ -1,0 +1,117 @@
+"""Bending again, more finely, the paths that no isolated ray has replaced.
+
+A path of 62 segments is late by about 1e-4 of its time, and by an amount that depends on where the
+graph put its vertices. That is enough to spoil a finite difference. Here each round places the
+vertices anew along the last path, so that the start is forgotten, and the lateness that remains is
+estimated and subtracted.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from jaxtomo.layered.bending.bend import Bent, bend
+from jaxtomo.layered.bending.newton import Effort
+from jaxtomo.layered.bending.path import MOST_SEGMENTS, Outline, divide, path_row
+from jaxtomo.layered.forward.collect import collect, row_reader, starts
+from jaxtomo.layered.forward.gather import Accuracy, Arrivals, Gather
+from jaxtomo.layered.shooting.medium import Medium
+from jaxtomo.layered.shooting.row import Entries
+from jaxtomo.layered.shooting.segment import Index, Scalar
+from jaxtomo.runtime.primitives import choose, get
+from jaxtomo.runtime.programs import program
+from jaxtomo.runtime.sharding import all_gather, split
+
+FINEST = 8 * MOST_SEGMENTS
+"""The number of segments in a converged path, besides one for each leg."""
+
+_STEPS = np.array([3, 10, 25], np.int32)
+"""The most Newton steps on the coarse path, with half of `FINEST` segments, and with all."""
+_PASSES = 30
+_MOST_ROUNDS = 6
+_SETTLED = 2e-6
+"""The last round is repeated while it changes the time by more than this share."""
+_ACCURACY = 2e-7
+"""A ray whose time is within this share of a converged path's is that path, and is kept."""
+_TIE = 1e-4
+"""Another ray is kept only if it is earlier by this share.
+
+Along a ridge of velocity there are whole families of rays with almost the same time, and which of
+them a fan finds is a matter of chance.
+"""
+_CLOSE = 0.01
+"""A route is bent again if it is within this share of being a pick's earliest."""
+
+
+@partial(program, split=True)
+def unconverged(routes: Int[Array, "alternative pick 2"], found: Arrivals) -> Bool[Array, "..."]:
+    """Mark the anchors that have no isolated ray, and may give a pick its time."""
+    time, isolated = all_gather((found.time.ravel(), found.isolated.ravel()))
+    anchor = jnp.where(routes[..., 0] < 0, len(time), routes[..., 0])
+    times = jnp.append(time, jnp.inf)[anchor]
+    close = times < (1 + _CLOSE) * times.min(axis=0)
+    wanted = jnp.zeros(len(time) + 1, bool).at[anchor].max(close)[:-1] & ~isolated
+    return split(wanted.reshape(found.time.shape))
+
+
+def converge_gathers(
+    shared: tuple[Medium, Scalar, Accuracy],
+    known: tuple[Gather, Arrivals, Outline, Bool[Array, "gather anchor"]],
+    *,
+    capacity: int,
+) -> Arrivals:
+    """Replace the arrivals that `unconverged` has marked, for one device's gathers."""
+    gathers, found, paths, wanted = known
+    assert found.entries is not None
+    counts = found.entries.filled
+    bender = partial(_converge_gather, shared, row_reader(found.entries, capacity), capacity)
+    items = gathers, (found._replace(entries=None), paths, wanted, starts(counts), counts)
+    empty, total = Arrivals.empty(counts.shape[1]), found.entries.values.size
+    arrivals, entries, fits = collect(bender, items, gathers.used, empty, total)
+    return arrivals.with_rows(entries, fits)
+
+
+def _converge_gather(
+    shared: tuple[Medium, Scalar, Accuracy], read: Callable, capacity: int, known: tuple
+) -> Callable[[Index], tuple[Arrivals, Entries]]:
+    """Return a function that gives one anchor's arrival and row."""
+    (medium, spacing, accuracy), (gather, anchors) = shared, known
+    shot = gather.shot
+
+    def arrive(index: Index) -> tuple[Arrivals, Entries]:
+        old, path, wanted, *place = jax.tree.map(lambda leaf: get(leaf, index), anchors)
+        receiver, old_row = get(gather.receivers, index), read(*place)
+
+        def one_round(state: tuple[Index, Outline, Bent, Scalar]) -> tuple:
+            count, outline, last, _ = state
+            effort = Effort(accuracy.gain[1], get(jnp.asarray(_STEPS), count), _PASSES)
+            bent = bend(medium, shot, receiver, outline, spacing, effort)
+            outline = divide(bent.track(), shot, jnp.where(count, FINEST, FINEST // 2), FINEST)
+            return count + 1, outline, bent, jnp.abs(bent.smooth_time - last.smooth_time)
+
+        def unfinished(state: tuple[Index, Outline, Bent, Scalar]) -> Bool[Array, ""]:
+            count, _, bent, change = state
+            moving = change > jnp.maximum(_SETTLED, 10 * accuracy.gain[1]) * bent.time
+            return wanted & ((count < len(_STEPS)) | moving & (count < _MOST_ROUNDS))
+
+        def converge() -> tuple[Arrivals, Entries]:
+            points = jnp.pad(path.points, ((0, 0), (0, FINEST - MOST_SEGMENTS)))
+            outline = path._replace(points=points)
+            start = jnp.int32(0), outline, Bent.empty_like(outline), jnp.zeros(())
+            bent = lax.while_loop(unfinished, one_round, start)[2]
+            row = path_row(medium, shot.legs, bent.division, bent.path, bent.by_depth, capacity)
+            row, time = row.finish(), bent.smooth_time
+            same = old.is_ray & (jnp.abs(time - old.time) <= _ACCURACY * time)
+            wins = bent.valid & (time < old.time * (1 + _TIE)) & ~same & (row.filled < capacity)
+            no = jnp.array(False)
+            new = Arrivals(time, bent.leaving, bent.arriving, bent.on_route, no, no)
+            return choose(wins, (new, row), (old, old_row))
+
+        return lax.cond(wanted, converge, lambda: (old, old_row))
+
+    return arrive

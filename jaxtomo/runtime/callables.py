@@ -1,0 +1,23 @@
+"""Letting `jax.jit` take a callable Equinox module, or one of its methods, as its function.
+
+`jax.jit` hashes its function. Equinox hashes a module and its bound methods by their arrays, which
+cannot be hashed.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from jax.tree_util import Partial
+
+_Function = TypeVar("_Function", bound=Callable)
+
+
+def jittable(method: _Function) -> _Function:
+    """Decorate a method so that, once bound, it is a pytree that is hashed by its identity."""
+
+    class Binder:
+        def __get__(self, instance: Any, owner: type | None = None) -> Callable:
+            return method if instance is None else Partial(method, instance)
+
+    binder: Any = Binder()
+    return binder

@@ -1,0 +1,65 @@
+"""Times are smooth in the model, and `check_gradients` fails for wrong operators."""
+
+import lineax as lx
+import numpy as np
+import pytest
+
+import jaxtomo as jt
+
+MESH = jt.Mesh.equilateral((0, 120), (0, 50), 5.0)
+MODEL = jt.LayeredModel.from_mesh(MESH, lambda x, z: 800 + 40 * z + 10 * np.sin(x / 20))
+PICKS = jt.Picks(
+    [(x, 0) for x in range(2, 120, 20) for _ in range(20)], [(x, 0) for x in range(5, 120, 6)] * 6
+)
+
+
+@pytest.mark.parametrize("factor", [0.0, 1.2])
+def test_a_tenth_of_the_rows_being_wrong_fails_and_names_them(factor):
+    matrix = np.array(jt.frechet(MODEL, PICKS).as_matrix())
+    matrix[::10] *= factor
+    check = jt.check_gradients(MODEL, PICKS, most=30, operator=lx.MatrixLinearOperator(matrix))
+    assert not check.passed and str(check).count("FAILED") == len(check.comparisons) == 2
+    assert all(row % 10 == 0 for one in check.comparisons for row in one.worst_picks)
+
+
+def test_the_right_operator_passes():
+    assert jt.check_gradients(MODEL, PICKS, most=30).passed
+
+
+def test_an_operator_of_another_shape_is_refused():
+    with pytest.raises(jt.InputError, match="shape"):
+        jt.check_gradients(MODEL, PICKS, operator=lx.MatrixLinearOperator(np.ones((3, 3))))
+
+
+@pytest.mark.parametrize("velocity", [-800.0, 0.0, np.nan])
+def test_a_velocity_that_is_not_positive_is_refused(velocity):
+    values = MODEL.host_parameters
+    values[3] = velocity
+    with pytest.raises(jt.InputError, match="positive"):
+        jt.traveltimes(MODEL.with_parameters(values), PICKS)
+
+
+def test_differences_agree_with_the_operator_in_rough_ground():
+    """A random field casts shadows, in which the times are those of bent paths."""
+    rng = np.random.default_rng(0)
+    model = MODEL.with_parameters(MODEL.host_parameters * rng.lognormal(0, 0.15, len(MESH.nodes)))
+    values = model.host_parameters
+    change = 1e-4 * values * rng.normal(size=len(values))
+    up, down = (jt.traveltimes(model.with_parameters(values + h * change), PICKS) for h in (1, -1))
+    analytic = jt.frechet(model, PICKS).mv(change)
+    off = np.abs((up - down) / 2 - analytic) / np.sqrt(np.mean(analytic**2))
+    assert np.mean(off < 0.01) >= 0.95 and np.mean(off < 0.1) >= 0.99
+
+
+def test_shooting_alone_gives_the_times_of_rays_and_leaves_shadows_unreached():
+    hybrid, shot = (jt.traveltimes(MODEL, PICKS, forward=way) for way in ("hybrid", "shooting"))
+    np.testing.assert_allclose(shot, hybrid, 1e-8)
+    # Where velocity falls with depth, no ray returns, and the first arrival runs along the surface.
+    falling = MODEL.with_parameters(2000 - 10 * MESH.nodes[:, 1])
+    np.testing.assert_allclose(jt.traveltimes(falling, PICKS), PICKS.distance / 2000, 1e-4)
+    assert np.isinf(jt.traveltimes(falling, PICKS, forward="shooting")).all()
+
+
+def test_a_solver_that_is_not_known_is_refused():
+    with pytest.raises(jt.InputError, match="shooting"):
+        jt.traveltimes(MODEL, PICKS, forward="eikonal")
