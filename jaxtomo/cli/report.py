@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 class Report(logging.Handler):
     """A printer of plain lines to stdout and warnings to stderr.
 
-    As a context manager, it also prints what the library logs, as notes.
+    As a context manager, it also prints what the library logs, as notes or warnings.
     """
 
     def __init__(self, *, quiet: bool = False) -> None:
@@ -43,7 +43,12 @@ class Report(logging.Handler):
         self._logger.setLevel(self._level)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.note([record.getMessage()])
+        message = record.getMessage()
+        if record.levelno < logging.WARNING:
+            self.note([message])
+        elif message not in self.notes:
+            self.notes.append(message)
+            self.warn(message)
 
     def say(self, line: str, style: str | None = None) -> None:
         self._out.print(_printable(line, self._out), style=style)

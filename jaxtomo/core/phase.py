@@ -12,11 +12,12 @@ import numpy as np
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
 
-_ENDS = {"d": "base", "u": "top", "h": "along"}
+_ENDS = {"d": "base", "u": "top", "h": "along", "t": "turn"}
 _HELP = (
     "Write `first`, L.1 (turning in layer L), L.2 (reflected from its base), L.3 (head wave along "
-    "its base), fN (floating reflector N), legs such as `P1d P1u P1d P1u`, or several joined by |. "
-    "Other names need an entry under [phases] in the config."
+    "its base), fN (floating reflector N), L.fN (the same, no deeper than layer L), legs such as "
+    "`P1d P1u P1d P1u`, or several joined by |. Other names need an entry under [phases] in the "
+    "config."
 )
 
 
@@ -27,8 +28,8 @@ class Leg:
     Attributes:
         layer: The number of the layer, counted from 1 at the top.
         to: Where the leg ends: at the `"base"` or the `"top"` of its layer, `"along"` the top as a
-            head wave, or at the floating reflector of this number. The last leg ends at the
-            receiver, whatever it says here.
+            head wave, or at the floating reflector of this number. `"turn"` sets out downwards,
+            turns, and ends at the top. The last leg ends at the receiver, whatever it says here.
         wave: `"P"` or `"S"`.
 
     Raises:
@@ -43,7 +44,9 @@ class Leg:
         if self.layer < 1 or self.wave not in ("P", "S"):
             raise InputError(f"{self!r} needs a layer counted from 1, and the wave 'P' or 'S'.")
         if self.to not in _ENDS.values() and not (isinstance(self.to, int) and self.to >= 1):
-            raise InputError(f"{self!r} must end at 'base', 'top', 'along' or a reflector number.")
+            raise InputError(
+                f"{self!r} must end at 'base', 'top', 'along', 'turn' or a reflector number."
+            )
 
     def __str__(self) -> str:
         letters = {end: letter for letter, end in _ENDS.items()}
@@ -78,9 +81,12 @@ class Phase:
         if not legs:
             raise InputError("A phase needs at least one leg.")
         for leg, following in pairwise(legs):
-            across = {"base": 1, "top": -1, "along": -1}.get(str(leg.to), 0)
-            if following.layer not in (leg.layer, leg.layer + across) or (
-                following.to == "along" and following.layer != leg.layer + 1
+            across = {"base": 1, "top": -1, "along": -1, "turn": -1}.get(str(leg.to), 0)
+            from_top = across != 0 and following.layer == leg.layer + max(across, 0)
+            if (
+                following.layer not in (leg.layer, leg.layer + across)
+                or (following.to == "along" and following.layer != leg.layer + 1)
+                or (following.to == "turn" and not from_top)
             ):
                 raise InputError(f"In a phase, leg {following} cannot follow leg {leg}.")
         if "along" in (legs[0].to, legs[-1].to):
@@ -97,6 +103,8 @@ class Primary:
 
     kind: Literal["first", "turning", "reflected", "head", "floating"]
     number: int = 0
+    deepest: int | None = None
+    """The last layer in which a floating reflector counts, if it does not in all."""
 
 
 def rename_phases(picks: Picks, codes: Mapping[str, "str | Phase"]) -> Picks:
@@ -120,11 +128,11 @@ def _parse_one(text: str, code: str) -> Primary | Phase:
         return Primary("first")
     if match := re.fullmatch(r"0*([1-9]\d*)\.([123])0*", text):
         return Primary(("turning", "reflected", "head")[int(match[2]) - 1], int(match[1]))
-    if match := re.fullmatch(r"f([1-9]\d*)", text):
-        return Primary("floating", int(match[1]))
+    if match := re.fullmatch(r"(?:([1-9]\d*)\.)?f([1-9]\d*)", text):
+        return Primary("floating", int(match[2]), int(match[1]) if match[1] else None)
     legs = []
     for word in text.split():
-        if not (match := re.fullmatch(r"([ps])(\d+)(?:([duh])|f(\d+))", word)):
+        if not (match := re.fullmatch(r"([ps])(\d+)(?:([duht])|f(\d+))", word)):
             raise InputError(f"The phase {code!r} is not known. {_HELP}")
         legs.append(Leg(int(match[2]), _ENDS.get(match[3]) or int(match[4]), match[1].upper()))
     return Phase(*legs)

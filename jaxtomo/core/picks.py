@@ -1,5 +1,6 @@
 """Picked arrival times and their geometry."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,9 @@ from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.status import Status
+
+_REFLECTION = re.compile(r"\s*(\d+\.20*|(\d+\.)?f\d+|.*[ps]\d+(d|f\d+)\s+\S.*)\s*", re.I)
+"""The phase codes of waves that go down and come back, and so take time even at zero offset."""
 
 
 class Picks:
@@ -121,8 +125,12 @@ class Picks:
         """The `Status` of each pick: `OK` if an inversion uses it, or why it is set aside."""
         distance = self.distance
         timed = np.isfinite(self.time) & (self.time > 0)
+        empty = distance <= 1e-9 * distance.max()
+        codes, index = np.unique(self.phase[empty], return_inverse=True)
+        reflects = [all(map(_REFLECTION.fullmatch, code.split("|"))) for code in codes]
+        empty[empty.copy()] = ~np.array(reflects, bool)[index]
         return np.select(
-            [~self.valid, distance <= 1e-9 * distance.max(), ~timed],
+            [~self.valid, empty, ~timed],
             [Status.REJECTED, Status.ZERO_OFFSET, Status.NO_TIME],
             Status.OK,
         )

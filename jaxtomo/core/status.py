@@ -16,7 +16,7 @@ class Status(IntEnum):
     REJECTED = 2
     """The pick file marks it as invalid."""
     ZERO_OFFSET = 3
-    """The source and the receiver coincide, so the time says nothing of the ground."""
+    """The source and the receiver coincide, and the wave is not a reflection."""
     NO_TIME = 4
     """The time is missing, zero or negative."""
     ALONG_LAYERS = 5
@@ -31,12 +31,15 @@ class Status(IntEnum):
     """The normal ray turns back."""
     CAUSTIC = 10
     """The NIP wave passes through a focus."""
+    OUTSIDE = 11
+    """The source or the receiver lies outside the model."""
 
 
 _REASONS = {
     Status.REJECTED: "marked invalid",
     Status.ZERO_OFFSET: "at zero offset",
     Status.NO_TIME: "without a positive time",
+    Status.OUTSIDE: "with a sensor outside the model",
 }
 
 

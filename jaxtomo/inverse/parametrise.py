@@ -27,6 +27,8 @@ class Parameters(NamedTuple):
     lower: Float[np.ndarray, " parameter"]
     upper: Float[np.ndarray, " parameter"]
     """The bounds of a velocity, which is solved for by its logarithm; `upper` is 0 for the rest."""
+    leader: Int[np.ndarray, " parameter"] | None = None
+    """The parameter with which each one moves: itself, or another if it is not `free`."""
 
 
 class Observations(NamedTuple):
@@ -50,8 +52,8 @@ class Parametrisation(ABC):
     def __init__(
         self, model: Any, method: ForwardProblem, parameters: Parameters, data: Observations
     ) -> None:
-        state, columns, free, lower, upper = parameters
-        self.columns, self.free = columns, free
+        state, columns, free, lower, upper, leader = parameters
+        self.columns, self.free, self.leader = columns, free, leader
         self.origin = model.host_parameters - state[columns]
         self.sensors = [distinct(end) for end in data.ends]
         ends = free.sum() + np.cumsum([0] + [len(positions) for positions, _ in self.sensors])
@@ -63,6 +65,10 @@ class Parametrisation(ABC):
         unused, count = self.size - 1, len(data.values)
         slot = np.full(len(state), unused, np.int32)
         slot[columns[free]] = np.arange(free.sum())
+        offset = None
+        if leader is not None:
+            slot[columns], offset = slot[columns[leader]], np.zeros(len(state))
+            offset[columns] = state[columns] - state[columns[leader]]
         # Small surveys share their programs, whether they have statics or not.
         kinds = 2 if data.size <= 2048 else len(self.delays)
         added = np.full((kinds, data.size), unused, np.int32)
@@ -71,7 +77,7 @@ class Parametrisation(ABC):
         bounds = (pad(np.asarray(bound, float)[free], self.size) for bound in (lower, upper))
         column = pad(columns[free].astype(np.int32), self.size, -1)
         unknowns: Any = Unknowns
-        self._unknowns: Unknowns = unknowns(state, slot, column, *bounds, added)
+        self._unknowns: Unknowns = unknowns(state, slot, column, *bounds, added, offset)
         observed, error = (pad(values, data.size, 1) for values in (data.values, data.error))
         used = pad(np.ones(count, bool), data.size)
         timed = None if data.timed is None else pad(data.timed, data.size)
@@ -102,6 +108,9 @@ class Parametrisation(ABC):
         values = np.asarray(self._unknowns.values(np.asarray(unknowns, float))[0])
         parameters = self.start.host_parameters
         parameters[self.free] = values[: self.free.sum()] + self.origin[self.free]
+        if self.leader is not None:
+            start = self.start.host_parameters
+            parameters = parameters[self.leader] + (start - start[self.leader])
         model = self.start.with_parameters(parameters)
         pairs = zip(self.sensors, self.delays, strict=True)
         found = [Statics(positions, values[index]) for (positions, _), index in pairs]

@@ -74,6 +74,8 @@ class Unknowns(eqx.Module):
     """Bounds of a velocity; `upper` is zero for other unknowns."""
     delays: Int[Array, "end datum"]
     """The unknowns that are added to each datum: a source's and a receiver's, or none."""
+    offset: State | None = None
+    """If several entries share an unknown, the amount by which each exceeds its value."""
 
     def values(self, vector: Any) -> tuple[Vector, Vector]:
         """Return the physical value of each unknown and its derivative, in NumPy if given NumPy."""
@@ -103,7 +105,9 @@ class Unknowns(eqx.Module):
         return sum((take(vector, index) for index in self.delays), jnp.zeros(self.delays.shape[1]))
 
     def state(self, vector: Vector) -> State:
-        return jnp.where(self.slot == len(vector) - 1, self.base, self.values(vector)[0][self.slot])
+        state = self.values(vector)[0][self.slot]
+        state = state if self.offset is None else state + self.offset
+        return jnp.where(self.slot == len(vector) - 1, self.base, state)
 
 
 def _namespace(*arrays: Any) -> Any:
@@ -148,7 +152,11 @@ class Jacobian(eqx.Module):
     def _back(self, by_state: State, by_datum: Data) -> Vector:
         column = self.unknowns.column
         by_delay = sum(scatter_add(len(column), index, by_datum) for index in self.unknowns.delays)
-        return (self.chain * (jnp.where(column < 0, 0, by_state[column]) + by_delay)).at[-1].set(0)
+        if self.unknowns.offset is None:
+            by_unknown = jnp.where(column < 0, 0, by_state[column])
+        else:
+            by_unknown = scatter_add(len(column), self.unknowns.slot, by_state)
+        return (self.chain * (by_unknown + by_delay)).at[-1].set(0)
 
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
         columns, values = self.operator.entries(rows)

@@ -12,6 +12,7 @@ from jaxtomo.core.settings import CommonSettings, Solver
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Prediction
+from jaxtomo.io.models.rin import is_rin
 from jaxtomo.io.models.vin import is_vin
 from jaxtomo.layered.files import netcdf, vtk
 from jaxtomo.layered.files.rayinvr import rayinvr_model
@@ -20,6 +21,7 @@ from jaxtomo.layered.forward import automatic, times
 from jaxtomo.layered.inversion import setup, structures
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.profile import along_a_line
+from jaxtomo.layered.model.sensors import outside
 from jaxtomo.protocol.method import Method
 
 _NEAR_BOUND = 0.02
@@ -59,9 +61,14 @@ class LayeredMethod(Method):
             if given.vp_vs is not None:
                 layers[index] = Layer(old.mesh, old.velocity, vp_vs=given.vp_vs, fixed=old.fixed)
         model, coded = model.changed(layers=layers), rename_phases(picks, settings.phases)
-        predicted, is_ray = times.as_reported(model, coded, settings.two_point, settings.forward)
-        status = np.where(np.isfinite(predicted), Status.OK, Status.UNREACHED)
-        return Prediction(model, predicted, status, columns={"is_ray": is_ray.astype(int)})
+        inside = ~outside(model, coded)
+        predicted, is_ray = np.full(len(picks), np.inf), np.zeros(len(picks), int)
+        options = settings.two_point, settings.forward
+        predicted[inside], is_ray[inside] = times.as_reported(model, coded[inside], *options)
+        status = np.select(
+            [~inside, ~np.isfinite(predicted)], [Status.OUTSIDE, Status.UNREACHED], Status.OK
+        )
+        return Prediction(model, predicted, status, columns={"is_ray": is_ray})
 
     @staticmethod
     def layer_count(model: LayeredModel) -> int:
@@ -88,7 +95,7 @@ class LayeredMethod(Method):
     ) -> Any:
         if is_mesh(lines):
             return tomo2d_model(path, lines, tolerance, reflector)
-        if reflector is None and is_vin(lines):
+        if reflector is None and (is_vin(lines) or is_rin(lines)):
             return rayinvr_model(path, lines, tolerance)
         return None
 

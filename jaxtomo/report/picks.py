@@ -24,6 +24,7 @@ REASONS = {
     Status.BAD_ANGLE: "The emergence angle is 90° or more from the vertical.",
     Status.TURNED: "The normal ray turns back.",
     Status.CAUSTIC: "The NIP wave passes through a focus.",
+    Status.OUTSIDE: "The source or the receiver lies outside the model.",
 }
 _AXES = {1: "x", 2: "xz", 3: "xyz"}
 _MOST_LISTED, _MOST_SET_ASIDE, _MOST_GATHERS, _WORST = 2000, 300, 2000, 20

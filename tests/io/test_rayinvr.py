@@ -116,7 +116,12 @@ def test_files_beside_the_model_add_vp_vs_and_reflectors(tmp_path):
         (" 0    3.00   2.00", " 0    3.00   1.00", "line 22: boundary 3 lies 1 km above"),
         (" 0    3.00   2.00\n         1     -1", " 0    3.00   2.00", "line 24: expected a line"),
         ("\n 4   20.00\n 0   10.00", "", "line 30: the file ends too early"),
-        ("\n 4   20.00", "\n 5   20.00", "line 31: expected the layer number 4"),
+        ("\n 4   20.00\n 0", "\n 4   20.00\n 4", "line 31: expected a layer number, and 0 or 1"),
+        (
+            "   1.50\n",
+            "    150\n",
+            "line 5: '150' has no decimal point, so RAYINVR reads it as 1.5",
+        ),
     ],
 )
 def test_a_bad_model_is_refused(tmp_path, old, new, message):
@@ -226,7 +231,7 @@ def test_the_ocean_bottom_picks_agree_with_their_csv_copy(data):
     assert picks.valid.all()
     phase = "4.1|5.1|6.1|7.1"
     own, copy = (
-        picks[picks.phase == phase],
+        picks[picks.phase == "4.1|5.1|6.1"],  # nray turns 7.1 off
         copy[(copy.sources[:, 0] == 54.86) & (copy.phase == phase)],
     )
     for name in ("sources", "receivers", "time"):

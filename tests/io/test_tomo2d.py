@@ -14,13 +14,13 @@ def save(folder, text, name="mesh"):
     return folder / name
 
 
-def test_slowness_is_bilinear_below_the_seafloor(tmp_path):
+def test_velocity_is_bilinear_below_the_seafloor(tmp_path):
     model = read_model(save(tmp_path, MESH))
     water, ground = model.layers
     assert (water.vp_vs, water.fixed.all(), ground.fixed.any()) == (np.inf, True, False)
     assert model.interfaces[1].fixed.all()
     np.testing.assert_allclose(model.interface_depths(5), [0, 1.5, 5.5])
-    expected = [1.48, 4, 4 / (1 / 2 + 1 / 4 + 1 / 3 + 1 / 6)]
+    expected = [1.48, 4.5, (2 + 4 + 3 + 6) / 4]
     np.testing.assert_allclose(model.velocity_at([5, 10, 5], [1, 4, 3.5]), expected, rtol=2e-4)
 
 

@@ -13,6 +13,8 @@ TOUCHING = 0.001
 """The distance in kilometres within which RAYINVR takes two positions for the same."""
 
 _MARGIN = 3  # columns before the first value
+_WIDTHS = 7, 8  # columns for each value: F7.2, and a variant's F8.3
+_NUMBER = re.compile(r"([-+]?(\d+\.?\d*|\.\d+))?")
 _CROSSING = 0.01
 """A boundary may rise above an earlier one by this share of the model's height, but no more."""
 
@@ -23,6 +25,9 @@ class Nodes(NamedTuple):
     x: Float[np.ndarray, " node"]
     value: Float[np.ndarray, " node"]
     free: Bool[np.ndarray, " node"]
+    """Whether an inversion may change the value, by itself or along with that above."""
+    kept: Bool[np.ndarray, " node"]
+    """Whether the flag is -1, which keeps the thickness or the gradient of the layer above."""
     line: int
 
     def __call__(self, x: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
@@ -31,6 +36,13 @@ class Nodes(NamedTuple):
     def free_at(self, x: Float[np.ndarray, "..."]) -> Bool[np.ndarray, "..."]:
         """Tell whether any node that affects the value at `x` is free."""
         return np.interp(x, self.x, self.free) > 0
+
+    def following(self, leader: "Nodes | None") -> "Nodes":
+        """Free the `kept` nodes where their `leader` is free. With none, they are fixed."""
+        if leader is None:
+            return self._replace(kept=np.zeros_like(self.kept))
+        moves = leader.free.any() if len(self.x) == 1 else leader.free_at(self.x)
+        return self._replace(free=self.free | self.kept & moves)
 
 
 class Vin(NamedTuple):
@@ -46,15 +58,15 @@ class Vin(NamedTuple):
 
 
 def is_vin(lines: Sequence[str]) -> bool:
-    """Tell whether the text starts with the top of layer 1."""
-    return re.match(r" ?1 +-?\d*\.\d.*\n ?[01 ] +-?\d*\.\d", "\n".join(lines[:2])) is not None
+    """Tell whether the text starts with a layer's top."""
+    return re.match(r"[ \d]?\d +-?\d*\..*\n ?[01 ] +-?\d*\.", "\n".join(lines[:2])) is not None
 
 
-def parse_vin(path: str, lines: Sequence[str]) -> Vin:
-    """Parse the model in the lines of a v.in."""
-    reader, items = _Reader(path, lines), []
+def parse_vin(path: str, lines: Sequence[str], first: int = 0) -> Vin:
+    """Parse the model in the lines of a v.in, or in those of an r.in from the index `first` on."""
+    reader, items = _Reader(path, lines, first), []
     while reader.has_more:
-        items.append(reader.item(len(items) // 3 + 1))
+        items.append(reader.item())
     if len(items) < 4 or len(items) % 3 != 1:
         raise reader.error(
             "the file ends too early. Each layer needs a boundary, upper velocities and lower "
@@ -70,8 +82,12 @@ def parse_vin(path: str, lines: Sequence[str]) -> Vin:
                 "fills the item, and not at the top of layer 1.",
                 item.line,
             )
-        velocities.append(velocities[-1] if copied else item)
-    model = Vin(items[::3], velocities[::2], velocities[1::2])
+        leader = velocities[-1] if len(velocities) % 2 else None
+        velocities.append(velocities[-1].following(None) if copied else item.following(leader))
+    boundaries = [items[0].following(None)]
+    for item in items[3::3]:
+        boundaries.append(item.following(boundaries[-1]))
+    model = Vin(boundaries, velocities[::2], velocities[1::2])
     _check_order(model, reader)
     return model
 
@@ -83,7 +99,7 @@ def parse_fin(path: str, lines: Sequence[str]) -> list[Nodes]:
         count = reader.next_line().strip()
         if not re.fullmatch(r"\d{1,4}", count) or int(count) < 2:
             raise reader.error(f"{count[:40]!r} must be a reflector's count of nodes, 2 or more.")
-        reflectors.append(reader.reflector(int(count)))
+        reflectors.append(reader.reflector(int(count)).following(None))
     return reflectors
 
 
@@ -102,14 +118,32 @@ def _check_order(model: Vin, reader: "_Reader") -> None:
         raise reader.error("the model has no thickness. Put its base below its top.")
 
 
+def _fields(line: str, width: int) -> list[str]:
+    return [line[start : start + width] for start in range(_MARGIN, len(line), width)]
+
+
+def _width(lines: Sequence[str]) -> int:
+    """Find the number of columns for each value, which no file announces.
+
+    Fields may touch, and their decimals may vary. The right width cuts no number in two, and
+    leaves most of them flush with the right of their fields.
+    """
+
+    def faults(width: int) -> tuple[int, int]:
+        fields = [field for line in lines for field in _fields(line, width) if field.strip()]
+        cut = sum(not _NUMBER.fullmatch(field.strip()) or "." not in field for field in fields)
+        return cut, sum(len(field.rstrip()) < width for field in fields)
+
+    gaps = (len(gap) for line in lines for gap in re.findall(r"\.[^.]*(?=\.)", line))
+    return min([*_WIDTHS, next(gaps, _WIDTHS[0])], key=faults)
+
+
 class _Reader:
     """A reader of groups of three lines: x, values and flags."""
 
-    def __init__(self, path: str, lines: Sequence[str]) -> None:
-        self.path, self.lines, self.line = path, "\n".join(lines).rstrip().splitlines(), 0
-        # Fields may touch and their width is not announced, but decimal points are a field apart.
-        gaps = (gap for line in self.lines for gap in re.findall(r"\.[^.]*(?=\.)", line))
-        self.width = len(next(gaps, " " * 8))
+    def __init__(self, path: str, lines: Sequence[str], first: int = 0) -> None:
+        self.path, self.lines, self.line = path, "\n".join(lines).rstrip().split("\n"), first
+        self.width = _width([line.rstrip() for line in self.lines[first:] if "." in line])
 
     @property
     def has_more(self) -> bool:
@@ -124,14 +158,15 @@ class _Reader:
         self.line += 1
         return self.lines[self.line - 1].rstrip()
 
-    def item(self, layer: int) -> Nodes:
+    def item(self) -> Nodes:
         groups, first, continued = [], self.line + 1, True
         while continued:
             labels = [line[:_MARGIN].strip() for line in self.lines[self.line : self.line + 2]]
-            if len(labels) == 2 and (labels[0] != str(layer) or labels[1] not in ("", "0", "1")):
+            # The layer number is a label that RAYINVR never uses.
+            if len(labels) == 2 and not (labels[0].isdigit() and labels[1] in ("", "0", "1")):
                 raise self.error(
-                    f"expected the layer number {layer}, and 0 or 1 below it. Look above for a "
-                    "missing line or a wrong continuation flag.",
+                    "expected a layer number, and 0 or 1 below it. Look above for a missing line "
+                    "or a wrong continuation flag.",
                     self.line + 1,
                 )
             groups.append(self._group())
@@ -147,10 +182,10 @@ class _Reader:
         return self._nodes(groups, first)
 
     def _group(self) -> Float[np.ndarray, "3 node"]:
-        x = self._numbers(self.next_line())
+        x = self._decimals(self.next_line())
         while len(x) > 1 and x[-1] == 0 <= x[-2]:  # some writers fill the line with zeros
             x.pop()
-        values = self._numbers(self.next_line())
+        values = self._decimals(self.next_line())
         if not x or len(values) < len(x) or any(values[len(x) :]):
             raise self.error(f"there are {len(values)} values for {len(x)} x. Give one for each.")
         text = self.next_line() if self.has_more else ""  # the model's base has no flags
@@ -162,14 +197,24 @@ class _Reader:
         return np.array([x, values[: len(x)], (flags + [0] * len(x))[: len(x)]])
 
     def _numbers(self, text: str) -> list[float]:
-        fields = [text[i : i + self.width].strip() for i in range(_MARGIN, len(text), self.width)]
+        fields = [field.strip() for field in _fields(text, self.width)]
         for field in fields:
-            if not re.fullmatch(r"([-+]?(\d+\.?\d*|\.\d+))?", field):
+            if not _NUMBER.fullmatch(field):
                 raise self.error(
                     f"{field!r} is not a number. After {_MARGIN} columns, give each value "
                     f"{self.width} columns."
                 )
         return [float(field or 0) for field in fields]
+
+    def _decimals(self, text: str) -> list[float]:
+        numbers = self._numbers(text)
+        for field, number in zip(_fields(text, self.width), numbers, strict=True):
+            if number and "." not in field:
+                raise self.error(
+                    f"{field.strip()!r} has no decimal point, so RAYINVR reads it as "
+                    f"{number / 10 ** max(self.width - 5, 2):g}. Write the point."
+                )
+        return numbers
 
     def _nodes(self, groups: list[Float[np.ndarray, "3 _"]], line: int) -> Nodes:
         x, values, flags = np.hstack(groups)
@@ -179,4 +224,4 @@ class _Reader:
                 f"x = {x[back[0]]:g} follows {x[back[0] - 1]:g}. Put the nodes in increasing x.",
                 line + 3 * int(np.searchsorted(ends, back[0], side="right")),
             )
-        return Nodes(x, values, flags != 0, line)
+        return Nodes(x, values, flags == 1, flags == -1, line)

@@ -18,7 +18,7 @@ _TWO_WAY = 30.0  # s: two-way time through the thickest crust
 
 def apparent_velocity(picks: Picks) -> float:
     """Return the median of distance over time among the usable picks; NaN if there are none."""
-    used = picks.status == Status.OK
+    used = (picks.status == Status.OK) & (picks.distance > 0)
     with np.errstate(over="ignore"):
         return float(np.median(picks.distance[used] / picks.time[used])) if used.any() else np.nan
 

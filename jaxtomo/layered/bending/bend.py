@@ -153,5 +153,6 @@ def _check(
             allowed &= (before.end <= medium.frame.layers) | ((z >= top) & (z <= base))
         return valid & allowed
 
-    valid = lax.fori_loop(jnp.int32(1), shot.leg_count, check_joint, ~jnp.any(collapsed & head))
+    valid = ~jnp.any(collapsed & head | legs.rays_only)
+    valid = lax.fori_loop(jnp.int32(1), shot.leg_count, check_joint, valid)
     return valid, collapsed.any()

@@ -184,7 +184,8 @@ def _along(
 
     def leg(number: Index, total: Any) -> Any:
         first, last = get(division.marks, number), get(division.marks, number + 1)
-        cell = medium.locate(get(legs.layer, number), get(path.x, first), get(path.z, first))
+        own = legs.leg(number)
+        cell = medium.enter(own.layer, own.vp_ratio, get(path.x, first), get(path.z, first))
         return lax.fori_loop(first, last, follow, (cell, total))[1]
 
     count = jnp.sum(jnp.diff(division.marks) > 0, dtype=jnp.int32)

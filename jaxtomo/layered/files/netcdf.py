@@ -11,6 +11,7 @@ from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.mesh import Mesh
 from jaxtomo.layered.model.profile import Profile
 from jaxtomo.layered.model.raster import raster
+from jaxtomo.layered.model.spans import Block, Tie
 
 _FEWEST, _MOST = (100, 100), (1600, 600)
 """The bounds on the grid's numbers of intervals in x and in z."""
@@ -23,6 +24,10 @@ def variables(model: LayeredModel) -> Iterator[Variable]:
     yield from _layer_variables(model.layers)
     yield from _curve_variables("interface", model.interfaces, 0)
     yield from _curve_variables("reflector", model.reflectors, 1)
+    if any(curve.diffracts for curve in model.reflectors):
+        flags = np.array([curve.diffracts for curve in model.reflectors])
+        yield "reflector_diffracts", ("reflector",), flags, "waves go by way of its ends"
+    yield from _span_variables(model)
     if (profile := model.profile) is not None:
         yield "profile_origin", ("map_axis",), profile.origin, "map position of x = 0"
         yield "profile_direction", ("map_axis",), profile.direction, "unit vector of x on the map"
@@ -62,6 +67,25 @@ def _curve_variables(kind: str, curves: Sequence[Interface], first: int) -> Iter
         yield f"{kind}_{name}", (f"{kind}_node",), np.concatenate(parts), text
 
 
+def _span_variables(model: LayeredModel) -> Iterator[Variable]:
+    for kind, spans in (("block", model.blocks), ("tie", model.ties)):
+        if spans:
+            layer, left, right, _ = map(np.array, zip(*spans, strict=True))
+            yield f"{kind}_layer", (kind,), layer.astype(np.int32), f"layer that has the {kind}"
+            yield f"{kind}_left", (kind,), left.astype(float), "x at which it starts"
+            yield f"{kind}_right", (kind,), right.astype(float), "x at which it ends"
+    if model.blocks:
+        yield "block_vp_vs", ("block",), [block.vp_vs for block in model.blocks], "Vp/Vs"
+    if model.ties:
+        flags = np.array([tie.keeps == "gradient" for tie in model.ties])
+        yield "tie_gradient", ("tie",), flags, "it keeps the gradient, and not the thickness"
+
+
+def _spans(data: dict[str, np.ndarray], kind: str, last: str) -> Iterator[tuple]:
+    names = [f"{kind}_{name}" for name in ("layer", "left", "right", last)]
+    return zip(*(data[name].tolist() for name in names if name in data), strict=True)
+
+
 def from_variables(data: dict[str, np.ndarray]) -> LayeredModel:
     """Rebuild a model from the variables of model.nc."""
     profile = None
@@ -72,6 +96,11 @@ def from_variables(data: dict[str, np.ndarray]) -> LayeredModel:
         tuple(_curves(data, "interface")),
         tuple(_curves(data, "reflector")) if "reflector_number" in data else (),
         profile=profile,
+        blocks=tuple(map(Block._make, _spans(data, "block", "vp_vs"))),
+        ties=tuple(
+            Tie(layer, left, right, "gradient" if gradient else "thickness")
+            for layer, left, right, gradient in _spans(data, "tie", "gradient")
+        ),
     )
 
 
@@ -87,7 +116,8 @@ def _curves(data: dict[str, np.ndarray], kind: str) -> Iterator[Interface]:
     for number in np.unique(numbers):
         names = "x", "z", "kink", "active", "fixed"
         x, z, kinks, active, fixed = (data[f"{kind}_{name}"][numbers == number] for name in names)
-        yield Interface(x, z, kinks=kinks, active=active[:-1], fixed=fixed)
+        diffracts = f"{kind}_diffracts" in data and data[f"{kind}_diffracts"][number - 1]
+        yield Interface(x, z, kinks=kinks, active=active[:-1], fixed=fixed, diffracts=diffracts)
 
 
 def grid_variables(model: LayeredModel, coverage: Coverage | None) -> Iterator[Variable]:

@@ -9,32 +9,35 @@ from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.limits import check_nodes
-from jaxtomo.io.files import read_text
-from jaxtomo.io.models.rin import Rin
-from jaxtomo.io.models.vin import Nodes, Vin, parse_fin, parse_vin
+from jaxtomo.io.models.job import model_beside, model_line, model_path, reflectors_beside
+from jaxtomo.io.models.rin import Rin, is_rin
+from jaxtomo.io.models.vin import Nodes, Vin, parse_vin
+from jaxtomo.layered.files import poisson
 from jaxtomo.layered.files.meshing import MAX_NODES, padded_layer, subdivided, time_error
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import Layer, LayeredModel
+from jaxtomo.layered.model.spans import Block, Tie, with_edges
 
-_WATER = 1.4, 1.6
-"""The top layers are taken for water if their velocities lie in this range, in km/s."""
 _THINNEST = 2e-4
 """The thickness of a mesh where its layer pinches out, as a fraction of the model's height."""
 _HEAD_WAVE = 30
 """The error of a mesh is tested on a head wave that runs for this many thicknesses of the layer."""
 _WEDGE = 0.1
 """The weight of a change in thickness. It is low because that error alternates between cells."""
+_PARTS_WITH_BLOCKS = 8
+"""The least columns between two knots of a layer with blocks, so that few of its cells are thin."""
 
 _log = logging.getLogger("jaxtomo")
 
 
 def rayinvr_model(path: str, lines: Sequence[str], tolerance: float) -> LayeredModel:
-    """Build the model of a v.in, with whatever an r.in and an f.in beside it add."""
-    vin, rin = parse_vin(path, lines), Rin.beside(path)
-    ends = _x_range(path, vin, rin)
-    meshed = []
-    for index, vp_vs in enumerate(_vp_vs(vin, rin)):
-        meshed.append(_RayinvrLayer(vin, index, ends).meshed(tolerance, vp_vs))
+    """Build the model of a v.in or an r.in, with whatever the job's other files add."""
+    vin, rin = _read(path, lines)
+    ends, ratios = _x_range(path, vin, rin), poisson.layer_ratios(vin, rin)
+    blocks, meshed = poisson.blocks(vin, rin, ends, ratios), []
+    for index, vp_vs in enumerate(ratios):
+        own = [block for block in blocks if block.layer == index + 1]
+        meshed.append(_RayinvrLayer(vin, index, ends, own).meshed(tolerance, vp_vs))
         count = sum(len(layer.mesh.nodes) for layer, _ in meshed)
         check_nodes(count, f"{path}: its first {len(meshed)} layers need", "Raise --tolerance.")
     layers, errors = zip(*meshed, strict=True)
@@ -45,19 +48,59 @@ def rayinvr_model(path: str, lines: Sequence[str], tolerance: float) -> LayeredM
     )
     if all(layer.fixed.all() for layer in layers):
         _log.info(f"The flags in {path} fix every velocity.")
-    interfaces = tuple(_polyline(nodes, _knots(ends, nodes)) for nodes in vin.boundaries)
-    reflectors = []
-    if (fin := Path(path).with_name("f.in")).is_file():
-        reflectors = parse_fin(str(fin), read_text(fin).split("\n"))
+    if reflectors := [_polyline(nodes, nodes.x) for nodes in reflectors_beside(path)]:
+        fin = Path(path).with_name("f.in")
         _log.info(f"Floating reflectors read from {fin}: {len(reflectors)}.")
-    return LayeredModel(layers, interfaces, tuple(_polyline(n, n.x) for n in reflectors))
+    ties = [
+        Tie(number, left, right, keeps)
+        for keeps, items in (("thickness", vin.boundaries[1:-1]), ("gradient", vin.lower))
+        for number, nodes in enumerate(items, 1)
+        for left, right in _kept_stretches(nodes)
+    ]
+    return LayeredModel(layers, _interfaces(vin, ends), reflectors, blocks=blocks, ties=ties)
+
+
+def _read(path: str, lines: Sequence[str]) -> tuple[Vin, Rin | None]:
+    """Parse the model that is named, or that of the r.in that is named, and the job's settings."""
+    if not is_rin(lines):
+        if (rin := Rin.beside(path)) and model_line(rin) is not None:
+            _log.warning(
+                f"{rin.path} holds a model and lacks imodf=1, so RAYINVR does not use {path}. To "
+                "use RAYINVR's model, name r.in in its place."
+            )
+        return parse_vin(path, lines), rin
+    rin = Rin(Path(path))
+    if (vin := model_beside(path, rin)) is None:
+        raise InputError(
+            f"{path}, line {rin.last_line}: RAYINVR reads no model after these namelists, and "
+            f"{model_path(path, rin)} does not exist. Name the file that holds the model."
+        )
+    _log.info(f"The model was read from {model_path(path, rin)}, as RAYINVR would read it.")
+    return vin, rin
+
+
+def _interfaces(vin: Vin, ends: tuple[float, float]) -> list[Interface]:
+    """Build the boundaries. Those that a kept thickness joins get the same nodes."""
+    family = np.cumsum([not nodes.kept.any() for nodes in vin.boundaries])
+    joined = [[vin.boundaries[n] for n in np.flatnonzero(family == own)] for own in family]
+    return [_polyline(a, _knots(ends, *b)) for a, b in zip(vin.boundaries, joined, strict=True)]
+
+
+def _kept_stretches(nodes: Nodes) -> list[tuple[float, float]]:
+    """List the first and the last x of each run of flags -1, with infinity at the model's sides."""
+    first, after = np.flatnonzero(np.diff(np.r_[0, nodes.kept, 0])).reshape(-1, 2).T
+    left = np.where(first == 0, -np.inf, nodes.x[first])
+    right = np.where(after == len(nodes.x), np.inf, nodes.x[after - 1])
+    return list(zip(left.tolist(), right.tolist(), strict=True))
 
 
 class _RayinvrLayer:
     """One layer as RAYINVR has it: velocity is linear along its top and base, and between them."""
 
-    def __init__(self, vin: Vin, index: int, ends: tuple[float, float]) -> None:
-        self.upper, self.lower = vin.upper[index], vin.lower[index]
+    def __init__(
+        self, vin: Vin, index: int, ends: tuple[float, float], blocks: Sequence[Block]
+    ) -> None:
+        self.upper, self.lower, self.blocks = vin.upper[index], vin.lower[index], blocks
         self.knots = _knots(ends, *vin.boundaries[index : index + 2], self.upper, self.lower)
         depths = vin.depths(self.knots)
         self.tops, self.thicknesses = depths[index], depths[index + 1] - depths[index]
@@ -95,7 +138,8 @@ class _RayinvrLayer:
         wedge = np.abs(np.diff(height)) / np.maximum(height[1:], height[:-1])
         wedge *= _WEDGE * min(contrast / step, 1)
         change = np.abs([np.diff(upper), np.diff(lower), wedge]).max(axis=0)
-        return subdivided(self.knots, 1 + (change / step).astype(int)), 2 + int(contrast / step)
+        parts = np.maximum(1 + (change / step).astype(int), _PARTS_WITH_BLOCKS * bool(self.blocks))
+        return with_edges(subdivided(self.knots, parts), self.blocks), 2 + int(contrast / step)
 
     def _layer(self, x: Float[np.ndarray, " column"], rows: int, vp_vs: float) -> Layer:
         share = np.linspace(0, 1, rows)[:, None]
@@ -113,7 +157,7 @@ def _x_range(path: str, vin: Vin, rin: Rin | None) -> tuple[float, float]:
     x = np.concatenate([nodes.x for items in vin for nodes in items])
     left, right = x.min(), x.max()
     if left == right:  # a single node stands at the right edge
-        left = rin["xmin"].get(0, 0.0) if rin else 0.0
+        left = rin.number("xmin") if rin else 0.0
         if left >= right:
             raise InputError(f"{path}, line 1: the model has no width. Give its top two nodes.")
         _log.info(f"{path} is laterally constant, and was taken to start at x = {left:g}.")
@@ -126,24 +170,3 @@ def _knots(ends: tuple[float, float], *items: Nodes) -> Float[np.ndarray, " knot
 
 def _polyline(nodes: Nodes, x: Float[np.ndarray, " node"]) -> Interface:
     return Interface(x, nodes(x), kinks=True, fixed=~nodes.free_at(x))
-
-
-def _vp_vs(vin: Vin, rin: Rin | None) -> list[float]:
-    """Return each layer's Vp/Vs, from the Poisson's ratios of r.in. It is infinite in water."""
-    count = len(vin.upper)
-    given = rin["pois"] if rin else {}
-    default = given[0] if list(given) == [0] else 0.25  # a lone value serves every layer
-    poisson = [given.get(index, default) for index in range(count)]
-    if rin and given:
-        if not all(-1 < ratio <= 0.5 for ratio in poisson):
-            raise rin.error("pois", "Poisson's ratio must be above -1 and at most 0.5. Correct it.")
-        _log.info(f"Vp/Vs comes from pois in {rin.path}.")
-    if rin and rin["poisbl"]:
-        _log.info(f"poisbl in {rin.path} is not used: a layer has one Vp/Vs.")
-    for index in range(count):
-        velocities = np.r_[vin.upper[index].value, vin.lower[index].value]
-        if velocities.min() < _WATER[0] or velocities.max() > _WATER[1]:
-            break
-        poisson[index] = 0.5
-        _log.info(f"Layer {index + 1} was taken for water, which carries no S waves.")
-    return [((2 - 2 * p) / (1 - 2 * p)) ** 0.5 if p < 0.5 else np.inf for p in poisson]

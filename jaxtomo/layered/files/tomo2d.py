@@ -75,11 +75,11 @@ def _ground(
     """Subdivide the file's mesh as far as `tolerance` needs. Return the layer and its error."""
     from scipy.interpolate import RegularGridInterpolator  # Few runs need it, and it is slow.
 
-    grid = RegularGridInterpolator((x, z), 1 / velocity)
+    grid = RegularGridInterpolator((x, z), velocity)
     top, thickness = partial(np.interp, xp=x, fp=floor), partial(np.full_like, fill_value=z[-1])
 
     def exact(at: np.ndarray, share: np.ndarray) -> np.ndarray:
-        return 1 / grid((np.clip(at, x[0], x[-1]), np.clip(share, 0, 1) * z[-1]))
+        return grid((np.clip(at, x[0], x[-1]), np.clip(share, 0, 1) * z[-1]))
 
     def meshed(columns: np.ndarray, rows: np.ndarray) -> tuple[Layer, float]:
         mesh = Mesh.lattice(columns, top(columns) + rows[:, None])
@@ -121,6 +121,8 @@ def _polyline(x: Float[np.ndarray, " node"], depth: Float[np.ndarray, " node"]) 
 
 def _reflector_beside(path: str) -> Path | None:
     mesh = Path(path)
+    if (own := mesh.with_suffix(".refl")).is_file() and own != mesh:
+        return own
     found = sorted(file for file in mesh.parent.glob("refl*") if file.is_file() and file != mesh)
     if len(found) > 1:
         names = ", ".join(other.name for other in found)
@@ -136,7 +138,7 @@ def _reflector(path: str) -> Interface:
         raise InputError(f"{path}, line 1: a reflector needs two or more lines of x and z.")
     numbers.require_increasing(numbers.index[::2], "x")
     _log.info(f"Floating reflector 1 was read from {path}.")
-    return Interface(numbers.values[::2], numbers.values[1::2], kinks=True)
+    return Interface(numbers.values[::2], numbers.values[1::2], kinks=True, diffracts=True)
 
 
 class _Numbers:

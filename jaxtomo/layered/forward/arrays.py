@@ -107,7 +107,8 @@ def sort_picks(
                 members[source, route, curve, SCATTERED].append(rows)
             else:
                 points = receivers[receiver_of[rows]]
-                lines = _targets(points, sources[source], route) if all_on_lines else _lines(points)
+                aimed = all_on_lines or route.rays_only
+                lines = _targets(points, sources[source], route) if aimed else _lines(points)
                 for line, some in lines:
                     members[source, route, LINE, line].append(rows[some])
 
@@ -145,7 +146,7 @@ def _targets(
     reflected = len(route.layers) > 1 and route.layers[-2] == route.layers[-1]
     may_turn = route.layers[-1] == max(route.layers) and not reflected
     across, down = np.abs(points - source).T
-    vertical = may_turn & (across > 0.1 * down)
+    vertical = may_turn & (across > 0.1 * down) | route.dives[1]
     lines = np.c_[vertical, ~vertical, np.where(vertical, *points.T)]
     for line in np.unique(lines, axis=0):
         yield tuple(line.tolist()), np.flatnonzero((lines == line).all(axis=1))

@@ -113,9 +113,11 @@ def _ways(model: LayeredModel, code: str, layer: int) -> list[tuple[Route, int]]
             (phase.legs[-1].layer, phase.legs[-1].to) if isinstance(phase, Phase) else (1, "top")
         )
         ends = Place(layer, layer, False, False), Place(last, last, False, False)
-        if to in ("top", "base"):
+        if to in ("top", "base", "turn"):
             rays = (route for route in routes(model, text, *ends) if not any(route.along))
-            found += [(route, last - (to == "top")) for route in rays]
+            # These rays end on an interface, from whichever side they come.
+            rays = (route._replace(dives=(route.dives[0], False)) for route in rays)
+            found += [(route, last - (to != "base")) for route in rays]
     return found
 
 

@@ -65,8 +65,12 @@ def patchy_field(
 
 
 def horizontal_range(model: LayeredModel, picks: Picks) -> float:
-    """Return the first guess at a horizontal range: a third of the line, or of a spread."""
-    return min(float(np.ptp(model.x_range)), 2 * picks.distance.max()) / 3
+    """Return the first guess at a horizontal range: a third of the line, or of a spread.
+
+    Reflections at short offsets see about as far as they go deep.
+    """
+    spread = max(2 * picks.distance.max(), float(np.ptp(model.z_range)))
+    return min(float(np.ptp(model.x_range)), spread) / 3
 
 
 def random_field(

@@ -25,6 +25,7 @@ from jaxtomo.layered.inversion.fields import model_fields
 from jaxtomo.layered.inversion.order import Order
 from jaxtomo.layered.inversion.refine import refine_model
 from jaxtomo.layered.inversion.remesh import Layout, resample
+from jaxtomo.layered.inversion.ties import leaders, with_followers_fixed
 from jaxtomo.layered.model.layer import LayeredModel
 
 
@@ -70,7 +71,8 @@ class LayeredParametrisation(Parametrisation):
             solver=settings.forward,
         )
         forward = Forward.of(model, survey)
-        parts = [*model.layers, *model.movable]
+        own, leader = with_followers_fixed(model), leaders(model) if model.ties else None
+        parts = [*own.layers, *own.movable]
         free = ~np.concatenate([part.fixed for part in parts])
         ends = np.cumsum([0] + [np.sum(~part.fixed) for part in parts])
         self.groups = [np.arange(a, b) for a, b in pairwise(ends)]
@@ -85,8 +87,8 @@ class LayeredParametrisation(Parametrisation):
         ends = (picks.sources, picks.receivers) if settings.statics else ()
         super().__init__(
             model,
-            LayeredProblem(forward, Order.of(model, forward.frame)),
-            Parameters(state, columns, free, lower, upper),
+            LayeredProblem(forward, Order.of(own, forward.frame)),
+            Parameters(state, columns, free, lower, upper, leader),
             Observations(picks.time, picks.error, len(survey.receivers), ends),
         )
 
@@ -109,7 +111,9 @@ class LayeredParametrisation(Parametrisation):
             paths_to(np.zeros(RAYS_KEPT, np.int32), solution.paths)
 
     def prior(self, stage: Stage, model: LayeredModel, here: Linearisation | None) -> list[Field]:
-        fields = model_fields(model, self.groups, self.picks, self.settings, stage)
+        flags = with_followers_fixed(self.start)
+        own = flags.with_parameters(model.host_parameters) if model.ties else model
+        fields = model_fields(own, self.groups, self.picks, self.settings, stage)
         return fields + self.statics_fields(0.3 * float(np.median(self.picks.error)))
 
     def advance(
@@ -120,6 +124,8 @@ class LayeredParametrisation(Parametrisation):
             rows = cast(Rows, here.jacobian.operator)
             counts = ray_counts(model, rows, np.asarray(self.problem.used))
             marked = [count >= self.settings.mesh.rays_to_split for count in counts]
+            for tie in model.ties:  # A kept gradient needs whole columns of nodes.
+                marked[tie.layer - 1] &= tie.keeps != "gradient"
             model, mean = (refine_model(one, marked) for one in (model, mean))
             refinements = self.refinements - 1
             finer = LayeredParametrisation(model, self.picks, self.settings, refinements, None)

@@ -13,6 +13,7 @@ from jaxtomo.layered.inversion.start import ground, sensor_spacing
 from jaxtomo.layered.model.cake import layer_cake
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import Layer, LayeredModel
+from jaxtomo.layered.model.spans import tied
 from jaxtomo.layered.model.topography import in_borehole
 from jaxtomo.layered.shooting.route import touching
 
@@ -59,16 +60,23 @@ def prepare(
         wide = np.median(np.ptp(model.layers[0].mesh.corners[..., 0], axis=1))
         keep = len(model.layers) == 1 and wide < width / 8 and not settings.mesh.spacing
     if keep:
-        return model, None
+        return _below_surface_fixed(model), None
     check_spacing(width, spacing)
 
     def densify(curve: Interface) -> Interface:
         return curve if curve.fixed.all() else curve.densified(spacing)
 
     interfaces, reflectors = [*map(densify, model.interfaces)], [*map(densify, model.reflectors)]
-    model = model.changed(interfaces=interfaces, reflectors=reflectors)
+    model = _below_surface_fixed(model.changed(interfaces=interfaces, reflectors=reflectors))
     layout = Layout.of(model, spacing)
     return layout.apply(model), layout
+
+
+def _below_surface_fixed(model: LayeredModel) -> LayeredModel:
+    """Fix the base of the first layer where that keeps its thickness, since its top cannot move."""
+    surface, base, *deeper = model.interfaces
+    base = base.changed(fixed=base.fixed | tied(model.ties, 1, "thickness", base.x))
+    return model.changed(interfaces=[surface, base, *deeper])
 
 
 def _apply_flags(model: LayeredModel, picks: Picks, settings: CommonSettings) -> LayeredModel:
@@ -80,10 +88,11 @@ def _apply_flags(model: LayeredModel, picks: Picks, settings: CommonSettings) ->
         )
     unspecified = all(layer.fixed is None and layer.fixed_base is None for layer in settings.layers)
     frozen = unspecified and all(layer.fixed.all() for layer in model.layers)
-    sensors = distinct(np.r_[picks.sources, picks.receivers])[0]
-    on = touching(model, sensors, loosely=True)
-    # Sensors in a borehole, or where a layer has pinched out, are on an interface by chance.
-    placed = on & (np.cumsum(on, axis=0) == 1) & ~in_borehole(sensors)
+    ends = [distinct(end)[0] for end in (picks.sources, picks.receivers)]
+    on = touching(model, np.concatenate(ends), loosely=True)
+    # Sensors in a borehole, or where a layer has pinched out, are on an interface by chance. Each
+    # kind is judged apart, since an instrument and the two shots above it also form a steep row.
+    placed = on & (np.cumsum(on, axis=0) == 1) & ~np.concatenate([*map(in_borehole, ends)])
     seafloors = placed.any(axis=1)
     frozen &= all(model.interfaces[n].fixed.all() or seafloors[n] for n in range(1, count))
     frozen &= all(curve.fixed.all() for curve in model.reflectors)
@@ -106,4 +115,11 @@ def _apply_flags(model: LayeredModel, picks: Picks, settings: CommonSettings) ->
         fixed = default if own.fixed_base is None else own.fixed_base
         interfaces.append(base.changed(fixed=True if seafloor or number == count - 1 else fixed))
     reflectors = [curve.changed(fixed=False) if frozen else curve for curve in model.reflectors]
-    return model.changed(layers=layers, interfaces=interfaces, reflectors=reflectors)
+    # A setting that fixes or frees a layer or its base replaces the flags, and so the ties.
+    overrides = {"thickness": "fixed_base", "gradient": "fixed"}
+    ties = [
+        tie
+        for tie in model.ties
+        if getattr(settings.layer(tie.layer - 1), overrides[tie.keeps]) is None
+    ]
+    return model.changed(layers=layers, interfaces=interfaces, reflectors=reflectors, ties=ties)

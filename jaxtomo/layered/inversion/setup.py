@@ -24,7 +24,7 @@ from jaxtomo.layered.inversion.remesh import Layout
 from jaxtomo.layered.inversion.start import starting_model
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.profile import Profile, in_section
-from jaxtomo.layered.model.sensors import place_sensors
+from jaxtomo.layered.model.sensors import outside, place_sensors
 from jaxtomo.layered.model.topography import surface_points
 from jaxtomo.runtime.padding import pad
 
@@ -36,12 +36,14 @@ class Line:
     Attributes:
         picks: The picks as they were given.
         section: The same picks in the model's section.
+        status: Why each pick is set aside, if it is.
         rows: The rows of the picks that are inverted, in the solver's order.
         layout: The rule that made the model's meshes, if they follow its interfaces.
     """
 
     picks: Picks
     section: Picks
+    status: Int[np.ndarray, " pick"]
     rows: Int[np.ndarray, " used"]
     model: LayeredModel
     layout: Layout | None
@@ -69,8 +71,9 @@ class Line:
         survey = plan(model, used, two_point=settings.two_point, solver=settings.forward)
         forward = Forward.of(model, survey)
         solution = solve(forward, model_state(model, forward.frame))
-        predicted, status = reported(model, self.picks, rows, used, solution.time)
-        reached = np.isfinite(predicted[rows])
+        predicted, status = reported(model, self.picks, rows, used, solution.time)[0], self.status
+        reached, status = np.isfinite(predicted[rows]), status.copy()
+        status[rows[~reached]] = Status.UNREACHED
         coverage = ray_density(model, solution.rows, pad(reached, len(solution.time)))
         rays = some_rays(model, forward, solution, rows, np.flatnonzero(reached))
         is_ray = np.zeros(len(self.picks), int)
@@ -85,19 +88,25 @@ def set_up(picks: Picks, start: LayeredModel | None, settings: CommonSettings) -
 
 def lay_out(picks: Picks, start: LayeredModel | None, settings: CommonSettings) -> Line:
     """Choose the starting model, the picks to use and the settings that were left open."""
-    canonical_rows(picks)
+    named = rename_phases(picks, settings.phases)
+    canonical_rows(named)
     profile = start.profile if start is not None else None
     if start is None and picks.sources.shape[1] == 3:
         profile = Profile.through(picks)
-    section = rename_phases(in_section(picks, profile), settings.phases)
+    section = in_section(named, profile)
     model, layout, settings = _start(section, start, settings)
     model = model.changed(profile=profile)
-    section = place_sensors(model, section)
-    rows = canonical_rows(section.changed(valid=picks.status == Status.OK))
+    inside, ends = ~outside(model, section), np.array([section.sources, section.receivers])
+    placed = place_sensors(model, section[inside])
+    ends[:, inside] = placed.sources, placed.receivers
+    section = section.changed(sources=ends[0], receivers=ends[1])
+    status = np.where((named.status == Status.OK) & ~inside, Status.OUTSIDE, named.status)
+    rows = canonical_rows(section.changed(valid=status == Status.OK))
+    status[np.setdiff1d(np.flatnonzero(status == Status.OK), rows)] = Status.ZERO_OFFSET
     used = section[rows]
     settings = defaults.with_bounds(settings, np.concatenate([a.velocity for a in model.layers]))
     settings = defaults.with_statics_decided(settings, used, reflectors=len(model.layers) > 1)
-    return Line(picks, section, rows, model, layout, settings)
+    return Line(picks, section, status, rows, model, layout, settings)
 
 
 def _start(

@@ -17,6 +17,7 @@ from jaxtomo.inverse.statics import Statics
 from jaxtomo.layered.model.interface import Interface, for_each
 from jaxtomo.layered.model.mesh import Mesh
 from jaxtomo.layered.model.profile import Profile
+from jaxtomo.layered.model.spans import Block, Tie
 from jaxtomo.layered.model.traced import traced_velocity
 from jaxtomo.runtime.constant import Constant, is_traced, namespace
 
@@ -101,6 +102,9 @@ class LayeredModel(eqx.Module):
         source_statics: Delays at the sources, in seconds, which every traveltime includes.
         receiver_statics: Delays at the receivers, in seconds, which every traveltime includes.
         profile: Where the section lies on the map, if its picks had map coordinates.
+        blocks: The stretches of layers that have a Vp/Vs of their own, from RAYINVR's `poisbl`.
+        ties: The stretches of layers whose thickness or gradient an inversion keeps, from RAYINVR's
+            flag -1.
         method: The name of the method to which the model belongs, `"layered"`.
 
     Raises:
@@ -127,6 +131,8 @@ class LayeredModel(eqx.Module):
     source_statics: Statics | None = None
     receiver_statics: Statics | None = None
     profile: Profile | None = eqx.field(static=True, default=None)
+    blocks: tuple[Block, ...] = eqx.field(static=True, converter=tuple, default=())
+    ties: tuple[Tie, ...] = eqx.field(static=True, converter=tuple, default=())
 
     def __check_init__(self) -> None:
         if not self.layers or len(self.interfaces) != len(self.layers) + 1:

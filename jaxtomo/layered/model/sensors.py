@@ -3,7 +3,7 @@
 import logging
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks, distinct
@@ -14,6 +14,34 @@ _log = logging.getLogger("jaxtomo")
 
 _MAX_LOWERING = 0.005
 """A sensor is lowered onto the surface by at most this fraction of the model's height."""
+_MOST_NAMED = 10
+
+
+def outside(model: LayeredModel, picks: Picks) -> Bool[np.ndarray, " pick"]:
+    """Mark the picks that have a sensor outside the model, and name those sensors in a warning.
+
+    Raises:
+        InputError: If that leaves no pick.
+    """
+    section, lost, named = in_section(picks, model.profile), np.zeros(len(picks), bool), []
+    for kind, end in (("source", section.sources), ("receiver", section.receivers)):
+        points, index = distinct(end)
+        height = model.surface(points[:, 0]) - points[:, 1]
+        lowering = height * ((height > 0) & (height <= _MAX_LOWERING * np.ptp(model.z_range)))
+        beyond = model.layer_at(np.c_[points[:, 0], points[:, 1] + lowering]) == 0
+        named += [f"the {kind} at x = {x:.10g}, z = {z + 0:.10g}" for x, z in points[beyond]]
+        lost |= beyond[index]
+    if lost.all():
+        place_sensors(model, picks)  # It raises, and says where the model is.
+    if lost.any():
+        more = f", and {len(named) - _MOST_NAMED:,} more" if len(named) > _MOST_NAMED else ""
+        (left, right), (top, base) = model.x_range, model.z_range
+        _log.warning(
+            f"{lost.sum():,} of {len(picks):,} picks are set aside, since these lie outside the "
+            f"model: {'; '.join(named[:_MOST_NAMED])}{more}. The model spans x = {left:.10g} to "
+            f"{right:.10g} and z = {top + 0:.10g} to {base:.10g}, with z as depth, positive down."
+        )
+    return lost
 
 
 def place_sensors(model: LayeredModel, picks: Picks) -> Picks:

@@ -7,11 +7,14 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxtomo.core.errors import InputError
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.model.spans import squared_vp_vs
 from jaxtomo.runtime.padding import bucket, pad
 
 _TABLE = (256, 32)
 """The columns and rows of `Frame.table`."""
 _PIECE_BINS = 1024
+_INSIDE = 1e-6
+"""A path that stops at the end of a reflector is this far inside, well clear of rounding."""
 
 
 class Frame(eqx.Module):
@@ -42,7 +45,11 @@ class Frame(eqx.Module):
     """The piece at the left end of each of some equal bins in x, from which to search."""
     piece_range: Int[Array, "curve 2"]
     """The first and last piece of each curve."""
+    stops: Float[Array, "curve 2"]
+    """The x at which a reflection point stops: the ends of a curve that diffracts, or far away."""
     width: Float[Array, ""]
+    shear: Float[Array, " node"] | None
+    """The square of Vp/Vs over that of the node's layer, if the model has blocks."""
     nodes: int = eqx.field(static=True)
     depths: int = eqx.field(static=True)
     """`nodes` and `depths` are the padded numbers of velocities and of depths."""
@@ -103,14 +110,33 @@ def build_frame(model: LayeredModel) -> Frame:
         "piece_active": piece_active,
         "piece_table": np.array(piece_table) + first_piece[:-1, None],
         "piece_range": np.c_[first_piece[:-1], first_piece[1:] - 1],
+        "stops": np.array([_stops(model, curve) for curve in model.curves]),
         "width": np.array(width),
     }
     return Frame(
         **{name: a.astype(np.int32) if a.dtype.kind == "i" else a for name, a in frame.items()},
+        shear=pad(_shear(model), nodes, 1) if model.blocks else None,
         nodes=nodes,
         depths=bucket(first_depth[-1], 512),
         curved=not all(curve.is_polyline for curve in model.curves),
     )
+
+
+def _stops(model: LayeredModel, curve: Interface) -> tuple[float, float]:
+    left, right = (curve.x[[0, -1]] - model.x_range[0]) / model.size
+    floats = any(curve is reflector for reflector in model.reflectors)
+    return (left + _INSIDE, right - _INSIDE) if floats and curve.diffracts else (-1.0, 2.0)
+
+
+def _shear(model: LayeredModel) -> Float[np.ndarray, " node"]:
+    width, parts = float(np.ptp(model.x_range)), []
+    for number, layer in enumerate(model.layers, 1):
+        x, ratio = layer.mesh.nodes[:, 0], layer.vp_vs
+        if np.isinf(ratio):
+            parts.append(np.ones(len(x)))
+        else:
+            parts.append(squared_vp_vs(model.blocks, number, ratio, x, width) / ratio**2)
+    return np.concatenate(parts)
 
 
 def _table(model: LayeredModel, number: int) -> tuple[np.ndarray, np.ndarray]:

@@ -46,8 +46,11 @@ class Medium(eqx.Module):
     """
 
     frame: Frame
-    cells: Float[Array, "cell 11"]
-    """`Frame.shape`, then the squared slowness at the corners, then its gradient."""
+    cells: Float[Array, "cell entry"]
+    """`Frame.shape`, then the squared slowness at the corners, then its gradient.
+
+    With a `Frame.shear`, every cell has a copy for S legs, and `Cell.factors` follow in each row.
+    """
     links: Int[Array, "cell 8"]
     """`Frame.links`, then `Cell.crossed` as two bits, then `Cell.at_boundary`."""
     pieces: Float[Array, "piece 7"]
@@ -56,13 +59,15 @@ class Medium(eqx.Module):
     """Bounds on the depth of each curve."""
 
     def cell(self, index: Index) -> Cell:
-        x, z, ax, az, bx, bz, *sloth, gx, gz = get(self.cells, unsigned(index))
+        entries = tuple(get(self.cells, unsigned(index)))
+        x, z, ax, az, bx, bz, *sloth, gx, gz = entries[:11]
         links = tuple(get(self.links, unsigned(index)))
         by_x, by_z = (-ax - bx, ax, bx), (-az - bz, az, bz)
         nodes, neighbours = links[:3], links[3:6]
         crossed, at_boundary = ((links[6] & 1) > 0, links[6] > 1), links[7] > 0
         sloth, gradient = tuple(sloth), (gx, gz)
-        return Cell(x, z, by_x, by_z, sloth, gradient, nodes, neighbours, crossed, at_boundary)
+        edges = neighbours, crossed, at_boundary
+        return Cell(x, z, by_x, by_z, sloth, gradient, nodes, *edges, entries[11:])
 
     def piece(self, index: Index) -> Piece:
         left, right, *cubic, active = get(self.pieces, index)
@@ -95,6 +100,13 @@ class Medium(eqx.Module):
         index = lax.while_loop(lambda i: short(i).any(), lambda i: i + short(i), start)
         left, right, *cubic, active = jnp.moveaxis(take(self.pieces, index), -1, 0)
         return Piece(left, right, tuple(cubic), active > 0)
+
+    def enter(self, layer: Index, vp_ratio: Scalar, x: Scalar, z: Scalar) -> Index:
+        """Find the cell in which a leg starts, among the copies for S legs if it is one."""
+        cell = self.locate(layer, x, z)
+        if self.frame.shear is None:
+            return cell
+        return cell + jnp.int32(len(self.frame.links)) * (vp_ratio > 1)
 
     def locate(self, layer: Index, x: Scalar, z: Scalar) -> Index:
         """Find the cell of `layer` that holds a point, by walking from one in `Frame.table`."""
@@ -145,11 +157,21 @@ def fill(frame: Frame, sloth: Float[Array, " node"], depth: Float[Array, " depth
     bare = lax.stop_gradient(Medium(frame, jnp.zeros((1, 11)), frame.links, pieces, extremes))
     crossed = fused(_crossed, bare)[:, None]
     at_boundary = (crossed > 0) | (frame.links[:, 3:] < 0).any(axis=1, keepdims=True)
+    cells = _cells(frame, sloth)
+    links = jnp.concatenate([frame.links, crossed, at_boundary], axis=1)
+    if frame.shear is not None:
+        factors, neighbours = frame.shear[frame.links[:, :3]], links[:, 3:6]
+        copies = [_cells(frame, sloth * frame.shear), factors]
+        cells = jnp.block([[cells, jnp.ones_like(factors)], copies])
+        copied = links.at[:, 3:6].set(jnp.where(neighbours < 0, -1, neighbours + len(links)))
+        links = jnp.concatenate([links, copied])
+    return Medium(frame, cells, links, pieces, extremes)
+
+
+def _cells(frame: Frame, sloth: Float[Array, " node"]) -> Float[Array, "cell 11"]:
     corners = sloth[frame.links[:, :3]]
     gradient = sum_few(_from_first(corners)[:, 1:, None] * frame.shape[:, 2:].reshape(-1, 2, 2), 1)
-    cells = jnp.concatenate([frame.shape, corners, gradient], axis=1)
-    links = jnp.concatenate([frame.links, crossed, at_boundary], axis=1)
-    return Medium(frame, cells, links, pieces, extremes)
+    return jnp.concatenate([frame.shape, corners, gradient], axis=1)
 
 
 def _from_first(values: Float[Array, "row node"]) -> Float[Array, "row node"]:

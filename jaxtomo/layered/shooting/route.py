@@ -39,9 +39,15 @@ class Route(NamedTuple):
     along: tuple[bool, ...]
     """Whether each leg runs along the top of its layer, as a head wave."""
     joints: tuple[int, ...]
+    rays_only: bool = False
+    """Whether the phase is not a path of least time, so that bending would lose it."""
+    dives: tuple[bool, bool] = (False, False)
+    """Whether its rays must leave a buried source downwards, and reach a buried receiver upwards.
+    """
 
     def reversed(self) -> "Route":
-        return Route(self.layers[::-1], self.shear[::-1], self.along[::-1], self.joints[::-1])
+        columns = self.layers, self.shear, self.along, self.joints
+        return Route._make([*(one[::-1] for one in columns), self.rays_only, self.dives[::-1]])
 
 
 class Legs(NamedTuple):
@@ -57,6 +63,9 @@ class Legs(NamedTuple):
     end: Int[Array, "*leg"]
     vp_ratio: Float[Array, "*leg"]
     """The ratio of the leg's slowness to that of P waves: 1, or Vp/Vs on an S leg."""
+    rays_only: Bool[Array, "*leg"]
+    dives: Bool[Array, "*leg"]
+    """`rays_only` and `dives` are those of the `Route`; the second is set on its end legs."""
 
     def leg(self, index: Array | int) -> "Legs":
         return Legs._make(get(column, index) for column in self)
@@ -111,7 +120,9 @@ def as_legs(model: LayeredModel, route: Route, size: int) -> Legs:
     floor = np.where(route.along, layer, layer + 1)
     columns = layer, floor, np.maximum(floating, np.roll(floating, 1)), end
     index = np.minimum(np.arange(size), len(layer) - 1)
-    return Legs._make([*(column[index].astype(np.int32) for column in columns), vp_ratio[index]])
+    dives = (index == 0) & route.dives[0] | (index == len(layer) - 1) & route.dives[1]
+    numbers = [column[index].astype(np.int32) for column in columns]
+    return Legs._make([*numbers, vp_ratio[index], np.full(size, route.rays_only), dives])
 
 
 def _expand(model: LayeredModel, phase: Primary, source: Place, receiver: Place) -> list[list[Leg]]:
@@ -137,9 +148,8 @@ def _expand(model: LayeredModel, phase: Primary, source: Place, receiver: Place)
         case "head":
             return via(n, Leg(n, "base"), Leg(n + 1, "along"), Leg(n, "top"))
         case "floating":
-            return [
-                legs for k in _layers_holding(model, n) for legs in via(k, Leg(k, n), Leg(k, "top"))
-            ]
+            holding = [k for k in _layers_holding(model, n) if k <= (phase.deepest or k)]
+            return [legs for k in holding for legs in via(k, Leg(k, n), Leg(k, "top"))]
         case "first":
             above = [overhead(k) for k in range(1, min(source.upper, receiver.upper))]
             return above + [legs for k in layers for legs in via(k, Leg(k, "top"))]
@@ -175,7 +185,7 @@ def _fit(model: LayeredModel, legs: list[Leg], source: Place, receiver: Place) -
 
     Legs of no length, at a sensor that lies on an interface, are left out.
     """
-    ends = {"base": 0, "top": -1, "along": -1}
+    ends = {"base": 0, "top": -1, "along": -1, "turn": -1}
     joints = [
         len(model.layers) + leg.to if isinstance(leg.to, int) else leg.layer + ends[leg.to]
         for leg in legs[:-1]
@@ -191,4 +201,28 @@ def _fit(model: LayeredModel, legs: list[Leg], source: Place, receiver: Place) -
     if any(leg.wave == "S" and np.isinf(model.layers[leg.layer - 1].vp_vs) for leg in legs):
         return None
     shear, along = tuple(leg.wave == "S" for leg in legs), tuple(leg.to == "along" for leg in legs)
-    return Route(tuple(leg.layer for leg in legs), shear, along, tuple(joints))
+    route = Route(tuple(leg.layer for leg in legs), shear, along, tuple(joints))
+    return _with_bounces(route, legs, source, receiver)
+
+
+def _with_bounces(route: Route, legs: list[Leg], source: Place, receiver: Place) -> Route:
+    """Mark a route that turns next to a downward reflection, or on both sides of one, as PP does.
+
+    Its time is greatest with respect to the bounce point. The path of least time would shrink one
+    turning leg to nothing, and arrive with the primary.
+    """
+    curves = [source.curve(route.layers[0]), *route.joints, receiver.curve(route.layers[-1])]
+    turns, dives = [], [False, False]
+    for index, leg in enumerate(legs):
+        ends = curves[index : index + 2]
+        buried = leg.to == "turn" and NONE in ends
+        turns.append(leg.to in ("top", "turn") and ends == [leg.layer - 1] * 2)
+        if buried and leg.layer - 1 in ends:
+            turns[-1] = dives[ends.index(NONE)] = True
+    guided = [a or b for a, b in zip(turns, route.along, strict=True)]
+    for after, joint in enumerate(route.joints, 1):
+        bounces = route.layers[after - 1] == route.layers[after] == joint + 1
+        apart = any(guided[:after]) and any(guided[after:]) and any(turns)
+        if bounces and (turns[after - 1] or turns[after] or apart):
+            return route._replace(rays_only=True, dives=(dives[0], dives[1]))
+    return route

@@ -40,6 +40,8 @@ class Row(NamedTuple):
     def add_cell(self, cell: Cell, values: tuple[Scalar, ...]) -> "Row":
         """Add the derivatives by the three corners of `cell`."""
         row, totals = self, list(values)
+        if cell.factors:
+            totals = [value * factor for value, factor in zip(values, cell.factors, strict=True)]
         for node, value in zip(self.held_nodes, self.held_values, strict=True):
             same = [node == corner for corner in cell.nodes]
             totals = [total + jnp.where(s, value, 0) for total, s in zip(totals, same, strict=True)]

@@ -43,6 +43,8 @@ class Cell(NamedTuple):
     """Whether the top of its layer may cross it, and whether the base may."""
     at_boundary: Bool[Array, ""]
     """Whether either of those may cross it, or it lies at the edge of its mesh."""
+    factors: tuple[Scalar, ...] = ()
+    """In a model with blocks of Vp/Vs, the ratio of each corner's `sloth` to that of its node."""
 
     def rates(self, dx: Scalar, dz: Scalar) -> tuple[Scalar, ...]:
         """Return the change of each barycentric coordinate over a displacement."""

@@ -91,7 +91,7 @@ def trace(
         number, state, _, leaving = carry
         leg, before = shot.legs.leg(number), shot.legs.leg(number - 1)
         ray, row = state.ray, state.row
-        cell = medium.locate(leg.layer, ray.x, ray.z)
+        cell = medium.enter(leg.layer, leg.vp_ratio, ray.x, ray.z)
         slowness = leg.vp_ratio * jnp.sqrt(medium.cell(cell).sloth_at(ray.x, ray.z))
         onward = ray._replace(px=slowness * ray.px, pz=slowness * ray.pz)
         stop = jnp.int32(GOING)
@@ -117,6 +117,8 @@ def trace(
         # The ray fails if something else stopped it, or it must reflect at an inactive piece.
         reflects = ~last & (shot.legs.leg(number + 1).layer == leg.layer)
         on_course = (state.stop == goal) & (~reflects | medium.piece(state.piece).active)
+        if shot.legs.size > 1:
+            on_course &= ~leg.dives | jnp.where(last, state.ray.pz < 0, onward.pz > 0)
         shallow = (number < deepest) | (number == deepest) & (stop == CRITICAL)
         failure = jnp.where(shallow, 0, number * 256 + state.stop - CRITICAL + 1)
         next_leg, state = number + 1, state._replace(ray=_scaled(state.ray, leg.vp_ratio))

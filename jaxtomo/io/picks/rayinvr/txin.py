@@ -1,25 +1,27 @@
 """tx.in: picks by shot, which take their depths and phases from the r.in and v.in beside them."""
 
+import logging
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.io.files import read_text
+from jaxtomo.io.models.job import model_beside, model_path, reflectors_beside
 from jaxtomo.io.models.rin import Rin
-from jaxtomo.io.models.vin import TOUCHING, Vin, parse_vin
 from jaxtomo.io.picks.codes import add_phases, read_codes
-from jaxtomo.io.picks.rayinvr.groups import Group, Start, read_groups
+from jaxtomo.io.picks.rayinvr import unused
+from jaxtomo.io.picks.rayinvr.groups import FAN, Group, Start, read_groups
+from jaxtomo.io.picks.rayinvr.shots import Shots, Spread
 from jaxtomo.io.picks.table import PickTable
 from jaxtomo.io.tables.headings import Heading
 from jaxtomo.io.tables.table import TextTable
 
+_log = logging.getLogger("jaxtomo")
+
 _HEADINGS = [Heading(name, name) for name in ("x", "time", "error", "code")]
 _WIDTH = 10
-_NO_DEPTH = -999  # RAYINVR's default for zshot is below this
 
 
 def is_txin(lines: Sequence[str]) -> bool:
@@ -33,42 +35,79 @@ def parse_txin(path: str, lines: Sequence[str]) -> PickTable:
     notes = ["The file was read as RAYINVR picks, in km and s."]
     blocks, table = _tables(path, lines, notes)
     block = np.searchsorted(blocks.lines, table.lines) - 1
-    shot_x, shot = np.unique(blocks.lengths(["x"], notes)[0][block, 0], return_inverse=True)
-    x = table.lengths(["x"], notes)[0][:, 0]
+    heads = np.c_[blocks.lengths(["x"], notes)[0], blocks.numbers("time")][block]
+    heads, spread_of = np.unique(heads, axis=0, return_inverse=True)
+    spreads: list[Spread] = [(x, int(side)) for x, side in heads.tolist()]
+    x, codes = table.lengths(["x"], notes)[0][:, 0], read_codes(table)
+    picked = {spread: set[int]() for spread in spreads}
+    for index, code in zip(spread_of.ravel().tolist(), codes, strict=True):
+        picked[spreads[index]].add(code)
 
-    rin, vin, model = Rin.beside(path), None, Path(path).with_name("v.in")
-    if model.is_file():
-        vin = parse_vin(str(model), read_text(model).split("\n"))
+    rin = Rin.beside(path)
+    vin, model = model_beside(path, rin), model_path(path, rin)
+    groups = read_groups(rin, vin, reflectors_beside(path) if rin["frbnd"] else []) if rin else []
+    groups = _with_codes(groups, rin, table, codes, notes)
+    shots = Shots(rin, groups, picked) if rin else None
     top = vin.boundaries[0] if vin else np.zeros_like
-    surface = f"on the top of {model}" if vin else "at z = 0, since no v.in lies beside the file"
+    surface = f"on the top of {model}" if vin else f"at z = 0, since there is no {model}"
     notes.append(f"Receivers were put {surface}.")
-    shot_z = _shot_depths(shot_x, rin)
-    if len(shallow := shot_x[np.isnan(shot_z)]):
-        notes.append(
-            f"{len(shallow)} of {len(shot_x)} shots, the first at x = {shallow[0]:g}, have no "
-            f"zshot in an r.in, and were put {surface}. Ocean-bottom instruments need one."
-        )
-    shots = np.c_[shot_x, np.where(np.isnan(shot_z), top(shot_x), shot_z)]
+    depths = np.array([shots.depth(spread) if shots else np.nan for spread in spreads])
+    notes += _depth_notes(heads[:, 0], depths, surface)
+    sources = np.c_[heads[:, 0], np.where(np.isnan(depths), top(heads[:, 0]), depths)]
 
-    codes, groups = read_codes(table), read_groups(rin) if rin else []
-    groups = [group for group in groups if group.code in codes]
-    if rin and rin["ivray"]:
-        if vin is None and any(group.needs_legs for group in groups):
-            raise rin.error("ivray", f"multiples and conversions need the model. Add {model}.")
-        starts = [_start(vin, *point) for point in shots]
-        by_start = {start: _phases(groups, start) for start in dict.fromkeys(starts)}
-        phases = [by_start[starts[i]].get(code, "") for i, code in zip(shot, codes, strict=True)]
-    elif len(set(codes)) == 1:
-        notes.append("No r.in gives ivray, so the only pick code was taken for first arrivals.")
-        phases = ["first"] * len(codes)
-    else:
-        raise table.error(
-            f"the picks have the codes {', '.join(map(str, sorted(set(codes))))}, but nothing says "
-            "which phases they are. Put an r.in with ray and ivray beside this file.",
-            next(row for row, code in enumerate(codes) if code != codes[0]),
-        )
+    phases = ["first"] * len(codes)
+    if rin and shots and groups:
+        used = [group for group in groups if group.code in codes]
+        if vin is None and any(group.needs_legs or group.kind == FAN for group in used):
+            raise rin.error("ray", f"multiples, conversions and L.0 need the model. Add {model}.")
+        starts = [Start.of(vin, *point) if vin else Start() for point in sources]
+        by_spread = [shots.phases(*pair) for pair in zip(spreads, starts, strict=True)]
+        phases = [by_spread[i][code] for i, code in zip(spread_of.ravel(), codes, strict=True)]
+    if rin and shots:
+        notes += unused.notes(rin)
+        for warning in [*unused.warnings(rin), *shots.warnings.values()]:
+            _log.warning(warning)
+            notes.append(warning)
     extra = add_phases(table, codes, phases, notes)
-    return PickTable(table, shots[shot], np.c_[x, top(x)], "km", extra, notes)
+    return PickTable(table, sources[spread_of.ravel()], np.c_[x, top(x)], "km", extra, notes)
+
+
+def _with_codes(
+    groups: list[Group], rin: Rin | None, table: TextTable, codes: list[int], notes: list[str]
+) -> list[Group]:
+    """Return the groups with their pick codes. RAYINVR has no default for those."""
+    if rin and rin["ivray"]:
+        if not groups:
+            raise rin.error("ivray", "ivray gives pick codes, but ray has no groups. Add them.")
+        return groups
+    if len(set(codes)) == 1:
+        meaning = "every group of ray" if groups else "first arrivals"
+        notes.append(f"No r.in gives ivray, so the only pick code was taken for {meaning}.")
+        return [group._replace(code=codes[0]) for group in groups]
+    found = sorted(set(codes))
+    cure = "Put an r.in with ray and ivray beside this file."
+    if rin and groups:
+        example = ",".join(str(found[min(group.number, len(found) - 1)]) for group in groups)
+        cure = (
+            f"Add ivray to &invpar in {rin.path}, with the pick code of each of its {len(groups)} "
+            f"ray groups in order, as in `ivray={example}`."
+        )
+    raise table.error(
+        f"the picks have the codes {', '.join(map(str, found))}, but nothing says which phases "
+        f"they are. {cure}",
+        next(row for row, code in enumerate(codes) if code != codes[0]),
+    )
+
+
+def _depth_notes(
+    x: Float[np.ndarray, " spread"], depths: Float[np.ndarray, " spread"], surface: str
+) -> list[str]:
+    if not len(shallow := np.unique(x[np.isnan(depths)])):
+        return []
+    return [
+        f"{len(shallow)} of {len(np.unique(x))} shots, the first at x = {shallow[0]:g}, have no "
+        f"zshot in an r.in, and were put {surface}. Ocean-bottom instruments need one."
+    ]
 
 
 def _tables(path: str, lines: Sequence[str], notes: list[str]) -> tuple[TextTable, TextTable]:
@@ -98,33 +137,3 @@ def _tables(path: str, lines: Sequence[str], notes: list[str]) -> tuple[TextTabl
     if not picks:
         raise table.error("there are no picks. Add lines of x, time, error and a code above 0.")
     return blocks, table
-
-
-def _shot_depths(x: Float[np.ndarray, " shot"], rin: Rin | None) -> Float[np.ndarray, " shot"]:
-    """Return the zshot of each shot; NaN where there is none."""
-    depths = np.full(len(x), np.nan)
-    if rin:
-        positions = rin["xshot"]
-        for index, depth in rin["zshot"].items():
-            if depth > _NO_DEPTH:
-                depths[np.abs(x - positions.get(index, 0.0)) < TOUCHING] = depth
-    return depths
-
-
-def _start(vin: Vin | None, x: float, z: float) -> Start:
-    """Find where RAYINVR starts a ray: in the shallowest layer that the shot touches."""
-    if vin is None:
-        return Start(1, ())
-    depths = vin.depths(np.array(x))
-    thin = np.diff(depths) < TOUCHING
-    touched = ~thin & (z <= depths[1:] + TOUCHING)
-    return Start(int(touched.argmax()) + 1, tuple((np.flatnonzero(thin) + 1).tolist()))
-
-
-def _phases(groups: Sequence[Group], start: Start) -> dict[int, str]:
-    """Return the phase of each pick code. Groups that share a code are alternatives."""
-    found: dict[int, list[str]] = {}
-    for group in groups:
-        if phase := group.phase(start):
-            found.setdefault(group.code, []).append(phase)
-    return {code: "|".join(dict.fromkeys(phases)) for code, phases in found.items()}
