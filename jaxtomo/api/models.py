@@ -25,14 +25,15 @@ def read_model(
     """Read a model.nc, a RAYINVR v.in or a tomo2d mesh.
 
     The content tells the format, whatever the file's name. An r.in and an f.in beside a v.in are
-    read with it. What was assumed goes to the logger "jaxtomo", at level INFO.
+    read with it, and an r.in stands for the model that RAYINVR would use with it. What was assumed
+    goes to the logger "jaxtomo", at level INFO.
 
     Args:
         path: The model file.
         tolerance: Seconds by which the triangles may change the time of a long ray in one layer of
             a RAYINVR or tomo2d model; 0.0005 by default.
-        reflector: The reflector file of a tomo2d mesh. By default it is the file beside the mesh
-            whose name starts with "refl", if there is exactly one.
+        reflector: The reflector file of a tomo2d mesh. By default it has the mesh's name with the
+            suffix .refl, or else is the only file beside the mesh whose name starts with "refl".
 
     Returns:
         A model of the method that wrote the model.nc, or a `LayeredModel` for the other formats.
@@ -92,4 +93,6 @@ def write_grid(path: str | os.PathLike[str], model: Model) -> None:
     elif name.endswith((".sgy", ".segy")):
         write_segy(path, to_xarray(sample_grid(model)))
     else:
-        raise InputError(f"{path}: the name must end in .nc, .vtu, .sgy, .segy, .csv or .csv.gz.")
+        raise InputError(
+            f"{path}: the name must end in .nc, .vtu, .sgy, .segy, .csv, .csv.gz, .in or .smesh."
+        )

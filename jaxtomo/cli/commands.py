@@ -207,8 +207,12 @@ def picks(
 def export(
     model: ModelFile,
     out: Annotated[
-        Path, Option(metavar="FILE", help="A .nc grid, a .csv of its points, a .vtu or a .sgy.")
+        Path,
+        Option(metavar="FILE", help="A .nc grid, .csv, .vtu, .sgy, RAYINVR v.in or tomo2d .smesh."),
     ],
+    layers: Annotated[
+        int | None, Option(metavar="N", help="For a v.in: split layers until there are this many.")
+    ] = None,
     tolerance: Tolerance = None,
     reflector: Reflector = None,
     force: Force = False,
@@ -217,4 +221,4 @@ def export(
     from jaxtomo.cli import run
 
     refuse_overwrite([out], force)
-    run.export(run.ModelSource(model, reflector, tolerance), out)
+    run.export(run.ModelSource(model, reflector, tolerance), out, layers=layers, force=force)

@@ -11,9 +11,10 @@ from typing import Any
 import jaxtomo as jt
 from jaxtomo.api.picks import write_predictions
 from jaxtomo.api.settings import describe_a_structure, with_files
-from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix
+from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix, refuse_overwrite
 from jaxtomo.cli.picks import PickSource
 from jaxtomo.cli.report import Report
+from jaxtomo.core.errors import InputError
 from jaxtomo.methods import demos_with, figures_of, method_for
 from jaxtomo.report import DATA_FILES
 from jaxtomo.runtime.cluster import Cluster
@@ -117,13 +118,36 @@ def forward(
         report.say(f"Wrote {out}")
 
 
-def export(model_file: ModelSource, out: Path) -> None:
+def export(model_file: ModelSource, out: Path, *, layers: int | None, force: bool) -> None:
     from jaxtomo.api.models import write_grid
 
     check_outputs([out], model_file.files)
+    if layers is not None and out.suffix.lower() != ".in":
+        raise InputError("--layers applies to a RAYINVR model. Leave it out, or write a v.in.")
     with Report() as report:
-        write_grid(out, model_file.read())
-        report.say(f"Wrote {out}")
+        if out.suffix.lower() in (".in", ".smesh"):
+            _export_with_times(report, model_file, out, layers, force)
+        else:
+            write_grid(out, model_file.read())
+            report.say(f"Wrote {out}")
+
+
+def _export_with_times(
+    report: Report, model_file: ModelSource, out: Path, layers: int | None, force: bool
+) -> None:
+    """Write the model for RAYINVR or tomo2d, and print the error in time that this costs."""
+    start_jax(cache=True)
+    from jaxtomo.api.export import convert, time_error, write
+
+    converted = convert(out, model := model_file.read(), layers)
+    check_outputs([*converted.files], model_file.files)
+    refuse_overwrite([*converted.files], force)
+    write(converted)
+    report.note(converted.notes)
+    report.say(f"Wrote {', '.join(map(str, converted.files))}")
+    with report.busy(f"Tracing rays in both models ({_COMPILING})"):
+        error = time_error(model, converted)
+    report.say(error, "bold")
 
 
 def _settings(config: Path | None) -> jt.Settings:

@@ -1,5 +1,6 @@
-"""Finding the model and the floating reflectors that belong to a RAYINVR job."""
+"""Finding the model, the Vp/Vs and the floating reflectors that belong to a RAYINVR job."""
 
+import math
 from pathlib import Path
 
 from jaxtomo.io.files import read_text
@@ -30,6 +31,25 @@ def model_beside(path: str, rin: Rin | None) -> Vin | None:
         return parse_vin(str(rin.path), rin.lines, line)
     file = model_path(path, rin)
     return parse_vin(str(file), read_text(file).split("\n")) if file.is_file() else None
+
+
+def given_poisson(rin: Rin, layers: int) -> dict[int, float]:
+    """Return the Poisson's ratios that pois gives, by layer from 0. A lone value serves all."""
+    given = rin["pois"]
+    return dict.fromkeys(range(layers), given[0]) if 0 in given and 1 not in given else given
+
+
+def layer_ratios(rin: Rin, layers: int) -> list[float]:
+    """Return each layer's Vp/Vs, as RAYINVR has it."""
+    given = given_poisson(rin, layers)
+    return [vp_vs(rin, "pois", given.get(index, 0.25)) for index in range(layers)]
+
+
+def vp_vs(rin: Rin, name: str, poisson: float) -> float:
+    """Convert a Poisson's ratio from the setting `name`. The result is infinite in a fluid."""
+    if not -1 < poisson <= 0.5:
+        raise rin.error(name, "Poisson's ratio must be above -1 and at most 0.5. Correct it.")
+    return math.sqrt((2 - 2 * poisson) / (1 - 2 * poisson)) if poisson < 0.5 else math.inf
 
 
 def reflectors_beside(path: str) -> list[Nodes]:

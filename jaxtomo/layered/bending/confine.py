@@ -69,9 +69,6 @@ def _within(medium: Medium, leg: Legs, pin: Index, inner: Bool[Array, ""], verte
     """Put an `inner` vertex on the curve `pin`, or else within the bounds of `leg`."""
     frame, pinned = medium.frame, pin != NONE
     x = jnp.where(inner, lesser(greater(vertex.x, 0), frame.width), vertex.x)
-    if frame.has_reflectors:
-        left, right = get(frame.stops, jnp.maximum(pin, 0))
-        x = lesser(greater(x, left), right)
 
     def bound(side: Index, vertex: Path) -> Path:
         curve = jnp.where(side == 0, jnp.where(pinned, pin, leg.layer), leg.floor)

@@ -248,11 +248,7 @@ def _room(
     spans = jnp.abs(jnp.diff(path.x[division.marks]))
     spans = jnp.where(spans > spacing / 4, spans, 1)[division.leg]
     reach = scale * greater(0.3 * lesser(spans, previous(spans)), spacing / 4)
-    slide = -reach, reach
-    if medium.frame.has_reflectors:
-        left, right = medium.frame.stops[jnp.maximum(division.pin, 0)].T
-        slide = greater(-reach, left - path.x), lesser(reach, right - path.x)
-    return choose(division.pin != NONE, slide, (lower, upper))
+    return choose(division.pin != NONE, (-reach, reach), (lower, upper))
 
 
 def tiny() -> float:

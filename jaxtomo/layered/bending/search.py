@@ -1,5 +1,6 @@
 """Shortest paths on the graph, leg by leg, by min-plus relaxation of whole columns."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -143,7 +144,50 @@ def backtrack(
     close = (last == 0) & (distance < block_size) & (direct <= total)
     at = jnp.where(close, end - 1, at)
     source = jnp.array([shot.x, shot.z, 0])
-    return Track(put(track.points, at, source), put(track.marks, 0, at)), found & (number < 0)
+    track = Track(put(track.points, at, source), put(track.marks, 0, at))
+    if shot.legs.size > 1:
+        track = _upright(graph, shot, track)
+    return track, found & (number < 0)
+
+
+def _upright(graph: Graph, shot: Shot, track: Track) -> Track:
+    """Move the legs that a path has in the column next to a sensor to right below that sensor.
+
+    In a layer much thinner than the columns are apart, the leg from a sensor to a column is almost
+    level. Its time then hardly curves as its end moves, and Newton's method overshoots and stalls.
+    """
+    legs, number = shot.legs, np.arange(shot.legs.size, dtype=np.int32)
+    deepest = (legs.layer == legs.layer.max()) & (number < shot.leg_count)
+    down, up = jnp.where(deepest, number, legs.size).min(), jnp.where(deepest, number, 0).max() + 1
+    first, last = track.marks[0], get(track.marks, shot.leg_count)
+
+    def stand(points: Array, side: tuple[Index, ...]) -> Array:
+        leg, sensor, node, joint, low, high = side
+        (x, _, _), (column, _, _) = get(points, sensor), get(points, node)
+        top, base = (_depth_at(graph, get(legs.layer, leg) + k, x) for k in (0, 1))
+        flat = (
+            (get(points, joint)[0] == column) & (jnp.abs(x - column) > base - top) & (low <= high)
+        )
+
+        def move() -> Array:
+            index, drop = np.arange(len(points)), _depth_at(graph, get(legs.layer, leg), column)
+            moved = (index >= low) & (index <= high) & (points[:, 0] == column)
+            return points + moved[:, None] * jnp.array([x - column, top - drop, 0])
+
+        return lax.cond(flat, move, lambda: points)
+
+    final, mark = shot.leg_count - 1, partial(get, track.marks)
+    points = stand(track.points, (jnp.int32(0), first, first + 1, mark(1), first + 1, mark(down)))
+    # A joint is two points of the track, one in each leg, and a mark is at the second.
+    rising = jnp.where(up > final, last, mark(up) - 1)
+    points = stand(points, (final, last, last - 1, mark(final), rising, last - 1))
+    return track._replace(points=points)
+
+
+def _depth_at(graph: Graph, curve: Index, x: Scalar) -> Scalar:
+    left = jnp.clip(jnp.floor(x / graph.spacing).astype(jnp.int32), 0, graph.columns - 2)
+    a, b = (get_at(graph.curve_depth, curve, left + k) for k in (0, 1))
+    return a + (b - a) * (x / graph.spacing - left)
 
 
 def _floor_row(graph: Graph, leg: Legs, column: Index) -> Index:

@@ -24,9 +24,6 @@ def variables(model: LayeredModel) -> Iterator[Variable]:
     yield from _layer_variables(model.layers)
     yield from _curve_variables("interface", model.interfaces, 0)
     yield from _curve_variables("reflector", model.reflectors, 1)
-    if any(curve.diffracts for curve in model.reflectors):
-        flags = np.array([curve.diffracts for curve in model.reflectors])
-        yield "reflector_diffracts", ("reflector",), flags, "waves go by way of its ends"
     yield from _span_variables(model)
     if (profile := model.profile) is not None:
         yield "profile_origin", ("map_axis",), profile.origin, "map position of x = 0"
@@ -116,8 +113,7 @@ def _curves(data: dict[str, np.ndarray], kind: str) -> Iterator[Interface]:
     for number in np.unique(numbers):
         names = "x", "z", "kink", "active", "fixed"
         x, z, kinks, active, fixed = (data[f"{kind}_{name}"][numbers == number] for name in names)
-        diffracts = f"{kind}_diffracts" in data and data[f"{kind}_diffracts"][number - 1]
-        yield Interface(x, z, kinks=kinks, active=active[:-1], fixed=fixed, diffracts=diffracts)
+        yield Interface(x, z, kinks=kinks, active=active[:-1], fixed=fixed)
 
 
 def grid_variables(model: LayeredModel, coverage: Coverage | None) -> Iterator[Variable]:

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 from jaxtyping import Float
 
+from jaxtomo.io.models.job import given_poisson, layer_ratios, vp_vs
 from jaxtomo.io.models.rin import Rin
 from jaxtomo.io.models.vin import Vin
 from jaxtomo.layered.model.spans import Block
@@ -17,14 +18,12 @@ _SAME_EDGE = 0.005
 _log = logging.getLogger("jaxtomo")
 
 
-def layer_ratios(vin: Vin, rin: Rin | None) -> list[float]:
-    """Return each layer's Vp/Vs. It is infinite in water."""
-    count, given = len(vin.upper), rin["pois"] if rin else {}
-    if 0 in given and 1 not in given:  # a lone value serves every layer
-        given = dict.fromkeys(range(count), given[0])
-    ratios = [3**0.5] * count
+def with_water(vin: Vin, rin: Rin | None) -> list[float]:
+    """Return each layer's Vp/Vs, with infinity in water even where pois does not mark it."""
+    count = len(vin.upper)
+    given = given_poisson(rin, count) if rin else {}
+    ratios = layer_ratios(rin, count) if rin else [3**0.5] * count
     if rin and given:
-        ratios = [_vp_vs(rin, "pois", given.get(index, 0.25)) for index in range(count)]
         _log.info(f"Vp/Vs comes from pois in {rin.path}.")
     converts = rin is not None and any(number > 0 for number in rin["ncbnd"].values())
     if converts and not given:
@@ -59,7 +58,7 @@ def blocks(
                 f"entry {index + 1} of poisbl needs a layer from 1 to {len(ratios)} in poisl, and "
                 "a block from 1 in poisb. Correct them.",
             )
-        edges, ratio = _edges(vin, layer - 1, ends), _vp_vs(rin, "poisbl", values[index])
+        edges, ratio = _edges(vin, layer - 1, ends), vp_vs(rin, "poisbl", values[index])
         where = f"In {rin.path}, poisbl is not followed for block {number} of layer {layer}"
         if number >= len(edges):
             _log.warning(f"{where}, which has only {len(edges) - 1}.")
@@ -78,9 +77,3 @@ def _edges(vin: Vin, index: int, ends: tuple[float, float]) -> Float[np.ndarray,
         if len(nodes.x) > 1:
             x = np.r_[x, nodes.x[np.abs(nodes.x[:, None] - x).min(axis=1) >= _SAME_EDGE]]
     return np.r_[-np.inf, np.sort(x)[1:-1], np.inf]
-
-
-def _vp_vs(rin: Rin, name: str, poisson: float) -> float:
-    if not -1 < poisson <= 0.5:
-        raise rin.error(name, "Poisson's ratio must be above -1 and at most 0.5. Correct it.")
-    return ((2 - 2 * poisson) / (1 - 2 * poisson)) ** 0.5 if poisson < 0.5 else np.inf

@@ -33,7 +33,7 @@ _log = logging.getLogger("jaxtomo")
 def rayinvr_model(path: str, lines: Sequence[str], tolerance: float) -> LayeredModel:
     """Build the model of a v.in or an r.in, with whatever the job's other files add."""
     vin, rin = _read(path, lines)
-    ends, ratios = _x_range(path, vin, rin), poisson.layer_ratios(vin, rin)
+    ends, ratios = _x_range(path, vin, rin), poisson.with_water(vin, rin)
     blocks, meshed = poisson.blocks(vin, rin, ends, ratios), []
     for index, vp_vs in enumerate(ratios):
         own = [block for block in blocks if block.layer == index + 1]

@@ -61,7 +61,7 @@ def tomo2d_model(
         layers, interfaces = [water, *layers], [surface, *interfaces]
     _log.info(f"The ground is layer {len(layers)}" + (", below the water." if layers[1:] else "."))
     reflector = _reflector_beside(path) if reflector is None else reflector
-    reflectors = () if reflector is None else (_reflector(os.fspath(reflector)),)
+    reflectors = () if reflector is None else (_reflector(os.fspath(reflector), x[[0, -1]]),)
     return LayeredModel(tuple(layers), tuple(interfaces), reflectors)
 
 
@@ -130,7 +130,8 @@ def _reflector_beside(path: str) -> Path | None:
     return found[0] if len(found) == 1 else None
 
 
-def _reflector(path: str) -> Interface:
+def _reflector(path: str, sides: Float[np.ndarray, " 2"]) -> Interface:
+    """Read a reflector, and continue it level to the `sides` of the mesh, as tomo2d does."""
     numbers = _Numbers(path, read_text(path).split("\n"))
     paired = np.bincount(numbers.lines)[numbers.lines] == 2
     numbers.require(numbers.index, paired, "each line of a reflector must hold x and z")
@@ -138,7 +139,11 @@ def _reflector(path: str) -> Interface:
         raise InputError(f"{path}, line 1: a reflector needs two or more lines of x and z.")
     numbers.require_increasing(numbers.index[::2], "x")
     _log.info(f"Floating reflector 1 was read from {path}.")
-    return Interface(numbers.values[::2], numbers.values[1::2], kinks=True, diffracts=True)
+    x, depth = numbers.values[::2], numbers.values[1::2]
+    if len(beyond := sides[(sides < x[0]) | (sides > x[-1])]):
+        _log.info(f"Beyond x = {x[0]:g} to {x[-1]:g} it goes on level, as it does in tomo2d.")
+    whole = np.union1d(x, beyond)
+    return Interface(whole, np.interp(whole, x, depth), kinks=True)
 
 
 class _Numbers:

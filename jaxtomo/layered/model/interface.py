@@ -25,8 +25,6 @@ class Interface(eqx.Module):
         kinks: True where the slope may jump, for each node or for all.
         active: False where the curve reflects nothing, for each segment or for all.
         fixed: True where an inversion must not change the depth, for each node or for all.
-        diffracts: For a floating reflector, whether a wave whose reflection point would lie beyond
-            an end goes by way of that end, as in tomo2d. Otherwise it is unreached.
 
     Raises:
         InputError: If `x` does not increase, if a depth is not finite or is traced by JAX, or if an
@@ -42,7 +40,6 @@ class Interface(eqx.Module):
     """
 
     depth: Float[Array | np.ndarray, " node"]
-    diffracts: bool = eqx.field(static=True)
     _x: Constant = eqx.field(static=True)
     _kinks: Constant = eqx.field(static=True)
     _active: Constant = eqx.field(static=True)
@@ -57,7 +54,6 @@ class Interface(eqx.Module):
         kinks: ArrayLike = False,
         active: ArrayLike = True,
         fixed: ArrayLike = False,
-        diffracts: bool = False,
     ) -> None:
         x = np.asarray(x, dtype=float)
         if x.ndim != 1 or len(x) < 2 or not np.all(np.diff(x) > 0) or not np.isfinite(x).all():
@@ -67,7 +63,6 @@ class Interface(eqx.Module):
         self.depth = for_each(depth, len(x), float, "interface nodes")
         if not np.isfinite(self.depth).all():
             raise InputError("Interface depths must be finite.")
-        self.diffracts = bool(diffracts)
         self._x = Constant(x)
         self._kinks = Constant(for_each(kinks, len(x), bool, "interface nodes"), bool)
         self._active = Constant(for_each(active, len(x) - 1, bool, "interface segments"), bool)
@@ -187,10 +182,7 @@ class Interface(eqx.Module):
         old = np.isin(share, (0, 1))
         kinks, fixed = np.zeros(len(x), bool), self.fixed[segment] & self.fixed[segment + 1]
         kinks[old], fixed[old] = self.kinks, self.fixed
-        active = self.active[segment[:-1]]
-        return Interface(
-            x, self(x), kinks=kinks, active=active, fixed=fixed, diffracts=self.diffracts
-        )
+        return Interface(x, self(x), kinks=kinks, active=self.active[segment[:-1]], fixed=fixed)
 
     def changed(self, *, depth: ArrayLike | None = None, fixed: ArrayLike | None = None) -> Any:
         """Return a copy with other depths, or with other nodes fixed.
@@ -209,7 +201,6 @@ class Interface(eqx.Module):
             kinks=self.kinks,
             active=self.active,
             fixed=self.fixed if fixed is None else fixed,
-            diffracts=self.diffracts,
         )
 
 

@@ -13,8 +13,6 @@ from jaxtomo.runtime.padding import bucket, pad
 _TABLE = (256, 32)
 """The columns and rows of `Frame.table`."""
 _PIECE_BINS = 1024
-_INSIDE = 1e-6
-"""A path that stops at the end of a reflector is this far inside, well clear of rounding."""
 
 
 class Frame(eqx.Module):
@@ -45,8 +43,6 @@ class Frame(eqx.Module):
     """The piece at the left end of each of some equal bins in x, from which to search."""
     piece_range: Int[Array, "curve 2"]
     """The first and last piece of each curve."""
-    stops: Float[Array, "curve 2"]
-    """The x at which a reflection point stops: the ends of a curve that diffracts, or far away."""
     width: Float[Array, ""]
     shear: Float[Array, " node"] | None
     """The square of Vp/Vs over that of the node's layer, if the model has blocks."""
@@ -110,7 +106,6 @@ def build_frame(model: LayeredModel) -> Frame:
         "piece_active": piece_active,
         "piece_table": np.array(piece_table) + first_piece[:-1, None],
         "piece_range": np.c_[first_piece[:-1], first_piece[1:] - 1],
-        "stops": np.array([_stops(model, curve) for curve in model.curves]),
         "width": np.array(width),
     }
     return Frame(
@@ -120,12 +115,6 @@ def build_frame(model: LayeredModel) -> Frame:
         depths=bucket(first_depth[-1], 512),
         curved=not all(curve.is_polyline for curve in model.curves),
     )
-
-
-def _stops(model: LayeredModel, curve: Interface) -> tuple[float, float]:
-    left, right = (curve.x[[0, -1]] - model.x_range[0]) / model.size
-    floats = any(curve is reflector for reflector in model.reflectors)
-    return (left + _INSIDE, right - _INSIDE) if floats and curve.diffracts else (-1.0, 2.0)
 
 
 def _shear(model: LayeredModel) -> Float[np.ndarray, " node"]:

@@ -1,5 +1,6 @@
 """From a phase to the layers and interfaces that its path visits."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +43,7 @@ class Route(NamedTuple):
     rays_only: bool = False
     """Whether the phase is not a path of least time, so that bending would lose it."""
     dives: tuple[bool, bool] = (False, False)
-    """Whether its rays must leave a buried source downwards, and reach a buried receiver upwards.
-    """
+    """Whether its rays must leave the source downwards, and reach the receiver upwards."""
 
     def reversed(self) -> "Route":
         columns = self.layers, self.shear, self.along, self.joints
@@ -212,17 +212,15 @@ def _with_bounces(route: Route, legs: list[Leg], source: Place, receiver: Place)
     turning leg to nothing, and arrive with the primary.
     """
     curves = [source.curve(route.layers[0]), *route.joints, receiver.curve(route.layers[-1])]
-    turns, dives = [], [False, False]
-    for index, leg in enumerate(legs):
-        ends = curves[index : index + 2]
-        buried = leg.to == "turn" and NONE in ends
-        turns.append(leg.to in ("top", "turn") and ends == [leg.layer - 1] * 2)
-        if buried and leg.layer - 1 in ends:
-            turns[-1] = dives[ends.index(NONE)] = True
+    turns = []
+    for leg, ends in zip(legs, pairwise(curves), strict=True):
+        # From a buried sensor, a leg to the top may go straight up unless it is said to turn.
+        allowed = {"top": [leg.layer - 1], "turn": [leg.layer - 1, NONE]}.get(str(leg.to), [])
+        turns.append(all(end in allowed for end in ends))
     guided = [a or b for a, b in zip(turns, route.along, strict=True)]
     for after, joint in enumerate(route.joints, 1):
         bounces = route.layers[after - 1] == route.layers[after] == joint + 1
         apart = any(guided[:after]) and any(guided[after:]) and any(turns)
         if bounces and (turns[after - 1] or turns[after] or apart):
-            return route._replace(rays_only=True, dives=(dives[0], dives[1]))
+            return route._replace(rays_only=True, dives=(turns[0], turns[-1]))
     return route

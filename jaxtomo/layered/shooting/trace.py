@@ -118,7 +118,8 @@ def trace(
         reflects = ~last & (shot.legs.leg(number + 1).layer == leg.layer)
         on_course = (state.stop == goal) & (~reflects | medium.piece(state.piece).active)
         if shot.legs.size > 1:
-            on_course &= ~leg.dives | jnp.where(last, state.ray.pz < 0, onward.pz > 0)
+            end = choose(last, _scaled(state.ray, -1.0), onward)
+            on_course &= lax.cond(leg.dives, partial(_descends, medium, leg, end), lambda: True)
         shallow = (number < deepest) | (number == deepest) & (stop == CRITICAL)
         failure = jnp.where(shallow, 0, number * 256 + state.stop - CRITICAL + 1)
         next_leg, state = number + 1, state._replace(ray=_scaled(state.ray, leg.vp_ratio))
@@ -138,6 +139,11 @@ def trace(
     if (path := state.path) is not None:
         path = jnp.where(jnp.arange(len(path))[:, None] <= state.steps, path, _point(state.ray))
     return Arrival(state.ray, state.time, outcome, state.row, leaving, path)
+
+
+def _descends(medium: Medium, leg: Legs, ray: Ray) -> Bool[Array, ""]:
+    """Return whether the ray heads away from the top of the leg's layer."""
+    return ray.pz > ray.px * medium.piece_at(leg.layer, ray.x).slope(ray.x)
 
 
 def _step(medium: Medium, leg: Legs, line: Line, limit: int, state: _State) -> _State:
@@ -223,5 +229,5 @@ def _point(ray: Ray) -> Float[Array, " 2"]:
     return lax.stop_gradient(jnp.stack([ray.x, ray.z]))
 
 
-def _scaled(ray: Ray, factor: Scalar) -> Ray:
+def _scaled(ray: Ray, factor: Scalar | float) -> Ray:
     return ray._replace(px=ray.px * factor, pz=ray.pz * factor)

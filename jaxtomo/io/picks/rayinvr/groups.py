@@ -11,9 +11,7 @@ from jaxtomo.io.models.vin import TOUCHING, Nodes, Vin
 
 FAN, _TURNING, _REFLECTED, _HEAD = range(4)
 """The kinds of group. A fan's rays leave between two given angles, and go wherever those lead."""
-
-Angles = tuple[float, float]
-"""The ends of a fan, in degrees from the horizontal and positive downwards."""
+_RAYS = 10  # RAYINVR's default for nray
 
 
 class Start(NamedTuple):
@@ -23,33 +21,16 @@ class Start(NamedTuple):
     """The layer in which the rays begin."""
     pinched: tuple[int, ...] = ()
     """The layers that have no thickness there."""
-    velocities: tuple[tuple[float, float], ...] = ()
-    """Those at the top and the base of every layer, with the shot's in place of its layer's top."""
+    layers: int | None = None
+    """The number of layers in the model, if it is known."""
 
     @classmethod
     def of(cls, vin: Vin, x: float, z: float) -> "Start":
         """Find where RAYINVR starts a ray: in the shallowest layer that the shot touches."""
-        at = np.array(x)
-        depths = vin.depths(at)
+        depths = vin.depths(np.array(x))
         thin = np.diff(depths) < TOUCHING
-        index = int((~thin & (z <= depths[1:] + TOUCHING)).argmax())
-        pairs = [(float(a(at)), float(b(at))) for a, b in zip(vin.upper, vin.lower, strict=True)]
-        pairs[index] = float(np.interp(z, depths[index : index + 2], pairs[index])), pairs[index][1]
-        return cls(index + 1, tuple((np.flatnonzero(thin) + 1).tolist()), tuple(pairs))
-
-    def turning_layers(self, angles: Angles) -> list[int]:
-        """List the layers in which a fan would turn if the model were everywhere as it is here."""
-        if not self.velocities:
-            return []
-        fastest, found = self.velocities[self.layer - 1][0], []
-        cosines = np.abs(np.cos(np.radians(np.linspace(*angles, 181))))
-        turning = fastest / np.maximum(cosines, 1e-9)
-        for layer, (top, base) in enumerate(self.velocities[self.layer - 1 :], self.layer):
-            if layer not in self.pinched:
-                if max(fastest, top, turning.min()) < min(base, turning.max()):
-                    found.append(layer)
-                fastest = max(fastest, top, base)
-        return found
+        touched = ~thin & (z <= depths[1:] + TOUCHING)
+        return cls(int(touched.argmax()) + 1, tuple((np.flatnonzero(thin) + 1).tolist()), len(thin))
 
 
 class Group(NamedTuple):
@@ -65,10 +46,12 @@ class Group(NamedTuple):
     conversions: list[int]
     """Which of the boundaries met along the ray convert it; 0 is the shot."""
     floating: int
-    traced: bool
-    """Whether `nray`, or `nhray` for a head wave, gives it any rays."""
+    only_reflected: bool
+    """Whether rays that miss the floating reflector do not count."""
+    rays: int
+    """How many rays `nray`, or `nhray` for a head wave, gives it."""
     deepest: int | None
-    """The last layer that its rays may enter before they meet a floating reflector, if any is."""
+    """The last layer that its rays may enter, if there is a limit."""
     holding: tuple[int, ...]
     """The layers through which its floating reflector runs, if they are known."""
 
@@ -76,39 +59,24 @@ class Group(NamedTuple):
     def needs_legs(self) -> bool:
         return bool(self.reflections or self.conversions)
 
-    def phases(self, start: Start, angles: Angles | None) -> list[str]:
-        """List the codes of the paths from `start` that do what the group asks."""
+    def phases(self, start: Start) -> list[str]:
+        """List the codes of the paths from `start` that do what the group asks.
+
+        A fan has one only if it has a floating reflector.
+        """
         if self.kind > _HEAD:
             return []
-        if self.floating:
-            return self._from_reflector(start)
-        if self.kind != FAN:
-            return self._codes(start, [self.layer], self.kind, down=True)
-        if angles is None:
-            return []
-        found, low, high = [], min(angles), max(angles)
-        if low < 0:
-            layers = start.turning_layers((-min(high, 0), -low)) or [self.layer]
-            found += self._codes(start, layers, FAN, down=False)
-        if high > 0 or low == 0:
-            layers = start.turning_layers((max(low, 0), high)) or [self.layer]
-            layers = [layer for layer in layers if layer <= (self.deepest or layer)]
-            found += self._codes(start, layers, FAN, down=True)
-        return list(dict.fromkeys(found))
-
-    def _from_reflector(self, start: Start) -> list[str]:
-        last = self.deepest
-        if self.needs_legs:
-            layers = [layer for layer in self.holding if layer <= (last or layer)]
-            return self._codes(start, layers or [self.layer], _REFLECTED, down=True)
-        anywhere = last is None or last >= max(self.holding or [len(start.velocities) or np.inf])
-        return [f"f{self.floating}" if anywhere else f"{last}.f{self.floating}"]
-
-    def _codes(self, start: Start, layers: Sequence[int], kind: int, *, down: bool) -> list[str]:
-        if down and not self.needs_legs:
-            return [f"{layer}.{kind or _TURNING}" for layer in layers]
-        paths = (self._path(start.layer, deepest, kind, down) for deepest in layers)
+        if not self.needs_legs:
+            plain = f"{self.layer}.{self.kind}"
+            return [self.floating_code(start, self.deepest) if self.floating else plain]
+        holding = [layer for layer in self.holding if layer <= (self.deepest or layer)]
+        paths = (self._path(start.layer, deepest) for deepest in holding or [self.layer])
         return [self._with_waves(path, start) for path in paths if path]
+
+    def floating_code(self, start: Start, deepest: int | None) -> str:
+        """Name the reflection from the floating reflector, in layers down to `deepest`."""
+        anywhere = deepest is None or deepest >= max(self.holding or [start.layers or np.inf])
+        return f"f{self.floating}" if anywhere else f"{deepest}.f{self.floating}"
 
     def _with_waves(self, path: list[tuple[int, str | int]], start: Start) -> str:
         legs, met, shear = [], 0, 0 in self.conversions
@@ -120,12 +88,12 @@ class Group(NamedTuple):
                 shear ^= met in self.conversions
         return str(Phase(*legs))
 
-    def _path(self, layer: int, deepest: int, kind: int, down: bool) -> list[tuple[int, str | int]]:
+    def _path(self, layer: int, deepest: int) -> list[tuple[int, str | int]]:
         """Return each leg's layer and end, from a shot in `layer` to the top of the model."""
-        reflects = kind == _REFLECTED
+        reflects = self.kind == _REFLECTED or self.floating > 0
         pending = [deepest] * reflects + self.reflections
         path: list[tuple[int, str | int]] = []
-        reached, dives = kind == FAN, down and any(number < 0 for number in pending)
+        down, reached, dives = True, False, any(number < 0 for number in pending)
         while layer:
             following = pending[0] if pending else 0
             if not down:
@@ -142,7 +110,7 @@ class Group(NamedTuple):
             elif reflects or layer > deepest:
                 return []  # it goes down with nothing to send it back
             else:
-                path += [(layer, "base"), (layer + 1, "along")] if kind == _HEAD else []
+                path += [(layer, "base"), (layer + 1, "along")] if self.kind == _HEAD else []
                 down, reached = False, True
         return path if reached and not pending else []
 
@@ -157,16 +125,15 @@ def read_groups(rin: Rin, vin: Vin | None, reflectors: Sequence[Nodes]) -> list[
     groups, lists = [], zip(_lists(rin, "rbnd"), _lists(rin, "cbnd"), strict=False)
     while rays.get(index := len(groups), 0) >= 1:
         layer, kind = divmod(round(10 * rays[index]), 10)
-        count = counts.get(index, 1) if every is None else every
-        traced = (rin.number("nhray", 1) if kind == _HEAD else count) != 0
+        count = counts.get(index, -1) if every is None else every
+        count = rin.number("nhray", -1) if kind == _HEAD else count
         deepest = None if kind == FAN and rin.number("istop") != 2 else layer
         number, holding = max(int(floating.get(index, 0)), 0), ()
         if vin and 0 < number <= len(reflectors):
             holding = _layers_holding(vin, reflectors[number - 1])
-        code = int(codes.get(index, 0))
-        groups.append(
-            Group(index, code, layer, kind, *next(lists), number, traced, deepest, holding)
-        )
+        code, count = int(codes.get(index, 0)), _RAYS if count < 0 else int(count)
+        limits = number, rin.number("i2pt") == 2, count, deepest, holding
+        groups.append(Group(index, code, layer, kind, *next(lists), *limits))
     return groups
 
 

@@ -4,29 +4,38 @@ from collections.abc import Mapping, Sequence, Set
 from itertools import product
 
 import numpy as np
+from jaxtyping import Float
 
+from jaxtomo.io.models.job import layer_ratios
 from jaxtomo.io.models.rin import Rin
-from jaxtomo.io.models.vin import TOUCHING
-from jaxtomo.io.picks.rayinvr.groups import FAN, Angles, Group, Start
+from jaxtomo.io.models.vin import TOUCHING, Nodes, Vin
+from jaxtomo.io.picks.rayinvr.fan import Emerged, Fans
+from jaxtomo.io.picks.rayinvr.groups import FAN, Group, Start
 
 Spread = tuple[float, int]
 """The x of a shot, and the side on which some of its receivers lie: -1 or 1."""
 
 _NO_DEPTH = -999  # RAYINVR's default for zshot is below this
 _BOTH = 2  # the value of ishot that traces to either side
+_MOST_RAYS = 1000  # RAYINVR's limit for a group
 
 
 class Shots:
     """What an r.in says about the spreads of a tx.in, which have the pick codes in `picked`.
 
     Attributes:
-        warnings: Where the picks were not read as RAYINVR would use them.
+        warnings: Where the picks were not read as RAYINVR would use them, or as they seem meant.
     """
 
     def __init__(
-        self, rin: Rin, groups: Sequence[Group], picked: Mapping[Spread, Set[int]]
+        self,
+        rin: Rin,
+        model: tuple[Vin | None, Sequence[Nodes]],
+        groups: Sequence[Group],
+        picked: Mapping[Spread, Set[int]],
     ) -> None:
         self._rin, self._groups, self._picked = rin, groups, picked
+        self._vin, self._reflectors = model
         given, self._depths, self._sides = rin["xshot"], rin["zshot"], rin["ishot"]
         count = 1 + max([*given, *self._depths, *self._sides], default=-1)
         self._x = np.array([given.get(entry, 0.0) for entry in range(count)])
@@ -42,28 +51,51 @@ class Shots:
             self._warn("zshot", spread, "gives one shot several depths, and the first was used")
         return depths[0] if depths else np.nan
 
-    def phases(self, spread: Spread, start: Start) -> dict[int, str]:
-        """Return the phase of each pick code. Groups that share a code are alternatives."""
-        entries, side, found = self._entries(spread), spread[1], {}
+    def phases(
+        self, spread: Spread, depth: float, code: int, x: Float[np.ndarray, " pick"]
+    ) -> list[str]:
+        """Return the phase of a spread's picks of one code. Its groups are alternatives."""
+        start = Start.of(self._vin, spread[0], depth) if self._vin else Start()
+        active = self._active(spread, code)
+        fixed = [phase for _, group in active if group.kind != FAN for phase in group.phases(start)]
+        fans = [
+            (group, rays)
+            for entry, group in active
+            if group.kind == FAN and (rays := self._fan(entry, spread, depth, start, group))
+        ]
+        if not fans:
+            return ["|".join(dict.fromkeys(fixed))] * len(x)
+        found = []
+        for receiver in x.tolist():
+            phases = fixed + [phase for _, rays in fans for phase in rays.passing(receiver)]
+            # RAYINVR leaves out a pick that no rays pass. Here it takes the likeliest phase.
+            for group, rays in () if phases else fans:
+                phases += group.phases(start) if group.floating else rays.nearest(receiver)
+            found.append("|".join(dict.fromkeys(phases)))
+        if not fixed and len(kinds := sorted(set("|".join(found).split("|")) - {""})) > 1:
+            self._warn(
+                "amin",
+                spread,
+                f"and amax let in rays of several phases for code {code} ({', '.join(kinds)}). As "
+                "in RAYINVR, each pick took that of the earliest rays to pass it. If one phase is "
+                "meant, narrow the angles, or set i2pt=2 for a floating reflector",
+            )
+        return found
+
+    def _active(self, spread: Spread, code: int) -> list[tuple[int | None, Group]]:
+        """List the groups that explain a code at a spread, each with its entry of xshot."""
+        entries, side = self._entries(spread), spread[1]
         if self._sides and not any(self._traces(entry, side) for entry in entries):
             self._warn("ishot", spread, "leaves out shots of the picks, which were used even so")
-        for code in self._picked[spread]:
-            own = [
-                (entry, group)
-                for entry, group in product(entries or [None], self._groups)
-                if group.code == code and (entry is None or self._is_on(entry, side, group))
-            ]
-            if own and not any(group.traced for _, group in own):
-                self._warn("nray", spread, "gives some picks no rays, and they were used even so")
-            else:
-                own = [(entry, group) for entry, group in own if group.traced]
-            phases = [
-                phase
-                for entry, group in own
-                for phase in group.phases(start, self._fan(entry, spread, group))
-            ]
-            found[code] = "|".join(dict.fromkeys(phases))
-        return found
+        own = [
+            (entry, group)
+            for entry, group in product(entries or [None], self._groups)
+            if group.code == code and (entry is None or self._is_on(entry, side, group))
+        ]
+        traced = [(entry, group) for entry, group in own if group.rays]
+        if own and not traced:
+            self._warn("nray", spread, "gives some picks no rays, and they were used even so")
+        return traced or own
 
     def _entries(self, spread: Spread) -> list[int]:
         """List the entries of xshot for a spread: those traced to its side, if any are."""
@@ -77,9 +109,9 @@ class Shots:
         index = (2 * entry + (side > 0)) * len(self._groups) + group.number
         return self._switches.get(index, 1) != 0
 
-    def _deal_angles(self) -> dict[tuple[int | None, int, int], Angles]:
+    def _deal_angles(self) -> dict[tuple[int | None, int, int], tuple[float, float]]:
         """Hand out amin and amax, of which RAYINVR takes the next pair for each fan it traces."""
-        fans = [group for group in self._groups if group.kind == FAN and group.traced]
+        fans = [group for group in self._groups if group.kind == FAN and group.rays]
         codes: dict[tuple[int, int], set[int]] = {}
         for spread, own in self._picked.items():
             for entry in self._entries(spread):
@@ -99,23 +131,28 @@ class Shots:
         spare = {(None, 0, fan.number): pairs[n] for n, fan in enumerate(fans) if n in pairs}
         return {**spare, **dealt}
 
-    def _fan(self, entry: int | None, spread: Spread, group: Group) -> Angles | None:
-        if group.kind != FAN or group.floating:
-            return None
+    def _fan(
+        self, entry: int | None, spread: Spread, depth: float, start: Start, group: Group
+    ) -> Emerged | None:
+        """Trace a group L.0, if it has angles."""
+        rin, vin = self._rin, self._vin
+        if vin is None or group.floating > len(self._reflectors):
+            raise rin.error("ray", "a group L.0 needs the model, and f.in if it has frbnd. Add it.")
         own = self._angles.get((entry, spread[1], group.number))
-        angles = own or self._angles.get((None, 0, group.number))
-        if angles is None:
-            self._warn("amin", spread, "or amax lacks the angles of a group L.0, so it is left out")
-        elif own is None:
-            self._warn("amin", spread, "and amax are too short, so a group L.0 took its first pair")
-        if angles and max(angles) > 0:
-            self._warn(
-                "amax",
-                spread,
-                "and amin only chose the layers in which a group L.0 turns, from the velocities "
-                "below the shot. Check the phases in the notes",
-            )
-        return angles
+        if (ends := own or self._angles.get((None, 0, group.number))) is None:
+            self._warn("amax", spread, "or amin lacks the angles of a group L.0, so it is left out")
+            return None
+        if own is None:
+            self._warn("amax", spread, "and amin are too short, so a group L.0 took its first pair")
+        power = rin["space"].get(group.number, 0)
+        shares = np.linspace(0, 1, np.clip(group.rays, 2, _MOST_RAYS)) ** (
+            power if power > 0 else 1
+        )
+        angles = np.radians(ends[0] + shares * (ends[1] - ends[0]))
+        fans = Fans(vin, self._reflectors, layer_ratios(rin, len(vin.upper)))
+        return fans.trace(
+            group, start, (spread[0], depth), angles if spread[1] > 0 else np.pi - angles
+        )
 
     def _warn(self, name: str, spread: Spread, problem: str) -> None:
         side = "left" if spread[1] < 0 else "right"

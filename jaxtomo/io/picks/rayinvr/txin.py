@@ -12,7 +12,7 @@ from jaxtomo.io.models.job import model_beside, model_path, reflectors_beside
 from jaxtomo.io.models.rin import Rin
 from jaxtomo.io.picks.codes import add_phases, read_codes
 from jaxtomo.io.picks.rayinvr import unused
-from jaxtomo.io.picks.rayinvr.groups import FAN, Group, Start, read_groups
+from jaxtomo.io.picks.rayinvr.groups import Group, read_groups
 from jaxtomo.io.picks.rayinvr.shots import Shots, Spread
 from jaxtomo.io.picks.table import PickTable
 from jaxtomo.io.tables.headings import Heading
@@ -39,15 +39,18 @@ def parse_txin(path: str, lines: Sequence[str]) -> PickTable:
     heads, spread_of = np.unique(heads, axis=0, return_inverse=True)
     spreads: list[Spread] = [(x, int(side)) for x, side in heads.tolist()]
     x, codes = table.lengths(["x"], notes)[0][:, 0], read_codes(table)
+    rows: dict[tuple[int, int], list[int]] = {}
+    for row, key in enumerate(zip(spread_of.ravel().tolist(), codes, strict=True)):
+        rows.setdefault(key, []).append(row)
     picked = {spread: set[int]() for spread in spreads}
-    for index, code in zip(spread_of.ravel().tolist(), codes, strict=True):
+    for index, code in rows:
         picked[spreads[index]].add(code)
 
     rin = Rin.beside(path)
     vin, model = model_beside(path, rin), model_path(path, rin)
-    groups = read_groups(rin, vin, reflectors_beside(path) if rin["frbnd"] else []) if rin else []
-    groups = _with_codes(groups, rin, table, codes, notes)
-    shots = Shots(rin, groups, picked) if rin else None
+    reflectors = reflectors_beside(path) if rin and rin["frbnd"] else []
+    groups = _with_codes(read_groups(rin, vin, reflectors) if rin else [], rin, table, codes, notes)
+    shots = Shots(rin, (vin, reflectors), groups, picked) if rin else None
     top = vin.boundaries[0] if vin else np.zeros_like
     surface = f"on the top of {model}" if vin else f"at z = 0, since there is no {model}"
     notes.append(f"Receivers were put {surface}.")
@@ -55,20 +58,18 @@ def parse_txin(path: str, lines: Sequence[str]) -> PickTable:
     notes += _depth_notes(heads[:, 0], depths, surface)
     sources = np.c_[heads[:, 0], np.where(np.isnan(depths), top(heads[:, 0]), depths)]
 
-    phases = ["first"] * len(codes)
+    phases = np.full(len(codes), "first", object)
     if rin and shots and groups:
-        used = [group for group in groups if group.code in codes]
-        if vin is None and any(group.needs_legs or group.kind == FAN for group in used):
-            raise rin.error("ray", f"multiples, conversions and L.0 need the model. Add {model}.")
-        starts = [Start.of(vin, *point) if vin else Start() for point in sources]
-        by_spread = [shots.phases(*pair) for pair in zip(spreads, starts, strict=True)]
-        phases = [by_spread[i][code] for i, code in zip(spread_of.ravel(), codes, strict=True)]
+        if vin is None and any(group.needs_legs and group.code in codes for group in groups):
+            raise rin.error("ray", f"multiples and conversions need the model. Add {model}.")
+        for (index, code), own in rows.items():
+            phases[own] = shots.phases(spreads[index], sources[index, 1], code, x[own])
     if rin and shots:
         notes += unused.notes(rin)
-        for warning in [*unused.warnings(rin), *shots.warnings.values()]:
+        for warning in [*unused.warnings(rin, groups), *shots.warnings.values()]:
             _log.warning(warning)
             notes.append(warning)
-    extra = add_phases(table, codes, phases, notes)
+    extra = add_phases(table, codes, phases.tolist(), notes)
     return PickTable(table, sources[spread_of.ravel()], np.c_[x, top(x)], "km", extra, notes)
 
 

@@ -1,13 +1,16 @@
 """Naming the settings of an r.in that jaxtomo does not follow."""
 
+from collections.abc import Sequence
+
 from jaxtomo.io.models.rin import Rin
+from jaxtomo.io.picks.rayinvr.groups import FAN, Group
 
 _FOLLOWED = """
     amax amin cbnd frbnd i2pt imodf iraysl irayt ishot istop ivray ncbnd nhray nray nrbnd pois poisb
-    poisbl poisl ray rbnd vfile xshot zshot
+    poisbl poisl ray rbnd space vfile xshot zshot
 """
 _SEARCH = """
-    aainc aamax aamin crit hws ifast isrch iturn n2pt nsmax nsmin ntan smax smin space step stol
+    aainc aamax aamin crit hws ifast isrch iturn n2pt nsmax nsmin ntan smax smin step stol
     x2pt ximax xsmax
 """
 """The settings that decide which of a group's rays RAYINVR finds, and how accurately."""
@@ -15,7 +18,7 @@ _NO_EFFECT = "bndunc ibsmth idiff insmth invr nbsmth npbnd tfile ttunc velunc xm
 """The settings that change no time, or only with a switch that has a warning of its own."""
 
 
-def warnings(rin: Rin) -> list[str]:
+def warnings(rin: Rin, groups: Sequence[Group]) -> list[str]:
     """Name each setting with which RAYINVR's times may differ from jaxtomo's."""
     found = []
     if rin.number("ibsmth") > 0:
@@ -27,10 +30,13 @@ def warnings(rin: Rin) -> list[str]:
         )
     if rin.number("istop", 1) == 0:
         found.append("istop=0 is not followed: a ray reflects only where its group says")
-    rays = rin["ray"]
-    end = next(index for index in range(len(rays) + 1) if rays.get(index, 0) < 1)
-    if any(index > end and ray >= 1 for index, ray in rays.items()):
-        found.append(f"ray has no group in place {end + 1}, so the later ones are not read")
+    if any(group.floating and group.kind != FAN and not group.only_reflected for group in groups):
+        found.append(
+            "frbnd is read as with i2pt=2: only rays from the floating reflector count, and not "
+            "the others of its group"
+        )
+    if any(index > len(groups) and ray >= 1 for index, ray in rin["ray"].items()):
+        found.append(f"ray has no group in place {len(groups) + 1}, so the later ones are not read")
     known = f"{_FOLLOWED} {_SEARCH} {_NO_EFFECT}".split()
     if unknown := [name for name in _tracing_names(rin) if name not in known]:
         found.append(f"these settings are not known, and were ignored: {', '.join(unknown)}")
