@@ -38,5 +38,7 @@ from .layered.model.layer import LayeredModel as LayeredModel
 from .layered.model.mesh import Mesh as Mesh
 from .layered.model.transfer import from_grid as from_grid
 from .layered.model.transfer import to_grid as to_grid
+from .layered.relocation import Relocation as Relocation
+from .layered.relocation import relocate as relocate
 from .methods import Settings as Settings
 from .runtime.fusion import for_accelerators as for_accelerators

@@ -11,6 +11,7 @@ from jaxtomo.cli.appraise import appraise
 from jaxtomo.cli.autopick import autopick
 from jaxtomo.cli.difference import difference
 from jaxtomo.cli.outputs import Destination, Force, NoCache, default_folder, refuse_overwrite
+from jaxtomo.cli.relocate import relocate
 from jaxtomo.core.errors import InputError
 
 app = typer.Typer(
@@ -151,6 +152,7 @@ def invert(
 app.command()(appraise)
 app.command()(difference)
 app.command()(autopick)
+app.command()(relocate)
 
 
 @app.command()
