@@ -15,7 +15,8 @@ from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix, refuse
 from jaxtomo.cli.picks import PickSource
 from jaxtomo.cli.report import Report
 from jaxtomo.core.errors import InputError
-from jaxtomo.methods import demos_with, figures_of, method_for
+from jaxtomo.io.files import write_text
+from jaxtomo.methods import demos_with, figures_of, method_for, method_named
 from jaxtomo.report import DATA_FILES
 from jaxtomo.runtime.cluster import Cluster
 from jaxtomo.runtime.process import import_in_background
@@ -137,16 +138,16 @@ def _export_with_times(
 ) -> None:
     """Write the model for RAYINVR or tomo2d, and print the error in time that this costs."""
     start_jax(cache=True)
-    from jaxtomo.api.export import convert, time_error, write
-
-    converted = convert(out, model := model_file.read(), layers)
+    model = model_file.read()
+    converted = method_named(model.method).export_model(out, model, layers)
     check_outputs([*converted.files], model_file.files)
     refuse_overwrite([*converted.files], force)
-    write(converted)
+    for path, text in converted.files.items():
+        write_text(path, text)
     report.note(converted.notes)
     report.say(f"Wrote {', '.join(map(str, converted.files))}")
     with report.busy(f"Tracing rays in both models ({_COMPILING})"):
-        error = time_error(model, converted)
+        error = converted.time_error(jt.read_model(out))
     report.say(error, "bold")
 
 

@@ -1,6 +1,7 @@
 """The layered method, as the rest of the library sees it."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
@@ -15,6 +16,9 @@ from jaxtomo.inverse.setup import Prediction
 from jaxtomo.io.models.rin import is_rin
 from jaxtomo.io.models.vin import is_vin
 from jaxtomo.layered.files import netcdf, vtk
+from jaxtomo.layered.files.export.compare import describe, time_differences
+from jaxtomo.layered.files.export.rayinvr import as_rayinvr
+from jaxtomo.layered.files.export.tomo2d import as_tomo2d
 from jaxtomo.layered.files.rayinvr import rayinvr_model
 from jaxtomo.layered.files.tomo2d import is_mesh, tomo2d_model
 from jaxtomo.layered.forward import automatic, times
@@ -22,7 +26,7 @@ from jaxtomo.layered.inversion import setup, structures
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.profile import along_a_line
 from jaxtomo.layered.model.sensors import outside
-from jaxtomo.protocol.method import Method
+from jaxtomo.protocol.method import Converted, Method
 
 _NEAR_BOUND = 0.02
 """A velocity is at a bound if it is within this fraction of it."""
@@ -98,6 +102,15 @@ class LayeredMethod(Method):
         if reflector is None and (is_vin(lines) or is_rin(lines)):
             return rayinvr_model(path, lines, tolerance)
         return None
+
+    def export_model(self, path: Path, model: LayeredModel, layers: int | None) -> Converted:
+        if path.name.lower() in ("r.in", "f.in", "tx.in"):
+            raise InputError(f"{path} is another of RAYINVR's files. Call the model v.in.")
+        to_rayinvr = path.suffix.lower() == ".in"
+        files, codes, notes = (
+            as_rayinvr(path, model, layers) if to_rayinvr else as_tomo2d(path, model)
+        )
+        return Converted(files, notes, lambda copy: describe(time_differences(model, copy, codes)))
 
 
 METHOD = LayeredMethod()

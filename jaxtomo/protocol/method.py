@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
@@ -46,6 +47,20 @@ class Tracing(NamedTuple):
         return not self.rough and (
             picks <= _MOST_CONVERGED if self.two_point is None else self.two_point
         )
+
+
+class Converted(NamedTuple):
+    """A model as another program's files.
+
+    Attributes:
+        files: The text of each file. The model comes first.
+        notes: What the user must know to use them.
+        time_error: Given the model that is read back from them, it says how its times differ.
+    """
+
+    files: dict[Path, str]
+    notes: list[str]
+    time_error: Callable[[Any], str]
 
 
 class Method(Protocol):
@@ -170,3 +185,10 @@ class Method(Protocol):
     ) -> Any:
         """Read another program's model, as in `jaxtomo.read_model`; None for an unknown format."""
         return None
+
+    def export_model(self, path: Path, model: Any, layers: int | None) -> Converted:
+        """Make the files of RAYINVR if `path` ends in .in, and otherwise those of tomo2d."""
+        raise InputError(
+            f"{path}: only a layered model goes to RAYINVR or tomo2d, and this one is of the "
+            f"{model.method} method. Export it to .nc, .csv or .vtu."
+        )

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 
 import jaxtomo as jt
 
@@ -24,6 +24,17 @@ class Stack(NamedTuple):
         jumps, rises = rng.uniform(1.05, 1.5, layers), rng.uniform(0.92, 1.45, layers)
         base = 1.3 * np.cumprod(jumps * rises)
         return cls(rng.uniform(0.4, 4, layers), base / rises, base)
+
+    @classmethod
+    def awkward(cls, seed):
+        """Four layers, of which one of the upper three is 20 to 100 m thick, and one is slow."""
+        rng = np.random.default_rng(seed)
+        jumps, rises = rng.uniform(1.1, 1.5, 4), rng.uniform(0.85, 1.3, 4)
+        thickness = rng.uniform(0.4, 3, 4)
+        thickness[rng.integers(3)] = rng.uniform(0.02, 0.1)
+        jumps[rng.integers(1, 3)] = rng.uniform(0.7, 0.95)
+        base = 1.5 * np.cumprod(jumps * rises)
+        return cls(thickness, base / rises, base)
 
     def model(self):
         pairs = list(zip(self.top, self.base, strict=True))
@@ -73,6 +84,37 @@ class Stack(NamedTuple):
 
         best = minimize_scalar(turning, bounds=(1e-7, 1), options={"xatol": 1e-5})
         return min(best.fun, turning(1.0), along_top)
+
+    def along_legs(self, code, offset):
+        """Return the time of reflections and head waves spelled as legs; NaN if there is none."""
+        legs = [(int(leg[1]) - 1, 3**0.5 if leg[0] == "S" else 1, leg[2]) for leg in code.split()]
+        layer, ratio = map(np.array, zip(*(leg[:2] for leg in legs if leg[2] != "h"), strict=True))
+        # A leg crosses its layer once, which is half of what a reflection does.
+        unfolded = Stack(
+            self.thickness[layer] / 2, self.top[layer] / ratio, self.base[layer] / ratio
+        )
+        if not (guides := [ratio / self.top[n] for n, ratio, end in legs if end == "h"]):
+            return unfolded.reflection(offset)
+        p = guides[0]
+        if max(unfolded.top.max(), unfolded.base.max()) * p >= 1 or offset < unfolded.ray(p)[0]:
+            return np.nan
+        return unfolded.ray(p)[1] + p * offset
+
+    def turning_twice(self, layer, offset):
+        """Return the time of PP, whose two arcs both turn in `layer`; NaN if no such ray exists."""
+        times, shares = [], np.linspace(0, 1, 200)[1:] ** 2
+
+        def ray(share):
+            cover = self.above(layer, share)
+            if cover.base[-1] <= max(cover.top.max(), cover.base[:-1].max(initial=0)):
+                return np.nan, np.nan
+            reach, intercept = cover.ray(p := 1 / cover.base[-1])
+            return 2 * reach - offset, 2 * intercept + p * offset
+
+        miss = np.array([ray(share)[0] for share in shares])
+        for at in np.flatnonzero(miss[:-1] * miss[1:] <= 0):
+            times.append(ray(brentq(lambda share: ray(share)[0], *shares[at : at + 2]))[1])
+        return min(times, default=np.nan)
 
     def picks(self, offsets, source=2.0):
         """Return every primary phase at those of the `offsets` where it has a closed form."""

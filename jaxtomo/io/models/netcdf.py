@@ -14,7 +14,9 @@ from jaxtomo.inverse.statics import Statics, statics_of, with_statics
 from jaxtomo.io.files import FilePath
 from jaxtomo.io.models.variables import Variable, read_table, table, write_table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_SINCE_2 = {"block_layer", "tie_layer"}
+"""A file is of version 2 only with one of these, which a reader of version 1 would overlook."""
 _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 """The first bytes of a netCDF file: those of version 4, then those of the classic formats."""
 
@@ -32,7 +34,8 @@ def write_netcdf(path: FilePath, model: Model, own: Iterable[Variable]) -> None:
                 (f"{end}_position", (end, f"{end}_axis"), statics.positions, "x, [y], depth"),
                 (f"{end}_delay", (end,), delay, "static, in seconds"),
             ]
-    about = {"title": "jaxtomo model", "format_version": FORMAT_VERSION, "method": model.method}
+    version = 2 if any(name in _SINCE_2 for name, *_ in variables) else 1
+    about = {"title": "jaxtomo model", "format_version": version, "method": model.method}
     write_table(path, table(variables), about)
 
 
