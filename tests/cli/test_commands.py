@@ -13,6 +13,7 @@ import xarray as xr
 import jaxtomo as jt
 from jaxtomo.cli import main, run
 from jaxtomo.cli.report import duration
+from tests.layered import test_relocation
 from tests.plot import made_up
 
 
@@ -175,3 +176,17 @@ def test_forward_applies_the_config_and_keeps_every_row(command, monkeypatch):
 )
 def test_durations_have_a_unit_that_suits_them(seconds, text):
     assert duration(seconds) == text
+
+
+def test_relocate_writes_the_instruments_and_the_corrected_picks(command):
+    picks, true = test_relocation.line()
+    jt.write_picks("obs.csv", picks)
+    jt.write_model("sea.nc", test_relocation.marine())
+    assert command("relocate obs.csv --model sea.nc --out moved")[0] == 0
+    table = np.genfromtxt("moved/instruments.csv", delimiter=",", names=True)
+    np.testing.assert_allclose(np.c_[table["x"], table["z"]], true, atol=0.01)
+    np.testing.assert_allclose(
+        np.unique(jt.read_picks("moved/picks.csv").receivers[:, 0]), table["x"]
+    )
+    assert jt.read_model("moved/model.nc").velocity_at(9, 1) == pytest.approx(1.485, abs=0.002)
+    assert command("relocate obs.csv --out moved")[0] == 2

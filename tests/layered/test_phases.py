@@ -68,6 +68,17 @@ def test_reflection_under_the_report_s_gradient_layer():
     np.testing.assert_allclose(times(model, SOURCE, row(offsets), "1.2"), exact, atol=2e-4, rtol=0)
 
 
+def test_pp_is_two_arcs():
+    mesh = jt.Mesh.lattice(np.linspace(*X, 80), np.linspace(0, 1, 25))
+    model = cake()
+    model = model.changed(layers=[jt.Layer(mesh, lambda x, z: 1.5 + 0.5 * z), *model.layers[1:]])
+    offsets = np.linspace(2, 10, 51)
+    found = times(model, SOURCE, row(offsets), "P1t P1t")
+    np.testing.assert_allclose(found, 8 * np.arcsinh(offsets / 12), atol=1e-3, rtol=0)
+    # The arcs of a longer offset would turn below the layer, and the primary must not stand in.
+    assert np.all(np.isinf(times(model, SOURCE, row(offsets + 9), "P1t P1t")))
+
+
 def mirror(point, depth, slope):
     """The image of `point` in the plane z = depth + slope x."""
     normal = np.array([-slope, 1])
@@ -89,6 +100,13 @@ def test_head_waves_exist_only_beyond_the_critical_distance(layer):
     found = times(cake(), SOURCE, row(offsets), f"{layer}.3")
     assert np.all(np.isinf(found[:2]))
     np.testing.assert_allclose(found[2:], head_wave(offsets[2:], layer), rtol=1e-7)
+
+
+def test_a_head_wave_below_a_layer_of_20_m():
+    offsets = np.linspace(3, 20, 18)
+    delay = 2 * np.array([1, 0.02]) @ np.sqrt(VELOCITY[:2] ** -2 - 4.5**-2)
+    found = times(cake((1, 1.02, 5, 8)), SOURCE, row(offsets), "2.3")
+    np.testing.assert_allclose(found, offsets / 4.5 + delay, atol=1e-4, rtol=0)
 
 
 def test_first_arrivals_and_alternatives_take_the_earliest():
@@ -143,6 +161,16 @@ def test_a_floating_reflector_reflects_only_where_it_is():
     exact = through_slabs(offsets[1:4], [2, 2, 4], VELOCITY[:3])
     np.testing.assert_allclose(found[1:4], exact, rtol=1e-10)
     assert np.all(np.isinf(found[[0, 4]]))
+
+
+def test_a_floating_reflector_may_cross_an_interface():
+    model, offsets = cake(reflector=jt.Interface([0, 30], [0.2, 3.2])), np.array([0.5, 1, 2])
+    image = np.array(SOURCE) + 2 * 0.6 / 1.01 * np.array([-0.1, 1])
+    exact = np.linalg.norm(row(offsets) - image, axis=1) / 1.5
+    np.testing.assert_allclose(times(model, SOURCE, row(offsets), "f1"), exact, rtol=1e-8)
+    # At x = 25 it lies in layer 3.
+    deep, shallow = (times(model, (25, 0), [(26, 0)] * 3, phase) for phase in ("f1", "2.f1"))
+    assert np.all(deep < 2.9) and np.all(shallow > 3)
 
 
 def test_an_inactive_segment_transmits_but_does_not_reflect():
