@@ -9,8 +9,11 @@ from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings, LayerSettings, Stage
 from jaxtomo.inverse.priors.field import Field
 from jaxtomo.layered.model.hang import mesh_thickness
-from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.topography import Relief
+
+_USUAL_CHANGE = 0.1
+"""The first guess at the deviation of log velocity in a layer among others."""
 
 
 def model_fields(
@@ -28,11 +31,15 @@ def model_fields(
             continue
         free, triangles = ~layer.fixed, layer.mesh.triangles
         depth, thickness = _depth_in_layer(model, number)
-        guess = (0.3, range_x, thickness / 3) if count == 1 else (0.1, range_x, thickness)
+        guess = (0.3, range_x, thickness / 3) if count == 1 else (_USUAL_CHANGE, range_x, thickness)
+        if thin := count > 1 and _is_thin(layer, thickness, picks, settings):
+            guess = _USUAL_CHANGE, range_x, 3 * thickness
         points = np.c_[layer.mesh.nodes[:, 0], depth][free]
         triangles = (np.cumsum(free) - 1)[triangles[free[triangles].all(axis=1)]]
         name, own = f"layer {number + 1}", settings.layer(number)
         field = random_field(name, index, points, settings, stage, guess, own)
+        if thin:
+            field = replace(field, chosen=(False, field.chosen[1], False))
         fields.append(replace(field, triangles=triangles))
 
     for number, (curve, index) in enumerate(zip(model.movable, groups[count:], strict=True), 1):
@@ -46,6 +53,17 @@ def model_fields(
         points, guess = curve.x[~curve.fixed, None], (0.08 * float(depth), range_x)
         fields.append(random_field(name, index, points, settings, stage, guess, own))
     return fields
+
+
+def _is_thin(layer: Layer, thickness: float, picks: Picks, settings: CommonSettings) -> bool:
+    """Tell whether a layer is too thin for the picks and the mesh to resolve beds within it.
+
+    It is if the usual change of velocity moves the time across it by less than a good pick's error,
+    and the mesh's columns are farther apart than it is thick. Left to choose, the likelihood gives
+    such a layer fast and slow streaks of any strength, which absorb the picks' systematic errors.
+    """
+    change = _USUAL_CHANGE * thickness / np.median(np.asarray(layer.velocity))
+    return bool(change < np.percentile(picks.error, 5) and thickness < (settings.mesh.spacing or 0))
 
 
 def patchy_field(
