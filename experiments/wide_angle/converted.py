@@ -18,9 +18,7 @@ def residuals(sediment, crust):
 def show(ratios):
     late = 1e3 * residuals(*ratios)
     reached = np.isfinite(late)
-    print(
-        f"Vp/Vs {np.round(ratios, 3)}: {reached.sum()} of {len(late)}, {rms(late[reached]):.0f} ms rms"
-    )
+    print(f"Vp/Vs {np.round(ratios, 3)}: {reached.sum()} picks, {rms(late[reached]):.0f} ms rms")
     for code in np.unique(picks.extra["code"]):
         own = late[reached & (picks.extra["code"] == code)]
         print(f"  code {code}: mean {own.mean():.0f} ms, {rms(own):.0f} ms rms", flush=True)

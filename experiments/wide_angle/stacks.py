@@ -1,12 +1,13 @@
-"""Head waves, multiples and conversions in stacks with thin and slow layers, against closed forms."""
+"""Head waves, multiples and conversions in awkward stacks, against their closed forms."""
 
 import sys
 
 import common  # noqa: F401
+import jax.numpy as jnp
 import numpy as np
 
 import jaxtomo as jt
-from tests.layered.stacks import Stack
+from tests.layered.stacks import WIDTH, Stack
 
 PHASES = {
     "head waves": ["P1d P2h P1u", "P1d P2d P3h P2u P1u", "P1d P2d P3d P4h P3u P2u P1u"],
@@ -36,10 +37,14 @@ for seed in range(int(sys.argv[1]) if sys.argv[1:] else 12):
             for kind, code, x in rows
         ]
     )
-    found.append(np.asarray(jt.traveltimes(stack.model(), picks)))
+    # Velocities in a JAX array give every stack meshes of one size, so they share their programs.
+    pairs = jnp.array([stack.top, stack.base]).T
+    model = jt.layer_cake((0, WIDTH), np.cumsum(stack.thickness), pairs)
+    found.append(np.asarray(jt.traveltimes(model, picks)))
+    print(f"seed {seed}", flush=True)
     for row, a, b in zip(rows, exact[-1], found[-1], strict=True):
         if np.isfinite(a) != np.isfinite(b) or abs(a - b) > 1e-3:
-            print(f"  seed {seed}, {row[1]} at {row[2]:.1f} km: {b:.4f} for {a:.4f} s", flush=True)
+            print(f"  {row[1]} at {row[2]:.1f} km: {b:.4f} for {a:.4f} s", flush=True)
 for kind in PHASES:
     a, b = (np.array(times)[:, kinds == kind] for times in (exact, found))
     exists, reached = np.isfinite(a), np.isfinite(b)

@@ -24,7 +24,8 @@ _DRIFT = 0.5
 _DOUBTFUL = 0.05
 """A position is doubtful if its deviation, or its height above the seafloor, is this share of its
 depth."""
-_HUBER = 1.345  # deviations, beyond which a residual's pull stops growing
+_CAUCHY = 2.385
+"""A residual of so many deviations has half its weight. On normal noise that is 95 % efficient."""
 _SEA = 1.35, 1.65  # km/s, which is well beyond the range of sound in the oceans
 _STEPS = 200
 
@@ -166,7 +167,7 @@ class _Fit:
             size = np.abs(residual / self._error)
             spare = max(1 - len(prior) / len(size), 0.1)
             noise = max(1.4826 * float(np.median(size)) / spare**0.5, 1e-3)
-            weight = (noise * self._error) ** -2 / np.maximum(size / (_HUBER * noise), 1)
+            weight = (noise * self._error) ** -2 / (1 + (size / (_CAUCHY * noise)) ** 2)
             normal = (jacobian.T @ sparse.diags_array(weight) @ jacobian).toarray() + np.diag(prior)
             scale = np.outer(*2 * [np.diag(normal) ** -0.5])
             covariance = scale * np.linalg.inv(scale * normal + 1e-12 * np.eye(len(prior)))

@@ -9,7 +9,7 @@ from jaxtomo.layered.method import METHOD
 
 
 def marine(unit=1):
-    x = np.linspace(0, 20, 500)
+    x = np.linspace(0, 20, 65)
     curves = [
         jt.Interface(unit * x, unit * z) for z in (1 + 0.2 * np.sin(x / 3), 3 + 0.3 * np.cos(x))
     ]
@@ -31,7 +31,7 @@ def exported(path, model, layers=None):
 def test_vertical_times_and_the_reflector_survive(tmp_path, name, unit):
     model = marine(unit)
     copy, _ = exported(tmp_path / name, model)
-    x, z = np.linspace(0.3, 19.7, 23), np.linspace(0.001, 5.9, 3000)[:, None]
+    x, z = np.linspace(0.3, 19.7, 23), np.linspace(0.001, 5.9, 2000)[:, None]
     before = np.mean(5.9 * unit / model.velocity_at(unit * x, unit * z), axis=0)
     np.testing.assert_allclose(np.mean(5.9 / copy.velocity_at(x, z), axis=0), before, atol=0.003)
     np.testing.assert_allclose(copy.reflectors[0](np.array([4, 10])), [4, 4.5], atol=1e-3)

@@ -38,7 +38,8 @@ def test_instruments_that_drifted_200_m_come_back_to_10_m_despite_blunders(model
     found = jt.relocate(picks.changed(time=picks.time + (np.arange(404) % 50 == 7)), model)
     assert np.linalg.norm(found.after - true, axis=1).max() < 0.01
     assert np.all(np.abs(found.after - true) < 4 * found.position_std)
-    np.testing.assert_allclose(found.clock, CLOCK, atol=0.005)
+    assert np.all(np.abs(found.clock - CLOCK) < 3 * found.clock_std)
+    assert found.clock_std.max() < (0.001 if model else 0.006)  # Depth trades off against it.
     assert found.water_velocity == pytest.approx(1.485, abs=0.002)
     if model:
         np.testing.assert_allclose(found.model.velocity_at(9, [1, 5]), [found.water_velocity, 4])

@@ -155,7 +155,7 @@ class Fans:
     def _meet(
         self, group: Group, ray: _History, layer: int, state: Values, curve: int
     ) -> int | None:
-        """Turn a ray at a curve, in place. Return its next layer, -1 at the end, or None if lost."""
+        """Turn a ray at a curve, in place. Return its next layer, -1 at the end, None if lost."""
         x, z, angle = state[:1], state[1:2], state[2]
         wave, was = "S" if ray.shear else "P", self._slowing(ray.shear, layer)
         if curve == _FLOATING:
