@@ -24,9 +24,9 @@ PHASES = {
 rows = [
     (k, code, x) for k, codes in PHASES.items() for code in codes for x in np.geomspace(1, 40, 9)
 ]
-kinds, codes, offsets = map(np.array, zip(*rows, strict=True))
+_, codes, offsets = map(np.array, zip(*rows, strict=True))
 picks = jt.Picks((2, 0), np.c_[2 + offsets, 0 * offsets], phase=codes)
-exact, found = [], []
+exact, found, groups = [], [], []
 for seed in range(int(sys.argv[1]) if sys.argv[1:] else 12):
     stack = Stack.awkward(seed)
     exact.append(
@@ -34,6 +34,14 @@ for seed in range(int(sys.argv[1]) if sys.argv[1:] else 12):
             stack.turning_twice(1 + ("P2" in code), x)
             if kind == "PP"
             else stack.along_legs(code, x)
+            for kind, code, x in rows
+        ]
+    )
+    groups.append(
+        [
+            "diffractions beyond grazing"
+            if kind != "PP" and "h" not in code and x > stack.unfolded(code).grazing_offset()
+            else kind
             for kind, code, x in rows
         ]
     )
@@ -45,8 +53,8 @@ for seed in range(int(sys.argv[1]) if sys.argv[1:] else 12):
     for row, a, b in zip(rows, exact[-1], found[-1], strict=True):
         if np.isfinite(a) != np.isfinite(b) or abs(a - b) > 1e-3:
             print(f"  {row[1]} at {row[2]:.1f} km: {b:.4f} for {a:.4f} s", flush=True)
-for kind in PHASES:
-    a, b = (np.array(times)[:, kinds == kind] for times in (exact, found))
+for kind in np.unique(groups):
+    a, b = (np.array(times)[np.array(groups) == kind] for times in (exact, found))
     exists, reached = np.isfinite(a), np.isfinite(b)
     print(
         f"{kind}: {exists.sum()} exist, {np.sum(exists & ~reached)} unreached, at most "

@@ -85,20 +85,27 @@ class Stack(NamedTuple):
         best = minimize_scalar(turning, bounds=(1e-7, 1), options={"xatol": 1e-5})
         return min(best.fun, turning(1.0), along_top)
 
-    def along_legs(self, code, offset):
-        """Return the time of reflections and head waves spelled as legs; NaN if there is none."""
-        legs = [(int(leg[1]) - 1, 3**0.5 if leg[0] == "S" else 1, leg[2]) for leg in code.split()]
-        layer, ratio = map(np.array, zip(*(leg[:2] for leg in legs if leg[2] != "h"), strict=True))
+    def unfolded(self, code):
+        """Return the stack whose reflection crosses the same ground as some legs of a phase."""
+        legs = [leg for leg in code.split() if leg[2] != "h"]
+        layer = [int(leg[1]) - 1 for leg in legs]
+        ratio = np.array([3**0.5 if leg[0] == "S" else 1 for leg in legs])
         # A leg crosses its layer once, which is half of what a reflection does.
-        unfolded = Stack(
-            self.thickness[layer] / 2, self.top[layer] / ratio, self.base[layer] / ratio
-        )
-        if not (guides := [ratio / self.top[n] for n, ratio, end in legs if end == "h"]):
-            return unfolded.reflection(offset)
-        p = guides[0]
-        if max(unfolded.top.max(), unfolded.base.max()) * p >= 1 or offset < unfolded.ray(p)[0]:
+        return Stack(self.thickness[layer] / 2, self.top[layer] / ratio, self.base[layer] / ratio)
+
+    def grazing_offset(self):
+        """Return the offset beyond which no ray reflects from the base."""
+        return self.ray(1 / max(self.top.max(), self.base.max()))[0]
+
+    def along_legs(self, code, offset):
+        """Return the time of a reflection or P head wave given by its legs; NaN if none exists."""
+        cover = self.unfolded(code)
+        if not (guides := [int(leg[1]) - 1 for leg in code.split() if leg[2] == "h"]):
+            return cover.reflection(offset)
+        p = 1 / self.top[guides[0]]
+        if max(cover.top.max(), cover.base.max()) * p >= 1 or offset < cover.ray(p)[0]:
             return np.nan
-        return unfolded.ray(p)[1] + p * offset
+        return cover.ray(p)[1] + p * offset
 
     def turning_twice(self, layer, offset):
         """Return the time of PP, whose two arcs both turn in `layer`; NaN if no such ray exists."""
