@@ -5,6 +5,7 @@ import pytest
 
 import jaxtomo as jt
 from jaxtomo.api.inversion import set_up
+from jaxtomo.layered.inversion.setup import lay_out
 from jaxtomo.layered.inversion.start import starting_model
 from jaxtomo.quality import describe
 
@@ -119,7 +120,12 @@ def test_a_source_on_an_edge_a_corner_a_node_or_an_interface():
     assert np.isfinite(jt.frechet(model, picks).as_matrix()).all()
 
 
-def test_a_sensor_outside_a_given_model(read):
+def test_a_sensor_outside_a_given_model(read, caplog):
     model = jt.layer_cake((0, 45), [-60], [(500, 2000)], surface=POINTS * [1, -1])
-    with pytest.raises(jt.InputError, match=r"source at x = 46, .* lies outside"):
-        jt.invert(read(sgt()), model)
+    picks = read(sgt())
+    beyond = np.maximum(picks.sources[:, 0], picks.receivers[:, 0]) > 45
+    status = lay_out(picks, model, jt.Settings()).status
+    assert np.array_equal(status == jt.Status.OUTSIDE, beyond & (picks.status == jt.Status.OK))
+    assert "source at x = 46" in caplog.text
+    with pytest.raises(jt.InputError, match=r"at x = 46, .* lies outside"):
+        jt.invert(picks[beyond], model)
