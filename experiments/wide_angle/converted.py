@@ -25,10 +25,9 @@ def show(ratios):
     return late / 1e3
 
 
-ratios = np.full(2, 3**0.5)
-for _ in range(2):  # Times are almost linear in the ratios.
-    here = show(ratios)
-    slopes = np.array([(here - residuals(*(ratios + step))) / 0.02 for step in 0.02 * np.eye(2)]).T
-    known = np.isfinite(slopes).all(axis=1)
-    ratios += np.linalg.lstsq(slopes[known], here[known])[0]
-show(ratios)
+# Times are almost linear in the ratios. Long steps keep changes of branch out of the slopes.
+ratios, steps = np.full(2, 3**0.5), np.diag([1.0, 0.1])
+here = show(ratios)
+slopes = np.array([here - residuals(*(ratios + step)) for step in steps]).T
+known = np.isfinite(slopes).all(axis=1)
+show(ratios + np.linalg.lstsq(slopes[known], here[known])[0] @ steps)
