@@ -52,8 +52,8 @@ def rayinvr_model(path: str, lines: Sequence[str], tolerance: float) -> LayeredM
         fin = Path(path).with_name("f.in")
         _log.info(f"Floating reflectors read from {fin}: {len(reflectors)}.")
     ties = [
-        Tie(number, left, right, keeps)
-        for keeps, items in (("thickness", vin.boundaries[1:-1]), ("gradient", vin.lower))
+        Tie(number, left, right, "gradient" if items is vin.lower else "thickness")
+        for items in (vin.boundaries[1:-1], vin.lower)
         for number, nodes in enumerate(items, 1)
         for left, right in _kept_stretches(nodes)
     ]

@@ -63,7 +63,7 @@ def as_rayinvr(path: Path, model: LayeredModel, most_layers: int | None) -> Expo
         uppers, lowers = uppers + list(fitted[:-1]), lowers + list(fitted[1:])
         last.append(len(tops))
 
-    items = list(_items(x, *map(np.array, (tops, uppers, lowers)), base[0], tolerance))
+    items = _items(x, np.array(tops), np.array(uppers), np.array(lowers), base[0], tolerance)
     files = {path: format_vin(str(path), [*items, base])}
     if model.reflectors:
         reflectors = [_reflector(curve, scale, tolerance) for curve in model.reflectors]
