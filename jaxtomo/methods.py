@@ -57,6 +57,12 @@ class Settings(SettingsWithNip, SettingsWithCrosswell, SettingsWithGrid):
         phases: The phase code that each name in the picks' phase column stands for.
         layer_count: The number of layers to find from first arrivals along a line, or `"auto"` to
             choose it by the evidence. `None` gives one smooth layer, unless there is a start.
+        geometry: How the survey is laid out, in place of what is recognised: `"line"`,
+            `"boreholes"`, `"downhole"`, `"face"`, `"ring"`, `"tunnel"`, `"water"`, `"crooked"`,
+            `"map"` or `"3d"`.
+        water_velocity: The velocity of water that lies above the deeper kind of sensor.
+        delay: The seconds by which all the times are late, for the layered method. By default it
+            is found from the shortest picks, if they leave no doubt of one.
         grid: The settings that only the grid method reads.
         crosswell: The settings that only the crosswell method reads.
         nip: The settings that only the nip method reads.

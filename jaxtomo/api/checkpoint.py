@@ -108,5 +108,6 @@ def _key(inputs: Inputs) -> str:
         variables = method_named(start.method).variables(start)
         statics = [(one.positions, np.asarray(one.delay)) for one in statics_of(start) if one]
         start = [*(np.asarray(values) for _, _, values, _ in variables), *statics]
-    columns = {name: value for name, value in vars(picks).items() if name != "notes"}
+    labels = "notes", "length_unit"
+    columns = {name: value for name, value in vars(picks).items() if name not in labels}
     return digest((columns, start, settings, method))

@@ -1,30 +1,75 @@
-"""The change of velocity between two models."""
+"""The change of velocity between two results."""
 
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from jaxtomo.api.models import read_model
 from jaxtomo.api.picks import read_picks
+from jaxtomo.appraisal.change import Gridded, change_between, describe_change
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.units import unit_for
+from jaxtomo.drawing.change import change_figure
 from jaxtomo.drawing.frame import save_figure
-from jaxtomo.io.models.variables import write_table
-from jaxtomo.methods import figures_of
+from jaxtomo.io.models import conventions
+from jaxtomo.io.models.netcdf import length_unit_in
+from jaxtomo.io.models.variables import read_table, write_table
+from jaxtomo.methods import figures_of, sample_grid
 from jaxtomo.protocol.figures import Difference
 
 
 def write_difference(before: Path, after: Path, picks: Path, folder: Path) -> Difference:
-    """Compare two model files where `picks` sample them, and write the grid and the figures."""
+    """Compare two model files, and write the grid and the figures.
+
+    A method that draws the change itself does so where `picks` sample the ground.
+    """
     first, second = read_model(before), read_model(after)
-    compare = getattr(figures_of(first.method), "difference", None)
-    if compare is None or first.method != second.method:
+    if first.method != second.method:
         raise InputError(
             f"{before} is a {first.method} model and {after} a {second.method} model, which "
-            "`difference` cannot compare. Subtract the velocity.nc files instead."
+            "differ by their methods too. Invert both surveys with the same --method."
         )
-    if not picks.exists():
-        raise InputError(f"{picks} does not exist, so the sensors are unknown. Give --picks.")
-    difference: Difference = compare(first, second, read_picks(picks, time_unit="s"))
-    attributes = {"title": "jaxtomo velocity difference", "Conventions": "CF-1.7"}
-    write_table(folder / "difference.nc", difference.grid, attributes, {"z": {"positive": "down"}})
-    for name, figure in difference.figures.items():
+    stated = length_unit_in(before), length_unit_in(after)
+    # A survey that states no unit is taken to be in that of the other.
+    earlier = _gridded(before, first, stated[0] or stated[1])
+    later = _gridded(after, second, stated[1] or stated[0])
+    if (compare := getattr(figures_of(first.method), "difference", None)) is None:
+        grid = change_between(earlier, later)
+        figures = {"difference": change_figure(grid, earlier.unit)}
+        found = Difference(grid, figures, describe_change(grid), [])
+    else:
+        if not picks.exists():
+            raise InputError(f"{picks} does not exist, so the sensors are unknown. Give --picks.")
+        if earlier.unit != later.unit:
+            raise InputError(
+                f"{before} is in {earlier.unit}, and {after} in {later.unit}. Use one for both."
+            )
+        found = compare(first, second, read_picks(picks, time_unit="s"))
+        axes = {dim: found.grid[dim].data for dim in found.grid["difference"].dims}
+        found = found._replace(grid=change_between(earlier, later, axes) | found.grid)
+    found.warnings.extend(
+        f"{path} has no velocity.nc with an uncertainty beside it, so that of the change is "
+        "unknown. Give the folder that `jaxtomo invert` wrote."
+        for path, one in ((before, earlier), (after, later))
+        if "velocity_std" not in one.grid
+    )
+    about = conventions.about("jaxtomo velocity difference", earlier.unit, stated=any(stated))
+    own = conventions.attributes(found.grid, earlier.unit)
+    write_table(folder / "difference.nc", found.grid, about, own)
+    for name, figure in found.figures.items():
         save_figure(folder / f"{name}.png", figure)
-    return difference
+    return found
+
+
+def _gridded(path: Path, model: Any, stated: str) -> Gridded:
+    """Sample a model, with the uncertainty from the velocity.nc beside it if that is its own."""
+    grid, saved = sample_grid(model), {}
+    with suppress(Exception):  # h5py raises many kinds of error for a missing or damaged file.
+        saved = read_table(path.with_name("velocity.nc"))[0]
+    own = grid["velocity"].data
+    if "velocity" in saved and saved["velocity"].data.shape == own.shape:
+        same = np.isclose(saved["velocity"].data, own, rtol=1e-4, equal_nan=True)
+        grid = saved if same.mean() > 0.99 else grid
+    return Gridded(grid, unit_for(own, stated))

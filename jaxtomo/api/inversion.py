@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxtomo.api.checkpoint import Checkpoint, Inputs, finished_run
+from jaxtomo.api.geometry import default_method, on_the_map, refuse_unhonoured
 from jaxtomo.api.settings import refuse_unread
 from jaxtomo.appraisal.checks import warnings_of
 from jaxtomo.appraisal.uncertainty import appraised_grid
@@ -24,7 +25,7 @@ from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.stages import Iteration, Outcome, Progress, run_stages
 from jaxtomo.inverse.structures import Candidate, rank
 from jaxtomo.io.models.variables import Table
-from jaxtomo.methods import FOLDERS, Settings, check_name, kind_of, method_for, method_named
+from jaxtomo.methods import Settings, check_name, method_for
 from jaxtomo.runtime.sharding import gather_from_processes
 
 _log = logging.getLogger("jaxtomo")
@@ -197,6 +198,7 @@ def invert(
     """
     began, settings = time.perf_counter(), settings or Settings()
     settings = settings if layers is None else replace(settings, layer_count=layers)
+    picks = on_the_map(picks, settings)
     name, candidates = _candidates(picks, start, settings, method)
     if resume and checkpoint is None:
         raise InputError("To resume, give the folder of the `checkpoint`.")
@@ -237,7 +239,8 @@ def invert(
 
 def set_up(picks: Any, start: Model | None, settings: Settings | None, method: str | None) -> Setup:
     """Prepare the inversion of a single structure."""
-    _, candidates = _candidates(picks, start, settings or Settings(), method)
+    settings = settings or Settings()
+    _, candidates = _candidates(on_the_map(picks, settings), start, settings, method)
     if len(candidates) > 1:
         raise InputError(
             'An `Inversion` has one structure, so `layer_count` cannot be "auto". Give a number, '
@@ -253,8 +256,7 @@ def _candidates(
     if method is None and start is not None:
         method = start.method
     elif method is None:
-        kind_of(picks)  # It raises for anything that is not picks.
-        method = next(name for name in FOLDERS if method_named(name).suits(picks))
+        method = default_method(picks, settings)
     check_name(method)
     if start is not None and start.method != method:
         raise InputError(
@@ -263,6 +265,7 @@ def _candidates(
         )
     chosen, count = method_for(method, picks), settings.layer_count
     refuse_unread(settings, method)
+    refuse_unhonoured(settings, method)
     chosen.require_solver(settings.forward)
     given = start is not None or bool(settings.layers)
     if given and count == "auto":

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.model import Model
+from jaxtomo.core.units import check_length_unit
 from jaxtomo.io.files import read_text
 from jaxtomo.io.models.netcdf import is_netcdf, read_netcdf, write_netcdf
 from jaxtomo.io.models.segy import write_segy
@@ -64,12 +65,13 @@ def read_model(
     return read_netcdf(name, method_named)
 
 
-def write_model(path: str | os.PathLike[str], model: Model) -> None:
+def write_model(path: str | os.PathLike[str], model: Model, *, length_unit: str = "") -> None:
     """Write a model as netCDF, such that `read_model` gives it back exactly.
 
     Args:
         path: The file to write, usually named model.nc. An existing file is replaced.
         model: A model of any method.
+        length_unit: The unit of its lengths, such as `"ft"`, for `jaxtomo export` to pass on.
 
     Examples:
         >>> model = jt.layer_cake((0, 100), [40], [(500, 2000)])
@@ -77,19 +79,20 @@ def write_model(path: str | os.PathLike[str], model: Model) -> None:
         >>> np.array_equal(jt.read_model("model.nc").parameters, model.parameters)
         True
     """
-    write_netcdf(path, model, method_named(model.method).variables(model))
+    variables = method_named(model.method).variables(model)
+    write_netcdf(path, model, variables, check_length_unit(length_unit))
 
 
-def write_grid(path: str | os.PathLike[str], model: Model) -> None:
+def write_grid(path: str | os.PathLike[str], model: Model, unit: str = "") -> None:
     """Write a model's velocities in the format that the suffix of `path` names."""
     name = os.fspath(path).lower()
     if name.endswith(".nc"):
-        write_sampled(path, sample_grid(model))
+        write_sampled(path, sample_grid(model), unit)
     elif name.endswith((".csv", ".csv.gz")):
         write_points(path, sample_grid(model))
     elif name.endswith(".vtu"):
         write_vtu(path, method_named(model.method).cells(model) or grid_cells(sample_grid(model)))
     elif name.endswith((".sgy", ".segy")):
-        write_segy(path, to_xarray(sample_grid(model)))
+        write_segy(path, to_xarray(sample_grid(model), unit))
     else:
         raise InputError(f"{path}: the name must end in .nc, .vtu, .sgy, .segy, .csv or .csv.gz.")

@@ -21,6 +21,7 @@ def read_picks(
     error: float | None = None,
     relative_error: float | None = None,
     topography: str | os.PathLike[str] | None = None,
+    length_unit: str | None = None,
 ) -> Any:
     """Read picks as CSV, or as pyGIMLi, RAYINVR, tomo2d, Pickwin, ReflexW or PyRefra saves them.
 
@@ -37,6 +38,8 @@ def read_picks(
         relative_error: An error for every pick as a fraction of its time, added to `error`.
         topography: A file of `x elevation`, or of `x y elevation` in 3-D. Sensors that have no
             heights are put on this ground.
+        length_unit: "m", "km", "cm", "mm" or "ft", in place of any unit in the headings. No length
+            is converted: the unit labels the figures and the files of a result.
 
     Returns:
         `nip.Attributes` for a CSV of CRS attributes, and `Picks` for any other file.
@@ -53,7 +56,7 @@ def read_picks(
         >>> picks.time.round(6).tolist(), picks.error.tolist()
         ([0.02, 0.035], [0.001, 0.001])
     """
-    file = PickFile.open(path, Overrides(time_unit, error, relative_error), topography)
+    file = PickFile.open(path, Overrides(time_unit, error, relative_error, length_unit), topography)
     return parse_picks(file, Settings())
 
 

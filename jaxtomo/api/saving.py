@@ -8,6 +8,7 @@ from typing import Any
 from jaxtomo.api.models import write_model
 from jaxtomo.api.picks import write_predictions
 from jaxtomo.appraisal.checks import warnings_of
+from jaxtomo.core.units import stated_unit
 from jaxtomo.drawing.appraisal import uncertainty_figure
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.io.config_writer import format_settings
@@ -37,7 +38,7 @@ def save_result(
         writing = pool.submit(_write_fit, result, folder, summary)
         grid = dict(shown._appraised)
         writing.result()
-    write_sampled(Path(folder, "velocity.nc"), grid)
+    write_sampled(Path(folder, "velocity.nc"), grid, stated_unit(result.picks))
     tables = write_interfaces(folder, grid, summary["layers"])
     write_summary(folder, summary := summary | {"warnings": list(warnings_of(shown))})
     figures = outputs.result_figures(shown, grid)
@@ -51,7 +52,7 @@ def save_result(
 def _write_fit(result: BaseResult, folder: FilePath, summary: dict[str, Any]) -> None:
     """Write the files that need no posterior."""
     model, _, residuals, _, config = (Path(folder, name) for name in DATA_FILES)
-    write_model(model, result.model)
+    write_model(model, result.model, length_unit=stated_unit(result.picks))
     columns = dict(result.columns)
     if result.settings.norm == "robust":
         columns["robust_weight"] = result.robust_weight

@@ -7,12 +7,13 @@ import numpy as np
 from jaxtomo.appraisal.diving import diving
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.status import Status
-from jaxtomo.core.units import FASTEST_ROCK, SLOWEST_RADAR
+from jaxtomo.core.units import METRES, SLOWEST_RADAR, stated_unit, unit_for
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.statics import statics_of
 from jaxtomo.io.models.variables import Table
 from jaxtomo.io.models.velocity_grid import constrained_points
 from jaxtomo.methods import kind_of, method_named
+from jaxtomo.quality.delay import common_delay
 
 _POOR, _TOO_GOOD = 2.25, 0.16
 """Outside these values of chi2, the residuals are over 1.5 or under 0.4 times their errors."""
@@ -37,9 +38,10 @@ def warnings_of(result: BaseResult) -> tuple[str, ...]:
     return (
         *_fit(result),
         *_structure_in_residuals(result),
+        *_common_delay(result),
         *_large_statics(result),
         *_rays_at_base(result, grid),
-        *_impossible_velocities(grid),
+        *_impossible_velocities(grid, stated_unit(result.picks)),
         *method_named(result.model.method).warnings(result),
     )
 
@@ -82,6 +84,20 @@ def _structure_in_residuals(result: BaseResult) -> Iterator[str]:
         )
 
 
+def _common_delay(result: BaseResult) -> Iterator[str]:
+    if not isinstance(result.picks, Picks):
+        return
+    found = common_delay(rename_phases(result.picks, result.settings.phases))
+    if found and not result.settings.delay:
+        yield found.warning
+    elif found:
+        yield (
+            f"{found.finding} A delay of {1e3 * result.settings.delay:.3g} ms that is common to "
+            "all shots is part of the model, so it does not show as a slow top layer. Check the "
+            "trigger. If such a layer is real, set delay = 0 in the config."
+        )
+
+
 def _large_statics(result: BaseResult) -> Iterator[str]:
     error = float(np.median(result.picks.error[result.status == Status.OK]))
     for name, statics in zip(("source", "receiver"), statics_of(result.model), strict=True):
@@ -98,7 +114,7 @@ def _large_statics(result: BaseResult) -> Iterator[str]:
 
 def _rays_at_base(result: BaseResult, grid: Table) -> Iterator[str]:
     """Look for diving rays that turn just above the lowest row of the model."""
-    if not isinstance(result.picks, Picks) or not result.rays:
+    if not isinstance(result.picks, Picks) or not result.rays or result.settings.geometry == "ring":
         return
     dives = diving(result)
     dims, velocity, _ = grid["velocity"]
@@ -118,12 +134,13 @@ def _rays_at_base(result: BaseResult, grid: Table) -> Iterator[str]:
         )
 
 
-def _impossible_velocities(grid: Table) -> Iterator[str]:
+def _impossible_velocities(grid: Table, stated: str = "") -> Iterator[str]:
     velocity = grid["velocity"].data[constrained_points(grid)]
     if not velocity.size:
         return
-    typical = np.median(velocity)
-    metre, unit = (1000, "km/s") if typical < FASTEST_ROCK else (1, "m/s")
+    length = unit_for(velocity, stated)
+    metre, unit = METRES[length], f"{length}/s"
+    typical = metre * np.median(velocity)
     limits = _MANTLE if metre * np.ptp(grid["z"].data) > _DEEP else _SHALLOW_ROCK
     least, most = np.array(_RADAR if typical > SLOWEST_RADAR else limits) / metre
     low, high = np.percentile(velocity, [_EXTREME, 100 - _EXTREME])
@@ -133,7 +150,9 @@ def _impossible_velocities(grid: Table) -> Iterator[str]:
             f"Sampled velocities reach {velocity.max():,.5g} {unit}, and no ground at this depth "
             f"is faster than {most:,.5g}. Likely causes are a wrong unit of time or length, early "
             "picks at long offsets, and a refractor that dips or lies beside the line. "
-            "`max_velocity` sets a bound." + feet * bool(metre == 1 and 0.3048 * high < most)
+            "`max_velocity` sets a bound."
+            + feet
+            * bool(not stated and metre == 1 and METRES["ft"] * high < most)
         )
     if low < least:
         yield (

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxtomo.appraisal.uncertainty import Posterior
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.units import stated_unit
 from jaxtomo.drawing.appraisal import ON_REQUEST, uncertainty_figure
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.io.models.interfaces import write_interfaces
@@ -51,7 +52,8 @@ def save(folder: str | os.PathLike[str], result: BaseResult, *appraisals: Any) -
     grid, figures = grid | _read_variables(Path(folder, "velocity.nc")), {}
     for appraisal in appraisals:
         if isinstance(appraisal, Posterior):
-            write_sampled(Path(folder, "velocity.nc"), grid := grid | appraisal.on_grid)
+            grid = grid | appraisal.on_grid
+            write_sampled(Path(folder, "velocity.nc"), grid, stated_unit(result.picks))
             figures["uncertainty"] = uncertainty_figure(grid, window)
             names += ["velocity.nc", *write_interfaces(folder, grid, layers)]
     grid |= kept | new

@@ -68,6 +68,8 @@ def sampling(result: BaseResult, grid: Table, deviation: Values, prior: Values |
     sampled = grey_closing(sampled, size, mode="nearest") & np.isfinite(velocity)
     if len(dims) == 2 and result.rays and isinstance(result.picks, Picks):
         sampled &= _among_rays(result, grid, cell / length)
+    if result.settings.geometry == "downhole":  # A log is the same at every x.
+        sampled = np.broadcast_to(sampled.any(axis=-1, keepdims=True), sampled.shape)
     avoided = _avoided(grid, sampled)
     if not (sampled := sampled & ~avoided).any():
         return Sampling(sampled, np.full(sampled.shape, _UNSEEN))

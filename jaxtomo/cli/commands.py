@@ -34,6 +34,9 @@ Tolerance = Annotated[
     Option(metavar="SECONDS", help="The time error allowed in meshing a RAYINVR or tomo2d model."),
 ]
 TimeUnit = Annotated[str | None, Option(metavar="UNIT", help="Of the picks: s, ms, us or ns.")]
+LengthUnit = Annotated[
+    str | None, Option(metavar="UNIT", help="Of the positions: m, km, cm, mm or ft.")
+]
 Error = Annotated[
     float | None, Option(metavar="SECONDS", help="Each pick's error, in place of the file's.")
 ]
@@ -101,12 +104,21 @@ def invert(
         Option(metavar="NAME", help="layered (2-D picks), grid (3-D picks), crosswell or nip."),
     ] = None,
     layers: Layers = None,
+    geometry: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="line, boreholes, downhole, face, ring, tunnel, water, crooked, map or 3d; "
+            "recognised by default.",
+        ),
+    ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="For the results; line-jaxtomo for line.sgt.")
     ] = None,
     reflector: Reflector = None,
     tolerance: Tolerance = None,
     time_unit: TimeUnit = None,
+    length_unit: LengthUnit = None,
     error: Error = None,
     relative_error: RelativeError = None,
     topography: Topography = None,
@@ -138,13 +150,21 @@ def invert(
     if start is None and (reflector is not None or tolerance is not None):
         raise InputError("--reflector and --tolerance apply to a starting model. Add --start.")
     files = {"wells": wells, "horizons": horizons, "logs": logs}
-    source = run.PickSource(picks, time_unit, error, relative_error, topography, files)
+    source = run.PickSource(picks, time_unit, error, relative_error, topography, files, length_unit)
     model = None if start is None else run.ModelSource(start, reflector, tolerance)
     folder = Destination(out or default_folder(picks), force, resume, picks.name, context.obj)
     cluster = run.Cluster.of(coordinator, processes, process_id)
     method = method_for_files(method, files)
     run.invert(
-        source, model, config, method, folder, layers=layers, cache=not no_cache, cluster=cluster
+        source,
+        model,
+        config,
+        method,
+        folder,
+        layers=layers,
+        geometry=geometry,
+        cache=not no_cache,
+        cluster=cluster,
     )
 
 
@@ -165,6 +185,7 @@ def forward(
     tolerance: Tolerance = None,
     reflector: Reflector = None,
     time_unit: TimeUnit = None,
+    length_unit: LengthUnit = None,
     error: Error = None,
     relative_error: RelativeError = None,
     topography: Topography = None,
@@ -175,7 +196,9 @@ def forward(
     """Predict the time of every pick in a model."""
     from jaxtomo.cli import run
 
-    source = run.PickSource(picks, time_unit, error, relative_error, topography, {"wells": wells})
+    source = run.PickSource(
+        picks, time_unit, error, relative_error, topography, {"wells": wells}, length_unit
+    )
     model_file = run.ModelSource(model, reflector, tolerance)
     refuse_overwrite([out], force)
     run.forward(model_file, source, config, out, two_point=two_point, cache=not no_cache)
@@ -189,6 +212,7 @@ def picks(
     ] = None,
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the gathers.")] = None,
     time_unit: TimeUnit = None,
+    length_unit: LengthUnit = None,
     error: Error = None,
     relative_error: RelativeError = None,
     topography: Topography = None,
@@ -199,7 +223,9 @@ def picks(
     from jaxtomo.cli.picks import PickSource, inspect_picks
 
     refuse_overwrite([out, plot], force)
-    source = PickSource(picks, time_unit, error, relative_error, topography, {"wells": wells})
+    source = PickSource(
+        picks, time_unit, error, relative_error, topography, {"wells": wells}, length_unit
+    )
     inspect_picks(source, out, plot)
 
 
@@ -211,10 +237,11 @@ def export(
     ],
     tolerance: Tolerance = None,
     reflector: Reflector = None,
+    length_unit: LengthUnit = None,
     force: Force = False,
 ) -> None:
     """Write a model's velocities for other programs."""
     from jaxtomo.cli import run
 
     refuse_overwrite([out], force)
-    run.export(run.ModelSource(model, reflector, tolerance), out)
+    run.export(run.ModelSource(model, reflector, tolerance), out, length_unit)

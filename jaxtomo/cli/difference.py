@@ -18,11 +18,12 @@ def difference(
     after: Annotated[Path, Argument(metavar="AFTER", help="Those of the later survey.")],
     out: Annotated[Path, Option(metavar="DIR", help="For the results.")] = _FOLDER,
     picks: Annotated[
-        Path | None, Option(metavar="FILE", help="Picks that trace the wells; those of AFTER.")
+        Path | None,
+        Option(metavar="FILE", help="Picks that trace crosswell holes; those of AFTER."),
     ] = None,
     force: Force = False,
 ) -> None:
-    """Show how velocity changed between two crosswell surveys."""
+    """Show how velocity changed between two results of one method."""
     from jaxtomo.api.difference import write_difference
     from jaxtomo.cli.report import Report
 

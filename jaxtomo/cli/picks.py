@@ -26,13 +26,14 @@ class PickSource:
     topography: Path | None
     named_files: Mapping[str, Path | None]
     """Further files, such as the wells, by the settings key that names each."""
+    length_unit: str | None = None
 
     @property
     def files(self) -> list[Path | None]:
         return [self.path, self.topography, *self.named_files.values()]
 
     def read(self, settings: Settings | None = None) -> Any:
-        overrides = Overrides(self.time_unit, self.error, self.relative_error)
+        overrides = Overrides(self.time_unit, self.error, self.relative_error, self.length_unit)
         file = PickFile.open(self.path, overrides, self.topography)
         return parse_picks(file, with_files(settings or Settings(), self.named_files))
 

@@ -14,6 +14,8 @@ from jaxtomo.api.settings import describe_a_structure, with_files
 from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix
 from jaxtomo.cli.picks import PickSource
 from jaxtomo.cli.report import Report
+from jaxtomo.core.errors import InputError
+from jaxtomo.core.units import check_length_unit, stated_unit
 from jaxtomo.methods import demos_with, figures_of, method_for
 from jaxtomo.report import DATA_FILES
 from jaxtomo.runtime.cluster import Cluster
@@ -39,7 +41,19 @@ class ModelSource:
     def files(self) -> list[Path | None]:
         return [self.path, self.reflector]
 
-    def read(self) -> Any:
+    @property
+    def length_unit(self) -> str:
+        from jaxtomo.io.models.netcdf import is_netcdf, length_unit_in
+
+        return length_unit_in(self.path) if is_netcdf(self.path) else ""
+
+    def read(self, picks: Any = None) -> Any:
+        """Read the model, and refuse it if it states another unit of length than `picks` do."""
+        if (theirs := stated_unit(picks)) and self.length_unit not in ("", theirs):
+            raise InputError(
+                f"{self.path} is in {self.length_unit}, but the picks are in {theirs}. Convert the "
+                "positions of the picks."
+            )
         return jt.read_model(self.path, tolerance=self.tolerance, reflector=self.reflector)
 
 
@@ -78,10 +92,12 @@ def invert(
     layers: str | None,
     cache: bool,
     cluster: Cluster,
+    geometry: Any = None,
 ) -> None:
     with Report(quiet=not cluster.leads) as report:
         settings = with_files(_settings(config), source.named_files)
         settings = _with_layers(settings, layers, start is not None, out)
+        settings = replace(settings, geometry=geometry or settings.geometry)
         picks = source.read(settings)
         inputs = [*source.files, config, *(start.files if start else [])]
         out.check(_RESULT_FILES, inputs)
@@ -89,7 +105,7 @@ def invert(
         start_jax(cache=cache)
         with cluster.joined():
             preload()
-            model = start.read() if start else None
+            model = start.read(picks) if start else None
             _invert(report, picks, model, settings, method, out, writes=cluster.leads)
 
 
@@ -108,7 +124,7 @@ def forward(
         picks = source.read(settings := _settings(config))
         report.note(picks.notes)
         start_jax(cache=cache)
-        model = model_file.read()
+        model = model_file.read(picks)
         settings = replace(settings, two_point=two_point or settings.two_point)
         with report.busy(f"Tracing {len(picks):,} picks ({_COMPILING})"):
             found = method_for(model.method, picks).predict(model, picks, settings)
@@ -117,12 +133,12 @@ def forward(
         report.say(f"Wrote {out}")
 
 
-def export(model_file: ModelSource, out: Path) -> None:
+def export(model_file: ModelSource, out: Path, unit: str | None = None) -> None:
     from jaxtomo.api.models import write_grid
 
     check_outputs([out], model_file.files)
     with Report() as report:
-        write_grid(out, model_file.read())
+        write_grid(out, model_file.read(), check_length_unit(unit or model_file.length_unit))
         report.say(f"Wrote {out}")
 
 

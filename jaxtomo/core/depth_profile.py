@@ -20,20 +20,30 @@ class DepthProfile(NamedTuple):
         return np.interp(depth, *self) * np.exp(rate * (1 - 1 / beyond))
 
 
-def from_refractions(distance: Values, time: Values) -> DepthProfile:
-    """Fit a concave curve to time against distance, and invert it (Herglotz-Wiechert).
+def time_curve(distance: Values, time: Values, at: Values) -> Values:
+    """Fit a concave curve to time against distance, and return its times `at` some distances."""
+    scales, weights = _concave_fit(distance / distance.max(), time / np.median(time))
+    return np.median(time) * (scales * np.arcsinh(at[:, None] / distance.max() / scales)) @ weights
 
-    The last level is the depth at which the longest ray turns.
-    """
-    max_distance, median_time = distance.max(), np.median(time)
-    x, t = distance / max_distance, time / median_time
+
+def _concave_fit(x: Values, t: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Return the scales and the weights of the terms of a curve, for `x` and `t` of about 1."""
     # Medians resist outliers. The bins widen with distance, so that short offsets count enough.
     bins = np.floor(np.sqrt(x) * 40.37).astype(int)
     x, t = (np.array([np.median(a[bins == b]) for b in np.unique(bins)]) for a in (x, t))
     # Each term is the time in a constant gradient. Even the weakest gradient keeps rays diving.
     scales = np.geomspace(max(x[0] / 2, 1e-3), 2, 14)
     weights = nnls(scales * np.arcsinh(x[:, None] / scales) / np.sqrt(t)[:, None], np.sqrt(t))[0]
+    return scales, weights
 
+
+def from_refractions(distance: Values, time: Values) -> DepthProfile:
+    """Fit a concave curve to time against distance, and invert it (Herglotz-Wiechert).
+
+    The last level is the depth at which the longest ray turns.
+    """
+    max_distance, median_time = distance.max(), np.median(time)
+    scales, weights = _concave_fit(distance / max_distance, time / median_time)
     offsets = np.linspace(0, 1, 200) ** 2
     slowness = (weights / np.hypot(1, offsets[:, None] / scales)).sum(axis=1)
     integrand = np.arccosh(np.maximum(slowness / slowness[:, None], 1))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.status import Status
+from jaxtomo.core.units import check_length_unit
 
 
 class Picks:
@@ -30,6 +31,8 @@ class Picks:
         extra: Further columns of text by name, which are carried to the CSV outputs.
         notes: What the reader assumed or converted, for the user to check.
         topography: For 2-D picks, points `(x, z)` of the ground besides those of the sensors.
+        length_unit: `"m"`, `"km"`, `"cm"`, `"mm"` or `"ft"`, for figures and files. If it is empty,
+            they take metres or kilometres, whichever suits the velocities.
 
     Raises:
         InputError: If the shapes do not match, a position is not finite, or an error is negative or
@@ -52,6 +55,7 @@ class Picks:
     extra: dict[str, Shaped[np.ndarray, " pick"]]
     notes: tuple[str, ...]
     topography: Float[np.ndarray, "point 2"] | None
+    length_unit: str
 
     def __init__(
         self,
@@ -65,6 +69,7 @@ class Picks:
         extra: Mapping[str, ArrayLike] | None = None,
         notes: Sequence[str] = (),
         topography: ArrayLike | None = None,
+        length_unit: str = "",
     ) -> None:
         self.sources, self.receivers = _positions(sources, receivers)
         count = len(self.sources)
@@ -81,6 +86,7 @@ class Picks:
         self.extra = {name: pick_column(name, v, str, count) for name, v in (extra or {}).items()}
         self.notes = tuple(notes)
         self.topography = None if topography is None else _topography(topography)
+        self.length_unit = check_length_unit(length_unit)
 
     def __len__(self) -> int:
         return len(self.time)

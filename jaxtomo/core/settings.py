@@ -15,6 +15,10 @@ MOST_LAYERS = 4
 """First arrivals give a start with at most this many layers."""
 Solver = Literal["shooting", "bending", "hybrid"]
 """The ways in which the layered method can compute times."""
+GeometryName = Literal[
+    "line", "boreholes", "downhole", "face", "ring", "tunnel", "water", "crooked", "map", "3d"
+]
+"""The ways in which a survey can be laid out."""
 
 
 @dataclass(frozen=True)
@@ -162,11 +166,23 @@ class CommonSettings:
     phases: Mapping[str, str] = field(default_factory=dict)
     layer_count: Literal["auto"] | int | None = field(default=None, kw_only=True)
     forward: Solver | None = field(default=None, kw_only=True)
+    geometry: GeometryName | None = field(default=None, kw_only=True)
+    water_velocity: float | None = field(default=None, kw_only=True)
+    delay: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         check_solver(self.forward)
         require_positive(self, "start_velocity", "min_velocity", "max_velocity", "noise")
         require_among(self, "norm", "l2", "robust")
+        require_among(self, "geometry", None, *get_args(GeometryName))
+        require_positive(self, "water_velocity")
+        if self.water_velocity and self.geometry not in (None, "water", "crooked"):
+            raise InputError(
+                f'`water_velocity` declares water, but `geometry` is "{self.geometry}". Leave out '
+                "one of the two."
+            )
+        if not math.isfinite(self.delay or 0):
+            raise InputError(f"`delay` must be a number of seconds, not {self.delay}.")
         if (self.min_velocity or 0) >= (self.max_velocity or math.inf):
             raise InputError("`min_velocity` must be below `max_velocity`.")
         if self.stages is not None and not self.stages:

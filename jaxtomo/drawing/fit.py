@@ -54,7 +54,11 @@ def fit_figure(result: BaseResult, view: Section | None = None) -> Figure:
     picks = result.picks if view is None else view.picks
     colours = frame.phase_colours(picks)
     used = np.flatnonzero(np.isin(result.status, [Status.OK, Status.UNREACHED]))
-    units = view.units if view else Units.of_velocity(picks.distance[used] / picks.time[used])
+    units = (
+        view.units
+        if view
+        else Units.of_velocity(picks.distance[used] / picks.time[used], picks.length_unit)
+    )
     kind, others, gathers = _gathers(picks, used)
     reduction = _reduction(picks, units, used)
     delay = picks.distance / (reduction or np.inf)

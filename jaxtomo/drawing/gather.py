@@ -46,7 +46,7 @@ class _Survey:
         number = {tuple(point): index for index, point in enumerate(sources.tolist())}
         suspects = [number[suspect.position] for suspect in suspect_shots(picks)]
         velocity = picks.distance / np.maximum(picks.time, 1e-30)
-        units = Units.of_velocity(velocity)
+        units = Units.of_velocity(velocity, picks.length_unit)
         return cls(picks, sources, source, *distinct(picks.receivers), suspects, velocity, units)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxtomo.core.units import FASTEST_ROCK, SLOWEST_RADAR
+from jaxtomo.core.units import METRES, SLOWEST_RADAR, unit_for
 
 
 @dataclass(frozen=True)
@@ -16,17 +16,17 @@ class Units:
     scale: float = 1.0
 
     @classmethod
-    def of_velocity(cls, velocity: np.ndarray) -> "Units":
-        """Infer the units from the median of some velocities."""
-        typical = np.nanmedian(velocity)
-        if typical < FASTEST_ROCK:
-            return cls("km", "km/s")
-        return cls("m", "m/s") if typical < SLOWEST_RADAR else cls("m", "m/ns", 1e-9)
+    def of_velocity(cls, velocity: np.ndarray, stated: str = "") -> "Units":
+        """Take the `stated` unit of length, or infer one from the median of some velocities."""
+        length = unit_for(velocity, stated)
+        if np.nanmedian(velocity) * METRES[length] >= SLOWEST_RADAR:
+            return cls(length, f"{length}/ns", 1e-9)
+        return cls(length, f"{length}/s")
 
     @property
     def kilometre(self) -> float:
         """One kilometre in the unit of length."""
-        return 1.0 if self.length == "km" else 1000.0
+        return METRES["km"] / METRES[self.length]
 
     def fine_length(self, largest: float) -> tuple[str, float]:
         """Return the unit that suits lengths up to `largest`, and the factor to convert to it."""

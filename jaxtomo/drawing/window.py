@@ -46,13 +46,13 @@ class Window:
         return "Elevation" if self.elevation else "Depth"
 
 
-def default_window(grid: Table) -> Window:
+def default_window(grid: Table, unit: str = "") -> Window:
     """Show the whole width of the grid, down to a little below the rays."""
     x, z, velocity = grid["x"].data, grid["z"].data, grid["velocity"].data
     deepest = z[np.nonzero(sampled_points(grid))[0].max()]
     z = np.array([z[0], min(max(deepest + 0.15 * (deepest - z[0]), z[1]), z[-1])])
     inches, exaggeration = on_paper(np.ptp(x), np.ptp(z))
-    return Window(Units.of_velocity(velocity), x, z, inches, exaggeration, bool(z.mean() < 0))
+    return Window(Units.of_velocity(velocity, unit), x, z, inches, exaggeration, bool(z.mean() < 0))
 
 
 def on_paper(width: float, height: float) -> tuple[tuple[float, float], float]:

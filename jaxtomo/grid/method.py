@@ -2,13 +2,15 @@
 
 from jaxtomo.grid import netcdf
 from jaxtomo.grid.forward import times
-from jaxtomo.grid.inversion import setup
+from jaxtomo.grid.inversion import geometry, setup
 from jaxtomo.protocol.method import Method
 
 
 class GridMethod(Method):
     """The method that inverts first arrivals and one reflection in 3-D."""
 
+    geometries = "line", "boreholes", "tunnel", "map", "3d"
+    warnings = staticmethod(geometry.unfollowed)  # pyright: ignore[reportAssignmentType]
     set_up = staticmethod(setup.set_up)
     traveltimes = staticmethod(times.traveltimes)
     frechet = staticmethod(times.frechet)

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any, get_args
 
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.phase import rename_phases
 from jaxtomo.core.picks import Picks
-from jaxtomo.core.settings import CommonSettings, Solver
+from jaxtomo.core.settings import CommonSettings, GeometryName, Solver
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Prediction
@@ -17,10 +18,11 @@ from jaxtomo.layered.files import netcdf, vtk
 from jaxtomo.layered.files.rayinvr import rayinvr_model
 from jaxtomo.layered.files.tomo2d import is_mesh, tomo2d_model
 from jaxtomo.layered.forward import automatic, times
-from jaxtomo.layered.inversion import setup, structures
+from jaxtomo.layered.inversion import setup, structures, surveyed
+from jaxtomo.layered.model.corrections import corrections
 from jaxtomo.layered.model.layer import Layer, LayeredModel
-from jaxtomo.layered.model.profile import along_a_line
-from jaxtomo.protocol.method import Method
+from jaxtomo.layered.model.profile import CrookedProfile, along_a_line
+from jaxtomo.protocol.method import Method, Tracing
 
 _NEAR_BOUND = 0.02
 """A velocity is at a bound if it is within this fraction of it."""
@@ -32,9 +34,10 @@ class LayeredMethod(Method):
     """The method that traces any phase through 2-D layers of triangles."""
 
     solvers = get_args(Solver)
+    geometries = tuple(name for name in get_args(GeometryName) if name not in ("map", "3d"))
+    solves_delay = True
     set_up = staticmethod(setup.set_up)
-    candidates = staticmethod(structures.candidates)
-    traveltimes = staticmethod(times.traveltimes)
+    candidates = staticmethod(surveyed.candidates)
     frechet = staticmethod(times.frechet)
     variables = staticmethod(netcdf.variables)
     from_variables = staticmethod(netcdf.from_variables)
@@ -43,6 +46,18 @@ class LayeredMethod(Method):
     automatic = staticmethod(automatic.automatic)
     velocity_nodes = staticmethod(netcdf.velocity_nodes)
     cells = staticmethod(vtk.cells)
+
+    @staticmethod
+    def traveltimes(model: LayeredModel, picks: Picks, tracing: Tracing) -> Float[Array, " pick"]:
+        moved = tracing.sources is not None or tracing.receivers is not None
+        if moved and isinstance(model.profile, CrookedProfile) and picks.sources.shape[1] == 3:
+            raise InputError(
+                "Sensors cannot be moved on the map of a crooked line. Give the picks and the "
+                "positions as (x, z) along it."
+            )
+        found = times.traveltimes(model, picks, tracing)
+        added = corrections(picks, model.profile, model.delay)
+        return found + added if added.any() else found
 
     def suits(self, picks: Any) -> bool:
         return super().suits(picks) and along_a_line(picks)
@@ -60,6 +75,7 @@ class LayeredMethod(Method):
                 layers[index] = Layer(old.mesh, old.velocity, vp_vs=given.vp_vs, fixed=old.fixed)
         model, coded = model.changed(layers=layers), rename_phases(picks, settings.phases)
         predicted, is_ray = times.as_reported(model, coded, settings.two_point, settings.forward)
+        predicted = predicted + corrections(picks, model.profile, model.delay)
         status = np.where(np.isfinite(predicted), Status.OK, Status.UNREACHED)
         return Prediction(model, predicted, status, columns={"is_ray": is_ray.astype(int)})
 
@@ -69,7 +85,8 @@ class LayeredMethod(Method):
 
     def warnings(self, result: BaseResult) -> Iterator[str]:
         """Warn if the line was shot one way only, or many sampled velocities are at a bound."""
-        yield from structures.unreversed(result)
+        if result.settings.geometry != "downhole":
+            yield from structures.unreversed(result)
         layers = zip(result.model.layers, result.coverage, strict=True)
         sampled = [np.asarray(layer.velocity)[~layer.fixed & (rays > 0)] for layer, rays in layers]
         velocity = np.concatenate(sampled)

@@ -78,7 +78,8 @@ class View(Window):
         Returns:
             The view.
         """
-        units = Units.of_velocity(np.concatenate([layer.velocity for layer in model.layers]))
+        velocity = np.concatenate([layer.velocity for layer in model.layers])
+        units = Units.of_velocity(velocity, picks.length_unit)
         picks = in_section(picks, model.profile)
         sensors = np.unique(np.r_[picks.sources, picks.receivers], axis=0)
         window = _window(model, np.concatenate([sensors, *rays]))
@@ -88,7 +89,7 @@ class View(Window):
         x, z = (np.linspace(a, b, count) for (a, b), count in zip(window, counts, strict=True))
 
         buried = sensors[:, 1] - model.surface(sensors[:, 0]) > 0.03 * width
-        land = not (np.isinf(model.layers[0].vp_vs) or buried.mean() > 0.25)
+        land = not (np.isinf(model.layers[0].vp_vs) or buried.mean() > 0.25) or bool(model.outline)
         land = land and bool(width <= _LONGEST_LAND_LINE * units.kilometre)
         return cls(units, x, z, inches, exaggeration, land, model, picks, sampled(rays, x, z))
 
@@ -127,4 +128,6 @@ def _window(model: LayeredModel, points: Float[np.ndarray, "point 2"]) -> Float[
     # A refractor needs more, since its rays keep to its top.
     below = 0.12 if len(model.layers) == 1 or water_layers(model) else 0.4
     base = min(deep + max(below * (deep - top), 0.01 * (right - left)), depths[-1].max())
+    if model.outline is not None and base == depths[-1].max():  # A closed body needs air round it.
+        left, right, base = left - margin, right + margin, base + margin
     return np.array([[left, right], [top - 0.07 * (base - top), base]])

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import pick_column
 from jaxtomo.core.status import Status
-from jaxtomo.core.units import FASTEST_ROCK, SLOWEST_RADAR
+from jaxtomo.core.units import FASTEST_ROCK, SLOWEST_RADAR, check_length_unit
 from jaxtomo.nip.settings import ERRORS, NipSettings
 
 TIME, M, ANGLE, POSITION = range(4)
@@ -37,6 +37,7 @@ class Attributes:
         valid: False for a pick that its author rejected.
         extra: Further columns of text, which are carried to the CSV outputs.
         notes: What the reader assumed or converted, for the user to check.
+        length_unit: The unit of length for figures and files, as for `Picks`.
 
     Raises:
         InputError: If there are no picks, the columns differ in length, an x is not finite, a v0 is
@@ -60,6 +61,7 @@ class Attributes:
     valid: Bool[np.ndarray, " pick"]
     extra: dict[str, Shaped[np.ndarray, " pick"]]
     notes: tuple[str, ...]
+    length_unit: str
 
     def __init__(
         self,
@@ -76,6 +78,7 @@ class Attributes:
         valid: ArrayLike = True,
         extra: Mapping[str, ArrayLike] | None = None,
         notes: Sequence[str] = (),
+        length_unit: str = "",
     ) -> None:
         given = {"x": x, "time": time, "angle": angle, "radius": radius, "v0": v0}
         sizes = [np.size(values) for values in given.values()]
@@ -96,6 +99,7 @@ class Attributes:
         self.valid = pick_column("valid", valid, bool, count)
         self.extra = {name: pick_column(name, v, str, count) for name, v in (extra or {}).items()}
         self.notes = tuple(notes)
+        self.length_unit = check_length_unit(length_unit)
 
     @classmethod
     def from_stacking_velocity(

@@ -44,7 +44,8 @@ def window(result: BaseResult) -> Window:
     inches, exaggeration = on_paper(right - left, base)
     across, down = (max(int(side * _PIXELS_AN_INCH), 8) for side in inches)
     x, z = np.linspace(left, right, across), np.linspace(0, base, down)
-    return Window(Units.of_velocity(np.asarray(model.velocity)), x, z, inches, exaggeration, False)
+    units = Units.of_velocity(np.asarray(model.velocity), result.picks.length_unit)
+    return Window(units, x, z, inches, exaggeration, False)
 
 
 def section_figure(result: BaseResult, model: Any = None) -> Figure:
@@ -126,7 +127,7 @@ def fit_figure(result: BaseResult) -> Figure:
 
 
 def _draw_stack(axes: Axes, picks: Attributes, status: np.ndarray) -> None:
-    units, used = Units.of_velocity(picks.v0), status == Status.OK
+    units, used = Units.of_velocity(picks.v0, picks.length_unit), status == Status.OK
     timed = np.isfinite(picks.time) & (picks.time > 0)
     size, unit = time_unit(picks.time[timed].max(initial=0))
     rows = np.flatnonzero(used)[_random_rows(int(used.sum()), _MOST_BARS)]

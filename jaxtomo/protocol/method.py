@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.phase import rename_phases
-from jaxtomo.core.settings import Solver, check_solver
+from jaxtomo.core.settings import GeometryName, Solver, check_solver
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Prediction, Setup
@@ -58,6 +58,10 @@ class Method(Protocol):
     """The kind of picks that it inverts."""
     solvers: tuple[Solver, ...] = ()
     """The values of the setting `forward` that it honours. Any other is refused."""
+    geometries: tuple[GeometryName, ...] = ("line", "boreholes", "3d")
+    """The values of the setting `geometry` that it honours. Any other is refused."""
+    solves_delay: bool = False
+    """Whether it honours the setting `delay`, and removes a delay that the picks show."""
 
     @staticmethod
     @abstractmethod

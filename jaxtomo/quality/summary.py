@@ -5,9 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Float
 
+from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks, distinct
 from jaxtomo.core.status import Status, describe_set_aside
+from jaxtomo.geometry.recognise import recognise
 from jaxtomo.io.tables.time_unit import length_unit
+from jaxtomo.quality.delay import common_delay
 from jaxtomo.quality.reciprocal import MISMATCH, Reciprocals, reciprocals
 from jaxtomo.quality.shots import Suspect, suspect_shots
 
@@ -44,11 +47,22 @@ def describe(picks: Picks) -> list[str]:
             f"Times: {_seconds(used.time)}",
             f"Errors: {_seconds(used.error)}",
             f"Apparent velocities: {_spread(velocity)} (length units a second)",
-            f"Units: by these velocities, lengths are {_UNITS[length_unit(used)]}",
+            f"Units: lengths are in {picks.length_unit}"
+            if picks.length_unit
+            else f"Units: by these velocities, lengths are {_UNITS[length_unit(used)]}",
+            f"Geometry: {_geometry(used)}",
+            *([f"Warning: {delay.warning}"] if (delay := common_delay(picks)) else []),
             *_consistency(used, pairs),
             *_suspects(suspect_shots(used, pairs)),
         ]
     return lines + [f"Note: {note}" for note in picks.notes]
+
+
+def _geometry(picks: Picks) -> str:
+    try:
+        return recognise(picks).note
+    except InputError as doubt:
+        return str(doubt)
 
 
 def _phases(picks: Picks) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from jaxtomo.core.units import stated_unit
 from jaxtomo.drawing.appraisal import ON_REQUEST, coverage_figure, velocity_figure
 from jaxtomo.drawing.fit import fit_figure
 from jaxtomo.drawing.png import pngs
@@ -25,7 +26,7 @@ APPRAISALS, APPRAISALS_TITLE = "appraisal.nc", "jaxtomo appraisals"
 def window_of(result: BaseResult, grid: Table) -> Window:
     """Return the window of the method's own sections, if it has one."""
     own = figures_of(result.model.method)
-    return (own.window(result) if own else None) or default_window(grid)
+    return (own.window(result) if own else None) or default_window(grid, stated_unit(result.picks))
 
 
 def result_figures(result: BaseResult, grid: Table) -> dict[str, Figure]:
@@ -69,7 +70,7 @@ def remove_optional_figures(folder: FilePath) -> None:
     """Remove those figures of an earlier result that the new one may not have."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         drawn = json.loads(Path(folder, "summary.json").read_bytes())["figures"]
-        for name in {"interfaces", "runner_up"} & set(drawn):
+        for name in {"interfaces", "runner_up", "log"} & set(drawn):
             Path(folder, f"{name}.png").unlink(missing_ok=True)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxtomo.core.units import stated_unit
 from jaxtomo.drawing.frame import palette
 from jaxtomo.drawing.units import Units, time_unit
 from jaxtomo.inverse.result import BaseResult
@@ -40,6 +41,7 @@ summary{cursor:pointer;color:#005c91;margin:.4em 0}li{overflow-wrap:anywhere}
 _CAPTIONS = {
     "coverage": "Where it is grey, no ray passes, and the model is only its start and its prior.",
     "interfaces": "A dashed line is not sampled. The numbers are in interfaces.csv.",
+    "log": "The ground is taken to change only with depth. A dashed line is not sampled.",
     "runner_up": "The second structure of the table, in the colours of the section.",
     "resolution": "At 1 the picks alone fix a node. A lower value is shared with its neighbours.",
     "point_spread": "What a spike at the ring becomes: the model is the ground seen through this.",
@@ -52,7 +54,7 @@ def report_html(
     result: BaseResult, summary: Mapping[str, Any], grid: Table, images: Mapping[str, bytes]
 ) -> str:
     """Build the page from summary.json, the variables of the netCDF files and the figures' PNGs."""
-    units = Units.of_velocity(grid["velocity"].data)
+    units = Units.of_velocity(grid["velocity"].data, stated_unit(result.picks))
     tables = PickTables(result, units)
 
     def picture(name: str) -> list[Html]:

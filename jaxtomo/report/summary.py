@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxtomo.core.phase import Phase
 from jaxtomo.core.status import Status
+from jaxtomo.core.units import stated_unit
 from jaxtomo.inverse.result import BaseResult, Structure
 from jaxtomo.io.files import FilePath, write_text
 from jaxtomo.methods import method_named
@@ -36,6 +37,7 @@ def summarise(result: BaseResult) -> dict[str, Any]:
             {key: value for key, value in one._asdict().items() if key != "result"}
             for one in result.structures
         ],
+        "length_unit": stated_unit(result.picks) or None,
         "picks": len(result.picks),
         "picks_modelled": result.picks_modelled,
         "picks_unreached": counts[Status.UNREACHED],

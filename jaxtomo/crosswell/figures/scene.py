@@ -57,7 +57,8 @@ class Scene:
         for pair in sorted(layout.profiles[:_MOST_PROFILES]):
             left, right = (layout.trace(well, _DOWN)[..., None] for well in pair)
             panels[pair] = left + share * (right - left)
-        return cls(layout, panels, Units.of_velocity(1 / np.asarray(model.slowness)[:, 0]), model)
+        units = Units.of_velocity(1 / np.asarray(model.slowness)[:, 0], picks.length_unit)
+        return cls(layout, panels, units, model)
 
     def velocity(self, model: CrosswellModel) -> Quantity:
         """Return the velocity of any model, in colours that suit the scene's own model."""

@@ -8,13 +8,13 @@ from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
+from jaxtomo.core.units import METRES
 from jaxtomo.crosswell.files import named
 from jaxtomo.crosswell.well import Log, Well
 from jaxtomo.io.files import FilePath
 from jaxtomo.io.picks.csv import extra_columns
 from jaxtomo.io.picks.formats import PickFile
 from jaxtomo.io.picks.table import PickTable, to_picks
-from jaxtomo.io.tables.headings import METRES
 from jaxtomo.io.tables.table import TextTable
 
 IN_WELL = {"well": "wellname borehole hole name", "md": "measureddepth"}

@@ -64,7 +64,10 @@ class Scene:
         velocity, sampled = np.asarray(model.velocity), reached(result.coverage[0])
         if "sampled" in (appraised := result._appraised):
             sampled = sampled_weight(appraised, **dict(zip("xyz", grid.nodes, strict=True)))
-        units, seen = Units.of_velocity(velocity), sampled >= sampled.max() / 2
+        units, seen = (
+            Units.of_velocity(velocity, result.picks.length_unit),
+            sampled >= sampled.max() / 2,
+        )
         depth = grid.nodes[2]
         # Sample the levels evenly in depth, since thin ones hold many nodes but fill few pixels.
         levels = np.interp(np.linspace(grid.z[0], grid.z[-1], 60), grid.z, range(len(grid.z)))

@@ -13,6 +13,7 @@ from jaxtomo.grid.forward.solve import solve
 from jaxtomo.grid.forward.survey import exact, reflections
 from jaxtomo.grid.forward.times import model_state
 from jaxtomo.grid.inversion.datum import datum_statics
+from jaxtomo.grid.inversion.geometry import buried_in_grid, for_a_map, geometry_of
 from jaxtomo.grid.inversion.parametrise import GridParametrisation, GridProblem
 from jaxtomo.grid.inversion.refusals import check_settings
 from jaxtomo.grid.inversion.start import from_model, from_picks
@@ -29,7 +30,11 @@ def set_up(picks: Picks, start: GridModel | None, settings: SettingsWithGrid) ->
     used, own = picks[rows], settings.grid
     check_settings(settings, start, reflections(used))
     if start is None:
-        model, notes = from_picks(picks[picks.status != Status.REJECTED], settings)
+        geometry = geometry_of(used, settings)
+        settings = for_a_map(used, settings) if geometry.name == "map" else settings
+        kept = picks[picks.status != Status.REJECTED]
+        model, notes = from_picks(kept, settings, buried_in_grid(geometry))
+        notes = geometry.note, *notes
     else:
         model, notes = from_model(start, used, settings)
     settings = _complete(settings, model, used)

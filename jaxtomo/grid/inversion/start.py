@@ -12,6 +12,7 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.core.limits import check_nodes
 from jaxtomo.core.picks import Picks, distinct
 from jaxtomo.core.status import Status
+from jaxtomo.geometry.rows import among
 from jaxtomo.grid.forward.survey import reflections, sensors
 from jaxtomo.grid.inversion.layering import from_moveout, reflector_below
 from jaxtomo.grid.model import Grid, GridModel, reflector_limits
@@ -51,8 +52,13 @@ class _Paths(NamedTuple):
         return reflector_below(profile, self.offset, self.picks.time, self.ends)
 
 
-def from_picks(picks: Picks, settings: SettingsWithGrid) -> Start:
-    """Choose a grid and a starting model. The grid also holds the sensors of untimed picks."""
+def from_picks(
+    picks: Picks, settings: SettingsWithGrid, in_holes: np.ndarray | None = None
+) -> Start:
+    """Choose a grid and a starting model. The grid also holds the sensors of untimed picks.
+
+    `in_holes` lists sensors that are known to be below the surface.
+    """
     ends = np.stack([picks.sources, picks.receivers])
     ends = ends if ends.shape[2] == 3 else np.insert(ends, 1, 0.0, axis=2)
     spacing = settings.mesh.spacing or _spacing(ends)
@@ -62,7 +68,7 @@ def from_picks(picks: Picks, settings: SettingsWithGrid) -> Start:
     check_nodes(10 * np.prod(extent), f"A mesh `spacing` of {spacing:g} needs", _REMEDY)
     x, y = (_centred(low[a] - spacing, high[a] + spacing, spacing) for a in (0, 1))
     y = low[1:2] if flat else y
-    ground = _ground(picks, ends, x, y, settings)
+    ground = _ground(picks, ends, (x, y), settings, in_holes)
 
     used, reflected = picks.status == Status.OK, reflections(picks)
     first, later = (
@@ -169,12 +175,18 @@ def _spanning(grid: Grid, spacing: float, name: str) -> tuple[Axis, Axis]:
 
 
 def _ground(
-    picks: Picks, ends: np.ndarray, x: Axis, y: Axis, settings: SettingsWithGrid
+    picks: Picks,
+    ends: np.ndarray,
+    axes: tuple[Axis, Axis],
+    settings: SettingsWithGrid,
+    in_holes: np.ndarray | None,
 ) -> Surface:
     """Return the ground surface, which has a single node if it is level."""
+    x, y = axes
     points, spacing = distinct(ends.reshape(-1, 3))[0], x[1] - x[0]
     tolerance = 1e-6 * np.ptp(points, axis=0).max()
     ground = on_the_ground(ends[0], ends[1], tolerance)
+    ground = ground if in_holes is None else ground[~among(ground, in_holes)]
     given = picks.topography if settings.mesh.surface is None else np.array(settings.mesh.surface)
     if given is not None:
         if len(y) > 1:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.limits import check_bytes
 from jaxtomo.core.model import Model
+from jaxtomo.core.units import METRES
 from jaxtomo.inverse.statics import Statics, statics_of, with_statics
 from jaxtomo.io.files import FilePath
 from jaxtomo.io.models.variables import Variable, read_table, table, write_table
@@ -22,7 +23,7 @@ _ADVICE = "Give the model.nc that an inversion wrote."
 _ENDS = "source", "receiver"
 
 
-def write_netcdf(path: FilePath, model: Model, own: Iterable[Variable]) -> None:
+def write_netcdf(path: FilePath, model: Model, own: Iterable[Variable], unit: str = "") -> None:
     """Write the method's `own` variables, and the statics of `model`."""
     variables = list(own)
     for end, statics in zip(_ENDS, statics_of(model), strict=True):
@@ -33,7 +34,17 @@ def write_netcdf(path: FilePath, model: Model, own: Iterable[Variable]) -> None:
                 (f"{end}_delay", (end,), delay, "static, in seconds"),
             ]
     about = {"title": "jaxtomo model", "format_version": FORMAT_VERSION, "method": model.method}
-    write_table(path, table(variables), about)
+    write_table(path, table(variables), about | ({"length_unit": unit} if unit else {}))
+
+
+def length_unit_in(path: FilePath) -> str:
+    """Return the unit of length that a model file states, or "" if it states none."""
+    import h5py
+
+    with suppress(OSError), h5py.File(path, "r") as file:
+        unit = file.attrs.get("length_unit", "")
+        return unit if isinstance(unit, str) and unit in METRES else ""
+    return ""
 
 
 def read_netcdf(path: FilePath, method_named: Callable[[str], Any]) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.core.units import FASTEST_ROCK
+from jaxtomo.core.units import METRES, unit_for
 from jaxtomo.io.files import FilePath, atomic_path
 
 if TYPE_CHECKING:
@@ -21,14 +21,14 @@ _IEEE_FLOAT = 5
 
 
 def write_segy(path: FilePath, grid: "xr.Dataset") -> None:
-    """Write a grid from `velocity_grid`. SEG-Y has no kilometres, so those become metres."""
+    """Write a grid from `velocity_grid`. Other units of length become metres."""
     import segyio
 
     if grid["velocity"].dims != ("z", "x"):
         raise InputError(f"{path}: only a 2-D model is written as SEG-Y. Write a .nc or a .vtu.")
     velocity = grid["velocity"].to_numpy()
-    in_km = np.nanmedian(velocity) < FASTEST_ROCK
-    metres = 1000.0 if in_km else 1.0
+    unit = unit_for(velocity, grid.attrs.get("length_unit", ""))
+    metres = METRES[unit]
     kept = np.isfinite(velocity).any(axis=0)
     x, z = grid["x"].to_numpy()[kept] * metres, grid["z"].to_numpy() * metres
     top, interval, count = _sampling(path, z)
@@ -47,9 +47,10 @@ def write_segy(path: FilePath, grid: "xr.Dataset") -> None:
 
     spec, trace, binary = segyio.spec(), segyio.TraceField, segyio.BinField
     vars(spec).update(format=_IEEE_FLOAT, samples=depth, tracecount=len(x))
+    origin = "OR THOSE OF THE PICKS" if unit == "m" else f"CONVERTED FROM {unit.upper()}"
     lines = [
         "INTERVAL VELOCITY IN DEPTH, FROM JAXTOMO",
-        f"UNITS: M AND M/S, {'CONVERTED FROM KM' if in_km else 'OR THOSE OF THE PICKS'}",
+        f"UNITS: M AND M/S, {origin}",
         f"{len(x)} TRACES, FROM X = {x[0]:.10g} EVERY {np.ptp(x) / max(len(x) - 1, 1):.10g}",
         f"{count} SAMPLES, FROM DEPTH {top} EVERY {interval / 1000:g}, POSITIVE DOWN",
         "SAMPLE INTERVAL (BYTES 117-118): DEPTH STEP TIMES 1000. FIRST DEPTH: 109-110",

@@ -1,33 +1,41 @@
 """velocity.nc: a model sampled on a regular grid, for other programs."""
 
 import io
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Bool
 
+from jaxtomo.core.units import unit_for
 from jaxtomo.io.files import FilePath, write_text
+from jaxtomo.io.models import conventions
 from jaxtomo.io.models.variables import Table, write_table
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_ABOUT = {"title": "jaxtomo velocity grid", "Conventions": "CF-1.7"}
+_TITLE = "jaxtomo velocity grid"
 
 
-def to_xarray(grid: Table) -> "xr.Dataset":
+def to_xarray(grid: Table, stated: str = "") -> "xr.Dataset":
     import xarray as xr
 
-    own = _attributes(grid)
+    unit = unit_for(grid["velocity"].data, stated)
+    own = conventions.attributes(grid, unit)
     variables = {
-        name: (dims, data, {"long_name": text, **own.get(name, {})})
+        name: (dims, data, {"long_name": text, **own[name]})
         for name, (dims, data, text) in grid.items()
     }
-    return xr.Dataset(variables, attrs=_ABOUT)
+    return xr.Dataset(variables, attrs=conventions.about(_TITLE, unit, stated=bool(stated)))
 
 
-def write_sampled(path: FilePath, grid: Table) -> None:
-    write_table(path, grid, _ABOUT, _attributes(grid))
+def write_sampled(path: FilePath, grid: Table, stated: str = "") -> None:
+    """Write `grid` in the `stated` unit of length, or else in the one that suits its velocities."""
+    unit = unit_for(grid["velocity"].data, stated)
+    about = conventions.about(_TITLE, unit, stated=bool(stated))
+    write_table(
+        path, conventions.with_short_integers(grid), about, conventions.attributes(grid, unit)
+    )
 
 
 def on_points(grid: Table, name: str) -> np.ndarray:
@@ -50,16 +58,6 @@ def sampled_points(grid: Table) -> Bool[np.ndarray, "..."]:
 def constrained_points(grid: Table) -> Bool[np.ndarray, "..."]:
     """Return `sampled` if the posterior has been computed, or else the points that rays pass."""
     return grid["sampled"].data > 0 if "sampled" in grid else sampled_points(grid)
-
-
-def _attributes(grid: Table) -> dict[str, dict[str, Any]]:
-    own: dict[str, dict[str, Any]] = {
-        name: {"actual_range": [float(np.nanmin(data)), float(np.nanmax(data))]}
-        for name, (_, data, _) in grid.items()
-        if name in (*grid["velocity"].dims, "velocity")  # GMT takes a grid's extent from these
-    }
-    own["z"]["positive"] = "down"
-    return own
 
 
 def write_points(path: FilePath, grid: Table) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
+from jaxtomo.core.units import METRES
 from jaxtomo.io.picks.table import PickTable
 from jaxtomo.io.tables.formulas import NUMBER, guarded, unguarded
 from jaxtomo.io.tables.headings import Header, Heading, parse_heading, parse_unit
@@ -19,6 +20,7 @@ from jaxtomo.io.tables.time_unit import doubt_seconds
 
 Columns = Mapping[str, np.ndarray]
 COLUMNS = "source_x, [source_y], source_z, receiver_x, [receiver_y], receiver_z, time"
+UNIT_COLUMN = "length_unit"
 
 _ENDS = ("source", "receiver")
 _VERTICAL = ("z", "depth", "elevation")
@@ -56,9 +58,13 @@ def parse_csv(path: str, lines: Sequence[str], header: Header, *, flat: bool = F
     """Parse the picks below `header`. If `flat` is true, an end with no z is put at z = 0."""
     notes: list[str] = []
     table = read_text_table(path, lines, header, notes)
-    for end in _ENDS if flat else ():
-        if not any(f"{end}_{axis}" in table for axis in _VERTICAL):
-            table.add(f"{end}_depth", ["0"] * len(table.lines))
+    stated = _unit_column(table)
+    bare = [end for end in _ENDS if not any(f"{end}_{axis}" in table for axis in _VERTICAL)]
+    # A column of unknown meaning may hold the heights, and so may y.
+    known = all(heading.role and "_y" not in heading.role for heading in table.headings.values())
+    is_level = len(bare) == len(_ENDS) and known
+    for end in bare if flat or is_level else ():
+        table.add(f"{end}_depth", ["0"] * len(table.lines))
     keys = _position_keys(table)
     if table.convert_decimal_commas([*keys, "time", "error"], certain=header.separator == ";"):
         notes.append("Commas in numbers were read as decimal points.")
@@ -74,7 +80,18 @@ def parse_csv(path: str, lines: Sequence[str], header: Header, *, flat: bool = F
     if "phase" in table:
         table.cells["phase"] = unguarded(table.text("phase"))
     sources, receivers = np.hsplit(positions, 2)
-    return PickTable(table, sources, receivers, unit, extra, notes)
+    return PickTable(table, sources, receivers, unit or stated, extra, notes, flat=is_level)
+
+
+def _unit_column(table: TextTable) -> str:
+    """Take out the column that names the unit of length in the files that jaxtomo writes."""
+    if UNIT_COLUMN not in table:
+        return ""
+    units = np.array(table.text(UNIT_COLUMN))
+    wrong = (units != units[0]) | (units[0] not in METRES)
+    table.refuse(UNIT_COLUMN, wrong, f"but all rows need the same one of {', '.join(METRES)}.")
+    del table.headings[UNIT_COLUMN]
+    return str(units[0])
 
 
 def extra_columns(
@@ -104,6 +121,8 @@ def format_csv(path: str, picks: Picks, columns: Columns) -> str:
     table |= {"error": picks.error, "phase": picks.phase}
     if not picks.valid.all():
         table["valid"] = picks.valid
+    if picks.length_unit:
+        table[UNIT_COLUMN] = np.full(len(picks), picks.length_unit)
     for name in picks.extra:
         if (heading := parse_heading(name)).role or heading.is_coordinate:
             raise InputError(f"{path}: the extra column {name!r} would not read back. Rename it.")

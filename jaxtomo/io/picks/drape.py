@@ -19,8 +19,15 @@ _LEEWAY = 0.01
 def with_topography(found: PickTable, path: FilePath) -> PickTable:
     """Return the picks `found`, placed on the ground that the file describes."""
     name, notes = os.fspath(path), list(found.notes)
-    ground = read_topography(name, found.sources.shape[1], found.length_unit, notes)
+    ground, tape = read_topography(name, found.sources.shape[1], found.length_unit, notes)
     ends = np.stack([found.sources, found.receivers])
+    if tape is not None and ends[..., -1].any(axis=1).all():
+        notes.append("The picks have heights of their own, so the tape distances were not used.")
+    elif tape is not None:
+        ends[..., 0] = _from_tape(ends[..., 0], tape, ground[:, 0])
+        notes.append(
+            f"Positions were taken as tape distances, and converted to x by {name}."
+        )
     sensors, index = distinct(np.concatenate(ends))
     surface, beyond = _depths(ground, sensors[:, :-1])
     size = np.ptp(sensors, axis=0).max()
@@ -57,6 +64,16 @@ def with_topography(found: PickTable, path: FilePath) -> PickTable:
     return replace(
         found, sources=ends[0], receivers=ends[1], notes=notes, topography=topography, flat=False
     )
+
+
+def _from_tape(
+    distance: Float[np.ndarray, "2 pick"],
+    tape: Float[np.ndarray, " point"],
+    x: Float[np.ndarray, " point"],
+) -> Float[np.ndarray, "2 pick"]:
+    """Convert distances along the tape to x. Beyond the tape's ends, the ground is level."""
+    order, beyond = np.argsort(tape), distance - np.clip(distance, tape.min(), tape.max())
+    return np.interp(distance, tape[order], x[order]) + np.sign(tape[-1] - tape[0]) * beyond
 
 
 def _among(ground: Points, sensors: Points) -> bool:

@@ -15,10 +15,12 @@ from jaxtomo.io.picks.pyrefra import is_pyrefra, parse_pyrefra
 from jaxtomo.io.picks.rayinvr.txin import is_txin, parse_txin
 from jaxtomo.io.picks.rayinvr.txout import format_txin
 from jaxtomo.io.picks.reflexw import is_reflexw, parse_reflexw
+from jaxtomo.io.picks.refrapy import is_refrapy, parse_refrapy
 from jaxtomo.io.picks.sgt.blocks import is_sgt
 from jaxtomo.io.picks.sgt.read import parse_sgt
 from jaxtomo.io.picks.sgt.write import format_sgt
-from jaxtomo.io.picks.table import Overrides, PickTable, to_picks
+from jaxtomo.io.picks.table import Overrides, PickTable, to_picks, with_length_unit
+from jaxtomo.io.picks.three_columns import is_three_columns, parse_three_columns
 from jaxtomo.io.picks.tomo2d import is_tomo2d, parse_tomo2d
 
 _READERS = (  # tomo2d comes before .sgt, since both start with a count
@@ -28,6 +30,8 @@ _READERS = (  # tomo2d comes before .sgt, since both start with a count
     (is_pickwin, parse_pickwin),
     (is_reflexw, parse_reflexw),
     (is_pyrefra, parse_pyrefra),
+    (is_refrapy, parse_refrapy),
+    (is_three_columns, parse_three_columns),
 )
 _WRITERS = {".sgt": format_sgt, ".in": format_txin}
 _LEGACY = "The file is not Unicode, and its text was read as Windows-1252."
@@ -53,7 +57,7 @@ class PickFile(NamedTuple):
 def parse_traveltimes(file: PickFile) -> Picks:
     found = _parse(file.path, file.lines, flat=file.topography is not None)
     if file.topography is not None:
-        found = with_topography(found, file.topography)
+        found = with_topography(with_length_unit(found, file.overrides), file.topography)
     found.notes.extend(file.notes)
     return to_picks(found, file.overrides)
 
@@ -84,6 +88,6 @@ def _parse(path: str, lines: Sequence[str], *, flat: bool) -> PickTable:
         raise InputError(f"{path} is empty. Give a CSV or .sgt file of picks.")
     raise InputError(
         f"{path}, line {first}: {lines[first - 1].strip()[:60]!r} starts no known pick format. "
-        "Give a file of pyGIMLi, RAYINVR, tomo2d, Pickwin, ReflexW or PyRefra, or CSV with the "
-        f"headings {COLUMNS}."
+        "Give a file of pyGIMLi, RAYINVR, tomo2d, Pickwin, ReflexW, PyRefra or Refrapy, rows of "
+        f"`shot_x receiver_x time`, or CSV with the headings {COLUMNS}."
     )

@@ -1,15 +1,21 @@
 """From a format's table to `Picks`: times, errors and the columns that all formats share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
+from jaxtomo.core.units import check_length_unit
 from jaxtomo.io.tables.headings import SECONDS
 from jaxtomo.io.tables.table import LARGEST, TextTable
-from jaxtomo.io.tables.time_unit import apparent_velocity, doubt_seconds
+from jaxtomo.io.tables.time_unit import (
+    apparent_velocity,
+    doubt_seconds,
+    is_radar_in_nanoseconds,
+    other_units,
+)
 
 PerPick = Float[np.ndarray, " pick"]
 
@@ -39,13 +45,15 @@ class PickTable:
 
 @dataclass(frozen=True)
 class Overrides:
-    """What the user says of a file's times and errors. See `read_picks`."""
+    """What the user says of a file's times, errors and lengths. See `read_picks`."""
 
     time_unit: str | None = None
     error: float | None = None
     relative_error: float | None = None
+    length_unit: str | None = None
 
     def __post_init__(self) -> None:
+        check_length_unit(self.length_unit or "")
         if self.time_unit is not None and self.time_unit not in SECONDS:
             raise InputError(f"--time-unit is {self.time_unit!r}. Use one of {_UNIT_NAMES}.")
         if self.error is not None and not 0 <= self.error < np.inf:
@@ -62,8 +70,19 @@ class Overrides:
         return self.error is not None or self.relative_error is not None
 
 
+def with_length_unit(found: PickTable, overrides: Overrides) -> PickTable:
+    """Give the picks the unit of length that the user has named, if any."""
+    if overrides.length_unit in (None, "", found.length_unit):
+        return found
+    note = f"Lengths were taken to be in {overrides.length_unit}, as asked"
+    note += f", though the file says {found.length_unit}." if found.length_unit else "."
+    notes = [one for one in found.notes if not one.startswith("Lengths are in")]
+    return replace(found, length_unit=overrides.length_unit, notes=[*notes, note])
+
+
 def to_picks(found: PickTable, overrides: Overrides) -> Picks:
     """Convert to seconds, check that this is believable, and note what was assumed."""
+    found = with_length_unit(found, overrides)
     table, notes = found.table, list(found.notes)
     if found.flat:
         notes.append("The file has no heights, so the ground is flat. --topography gives it some.")
@@ -88,6 +107,7 @@ def to_picks(found: PickTable, overrides: Overrides) -> Picks:
         valid=table.flags("valid") if "valid" in table else True,
         extra=found.extra,
         topography=found.topography,
+        length_unit=found.length_unit,
     )
     if defaulted := np.count_nonzero(~(error > 0) & (time > 0)):
         notes.append(
@@ -168,12 +188,15 @@ def _check_seconds(found: PickTable, picks: Picks) -> list[str]:
     if doubt := doubt_seconds(picks, found.length_unit):
         raise found.table.error(
             f"if the times are seconds, the median apparent velocity is {speed}: {doubt}. "
-            f"For milliseconds give --time-unit ms. It takes {_UNIT_NAMES}, and is always believed."
+            f"{other_units(velocity, found.length_unit)} The option takes {_UNIT_NAMES}, and is "
+            "always believed."
         )
     if velocity < 20 and not found.length_unit:
         return [
             f"Times were taken as seconds: a median apparent velocity of {velocity:.3g} suits "
             "lengths in km. If they are metres and milliseconds, give --time-unit ms."
+            + " For radar, give --time-unit ns."
+            * is_radar_in_nanoseconds(velocity)
         ]
     return ["Times were taken as seconds."]
 

@@ -30,8 +30,13 @@ def first_lines(lines: Sequence[str], count: int) -> str:
     return "".join(" ".join(row) + "\n" for row in rows)
 
 
-def plain_table(path: str, names: Sequence[str], rows: Rows) -> TextTable:
-    """Build a table from rows of one number for each of `names`, with decimal points or commas."""
+def plain_table(
+    path: str, names: Sequence[str], rows: Rows, *, decimal_commas: bool = False
+) -> TextTable:
+    """Build a table from rows of one number for each of `names`, with decimal points or commas.
+
+    `decimal_commas` says that the layout of the file implies those, so that `1,250` is 1.25.
+    """
     if not rows:
         raise InputError(f"{path} is empty. Give rows of `{' '.join(names)}`.")
     for line, fields in rows:
@@ -42,5 +47,5 @@ def plain_table(path: str, names: Sequence[str], rows: Rows) -> TextTable:
             )
     lines, cells = [line for line, _ in rows], [fields for _, fields in rows]
     table = TextTable(path, lines[0], [Heading(name, name) for name in names], lines, cells)
-    table.convert_decimal_commas(names)
+    table.convert_decimal_commas(names, certain=decimal_commas)
     return table

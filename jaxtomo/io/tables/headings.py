@@ -7,9 +7,6 @@ from typing import NamedTuple
 SECONDS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 """How many of each unit make a second."""
 
-METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
-"""How many metres each unit is."""
-
 
 def _aliases(**spellings: str) -> dict[str, str]:
     return {alias: name for name, others in spellings.items() for alias in [name, *others.split()]}

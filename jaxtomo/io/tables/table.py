@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.io.tables.headings import METRES, Heading
+from jaxtomo.core.units import METRES
+from jaxtomo.io.tables.headings import Heading
 
 LARGEST = 1e15
 """No true time, error or position is larger than this, in any unit."""

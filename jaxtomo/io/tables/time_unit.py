@@ -8,12 +8,14 @@ import numpy as np
 
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.status import Status
-from jaxtomo.io.tables.headings import METRES
+from jaxtomo.core.units import METRES
 
 _SLOWEST = 20.0  # m/s: below shear waves in peat, and above any velocity in km/s or ft/ms
 _FASTEST = 14.0  # km/s, at the base of the mantle
 _WIDEST = 3000.0  # km: no profile is longer
 _TWO_WAY = 30.0  # s: two-way time through the thickest crust
+_RADAR = 0.025, 0.31  # m/ns: from below that in water to that in air
+_ULTRASOUND = 1e-4, 1e-2  # m/µs: from loose soil to beyond any rock
 
 
 def apparent_velocity(picks: Picks) -> float:
@@ -27,6 +29,26 @@ def length_unit(picks: Picks) -> str:
     """Return "m" or "km", whichever suits the apparent velocity; "" if no pick is usable."""
     velocity = apparent_velocity(picks)
     return "" if np.isnan(velocity) else "km" if velocity < _SLOWEST else "m"
+
+
+def is_radar_in_nanoseconds(velocity: float, length_unit: str = "") -> bool:
+    """Say whether an apparent velocity is that of radar, if its times are nanoseconds."""
+    return _RADAR[0] <= velocity * METRES.get(length_unit, 1.0) <= _RADAR[1]
+
+
+def other_units(velocity: float, length_unit: str = "") -> str:
+    """Name the units of time in which an apparent velocity that is too slow would make sense."""
+    metres, unit = METRES.get(length_unit, 1.0), length_unit or "m"
+    hints = ["For milliseconds give --time-unit ms."]
+    if _ULTRASOUND[0] <= velocity * metres <= _ULTRASOUND[1]:
+        hints.append(
+            f"For microseconds give --time-unit us, which makes it {1e6 * velocity:.0f} {unit}/s."
+        )
+    if is_radar_in_nanoseconds(velocity, length_unit):
+        hints.append(
+            f"For radar in nanoseconds give --time-unit ns: {velocity:.3g} {unit}/ns suits it."
+        )
+    return " ".join(hints)
 
 
 def doubt_seconds(picks: Picks, length_unit: str = "") -> str:

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from jaxtomo.drawing.fit import fit_figure
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.layered.figures.interfaces import interfaces_figure
+from jaxtomo.layered.figures.log import log_figure
 from jaxtomo.layered.figures.rays import rays_figure
 from jaxtomo.layered.figures.section import rival_figure, section_figure
 from jaxtomo.layered.model.layer import LayeredModel
@@ -14,7 +15,8 @@ from jaxtomo.layered.view import View
 def figures(result: BaseResult) -> dict[str, Figure]:
     """Draw the figures of a result, and return them by the names of their files."""
     view, grid = View.of(result), dict(result._appraised)
-    found = {"section": section_figure(view)}
+    found = {"log": log_figure(result, view)} if result.settings.geometry == "downhole" else {}
+    found["section"] = section_figure(view)
     if "sampled" in grid and not all(curve.fixed.all() for curve in result.model.interfaces):
         found["interfaces"] = interfaces_figure(view, grid)
     if result.structures and (other := result.structures[1].result):

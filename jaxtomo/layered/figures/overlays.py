@@ -19,6 +19,9 @@ def draw_curves(axes: Axes, view: View, model: LayeredModel) -> None:
     depths = view.up * model.interface_depths(x)
     if water := water_layers(model):
         axes.fill_between(x, depths[0], depths[water], color=_WATER, linewidth=0, zorder=1.5)
+    if model.outline is not None:
+        x, z = np.array([*model.outline, model.outline[0]]).T
+        depths = view.up * np.array([z, z])
     axes.plot(x, depths[:-1].T, color=INK, linewidth=0.7, zorder=3)
     for curve in model.reflectors:
         x = np.linspace(curve.x[0], curve.x[-1], 400)
@@ -33,7 +36,14 @@ def draw_sensors(axes: Axes, view: View) -> None:
     # A few instruments, as on the seafloor, must stand out against dark ground.
     size, colour = (6.0, "white") if len(receivers) <= 20 else (3.2, INK)
     marks = (
-        ("Receivers", receivers, "v", size, colour, size / 2 * view.elevation),
+        (
+            "Receivers",
+            receivers,
+            "v",
+            size,
+            colour,
+            size / 2 * (view.elevation and not view.model.outline),
+        ),
         ("Sources", sources, "*", 7.5, "#ffd84d", 0),
     )
     handles: list[Artist] = []

@@ -5,6 +5,7 @@ from jaxtyping import Float
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
+from scipy.ndimage import distance_transform_edt
 
 from jaxtomo.drawing.colours import colour_bar, colour_map, round_values, spanning
 from jaxtomo.drawing.frame import draw_pixels, section_axes
@@ -60,6 +61,8 @@ def _section(view: View, model: LayeredModel, sampled: Float[np.ndarray, "row co
     x = np.union1d(view.x, model.surface.x)
     depths = view.up * model.interface_depths(x)
     corners = np.r_[np.c_[x, depths[0]], np.c_[x, depths[-1]][::-1]]
+    if model.outline is not None:
+        corners = np.array(model.outline) * [1, view.up]
     outline = Polygon(corners, transform=axes.transData)
     axes.images[0].set_clip_path(outline)
     if len(model.layers) - water_layers(model) == 1:  # Contours could pass for interfaces.
@@ -80,4 +83,10 @@ def _velocity(view: View, model: LayeredModel) -> Float[np.ndarray, "row column"
     depths = model.interface_depths(x)
     z = np.clip(view.z[:, None], depths[water_layers(model)] + 2 * model.tolerance, depths[-1])
     squares = [np.asarray(layer.velocity, float) ** -2 for layer in model.layers]
-    return view.units.scale / np.sqrt(raster(model, [squares], x, z)[0])
+    found = raster(model, [squares], x, z)[0]
+    if model.outline is not None:
+        nearest = distance_transform_edt(
+            np.isnan(found), return_distances=False, return_indices=True
+        )
+        found = found[tuple(np.asarray(nearest))]
+    return view.units.scale / np.sqrt(found)

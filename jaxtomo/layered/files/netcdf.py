@@ -9,7 +9,7 @@ from jaxtomo.io.models.variables import Coverage, Variable
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.mesh import Mesh
-from jaxtomo.layered.model.profile import Profile
+from jaxtomo.layered.model.profile import CrookedProfile, Profile, as_pairs
 from jaxtomo.layered.model.raster import raster
 
 _FEWEST, _MOST = (100, 100), (1600, 600)
@@ -26,6 +26,13 @@ def variables(model: LayeredModel) -> Iterator[Variable]:
     if (profile := model.profile) is not None:
         yield "profile_origin", ("map_axis",), profile.origin, "map position of x = 0"
         yield "profile_direction", ("map_axis",), profile.direction, "unit vector of x on the map"
+    if isinstance(profile, CrookedProfile):
+        yield "profile_corners", ("bend", "map_axis"), profile.corners, "course on the map"
+        yield "profile_curve", ("distance", "pair"), profile.curve, "distance, and mean time"
+    if model.outline is not None:
+        yield "outline", ("vertex", "pair"), model.outline, "x and depth round the ground"
+    if model.delay:
+        yield "delay", (), model.delay, "seconds by which all shots are late"
 
 
 def _layer_variables(layers: Sequence[Layer]) -> Iterator[Variable]:
@@ -67,11 +74,16 @@ def from_variables(data: dict[str, np.ndarray]) -> LayeredModel:
     profile = None
     if "profile_origin" in data:
         profile = Profile(*(tuple(data[f"profile_{n}"].tolist()) for n in ("origin", "direction")))
+    if profile and "profile_corners" in data:
+        course = (as_pairs(data[f"profile_{name}"]) for name in ("corners", "curve"))
+        profile = CrookedProfile(profile.origin, profile.direction, *course)
     return LayeredModel(
         tuple(_layer(data, n, vp_vs) for n, vp_vs in enumerate(data["vp_vs"], 1)),
         tuple(_curves(data, "interface")),
         tuple(_curves(data, "reflector")) if "reflector_number" in data else (),
         profile=profile,
+        outline=as_pairs(data["outline"]) if "outline" in data else None,
+        delay=float(data.get("delay", 0)),
     )
 
 
@@ -109,7 +121,7 @@ def grid_variables(model: LayeredModel, coverage: Coverage | None) -> Iterator[V
         yield "reflector", "reflector", np.arange(len(floating)) + 1, "floating reflector"
         yield "reflector_depth", ("reflector", "x"), floating, "depth of each reflector"
     if model.profile is not None:
-        east, north = (model.profile.origin + np.outer(x, model.profile.direction)).T
+        east, north = model.profile.on_map(x).T
         yield "map_x", "x", east, "x on the map"
         yield "map_y", "x", north, "y on the map"
 

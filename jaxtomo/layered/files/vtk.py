@@ -22,6 +22,8 @@ def cells(model: LayeredModel) -> Cells:
         nodes, triangles = np.c_[x, z], layer.mesh.triangles
         (ax, az), (bx, bz) = (nodes[triangles[:, 1:]] - nodes[triangles[:, :1]]).transpose(1, 2, 0)
         flattened = (z == depths)[:, triangles].all(axis=2).any(axis=0) | (ax * bz == az * bx)
+        if model.outline is not None:
+            flattened |= model.layer_at(layer.mesh.corners.mean(axis=1)) == 0
         used, triangles = np.unique(triangles[~flattened], return_inverse=True)
         if len(used):
             corners.append(triangles.reshape(-1, 3) + sum(map(len, points)))
@@ -31,7 +33,7 @@ def cells(model: LayeredModel) -> Cells:
     x, z = np.concatenate(points).T
     profile = model.profile or Profile(origin=(0.0, 0.0), direction=(1.0, 0.0))
     return Cells(
-        np.c_[profile.origin + np.outer(x, profile.direction), -z],
+        np.c_[profile.on_map(x), -z],
         [("triangle", np.concatenate(corners))],
         point_data={"velocity": np.concatenate(velocity)},
         cell_data={"layer": [np.concatenate(numbers)]},

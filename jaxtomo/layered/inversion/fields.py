@@ -107,6 +107,8 @@ def _depth_in_layer(model: LayeredModel, number: int) -> tuple[Float[np.ndarray,
     top, base = model.interfaces[number : number + 2]
     nodes = model.layers[number].mesh.nodes
     thickness = mesh_thickness(top, base, nodes[:, 0], model.z_range)
+    if model.outline is not None:  # Depth below the surface would jump at a face.
+        return nodes[:, 1], float(np.ptp(model.z_range))
     if len(model.layers) == 1:
         return Relief(top).depth(nodes), thickness.mean()
     share = (nodes[:, 1] - top(nodes[:, 0])) / thickness

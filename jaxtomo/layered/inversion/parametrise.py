@@ -25,19 +25,23 @@ from jaxtomo.layered.inversion.fields import model_fields
 from jaxtomo.layered.inversion.order import Order
 from jaxtomo.layered.inversion.refine import refine_model
 from jaxtomo.layered.inversion.remesh import Layout, resample
+from jaxtomo.layered.model.corrections import CorrectedPicks
 from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.runtime.padding import pad
 
 
 class LayeredProblem(eqx.Module):
     forward: Forward
     order: Order | None
+    added: Float[Array | np.ndarray, " pick"] | None = None
+    """Seconds that each time includes besides that of its path, whatever the model."""
 
     def converged(self) -> "LayeredProblem":
         return replace(self, forward=replace(self.forward, survey=self.forward.survey.converged()))
 
     def linearise(self, state: Float[Array, " column"]) -> tuple[Float[Array, " pick"], Rows]:
         solution = solve(self.forward, state)
-        return solution.time, solution.rows
+        return solution.time if self.added is None else solution.time + self.added, solution.rows
 
     def admissible(self, state: Float[Array, " column"]) -> Float[Array, " column"]:
         return state if self.order is None else self.order.restore(state)
@@ -59,6 +63,7 @@ class LayeredParametrisation(Parametrisation):
         layout: Layout | None,
     ) -> None:
         self.picks, self.settings = picks, settings
+        model = model.changed(delay=settings.delay or 0.0)
         self.refinements, self.layout = refinements, layout
         precision = 0.02 * np.median(picks.error / picks.time)
         survey = plan(
@@ -83,11 +88,14 @@ class LayeredParametrisation(Parametrisation):
         lower = np.maximum(lower, np.minimum(floor, upper / 2))
         state = np.asarray(model_state(model, forward.frame))
         ends = (picks.sources, picks.receivers) if settings.statics else ()
+        observed, added, size = picks.time, None, len(survey.receivers)
+        if isinstance(picks, CorrectedPicks):
+            observed, added = picks.observed, pad(picks.added, size)
         super().__init__(
             model,
-            LayeredProblem(forward, Order.of(model, forward.frame)),
+            LayeredProblem(forward, Order.of(model, forward.frame), added),
             Parameters(state, columns, free, lower, upper),
-            Observations(picks.time, picks.error, len(survey.receivers), ends),
+            Observations(observed, picks.error, size, ends),
         )
 
     def least_velocities(self, model: LayeredModel) -> Float[np.ndarray, " node"]:

@@ -13,7 +13,7 @@ from jaxtomo.layered.inversion.start import ground, sensor_spacing
 from jaxtomo.layered.model.cake import layer_cake
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import Layer, LayeredModel
-from jaxtomo.layered.model.topography import in_borehole
+from jaxtomo.layered.model.topography import Points, in_borehole
 from jaxtomo.layered.shooting.route import touching
 
 _log = logging.getLogger("jaxtomo")
@@ -22,7 +22,9 @@ _COLUMNS = 128
 """The most columns in a new mesh, unless the settings give a spacing."""
 
 
-def cake_from_settings(picks: Picks, settings: CommonSettings) -> LayeredModel:
+def cake_from_settings(
+    picks: Picks, settings: CommonSettings, buried: Points | None = None
+) -> LayeredModel:
     """Build the starting model that `settings.layers` describe, below the survey's surface."""
     bases, velocities = [], []
     for number, layer in enumerate(settings.layers, 1):
@@ -31,7 +33,8 @@ def cake_from_settings(picks: Picks, settings: CommonSettings) -> LayeredModel:
         bases.append(layer.base)
         velocities.append(layer.velocity)
     width = np.ptp(np.r_[picks.sources, picks.receivers], axis=0).max()
-    surface = sea_level(picks, settings, 0.05 * width) or ground(picks, settings, 0.05 * width)
+    margin = 0.05 * width
+    surface = sea_level(picks, settings, margin) or ground(picks, settings, margin, buried)
     return layer_cake((surface.x[0], surface.x[-1]), bases, velocities, surface=surface)
 
 
@@ -58,7 +61,7 @@ def prepare(
     if keep is None:
         wide = np.median(np.ptp(model.layers[0].mesh.corners[..., 0], axis=1))
         keep = len(model.layers) == 1 and wide < width / 8 and not settings.mesh.spacing
-    if keep:
+    if keep or model.outline is not None:  # New meshes would lose the air.
         return model, None
     check_spacing(width, spacing)
 

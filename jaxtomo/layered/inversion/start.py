@@ -12,7 +12,7 @@ from jaxtomo.layered.model.hang import columns, graded, mesh_below
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.mesh import Mesh
-from jaxtomo.layered.model.topography import Relief, ground_points, polyline
+from jaxtomo.layered.model.topography import Points, Relief, ground_points, polyline
 
 _MOST_COLUMNS = 160
 """Well beyond this many sensors, the mesh is coarser than they are, and starts coarser still."""
@@ -26,13 +26,15 @@ def sensor_spacing(picks: Picks) -> float:
     return float(np.median(gaps) if len(gaps) else picks.distance.max() / 8)
 
 
-def ground(picks: Picks, settings: CommonSettings, margin: float) -> Interface:
-    """Return the ground surface over the survey, and for `margin` beyond each end."""
+def ground(
+    picks: Picks, settings: CommonSettings, margin: float, buried: Points | None = None
+) -> Interface:
+    """Return the surface over the survey and for `margin` beyond, above any `buried` sensors."""
     sensors = np.r_[picks.sources, picks.receivers]
     left, right = sensors[:, 0].min() - margin, sensors[:, 0].max() + margin
     if settings.mesh.surface is not None:
         points = np.array(sorted(settings.mesh.surface), float).reshape(-1, 2)
-    elif (points := ground_points(picks)) is None:
+    elif (points := ground_points(picks, buried)) is None:
         top = sensors[:, 1].min()
         # Depths in boreholes are commonly counted from the ground.
         points = np.array([[left, max(top - margin, 0) if top >= 0 else top - margin]])
@@ -49,7 +51,9 @@ def is_buried(picks: Picks, surface: Interface) -> bool:
     return bool(np.median(sensor_depths(picks, surface).max(axis=0) / picks.distance) > 0.15)
 
 
-def starting_model(picks: Picks, settings: CommonSettings) -> tuple[LayeredModel, float, int]:
+def starting_model(
+    picks: Picks, settings: CommonSettings, in_holes: Points | None = None
+) -> tuple[LayeredModel, float, int]:
     """Return a starting model, its mesh spacing, and how often that spacing should be halved."""
     sensors = np.r_[picks.sources, picks.receivers]
     width, height = np.ptp(sensors, axis=0)
@@ -58,7 +62,7 @@ def starting_model(picks: Picks, settings: CommonSettings) -> tuple[LayeredModel
     splits = 1 if finest > 1.5 * natural else 0
     finest = finest if splits else natural
     spacing = settings.mesh.spacing or finest * 2**splits
-    surface = ground(picks, settings, finest * 2**splits)
+    surface = ground(picks, settings, finest * 2**splits, in_holes)
     left, right = surface.x[[0, -1]]
 
     used = picks[picks.status == Status.OK]

@@ -13,10 +13,11 @@ from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.geometry.polygons import contains, widened
 from jaxtomo.inverse.statics import Statics
 from jaxtomo.layered.model.interface import Interface, for_each
 from jaxtomo.layered.model.mesh import Mesh
-from jaxtomo.layered.model.profile import Profile
+from jaxtomo.layered.model.profile import Pairs, Profile
 from jaxtomo.layered.model.traced import traced_velocity
 from jaxtomo.runtime.constant import Constant, is_traced, namespace
 
@@ -24,6 +25,8 @@ Velocity = ArrayLike | Callable[[np.ndarray, np.ndarray], ArrayLike]
 
 ROUNDING = 2e-5
 """Two points coincide if they are closer than this fraction of the model's size."""
+OUTLINE_MARGIN = 2e-4
+"""The ground reaches beyond a model's `outline` by this fraction of its size."""
 
 
 class Layer(eqx.Module):
@@ -101,6 +104,9 @@ class LayeredModel(eqx.Module):
         source_statics: Delays at the sources, in seconds, which every traveltime includes.
         receiver_statics: Delays at the receivers, in seconds, which every traveltime includes.
         profile: Where the section lies on the map, if its picks had map coordinates.
+        outline: The corners `(x, z)` of the ground, if it has a face or is a closed body. All
+            outside it is air.
+        delay: Seconds by which all shots are late, which every traveltime includes.
         method: The name of the method to which the model belongs, `"layered"`.
 
     Raises:
@@ -127,6 +133,8 @@ class LayeredModel(eqx.Module):
     source_statics: Statics | None = None
     receiver_statics: Statics | None = None
     profile: Profile | None = eqx.field(static=True, default=None)
+    outline: Pairs | None = eqx.field(static=True, default=None)
+    delay: float = eqx.field(static=True, default=0.0)
 
     def __check_init__(self) -> None:
         if not self.layers or len(self.interfaces) != len(self.layers) + 1:
@@ -276,7 +284,7 @@ class LayeredModel(eqx.Module):
         layer = 1 + (z > depths[1:-1] + self.tolerance).sum(axis=0)
         left, right = self.x_range
         outside = np.max([left - x, x - right, depths[0] - z, z - depths[-1]], axis=0)
-        return np.where(outside > self.tolerance, 0, layer)
+        return np.where((outside > self.tolerance) | self._in_air(x, z), 0, layer)
 
     def velocity_at(self, x: ArrayLike, z: ArrayLike) -> Float[Any, "..."]:
         """Interpolate the P velocity. JAX may trace the model and the points.
@@ -320,6 +328,12 @@ class LayeredModel(eqx.Module):
             inside = number == index + 1
             result[inside] = layer.mesh.interpolate(value, points[inside])
         return result.reshape(x.shape)
+
+    def _in_air(self, x: np.ndarray, z: np.ndarray) -> Bool[np.ndarray, "..."]:
+        """Say which points are outside the `outline`, if there is one."""
+        if self.outline is None:
+            return np.zeros(np.broadcast_shapes(np.shape(x), np.shape(z)), bool)
+        return ~contains(widened(np.array(self.outline), OUTLINE_MARGIN / 2 * self.size), x, z)
 
     def _parts(self) -> list[Any]:
         return [layer.velocity for layer in self.layers] + [curve.depth for curve in self.movable]

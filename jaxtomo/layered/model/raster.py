@@ -20,6 +20,7 @@ def raster(
     depths = model.interface_depths(x)[..., None]
     number = sum((z > depth + model.tolerance for depth in depths[1:-1]), np.zeros(z.shape, int))
     number[(z < depths[0] - model.tolerance) | (z > depths[-1] + model.tolerance)] = -1
+    number[model._in_air(x[:, None], z)] = -1
     result = np.full((len(fields), *z.shape), np.nan)
     for index, layer in enumerate(model.layers):
         inside = number == index

@@ -5,20 +5,22 @@ from jaxtyping import Bool, Float
 from scipy.ndimage import gaussian_filter1d
 
 from jaxtomo.core.picks import Picks, distinct
+from jaxtomo.geometry.rows import STEEPEST, among
 from jaxtomo.layered.model.interface import Interface
 
 Points = Float[np.ndarray, "point 2"]
 
-_STEEPEST = 2.5
-"""Sensors in a row with a steeper slope than this, which is 68°, are in a borehole."""
 
+def surface_points(picks: Picks, buried: Points | None = None) -> Points | None:
+    """Return the sensors that lie on the ground, sorted by x, or None if all are in boreholes.
 
-def surface_points(picks: Picks) -> Points | None:
-    """Return the sensors that lie on the ground, sorted by x, or None if all are in boreholes."""
-    sources, receivers = distinct(picks.sources)[0], distinct(picks.receivers)[0]
-    tolerance = 1e-6 * np.ptp(np.r_[sources, receivers], axis=0).max()
-    holes = np.r_[sources[in_borehole(sources)], receivers[in_borehole(receivers)]]
-    sets = (receivers[~in_borehole(receivers)], sources[~in_borehole(sources)])
+    `buried` lists sensors that are known to be below it.
+    """
+    kinds = distinct(picks.receivers)[0], distinct(picks.sources)[0]
+    tolerance = 1e-6 * np.ptp(np.concatenate(kinds), axis=0).max()
+    sunk = [in_borehole(kind) | (buried is not None and among(kind, buried)) for kind in kinds]
+    holes = np.concatenate([kind[own] for kind, own in zip(kinds, sunk, strict=True)])
+    sets = [kind[~own] for kind, own in zip(kinds, sunk, strict=True)]
     ground, others = sets if len(sets[0]) >= min(len(sets[1]), 3) else sets[::-1]
     if not len(ground):
         return None
@@ -37,17 +39,17 @@ def surface_points(picks: Picks) -> Points | None:
     return _uppermost(np.r_[points, above], tolerance)
 
 
-def ground_points(picks: Picks) -> Points | None:
+def ground_points(picks: Picks, buried: Points | None = None) -> Points | None:
     """Merge the picks' topography with the sensors on the ground. Return None without either."""
-    traced, given = surface_points(picks), picks.topography
+    traced, given = surface_points(picks, buried), picks.topography
     if given is None:
         return traced
     sensors = distinct(np.r_[picks.sources, picks.receivers])[0]
     tolerance = 1e-6 * np.ptp(sensors, axis=0).max()
     if traced is not None:
         x, z = traced.T
-        buried = z - np.interp(x, *given.T) > 0.5 * _to_nearest(x, given[:, 0]) + tolerance
-        given = _one_at_each_x(np.r_[given, traced[~buried]], tolerance)
+        sunk = z - np.interp(x, *given.T) > 0.5 * _to_nearest(x, given[:, 0]) + tolerance
+        given = _one_at_each_x(np.r_[given, traced[~sunk]], tolerance)
     above = sensors[sensors[:, 1] < np.interp(sensors[:, 0], *given.T) - tolerance]
     return _one_at_each_x(np.r_[given, above], tolerance)
 
@@ -97,7 +99,7 @@ class Relief:
 def in_borehole(points: Points) -> Bool[np.ndarray, " point"]:
     """Mark those `points`, sorted by x, that lie in a steep, fairly even row of three or more."""
     step = np.abs(np.diff(points, axis=0))
-    steep = step[:, 1] > _STEEPEST * step[:, 0]
+    steep = step[:, 1] > STEEPEST * step[:, 0]
     length = np.linalg.norm(step, axis=1)
     even = np.maximum(length[1:], length[:-1]) < 4 * np.minimum(length[1:], length[:-1])
     middle = np.zeros(len(points), bool)
@@ -121,7 +123,7 @@ def _uppermost(points: Points, tolerance: float) -> Points:
     """Sort `points` by x, and drop those that lie steeply or directly below another."""
     points = points[np.lexsort(points.T[::-1])]
     x, z = (points - points[0]).T
-    from_left = np.minimum.accumulate(z - _STEEPEST * x) + _STEEPEST * x
-    from_right = np.minimum.accumulate((z + _STEEPEST * x)[::-1])[::-1] - _STEEPEST * x
+    from_left = np.minimum.accumulate(z - STEEPEST * x) + STEEPEST * x
+    from_right = np.minimum.accumulate((z + STEEPEST * x)[::-1])[::-1] - STEEPEST * x
     points = points[z <= np.minimum(from_left, from_right) + tolerance]
     return points[np.r_[True, np.diff(points[:, 0]) > tolerance]]

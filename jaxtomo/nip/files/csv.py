@@ -7,9 +7,10 @@ from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.status import Status
+from jaxtomo.core.units import METRES
 from jaxtomo.io.picks.csv import Header, extra_columns, find_header, format_table, read_text_table
 from jaxtomo.io.picks.table import Overrides
-from jaxtomo.io.tables.headings import METRES, Heading
+from jaxtomo.io.tables.headings import Heading
 from jaxtomo.io.tables.table import TextTable
 from jaxtomo.nip.attributes import Attributes, default_errors, emergence_angle, nip_radius
 from jaxtomo.nip.files.headings import DISTINCTIVE_ROLES, parse_attribute_heading, scale_of
@@ -64,10 +65,11 @@ def parse_attributes(
         notes.append("The radii were found from the stacking velocities.")
     valid = table.flags("valid") if "valid" in table else True
     extra = extra_columns(table, _OUTPUTS, notes)
+    unit = overrides.length_unit or unit
     picks = Attributes(x, time, columns["angle"], columns["radius"], v0, valid=valid, extra=extra)
     _check_units(table, picks, time_is_stated=bool(stated))
     errors = _errors(picks, columns, METRES.get(unit), overrides, notes)
-    return picks.changed(**errors, notes=notes)
+    return picks.changed(**errors, notes=notes, length_unit=unit)
 
 
 def format_attributes(path: str, picks: Attributes, columns: Mapping[str, np.ndarray]) -> str:

@@ -4,7 +4,8 @@ import math
 import re
 import unicodedata
 
-from jaxtomo.io.tables.headings import METRES, SECONDS, Heading, parse_unit
+from jaxtomo.core.units import METRES
+from jaxtomo.io.tables.headings import SECONDS, Heading, parse_unit
 
 _SPELLINGS = {
     "x": "x xi ξ x0 cmpx cdpx xcmp xcdp midpoint position distance",

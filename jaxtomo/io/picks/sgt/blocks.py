@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.io.tables.columns import NUMBER, fields_of
-from jaxtomo.io.tables.headings import Heading
+from jaxtomo.io.tables.headings import Heading, parse_heading
 from jaxtomo.io.tables.table import TextTable
 
-IN_3D, IN_SECONDS = "points in 3-D", "times in seconds"
+IN_3D, IN_SECONDS, LENGTHS_IN = "points in 3-D", "times in seconds", "lengths in "
 """Comments after the counts. pyGIMLi ignores them, and they save our reader from guessing."""
 _COUNT = re.compile(r"\d{1,12}", re.ASCII)
+_LABEL = re.compile(r"\s*labels?\b", re.IGNORECASE)
 
 
 class Block(NamedTuple):
@@ -36,14 +37,15 @@ def read_blocks(path: str, lines: Sequence[str]) -> list[Block]:
     blocks: list[Block] = []
     for number, line in enumerate(lines, 1):
         fields = fields_of(line)
-        if len(fields) == 1 and _COUNT.fullmatch(fields[0]):
+        if len(fields) == 1 and _COUNT.fullmatch(fields[0]) and not _awaits_lone_x(blocks):
             blocks.append(Block(number, int(fields[0]), line.partition("#")[2], [], [], []))
         elif fields:
             blocks[-1].lines.append(number)
             blocks[-1].rows.append(fields)
         elif blocks and not blocks[-1].rows and "#" in line:
             # Refrapy writes a literal \s between the names.
-            names = line.strip().lstrip("#").partition("#")[0].replace("\\s", " ")
+            names, _, remark = line.strip().lstrip("#").replace("\\s", " ").partition("#")
+            names += " label" * bool(_LABEL.match(remark))
             blocks[-1].comments.append((number, re.sub(r"\s+(?=[(\[])", "", names).split()))
     for block, what in zip(blocks, ("points", "picks", "topography"), strict=False):
         if len(block.rows) != block.expected:
@@ -60,6 +62,14 @@ def read_blocks(path: str, lines: Sequence[str]) -> list[Block]:
     if len(blocks) > 3:
         raise InputError(f"{path}, line {blocks[3].line}: a fourth count. Keep one survey a file.")
     return blocks
+
+
+def _awaits_lone_x(blocks: list[Block]) -> bool:
+    """Tell whether the points have only a column of x, of which some rows are still to come."""
+    if len(blocks) != 1 or len(blocks[0].rows) >= blocks[0].expected:
+        return False
+    names = [[parse_heading(name).role for name in names] for _, names in blocks[0].comments]
+    return ["x"] in names and all(len(row) == 1 for row in blocks[0].rows[:1])
 
 
 def block_table(

@@ -1,5 +1,6 @@
 """The lists of points in a .sgt file: which columns place them, and which way is up."""
 
+import re
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple
@@ -7,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxtomo.io.picks.sgt.blocks import IN_3D, Block, all_numbers, block_table
-from jaxtomo.io.tables.headings import METRES, parse_heading
+from jaxtomo.core.units import METRES
+from jaxtomo.io.picks.sgt.blocks import IN_3D, LENGTHS_IN, Block, all_numbers, block_table
+from jaxtomo.io.tables.headings import Heading, parse_heading
 from jaxtomo.io.tables.table import TextTable
 
 _HIGHEST = 30_000  # no summit is higher, even in feet
@@ -29,6 +31,14 @@ def _point_table(path: str, block: Block, notes: list[str], like: Sequence[str] 
         headings = [parse_heading(name) for name in names]
         known = sum(heading.is_coordinate for heading in headings)
         if known and (2 * known >= len(names) or len(names) == len(block.rows[0])):
+            if names[-1].lower().rstrip(":") == "label":
+                # A label may be missing, follow a #, or have several words.
+                kept = len(names) - 1
+                rows = [
+                    (*row[:kept], " ".join(row[kept:])) if len(row) >= kept else row[:-1]
+                    for row in block.rows
+                ]
+                block, headings = block._replace(rows=rows), [*headings[:-1], Heading("label")]
             return block_table(path, block, line, headings, notes)
     names = "xyz" if len(block.rows[0]) > 2 and all_numbers(block.rows[0][:3]) else "xy"
     if len(like) == len(names):
@@ -41,6 +51,11 @@ def _point_table(path: str, block: Block, notes: list[str], like: Sequence[str] 
 def read_points(path: str, block: Block, notes: list[str]) -> Points:
     """Read the positions of the shots and geophones."""
     table = _point_table(path, block, notes)
+    if list(table.headings) in (["x"], ["x", "label"]) and not _has_other_numbers(table, block):
+        notes.append(
+            "The points have only x, so the ground is flat. --topography gives it heights."
+        )
+        table.add("depth", ["0"] * len(table.lines))
     named = keys = _axes(table)
     others = [key for key in table.headings if key not in keys]
     doubtful = any(table.headings[key].is_coordinate or key.lower() == "h" for key in others)
@@ -53,6 +68,8 @@ def read_points(path: str, block: Block, notes: list[str]) -> Points:
         notes.append(f"Columns of the points that were ignored: {', '.join(others)}.")
     table.convert_decimal_commas(keys)
     points, unit = table.lengths(keys, notes)
+    remarked = re.search(rf"{LENGTHS_IN}(\w+)", block.remark)
+    unit = unit or (remarked[1] if remarked and remarked[1] in METRES else "")
     if len(keys) == 2 and np.ptp(points[:, 1]) == 0 and _has_other_numbers(table, block):
         raise table.error(
             f"{keys[1]} is constant, and a further column holds numbers. Name it z if they are "
@@ -113,6 +130,8 @@ def _axes(table: TextTable) -> list[str]:
 def _has_other_numbers(table: TextTable, block: Block) -> bool:
     """Tell whether a column that is neither an axis nor a label could be the missing topography."""
     known = [h.is_coordinate or h.text.lower() in _LABELS for h in table.headings.values()]
+    if "label" in table:  # It holds the rest of each row.
+        known += [True] * max(map(len, block.rows))
     return any(
         all_numbers(column) and len(set(column)) > 1
         for column, is_known in zip_longest(zip(*block.rows, strict=False), known)

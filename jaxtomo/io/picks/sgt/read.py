@@ -15,6 +15,7 @@ from jaxtomo.io.tables.table import LARGEST, TextTable
 Indices = Int[np.ndarray, " pick"]
 
 _INDICES = {"s": "s", "shot": "s", "g": "g", "geophone": "g"}
+_ELECTRODES = {"a": "s", "m": "g"}  # the names that resistivity tools give the same columns
 _FEWEST_PICKS = 6  # a shot needs this many for its times to show where it is
 
 
@@ -44,8 +45,16 @@ def pick_heading(name: str) -> Heading:
     return Heading(name, role) if (role := _INDICES.get(name.lower())) else parse_heading(name)
 
 
+def _pick_headings(names: list[str]) -> list[Heading]:
+    headings = list(map(pick_heading, names))
+    roles = {heading.role for heading in headings}
+    if "time" not in roles or roles & {"s", "g"}:
+        return headings
+    return [h._replace(role=_ELECTRODES.get(h.text.lower(), h.role)) for h in headings]
+
+
 def _pick_table(path: str, block: Block, notes: list[str]) -> TextTable:
-    comments = [(line, list(map(pick_heading, names))) for line, names in block.comments]
+    comments = [(line, _pick_headings(names)) for line, names in block.comments]
     if named := [(line, row) for line, row in comments if {"s", "g"} <= {h.role for h in row}]:
         line, headings = named[-1]
     else:

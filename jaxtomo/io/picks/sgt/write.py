@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks, distinct
-from jaxtomo.io.picks.sgt.blocks import IN_3D, IN_SECONDS
+from jaxtomo.io.picks.sgt.blocks import IN_3D, IN_SECONDS, LENGTHS_IN
 from jaxtomo.io.picks.sgt.read import pick_heading
 from jaxtomo.io.tables.time_unit import doubt_seconds
 
@@ -30,7 +30,8 @@ def format_sgt(path: str, picks: Picks) -> tuple[str, list[str]]:
     table |= {name: values for name, values in picks.extra.items() if name not in left_out}
     flat, ground = points.shape[1] == 2, picks.topography
     lines = [
-        f"{len(points)} # {'points' if flat else IN_3D}",
+        f"{len(points)} # {'points' if flat else IN_3D}"
+        + f", {LENGTHS_IN}{picks.length_unit}" * bool(picks.length_unit),
         "# x y" if flat else "# x y z",
         *_elevations(points),
         f"{len(picks)} # picks" + (f", {IN_SECONDS}" if doubt_seconds(picks) else ""),
