@@ -20,7 +20,8 @@ from jaxtomo.inverse.evidence import Sample
 from jaxtomo.inverse.priors.field import Field, correlation
 from jaxtomo.inverse.problem import Linearisation
 from jaxtomo.layered.inversion.parametrise import LayeredParametrisation
-from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.model.interface import Interface
+from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.mesh import Mesh, intervals
 
 STAGES = Stage(6, broad=True), *(Stage(steps, recentre=False) for steps in (5, 5, 12))
@@ -54,7 +55,8 @@ def log_start(picks: Picks, settings: CommonSettings) -> tuple[LayeredModel, flo
     else:
         profile = DepthProfile(np.array([0, depth]), np.broadcast_to(settings.start_velocity, 2))
     mesh = Mesh.lattice([left - size / 5, right + size / 5], z)
-    return LayeredModel.from_mesh(mesh, lambda _, z: profile(z - top)), float(spacing)
+    edges = [Interface(mesh.nodes[:2, 0], level, fixed=True) for level in z[[0, -1]]]
+    return LayeredModel((Layer(mesh, lambda _, z: profile(z - top)),), tuple(edges)), float(spacing)
 
 
 class LogParametrisation(LayeredParametrisation):
