@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxtomo.appraisal.diving import diving
+from jaxtomo.core.phase import rename_phases
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.status import Status
 from jaxtomo.core.units import METRES, SLOWEST_RADAR, stated_unit, unit_for

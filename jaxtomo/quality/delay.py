@@ -14,8 +14,8 @@ Values = Float[np.ndarray, " bin"]
 _FEWEST, _MOST = 4, 10
 """The curve is fitted through this many of the shortest distances."""
 _NEAR, _STEEP = 0.15, 0.55
-"""The shortest paths must be under the first share of the longest, and fall by under the second
-share of their length."""
+"""The shortest paths must be under the first share of the longest. They, and most others, must fall
+by under the second share of their length."""
 _SIGNIFICANT, _LEAST_ERRORS, _LEAST_SHARE = 4.0, 2.0, 0.25
 """A delay is reported if it exceeds this many of its own deviations, this many errors of a pick,
 and this share of the time at the shortest distance."""
@@ -65,7 +65,8 @@ def common_delay(picks: Picks) -> Delay | None:
     if not used.any() or apart.min() > _NEAR * apart.max():
         return None
     # Steep paths, as from a shot hole or through water, pass other ground than the rest do.
-    if np.median((fall / apart)[apart <= 1.5 * apart.min()]) > _STEEP:
+    slope = fall / apart
+    if max(np.median(slope[apart <= 1.5 * apart.min()]), np.median(slope)) > _STEEP:
         return None
     distance, time, doubt, scatter = _bins(picks[used], picks.errors_assumed)
     if len(distance) < _FEWEST:

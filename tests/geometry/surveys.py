@@ -73,7 +73,9 @@ def in_polygon(corners, velocity):
 def along(corners, spacing):
     """Points about `spacing` apart on a polyline, with one at each corner."""
     sides = zip(corners[:-1], corners[1:], strict=True)
-    parts = [np.linspace(a, b, max(round(np.hypot(*(b - a)) / spacing), 1), False) for a, b in sides]
+    parts = [
+        np.linspace(a, b, max(round(np.hypot(*(b - a)) / spacing), 1), False) for a, b in sides
+    ]
     return np.concatenate([*parts, corners[-1:]])
 
 
@@ -177,7 +179,9 @@ def water(rng):
     time = np.minimum(time.min(axis=0), np.linalg.norm(a - b, axis=1) / 1480)
 
     def at(x, z):
-        return np.where(abs(z - bed(x)) < 0.5, np.nan, np.where(z < bed(x), 1480, top + gradient * z))
+        return np.where(
+            abs(z - bed(x)) < 0.5, np.nan, np.where(z < bed(x), 1480, top + gradient * z)
+        )
 
     return Survey(noisy(rng, a, b, time), "water", at)
 
@@ -187,7 +191,9 @@ def tunnel(rng):
     length, height = rng.uniform([80, 15], [140, 40])
     x = np.linspace(0, length, rng.integers(9, 15))
     shots = np.c_[x, height * (0.5 - 0.5 * np.sin(np.pi * x / length))]
-    a, b = pairs(shots, np.c_[np.arange(2, length, 4), np.full(len(np.arange(2, length, 4)), height)])
+    a, b = pairs(
+        shots, np.c_[np.arange(2, length, 4), np.full(len(np.arange(2, length, 4)), height)]
+    )
     top, gradient = rng.uniform(2200, 3500), rng.uniform(5, 20)
     picks = noisy(rng, a, b, arc_time(a, b, top, gradient))
     return Survey(picks, "tunnel", lambda x, z: top + gradient * z)
@@ -232,5 +238,7 @@ def moved(survey, rng):
     picks, shift, down = survey.picks, rng.uniform(-5e3, 5e3), rng.uniform(-900, -100)
     picks, axes = picks[rng.permutation(len(picks))], picks.sources.shape[1]
     sign, offset = np.r_[-1, np.ones(axes - 1)], np.r_[shift, np.zeros(axes - 2), down]
-    picks = picks.changed(sources=picks.sources * sign + offset, receivers=picks.receivers * sign + offset)
+    picks = picks.changed(
+        sources=picks.sources * sign + offset, receivers=picks.receivers * sign + offset
+    )
     return Survey(picks, survey.geometry, lambda x, z: survey.velocity(shift - x, z - down))

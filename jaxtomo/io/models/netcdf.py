@@ -15,7 +15,10 @@ from jaxtomo.inverse.statics import Statics, statics_of, with_statics
 from jaxtomo.io.files import FilePath
 from jaxtomo.io.models.variables import Variable, read_table, table, write_table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_SINCE_FORMAT_2 = {"outline", "delay", "profile_corners"}
+"""A reader of format 1 would ignore these variables, and so compute other times. A file that has
+none of them is written as format 1, so that every release reads it."""
 _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 """The first bytes of a netCDF file: those of version 4, then those of the classic formats."""
 
@@ -33,8 +36,10 @@ def write_netcdf(path: FilePath, model: Model, own: Iterable[Variable], unit: st
                 (f"{end}_position", (end, f"{end}_axis"), statics.positions, "x, [y], depth"),
                 (f"{end}_delay", (end,), delay, "static, in seconds"),
             ]
-    about = {"title": "jaxtomo model", "format_version": FORMAT_VERSION, "method": model.method}
-    write_table(path, table(variables), about | ({"length_unit": unit} if unit else {}))
+    data = table(variables)
+    version = 2 if _SINCE_FORMAT_2 & set(data) else 1
+    about = {"title": "jaxtomo model", "format_version": version, "method": model.method}
+    write_table(path, data, about | ({"length_unit": unit} if unit else {}))
 
 
 def length_unit_in(path: FilePath) -> str:

@@ -25,9 +25,7 @@ def with_topography(found: PickTable, path: FilePath) -> PickTable:
         notes.append("The picks have heights of their own, so the tape distances were not used.")
     elif tape is not None:
         ends[..., 0] = _from_tape(ends[..., 0], tape, ground[:, 0])
-        notes.append(
-            f"Positions were taken as tape distances, and converted to x by {name}."
-        )
+        notes.append(f"Positions were taken as tape distances, and converted to x by {name}.")
     sensors, index = distinct(np.concatenate(ends))
     surface, beyond = _depths(ground, sensors[:, :-1])
     size = np.ptp(sensors, axis=0).max()

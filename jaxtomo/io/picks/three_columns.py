@@ -24,9 +24,7 @@ def is_three_columns(lines: Sequence[str]) -> bool:
 
 def parse_three_columns(path: str, lines: Sequence[str]) -> PickTable:
     """Parse the picks of a text for which `is_three_columns` holds."""
-    notes = [
-        f"The file has no headings, and was read as `{' '.join(_NAMES)}`."
-    ]
+    notes = [f"The file has no headings, and was read as `{' '.join(_NAMES)}`."]
     filled = [(n, line.partition("#")[0]) for n, line in enumerate(lines, 1)]
     filled = [(n, line) for n, line in filled if line.strip(' \t,;|"')]
     start = next(

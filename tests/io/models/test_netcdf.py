@@ -66,7 +66,7 @@ def test_xarray_shows_plain_variables(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda data: data.assign_attrs(format_version=2), "format 2.*Upgrade"),
+        (lambda data: data.assign_attrs(format_version=3), "format 3.*Upgrade"),
         (lambda data: data.drop_attrs(), "no format_version"),
         (lambda data: data.drop_vars("triangles"), "lacks the variable 'triangles'"),
         (lambda data: data.assign(velocity=-data.velocity), "must be positive"),
