@@ -24,7 +24,18 @@ import surveys
 TOLERANCE = 0.12
 AWAY = 1.5
 """Ground within this many metres of a step is not scored."""
-RANDOM = "line boreholes face ring downhole water tunnel crooked delayed areal".split()
+RANDOM = [
+    "line",
+    "boreholes",
+    "face",
+    "ring",
+    "downhole",
+    "water",
+    "tunnel",
+    "crooked",
+    "delayed",
+    "areal",
+]
 
 
 def beds(velocities, *steps):
@@ -39,9 +50,9 @@ def beds(velocities, *steps):
     return at
 
 
-def cliff(foot):
+def cliff(foot, velocity):
     corners = np.array([[-50, -16], [40, -16], [foot, 0], [120, 0], [120, 200], [-50, 200]])
-    return surveys.in_polygon(corners, lambda x, z: 1200 + 50 * (z + 16))
+    return surveys.in_polygon(corners, velocity)
 
 
 def lake_bed(x):
@@ -63,8 +74,9 @@ RUNAWAY = beds(
 )
 CASES = {
     "inclined/picks.sgt": lambda x, z: 1800 + 20 * z,
-    "cliff/picks.sgt": cliff(40),
-    "overhang/picks.sgt": cliff(36),
+    "cliff/picks.sgt": cliff(40, lambda x, z: 1200 + 50 * (z + 16)),
+    # These times are those of a weathered skin, and not of the cliff's ground. Only air is scored.
+    "overhang/picks.sgt": cliff(36, lambda x, z: np.nan * z),
     "ring_trunk/picks.sgt": trunk,
     "downhole/picks.sgt": beds([200, 600, 350, 900], 5, 14, 21),
     "lake/picks.sgt": beds([1480, lambda x, z: 1700 + 15 * (z - lake_bed(x)), 3200], lake_bed, 16),
@@ -103,10 +115,12 @@ def score(grid, velocity):
     true = velocity(*np.meshgrid(grid["x"].data, grid["z"].data))
     where = (grid["sampled"].data > 0) & (true > 0)
     error = np.abs(found[where] / true[where] - 1)
+    air = f"{np.isfinite(found[true == 0]).sum()} points of air have a velocity"
+    if not where.any():
+        return air
     return (
         f"error {np.median(error):.1%} in the median and {error.max():.1%} at most, "
-        f"{np.mean(error <= TOLERANCE):.1%} within {TOLERANCE:.0%}; "
-        f"{np.isfinite(found[true == 0]).sum()} points of air have a velocity"
+        f"{np.mean(error <= TOLERANCE):.1%} within {TOLERANCE:.0%}; {air}"
     )
 
 

@@ -1,5 +1,7 @@
 """The course of a line on the map, whether straight or crooked."""
 
+import math
+
 import numpy as np
 from jaxtyping import Float
 
@@ -41,7 +43,7 @@ def course(picks: Picks) -> Points:
     spread = max((distinct(end[:, :2])[0] for end in (picks.receivers, picks.sources)), key=len)
     low, high = np.percentile(spread @ chord, [0, 100])
     points = np.r_[spread, points[(points @ chord < low) | (points @ chord > high)]]
-    return simplified(points[np.argsort(points @ chord)], _SMOOTHING * np.linalg.norm(chord))
+    return simplified(points[np.argsort(points @ chord)], _SMOOTHING * math.hypot(*chord))
 
 
 def is_crooked(picks: Picks) -> bool:

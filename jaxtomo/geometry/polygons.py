@@ -76,7 +76,7 @@ def shortest_tour(points: Points, *, closed: bool) -> Int[np.ndarray, " point"]:
     distance = np.linalg.norm(points[:, None] - points, axis=-1)
     order, left = [0], np.arange(1, count)
     while len(left):
-        order.append(left[distance[order[-1], left].argmin()])
+        order.append(int(left[distance[order[-1], left].argmin()]))
         left = left[left != order[-1]]
     if not closed:  # A further point at no distance from any other joins the two ends.
         distance, order = np.pad(distance, (0, 1)), [*order, count]

@@ -1,5 +1,6 @@
 """Seeded random surveys of each geometry, with times from formulas that share no code with ours."""
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -72,7 +73,7 @@ def in_polygon(corners, velocity):
 
 def along(corners, spacing):
     """Points about `spacing` apart on a polyline, with one at each corner."""
-    sides = zip(corners[:-1], corners[1:], strict=True)
+    sides = itertools.pairwise(corners)
     parts = [
         np.linspace(a, b, max(round(np.hypot(*(b - a)) / spacing), 1), False) for a, b in sides
     ]

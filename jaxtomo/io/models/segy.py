@@ -84,7 +84,7 @@ def write_segy(path: FilePath, grid: "xr.Dataset") -> None:
             file.trace[index] = traces[index].astype(np.float32)
     _log.info(
         f"The SEG-Y file has {len(x):,} traces of {count:,} samples, from depth {top} m every "
-        f"{interval / 1000:g} m{', converted from km' if in_km else ''}."
+        f"{interval / 1000:g} m{'' if unit == 'm' else f', converted from {unit}'}."
     )
 
 

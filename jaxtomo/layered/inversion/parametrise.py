@@ -28,6 +28,13 @@ from jaxtomo.layered.inversion.remesh import Layout, resample
 from jaxtomo.layered.model.corrections import CorrectedPicks
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.runtime.padding import pad
+from jaxtomo.runtime.programs import program
+
+
+@program
+def _later(time: Float[Array, " pick"], added: Float[Array, " pick"]) -> Float[Array, " pick"]:
+    """Add as a program, because `precompile` passes only the shape of the times."""
+    return time + added
 
 
 class LayeredProblem(eqx.Module):
@@ -41,7 +48,8 @@ class LayeredProblem(eqx.Module):
 
     def linearise(self, state: Float[Array, " column"]) -> tuple[Float[Array, " pick"], Rows]:
         solution = solve(self.forward, state)
-        return solution.time if self.added is None else solution.time + self.added, solution.rows
+        time = solution.time if self.added is None else _later(solution.time, self.added)
+        return time, solution.rows
 
     def admissible(self, state: Float[Array, " column"]) -> Float[Array, " column"]:
         return state if self.order is None else self.order.restore(state)

@@ -1,7 +1,7 @@
 """A model that fills a polygon, such as the ground behind a face, or a trunk.
 
-Its surface and its base follow the polygon's upper and lower edge, and no path can cross those. They
-cannot be vertical or overhang, so some air lies between them. It has a velocity that paths avoid.
+Its surface and its base follow the polygon's upper and lower edge, and no path can cross those.
+They cannot be vertical or overhang, so some air lies between them, at a velocity that paths avoid.
 """
 
 from collections.abc import Callable

@@ -86,8 +86,9 @@ class CrookedProfile(Profile):
             )
         distance = 1.5 * lengths(corners).sum() * np.linspace(0, 1, 200) ** 2
         curve = np.c_[distance, time_curve(used.distance, used.time, distance)]
-        start = np.array([corners[0], (corners[1] - corners[0]) / lengths(corners)[0]])
-        return cls(*as_pairs(start), as_pairs(corners), as_pairs(curve))
+        heading = (corners[1] - corners[0]) / lengths(corners)[0]
+        origin, direction = as_pairs(np.array([corners[0], heading]))
+        return cls(origin, direction, as_pairs(corners), as_pairs(curve))
 
     def on_map(self, x: Float[np.ndarray, " point"]) -> Points:
         corners, along = self._extended()
