@@ -59,6 +59,7 @@ nav:
       - how-to/choose-a-method.md
       - how-to/autopick.md
       - how-to/check-picks.md
+      - how-to/geometries.md
       - how-to/appraise.md
       - how-to/migrate.md
       - how-to/python.md

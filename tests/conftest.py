@@ -18,6 +18,7 @@ QUICK = (
     "cli/test_picks_command.py",
     "core/",
     "inverse/test_solver.py",
+    "geometry/test_recognise.py",
     "io/picks/",
     "io/tables/",
     "layered/test_geometry.py",
