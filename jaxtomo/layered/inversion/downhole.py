@@ -4,13 +4,11 @@ The mesh has two columns, whose nodes the prior ties together. The log is a smoo
 few steps that the picks call for.
 """
 
-from functools import partial
 from itertools import product
 
 import numpy as np
 from jaxtyping import Float
 from scipy.linalg import cholesky, solve_triangular
-from scipy.ndimage import maximum_filter1d
 
 from jaxtomo.core.depth_profile import DepthProfile, from_transmissions
 from jaxtomo.core.limits import check_spacing
@@ -30,10 +28,10 @@ STAGES = Stage(6, broad=True), *(Stage(steps, recentre=False) for steps in (5, 5
 """The steps are sought afresh at the start of each stage but the first."""
 
 _MOST_ROWS, _MOST_PICKS = 300, 400
-_MOST_SEEDS = 8
-"""One search for steps starts from this many of the steepest places in the log so far."""
 _ROWS_PER_LEVEL = 3
 """The mesh has this many rows to each interval between the sensors in the hole."""
+_USUAL_STEPS = 4
+"""Before the picks are seen, a log is expected to have about this many steps."""
 _STEP, _LEVEL = 0.6, 0.5
 """The prior deviations of log velocity across a step, and of its mean and its trend."""
 _SMOOTH, _LEAST_SMOOTH = (0.02, 0.06, 0.2, 0.5), 0.02
@@ -100,35 +98,21 @@ class LogParametrisation(LayeredParametrisation):
         curve = matrix @ correlation(smooth.shape, np.abs(z - z.T) / smooth.ranges) @ matrix.T
         fixed, found = (matrix @ trends) @ (matrix @ trends).T, []
         noises = [self.settings.noise] if self.settings.noise else least * 2.0 ** np.arange(5)
+        cost = np.log(max(steps.shape[1] / _USUAL_STEPS, 2))
         for deviation, noise in product(_SMOOTH, noises):
             root = cholesky(fixed + deviation**2 * curve + noise**2 * np.eye(len(data)), lower=True)
             white = solve_triangular(root, np.c_[matrix @ steps, data], lower=True)
-            search = partial(best_columns, white[:, :-1], white[:, -1], np.log(steps.shape[1]))
-            gain, chosen = max(search([]), search(_steepest(model)))
+            gain, chosen = best_columns(white[:, :-1], white[:, -1], cost)
             found.append(
                 (gain - np.log(np.diag(root)).sum() - white[:, -1] @ white[:, -1] / 2, chosen)
             )
         return steps[:, sorted(max(found)[1])]
 
 
-def _steepest(model: LayeredModel) -> list[int]:
-    """Return the intervals between rows in which the log seems to step, the steepest last."""
-    layer = model.layers[0]
-    rows = np.unique(layer.mesh.nodes[:, 1], return_index=True)[1]
-    jumps = np.abs(np.diff(np.log(np.asarray(layer.velocity)[rows])))
-    peaks = np.flatnonzero(jumps == maximum_filter1d(jumps, 2 * _ROWS_PER_LEVEL + 1))
-    return peaks[np.argsort(jumps[peaks])][-_MOST_SEEDS:].tolist()
-
-
 def best_columns(
-    matrix: Float[np.ndarray, "datum column"],
-    data: Float[np.ndarray, " datum"],
-    cost: float,
-    chosen: list[int],
+    matrix: Float[np.ndarray, "datum column"], data: Float[np.ndarray, " datum"], cost: float
 ) -> tuple[float, list[int]]:
     """Choose columns to explain `data`, with noise and coefficients of unit deviation.
-
-    The search starts from those that are `chosen`, and ends at a local maximum.
 
     Returns:
         What they add to the log evidence, less the `cost` of each, and their indices.
@@ -140,12 +124,13 @@ def best_columns(
         size = 1 + np.maximum(np.diag(gram) - (gram[chosen] * known).sum(axis=0), 0)
         return ((pull - pull[chosen] @ known) ** 2 / size - np.log(size)) / 2 - cost
 
+    chosen: list[int] = []
     for _ in range(len(data) // 2):
-        # Each column is chosen again, or dropped.
+        if (gain := gains(chosen)).max() <= 0:
+            break
+        chosen.append(int(gain.argmax()))
+        # Each earlier column is then chosen again, or dropped.
         for _ in range(2 * len(chosen)):
             gain = gains(chosen := chosen[1:])
             chosen += [int(gain.argmax())] * bool(gain.max() > 0)
-        if (gain := gains(chosen)).max() <= 0:
-            break
-        chosen = [*chosen, int(gain.argmax())]
     return float(sum(gains(chosen[:n])[one] for n, one in enumerate(chosen))), chosen
