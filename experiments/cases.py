@@ -1,6 +1,6 @@
 """What the default inversion makes of awkward surveys whose ground is known.
 
-    python experiments/cases.py [--moved] [--seed N] [--save] [NAME ...]
+    python experiments/cases.py [--moved] [--seed N] [--layers N] [--save] [NAME ...]
 
 The surveys are those of `cases` in the folder of field data or, with a seed, a random one of each
 geometry. --moved mirrors, shifts and shuffles each first, and --save writes each result's folder.
@@ -129,7 +129,7 @@ def run(name, options):
     is_known = survey.velocity is not None
     if options.moved:
         survey = surveys.moved(survey, np.random.default_rng(0))
-    result = jt.invert(survey.picks, layers="auto")
+    result = jt.invert(survey.picks, layers=options.layers or "auto")
     grid = dict(result._appraised)
     sampled = grid["velocity"].data[grid["sampled"].data > 0]
     print(
@@ -163,6 +163,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="the beginnings of the names of some surveys")
     parser.add_argument("--seed", type=int)
+    parser.add_argument("--layers", type=int, help="1 is quicker than the search for layers")
     parser.add_argument("--moved", action="store_true")
     parser.add_argument("--save", action="store_true")
     options, grids = parser.parse_args(), {}

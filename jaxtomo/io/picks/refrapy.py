@@ -8,7 +8,7 @@ import numpy as np
 from jaxtomo.core.errors import InputError
 from jaxtomo.io.picks.table import PickTable
 from jaxtomo.io.tables.columns import NUMBER, Rows, plain_table
-from jaxtomo.io.tables.loose import cells_of, is_row, separator_of
+from jaxtomo.io.tables.loose import COMMENT, cells_of, is_row, separator_of
 
 _SHOT = re.compile(rf'[\s"]*/[\s,;"]*({NUMBER}?)[\s,;"]*')
 _MOST_CHANNELS = 5000
@@ -22,7 +22,7 @@ def is_refrapy(lines: Sequence[str]) -> bool:
 def parse_refrapy(path: str, lines: Sequence[str]) -> PickTable:
     """Parse the picks of a text for which `is_refrapy` holds."""
     notes = ["The file was read as early Refrapy picks, with x along the line."]
-    filled = [(n, line.partition("#")[0]) for n, line in enumerate(lines, 1)]
+    filled = [(n, COMMENT.sub("", line)) for n, line in enumerate(lines, 1)]
     filled = [(n, line) for n, line in filled if line.strip(' \t,;"')]
     first = next(n for n, (_, line) in enumerate(filled) if _SHOT.fullmatch(line))
     separator = separator_of(filled[max(first - 1, 0)][1])

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtomo.core.errors import InputError
 from jaxtomo.io.picks.table import PickTable, correlation
 from jaxtomo.io.tables.columns import plain_table
-from jaxtomo.io.tables.loose import cells_of, is_row, separator_of
+from jaxtomo.io.tables.loose import COMMENT, cells_of, is_row, separator_of
 from jaxtomo.io.tables.table import LARGEST
 
 _NAMES = "shot_x", "receiver_x", "time"
@@ -25,7 +25,7 @@ def is_three_columns(lines: Sequence[str]) -> bool:
 def parse_three_columns(path: str, lines: Sequence[str]) -> PickTable:
     """Parse the picks of a text for which `is_three_columns` holds."""
     notes = [f"The file has no headings, and was read as `{' '.join(_NAMES)}`."]
-    filled = [(n, line.partition("#")[0]) for n, line in enumerate(lines, 1)]
+    filled = [(n, COMMENT.sub("", line)) for n, line in enumerate(lines, 1)]
     filled = [(n, line) for n, line in filled if line.strip(' \t,;|"')]
     start = next(
         n

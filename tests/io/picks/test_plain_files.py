@@ -49,10 +49,11 @@ def test_each_form_gives_the_same_picks(tmp_path, name, encoding, end):
     [
         ("file trace pick\n" + BARE, "line 1: the headings"),
         ("".join(f"{x} {100 + x / 9} {x + 1}\n" for x in X), "--topography"),
+        (BARE.replace("0.00 4.00", "#REF! 4.00"), "line 3: shot_x is '#REF!'"),
         (REFRAPY.replace("2 12", "3 12"), "line 1.*but 2 follow"),
         (REFRAPY.replace("/ 22.00\n", ""), "no `/ shot_x` follows"),
     ],
-    ids=["unknown headings", "topography", "wrong count", "cut short"],
+    ids=["unknown headings", "topography", "error cell", "wrong count", "cut short"],
 )
 def test_doubtful_files_are_refused(tmp_path, text, message):
     with pytest.raises(jt.InputError, match=message):
