@@ -43,7 +43,8 @@ def test_air_has_no_velocity_in_a_grid_with_units(tmp_path, kind, options):
     true = true_on(grid, survey)
     assert np.mean(true == 0) > 0.05
     assert np.isnan(grid.velocity.data[true == 0]).all()
-    assert np.isfinite(grid.velocity.data[true > 0]).mean() > 0.99
+    # The grid's outermost points lie in a margin round the model.
+    assert np.isfinite(grid.velocity.data[1:-1, 1:-1][true[1:-1, 1:-1] > 0]).all()
     assert (grid.x.units, grid.z.units, grid.velocity.units) == ("ft", "ft", "ft s-1")
 
 

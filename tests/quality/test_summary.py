@@ -17,6 +17,7 @@ def test_counts_ranges_and_notes():
         "Errors: 1 ms",
         "Apparent velocities: 1000 to 2000, median 1500 (length units a second)",
         "Units: by these velocities, lengths are metres or feet",
+        'Geometry: The survey was taken for a line on the surface (geometry = "line").',
         "Reciprocal pairs: none",
         "Suspect shots: none",
         "Note: Hello.",

@@ -85,7 +85,7 @@ def test_an_area_and_a_line_on_the_map(drape, places):
         ("x,z\n0,\n10,101\n20,102\n", "line 2: 1 cells where 2 are expected"),
         (HILL + "10 105\n", "line 4: elevation is '105', but an earlier row"),
         (HILL + "30\n", "line 4: 1 cells"),
-        ("1 0 100\n2 20 102\n", "line 1: 3 cells where 2 are expected"),
+        ("1 0 100\n2 20 102\n", "line 1: the third column is no tape distance"),
         ("x y z\n0 0 100\n20 5 102\n", "line 3: y is '5', but the picks are in 2-D"),
         ("Depth of the lake bed\n" + HILL, "line 1: this speaks of depth"),
         ("0 0.1\n0.02 0.102\n", "covers x = 0 to 0.02, while the sensors"),
