@@ -68,7 +68,7 @@ def checkerboard(
 ) -> Recovery:
     """Add checkers to the result's model, compute the picks' times, and invert those.
 
-    The rows of checkers follow the surface.
+    The rows of checkers follow the surface. In the log of one borehole they are level beds.
 
     Args:
         result: A result of `invert`.
@@ -93,8 +93,12 @@ def checkerboard(
     flattened = gridded.below_surface
     low, high = np.percentile(flattened(gridded.points[gridded.sampled]), [0.5, 99.5], axis=0)
 
+    axes = slice(-1 if result.settings.geometry == "downhole" else 0, None)
+
     def checkers(sides: np.ndarray) -> Pattern:
-        return lambda at: amplitude * np.sin(np.pi * (flattened(at) - low) / sides).prod(axis=1)
+        return lambda at: (
+            amplitude * np.sin(np.pi * (flattened(at) - low) / sides)[:, axes].prod(axis=1)
+        )
 
     if size is None:
         sides = _default_sides(gridded, high - low, checkers)
