@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.phase import rename_phases
 from jaxtomo.core.picks import Picks
-from jaxtomo.core.settings import CommonSettings, Solver
+from jaxtomo.core.settings import CommonSettings, GeometryName, Solver
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Prediction
@@ -22,11 +23,12 @@ from jaxtomo.layered.files.export.tomo2d import as_tomo2d
 from jaxtomo.layered.files.rayinvr import rayinvr_model
 from jaxtomo.layered.files.tomo2d import is_mesh, tomo2d_model
 from jaxtomo.layered.forward import automatic, times
-from jaxtomo.layered.inversion import setup, structures
+from jaxtomo.layered.inversion import setup, structures, surveyed
+from jaxtomo.layered.model.corrections import corrections
 from jaxtomo.layered.model.layer import Layer, LayeredModel
-from jaxtomo.layered.model.profile import along_a_line
+from jaxtomo.layered.model.profile import CrookedProfile, along_a_line
 from jaxtomo.layered.model.sensors import outside
-from jaxtomo.protocol.method import Converted, Method
+from jaxtomo.protocol.method import Converted, Method, Tracing
 
 _NEAR_BOUND = 0.02
 """A velocity is at a bound if it is within this fraction of it."""
@@ -38,9 +40,10 @@ class LayeredMethod(Method):
     """The method that traces any phase through 2-D layers of triangles."""
 
     solvers = get_args(Solver)
+    geometries = tuple(name for name in get_args(GeometryName) if name not in ("map", "3d"))
+    solves_delay = True
     set_up = staticmethod(setup.set_up)
-    candidates = staticmethod(structures.candidates)
-    traveltimes = staticmethod(times.traveltimes)
+    candidates = staticmethod(surveyed.candidates)
     frechet = staticmethod(times.frechet)
     variables = staticmethod(netcdf.variables)
     from_variables = staticmethod(netcdf.from_variables)
@@ -49,6 +52,18 @@ class LayeredMethod(Method):
     automatic = staticmethod(automatic.automatic)
     velocity_nodes = staticmethod(netcdf.velocity_nodes)
     cells = staticmethod(vtk.cells)
+
+    @staticmethod
+    def traveltimes(model: LayeredModel, picks: Picks, tracing: Tracing) -> Float[Array, " pick"]:
+        moved = tracing.sources is not None or tracing.receivers is not None
+        if moved and isinstance(model.profile, CrookedProfile) and picks.sources.shape[1] == 3:
+            raise InputError(
+                "Sensors cannot be moved on the map of a crooked line. Give the picks and the "
+                "positions as (x, z) along it."
+            )
+        found = times.traveltimes(model, picks, tracing)
+        added = corrections(picks, model.profile, model.delay)
+        return found + added if added.any() else found
 
     def suits(self, picks: Any) -> bool:
         return super().suits(picks) and along_a_line(picks)
@@ -69,6 +84,7 @@ class LayeredMethod(Method):
         predicted, is_ray = np.full(len(picks), np.inf), np.zeros(len(picks), int)
         options = settings.two_point, settings.forward
         predicted[inside], is_ray[inside] = times.as_reported(model, coded[inside], *options)
+        predicted += corrections(picks, model.profile, model.delay)
         status = np.select(
             [~inside, ~np.isfinite(predicted)], [Status.OUTSIDE, Status.UNREACHED], Status.OK
         )
@@ -80,7 +96,8 @@ class LayeredMethod(Method):
 
     def warnings(self, result: BaseResult) -> Iterator[str]:
         """Warn if the line was shot one way only, or many sampled velocities are at a bound."""
-        yield from structures.unreversed(result)
+        if result.settings.geometry != "downhole":
+            yield from structures.unreversed(result)
         layers = zip(result.model.layers, result.coverage, strict=True)
         sampled = [np.asarray(layer.velocity)[~layer.fixed & (rays > 0)] for layer, rays in layers]
         velocity = np.concatenate(sampled)

@@ -10,13 +10,15 @@ import numpy as np
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.limits import check_bytes
 from jaxtomo.core.model import Model
+from jaxtomo.core.units import METRES
 from jaxtomo.inverse.statics import Statics, statics_of, with_statics
 from jaxtomo.io.files import FilePath
 from jaxtomo.io.models.variables import Variable, read_table, table, write_table
 
 FORMAT_VERSION = 2
-_SINCE_2 = {"block_layer", "tie_layer"}
-"""A file is of version 2 only with one of these, which a reader of version 1 would overlook."""
+_SINCE_FORMAT_2 = {"outline", "delay", "profile_corners", "block_layer", "tie_layer"}
+"""A reader of format 1 would ignore these variables, and so compute other times. A file that has
+none of them is written as format 1, so that every release reads it."""
 _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 """The first bytes of a netCDF file: those of version 4, then those of the classic formats."""
 
@@ -24,7 +26,7 @@ _ADVICE = "Give the model.nc that an inversion wrote."
 _ENDS = "source", "receiver"
 
 
-def write_netcdf(path: FilePath, model: Model, own: Iterable[Variable]) -> None:
+def write_netcdf(path: FilePath, model: Model, own: Iterable[Variable], unit: str = "") -> None:
     """Write the method's `own` variables, and the statics of `model`."""
     variables = list(own)
     for end, statics in zip(_ENDS, statics_of(model), strict=True):
@@ -34,9 +36,20 @@ def write_netcdf(path: FilePath, model: Model, own: Iterable[Variable]) -> None:
                 (f"{end}_position", (end, f"{end}_axis"), statics.positions, "x, [y], depth"),
                 (f"{end}_delay", (end,), delay, "static, in seconds"),
             ]
-    version = 2 if any(name in _SINCE_2 for name, *_ in variables) else 1
+    data = table(variables)
+    version = 2 if _SINCE_FORMAT_2 & set(data) else 1
     about = {"title": "jaxtomo model", "format_version": version, "method": model.method}
-    write_table(path, table(variables), about)
+    write_table(path, data, about | ({"length_unit": unit} if unit else {}))
+
+
+def length_unit_in(path: FilePath) -> str:
+    """Return the unit of length that a model file states, or "" if it states none."""
+    import h5py
+
+    with suppress(OSError), h5py.File(path, "r") as file:
+        unit = file.attrs.get("length_unit", "")
+        return unit if isinstance(unit, str) and unit in METRES else ""
+    return ""
 
 
 def read_netcdf(path: FilePath, method_named: Callable[[str], Any]) -> Any:

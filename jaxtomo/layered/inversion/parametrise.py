@@ -26,19 +26,31 @@ from jaxtomo.layered.inversion.order import Order
 from jaxtomo.layered.inversion.refine import refine_model
 from jaxtomo.layered.inversion.remesh import Layout, resample
 from jaxtomo.layered.inversion.ties import leaders, with_followers_fixed
+from jaxtomo.layered.model.corrections import CorrectedPicks
 from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.runtime.padding import pad
+from jaxtomo.runtime.programs import program
+
+
+@program
+def _later(time: Float[Array, " pick"], added: Float[Array, " pick"]) -> Float[Array, " pick"]:
+    """Add as a program, because `precompile` passes only the shape of the times."""
+    return time + added
 
 
 class LayeredProblem(eqx.Module):
     forward: Forward
     order: Order | None
+    added: Float[Array | np.ndarray, " pick"] | None = None
+    """Seconds that each time includes besides that of its path, whatever the model."""
 
     def converged(self) -> "LayeredProblem":
         return replace(self, forward=replace(self.forward, survey=self.forward.survey.converged()))
 
     def linearise(self, state: Float[Array, " column"]) -> tuple[Float[Array, " pick"], Rows]:
         solution = solve(self.forward, state)
-        return solution.time, solution.rows
+        time = solution.time if self.added is None else _later(solution.time, self.added)
+        return time, solution.rows
 
     def admissible(self, state: Float[Array, " column"]) -> Float[Array, " column"]:
         return state if self.order is None else self.order.restore(state)
@@ -60,6 +72,7 @@ class LayeredParametrisation(Parametrisation):
         layout: Layout | None,
     ) -> None:
         self.picks, self.settings = picks, settings
+        model = model.changed(delay=settings.delay or 0.0)
         self.refinements, self.layout = refinements, layout
         precision = 0.02 * np.median(picks.error / picks.time)
         survey = plan(
@@ -85,11 +98,14 @@ class LayeredParametrisation(Parametrisation):
         lower = np.maximum(lower, np.minimum(floor, upper / 2))
         state = np.asarray(model_state(model, forward.frame))
         ends = (picks.sources, picks.receivers) if settings.statics else ()
+        observed, added, size = picks.time, None, len(survey.receivers)
+        if isinstance(picks, CorrectedPicks):
+            observed, added = picks.observed, pad(picks.added, size)
         super().__init__(
             model,
-            LayeredProblem(forward, Order.of(own, forward.frame)),
+            LayeredProblem(forward, Order.of(own, forward.frame), added),
             Parameters(state, columns, free, lower, upper, leader),
-            Observations(picks.time, picks.error, len(survey.receivers), ends),
+            Observations(observed, picks.error, size, ends),
         )
 
     def least_velocities(self, model: LayeredModel) -> Float[np.ndarray, " node"]:

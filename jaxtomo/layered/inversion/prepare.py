@@ -14,7 +14,7 @@ from jaxtomo.layered.model.cake import layer_cake
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.spans import tied
-from jaxtomo.layered.model.topography import in_borehole
+from jaxtomo.layered.model.topography import Points, in_borehole
 from jaxtomo.layered.shooting.route import touching
 
 _log = logging.getLogger("jaxtomo")
@@ -23,7 +23,9 @@ _COLUMNS = 128
 """The most columns in a new mesh, unless the settings give a spacing."""
 
 
-def cake_from_settings(picks: Picks, settings: CommonSettings) -> LayeredModel:
+def cake_from_settings(
+    picks: Picks, settings: CommonSettings, buried: Points | None = None
+) -> LayeredModel:
     """Build the starting model that `settings.layers` describe, below the survey's surface."""
     bases, velocities = [], []
     for number, layer in enumerate(settings.layers, 1):
@@ -32,7 +34,8 @@ def cake_from_settings(picks: Picks, settings: CommonSettings) -> LayeredModel:
         bases.append(layer.base)
         velocities.append(layer.velocity)
     width = np.ptp(np.r_[picks.sources, picks.receivers], axis=0).max()
-    surface = sea_level(picks, settings, 0.05 * width) or ground(picks, settings, 0.05 * width)
+    margin = 0.05 * width
+    surface = sea_level(picks, settings, margin) or ground(picks, settings, margin, buried)
     return layer_cake((surface.x[0], surface.x[-1]), bases, velocities, surface=surface)
 
 
@@ -59,6 +62,8 @@ def prepare(
     if keep is None:
         wide = np.median(np.ptp(model.layers[0].mesh.corners[..., 0], axis=1))
         keep = len(model.layers) == 1 and wide < width / 8 and not settings.mesh.spacing
+    if model.outline is not None:  # New meshes would lose the air.
+        return model, None
     if keep:
         return _below_surface_fixed(model), None
     check_spacing(width, spacing)
