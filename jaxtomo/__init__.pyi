@@ -39,4 +39,4 @@ from .layered.model.mesh import Mesh as Mesh
 from .layered.model.transfer import from_grid as from_grid
 from .layered.model.transfer import to_grid as to_grid
 from .methods import Settings as Settings
-from .runtime.fusion import for_accelerators as for_accelerators
+from .runtime.blocks import for_accelerators as for_accelerators

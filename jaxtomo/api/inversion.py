@@ -25,6 +25,7 @@ from jaxtomo.inverse.stages import Iteration, Outcome, Progress, run_stages
 from jaxtomo.inverse.structures import Candidate, rank
 from jaxtomo.io.models.variables import Table
 from jaxtomo.methods import FOLDERS, Settings, check_name, kind_of, method_for, method_named
+from jaxtomo.runtime.blocks import naming_the_block_size
 from jaxtomo.runtime.sharding import gather_from_processes
 
 _log = logging.getLogger("jaxtomo")
@@ -147,6 +148,7 @@ class Result(BaseResult):
         return save_result(self, folder, title, command, uncertainty)
 
 
+@naming_the_block_size()
 def invert(
     picks: Any,
     start: Model | None = None,

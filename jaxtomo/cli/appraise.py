@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jaxtomo.cli.outputs import NoCache, check_outputs
+from jaxtomo.cli.outputs import BlockSize, NoCache, Precision, check_outputs
 from jaxtomo.core.errors import InputError
 
 
@@ -38,10 +38,13 @@ def appraise(
     ] = None,
     seed: Annotated[int, Option(metavar="N", min=0, help="Of the noise and the starts.")] = 0,
     no_cache: NoCache = False,
+    precision: Precision = None,
+    block_size: BlockSize = None,
 ) -> None:
     """Test a result, and add to its report. By default: --resolution --checkerboard."""
     from jaxtomo import appraisal
     from jaxtomo.cli.report import Report
+    from jaxtomo.runtime.hardware import Hardware
     from jaxtomo.runtime.startup import start_jax
 
     point = _coordinates("--point-spread", point_spread)
@@ -50,12 +53,13 @@ def appraise(
     if not (resolution or point or checkerboard or ensemble or l_curve or effort):
         resolution = checkerboard = True
     check_outputs([folder / "report.html"], [])
-    start_jax(cache=not no_cache)
+    hardware = Hardware(precision, block_size, not no_cache)
+    start_jax(cache=hardware.cache)
 
     from jaxtomo.api.inversion import load_result
     from jaxtomo.appraisal.folder import read_summary
 
-    with Report() as report:
+    with Report() as report, hardware.in_use():
         with report.busy(f"Loading {folder}"):
             result = load_result(folder)
         read_summary(folder, result)  # It raises if the folder holds another model.

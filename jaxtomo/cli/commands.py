@@ -9,8 +9,17 @@ from typer import Argument, Option
 
 from jaxtomo.cli.appraise import appraise
 from jaxtomo.cli.autopick import autopick
+from jaxtomo.cli.devices import check_device
 from jaxtomo.cli.difference import difference
-from jaxtomo.cli.outputs import Destination, Force, NoCache, default_folder, refuse_overwrite
+from jaxtomo.cli.outputs import (
+    BlockSize,
+    Destination,
+    Force,
+    NoCache,
+    Precision,
+    default_folder,
+    refuse_overwrite,
+)
 from jaxtomo.core.errors import InputError
 
 app = typer.Typer(
@@ -79,13 +88,17 @@ def demo(
     layers: Layers = None,
     force: Force = False,
     no_cache: NoCache = False,
+    precision: Precision = None,
+    block_size: BlockSize = None,
 ) -> None:
     """Make a synthetic survey and invert it."""
     from jaxtomo.cli import run
 
     out = out or Path("jaxtomo-demo" if name == "land" else f"jaxtomo-demo-{name}")
     folder = Destination(out, force, title=f"The {name} demo", command=context.obj)
-    run.demo(name, folder, layers=layers, cache=not no_cache)
+    run.demo(
+        name, folder, layers=layers, hardware=run.Hardware(precision, block_size, not no_cache)
+    )
 
 
 @app.command()
@@ -120,6 +133,8 @@ def invert(
     force: Force = False,
     resume: Annotated[bool, Option("--resume", help="Go on with a run that was stopped.")] = False,
     no_cache: NoCache = False,
+    precision: Precision = None,
+    block_size: BlockSize = None,
     coordinator: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Where process 0 listens for the others.")
     ] = None,
@@ -144,13 +159,21 @@ def invert(
     cluster = run.Cluster.of(coordinator, processes, process_id)
     method = method_for_files(method, files)
     run.invert(
-        source, model, config, method, folder, layers=layers, cache=not no_cache, cluster=cluster
+        source,
+        model,
+        config,
+        method,
+        folder,
+        layers=layers,
+        hardware=run.Hardware(precision, block_size, not no_cache),
+        cluster=cluster,
     )
 
 
 app.command()(appraise)
 app.command()(difference)
 app.command()(autopick)
+app.command()(check_device)
 
 
 @app.command()
@@ -171,6 +194,8 @@ def forward(
     wells: Wells = None,
     force: Force = False,
     no_cache: NoCache = False,
+    precision: Precision = None,
+    block_size: BlockSize = None,
 ) -> None:
     """Predict the time of every pick in a model."""
     from jaxtomo.cli import run
@@ -178,7 +203,14 @@ def forward(
     source = run.PickSource(picks, time_unit, error, relative_error, topography, {"wells": wells})
     model_file = run.ModelSource(model, reflector, tolerance)
     refuse_overwrite([out], force)
-    run.forward(model_file, source, config, out, two_point=two_point, cache=not no_cache)
+    run.forward(
+        model_file,
+        source,
+        config,
+        out,
+        two_point=two_point,
+        hardware=run.Hardware(precision, block_size, not no_cache),
+    )
 
 
 @app.command()

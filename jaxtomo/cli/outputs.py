@@ -13,6 +13,12 @@ from jaxtomo.core.errors import InputError
 
 Force = Annotated[bool, Option("--force", help="Overwrite what is there already.")]
 NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep compiled programs.")]
+Precision = Annotated[
+    str | None, Option(metavar="single|double", help="Double, except on a TPU, by default.")
+]
+BlockSize = Annotated[
+    int | None, Option(metavar="N", min=1, help="The most rays that a GPU or TPU traces at once.")
+]
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from jaxtomo.cli.report import Report
 from jaxtomo.methods import demos_with, figures_of, method_for
 from jaxtomo.report import DATA_FILES
 from jaxtomo.runtime.cluster import Cluster
+from jaxtomo.runtime.hardware import Hardware
 from jaxtomo.runtime.process import import_in_background
 from jaxtomo.runtime.programs import preload
 from jaxtomo.runtime.startup import start_jax
@@ -43,13 +44,13 @@ class ModelSource:
         return jt.read_model(self.path, tolerance=self.tolerance, reflector=self.reflector)
 
 
-def demo(name: str, out: Destination, *, layers: str | None, cache: bool) -> None:
+def demo(name: str, out: Destination, *, layers: str | None, hardware: Hardware) -> None:
     make = (demos := demos_with(name)).SURVEYS[name]
     names = "true.nc", "picks.csv", "start.nc", "true.png"
     out.check([*names, *_RESULT_FILES], [])
     truth, picks, start, picture = (out.folder / name for name in names)
-    start_jax(cache=cache)
-    with Report() as report:
+    start_jax(cache=hardware.cache)
+    with Report() as report, hardware.in_use():
         with report.busy(f"Making the {name} survey ({_COMPILING})"):
             survey = make()
         jt.write_model(truth, survey.truth)
@@ -76,7 +77,7 @@ def invert(
     out: Destination,
     *,
     layers: str | None,
-    cache: bool,
+    hardware: Hardware,
     cluster: Cluster,
 ) -> None:
     with Report(quiet=not cluster.leads) as report:
@@ -86,8 +87,8 @@ def invert(
         inputs = [*source.files, config, *(start.files if start else [])]
         out.check(_RESULT_FILES, inputs)
         report.note(picks.notes)
-        start_jax(cache=cache)
-        with cluster.joined():
+        start_jax(cache=hardware.cache)
+        with cluster.joined(), hardware.in_use():
             preload()
             model = start.read() if start else None
             _invert(report, picks, model, settings, method, out, writes=cluster.leads)
@@ -100,17 +101,17 @@ def forward(
     out: Path,
     *,
     two_point: bool,
-    cache: bool,
+    hardware: Hardware,
 ) -> None:
     check_outputs([out], [*source.files, config, *model_file.files])
     check_suffix(out, ".csv", ".csv.gz")
     with Report() as report:
         picks = source.read(settings := _settings(config))
         report.note(picks.notes)
-        start_jax(cache=cache)
+        start_jax(cache=hardware.cache)
         model = model_file.read()
         settings = replace(settings, two_point=two_point or settings.two_point)
-        with report.busy(f"Tracing {len(picks):,} picks ({_COMPILING})"):
+        with hardware.in_use(), report.busy(f"Tracing {len(picks):,} picks ({_COMPILING})"):
             found = method_for(model.method, picks).predict(model, picks, settings)
         write_predictions(out, picks, found.predicted, found.status, found.columns)
         report.prediction(picks, found)

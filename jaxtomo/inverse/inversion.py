@@ -19,6 +19,7 @@ from jaxtomo.inverse.problem import Data, Problem
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.stages import Outcome
 from jaxtomo.inverse.statics import statics_of
+from jaxtomo.runtime.blocks import naming_the_block_size
 from jaxtomo.runtime.callables import jittable
 from jaxtomo.runtime.derivative import first_order, refuse_derivative
 from jaxtomo.runtime.padding import pad
@@ -121,7 +122,8 @@ class BaseInversion(eqx.Module):
         ):
             if given is not None and np.shape(given) != like.shape:
                 raise ValueError(f"`{name}` must have shape {like.shape}, not {np.shape(given)}.")
-        return _invert(self, observed, start, weight, iterations)
+        with naming_the_block_size():
+            return _invert(self, observed, start, weight, iterations)
 
     @jittable
     def model(self, unknowns: Vector) -> Any:

@@ -1,50 +1,15 @@
 """Running one small loop for each of many items, as a single kernel on the CPU."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
-from jaxtyping import Array, PyTree
+from jaxtyping import PyTree
 
-from jaxtomo.runtime.primitives import put
-
-_for_accelerators = jax.make_user_context(False)
-
-
-def for_accelerators() -> AbstractContextManager[Any]:
-    """Make programs take the form for a GPU or a TPU, whatever JAX runs on.
-
-    This is for `jax.export` on a machine that has only a CPU.
-
-    Returns:
-        A context manager. Programs that are traced within it take that form.
-    """
-    return _for_accelerators(True)
-
-
-def on_cpu() -> bool:
-    """Say whether programs are being built for the CPU."""
-    return jax.default_backend() == "cpu" and not _for_accelerators.value
-
-
-def map_items(function: Callable[[Any], Any], items: PyTree) -> PyTree:
-    """Map `function` over a leading axis: in turn on the CPU, all at once elsewhere."""
-    return lax.map(function, items) if on_cpu() else jax.vmap(function)(items)
-
-
-def map_used(function: Callable[[Array], Any], count: Array, output: PyTree) -> PyTree:
-    """Put `function(index)` in the first `count` rows of `output`. The other rows are undefined."""
-    if not on_cpu():
-        return jax.vmap(function)(jnp.arange(len(jax.tree.leaves(output)[0]), dtype=jnp.int32))
-
-    def fill(index: Array, rows: PyTree) -> PyTree:
-        return jax.tree.map(lambda array, row: put(array, index, row), rows, function(index))
-
-    return lax.fori_loop(jnp.int32(0), count, fill, output)
+from jaxtomo.runtime.blocks import on_cpu
 
 
 def fused(function: Callable[..., Any], *arguments: PyTree) -> PyTree:

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 
+from jaxtomo.runtime.blocks import block_size, on_cpu
 from jaxtomo.runtime.constant import is_traced
-from jaxtomo.runtime.fusion import on_cpu
 from jaxtomo.runtime.program_cache import Job, ProgramCache
 from jaxtomo.runtime.sharding import placement
 
@@ -87,7 +87,7 @@ def program(function: Callable[..., _Result], *, split: bool = False) -> Callabl
         leaves, tree = jax.tree.flatten(arguments)
         if is_traced(*leaves) or not leaves:
             return jitted(*arguments)
-        key = tree, tuple(map(_signature, leaves))
+        key = tree, tuple(map(_signature, leaves)), block_size()
         if key not in known:
             known[key] = _prepare(_cache, function, key, leaves)
         if (ready := known[key]) is None:
@@ -115,7 +115,7 @@ def _prepare(cache: ProgramCache, function: Callable, key: tuple, leaves: list) 
         structure = _pickled(key[0])
     except Exception:
         return None
-    rest = repr((function.__module__, function.__qualname__, key[1])).encode()
+    rest = repr((function.__module__, function.__qualname__, *key[1:])).encode()
     name, trees = hashlib.sha256(structure + rest).hexdigest(), []
     if stored := cache.fetch(name):
         return _Program._make([*pickle.loads(stored[0]), stored[1]])

@@ -12,8 +12,9 @@ from jax.experimental.multihost_utils import process_allgather
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
+from jaxtomo.runtime.blocks import block_size, map_blocks, on_cpu, sharing_blocks
 from jaxtomo.runtime.constant import is_traced
-from jaxtomo.runtime.fusion import fused, map_items
+from jaxtomo.runtime.fusion import fused
 
 
 def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
@@ -21,7 +22,7 @@ def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) 
 
     The number of items must be `shardable`.
     """
-    run = partial(fused, function)
+    run = partial(fused, function) if on_cpu() else sharing_blocks(function, block_size())
     if jax.device_count() == 1:
         return run(shared, items)
     split = PartitionSpec("item")
@@ -30,9 +31,18 @@ def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) 
     )(shared, items)
 
 
-def map_sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
-    """Compute `function(shared, item)` for each of `items`, divided among the devices."""
-    return sharded(lambda shared, some: map_items(partial(function, shared), some), shared, items)
+def map_sharded(
+    function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree, rays: float = 1
+) -> PyTree:
+    """Compute `function(shared, item)` for each of `items`, divided among the devices.
+
+    An item takes the memory of so many `rays`.
+    """
+
+    def own(shared: PyTree, some: PyTree) -> PyTree:
+        return map_blocks(partial(function, shared), some, rays)
+
+    return sharded(own, shared, items)
 
 
 def sum_over_shards(

@@ -4,28 +4,26 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxtomo.layered.forward.collect import collect
+from jaxtomo.layered.forward.collect import Work, collect
 from jaxtomo.layered.shooting.row import Entries
-from jaxtomo.runtime.fusion import for_accelerators
+from jaxtomo.runtime.blocks import for_accelerators
 
 CAPACITY = 24
 
 
-def solver(lengths):
-    def row(index):
-        filled = jnp.arange(CAPACITY) < lengths[index]
-        columns = (filled * lengths[index]).astype(jnp.int32)
-        return 2.0 * lengths[index], Entries(columns, 1.0 * filled, lengths[index])
-
-    return row
+def solver(_, length):
+    filled = jnp.arange(CAPACITY) < length
+    return 2.0 * length, Entries((filled * length).astype(jnp.int32), 1.0 * filled, length)
 
 
-@pytest.mark.parametrize("form", [nullcontext, for_accelerators])
+@pytest.mark.parametrize("block_size", [None, 2, 100])
 @pytest.mark.parametrize(("total", "last_fits"), [(80, True), (72, False)])
-def test_rows_follow_one_another_unless_they_do_not_fit(form, total, last_fits):
+def test_rows_follow_one_another_unless_they_do_not_fit(block_size, total, last_fits):
     lengths = jnp.array([[3, 30, 9], [7, 7, 7], [8, 5, 7]], jnp.int32)
-    with form():
-        results, rows, fits = collect(solver, lengths, jnp.int32([3, 0, 2]), jnp.zeros(3), total)
+    cost = jnp.array([[2.0, 4, 3], [9, 9, 9], [5, 1, 9]])
+    work = Work(jnp.zeros(3), lengths, jnp.int32([3, 0, 2]), cost)
+    with for_accelerators(block_size) if block_size else nullcontext():
+        results, rows, fits = collect(solver, work, jnp.zeros(3), CAPACITY, total)
     np.testing.assert_array_equal(fits, [[1, 0, 1], [0, 0, 0], [1, last_fits, 0]])
     np.testing.assert_array_equal(rows.filled, [[8, 0, 16], [0, 0, 0], [8, 8 * last_fits, 0]])
     np.testing.assert_array_equal(results[fits], 2 * lengths[fits])

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.crosswell.polynomial import TERMS, mean, mean_powers
-from jaxtomo.runtime.fusion import on_cpu
+from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.primitives import get, get_at, put
 from jaxtomo.runtime.sharding import all_gather, map_sharded, sharded, sum_over_shards
 

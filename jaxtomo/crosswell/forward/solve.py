@@ -41,7 +41,7 @@ def solve(survey: Survey, state: State) -> Solution:
 
 @program
 def _solve(survey: Survey, state: State) -> Solution:
-    return _trace(survey, state, partial(map_sharded, bend))
+    return _trace(survey, state, partial(map_sharded, bend, rays=survey.datum.shape[1]))
 
 
 def bare_times(survey: Survey, state: State) -> Float[Array, " datum"]:

@@ -9,7 +9,8 @@ from jaxtyping import Array, Float
 from jaxtomo.grid.forward.eikonal import NEVER, Lattice, Vectors
 from jaxtomo.grid.forward.medium import Medium
 from jaxtomo.grid.forward.stencil import interpolate
-from jaxtomo.runtime.fusion import map_items, materialise
+from jaxtomo.runtime.blocks import map_items
+from jaxtomo.runtime.fusion import materialise
 from jaxtomo.runtime.primitives import get, greater, lesser, put, take
 
 Node = Float[Array, " 3"]

@@ -11,7 +11,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.grid.forward.stencil import Shape, locate, strides
-from jaxtomo.runtime.fusion import materialise, on_cpu
+from jaxtomo.runtime.blocks import on_cpu
+from jaxtomo.runtime.fusion import materialise
 from jaxtomo.runtime.primitives import get, get_at, put, take
 from jaxtomo.runtime.sharding import all_gather, sharded
 

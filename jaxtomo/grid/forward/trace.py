@@ -22,11 +22,15 @@ from jaxtomo.grid.forward.medium import Medium
 from jaxtomo.grid.forward.path import SAMPLES, Controls, polylines
 from jaxtomo.grid.forward.stencil import interpolate
 from jaxtomo.grid.forward.survey import Bundle, Survey
-from jaxtomo.runtime.fusion import map_items, materialise
+from jaxtomo.runtime.blocks import RAY_BYTES, branch, map_blocks, map_items
+from jaxtomo.runtime.fusion import materialise
 from jaxtomo.runtime.primitives import choose, get
 from jaxtomo.runtime.sharding import all_gather, map_sharded
 
 Legs = list[Line]
+
+_FIELD_BYTES = 200
+"""About how much memory a gather's eikonal fields take for each node of the lattice."""
 
 
 class Rays(NamedTuple):
@@ -45,6 +49,7 @@ def trace(survey: Survey, medium: Medium, bundle: Bundle) -> Rays:
         partial(_gather, bundle.segments),
         (medium, lattice, (survey.tolerances, survey.trials)),
         (sources[bundle.members[:, 0]], ends[bundle.members], bundle.members >= 0),
+        bundle.members.shape[1] + _FIELD_BYTES * lattice.slowness.size / RAY_BYTES,
     )
     controls = all_gather(controls).reshape(-1, *controls.shape[2:])[bundle.slots]
     reached = bundle.picks >= 0
@@ -67,9 +72,11 @@ def _gather(segments: int, shared: tuple, gather: tuple) -> Float[Array, "member
             return _earliest(medium, lattice, starts, (end, source), segments, effort)
 
         none = jnp.zeros((3, segments + 1))
-        return map_items(lambda one: lax.cond(one[1], ray, lambda _: none, one[0]), (ends, used))
+        return map_blocks(
+            lambda one: branch(one[1], partial(ray, one[0]), lambda: none), (ends, used)
+        )
 
-    return lax.cond(used[0], rays, lambda: jnp.zeros((len(ends), 3, segments + 1)))
+    return branch(used[0], rays, lambda: jnp.zeros((len(ends), 3, segments + 1)))
 
 
 def _first(lattice: Lattice, source: Node) -> Callable[[Node], list[Legs]]:
@@ -107,10 +114,10 @@ def _earliest(
     lines = jnp.stack([lengthened(jnp.stack(legs)) for legs in starts])
 
     def one_round(number: Array, best: tuple[Array, Controls]) -> tuple[Array, Controls]:
-        legs = lax.cond(
-            number < len(starts),
-            lambda: get(lines, number),
+        legs = branch(
+            number >= len(starts),
             lambda: lengthened(to_nodes(medium, lattice, polylines(medium, best[1]))),
+            lambda: get(lines, number),
         )
         controls = _controls(medium, lattice, legs, ends, segments)
         found = bend(medium, controls, *(get(values, number) for values in effort))

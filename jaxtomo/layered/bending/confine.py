@@ -9,6 +9,7 @@ from jaxtomo.layered.bending.path import Division, Path, Values
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.segment import Index, Scalar, slack
+from jaxtomo.runtime.blocks import branch
 from jaxtomo.runtime.primitives import choose, get, greater, lesser, put
 
 _SHORT_CUT = 0.002
@@ -30,7 +31,7 @@ def confine(medium: Medium, legs: Legs, division: Division, x: Values, z: Values
         b = Path(get(x, index), get(z, index), jnp.int32(NONE), jnp.zeros(()))
         if legs.size > 1:
             crosses = (pin != NONE) & ~a_free & (a.contact != NONE) & (a.contact != pin)
-            pinched = lax.cond(crosses, lambda: _pinched_out(medium, a, pin, b.x), lambda: crosses)
+            pinched = branch(crosses, lambda: _pinched_out(medium, a, pin, b.x), lambda: crosses)
             b = b._replace(x=jnp.where(pinched, a.x, b.x))
         b = _within(medium, legs.leg(get(division.leg, index)), pin, inner, b)
         gap, corner = _cut_corner(medium, legs.leg(get(division.leg, index - 1)), a, b)
@@ -55,7 +56,7 @@ def _pinched_out(medium: Medium, a: Path, curve: Index, x: Scalar) -> Bool[Array
         return jnp.abs(own - other) < _PINCHED
 
     at_a = jnp.abs(medium.piece_at(curve, a.x).depth(a.x) - a.z) < _PINCHED
-    return lax.cond(at_a, also_at_x, lambda: at_a)
+    return branch(at_a, also_at_x, lambda: at_a)
 
 
 def _sides(medium: Medium, leg: Legs, least: Scalar, most: Scalar) -> tuple[Index, Index]:

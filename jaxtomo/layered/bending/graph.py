@@ -14,8 +14,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.segment import Index, Scalar
+from jaxtomo.runtime.blocks import branch, map_blocks, map_items, on_cpu
 from jaxtomo.runtime.constant import namespace
-from jaxtomo.runtime.fusion import fused, map_items
+from jaxtomo.runtime.fusion import fused
 from jaxtomo.runtime.primitives import get, get_at, greater, lesser, take
 
 _FAN_OUT = {
@@ -123,7 +124,7 @@ def _sample_slowness(medium: Medium, x: Float[Array, " column"], depth: Nodes, e
             point = get(x, column), get(depth.ravel(), node)
             return jnp.sqrt(medium.cell(medium.locate(layer, *point)).sloth_at(*point))
 
-        return lax.cond(column < end, look, lambda: jnp.ones(()))
+        return branch(column < end, look, lambda: jnp.ones(()))
 
     return map_items(sample, jnp.arange(depth.size, dtype=jnp.int32)).reshape(depth.shape)
 
@@ -163,7 +164,7 @@ def _time_edges(
                 u, v = (take(get_at(slowness, layer, column + left + k), near) for k in (0, 1))
                 return u + (v - u) * (part / count)
 
-            return total + lax.cond(count == across, lambda: at(column + step), between)
+            return total + branch(count == across, lambda: at(column + step), between)
 
         ends = get_at(slowness, layer, column)
         ends += take(get_at(slowness, layer, column + across), to_row)
@@ -172,6 +173,16 @@ def _time_edges(
         thick = greater(start[-1] - start[0], end[-1] - end[0]) > 1e-4 * spacing
         exists = (to_row == row + down) & (column + across < grid.columns) & thick
         return jnp.where(exists, mean * jnp.sqrt((across * spacing) ** 2 + rise**2), jnp.inf)
+
+    if not on_cpu():
+
+        def of_column(number: Index) -> Array:
+            edge = partial(time_edge, *jnp.divmod(number, capacity))
+            return map_items(edge, np.arange(len(STAR), dtype=np.int32)).astype(jnp.float32)
+
+        cost = map_blocks(of_column, jnp.arange(layers * capacity, dtype=jnp.int32))
+        cost = jnp.pad(cost, ((0, 0), (0, 0), (REACH[1], REACH[1])), constant_values=jnp.inf)
+        return cost.reshape(layers, capacity, *cost.shape[1:])
 
     def add_edge(number: Index, cost: Array) -> Array:
         rest, index = jnp.divmod(number, len(STAR))

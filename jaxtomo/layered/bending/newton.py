@@ -18,6 +18,7 @@ from jaxtomo.layered.bending.tridiagonal import Quadratic, solve
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.segment import Index, Scalar
+from jaxtomo.runtime.blocks import branch
 from jaxtomo.runtime.primitives import choose, greater, lesser
 
 Vectors = Float[Array, "2 vertex"]
@@ -105,7 +106,7 @@ def descend(
 
         if most_passes:
             folds = safe_share(step) < scale
-            step = lax.cond(folds, partial(_evenly_stretched, division, best), lambda s: s, step)
+            step = branch(folds, partial(_evenly_stretched, division, best, step), lambda: step)
         share = lesser(scale, safe_share(step))
         return best, stiffness, share * step, share, count + 1, scale * gain
 

@@ -13,7 +13,7 @@ from jaxtomo.layered.shooting.chord import Point
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.layered.shooting.trace import Shot
-from jaxtomo.runtime.fusion import map_items
+from jaxtomo.runtime.blocks import branch, map_items
 from jaxtomo.runtime.primitives import choose, get, get_at, put, unsigned
 
 _LINKED = (4, 6)
@@ -304,7 +304,7 @@ def _relax_column(column: Field, descent: Float[Array, " row"]) -> Field:
         return lax.fori_loop(jnp.int32(0), jnp.int32(len(descent)), pass_on, start)[0]
 
     down, up = (0, 1), (len(descent) - 1, -1)
-    column = lax.cond(
+    column = branch(
         jnp.any(rises > spans * 1.001), lambda: scan(column, down, _DOWN), lambda: column
     )
-    return lax.cond(jnp.any(-rises > spans * 1.001), lambda: scan(column, up, _UP), lambda: column)
+    return branch(jnp.any(-rises > spans * 1.001), lambda: scan(column, up, _UP), lambda: column)

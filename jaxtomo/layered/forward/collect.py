@@ -2,43 +2,58 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index
-from jaxtomo.runtime.fusion import on_cpu
-from jaxtomo.runtime.primitives import put
+from jaxtomo.layered.shooting.trace import Shot
+from jaxtomo.runtime.blocks import items_at_once, on_cpu, vmapped
+from jaxtomo.runtime.primitives import get, put, scatter_add
 
 CHUNK = 8
 """Rows are padded to a multiple of this many entries."""
 
-Solver = Callable[[PyTree], Callable[[Index], tuple[PyTree, Entries]]]
-"""A function that takes a gather, and returns one from an anchor to its result and row."""
+_ENTRIES_PER_RAY = 2048
+"""A row with room for this many entries takes about `RAY_BYTES` while it is being computed."""
+
+
+class Work(NamedTuple):
+    """The anchors of one device's gathers."""
+
+    shots: Shot
+    anchors: PyTree
+    """What is known of each anchor. Its leading axes are the gather and the anchor."""
+    used: Int[Array, " gather"]
+    """How many anchors of each gather are not padding."""
+    cost: Float[Array, "gather anchor"]
+    """A guess at how long each takes. Those of like cost share a block."""
+
+
+Solver = Callable[[Shot, PyTree], tuple[PyTree, Entries]]
+"""A function from a shot and one of its anchors to a result and a row."""
 
 
 def collect(
-    solver: Solver, gathers: PyTree, used: Int[Array, " gather"], empty: PyTree, total: int
+    solver: Solver, work: Work, empty: PyTree, capacity: int, total: int
 ) -> tuple[PyTree, Entries, Bool[Array, "gather anchor"]]:
-    """Solve the `used` anchors of each gather. Return the results, the rows, and which rows fit.
+    """Solve the used anchors of each gather. Return the results, the rows, and which rows fit.
 
-    `empty` has the shapes of one gather's results. The rows follow one another in `total` entries,
-    under a leading axis for this device.
+    `empty` has the shapes of one gather's results, and a row has room for `capacity` entries. The
+    rows follow one another in `total` entries, under a leading axis for this device.
     """
-    size = len(jax.tree.leaves(empty)[0])
+    size = work.cost.shape[1]
     buffers = jnp.zeros(total, jnp.int32), jnp.zeros(total)
+    stack = empty, jnp.zeros(size, jnp.int32), jnp.zeros(size, bool)
     if on_cpu():
-        stack = empty, jnp.zeros(size, jnp.int32), jnp.zeros(size, bool)
         append = partial(_in_turn, solver, stack)
-        (buffers, _), found = lax.scan(append, (buffers, jnp.int32(0)), (gathers, used))
+        (buffers, _), found = lax.scan(append, (buffers, jnp.int32(0)), work[:3])
     else:
-        anchors = jnp.arange(size, dtype=jnp.int32)
-        results, rows = jax.vmap(lambda gather: jax.vmap(solver(gather))(anchors))(gathers)
-        buffers, *packed = _at_once(buffers, rows, anchors < used[:, None])
-        found = results, *packed
+        buffers, found = _in_blocks(solver, stack, buffers, work, capacity)
     (results, counts, fits), (columns, values) = found, buffers
     return results, Entries(columns[None], values[None], counts), fits
 
@@ -58,13 +73,13 @@ def row_reader(entries: Entries, capacity: int) -> Callable[[Index, Index], Entr
     return read
 
 
-def _in_turn(solver: Solver, stack: PyTree, state: tuple, gather: tuple[PyTree, Index]) -> tuple:
+def _in_turn(solver: Solver, stack: PyTree, state: tuple, gather: tuple) -> tuple:
     """Solve one gather's anchors one by one, and append their rows. This suits the CPU."""
-    function = solver(gather[0])
+    shot, anchors, used = gather
 
     def append(index: Index, state: tuple) -> tuple:
         ((columns, values), start), stack = state
-        result, row = function(index)
+        result, row = solver(shot, jax.tree.map(lambda leaf: get(leaf, index), anchors))
         fits = (row.filled < len(row.columns)) & (start + 2 * len(row.columns) <= len(columns))
         filled = jnp.where(fits, _padded(row.filled), 0)
         columns = lax.dynamic_update_slice(columns, row.columns, (start,))
@@ -72,19 +87,47 @@ def _in_turn(solver: Solver, stack: PyTree, state: tuple, gather: tuple[PyTree, 
         stack = jax.tree.map(lambda a, b: put(a, index, b), stack, (result, filled, fits))
         return ((columns, values), start + filled), stack
 
-    return lax.fori_loop(jnp.int32(0), gather[1], append, (state, stack))
+    return lax.fori_loop(jnp.int32(0), used, append, (state, stack))
 
 
-def _at_once(buffers: tuple[Array, Array], rows: Entries, used: Array) -> tuple:
-    """Scatter all rows into the buffers in one operation. This suits accelerators."""
-    total, within = len(buffers[0]), jnp.arange(rows.columns.shape[-1])
-    fits = used & (rows.filled < len(within))
-    first = starts(jnp.where(fits, _padded(rows.filled), 0))
-    fits &= first + 2 * len(within) <= total
-    counts = jnp.where(fits, _padded(rows.filled), 0)
-    place = jnp.where(within < counts[..., None], first[..., None] + within, total)
-    filled = (a.at[place].set(b, mode="drop") for a, b in zip(buffers, rows[:2], strict=True))
-    return tuple(filled), counts, fits
+def _in_blocks(solver: Solver, stack: PyTree, buffers: tuple, work: Work, capacity: int) -> tuple:
+    """Solve vmapped blocks of anchors, from the costliest down. No block holds only padding."""
+    (gathers, size), total = work.cost.shape, len(buffers[0])
+    used = jnp.arange(size) < work.used[:, None]
+    order, count = jnp.argsort(jnp.where(used, -work.cost, jnp.inf).ravel()), work.used.sum()
+    width, within = (
+        items_at_once(used.size, max(capacity / _ENTRIES_PER_RAY, 1)),
+        jnp.arange(capacity),
+    )
+
+    def append(number: Index, state: tuple) -> tuple:
+        buffers, start, found = state
+        rank = number * width + jnp.arange(width)
+        gather, anchor = jnp.divmod(order[jnp.minimum(rank, count - 1)], size)
+        shots = jax.tree.map(lambda leaf: leaf[gather], work.shots)
+        anchors = jax.tree.map(lambda leaf: leaf[gather, anchor], work.anchors)
+        results, rows = vmapped(lambda one: solver(*one), (shots, anchors))
+        fits = (rank < count) & (rows.filled < capacity)
+        first = start + starts(jnp.where(fits, _padded(rows.filled), 0))
+        fits &= first + 2 * capacity <= total
+        filled = jnp.where(fits, _padded(rows.filled), 0)
+        place = jnp.where(within < filled[:, None], first[:, None] + within, total)
+        buffers = jax.tree.map(lambda a, b: a.at[place].set(b, mode="drop"), buffers, rows[:2])
+        at, new = (
+            (jnp.where(rank < count, gather, gathers), anchor),
+            ((results, filled, fits), first),
+        )
+        found = jax.tree.map(lambda a, b: a.at[at].set(b, mode="drop"), found, new)
+        return buffers, start + filled.sum(dtype=jnp.int32), found
+
+    found = jax.tree.map(lambda a: jnp.broadcast_to(a, (gathers, *a.shape)), (stack, stack[1]))
+    state = buffers, jnp.int32(0), found
+    buffers, end, (found, first) = lax.fori_loop(0, -(-count // width), append, state)
+
+    # The rows lie in the order of their cost, and are moved into that of their anchors.
+    wanted, entry = starts(found[1]).ravel(), jnp.arange(total, dtype=jnp.int32)
+    shift = jnp.cumsum(scatter_add(total, wanted, jnp.diff(first.ravel() - wanted, prepend=0)))
+    return tuple(jnp.where(entry < end, array[entry + shift], 0) for array in buffers), found
 
 
 def _padded(filled: Array) -> Array:

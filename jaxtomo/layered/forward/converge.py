@@ -9,7 +9,6 @@ estimated and subtracted.
 from collections.abc import Callable
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -23,6 +22,8 @@ from jaxtomo.layered.forward.gather import Accuracy, Arrivals, Gather
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index, Scalar
+from jaxtomo.layered.shooting.trace import Shot
+from jaxtomo.runtime.blocks import branch
 from jaxtomo.runtime.primitives import choose, get
 from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import all_gather, split
@@ -69,49 +70,49 @@ def converge_gathers(
     gathers, found, paths, wanted = known
     assert found.entries is not None
     counts = found.entries.filled
-    bender = partial(_converge_gather, shared, row_reader(found.entries, capacity), capacity)
-    items = gathers, (found._replace(entries=None), paths, wanted, starts(counts), counts)
+    bender = partial(_converge_anchor, shared, row_reader(found.entries, capacity), capacity)
+    work = gathers.work(
+        (found._replace(entries=None), paths, wanted, starts(counts), counts), wanted
+    )
     empty, total = Arrivals.empty(counts.shape[1]), found.entries.values.size
-    arrivals, entries, fits = collect(bender, items, gathers.used, empty, total)
+    arrivals, entries, fits = collect(bender, work, empty, capacity, total)
     return arrivals.with_rows(entries, fits)
 
 
-def _converge_gather(
-    shared: tuple[Medium, Scalar, Accuracy], read: Callable, capacity: int, known: tuple
-) -> Callable[[Index], tuple[Arrivals, Entries]]:
-    """Return a function that gives one anchor's arrival and row."""
-    (medium, spacing, accuracy), (gather, anchors) = shared, known
-    shot = gather.shot
+def _converge_anchor(
+    shared: tuple[Medium, Scalar, Accuracy],
+    read: Callable,
+    capacity: int,
+    shot: Shot,
+    anchor: tuple,
+) -> tuple[Arrivals, Entries]:
+    """Return one anchor's arrival and row."""
+    (medium, spacing, accuracy), (receiver, (old, path, wanted, *place)) = shared, anchor
+    old_row = read(*place)
 
-    def arrive(index: Index) -> tuple[Arrivals, Entries]:
-        old, path, wanted, *place = jax.tree.map(lambda leaf: get(leaf, index), anchors)
-        receiver, old_row = get(gather.receivers, index), read(*place)
+    def one_round(state: tuple[Index, Outline, Bent, Scalar]) -> tuple:
+        count, outline, last, _ = state
+        effort = Effort(accuracy.gain[1], get(jnp.asarray(_STEPS), count), _PASSES)
+        bent = bend(medium, shot, receiver, outline, spacing, effort)
+        outline = divide(bent.track(), shot, jnp.where(count, FINEST, FINEST // 2), FINEST)
+        return count + 1, outline, bent, jnp.abs(bent.smooth_time - last.smooth_time)
 
-        def one_round(state: tuple[Index, Outline, Bent, Scalar]) -> tuple:
-            count, outline, last, _ = state
-            effort = Effort(accuracy.gain[1], get(jnp.asarray(_STEPS), count), _PASSES)
-            bent = bend(medium, shot, receiver, outline, spacing, effort)
-            outline = divide(bent.track(), shot, jnp.where(count, FINEST, FINEST // 2), FINEST)
-            return count + 1, outline, bent, jnp.abs(bent.smooth_time - last.smooth_time)
+    def unfinished(state: tuple[Index, Outline, Bent, Scalar]) -> Bool[Array, ""]:
+        count, _, bent, change = state
+        moving = change > jnp.maximum(_SETTLED, 10 * accuracy.gain[1]) * bent.time
+        return wanted & ((count < len(_STEPS)) | moving & (count < _MOST_ROUNDS))
 
-        def unfinished(state: tuple[Index, Outline, Bent, Scalar]) -> Bool[Array, ""]:
-            count, _, bent, change = state
-            moving = change > jnp.maximum(_SETTLED, 10 * accuracy.gain[1]) * bent.time
-            return wanted & ((count < len(_STEPS)) | moving & (count < _MOST_ROUNDS))
+    def converge() -> tuple[Arrivals, Entries]:
+        points = jnp.pad(path.points, ((0, 0), (0, FINEST - MOST_SEGMENTS)))
+        outline = path._replace(points=points)
+        start = jnp.int32(0), outline, Bent.empty_like(outline), jnp.zeros(())
+        bent = lax.while_loop(unfinished, one_round, start)[2]
+        row = path_row(medium, shot.legs, bent.division, bent.path, bent.by_depth, capacity)
+        row, time = row.finish(), bent.smooth_time
+        same = old.is_ray & (jnp.abs(time - old.time) <= _ACCURACY * time)
+        wins = bent.valid & (time < old.time * (1 + _TIE)) & ~same & (row.filled < capacity)
+        no = jnp.array(False)
+        new = Arrivals(time, bent.leaving, bent.arriving, bent.on_route, no, no)
+        return choose(wins, (new, row), (old, old_row))
 
-        def converge() -> tuple[Arrivals, Entries]:
-            points = jnp.pad(path.points, ((0, 0), (0, FINEST - MOST_SEGMENTS)))
-            outline = path._replace(points=points)
-            start = jnp.int32(0), outline, Bent.empty_like(outline), jnp.zeros(())
-            bent = lax.while_loop(unfinished, one_round, start)[2]
-            row = path_row(medium, shot.legs, bent.division, bent.path, bent.by_depth, capacity)
-            row, time = row.finish(), bent.smooth_time
-            same = old.is_ray & (jnp.abs(time - old.time) <= _ACCURACY * time)
-            wins = bent.valid & (time < old.time * (1 + _TIE)) & ~same & (row.filled < capacity)
-            no = jnp.array(False)
-            new = Arrivals(time, bent.leaving, bent.arriving, bent.on_route, no, no)
-            return choose(wins, (new, row), (old, old_row))
-
-        return lax.cond(wanted, converge, lambda: (old, old_row))
-
-    return arrive
+    return branch(wanted, converge, lambda: (old, old_row))

@@ -4,27 +4,26 @@ The graph finds each arrival roughly, and bending makes it a path of least time.
 which paths are computed are called anchors; `interpolate` gives the times between them.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxtomo.layered.bending.bend import Bent, bend
 from jaxtomo.layered.bending.graph import Graph
 from jaxtomo.layered.bending.newton import Effort
 from jaxtomo.layered.bending.path import MOST_SEGMENTS, Outline, divide, path_row
 from jaxtomo.layered.bending.search import backtrack, shortest_times
-from jaxtomo.layered.forward.collect import collect
+from jaxtomo.layered.forward.collect import Work, collect
 from jaxtomo.layered.shooting.fan import Density
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.layered.shooting.trace import Shot
-from jaxtomo.runtime.fusion import map_used
+from jaxtomo.runtime.blocks import branch, map_used
 from jaxtomo.runtime.primitives import get, greater, lesser
 
 _EFFORTS = (12, 0), (20, 4)
@@ -42,6 +41,16 @@ class Gather(NamedTuple):
     """How many of the receivers are not padding."""
     window: Int[Array, " 2"]
     """The first and last column of the graph that a path may visit."""
+
+    def work(self, known: PyTree, wanted: Bool[Array, "gather anchor"]) -> Work:
+        """Pair the receivers of stacked gathers with what is `known` of each.
+
+        The `wanted` ones cost the more, the more legs they have, and then the longer they are.
+        """
+        shot, (x, z) = self.shot, jnp.unstack(self.receivers, axis=-1)
+        distance = jnp.hypot(x - shot.x[:, None], z - shot.z[:, None])
+        cost = jnp.where(wanted, 2 * shot.leg_count[:, None] + distance, 0)
+        return Work(shot, (self.receivers, known), self.used, cost)
 
 
 Searched = tuple[Gather, tuple[Outline, Bool[Array, "*anchor"]]]
@@ -115,47 +124,41 @@ def bend_gathers(
     The scalar in `shared` is the spacing of the graph's columns. A path has at most `capacity`
     derivatives, and all paths together have at most `total`.
     """
-    gathers, (outlines, _) = searched
+    gathers, (outlines, found) = searched
     no_paths = jax.tree.map(lambda leaf: jnp.zeros_like(leaf[0]), outlines)
     empty = Arrivals.empty(gathers.receivers.shape[1]), no_paths
-    bender = partial(_bend_gather, shared, capacity)
-    (arrivals, paths), entries, fits = collect(bender, searched, gathers.used, empty, total)
+    work = gathers.work((outlines, found), found)
+    bender = partial(_bend_anchor, shared, capacity)
+    (arrivals, paths), entries, fits = collect(bender, work, empty, capacity, total)
     return arrivals.with_rows(entries, fits), paths
 
 
-def _bend_gather(
-    shared: tuple[Medium, Scalar, Accuracy], capacity: int, searched: Searched
-) -> Callable[[Index], tuple[tuple[Arrivals, Outline], Entries]]:
-    """Return a function that bends the path to one anchor: coarsely, then finely if need be."""
-    (medium, spacing, accuracy), (gather, outlines) = shared, searched
-    shot = gather.shot
+def _bend_anchor(
+    shared: tuple[Medium, Scalar, Accuracy], capacity: int, shot: Shot, anchor: tuple
+) -> tuple[tuple[Arrivals, Outline], Entries]:
+    """Bend the path to one anchor: coarsely, then finely if need be."""
+    (medium, spacing, accuracy), (receiver, (coarse, found)) = shared, anchor
     limits = _EFFORTS[shot.legs.size > 1]
 
-    def arrive(index: Index) -> tuple[tuple[Arrivals, Outline], Entries]:
-        coarse, found = jax.tree.map(lambda leaf: get(leaf, index), outlines)
+    # Both passes share a loop, since compiling `bend` twice would take as long as running it.
+    def bend_more(state: tuple[Index, Bent]) -> tuple[Index, Bent]:
+        count, old = state
+        outline = branch(
+            count > 0, lambda: divide(old.track(), shot, MOST_SEGMENTS), lambda: coarse
+        )
+        effort = Effort(get(accuracy.gain, count), *limits)
+        return count + 1, bend(medium, shot, receiver, outline, spacing, effort)
 
-        # Both passes share a loop, since compiling `bend` twice would take as long as running it.
-        def bend_more(state: tuple[Index, Bent]) -> tuple[Index, Bent]:
-            count, old = state
-            outline = lax.cond(
-                count > 0, lambda: divide(old.track(), shot, MOST_SEGMENTS), lambda: coarse
-            )
-            receiver, gain = get(gather.receivers, index), get(accuracy.gain, count)
-            return count + 1, bend(medium, shot, receiver, outline, spacing, Effort(gain, *limits))
+    def unfinished(state: tuple[Index, Bent]) -> Bool[Array, ""]:
+        count, bent = state
+        accurate = bent.on_route & (bent.excess < accuracy.excess * bent.time)
+        return found & (count < 2) & ~accurate
 
-        def unfinished(state: tuple[Index, Bent]) -> Bool[Array, ""]:
-            count, bent = state
-            accurate = bent.on_route & (bent.excess < accuracy.excess * bent.time)
-            return found & (count < 2) & ~accurate
-
-        bent = lax.while_loop(unfinished, bend_more, (jnp.int32(0), Bent.empty_like(coarse)))[1]
-        rough_time = bent.time - jnp.where(bent.on_route, bent.excess, 0)
-        time = jnp.where(accuracy.rough, rough_time, bent.smooth_time)
-        time, no = jnp.where(bent.valid, time, jnp.inf), jnp.array(False)
-        points = jnp.stack([bent.path.x - shot.x, bent.path.z - shot.z]).astype(jnp.float32)
-        path = Outline(bent.division.marks, points)
-        row = path_row(medium, shot.legs, bent.division, bent.path, bent.by_depth, capacity)
-        entries = row.finish()
-        return (Arrivals(time, bent.leaving, bent.arriving, bent.on_route, no, no), path), entries
-
-    return arrive
+    bent = lax.while_loop(unfinished, bend_more, (jnp.int32(0), Bent.empty_like(coarse)))[1]
+    rough_time = bent.time - jnp.where(bent.on_route, bent.excess, 0)
+    time = jnp.where(accuracy.rough, rough_time, bent.smooth_time)
+    time, no = jnp.where(bent.valid, time, jnp.inf), jnp.array(False)
+    points = jnp.stack([bent.path.x - shot.x, bent.path.z - shot.z]).astype(jnp.float32)
+    path = Outline(bent.division.marks, points)
+    row = path_row(medium, shot.legs, bent.division, bent.path, bent.by_depth, capacity)
+    return (Arrivals(time, bent.leaving, bent.arriving, bent.on_route, no, no), path), row.finish()

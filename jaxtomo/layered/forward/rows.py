@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.layered.forward.collect import CHUNK, starts
-from jaxtomo.runtime.fusion import on_cpu
+from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.primitives import get, put, scatter_add, sum_few, take, unsigned
 from jaxtomo.runtime.sharding import all_gather, sharded, sum_over_shards
 

@@ -6,11 +6,9 @@ While an inversion is still iterating, a bent path that follows its route is acc
 from collections.abc import Callable
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxtomo.layered.forward.collect import collect, row_reader, starts
 from jaxtomo.layered.forward.gather import Accuracy, Arrivals, Gather
@@ -20,7 +18,8 @@ from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.layered.shooting.trace import LINE, Shot
-from jaxtomo.runtime.primitives import choose, get
+from jaxtomo.runtime.blocks import branch, map_blocks
+from jaxtomo.runtime.primitives import choose
 
 _MOST_SPREADING = 20
 """How many times more than a straight ray an isolated ray may spread."""
@@ -33,22 +32,20 @@ def shoot_gathers(
     gathers, bent = known
     assert bent.entries is not None
     _, values, counts = bent.entries
-    shooter = partial(_shoot_gather, *shared, row_reader(bent.entries, capacity), capacity)
-    items = gathers, bent._replace(entries=None), starts(counts), counts
+    found = gathers, bent._replace(entries=None)
+    brackets, aims = map_blocks(partial(_bracket, *shared, capacity), found)
+    work = gathers.work((found[1], brackets, aims, starts(counts), counts), aims)
+    shooter = partial(_shoot_anchor, *shared, row_reader(bent.entries, capacity), capacity)
     empty = Arrivals.empty(counts.shape[1])
-    arrivals, entries, fits = collect(shooter, items, gathers.used, empty, values.size)
+    arrivals, entries, fits = collect(shooter, work, empty, capacity, values.size)
     return arrivals.with_rows(entries, fits)
 
 
-def _shoot_gather(
-    medium: Medium,
-    accuracy: Accuracy,
-    read: Callable[[Index, Index], Entries],
-    capacity: int,
-    known: tuple[Gather, Arrivals, Array, Array],
-) -> Callable[[Index], tuple[Arrivals, Entries]]:
-    """Sweep a gather's fan, and return a function that gives one anchor's arrival and row."""
-    gather, bent, firsts, counts = known
+def _bracket(
+    medium: Medium, accuracy: Accuracy, capacity: int, known: tuple[Gather, Arrivals]
+) -> tuple[Bracket, Bool[Array, " anchor"]]:
+    """Sweep a gather's fan. Return the brackets, and the anchors that are worth aiming at."""
+    gather, bent = known
     shot, (x, z) = gather.shot, gather.receivers.T
     wanted = (np.arange(len(x)) < gather.used) & shot.legs.have_rays
     wanted &= ~(bent.on_route & accuracy.rough)
@@ -57,26 +54,29 @@ def _shoot_gather(
     brackets = sweep(medium, shot, x, z, latest, accuracy.fan, capacity)
     # Where a fan along a curve has found nothing, there is most likely no ray.
     keeps_trying = (shot.target == LINE) | ~accuracy.rough
-    promising = (
-        wanted & (bent.time > 0) & ((brackets.time < jnp.inf) | bent.on_route & keeps_trying)
-    )
+    promising = (brackets.time < jnp.inf) | bent.on_route & keeps_trying
+    return brackets, wanted & (bent.time > 0) & promising
 
-    def arrive(index: Index) -> tuple[Arrivals, Entries]:
-        path, bracket, receiver, aims, start, filled = jax.tree.map(
-            lambda leaf: get(leaf, index),
-            (bent, brackets, gather.receivers, promising, firsts, counts),
-        )
-        row = read(start, filled)
 
-        def attempt() -> tuple[Arrivals, Entries]:
-            ray, own = _shoot(medium, accuracy, shot, receiver, path, bracket, capacity)
-            # A path that merely touches its deepest layer gives way to a ray that turns there.
-            wins = ray.time < jnp.where(path.on_route, path.time * (1 + 1e-5), jnp.inf)
-            return choose(wins, (ray, own), (path, row))
+def _shoot_anchor(
+    medium: Medium,
+    accuracy: Accuracy,
+    read: Callable[[Index, Index], Entries],
+    capacity: int,
+    shot: Shot,
+    anchor: tuple,
+) -> tuple[Arrivals, Entries]:
+    """Return one anchor's arrival and row: those of a ray if it wins, or else of its bent path."""
+    receiver, (path, bracket, aims, *place) = anchor
+    row = read(*place)
 
-        return lax.cond(aims, attempt, lambda: (path, row))
+    def attempt() -> tuple[Arrivals, Entries]:
+        ray, own = _shoot(medium, accuracy, shot, receiver, path, bracket, capacity)
+        # A path that merely touches its deepest layer gives way to a ray that turns there.
+        wins = ray.time < jnp.where(path.on_route, path.time * (1 + 1e-5), jnp.inf)
+        return choose(wins, (ray, own), (path, row))
 
-    return arrive
+    return branch(aims, attempt, lambda: (path, row))
 
 
 def _shoot(

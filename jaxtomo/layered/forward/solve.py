@@ -22,6 +22,7 @@ from jaxtomo.layered.forward.survey import Capacity, Survey
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.frame import Frame, build_frame
 from jaxtomo.layered.shooting.medium import Medium, fill
+from jaxtomo.runtime.blocks import RAY_BYTES
 from jaxtomo.runtime.constant import is_traced
 from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import map_sharded, replicate, sharded
@@ -138,7 +139,10 @@ def _fill(
 
 @partial(program, split=True)
 def _search(capacity: Capacity, shared: PyTree, items: PyTree) -> PyTree:
-    return map_sharded(partial(search_gather, span=capacity.columns), shared, items)
+    # A gather's field of times and steps has 8 bytes a node and leg, and is copied a few times.
+    nodes = capacity.columns * shared[0].depth.shape[2] * items.shot.legs.layer.shape[1]
+    rays = items.receivers.shape[1] + 32 * nodes / RAY_BYTES
+    return map_sharded(partial(search_gather, span=capacity.columns), shared, items, rays)
 
 
 @partial(program, split=True)

@@ -21,6 +21,7 @@ from jaxtomo.layered.shooting.fan import Density, most_halvings
 from jaxtomo.layered.shooting.intersection import Line
 from jaxtomo.layered.shooting.route import Route, as_legs
 from jaxtomo.layered.shooting.trace import LINE, Shot
+from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.constant import namespace
 from jaxtomo.runtime.padding import bucket, pad
 from jaxtomo.runtime.sharding import balanced_order, shardable
@@ -125,7 +126,7 @@ def plan(
     overlap = int(not two_point)
     needed = int(np.ceil(np.maximum(counts - overlap, 1) / (size - overlap)).sum())
     # The padding of a large survey costs more in memory than it saves in compiling.
-    total = shardable(bucket(needed, 32) if needed <= 256 else _round_up(needed, 64))
+    total = shardable(_padded(needed, 32) if needed <= 256 else _round_up(needed, 64))
     gathers, slots = [builder.empty()] * total, iter(balanced_order(total))
     receivers, taken = pad(np.zeros((0, 2)), bucket(len(picks), 2048)), np.zeros(len(picks), int)
     between = pad(np.zeros((0, *receivers.shape), np.int32), 1, -1)
@@ -211,8 +212,13 @@ def _row_capacities(
         fullest = max(fullest, min(count, size) * entries.max())
         total += count * (entries.mean() + 64 + crossings)
     capacity, devices = bucket(int(longest), 1024), jax.device_count()
-    total = bucket(int(total + (devices - 1) * fullest), _LEAST_ENTRIES)
+    total = _padded(int(total + (devices - 1) * fullest), _LEAST_ENTRIES)
     return capacity, 2 * capacity + _round_up(total / devices, CHUNK)
+
+
+def _padded(size: int, least: int) -> int:
+    """Pad to `least` on the CPU, so that surveys share programs. Elsewhere, memory counts more."""
+    return bucket(size, least if on_cpu() else 1)
 
 
 def _round_up(value: float, step: int) -> int:
@@ -235,6 +241,6 @@ def _accuracy(cell: float, precision: float, two_point: bool, solver: Solver) ->
 def _gather_size(counts: Int[np.ndarray, " array"]) -> int:
     """Choose the number of anchors in a gather. Padding costs memory, and each gather a search."""
     if len(counts) <= 32 and counts.max(initial=0) <= 128:
-        return 128
+        return _padded(max(counts.max(initial=0), 2), 128)
     sizes = np.array([4, 16, 32, 64, 128, 256, 384])
     return int(sizes[np.argmin([(-(-counts // size)).sum() * (size + 200) for size in sizes])])

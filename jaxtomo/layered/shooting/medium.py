@@ -9,7 +9,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.shooting.frame import Frame
 from jaxtomo.layered.shooting.segment import Cell, Index, Scalar, slack
-from jaxtomo.runtime.fusion import fused, map_items
+from jaxtomo.runtime.blocks import map_items
+from jaxtomo.runtime.fusion import fused
 from jaxtomo.runtime.primitives import choose, get, greater, lesser, sum_few, take, unsigned
 
 

@@ -13,6 +13,7 @@ from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.row import Row
 from jaxtomo.layered.shooting.segment import FAR, Cell, Index, Ray, Scalar, slack
+from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.primitives import choose, lesser, put
 
 GOING, LINE, LOST, CRITICAL = -2, -3, -4, -5
@@ -142,7 +143,8 @@ def _step(medium: Medium, leg: Legs, line: Line, limit: int, state: _State) -> _
     """Take the ray through the next cell in which its leg may end, and stop it there if so.
 
     It first crosses all interior cells on the way, in a cheaper loop that looks for no curve. That
-    loop is skipped if a line or a floating reflector could stop the ray in any cell.
+    loop is skipped if a line or a floating reflector could stop the ray in any cell. It is
+    skipped in a block of rays too, which would all wait at each boundary for the last to reach one.
     """
     must_check = (line.nx != 0) | (line.nz != 0) | (leg.reflector != NONE)
     last = jnp.where(must_check, 0, limit)
@@ -155,7 +157,8 @@ def _step(medium: Medium, leg: Legs, line: Line, limit: int, state: _State) -> _
         state = _renormalised(cell, state)
         return _moved(cell, leg, state, *segment.leave(cell, state.ray))
 
-    state = lax.while_loop(in_interior, cross_cell, state)
+    if on_cpu():
+        state = lax.while_loop(in_interior, cross_cell, state)
     cell = medium.cell(state.cell)
     state = _renormalised(cell, state)
     tau, onward = segment.leave(cell, state.ray)

@@ -1,0 +1,115 @@
+"""Checking an accelerator's answers against the CPU's, on the demo surveys, and timing both."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from multiprocessing import get_context
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxtomo.api.inversion import Inversion
+from jaxtomo.api.times import traveltimes
+from jaxtomo.methods import Settings, demos_with
+from jaxtomo.protocol.demo import Synthetic
+from jaxtomo.runtime.blocks import block_size, for_accelerators
+from jaxtomo.runtime.hardware import Hardware
+from jaxtomo.runtime.startup import start_jax
+
+_STEPS = 6
+_MOST_IN_ERRORS, _MOST_OF_GRADIENT = 0.1, 0.05
+"""Times may differ by this many of their errors, and a gradient by this share of its size."""
+
+
+class Outcome(NamedTuple):
+    """What one job gave on one device, and the seconds that it took once it was compiled."""
+
+    values: np.ndarray
+    seconds: float
+
+
+class Comparison(NamedTuple):
+    """One job on both devices. `difference` is an rms, in the `unit`."""
+
+    job: str
+    difference: float
+    unit: str
+    agrees: bool
+    seconds: tuple[float, float]
+
+
+def compare_devices(demo: str, hardware: Hardware) -> tuple[str, list[Comparison]]:
+    """Run a demo's jobs on the CPU in double precision, and then in blocks on JAX's own device.
+
+    Returns:
+        A description of that device, and how the jobs compare.
+    """
+    demos_with(demo)  # It raises for an unknown name.
+    survey, _, theirs = _apart(demo, None, Hardware("double", None, hardware.cache))
+    _, device, ours = _apart(demo, survey, hardware)
+    picks = survey.picks
+    error = np.asarray(picks.errors if hasattr(picks, "errors") else picks.error)
+    found = []
+    for job, (reference, seconds) in theirs.items():
+        scale, unit, most = error, "pick errors", _MOST_IN_ERRORS
+        if job == "gradient":
+            scale, unit, most = np.sqrt(np.mean(reference**2)), "of its size", _MOST_OF_GRADIENT
+        # A pick that only one device reaches makes the difference infinite.
+        reached = np.isfinite(reference) | np.isfinite(ours[job].values)
+        off = (ours[job].values[reached] - reference[reached]) / np.broadcast_to(
+            scale, reached.shape
+        )[reached]
+        rms = float(np.sqrt(np.mean(off**2)))
+        found.append(Comparison(job, rms, unit, rms <= most, (seconds, ours[job].seconds)))
+    return device, found
+
+
+def _apart(*arguments: Any) -> tuple[Synthetic, str, dict[str, Outcome]]:
+    """Call `_run` in a new process, since a process cannot change its devices."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_run, *arguments).result()
+
+
+def _run(
+    demo: str, survey: Synthetic | None, hardware: Hardware
+) -> tuple[Synthetic, str, dict[str, Outcome]]:
+    """Run the jobs in blocks or, given no `survey`, make it and run them in the CPU's own form."""
+    if survey is None:
+        jax.config.update("jax_platforms", "cpu")
+    start_jax(cache=hardware.cache)
+    with hardware.in_use():
+        if survey is None:
+            survey = demos_with(demo).SURVEYS[demo]()
+            truth, start = jax.device_get((survey.truth, survey.start))
+            return replace(survey, truth=truth, start=start), "", _jobs(survey)
+        with for_accelerators(hardware.block_size):
+            kind, precision = jax.devices()[0].device_kind, jnp.result_type(float).name
+            return survey, f"{kind}, {precision}, blocks of {block_size():,}", _jobs(survey)
+
+
+def _jobs(survey: Synthetic) -> dict[str, Outcome]:
+    truth, picks = survey.truth, survey.picks
+    settings = Settings(**vars(survey.settings)) if survey.settings else None
+    inversion = Inversion.of(picks, survey.start, settings, method=truth.method)
+
+    def total(parameters: Any) -> tuple[Any, Any]:
+        times = traveltimes(truth.with_parameters(parameters), picks, rough=True)
+        return jnp.where(jnp.isfinite(times), times, 0).sum(), times
+
+    forward = jax.jit(jax.grad(total, has_aux=True))
+    (gradient, times), seconds = _timed(lambda: forward(truth.parameters))
+    fitted = _timed(lambda: inversion(iterations=_STEPS).predicted)
+    return {
+        "times": Outcome(times, seconds),
+        "gradient": Outcome(gradient, seconds),
+        "inversion": Outcome(*fitted),
+    }
+
+
+def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
+    jax.block_until_ready(job())
+    began = time.perf_counter()
+    return jax.device_get(job()), time.perf_counter() - began

@@ -1,0 +1,162 @@
+"""How many rays are traced at once: one on the CPU, and a vmapped block on a GPU or a TPU.
+
+Temporary arrays grow with the block, and not with the survey. Nested maps, and a user's `jax.vmap`
+around them, share one block between them.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.runtime.primitives import put
+
+RAY_BYTES = 1 << 17
+"""About how much temporary memory one ray of a block takes."""
+_SHARE, _USUAL_MEMORY = 1 / 16, 1 << 34
+"""By default a block takes this share of a device's memory, which is 16 GiB if it is not known."""
+_LEAST_BLOCKS, _SMALL_BLOCK = 8, 512
+"""Work is cut into this many blocks, so that each can hold like rays, unless they would then be
+smaller than this."""
+
+_block_size = jax.make_user_context(0)
+
+
+def for_accelerators(block_size: int | None = None) -> AbstractContextManager[Any]:
+    """Make programs take the form for a GPU or a TPU, whatever JAX runs on.
+
+    On such a device they take that form anyway, so this is for setting the size of its blocks. On a
+    CPU it is for `jax.export`, and for trying the form out.
+
+    Args:
+        block_size: The most rays that a device traces at once. By default they take about a
+            sixteenth of its memory, which is 8,192 rays for 16 GiB.
+
+    Returns:
+        A context manager. Programs that are traced within it take that form.
+
+    Raises:
+        InputError: If `block_size` is not a positive whole number.
+    """
+    if block_size is not None and not (isinstance(block_size, int | np.integer) and block_size > 0):
+        raise InputError(f"The block size must be a whole number above 0, not {block_size!r}.")
+    return _block_size(int(block_size or _default_size()))
+
+
+def block_size() -> int:
+    """Return the most rays in a block, or 0 while programs are being built for the CPU."""
+    return _block_size.value or (0 if jax.default_backend() == "cpu" else _default_size())
+
+
+def on_cpu() -> bool:
+    """Say whether programs are being built for the CPU."""
+    return not block_size()
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    return "RESOURCE_EXHAUSTED" in str(error)
+
+
+@contextmanager
+def naming_the_block_size() -> Iterator[None]:
+    """Add the cure to the error of a device that runs out of memory."""
+    try:
+        yield
+    except jax.errors.JaxRuntimeError as error:
+        if is_out_of_memory(error) and block_size() > 1:
+            smaller = f"jaxtomo.for_accelerators(block_size={max(block_size() // 4, 1)})"
+            error.add_note(f"To need less memory, call this within `with {smaller}`.")
+        raise
+
+
+@cache
+def _default_size() -> int:
+    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY)
+    return 1 << max(round(np.log2(_SHARE * memory / RAY_BYTES)), 0)
+
+
+def items_at_once(count: int, rays: float = 1) -> int:
+    """Return how many of `count` items go in a block, if each takes the memory of `rays` rays."""
+    size = min(block_size(), max(count * rays / _LEAST_BLOCKS, _SMALL_BLOCK))
+    blocks = -(-count // max(int(size / rays), 1))
+    return -(-count // max(blocks, 1))
+
+
+def vmapped(function: Callable[[Any], Any], items: PyTree) -> PyTree:
+    """Apply `jax.vmap` to one block of items, each of which then has its share of the block."""
+    with _block_size(max(block_size() // max(_count(items), 1), 1)):
+        return jax.vmap(function)(items)
+
+
+def map_items(function: Callable[[Any], Any], items: PyTree) -> PyTree:
+    """Map a function of little memory over a leading axis: in turn on the CPU, else all at once."""
+    return lax.map(function, items) if on_cpu() else jax.vmap(function)(items)
+
+
+def map_blocks(function: Callable[[Any], Any], items: PyTree, rays: float = 1) -> PyTree:
+    """Map `function` over a leading axis, where each item takes the memory of so many `rays`."""
+    if on_cpu():
+        return lax.map(function, items)
+    count = _count(items)
+    if (size := items_at_once(count, rays)) == count:
+        return vmapped(function, items)
+
+    def block(number: Array) -> PyTree:
+        # The last block is filled by repeating the last item.
+        index = jnp.minimum(number * size + jnp.arange(size), count - 1)
+        return vmapped(function, jax.tree.map(lambda leaf: jnp.asarray(leaf)[index], items))
+
+    found = lax.map(block, jnp.arange(-(-count // size)))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], found)
+
+
+def map_used(function: Callable[[Array], Any], count: Array, output: PyTree) -> PyTree:
+    """Put `function(index)` in the first `count` rows of `output`. The other rows are undefined."""
+    if not on_cpu():
+        index = jnp.minimum(jnp.arange(_count(output), dtype=jnp.int32), count - 1)
+        return branch(count > 0, lambda: map_blocks(function, index), lambda: output)
+
+    def fill(index: Array, rows: PyTree) -> PyTree:
+        return jax.tree.map(lambda array, row: put(array, index, row), rows, function(index))
+
+    return lax.fori_loop(jnp.int32(0), count, fill, output)
+
+
+def branch(test: Any, costly: Callable[[], Any], cheap: Callable[[], Any]) -> Any:
+    """Return `costly()` if `test` holds, or else `cheap()`.
+
+    Under `jax.vmap`, `lax.cond` always runs both, and copies all that they read for every ray. A
+    loop of at most one pass copies nothing, and is skipped if no ray of the block needs it.
+    """
+    if on_cpu():
+        return lax.cond(test, costly, cheap)
+    once = lax.while_loop(lambda state: state[0], lambda _: (False, costly()), (test, cheap()))
+    return once[1]
+
+
+def sharing_blocks(function: Callable[..., Any], size: int) -> Callable[..., Any]:
+    """Wrap `function` to trace blocks of `size`, which the members of a `jax.vmap` share."""
+
+    @jax.custom_batching.custom_vmap
+    def call(*arguments: PyTree) -> PyTree:
+        with _block_size(size):
+            return function(*arguments)
+
+    @call.def_vmap
+    def batched(count: int, is_batched: list, *arguments: PyTree) -> tuple[PyTree, PyTree]:
+        axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(is_batched))
+        found = sharing_blocks(jax.vmap(function, axes), max(size // count, 1))(*arguments)
+        return found, jax.tree.map(lambda _: True, found)
+
+    return call
+
+
+def _count(items: PyTree) -> int:
+    return len(jax.tree.leaves(items)[0])

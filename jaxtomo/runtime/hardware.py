@@ -1,0 +1,47 @@
+"""The command line's choice of precision and block size for the device that JAX has found."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+
+import jax
+
+from jaxtomo.core.errors import InputError
+from jaxtomo.runtime.blocks import block_size, for_accelerators, is_out_of_memory
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """The options `--precision`, `--block-size` and `--no-cache`. None leaves one to the device."""
+
+    precision: str | None = None
+    block_size: int | None = None
+    cache: bool = True
+
+    def __post_init__(self) -> None:
+        if self.precision not in (None, "single", "double"):
+            raise InputError(f"--precision is {self.precision!r}. Use single or double.")
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Apply the options. This starts JAX's devices, so any cluster must be joined first."""
+        has_double = jax.default_backend() != "tpu"
+        if self.precision == "double" and not has_double:
+            raise InputError("A TPU has no double precision. Leave out --precision.")
+        double, before = has_double and self.precision != "single", jax.config.jax_enable_x64
+        jax.config.update("jax_enable_x64", double)
+        with for_accelerators(self.block_size) if self.block_size else nullcontext():
+            try:
+                yield
+            except jax.errors.JaxRuntimeError as error:
+                if not is_out_of_memory(error):
+                    raise
+                raise InputError(_no_memory(block_size(), double)) from None
+            finally:
+                jax.config.update("jax_enable_x64", before)
+
+
+def _no_memory(size: int, double: bool) -> str:
+    cures = [f"give a --block-size below {size:,}, such as {max(size // 4, 1)}"] * (size > 1)
+    cures += ["give --precision single"] * double + ["set a larger `spacing` under [mesh]"]
+    return f"The device has run out of memory. To need less, {', or '.join(cures)}."

@@ -1,0 +1,126 @@
+"""The form for GPUs and TPUs, run on the CPU and compared with the CPU's own."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxtomo as jt
+from jaxtomo.grid import Grid, GridModel
+from jaxtomo.runtime.blocks import block_size, map_blocks, naming_the_block_size, sharing_blocks
+from jaxtomo.runtime.hardware import Hardware
+from tests.crosswell.cases import panel
+from tests.nip import surveys
+
+
+def line(shots, geophones):
+    ends = (np.c_[x.ravel(), np.zeros(x.size)] for x in np.meshgrid(shots, geophones))
+    picks = jt.Picks(*ends, error=5e-4)
+    return picks.changed(time=np.arcsinh(picks.distance / 35) / 20)
+
+
+def layered():
+    """The survey of docs/examples/batch.py."""
+    mesh = jt.Mesh.equilateral((0, 100), (0, 40), side=4)
+    start = jt.LayeredModel.from_mesh(mesh, lambda x, z: 800 + 30 * z + 40 * np.sin(x / 16))
+    return line(np.arange(2.0, 100, 24), np.arange(0.0, 101, 10)), start
+
+
+def grid():
+    axes = np.linspace(0, 100, 11), None, np.linspace(0, 40, 9)
+    return layered()[0], GridModel(Grid(*axes), lambda x, y, z: 800 + 30 * z + 40 * np.sin(x / 16))
+
+
+def crosswell():
+    truth, picks = panel()
+    return picks, truth.with_parameters(1.02 * truth.host_parameters)
+
+
+def nip():
+    return surveys.paper()[1], surveys.START
+
+
+def times_and_gradient(inversion):
+    def total(unknowns):
+        data = inversion.predict(unknowns)
+        data = jnp.where(inversion.problem.used, data / inversion.problem.error, 0)
+        return data.sum(), data
+
+    return jax.jit(jax.grad(total, has_aux=True))(inversion.mean)
+
+
+@pytest.mark.parametrize("survey", [layered, grid, crosswell, nip])
+def test_blocks_give_the_answers_of_the_cpu(survey):
+    picks, start = survey()
+    settings = jt.Settings(noise=1, statics=False)
+    inversion = jt.Inversion.of(picks, start, settings)
+    gradient, times = times_and_gradient(inversion)
+    with jt.for_accelerators(block_size=24):
+        own_gradient, own_times = times_and_gradient(inversion)
+    np.testing.assert_allclose(own_times, times, rtol=1e-8)
+    np.testing.assert_allclose(own_gradient, gradient, atol=1e-6 * np.abs(gradient).max())
+
+    fitted = np.asarray(inversion(iterations=6).predicted)
+    with jax.enable_x64(False), jt.for_accelerators():
+        single = jt.Inversion.of(picks, start, settings)(iterations=6).predicted
+    assert single.dtype == np.float32
+    errors = picks.errors if survey is nip else picks.error
+    assert np.sqrt(np.mean(((np.asarray(single) - fitted) / errors) ** 2)) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("survey", "most"),
+    [(layered, 0.2), (lambda: (line(np.linspace(1, 99, 10), np.linspace(0, 100, 100)), None), 1)],
+)
+def test_the_memory_of_a_whole_inversion_in_gibibytes(survey, most):
+    inversion = jt.Inversion.of(*survey())
+    with jt.for_accelerators():
+        lowered = jax.jit(lambda inversion: inversion().parameters).lower(inversion)
+    assert not re.search(r"callback|xla_cpu_small_call|stablehlo\.(send|recv)", lowered.as_text())
+    found = lowered.compile().memory_analysis()
+    assert found.temp_size_in_bytes + found.argument_size_in_bytes < most * 2**30
+
+
+def test_nested_maps_and_a_batch_share_one_block():
+    left = []
+
+    def double(item):
+        left.append(block_size())
+        return 2 * item
+
+    items = np.arange(400.0).reshape(4, 100)
+    with jt.for_accelerators(block_size=40):
+        mapped = sharing_blocks(lambda row: map_blocks(double, row, rays=2), block_size())
+        np.testing.assert_array_equal(jax.vmap(mapped)(items), 2 * items)
+    # Each of 4 rows has 10 rays, which hold 5 items of 2.
+    assert left[-1] == 2
+
+
+def test_a_device_out_of_memory_names_the_block_size():
+    def allocate():
+        jnp.zeros(2**60, jnp.int8).block_until_ready()
+
+    with pytest.raises(jt.InputError, match="--block-size below 64"), Hardware(None, 64).in_use():
+        allocate()
+    with pytest.raises(jax.errors.JaxRuntimeError, match="block_size=16"):  # noqa: SIM117
+        with jt.for_accelerators(64), naming_the_block_size():
+            allocate()
+
+
+def test_the_command_line_s_precision():
+    with Hardware("single").in_use():
+        assert jnp.zeros(1).dtype == np.float32
+    with pytest.raises(jt.InputError, match="single or double"):
+        Hardware("half")
+    with pytest.raises(jt.InputError, match="block size"):
+        jt.for_accelerators(0)
+
+
+def test_a_tpu_gets_single_precision(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    with Hardware().in_use():
+        assert jnp.zeros(1).dtype == np.float32
+    with pytest.raises(jt.InputError, match="no double precision"), Hardware("double").in_use():
+        pass
