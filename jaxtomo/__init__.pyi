@@ -41,4 +41,4 @@ from .layered.model.transfer import to_grid as to_grid
 from .layered.relocation import Relocation as Relocation
 from .layered.relocation import relocate as relocate
 from .methods import Settings as Settings
-from .runtime.fusion import for_accelerators as for_accelerators
+from .runtime.blocks import for_accelerators as for_accelerators

@@ -30,9 +30,10 @@ _MOST_PICKS = 20_000
 """A larger survey is not inverted several times over unless the user asks for layers."""
 _FEWEST_DISTANCES = 8
 """Three level layers have six unknowns, so fewer distances than this cannot test them."""
-_HEADROOM = 1.6
+_HEADROOM = 2.2
 """By default no velocity exceeds that of the fastest level layer by more than this factor. A fast
-body saves little time, so without a bound the slightest early picks would draw one."""
+body saves little time, so without a bound the slightest early picks would draw one. Over rock
+with a gradient the level layer has only a mean velocity, and a factor of 1.6 is too tight."""
 _FASTEST_START = 0.8
 """No starting velocity is above this share of the upper bound."""
 _GRADUAL = 3.5
