@@ -29,7 +29,8 @@ def survey(name):
     if name == "batch":
         return *line(np.arange(2.0, 100, 24), np.arange(0.0, 101, 10), 4), None
     if name.isdigit():
-        return line(np.linspace(1, 99, int(name) // 100), np.linspace(0, 100, 100), 4)[0], None, None
+        shots = np.linspace(1, 99, int(name) // 100)
+        return line(shots, np.linspace(0, 100, 100), 4)[0], None, None
     if name == "crust":
         return jt.read_picks(data("crust/picks.csv.gz")), None, None
     if name == "streamer":

@@ -174,7 +174,7 @@ def _upright(graph: Graph, shot: Shot, track: Track) -> Track:
             moved = (index >= low) & (index <= high) & (points[:, 0] == column)
             return points + moved[:, None] * jnp.array([x - column, top - drop, 0])
 
-        return lax.cond(flat, move, lambda: points)
+        return branch(flat, move, lambda: points)
 
     final, mark = shot.leg_count - 1, partial(get, track.marks)
     points = stand(track.points, (jnp.int32(0), first, first + 1, mark(1), first + 1, mark(down)))

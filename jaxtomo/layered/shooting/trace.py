@@ -13,7 +13,7 @@ from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.row import Row
 from jaxtomo.layered.shooting.segment import FAR, Cell, Index, Ray, Scalar, slack
-from jaxtomo.runtime.blocks import on_cpu
+from jaxtomo.runtime.blocks import branch, on_cpu
 from jaxtomo.runtime.primitives import choose, lesser, put
 
 GOING, LINE, LOST, CRITICAL = -2, -3, -4, -5
@@ -120,7 +120,7 @@ def trace(
         on_course = (state.stop == goal) & (~reflects | medium.piece(state.piece).active)
         if shot.legs.size > 1:
             end = choose(last, _scaled(state.ray, -1.0), onward)
-            on_course &= lax.cond(leg.dives, partial(_descends, medium, leg, end), lambda: True)
+            on_course &= branch(leg.dives, partial(_descends, medium, leg, end), lambda: True)
         shallow = (number < deepest) | (number == deepest) & (stop == CRITICAL)
         failure = jnp.where(shallow, 0, number * 256 + state.stop - CRITICAL + 1)
         next_leg, state = number + 1, state._replace(ray=_scaled(state.ray, leg.vp_ratio))
