@@ -25,7 +25,7 @@ def layered():
     """Nearly the survey of docs/examples/batch.py."""
     mesh = jt.Mesh.equilateral((0, 100), (0, 40), side=4)
     start = jt.LayeredModel.from_mesh(mesh, lambda x, z: 800 + 30 * z + 40 * np.sin(x / 16))
-    return line(np.arange(2.0, 100, 24), np.arange(0.5, 100, 9.9)), start
+    return line(np.arange(2.0, 100, 24), np.arange(0.5, 100, 9.8)), start
 
 
 def grid():

@@ -28,7 +28,8 @@ class Hardware:
         has_double = jax.default_backend() != "tpu"
         if self.precision == "double" and not has_double:
             raise InputError("A TPU has no double precision. Leave out --precision.")
-        double, before = has_double and self.precision != "single", jax.config.jax_enable_x64
+        double = has_double and self.precision != "single"
+        before = jax.dtypes.canonicalize_dtype(float).itemsize == 8
         jax.config.update("jax_enable_x64", double)
         with for_accelerators(self.block_size) if self.block_size else nullcontext():
             try:

@@ -107,7 +107,7 @@ def bend(
     if effort.passes:
         # Along a ridge or a boundary, the gradient across a segment tells nothing of its lateness.
         parts = [(0.7, jnp.cbrt(gains)), (0.4, times), (0.8, timed.length)]
-    weight = sum(share * part / (part.sum() + 1e-30) for share, part in parts)
+    weight = jnp.asarray(sum(share * part / (part.sum() + 1e-30) for share, part in parts))
     ends = timed.starting[:, 0], get(timed.ending.T, division.segments - 1)
     flags = _check(medium, shot, division, timed, grazes, spacing)
     times = timed.time, excess.sum() + remaining, timed.time - gains.sum()

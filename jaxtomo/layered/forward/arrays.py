@@ -143,8 +143,8 @@ def _targets(
     A ray stops where it first crosses its line. One that may turn in its last leg could cross a
     level line twice, so it gets a vertical one, unless the receiver is more below than beside.
     """
-    reflected = len(route.layers) > 1 and route.layers[-2] == route.layers[-1]
-    may_turn = route.layers[-1] == max(route.layers) and not reflected
+    *earlier, last = route.layers
+    may_turn = last == max(route.layers) and earlier[-1:] != [last]
     across, down = np.abs(points - source).T
     vertical = may_turn & (across > 0.1 * down) | route.dives[1]
     lines = np.c_[vertical, ~vertical, np.where(vertical, *points.T)]

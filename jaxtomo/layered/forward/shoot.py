@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import partial
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxtomo.layered.forward.collect import collect, row_reader, starts
@@ -47,7 +46,7 @@ def _bracket(
     """Sweep a gather's fan. Return the brackets, and the anchors that are worth aiming at."""
     gather, bent = known
     shot, (x, z) = gather.shot, gather.receivers.T
-    wanted = (np.arange(len(x)) < gather.used) & shot.legs.have_rays
+    wanted = (jnp.arange(len(x)) < gather.used) & shot.legs.have_rays
     wanted &= ~(bent.on_route & accuracy.rough)
     in_array = (shot.target != LINE) | (shot.line.nx != 0) | (shot.line.nz != 0)
     latest = jnp.where(wanted & in_array, jnp.where(bent.on_route, bent.time * 1.001, jnp.inf), -1)

@@ -107,8 +107,8 @@ def plan(
         solver: How the times are found; by default "hybrid".
     """
     two_point = len(picks) <= DENSE if two_point is None else two_point
-    solver = solver or "hybrid"
-    arrays = sort_picks(model, picks, motion, all_on_lines=solver == "shooting")
+    chosen: Solver = solver or "hybrid"
+    arrays = sort_picks(model, picks, motion, all_on_lines=chosen == "shooting")
     scales = measure(model)
     cell = (scales.rough_cell if precision else scales.cell) / model.size
     last_cell = scales.cell / model.size / 2**refinements
@@ -147,12 +147,10 @@ def plan(
     if builder.legs > 1:
         widest = (np.diff(gathers.window).max() + 2) * cell / last_cell
         span = min(span, bucket(int(widest), 128))
-    accuracy, form = (
-        _accuracy(cell, precision, two_point, solver),
-        (solver, bool(precision), two_point),
-    )
+    accuracy, rough = _accuracy(cell, precision, two_point, chosen), bool(precision)
     sizes = _row_capacities(model, scales, arrays, counts, size, refinements, moves, two_point)
-    return Survey(gathers, grid, accuracy, receivers, between, Capacity(*sizes, span), *form)
+    capacity = Capacity(*sizes, span)
+    return Survey(gathers, grid, accuracy, receivers, between, capacity, chosen, rough, two_point)
 
 
 class _Builder:
