@@ -15,7 +15,7 @@ from jaxtomo.nip.attributes import ANGLE, POSITION, TIME, M
 BLOCK = 1024
 """The number of picks that are expanded to full rows at a time."""
 
-_KINEMATIC = np.array([TIME, ANGLE, POSITION])
+_KINEMATIC = np.array([TIME, ANGLE, POSITION], np.int32)
 
 
 class Rows(eqx.Module):
