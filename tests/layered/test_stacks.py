@@ -32,3 +32,20 @@ def test_layer_cake_and_velocity_at_take_traced_values():
 
     both = jax.jit(jax.vmap(jax.value_and_grad(velocity), (None, 0)))
     np.testing.assert_allclose(both(2000.0, np.array([4.0, 20])), [[1000, 2000], [0, 1]], atol=1e-9)
+
+
+def test_rough_times_along_the_floor_of_a_steep_gradient_are_not_early():
+    """Such a path feels a strong gradient across it, but cannot bow, so it is hardly late."""
+    top, floor, gradient = 150, 600, 450
+    x, z = np.linspace(0, 120, 31), np.linspace(0, 1, 21)
+    soil = jt.Mesh.lattice(x, z)
+    below = jt.Mesh.lattice(x, [1, 30])
+    model = jt.LayeredModel(
+        (jt.Layer(soil, top + gradient * soil.nodes[:, 1]), jt.Layer(below, np.full(62, 400.0))),
+        tuple(jt.Interface(x, np.full(31, depth)) for depth in (0.0, 1.0, 30.0)),
+    )
+    offset = np.linspace(20, 110, 10)
+    picks = jt.Picks([5, 0], np.c_[5 + offset, 0 * offset])
+    down = np.arccosh(floor / top) / gradient, np.sqrt(floor**2 - top**2) / gradient
+    exact = 2 * down[0] + (offset - 2 * down[1]) / floor
+    np.testing.assert_allclose(jt.traveltimes(model, picks, rough=True), exact, rtol=0.02)

@@ -35,7 +35,9 @@ class Bent(NamedTuple):
     """The share of a finer path's vertices that each segment should get."""
     time: Scalar
     excess: Scalar
-    """An estimate of how much sooner a smooth, fully converged path would arrive."""
+    """How much sooner a smooth, fully converged path would arrive if it were free to bow."""
+    rough_time: Scalar
+    """The time less as much of the excess as the turns of the polyline bear out."""
     smooth_time: Scalar
     """The time of the smooth curve through the vertices. It is reliable if there are many."""
     leaving: Float[Array, " 2"]
@@ -51,9 +53,7 @@ class Bent(NamedTuple):
         none, zero, no = values.astype(jnp.int32), jnp.zeros(()), jnp.array(False)
         division = Division(jnp.zeros(len(outline.marks), jnp.int32), none, none)
         path = Path(values, values, none, values)
-        return cls(
-            division, path, values, values, zero, zero, zero, jnp.zeros(2), jnp.zeros(2), no, no
-        )
+        return cls(division, path, values, values, *[zero] * 4, jnp.zeros(2), jnp.zeros(2), no, no)
 
     @property
     def on_route(self) -> Bool[Array, ""]:
@@ -110,7 +110,9 @@ def bend(
     weight = jnp.asarray(sum(share * part / (part.sum() + 1e-30) for share, part in parts))
     ends = timed.starting[:, 0], get(timed.ending.T, division.segments - 1)
     flags = _check(medium, shot, division, timed, grazes, spacing)
-    times = timed.time, excess.sum() + remaining, timed.time - gains.sum()
+    # A path that is held to a boundary has a large excess, but hardly turns, and is hardly late.
+    late = lesser(excess.sum(), 2 * gains.sum()) + remaining
+    times = timed.time, excess.sum() + remaining, timed.time - late, timed.time - gains.sum()
     return Bent(division, timed.path, timed.gradient[1], weight, *times, *ends, *flags)
 
 

@@ -66,7 +66,7 @@ class Accuracy(NamedTuple):
     gain: Float[Array, " 2"]
     """Coarse and fine bending stop when a step would gain less than these shares of the time."""
     rough: Bool[Array, ""]
-    """Whether to accept a path that is `on_route`, less its excess, in place of a ray.
+    """Whether to accept a path that is `on_route`, with its `rough_time`, in place of a ray.
 
     Searches that seldom find anything are then skipped too.
     """
@@ -155,7 +155,7 @@ def _bend_anchor(
         return found & (count < 2) & ~accurate
 
     bent = lax.while_loop(unfinished, bend_more, (jnp.int32(0), Bent.empty_like(coarse)))[1]
-    rough_time = bent.time - jnp.where(bent.on_route, bent.excess, 0)
+    rough_time = jnp.where(bent.on_route, bent.rough_time, bent.time)
     time = jnp.where(accuracy.rough, rough_time, bent.smooth_time)
     time, no = jnp.where(bent.valid, time, jnp.inf), jnp.array(False)
     points = jnp.stack([bent.path.x - shot.x, bent.path.z - shot.z]).astype(jnp.float32)
