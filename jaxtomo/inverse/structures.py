@@ -36,14 +36,15 @@ class Candidate(NamedTuple):
         name: Its name in reports, such as "two layers".
         set_up: A function that prepares its inversion.
         settings: The completed settings, from which the same candidates would be made again.
-        handicap: What is subtracted from the log evidence, given the fitted model and the error
-            of a log evidence. It is infinite for a model that has lost its structure.
+        handicap: What is subtracted from the log evidence, given the fitted model, the error
+            of a log evidence, and the lead in it over each candidate, by name. It is infinite
+            for a model that has lost its structure.
     """
 
     name: str
     set_up: Callable[[], Setup]
     settings: CommonSettings | None = None
-    handicap: Callable[[Any, float], float] = lambda *_: 0.0
+    handicap: Callable[[Any, float, dict[str, float]], float] = lambda *_: 0.0
 
 
 def rank(
@@ -54,8 +55,10 @@ def rank(
     """Return the number of the most probable candidate, and all of them from that one down."""
     logs, picks = log_evidences(runs)
     error = max(1.0, _ERROR * np.sqrt(picks))
-    pairs = zip(candidates, runs, strict=True)
-    scores = np.subtract(logs, [one.handicap(outcome.model, error) for one, (_, outcome) in pairs])
+    scores = np.array(logs)
+    for number, (one, (_, outcome)) in enumerate(zip(candidates, runs, strict=True)):
+        leads = {other.name: logs[number] - logs[n] for n, other in enumerate(candidates)}
+        scores[number] -= one.handicap(outcome.model, error, leads)
     shares = softmax(scores / error)
     order, structures = np.argsort(-scores, kind="stable").tolist(), []
     for place, number in enumerate(order):

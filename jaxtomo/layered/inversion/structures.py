@@ -96,7 +96,7 @@ def candidates(picks: Picks, settings: CommonSettings) -> list[Candidate]:
         return [layers(int(settings.layer_count or 2))]
     return [
         Candidate(
-            "one smooth layer", line.set_up, line.settings, lambda _, error: -_SMOOTH * error
+            "one smooth layer", line.set_up, line.settings, lambda _, error, __: -_SMOOTH * error
         ),
         Candidate("a gradual transition", gradual, line.settings, lambda *_: _GRADUAL),
         layers(2),
@@ -104,11 +104,13 @@ def candidates(picks: Picks, settings: CommonSettings) -> list[Candidate]:
     ]
 
 
-def _layers_handicap(model: LayeredModel, error: float) -> float:
-    """Charge for each layer beyond two, and rule out an interface that velocity hardly jumps at."""
+def _layers_handicap(model: LayeredModel, error: float, leads: dict[str, float]) -> float:
+    """Charge for a doubtful third layer, and rule out an interface with hardly any jump."""
     if least_jump(model) < _LEAST_JUMP:
         return np.inf
-    return _FURTHER_LAYER * error * (len(model.layers) - 2)
+    # Once three layers clearly beat two, they meet the other structures on the same terms as two.
+    charge = _FURTHER_LAYER * error * (len(model.layers) > 2)
+    return float(np.clip(2 * charge - leads.get(_NAMES[2], 0), 0, charge))
 
 
 def unreversed(result: BaseResult) -> Iterator[str]:

@@ -40,7 +40,7 @@ def _below_water(line: Line, land: Candidate) -> Candidate:
             line.flooding(cast(LayeredParametrisation, land.set_up().parametrisation))
         )
 
-    def handicap(model: LayeredModel, error: float) -> float:
-        return land.handicap(drained(model), error)
+    def handicap(model: LayeredModel, error: float, leads: dict[str, float]) -> float:
+        return land.handicap(drained(model), error, leads)
 
     return Candidate(land.name, set_up, line.settings, handicap)
