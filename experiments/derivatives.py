@@ -79,7 +79,7 @@ def stacks():
 
 
 def inversion():
-    """Differentiate the mean log velocity under a line by the times, and by the prior's weight."""
+    """Differentiate all the velocities under a line by the times, and by the prior's weight."""
     mesh = jt.Mesh.lattice(np.linspace(0, 100, 21), [0, 2, 4, 7, 11, 16, 22, 30, 40, 50])
     truth = jt.LayeredModel.from_mesh(mesh, lambda x, z: (700 + 45 * z) * (1 + np.sin(x / 16) / 10))
     shots, geophones = np.meshgrid(np.linspace(2, 98, 8), np.linspace(1, 99, 40))
@@ -90,7 +90,7 @@ def inversion():
     fit = jt.invert(picks, start, jt.Settings(stages=(jt.Stage(12),), statics=False)).inversion
 
     def velocities(times, weight):
-        return fit(times, weight=weight, iterations=30).parameters
+        return fit(times, weight=weight, iterations=30, converged=True).parameters
 
     for what, change in {
         "random times": (rng.normal(0, picks.error), 0.0),
@@ -98,8 +98,8 @@ def inversion():
         "the weight": (0 * picks.error, 1.0),
     }.items():
         slope = jax.jvp(velocities, (picks.time, 1.0), change)[1]
-        up, down = (velocities(picks.time + h * change[0], 1 + h * change[1]) for h in (0.2, -0.2))
-        off = rms((up - down) / 0.4 - slope) / rms(slope)
+        up, down = (velocities(picks.time + h * change[0], 1 + h * change[1]) for h in (0.1, -0.1))
+        off = rms((up - down) / 0.2 - slope) / rms(slope)
         print(f"Through an inversion, by {what}: {off:.1%} from a finite difference", flush=True)
 
 

@@ -14,6 +14,9 @@ from jaxtomo.methods import method_for
 
 Changes = Float[np.ndarray, "direction pick"]
 _DIRECTIONS, _NAMED = 3, 5
+_STEPS = 1e-6, 3e-5
+"""Finite differences change the times by these shares. A ray needs the small step, which crosses
+fewer kinks. A bent path needs the large one, since its time settles only to about 1e-6."""
 _LEAST_SHARE = 0.95
 """A comparison passes if at least this share of the picks agree."""
 
@@ -111,7 +114,7 @@ def check_gradients(
         raise InputError(f"The operator has shape {shape}, but (picks, parameters) is {own.shape}.")
     some = np.sort(rng.permutation(len(picks))[:most])
     double = jax.dtypes.canonicalize_dtype(float) == np.float64
-    small, exact, close = (1e-6, 1e-5, 1e-2) if double else (1e-3, 1e-2, 1e-1)
+    shares, exact, close = (_STEPS, 1e-5, 1e-2) if double else ((1e-3,), 1e-2, 1e-1)
 
     def times_at(parameters: np.ndarray) -> np.ndarray:
         times = traveltimes(model.with_parameters(parameters), picks, two_point=True)
@@ -123,19 +126,19 @@ def check_gradients(
             continue
         directions = sizes * rng.standard_normal((_DIRECTIONS, len(sizes)))
         claimed, ours = (np.array([a.mv(d) for d in directions], float) for a in (operator, own))
-        step = small * (np.nanmean(times) / _rms(ours) if ours.any() else 1)
+        steps = np.outer(shares, [1, -1]) * (np.nanmean(times) / _rms(ours) if ours.any() else 1)
         sides = np.array(
-            [[(times_at(values + h * d) - times) / h for d in directions] for h in (step, -step)]
-        )
+            [[(times_at(values + h * d) - times) / h for d in directions] for h in steps.ravel()]
+        ).reshape(*steps.shape, *claimed.shape)
         automatic = np.full(claimed.shape, np.nan)
         automatic[:, some] = method.automatic(model, picks[some], directions)
         # The operator under test sets the scale only if nothing else does.
         scale = _rms(ours) or _rms(np.nan_to_num(sides)) or _rms(claimed)
         for against, estimates, tolerance in (
-            ("automatic", automatic[None], exact),
+            ("automatic", automatic[None, None], exact),
             ("finite differences", sides, close),
         ):
-            if scale and np.isfinite(estimates).all(axis=(0, 1)).any():
+            if scale and np.isfinite(estimates).all(axis=(1, 2)).any():
                 comparisons.append(
                     _compare(name, against, claimed / scale, estimates / scale, tolerance)
                 )
@@ -146,13 +149,13 @@ def _compare(
     name: str,
     against: str,
     claimed: Changes,
-    estimates: Float[np.ndarray, "side direction pick"],
+    estimates: Float[np.ndarray, "step side direction pick"],
     tolerance: float,
 ) -> Comparison:
-    """Compare with the mean of one-sided `estimates`, or else with the closer of them."""
-    rows = np.flatnonzero(np.isfinite(estimates).all(axis=(0, 1)))
+    """Compare with the mean of one-sided `estimates`, or else the closer, at the best step."""
+    rows = np.flatnonzero(np.isfinite(estimates).all(axis=(1, 2)).any(axis=0))
     off = np.nan_to_num((estimates - claimed)[..., rows], nan=np.inf)
-    central, one_sided = np.abs(off.mean(axis=0)), np.abs(off).min(axis=0)
+    central, one_sided = np.abs(off.mean(axis=1)).min(axis=0), np.abs(off).min(axis=(0, 1))
     difference, agrees = (
         central.max(axis=0),
         np.all(np.minimum(central, one_sided) <= tolerance, axis=0),

@@ -42,6 +42,8 @@ class Objective(eqx.Module):
     """Residuals beyond this many true errors count less and less; infinite for least squares."""
     weight: Scalar | float = 1.0
     """A factor on the prior's precision."""
+    tolerance: float = eqx.field(static=True, default=1.0)
+    """A factor on `least_gain`."""
 
     def misfit(self, problem: Problem, predicted: Data) -> tuple[Data, Data, Data]:
         """Return the residual, weight and cost of each datum; all zero if it is not modelled."""
@@ -62,7 +64,8 @@ class Objective(eqx.Module):
 
     def least_gain(self, cost: Scalar) -> Scalar:
         """Return the smallest gain that matters. Other noise would change the cost by its root."""
-        return 0.5 + 2e-3 * cost + isinstance(self.prior, Prior) * 0.15 * jnp.sqrt(cost)
+        gain = 0.5 + 2e-3 * cost + isinstance(self.prior, Prior) * 0.15 * jnp.sqrt(cost)
+        return self.tolerance * gain
 
 
 class Iterate(NamedTuple):

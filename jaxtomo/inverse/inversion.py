@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -24,6 +25,9 @@ from jaxtomo.runtime.callables import jittable
 from jaxtomo.runtime.derivative import first_order, refuse_derivative
 from jaxtomo.runtime.padding import pad
 from jaxtomo.runtime.sharding import replicate
+
+_CONVERGED = 1e-6
+"""A converged search goes on until its gains are this share of those that usually end it."""
 
 
 class Fit(NamedTuple):
@@ -100,6 +104,7 @@ class BaseInversion(eqx.Module):
         start: ArrayLike | None = None,
         weight: ArrayLike = 1.0,
         iterations: ArrayLike = 20,
+        converged: bool = False,
     ) -> Fit:
         """Invert by damped Gauss-Newton steps. Each argument may be traced or batched.
 
@@ -112,6 +117,8 @@ class BaseInversion(eqx.Module):
             start: Parameters from which to start, which are then the prior mean as well.
             weight: A factor on the prior's precision. Above 1 it gives a smoother model.
             iterations: The most steps. Fewer are taken once they gain next to nothing.
+            converged: Whether to use converged times, and to go on while steps gain anything. That
+                is many times slower, but a finite difference of whole inversions needs it.
 
         Returns:
             The fitted model and its fit.
@@ -123,7 +130,7 @@ class BaseInversion(eqx.Module):
             if given is not None and np.shape(given) != like.shape:
                 raise ValueError(f"`{name}` must have shape {like.shape}, not {np.shape(given)}.")
         with naming_the_block_size():
-            return _invert(self, observed, start, weight, iterations)
+            return _invert(self, observed, start, weight, iterations, converged)
 
     @jittable
     def model(self, unknowns: Vector) -> Any:
@@ -199,13 +206,20 @@ class BaseInversion(eqx.Module):
         return full.reshape(self.observed.shape)
 
 
-@jax.jit
+@partial(jax.jit, static_argnums=5)
 def _invert(
-    inversion: BaseInversion, observed: Any, start: Any, weight: ArrayLike, iterations: ArrayLike
+    inversion: BaseInversion,
+    observed: Any,
+    start: Any,
+    weight: ArrayLike,
+    iterations: ArrayLike,
+    converged: bool,
 ) -> Fit:
     inversion = refuse_derivative(inversion)
     problem = inversion.problem
     objective = replace(inversion.objective, weight=inversion.objective.weight * weight)
+    if converged:
+        problem, objective = problem.converged(), replace(objective, tolerance=_CONVERGED)
     if observed is not None:
         values = jnp.ravel(observed).at[inversion.rows].get(mode="fill", fill_value=1)
         known = jnp.isfinite(values)

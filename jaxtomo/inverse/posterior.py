@@ -1,6 +1,5 @@
 """The objective of an inversion as a differentiable function, for optax and for samplers."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -46,9 +45,7 @@ class LogPosterior(eqx.Module):
     """What a pick costs if no path reaches it, so that losing one is no way to fit it."""
 
     def __init__(self, inversion: BaseInversion) -> None:
-        prior, problem = inversion.objective.prior, inversion.problem
-        if converged := getattr(problem.method, "converged", None):
-            problem = replace(problem, method=converged())
+        prior, problem = inversion.objective.prior, inversion.problem.converged()
         self.inversion = inversion = eqx.tree_at(lambda own: own.problem, inversion, problem)
         if isinstance(prior, Penalty):
             self.root, self.scale = Root(jnp.zeros_like(prior.scale), ()), prior.scale

@@ -1,6 +1,7 @@
 """What the Gauss-Newton loop sees of a method: predicted data, and their derivatives."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
@@ -208,6 +209,11 @@ class Problem(eqx.Module):
         state, chain, delay = _expand(self.unknowns, replicate(vector))
         predicted, operator = self.method.linearise(state)
         return Linearisation(_add(predicted, delay), Jacobian(operator, self.unknowns, chain))
+
+    def converged(self) -> "Problem":
+        """Return the same problem with data that are smooth enough for finite differences."""
+        finest = getattr(self.method, "converged", None)
+        return replace(self, method=finest()) if finest else self
 
     def residuals(self, here: Linearisation) -> tuple[Int[np.ndarray, " row"], np.ndarray]:
         """Return, on the host, the rows that are used and reached, and their residuals."""

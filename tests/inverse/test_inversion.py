@@ -42,6 +42,16 @@ def test_batches_of_starts_and_weights(solved):
     assert fits.chi2[0] == pytest.approx(np.mean(residual**2))
 
 
+def test_converged_inversions_give_the_finite_difference_of_their_derivative():
+    inversion = linear.solved()[0].inversion
+
+    def fit(weight):
+        return inversion(weight=weight, iterations=40, converged=True).parameters[linear.FREE]
+
+    slope = jax.jvp(fit, (1.0,), (1.0,))[1]
+    np.testing.assert_allclose((fit(1.01) - fit(0.99)) / 0.02, slope, atol=0.01 * abs(slope).max())
+
+
 def test_lbfgs_finds_the_driver_s_minimum(solved):
     posterior = jt.LogPosterior(solved[0].inversion)
     point, losses = posterior.minimise(optax.lbfgs(), 400)
