@@ -40,19 +40,21 @@ def _differentiate(
     forward: Forward, state: Array, found: Solution, rows: Int[Array, " pick"], changes: Array
 ) -> Float[Array, "direction pick"]:
     anchor = found.rows.between[0, rows]
-    shot, angles, arriving = retracing(forward, found.slowness, anchor)
+    shot, angles, _ = retracing(forward, found.slowness, anchor)
     receivers = forward.survey.gathers.receivers.reshape(-1, 2)[anchor]
 
-    def ends(state: Array) -> tuple[tuple[Array, Array], Array]:
+    def ends(state: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         medium, unit = forward.medium(state)
         limit = forward.survey.capacity.row
         end = jax.vmap(lambda one, angle: trace(medium, one, angle, limit))(shot, angles)
         place = jnp.stack([end.ray.x, end.ray.z], axis=1)
         hit = (end.outcome == ARRIVED) & (jnp.abs(place - receivers).sum(axis=1) < 1e-5)
-        return (end.time * forward.size / unit, place * forward.size / unit), hit
+        # A ray that spreads greatly magnifies any error in its final slowness, so it gives its own.
+        arriving = jnp.stack([end.ray.px, end.ray.pz], axis=1)
+        return (end.time * forward.size / unit, place * forward.size / unit), (hit, arriving)
 
     def along(change: Array) -> Array:
-        _, (time, place), hit = jax.jvp(ends, (state,), (change,), has_aux=True)
+        _, (time, place), (hit, arriving) = jax.jvp(ends, (state,), (change,), has_aux=True)
         # At a fixed take-off angle the end point moves, which takes p · dx.
         return jnp.where(hit & found.is_ray[rows], time - (arriving * place).sum(axis=1), jnp.nan)
 
