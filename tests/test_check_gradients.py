@@ -63,3 +63,10 @@ def test_shooting_alone_gives_the_times_of_rays_and_leaves_shadows_unreached():
 def test_a_solver_that_is_not_known_is_refused():
     with pytest.raises(jt.InputError, match="shooting"):
         jt.traveltimes(MODEL, PICKS, forward="eikonal")
+
+
+def test_automatic_derivatives_agree_on_rays_that_spread_greatly():
+    factors = np.random.default_rng(2).lognormal(0, 0.15, len(MESH.nodes))
+    check = jt.check_gradients(MODEL.with_parameters(MODEL.host_parameters * factors), PICKS)
+    assert check.passed and check.comparisons[0].against == "automatic"
+    assert check.comparisons[0].worst < 1e-6
