@@ -1,6 +1,5 @@
 """The structures that first arrivals along a line are tried with."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
@@ -10,7 +9,7 @@ from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.phase import parse_phase
-from jaxtomo.core.picks import Picks, distinct
+from jaxtomo.core.picks import distinct
 from jaxtomo.core.settings import CommonSettings
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
@@ -18,16 +17,12 @@ from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.structures import Candidate
 from jaxtomo.layered.inversion.gradual import GradualParametrisation
 from jaxtomo.layered.inversion.intercepts import LevelLayers, fit_layers
-from jaxtomo.layered.inversion.setup import Line, lay_out
+from jaxtomo.layered.inversion.setup import Line
 from jaxtomo.layered.inversion.sharp import SharpParametrisation, least_jump, sharp_start
 from jaxtomo.layered.inversion.start import is_buried
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.profile import in_section
 
-_log = logging.getLogger("jaxtomo")
-
-_MOST_PICKS = 20_000
-"""A larger survey is not inverted several times over unless the user asks for layers."""
 _FEWEST_DISTANCES = 8
 """Three level layers have six unknowns, so fewer distances than this cannot test them."""
 _HEADROOM = 2.2
@@ -46,10 +41,9 @@ _LEAST_JUMP = 1.3
 _NAMES = {2: "two layers", 3: "three layers", 4: "four layers"}
 
 
-def candidates(picks: Picks, settings: CommonSettings) -> list[Candidate]:
+def candidates(line: Line, settings: CommonSettings) -> list[Candidate]:
     """List the structures that `settings.layer_count` asks for, if the picks can show layers."""
-    line, automatic = lay_out(picks, None, settings), settings.layer_count == "auto"
-    used = line.used
+    used, automatic = line.used, settings.layer_count == "auto"
     if obstacle := _obstacle(line):
         if automatic:
             return []
@@ -57,12 +51,6 @@ def candidates(picks: Picks, settings: CommonSettings) -> list[Candidate]:
             f"Layers cannot be found, because {obstacle}. Leave out `layer_count` (--layers), or "
             "give a starting model."
         )
-    if automatic and len(used) > _MOST_PICKS:
-        _log.info(
-            f"With over {_MOST_PICKS:,} picks, only one smooth layer is tried. If the ground has "
-            "sharp interfaces, give their number plus one as --layers."
-        )
-        return []
     fitted = cache(partial(fit_layers, used.distance, used.time))
     if settings.max_velocity is None:
         fastest = _HEADROOM * max(fitted(count).velocity[-1] for count in (2, 3))

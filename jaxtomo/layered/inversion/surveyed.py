@@ -1,7 +1,10 @@
 """The structures to try for a survey of any geometry."""
 
+import logging
 from dataclasses import replace
 from typing import cast
+
+import numpy as np
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
@@ -14,9 +17,20 @@ from jaxtomo.layered.inversion.setup import Line, lay_out
 from jaxtomo.layered.inversion.water import drained
 from jaxtomo.layered.model.layer import LayeredModel
 
+_log = logging.getLogger("jaxtomo")
+
+_MOST_PICKS = 20_000
+"""A larger survey is not inverted several times over unless the user asks for layers."""
+
 
 def candidates(picks: Picks, settings: CommonSettings) -> list[Candidate]:
     """List the structures that `settings.layer_count` asks for, if the geometry can show layers."""
+    if settings.layer_count == "auto" and np.sum(picks.valid) > _MOST_PICKS:
+        _log.info(
+            f"With over {_MOST_PICKS:,} picks, only one smooth layer is tried. If the ground has "
+            "sharp interfaces, give their number plus one as --layers."
+        )
+        return []
     line = lay_out(picks, None, settings)
     name = line.settings.geometry
     if name in ("face", "ring", "downhole"):
@@ -27,8 +41,9 @@ def candidates(picks: Picks, settings: CommonSettings) -> list[Candidate]:
             "`layer_count` (--layers)."
         )
     if line.on_land is None:
-        return structures.candidates(picks, settings)
-    return [_below_water(line, land) for land in structures.candidates(*line.on_land)]
+        return structures.candidates(line, settings)
+    on_land = lay_out(line.on_land[0], None, line.on_land[1])
+    return [_below_water(line, land) for land in structures.candidates(on_land, line.on_land[1])]
 
 
 def _below_water(line: Line, land: Candidate) -> Candidate:
