@@ -53,7 +53,8 @@ class Bent(NamedTuple):
         none, zero, no = values.astype(jnp.int32), jnp.zeros(()), jnp.array(False)
         division = Division(jnp.zeros(len(outline.marks), jnp.int32), none, none)
         path = Path(values, values, none, values)
-        return cls(division, path, values, values, *[zero] * 4, jnp.zeros(2), jnp.zeros(2), no, no)
+        times, ends = (zero, zero, zero, zero), (jnp.zeros(2), jnp.zeros(2))
+        return cls(division, path, values, values, *times, *ends, no, no)
 
     @property
     def on_route(self) -> Bool[Array, ""]:
