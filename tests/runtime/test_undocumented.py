@@ -10,6 +10,7 @@ import re
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from jax import lax
 
 from jaxtomo.runtime import programs
@@ -29,14 +30,15 @@ def test_xla_cpu_small_call_makes_a_loop_one_kernel():
         return lax.fori_loop(0, 9, lambda _, x: jnp.sin(x) + x[::-1], x)
 
     def kernels(function):
-        """In the machine code, a loop that is not one kernel leaves a symbol for each fusion."""
+        """Return the names of the kernels in the machine code."""
         code = jax.jit(function).lower(VALUES).compile().runtime_executable().serialize()
-        return set(re.findall(rb"\w*(?:add|sine)\w*_fusion[\w.]*_kernel_module", code))
+        return set(re.findall(rb"__compute_module_([\w.]+?)_kernel_module", code))
 
     text = compiled(lambda x: fused(loop, x), VALUES)
     entry = text[text.index("\nENTRY") :]
     assert " while(" not in entry and re.search(r' call\(.*xla_cpu_small_call="true"', entry)
-    assert kernels(loop) and not kernels(lambda x: fused(loop, x))
+    (name,) = kernels(lambda x: fused(loop, x))
+    assert name.startswith(b"jit_kernel") and name not in kernels(loop)
 
 
 def test_a_call_that_is_not_inlineable_is_computed_once():
@@ -50,6 +52,9 @@ def test_a_call_that_is_not_inlineable_is_computed_once():
     assert (products(lambda x: x), products(materialise)) == (2, 1)
 
 
+@pytest.mark.skipif(
+    jax.__version_info__ >= (0, 12), reason="XLA has dropped it, and programs compile without it"
+)
 def test_the_option_that_shortens_compiling_is_known_to_xla():
     compiled(jnp.sin, VALUES, **programs._QUICKER)  # An unknown option raises.
 
