@@ -148,12 +148,13 @@ def run(name, options):
 
 
 def compare_formats():
+    """The times of headed.txt are rounded to 0.01 ms, and those of slash.txt are not."""
     folder = data("cases") / "formats"
     headed = jt.read_picks(folder / "headed.txt")
     for name in "am.sgt", "bare.txt", "slash.txt":
         picks = jt.read_picks(folder / name)
         same = len(picks) == len(headed) and all(
-            np.allclose(getattr(picks, key), getattr(headed, key))
+            np.allclose(getattr(picks, key), getattr(headed, key), atol=5.1e-6)
             for key in ("sources", "receivers", "time")
         )
         print(f"formats/{name} has {'the same' if same else 'OTHER'} picks as headed.txt")
