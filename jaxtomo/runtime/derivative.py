@@ -35,28 +35,25 @@ def first_order(
     return values(arguments)
 
 
-@jax.custom_jvp
-def _first_order_only(arguments: PyTree) -> PyTree:
-    return arguments
+def _refusing(message: str) -> Callable[[PyTree], PyTree]:
+    """Return an identity that raises with `message` if its argument is being differentiated."""
+
+    @jax.custom_jvp
+    def identity(arguments: PyTree) -> PyTree:
+        return arguments
+
+    @identity.defjvp
+    def refuse(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[PyTree, PyTree]:
+        raise NotImplementedError(message)
+
+    return identity
 
 
-@_first_order_only.defjvp
-def _refuse(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[PyTree, PyTree]:
-    raise NotImplementedError(
-        "Traveltimes have first derivatives only: rays move with the model, and that is not "
-        "differentiated. For a Gauss-Newton Hessian, use jaxtomo.frechet."
-    )
-
-
-@jax.custom_jvp
-def refuse_derivative(inversion: PyTree) -> PyTree:
-    """Return `inversion`, and raise if any of its own arrays is being differentiated."""
-    return inversion
-
-
-@refuse_derivative.defjvp
-def _refuse_own(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[PyTree, PyTree]:
-    raise NotImplementedError(
-        "An Inversion has derivatives by its arguments `observed`, `start` and `weight`, and not "
-        "by its own arrays."
-    )
+_first_order_only = _refusing(
+    "Traveltimes have first derivatives only: rays move with the model, and that is not "
+    "differentiated. For a Gauss-Newton Hessian, use jaxtomo.frechet."
+)
+refuse_derivative = _refusing(
+    "An Inversion has derivatives by its arguments `observed`, `start` and `weight`, and not "
+    "by its own arrays."
+)

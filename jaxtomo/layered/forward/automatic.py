@@ -40,7 +40,7 @@ def _differentiate(
     forward: Forward, state: Array, found: Solution, rows: Int[Array, " pick"], changes: Array
 ) -> Float[Array, "direction pick"]:
     anchor = found.rows.between[0, rows]
-    shot, angles, _ = retracing(forward, found.slowness, anchor)
+    shot, angles = retracing(forward, found.slowness, anchor)
     receivers = forward.survey.gathers.receivers.reshape(-1, 2)[anchor]
 
     def ends(state: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:

@@ -60,8 +60,8 @@ def paths_to(anchors: Int[Array, " ray"], paths: Array) -> Array:
 
 def retracing(
     forward: Forward, slowness: tuple[Array, Array], anchor: Int[Array, " ray"]
-) -> tuple[Shot, Float[Array, " ray"], Float[Array, "ray 2"]]:
-    """Return the shot and the take-off angle of the ray to each anchor, and its final slowness."""
+) -> tuple[Shot, Float[Array, " ray"]]:
+    """Return the shot and the take-off angle of the ray to each anchor."""
     gathers = forward.survey.gathers
     leaving, arriving = (vectors.reshape(-1, 2)[anchor] for vectors in all_gather(slowness))
     shot = jax.tree.map(lambda leaf: leaf[anchor // gathers.receivers.shape[1]], gathers.shot)
@@ -70,7 +70,7 @@ def retracing(
     across = Line(normal[:, 0], normal[:, 1], (normal * receivers).sum(axis=1))
     scattered = (shot.target == LINE) & (shot.line.nx == 0) & (shot.line.nz == 0)
     shot = shot._replace(line=choose(scattered, across, shot.line))
-    return shot, jnp.arctan2(*leaving.T), arriving
+    return shot, jnp.arctan2(*leaving.T)
 
 
 @program
@@ -78,7 +78,7 @@ def _drawn(
     forward: Forward, state: Array, slowness: tuple[Array, Array], anchors: Int[Array, " ray"]
 ) -> Float[Array, "ray 2 vertex"]:
     """Trace the rays to some anchors again, and keep points along them."""
-    shots, angles, _ = retracing(forward, slowness, anchors)
+    shots, angles = retracing(forward, slowness, anchors)
     medium, limit = forward.medium(state)[0], forward.survey.capacity.row
     paths = jax.vmap(partial(trace, medium, limit=limit, draw=True))(shots, angles).path
     assert paths is not None
