@@ -29,16 +29,20 @@ def test_xla_cpu_small_call_makes_a_loop_one_kernel():
     def loop(x):
         return lax.fori_loop(0, 9, lambda _, x: jnp.sin(x) + x[::-1], x)
 
-    def kernels(function):
-        """Return the names of the kernels in the machine code."""
-        code = jax.jit(function).lower(VALUES).compile().runtime_executable().serialize()
-        return set(re.findall(rb"__compute_module_([\w.]+?)_kernel_module", code))
+    def built(function):
+        """Return the optimised program, and the names of the kernels in its machine code."""
+        # A program that comes from JAX's cache has no machine code to show, so none may get there.
+        with programs._jax_cache_paused():
+            program = jax.jit(function).lower(VALUES).compile()
+        code = program.runtime_executable().serialize()
+        return program.as_text(), set(
+            re.findall(rb"__compute_module_([\w.]+?)_kernel_module", code)
+        )
 
-    text = compiled(lambda x: fused(loop, x), VALUES)
+    text, (name,) = built(lambda x: fused(loop, x))
     entry = text[text.index("\nENTRY") :]
     assert " while(" not in entry and re.search(r' call\(.*xla_cpu_small_call="true"', entry)
-    (name,) = kernels(lambda x: fused(loop, x))
-    assert name.startswith(b"jit_kernel") and name not in kernels(loop)
+    assert name.startswith(b"jit_kernel") and name not in built(loop)[1]
 
 
 def test_a_call_that_is_not_inlineable_is_computed_once():
