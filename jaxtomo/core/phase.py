@@ -8,13 +8,16 @@ from itertools import pairwise
 from typing import Literal
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
 
+FIRST_S = "first_s"
+"""The code of a first S arrival."""
 _ENDS = {"d": "base", "u": "top", "h": "along", "t": "turn"}
 _HELP = (
-    "Write `first`, L.1 (turning in layer L), L.2 (reflected from its base), L.3 (head wave along "
+    "Write `first`, `first_s`, L.1 (turning in layer L), L.2 (reflected from its base), L.3 (head wave along "
     "its base), fN (floating reflector N), L.fN (the same, no deeper than layer L), legs such as "
     "`P1d P1u P1d P1u`, or several joined by |. Other names need an entry under [phases] in the "
     "config."
@@ -99,12 +102,13 @@ class Phase:
 
 @dataclass(frozen=True)
 class Primary:
-    """A P wave that goes down and comes up once. `number` is a layer or a floating reflector."""
+    """A wave that goes down and comes up once. `number` is a layer or a floating reflector."""
 
     kind: Literal["first", "turning", "reflected", "head", "floating"]
     number: int = 0
     deepest: int | None = None
     """The last layer in which a floating reflector counts, if it does not in all."""
+    wave: str = "P"
 
 
 def rename_phases(picks: Picks, codes: Mapping[str, "str | Phase"]) -> Picks:
@@ -123,9 +127,30 @@ def parse_phase(code: str) -> tuple[Primary | Phase, ...]:
     return tuple(_parse_one(part.strip().lower(), code) for part in code.split("|"))
 
 
+def waves_of(code: str) -> set[str]:
+    """Return the kinds of wave, "P" and "S", that the phase `code` may travel as."""
+    parts = (one.legs if isinstance(one, Phase) else (one,) for one in parse_phase(code))
+    return {part.wave for some in parts for part in some}
+
+
+def is_shear(picks: Picks) -> Bool[np.ndarray, " pick"]:
+    """Mark the picks that are S waves all the way."""
+    codes, index = np.unique(picks.phase, return_inverse=True)
+    return np.array([waves_of(code) == {"S"} for code in codes])[index]
+
+
+def as_compressional(picks: Picks) -> Picks:
+    """Rename the phases of S picks to those of P waves that take the same routes."""
+    codes, index = np.unique(np.char.lower(picks.phase), return_inverse=True)
+    renamed = [re.sub(r"\bs(?=\d)", "p", code.replace(FIRST_S, "first")) for code in codes]
+    return picks.changed(phase=np.array(renamed)[index])
+
+
 def _parse_one(text: str, code: str) -> Primary | Phase:
     if text in ("", "first"):
         return Primary("first")
+    if text == FIRST_S:
+        return Primary("first", wave="S")
     if match := re.fullmatch(r"0*([1-9]\d*)\.([123])0*", text):
         return Primary(("turning", "reflected", "head")[int(match[2]) - 1], int(match[1]))
     if match := re.fullmatch(r"(?:([1-9]\d*)\.)?f([1-9]\d*)", text):

@@ -16,7 +16,7 @@ from jaxtomo.layered.bending.path import Division, Outline, Path, following, pre
 from jaxtomo.layered.bending.search import Track
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE
-from jaxtomo.layered.shooting.segment import Index, Scalar
+from jaxtomo.layered.shooting.segment import Index, Scalar, stretched
 from jaxtomo.layered.shooting.trace import Shot
 from jaxtomo.runtime.fusion import materialise
 from jaxtomo.runtime.primitives import get, greater, lesser, put
@@ -141,7 +141,8 @@ def _check(
         return jnp.array(True), jnp.array(False)
     path, first = timed.path, division.marks[:-1]
     arriving, slope = timed.ending[:, jnp.maximum(first - 1, 0)], path.slope[first]
-    along = jnp.abs(arriving[0] + slope * arriving[1]) * lax.rsqrt(1 + slope**2)
+    rise = stretched(slope, medium.anisotropy_in(legs.layer))
+    along = jnp.abs(arriving[0] + slope * arriving[1]) * lax.rsqrt(1 + rise**2)
     short = jnp.abs(jnp.diff(path.x[division.marks])) < spacing
     collapsed = grazes & short & (along < 0.999 * timed.slowness[first])
     head = legs.floor == legs.layer

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.shooting.medium import Medium
-from jaxtomo.layered.shooting.segment import Index, Scalar
+from jaxtomo.layered.shooting.segment import Index, Scalar, stretched
 from jaxtomo.runtime.blocks import branch, map_blocks, map_items, on_cpu
 from jaxtomo.runtime.constant import namespace
 from jaxtomo.runtime.fusion import fused
@@ -83,6 +83,15 @@ class Graph(NamedTuple):
     """The time straight down from the top of the layer."""
     cost: Float[Array, " layer*column*star*padded_row"]
     """The time from a node to each neighbour on its right, padded by `REACH` rows each way."""
+    anisotropy: Float[Array, " layer"] | None
+
+    def distance(self, layer: Index, dx: Any, dz: Any) -> Any:
+        """Return the length that, times the horizontal slowness, gives the time along a line."""
+        return jnp.sqrt(dx**2 + stretched(dz, _of_layer(self.anisotropy, layer)) ** 2)
+
+
+def _of_layer(anisotropy: Float[Array, " layer"] | None, layer: Index) -> Scalar | None:
+    return None if anisotropy is None else get(anisotropy, layer)
 
 
 def build_graph(medium: Medium, grid: Grid) -> Graph:
@@ -97,11 +106,13 @@ def build_graph(medium: Medium, grid: Grid) -> Graph:
 
     slowness = fused(_sample_slowness, medium, x, depth, grid.columns)
     steps = jnp.diff(depth) * (slowness[..., 1:] + slowness[..., :-1]) / 2
+    steps = stretched(steps, medium.anisotropy_in(jnp.arange(layers)[:, None, None]))
     descent = jnp.pad(jnp.cumsum(steps + _LEAST_COST, axis=-1), ((0, 0), (0, 0), (1, 0)))
     curve_depth = jnp.concatenate([bounds, curve_depth[layers + 1 :]])
-    cost = fused(_time_edges, grid, spacing, depth, slowness).ravel()
+    cost = fused(_time_edges, grid, spacing, depth, slowness, medium.anisotropy).ravel()
     slowness, descent = slowness.astype(jnp.float32), descent.astype(jnp.float32)
-    return Graph(spacing, grid.columns, curve_depth, active, depth, slowness, descent, cost)
+    nodes = depth, slowness, descent
+    return Graph(spacing, grid.columns, curve_depth, active, *nodes, cost, medium.anisotropy)
 
 
 def _sample_curves(medium: Medium, x: Float[Array, " column"]) -> tuple[Array, Array]:
@@ -130,7 +141,7 @@ def _sample_slowness(medium: Medium, x: Float[Array, " column"], depth: Nodes, e
 
 
 def _time_edges(
-    grid: Grid, spacing: Scalar, depth: Nodes, slowness: Nodes
+    grid: Grid, spacing: Scalar, depth: Nodes, slowness: Nodes, anisotropy: Array | None
 ) -> Float[Array, "layer column star padded_row"]:
     """Compute `Graph.cost` by the trapezium rule. An edge that does not exist costs infinity."""
     layers, capacity, rows = depth.shape
@@ -172,7 +183,8 @@ def _time_edges(
         # Nothing travels along a layer that has pinched out.
         thick = greater(start[-1] - start[0], end[-1] - end[0]) > 1e-4 * spacing
         exists = (to_row == row + down) & (column + across < grid.columns) & thick
-        return jnp.where(exists, mean * jnp.sqrt((across * spacing) ** 2 + rise**2), jnp.inf)
+        height = stretched(rise, _of_layer(anisotropy, layer))
+        return jnp.where(exists, mean * jnp.sqrt((across * spacing) ** 2 + height**2), jnp.inf)
 
     if not on_cpu():
 

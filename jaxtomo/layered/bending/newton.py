@@ -17,7 +17,7 @@ from jaxtomo.layered.bending.path import Division, Path, following, integrate, p
 from jaxtomo.layered.bending.tridiagonal import Quadratic, solve
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
-from jaxtomo.layered.shooting.segment import Index, Scalar
+from jaxtomo.layered.shooting.segment import Index, Scalar, stretched
 from jaxtomo.runtime.blocks import branch
 from jaxtomo.runtime.primitives import choose, greater, lesser
 
@@ -41,7 +41,11 @@ class Effort(NamedTuple):
 
 
 class Timed(NamedTuple):
-    """A path, with its time and what Newton's method needs. Segment i follows vertex i."""
+    """A path, with its time and what Newton's method needs. Segment i follows vertex i.
+
+    In an anisotropic layer, `length`, `heading` and `slowness_gradient` are measured with depth
+    stretched by the ratio, which makes the layer isotropic.
+    """
 
     path: Path
     time: Scalar
@@ -54,6 +58,12 @@ class Timed(NamedTuple):
     starting: Vectors
     ending: Vectors
     """`starting` and `ending` are the slowness vectors at the two ends of each segment."""
+    anisotropy: Values | None
+    """The ratio of horizontal to vertical velocity along each segment."""
+
+    def stretch(self, vectors: Vectors, power: int = 1) -> Vectors:
+        """Take a displacement at each segment to its stretched depth, or back if `power` is -1."""
+        return _stretch(vectors, self.anisotropy, power)
 
     @property
     def deflection(self) -> Values:
@@ -101,7 +111,7 @@ def descend(
 
         def safe_share(step: Vectors) -> Scalar:
             """Return the share of `step` that folds no segment back."""
-            shrinking = -_dot(following(step) - step, best.heading) / (best.length + tiny())
+            shrinking = -_lengthening(best, step) / (best.length + tiny())
             return 0.7 / greater(jnp.where(guarded, shrinking, 0).max(), 0.7)
 
         if most_passes:
@@ -116,7 +126,8 @@ def descend(
 
     values, vectors = jnp.zeros_like(x), jnp.zeros((2, len(x)))
     path = Path(x, z, division.pin, values)
-    start = Timed(path, jnp.full((), jnp.inf), values, vectors, values, vectors, vectors, vectors)
+    ratio, never = medium.anisotropy_in(legs.layer[division.leg]), jnp.full((), jnp.inf)
+    start = Timed(path, never, values, vectors, values, vectors, vectors, vectors, ratio)
     stiffness = _Stiffness(values, values, jnp.zeros(len(x), bool))
     state = start, stiffness, vectors, jnp.ones(()), jnp.int32(0), start.time
     best, *_, gain = lax.while_loop(unfinished, attempt, state)
@@ -127,22 +138,34 @@ def _time(medium: Medium, legs: Legs, division: Division, x: Values, z: Values) 
     """Confine the polyline through `x` and `z` to its layers, and time it."""
     path = confine(medium, legs, division, x, z)
     slowness, *means = integrate(medium, legs, division, path)
-    gradient, moment = jnp.stack(means[:2]), jnp.stack(means[2:])
-    dx, dz = following(path.x) - path.x, following(path.z) - path.z
+    ratio = medium.anisotropy_in(legs.layer[division.leg])
+    gradient, moment = (_stretch(jnp.stack(pair), ratio, -1) for pair in (means[:2], means[2:]))
+    dx, dz = following(path.x) - path.x, stretched(following(path.z) - path.z, ratio)
     length = jnp.sqrt(dx**2 + dz**2)
     # A tiny thickness gives Snell's law a meaning in a layer that has pinched out.
     dz = dz + jnp.where((legs.end == legs.layer)[division.leg], -tiny(), tiny())
     heading = jnp.stack([dx, dz]) * lax.rsqrt(dx**2 + dz**2 + tiny() ** 2 / 1e6)
     time = jnp.sum(length * slowness)
-    starting = slowness * heading - length * (gradient - moment)
-    ending = slowness * heading + length * moment
-    return Timed(path, time, length, heading, slowness, gradient, starting, ending)
+    starting = _stretch(slowness * heading - length * (gradient - moment), ratio)
+    ending = _stretch(slowness * heading + length * moment, ratio)
+    return Timed(path, time, length, heading, slowness, gradient, starting, ending, ratio)
+
+
+def _stretch(vectors: Vectors, anisotropy: Values | None, power: int = 1) -> Vectors:
+    if anisotropy is None:
+        return vectors
+    return jnp.stack([vectors[0], stretched(vectors[1], anisotropy, power)])
+
+
+def _lengthening(timed: Timed, step: Vectors) -> Values:
+    """Return by how much `step` lengthens each segment, to first order."""
+    return _dot(timed.stretch(following(step) - step), timed.heading)
 
 
 def _update_stiffness(known: _Stiffness, old: Timed, new: Timed) -> _Stiffness:
     """Update the curvatures with secant estimates from the step between two paths."""
     shift = jnp.stack([new.path.x - old.path.x, new.path.z - old.path.z])
-    moved = (shift + following(shift)) / 2
+    moved = old.stretch(shift + following(shift)) / 2
     change = old.length * cross(old.heading, new.slowness_gradient - old.slowness_gradient)
     # A segment that moved mostly along itself tells little of the curvature across it.
     square = _dot(moved, moved) + (1e-3 * old.length + tiny()) ** 2
@@ -171,7 +194,7 @@ def _newton(
     tangent = tangent * lax.rsqrt(_dot(tangent, tangent) + 1e-12)
     pinned, top = division.pin != NONE, legs.layer[division.leg]
     sliding = jnp.stack([jnp.ones_like(path.slope), path.slope])
-    direction = jnp.where(pinned, sliding, jnp.stack([-tangent[1], tangent[0]]))
+    direction = jnp.where(pinned, sliding, timed.stretch(jnp.stack([-tangent[1], tangent[0]]), -1))
     pressed = jnp.where(path.contact == top, gradient[1] > 0, gradient[1] < 0)
     held = (path.contact != NONE) & ~pinned & (pressed | (legs.floor[division.leg] == top))
     held &= most_passes == 0  # Otherwise the bounds hold them.
@@ -180,7 +203,7 @@ def _newton(
     # A segment that has shrunk to nothing, or through it, is stiff along its length too.
     lengthwise = jnp.where(stiffness.reversed | (timed.length < 1000 * tiny()), 1.0, 1e-9)
     tension = timed.slowness / (timed.length + tiny())
-    ends = direction, following(direction)
+    ends = timed.stretch(direction), timed.stretch(following(direction))
     a, b = (cross(timed.heading, end) for end in ends)
     c, d = (_dot(timed.heading, end) for end in ends)
     spring = jnp.where(vertex < division.segments, stiffness.medium, 0)
@@ -201,10 +224,11 @@ def _newton(
         # Vertices move along with the ends of their leg, or those would overtake them.
         first, last = division.marks[division.leg], division.marks[division.leg + 1]
         share = (vertex - first) / jnp.maximum(last - first, 1)
-        carried = (1 - share) * _dot(step[:, first], timed.heading[:, first])
-        carried += share * _dot(step[:, last], timed.heading[:, jnp.maximum(last - 1, 0)])
+        begins, ends = timed.stretch(step[:, first]), timed.stretch(step[:, last])
+        carried = (1 - share) * _dot(begins, timed.heading[:, first])
+        carried += share * _dot(ends, timed.heading[:, jnp.maximum(last - 1, 0)])
         inner = ~pinned & (vertex > 0) & (vertex < division.segments)
-        step = step + jnp.where(inner, carried * tangent, 0)
+        step = step + jnp.where(inner, carried * timed.stretch(tangent, -1), 0)
     return step, jnp.abs(jnp.sum(force * amount)) / 2
 
 
@@ -213,12 +237,12 @@ def _evenly_stretched(division: Division, timed: Timed, step: Vectors) -> Vector
 
     Cutting a corner would otherwise use up the two segments beside it.
     """
-    parts = jnp.stack([_dot(following(step) - step, timed.heading), timed.length], axis=1)
+    parts = jnp.stack([_lengthening(timed, step), timed.length], axis=1)
     sums = lax.scan(lambda total, part: (total + part, total), jnp.zeros(2), parts)[1]
     first, last = (sums[division.marks[division.leg + end]] for end in (0, 1))
     (stretch, length), (leg_stretch, leg_length) = (sums - first).T, (last - first).T
     tangent = timed.heading + previous(timed.heading)
-    tangent = 2 * tangent / greater(_dot(tangent, tangent), 1)
+    tangent = timed.stretch(2 * tangent / greater(_dot(tangent, tangent), 1), -1)
     return step + (leg_stretch * length / (leg_length + tiny()) - stretch) * tangent
 
 

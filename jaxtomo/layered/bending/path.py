@@ -13,7 +13,7 @@ from jaxtomo.layered.shooting.chord import Passage, Point, pass_through
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.row import Row, powers_along
-from jaxtomo.layered.shooting.segment import Cell, Index, Scalar
+from jaxtomo.layered.shooting.segment import Cell, Index, Scalar, stretched
 from jaxtomo.layered.shooting.trace import Shot
 from jaxtomo.runtime.fusion import materialise
 from jaxtomo.runtime.primitives import get, greater, lesser, put, take
@@ -131,12 +131,17 @@ def path_row(
     def segment(index: Index, cross: Callable, row: Row) -> tuple[Index, Row]:
         def add(row: Row, cell: Cell, part: Passage, a: Point, b: Point) -> Row:
             dx, dz = b[0] - a[0], b[1] - a[1]
-            weight = vp_ratio * part.by_sloth * jnp.sqrt(dx**2 + dz**2)
+            length = jnp.sqrt(dx**2 + stretched(dz, cell.anisotropy) ** 2)
+            weight = vp_ratio * part.by_sloth * length
             corners = cell.barycentric(a[0] + part.centre * dx, a[1] + part.centre * dz)
             return row.add_cell(cell, tuple(weight * corner for corner in corners))
 
         vp_ratio = get(legs.vp_ratio, get(division.leg, index))
         return cross(add, row)
+
+    def add_leg(number: Index, row: Row) -> Row:
+        by_ratio = jnp.sum(jnp.where(division.leg == number, by_anisotropy, 0))
+        return row.add_anisotropy(medium, get(legs.layer, number), by_ratio)
 
     # Contacts with one piece of a curve are added up, so that a long stretch takes few entries.
     def touch(index: Index, state: tuple[Row, Index, Array]) -> tuple[Row, Index, Array]:
@@ -149,6 +154,12 @@ def path_row(
         return row, piece, own + jnp.where(piece == held, moments, 0)
 
     row = _along(medium, legs, division, path, segment, Row.empty(capacity))
+    if (ratio := medium.anisotropy_in(take(legs.layer, division.leg))) is not None:
+        # A segment takes u √(dx² + r² dz²).
+        dx, dz = following(path.x) - path.x, following(path.z) - path.z
+        length = jnp.sqrt(dx**2 + (ratio * dz) ** 2 + 1e-30)
+        by_anisotropy = integrate(medium, legs, division, path)[0] * ratio * dz**2 / length
+        row = lax.fori_loop(jnp.int32(0), jnp.int32(legs.size), add_leg, row)
     if len(medium.frame.piece_range) == 2:
         return row
     start = row, jnp.int32(NONE), jnp.zeros(4)

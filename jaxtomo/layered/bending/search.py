@@ -138,7 +138,7 @@ def backtrack(
     )
 
     # Sensors closer together than the nodes are better joined directly.
-    distance = jnp.sqrt((receiver[0] - shot.x) ** 2 + (receiver[1] - shot.z) ** 2)
+    distance = graph.distance(shot.legs.layer[0], receiver[0] - shot.x, receiver[1] - shot.z)
     *_, at_source, block_size = _link(graph, shot.legs.leg(0), (shot.x, shot.z))
     direct = distance * (slowness + at_source) / 2
     close = (last == 0) & (distance < block_size) & (direct <= total)
@@ -235,7 +235,7 @@ def _link(graph: Graph, leg: Legs, point: Point) -> tuple[Index, Index, Array, S
         for array in (graph.depth, graph.slowness)
     )
     across = (column + np.arange(_LINKED[0]))[:, None] * graph.spacing - x
-    distance = jnp.sqrt(across**2 + (depth - z) ** 2)
+    distance = graph.distance(leg.layer, across, depth - z)
     links = leg.vp_ratio * distance * (here + slowness) / 2
     return column, row, links.astype(jnp.float32), leg.vp_ratio * here, distance.max()
 

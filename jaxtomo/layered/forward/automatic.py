@@ -31,8 +31,15 @@ def automatic(
 def parameter_groups(model: LayeredModel) -> dict[str, Float[np.ndarray, " parameter"]]:
     """Return, for each kind of parameter, the size of a comparable change in each parameter."""
     values = model.host_parameters
-    velocity = np.arange(len(values)) < sum(len(layer.velocity) for layer in model.layers)
-    return {"velocities": velocity * values, "depths": ~velocity * np.ptp(model.z_range)}
+    nodes = sum(len(layer.velocity) for layer in model.layers)
+    counts = {"velocities": nodes, "depths": sum(len(curve.x) for curve in model.movable)}
+    if model.anisotropy is not None:
+        counts["anisotropy"] = len(model.layers)
+    if model.node_vp_vs is not None:
+        counts["vp_vs"] = nodes
+    kind = np.repeat(list(counts), list(counts.values()))
+    sizes = np.where(kind == "depths", np.ptp(model.z_range), values)
+    return {name: sizes * (kind == name) for name in counts}
 
 
 @jax.jit

@@ -58,7 +58,10 @@ def moving_times(model: LayeredModel, picks: Picks, tracing: Tracing) -> Float[A
             forward = Forward(frame, survey, size)
         solution = solve(forward, state)
         used = np.asarray(survey.gathers.used)
-        return solution.time, lambda change: _change(solution, solution.rows.trimmed(used), *change)
+        rows = solution.rows
+        return solution.time, lambda change: _change(
+            solution, rows.trimmed(used), rows.scale[frame.nodes], *change
+        )
 
     ends = _in_section(model, tracing.sources), _in_section(model, tracing.receivers)
     return first_order(linearise, (model_state(model, frame), ends))
@@ -74,13 +77,14 @@ def _in_section(model: LayeredModel, points: Points | None) -> Points | None:
 
 
 @jax.jit
-def _change(solution: Solution, rows: Rows, state: Array, ends: Ends) -> Float[Array, " padded"]:
+def _change(solution: Solution, rows: Rows, per_depth: Array, state: Array, ends: Ends) -> Float[Array, " padded"]:
     """Return the change of each time for a change of the `state` and of the sensors' positions.
 
     A time grows by the slowness vector along a receiver's move, and against a source's.
+    `per_depth` is the unit of slowness in the frame.
     """
     total, (anchor, _) = rows.product(state), solution.rows.between
-    per_length = solution.rows.weights.sum(axis=0) * (solution.time > 0) * rows.scale[-1]
+    per_length = solution.rows.weights.sum(axis=0) * (solution.time > 0) * per_depth
     for sign, slowness, moved in zip((-1, 1), solution.slowness, ends, strict=True):
         if moved is not None:
             vectors = sign * per_length[:, None] * slowness.reshape(-1, 2)[anchor]

@@ -58,22 +58,32 @@ class Solution(NamedTuple):
 
 
 def model_state(model: LayeredModel, frame: Frame) -> State:
-    """Return all velocities, then all depths below the model's highest point, each part padded."""
+    """Return all velocities, then all depths below the model's highest point, each part padded.
+
+    The anisotropy of each layer follows, if the model has any.
+    """
     velocities = [layer.velocity for layer in model.layers]
     if not (is_traced(*velocities) or all(np.all(np.asarray(v) > 0) for v in velocities)):
         raise InputError("Velocities must be positive.")
     depths = [curve.depth - model.z_range[0] for curve in model.curves]
-    xp = np if all(isinstance(part, np.ndarray) for part in velocities + depths) else jnp
+    ratios = [] if model.anisotropy is None else [model.anisotropy]
+    xp = np if all(isinstance(part, np.ndarray) for part in velocities + depths + ratios) else jnp
     parts = (xp.concatenate(velocities), frame.nodes), (xp.concatenate(depths), frame.depths)
-    return xp.concatenate([xp.pad(part, (0, size - len(part)), "edge") for part, size in parts])
+    padded = [xp.pad(part, (0, size - len(part)), "edge") for part, size in parts]
+    return xp.concatenate(padded + ratios)
 
 
 def parameter_columns(model: LayeredModel, frame: Frame) -> np.ndarray:
-    """Return the index in the state of each of `model.parameters`."""
+    """Return the index in the state of each of `model.parameters`.
+
+    Those of any `node_vp_vs` lie beyond the end of a `model_state`.
+    """
     ends = frame.nodes + np.cumsum([len(curve.x) for curve in model.curves])
     base = len(model.layers)
     nodes = sum(len(layer.mesh.nodes) for layer in model.layers)
-    return np.r_[0:nodes, ends[0] : ends[base - 1], ends[base] : ends[-1]]
+    further = frame.anisotropic * base + (model.node_vp_vs is not None) * nodes
+    others = frame.nodes + frame.depths + np.arange(further)
+    return np.r_[0:nodes, ends[0] : ends[base - 1], ends[base] : ends[-1], others]
 
 
 def solve(forward: Forward, state: State) -> Solution:
@@ -116,11 +126,13 @@ def medium_of(frame: Frame, size: Any, state: State) -> tuple[Medium, Float[Arra
 
     Squaring would hide a negative velocity. Rays in such a medium mean nothing, but they end.
     """
-    velocity, depth = jnp.split(state, [frame.nodes])
+    velocity, depth, ratio = jnp.split(state, [frame.nodes, frame.nodes + frame.depths])
     physical = (velocity > 0) & (velocity < jnp.inf)
     unit = jax.lax.stop_gradient(jnp.where(physical, velocity, 1e-30).max())
     sloth = (unit / jnp.where(physical, velocity, unit)) ** 2
-    return fill(frame, sloth, depth / size), unit, physical.all()
+    positive = (ratio > 0) & (ratio < jnp.inf)
+    anisotropy = jnp.where(positive, ratio, 1) if frame.anisotropic else None
+    return fill(frame, sloth, depth / size, anisotropy), unit, physical.all() & positive.all()
 
 
 # These are separate programs, so that they can be compiled side by side. None
@@ -132,7 +144,8 @@ def _fill(
     """Return the medium, its graph, and the factors that turn derivatives and times to seconds."""
     (medium, unit, physical), velocity = medium_of(frame, size, state), state[: frame.nodes]
     by_velocity = -2 * size / velocity * (unit / velocity) / velocity  # eq. C16
-    scale = jnp.concatenate([by_velocity, jnp.full(frame.depths, 1 / unit)])
+    by_ratio = jnp.full(frame.anisotropic * frame.layers, size / unit)
+    scale = jnp.concatenate([by_velocity, jnp.full(frame.depths, 1 / unit), by_ratio])
     seconds = jnp.where(physical, jnp.divide(size, unit), jnp.inf)
     return medium, grid and build_graph(medium, grid), jnp.where(physical, scale, 0), seconds
 

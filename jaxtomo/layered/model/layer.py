@@ -90,6 +90,19 @@ class Layer(eqx.Module):
         return self.mesh.interpolate(np.asarray(self.velocity, float) ** -2, points) ** -0.5
 
 
+def _ratios(values: Any) -> Any:
+    if values is None or is_traced(*jax.tree.leaves(values)):
+        return values if values is None else jnp.asarray(values, float)
+    values = np.array(values, float)
+    if not np.all(np.isfinite(values) & (values > 0)):
+        raise InputError("Ratios of velocities must be positive and finite.")
+    return values
+
+
+def _ratios_by_layer(parts: Any) -> Any:
+    return parts if parts is None else tuple(map(_ratios, parts))
+
+
 class LayeredModel(eqx.Module):
     """A 2-D model of layers between interfaces.
 
@@ -111,6 +124,12 @@ class LayeredModel(eqx.Module):
         outline: The corners `(x, z)` of the ground, if it has a face or is a closed body. All
             outside it is air.
         delay: Seconds by which all shots are late, which every traveltime includes.
+        anisotropy: For each layer, horizontal over vertical velocity, which is elliptical in
+            between. A layer's `velocity` is then the horizontal one. It applies to S waves too.
+        node_vp_vs: For each layer, Vp/Vs at each node of its mesh, in place of the layer's one
+            value. Converted waves cannot be traced through such a model.
+        baseline: The velocities of an earlier survey, in the order of `parameters`, if this model
+            was found as a change from those.
         method: The name of the method to which the model belongs, `"layered"`.
 
     Raises:
@@ -141,6 +160,13 @@ class LayeredModel(eqx.Module):
     ties: tuple[Tie, ...] = eqx.field(static=True, converter=tuple, default=())
     outline: Pairs | None = eqx.field(static=True, default=None)
     delay: float = eqx.field(static=True, default=0.0)
+    anisotropy: Float[Array | np.ndarray, " layer"] | None = eqx.field(
+        converter=_ratios, default=None
+    )
+    node_vp_vs: tuple[Float[Array | np.ndarray, " node"], ...] | None = eqx.field(
+        converter=_ratios_by_layer, default=None
+    )
+    baseline: Constant | None = eqx.field(static=True, default=None)
 
     def __check_init__(self) -> None:
         if not self.layers or len(self.interfaces) != len(self.layers) + 1:
@@ -155,6 +181,11 @@ class LayeredModel(eqx.Module):
                     f"Interface {number} spans x = {curve.x[0]:g} to {curve.x[-1]:g}, but the "
                     f"surface spans {left:g} to {right:g}. Give all the same ends."
                 )
+        if self.anisotropy is not None and np.shape(self.anisotropy) != (len(self.layers),):
+            raise InputError(f"`anisotropy` needs one ratio for each of {len(self.layers)} layers.")
+        nodes = [(len(layer.mesh.nodes),) for layer in self.layers]
+        if self.node_vp_vs is not None and list(map(np.shape, self.node_vp_vs)) != nodes:
+            raise InputError("`node_vp_vs` needs an array for each layer, with a value a node.")
 
     @classmethod
     def from_mesh(
@@ -213,7 +244,10 @@ class LayeredModel(eqx.Module):
 
     @property
     def parameters(self) -> Float[Array, " parameter"]:
-        """One vector of the velocities of each layer, followed by the depths of `movable`."""
+        """One vector of the velocities of each layer, followed by the depths of `movable`.
+
+        Any `anisotropy` comes next, and any `node_vp_vs` last.
+        """
         parts = self._parts()
         return jnp.concatenate(parts) if is_traced(*parts) else jnp.asarray(self.host_parameters)
 
@@ -250,7 +284,9 @@ class LayeredModel(eqx.Module):
         layers, inner = refill(self.layers), refill(self.interfaces[1:-1])
         interfaces = (self.surface, *inner, self.interfaces[-1])
         reflectors = refill(self.reflectors)
-        return self.changed(layers=layers, interfaces=interfaces, reflectors=reflectors)
+        anisotropy, node_vp_vs = refill((self.anisotropy, self.node_vp_vs))
+        ratios = {"anisotropy": anisotropy, "node_vp_vs": node_vp_vs}
+        return self.changed(layers=layers, interfaces=interfaces, reflectors=reflectors, **ratios)
 
     def changed(self, **fields: Any) -> "LayeredModel":
         """Return a copy in which some attributes are replaced.
@@ -342,4 +378,5 @@ class LayeredModel(eqx.Module):
         return ~contains(widened(np.array(self.outline), OUTLINE_MARGIN / 2 * self.size), x, z)
 
     def _parts(self) -> list[Any]:
-        return [layer.velocity for layer in self.layers] + [curve.depth for curve in self.movable]
+        parts = [layer.velocity for layer in self.layers] + [curve.depth for curve in self.movable]
+        return parts + jax.tree.leaves((self.anisotropy, self.node_vp_vs))

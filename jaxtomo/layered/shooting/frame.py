@@ -50,6 +50,8 @@ class Frame(eqx.Module):
     depths: int = eqx.field(static=True)
     """`nodes` and `depths` are the padded numbers of velocities and of depths."""
     curved: bool = eqx.field(static=True)
+    anisotropic: bool = eqx.field(static=True)
+    """Whether the state ends with the anisotropy of each layer."""
 
     @property
     def layers(self) -> int:
@@ -114,6 +116,7 @@ def build_frame(model: LayeredModel) -> Frame:
         nodes=nodes,
         depths=bucket(first_depth[-1], 512),
         curved=not all(curve.is_polyline for curve in model.curves),
+        anisotropic=model.anisotropy is not None,
     )
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool
 
 from jaxtomo.layered.shooting import segment
 from jaxtomo.layered.shooting.medium import Medium, Piece
-from jaxtomo.layered.shooting.segment import FAR, Cell, Index, Ray, Scalar, falling_root, slack
+from jaxtomo.layered.shooting.segment import FAR, Cell, Index, Ray, Scalar, falling_root, slack, stretched
 from jaxtomo.runtime.primitives import get, greater, lesser
 
 
@@ -34,7 +34,7 @@ class Line(NamedTuple):
 
 def meet_line(cell: Cell, ray: Ray, line: Line) -> Scalar:
     """Return the τ at which the ray crosses `line` against its normal, or `FAR`."""
-    gx, gz = cell.gradient
+    gx, gz = cell.acceleration
     return falling_root(
         (line.nx * gx + line.nz * gz) / 4,
         line.nx * ray.px + line.nz * ray.pz,
@@ -52,7 +52,7 @@ def meet_curve(
     """
     first, last = get(medium.frame.piece_range, curve)
     floating = curve > medium.frame.layers
-    gx, _ = cell.gradient
+    gx, _ = cell.acceleration
 
     def search(state: tuple[Scalar, Index, Scalar, Array]) -> tuple[Scalar, Index, Scalar, Array]:
         start, index, _, _ = state
@@ -88,7 +88,7 @@ def _meet_piece(
         return side * (at.z - piece.depth(at.x)), side * (at.pz - piece.slope(at.x) * at.px)
 
     c, b = gap(jnp.zeros(()))
-    gx, gz = cell.gradient
+    gx, gz = cell.acceleration
     a = side * (gz - piece.slope(ray.x) * gx) / 4
     if not curved:
         return falling_root(a, b, c)
@@ -122,18 +122,25 @@ def _meet_piece(
 
 
 def snell(
-    ray: Ray, slope: Scalar, sloth: Scalar, reflect: Bool[Array, ""]
+    ray: Ray,
+    slope: Scalar,
+    sloth: Scalar,
+    reflect: Bool[Array, ""],
+    anisotropy: tuple[Scalar | None, Scalar | None] = (None, None),
 ) -> tuple[Ray, Bool[Array, ""]]:
     """Return the reflected or refracted ray, and whether it exists.
 
     The curve has the slope dz/dx = `slope`, and `sloth` is the squared slowness of the outgoing
     wave. The slowness along the curve is conserved, so no ray exists beyond the critical angle.
+    `anisotropy` is that of the incident and of the outgoing wave.
     """
     norm = lax.rsqrt(1 + slope**2)
     nx, nz = -slope * norm, norm
-    incident = ray.px * nx + ray.pz * nz
-    square = sloth - (ray.px * nz - ray.pz * nx) ** 2
+    incident, across = (ray.px * nx + stretched(ray.pz, one, -2) * nz for one in anisotropy)
+    # The outgoing slowness is the incident one plus a multiple of the normal, and is on its ellipse.
+    width = 1 if anisotropy[1] is None else nx**2 + (nz / anisotropy[1]) ** 2
+    square = width * sloth - stretched(ray.px * nz - ray.pz * nx, anisotropy[1], -1) ** 2
     exists = square > 0
     onward = jnp.sqrt(jnp.where(exists, square, 1))
-    change = jnp.where((incident > 0) == reflect, -onward, onward) - incident
+    change = (jnp.where((incident > 0) == reflect, -onward, onward) - across) / width
     return ray._replace(px=ray.px + change * nx, pz=ray.pz + change * nz), exists

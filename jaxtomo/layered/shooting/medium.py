@@ -51,6 +51,7 @@ class Medium(eqx.Module):
     """`Frame.shape`, then the squared slowness at the corners, then its gradient.
 
     With a `Frame.shear`, every cell has a copy for S legs, and `Cell.factors` follow in each row.
+    Any `Cell.anisotropy` comes last.
     """
     links: Int[Array, "cell 8"]
     """`Frame.links`, then `Cell.crossed` as two bits, then `Cell.at_boundary`."""
@@ -58,6 +59,13 @@ class Medium(eqx.Module):
     """The fields of each `Piece`, in order."""
     extremes: Float[Array, "curve 2"]
     """Bounds on the depth of each curve."""
+    anisotropy: Float[Array, " layer"] | None = None
+    """The ratio of horizontal to vertical velocity, in an anisotropic model."""
+
+    def anisotropy_in(self, layer: Int[Array, "..."]) -> Float[Array, "..."] | None:
+        if self.anisotropy is None:
+            return None
+        return take(self.anisotropy, layer) if jnp.ndim(layer) else get(self.anisotropy, layer)
 
     def cell(self, index: Index) -> Cell:
         entries = tuple(get(self.cells, unsigned(index)))
@@ -68,7 +76,8 @@ class Medium(eqx.Module):
         crossed, at_boundary = ((links[6] & 1) > 0, links[6] > 1), links[7] > 0
         sloth, gradient = tuple(sloth), (gx, gz)
         edges = neighbours, crossed, at_boundary
-        return Cell(x, z, by_x, by_z, sloth, gradient, nodes, *edges, entries[11:])
+        rest = (entries[11:], None) if self.anisotropy is None else (entries[11:-1], entries[-1])
+        return Cell(x, z, by_x, by_z, sloth, gradient, nodes, *edges, *rest)
 
     def piece(self, index: Index) -> Piece:
         left, right, *cubic, active = get(self.pieces, index)
@@ -144,7 +153,12 @@ class Medium(eqx.Module):
         return jnp.where(index > last, stuck, index)
 
 
-def fill(frame: Frame, sloth: Float[Array, " node"], depth: Float[Array, " depth"]) -> Medium:
+def fill(
+    frame: Frame,
+    sloth: Float[Array, " node"],
+    depth: Float[Array, " depth"],
+    anisotropy: Float[Array, " layer"] | None = None,
+) -> Medium:
     """Build the medium with squared slowness `sloth` at the nodes, and curves at `depth`."""
     cubic = jnp.einsum("kpn,kn->kp", frame.piece_basis, _from_first(depth[frame.piece_nodes]))
     cubic = cubic + depth[frame.piece_nodes[:, :1]] * jnp.array([1, 0, 0, 0])
@@ -166,7 +180,10 @@ def fill(frame: Frame, sloth: Float[Array, " node"], depth: Float[Array, " depth
         cells = jnp.block([[cells, jnp.ones_like(factors)], copies])
         copied = links.at[:, 3:6].set(jnp.where(neighbours < 0, -1, neighbours + len(links)))
         links = jnp.concatenate([links, copied])
-    return Medium(frame, cells, links, pieces, extremes)
+    if anisotropy is not None:
+        ratios = jnp.tile(anisotropy[frame.cell_layer], len(cells) // len(frame.links))
+        cells = jnp.concatenate([cells, ratios[:, None]], axis=1)
+    return Medium(frame, cells, links, pieces, extremes, anisotropy)
 
 
 def _cells(frame: Frame, sloth: Float[Array, " node"]) -> Float[Array, "cell 11"]:

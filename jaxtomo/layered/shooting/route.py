@@ -1,5 +1,6 @@
 """From a phase to the layers and interfaces that its path visits."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -104,6 +105,8 @@ def routes(model: LayeredModel, code: str, source: Place, receiver: Place) -> li
     found = []
     for phase in parse_phase(code):
         ways = [phase.legs] if isinstance(phase, Phase) else _expand(model, phase, source, receiver)
+        if isinstance(phase, Primary) and phase.wave == "S":
+            ways = [[replace(leg, wave="S") for leg in legs] for legs in ways]
         for legs in ways:
             _check(model, legs, code)
             if route := _fit(model, list(legs), source, receiver):

@@ -21,6 +21,8 @@ class Entries(NamedTuple):
 class Row(NamedTuple):
     """The derivatives of a time by squared slowness at the nodes, then by the depths of curves.
 
+    Those by the anisotropy of each layer come last.
+
     The nodes of the present cell are held back, and written when the path has left them, so a
     crossing costs one entry and not three. A column may appear more than once.
     """
@@ -59,6 +61,10 @@ class Row(NamedTuple):
         for node, weight in zip(get(frame.piece_nodes, piece), weights, strict=True):
             row = row._write(frame.nodes + node, weight, True)
         return row
+
+    def add_anisotropy(self, medium: Medium, layer: Index, value: Scalar) -> "Row":
+        """Add the derivative by the anisotropy of a layer."""
+        return self._write(medium.frame.nodes + medium.frame.depths + layer, value, True)
 
     def finish(self) -> Entries:
         """Write the nodes that are held back, and return the entries, padded with zeros."""

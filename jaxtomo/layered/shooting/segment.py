@@ -2,10 +2,14 @@
 
 Squared slowness u² is called sloth. The parameter τ along a ray is such that dx/dτ is the slowness
 vector p, and so dt = u² dτ.
+
+With elliptical anisotropy, u is the horizontal slowness and r the ratio of horizontal to vertical
+velocity. Then px² + (pz / r)² = u², and dx/dτ is (px, pz / r²), which a `Ray` within a cell holds
+in place of p. The path is still a parabola.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -45,6 +49,14 @@ class Cell(NamedTuple):
     """Whether either of those may cross it, or it lies at the edge of its mesh."""
     factors: tuple[Scalar, ...] = ()
     """In a model with blocks of Vp/Vs, the ratio of each corner's `sloth` to that of its node."""
+    anisotropy: Scalar | None = None
+    """The ratio r of the cell's layer, in an anisotropic model."""
+
+    @property
+    def acceleration(self) -> tuple[Scalar, Scalar]:
+        """Twice the second derivative of a ray's position by τ, which is Γ if r is 1."""
+        gx, gz = self.gradient
+        return gx, gz if self.anisotropy is None else gz / self.anisotropy**2
 
     def rates(self, dx: Scalar, dz: Scalar) -> tuple[Scalar, ...]:
         """Return the change of each barycentric coordinate over a displacement."""
@@ -77,7 +89,7 @@ class Ray(NamedTuple):
 
 def advance(cell: Cell, ray: Ray, tau: Scalar) -> Ray:
     """Return the ray after τ has advanced by `tau` (eqs 3 and 4)."""
-    gx, gz = cell.gradient
+    gx, gz = cell.acceleration
     return Ray(
         ray.x + tau * (ray.px + tau * gx / 4),
         ray.z + tau * (ray.pz + tau * gz / 4),
@@ -88,9 +100,26 @@ def advance(cell: Cell, ray: Ray, tau: Scalar) -> Ray:
 
 def segment_time(cell: Cell, ray: Ray, tau: Scalar) -> Scalar:
     """Return the time spent in `cell` while τ advances by `tau` (eq. 5)."""
-    gx, gz = cell.gradient
-    along, gradient_squared = gx * ray.px + gz * ray.pz, gx * gx + gz * gz
-    return tau * (ray.px**2 + ray.pz**2 + tau * (along / 2 + tau * gradient_squared * (1 / 12)))
+    (gx, gz), (ax, az) = cell.gradient, cell.acceleration
+    along, gradient_squared = gx * ray.px + gz * ray.pz, gx * ax + gz * az
+    return tau * (ray_sloth(cell, ray) + tau * (along / 2 + tau * gradient_squared * (1 / 12)))
+
+
+def ray_sloth(cell: Cell, ray: Ray) -> Scalar:
+    """Return the squared slowness that the ray's own vector implies."""
+    return ray.px**2 + stretched(ray.pz, cell.anisotropy) ** 2
+
+
+def stretched(vertical: Any, anisotropy: Any, power: int = 1) -> Any:
+    """Multiply by a `power` of r, if there is one. With depth stretched by r, a layer is isotropic."""
+    return vertical if anisotropy is None else vertical * anisotropy**power
+
+
+def segment_by_anisotropy(cell: Cell, ray: Ray, tau: Scalar) -> Scalar:
+    """Differentiate `segment_time` by r, which gives r ∫ (dz/dτ)² dτ."""
+    az = cell.acceleration[1]
+    square = tau * (ray.pz**2 + tau * az * (ray.pz / 2 + tau * az * (1 / 12)))
+    return stretched(square, cell.anisotropy)
 
 
 def segment_frechet(cell: Cell, ray: Ray, tau: Scalar) -> tuple[Scalar, ...]:
@@ -125,6 +154,6 @@ def falling_root(a: Scalar, b: Scalar, c: Scalar) -> Scalar:
 
 def _quadratics(cell: Cell, ray: Ray) -> list[tuple[Scalar, Scalar, Scalar]]:
     """Return (a, b, c) for each barycentric coordinate, which is aτ² + bτ + c along the ray."""
-    gx, gz = cell.gradient
+    gx, gz = cell.acceleration
     terms = cell.rates(gx / 4, gz / 4), cell.rates(ray.px, ray.pz), cell.barycentric(ray.x, ray.z)
     return list(zip(*terms, strict=True))

@@ -12,7 +12,7 @@ from jaxtomo.layered.shooting.intersection import Line, meet_curve, meet_line, s
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.row import Row
-from jaxtomo.layered.shooting.segment import FAR, Cell, Index, Ray, Scalar, slack
+from jaxtomo.layered.shooting.segment import FAR, Cell, Index, Ray, Scalar, slack, stretched
 from jaxtomo.runtime.blocks import branch, on_cpu
 from jaxtomo.runtime.primitives import choose, lesser, put
 
@@ -70,6 +70,8 @@ class _State(NamedTuple):
     """The piece of the curve at which the leg ended."""
     row: Row | None
     path: Float[Array, "vertex 2"] | None
+    by_anisotropy: Scalar | None = None
+    """The derivative of the leg's time so far by the anisotropy of its layer, if it is recorded."""
 
 
 def trace(
@@ -83,6 +85,7 @@ def trace(
 ) -> Arrival:
     """Trace the ray that takes off at `angle` from straight down, positive towards greater x.
 
+    In an anisotropic layer, that is the angle of the slowness vector.
     The ray is lost after `limit` cells. With `record`, its analytic derivatives are collected,
     and with `draw`, its path.
     """
@@ -94,12 +97,14 @@ def trace(
         ray, row = state.ray, state.row
         cell = medium.enter(leg.layer, leg.vp_ratio, ray.x, ray.z)
         slowness = leg.vp_ratio * jnp.sqrt(medium.cell(cell).sloth_at(ray.x, ray.z))
-        onward = ray._replace(px=slowness * ray.px, pz=slowness * ray.pz)
+        ratios = medium.anisotropy_in(before.layer), (ratio := medium.anisotropy_in(leg.layer))
+        size = slowness if ratio is None else slowness / jnp.hypot(ray.px, ray.pz / ratio)
+        onward = _scaled(ray, size)
         stop = jnp.int32(GOING)
         if shot.legs.size > 1:
             # Each leg after the first begins with a reflection or a refraction.
             slope = medium.piece(state.piece).slope(ray.x)
-            turned, exists = snell(ray, slope, slowness**2, leg.layer == before.layer)
+            turned, exists = snell(ray, slope, slowness**2, leg.layer == before.layer, ratios)
             onward = choose(number > 0, turned, onward)
             stop = jnp.where((number > 0) & ~exists, CRITICAL, stop)
             if row is not None:
@@ -109,21 +114,28 @@ def trace(
         # The leg ends at a curve or, if it is the last, perhaps at the line of receivers.
         last = number == shot.leg_count - 1
         goal = jnp.where(last, shot.target, leg.end)
-        line = choose(goal == LINE, shot.line.facing(onward), Line(*jnp.array([0.0, 0.0, -1.0])))
-        ray = _scaled(onward, 1 / leg.vp_ratio)
+        heading = onward._replace(pz=stretched(onward.pz, ratio, -2))
+        line = choose(goal == LINE, shot.line.facing(heading), Line(*jnp.array([0.0, 0.0, -1.0])))
+        ray = _scaled(heading, 1 / leg.vp_ratio)
         state = state._replace(ray=ray, cell=cell, stop=stop, piece=cell, row=row)
+        if row is not None and ratio is not None:
+            state = state._replace(by_anisotropy=jnp.zeros(()))
         step = partial(_step, medium, leg, line, limit)
         state = lax.while_loop(lambda state: state.stop == GOING, step, state)
+        if state.row is not None and state.by_anisotropy is not None:
+            row = state.row.add_anisotropy(medium, leg.layer, state.by_anisotropy)
+            state = state._replace(row=row, by_anisotropy=None)
 
         # The ray fails if something else stopped it, or it must reflect at an inactive piece.
         reflects = ~last & (shot.legs.leg(number + 1).layer == leg.layer)
         on_course = (state.stop == goal) & (~reflects | medium.piece(state.piece).active)
         if shot.legs.size > 1:
-            end = choose(last, _scaled(state.ray, -1.0), onward)
+            end = choose(last, _scaled(state.ray, -1.0), heading)
             on_course &= branch(leg.dives, partial(_descends, medium, leg, end), lambda: True)
         shallow = (number < deepest) | (number == deepest) & (stop == CRITICAL)
         failure = jnp.where(shallow, 0, number * 256 + state.stop - CRITICAL + 1)
-        next_leg, state = number + 1, state._replace(ray=_scaled(state.ray, leg.vp_ratio))
+        ray = _scaled(state.ray._replace(pz=stretched(state.ray.pz, ratio, 2)), leg.vp_ratio)
+        next_leg, state = number + 1, state._replace(ray=ray)
         outcome = jnp.where(on_course, ARRIVED, failure)
         return next_leg, state, outcome, choose(number == 0, onward[2:], leaving)
 
@@ -184,7 +196,7 @@ def _renormalised(cell: Cell, state: _State) -> _State:
     ray = state.ray
     if ray.x.dtype == jnp.float64:
         return state
-    square = cell.sloth_at(ray.x, ray.z) / (ray.px**2 + ray.pz**2)
+    square = cell.sloth_at(ray.x, ray.z) / segment.ray_sloth(cell, ray)
     return state._replace(ray=_scaled(ray, jnp.sqrt(square)))
 
 
@@ -194,6 +206,9 @@ def _moved(cell: Cell, leg: Legs, state: _State, tau: Scalar, onward: Index) -> 
     if row is not None:
         by_sloth = segment.segment_frechet(cell, ray, tau)
         row = row.add_cell(cell, tuple(leg.vp_ratio * value for value in by_sloth))
+    if state.by_anisotropy is not None:
+        part = leg.vp_ratio * segment.segment_by_anisotropy(cell, ray, tau)
+        state = state._replace(by_anisotropy=state.by_anisotropy + part)
     time = state.time + leg.vp_ratio * segment.segment_time(cell, ray, tau)
     ray = segment.advance(cell, ray, tau)
     if state.path is not None:
