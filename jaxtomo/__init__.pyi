@@ -16,6 +16,7 @@ from .api.picks import write_picks as write_picks
 from .api.settings import read_settings as read_settings
 from .api.times import frechet as frechet
 from .api.times import traveltimes as traveltimes
+from .core.boreholes import Boreholes as Boreholes
 from .core.errors import InputError as InputError
 from .core.phase import Leg as Leg
 from .core.phase import Phase as Phase
@@ -27,6 +28,7 @@ from .core.settings import Stage as Stage
 from .core.status import Status as Status
 from .inverse.inversion import Fit as Fit
 from .inverse.posterior import LogPosterior as LogPosterior
+from .io.boreholes import read_boreholes as read_boreholes
 from .layered.forward.rays import Rays as Rays
 from .layered.forward.rays import trace_rays as trace_rays
 from .layered.forward.sensitivity import Kernel as Kernel

@@ -63,6 +63,8 @@ class Settings(SettingsWithNip, SettingsWithCrosswell, SettingsWithGrid):
         water_velocity: The velocity of water that lies above the deeper kind of sensor.
         delay: The seconds by which all the times are late, for the layered method. By default it
             is found from the shortest picks, if they leave no doubt of one.
+        anisotropy: Whether to find the ratio of horizontal to vertical velocity in each layer, with
+            the layered or the crosswell method. Otherwise a start keeps any that it has.
         grid: The settings that only the grid method reads.
         crosswell: The settings that only the crosswell method reads.
         nip: The settings that only the nip method reads.

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxtomo.api.models import read_model, write_model
+from jaxtomo.core.boreholes import Boreholes
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.other_data import Baseline, OtherData
 from jaxtomo.core.settings import LayerSettings, Stage
 from jaxtomo.inverse.stages import Iteration, Progress, StagePrior
 from jaxtomo.inverse.statics import statics_of
@@ -29,6 +31,7 @@ class Inputs(NamedTuple):
     start: Any
     settings: Settings
     method: str
+    other: OtherData = OtherData()
 
 
 class Checkpoint:
@@ -63,10 +66,12 @@ class Checkpoint:
             for path in (*self.folder.glob("progress-*.npz"), self._path(0)):
                 path.unlink(missing_ok=True)
             (self.folder / "start.nc").unlink(missing_ok=True)
-            picks, start, settings, method = self.inputs
+            picks, start, settings, method, other = self.inputs
             if start is not None:
                 write_model(self.folder / "start.nc", start)
-            write_archive(self.folder / "inputs.npz", (picks, settings, method))
+            # Without other data, every release can read the inputs.
+            records = picks, settings, method, *[other] * bool(other)
+            write_archive(self.folder / "inputs.npz", records)
             self._inputs_saved = True
         write_archive(self._path(number), (self.key, progress))
 
@@ -92,22 +97,23 @@ def finished_run(folder: FilePath) -> tuple[Path, Inputs]:
 def _read_records(path: Path) -> Any:
     tables = [type(value) for value in vars(Settings()).values() if is_dataclass(value)]
     records = Settings, LayerSettings, Stage, Progress, Iteration, StagePrior
+    records += OtherData, Baseline, Boreholes
     return read_archive(path, [*records, *tables, *(kind.container for kind in pick_kinds())])
 
 
 def _read_inputs(folder: Path) -> Inputs:
-    picks, settings, method = _read_records(folder / "inputs.npz")
+    picks, settings, method, *other = _read_records(folder / "inputs.npz")
     start = read_model(folder / "start.nc") if (folder / "start.nc").exists() else None
-    return Inputs(picks, start, settings, method)
+    return Inputs(picks, start, settings, method, *other)
 
 
 def _key(inputs: Inputs) -> str:
     """Return a hash of everything in `inputs` that can affect the result."""
-    picks, start, settings, method = inputs
+    picks, start, settings, method, other = inputs
     if start is not None:
         variables = method_named(start.method).variables(start)
         statics = [(one.positions, np.asarray(one.delay)) for one in statics_of(start) if one]
         start = [*(np.asarray(values) for _, _, values, _ in variables), *statics]
     labels = "notes", "length_unit"
     columns = {name: value for name, value in vars(picks).items() if name not in labels}
-    return digest((columns, start, settings, method))
+    return digest((columns, start, settings, method, *[other] * bool(other)))

@@ -31,7 +31,7 @@ def default_method(picks: Any, settings: Settings) -> str:
 
 
 def refuse_unhonoured(settings: Settings, name: str) -> None:
-    """Raise if the method would have to ignore the geometry or the delay in `settings`."""
+    """Raise if the method would have to ignore the geometry, delay or anisotropy in `settings`."""
     geometry, method = _geometry(settings), method_named(name)
     if geometry is not None and geometry not in method.geometries:
         raise InputError(
@@ -40,6 +40,8 @@ def refuse_unhonoured(settings: Settings, name: str) -> None:
         )
     if settings.delay and not method.solves_delay:
         raise InputError(f"The {name} method takes no `delay`. Subtract it from the times instead.")
+    if settings.anisotropy and not method.solves_anisotropy:
+        raise InputError(f"The {name} method is isotropic. Leave out `anisotropy` (--anisotropy).")
 
 
 def _geometry(settings: Settings) -> str | None:

@@ -13,11 +13,15 @@ import numpy as np
 
 from jaxtomo.api.checkpoint import Checkpoint, Inputs, finished_run
 from jaxtomo.api.geometry import default_method, on_the_map, refuse_unhonoured
+from jaxtomo.api.other_data import other_data, with_baseline_errors, with_s_picks
 from jaxtomo.api.settings import refuse_unread
 from jaxtomo.appraisal.checks import warnings_of
 from jaxtomo.appraisal.uncertainty import appraised_grid
+from jaxtomo.core.boreholes import Boreholes
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.model import Model
+from jaxtomo.core.other_data import OtherData
+from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import Stage
 from jaxtomo.inverse.inversion import BaseInversion
 from jaxtomo.inverse.result import BaseResult
@@ -61,6 +65,9 @@ class Inversion(BaseInversion):
         settings: Settings | None = None,
         *,
         method: str | None = None,
+        s_picks: Picks | None = None,
+        boreholes: Boreholes | None = None,
+        baseline: "Result | str | os.PathLike[str] | None" = None,
     ) -> "Inversion":
         """Prepare an inversion on the mesh of `start`, with `start` as the prior mean.
 
@@ -72,6 +79,9 @@ class Inversion(BaseInversion):
             settings: The settings, as for `invert`. Only the last stage is used, without its
                 refinement and its number of iterations.
             method: The name of the method, as for `invert`.
+            s_picks: First S arrivals, as for `invert`. Their times follow the others in `observed`.
+            boreholes: Velocity logs and depths to interfaces, as for `invert`.
+            baseline: An earlier result, as for `invert`.
 
         Returns:
             An inversion that has taken no steps yet. Call it to invert.
@@ -79,7 +89,8 @@ class Inversion(BaseInversion):
         Raises:
             InputError: If the picks, the start and the settings do not suit each other.
         """
-        setup = set_up(picks, start, settings, method)
+        start, other = other_data(picks, start, boreholes, baseline)
+        setup = set_up(with_s_picks(picks, s_picks), start, settings, method, other)
         last = (setup.settings.stages or (Stage(),))[-1]
         stages = (replace(last, iterations=0, refine=False),)
         setup = replace(setup, settings=replace(setup.settings, stages=stages))
@@ -110,6 +121,8 @@ class Result(BaseResult):
         structures: With `layers="auto"`, the structures that were tried, from the chosen one down.
             Each has a `name`, a `log_evidence` less that of the first, a `probability` and a
             `chi2`. The runner-up, and any other that is probable, has a `result` too.
+        boreholes: If any were given, the `data` as they were fitted, the `predicted` velocity or
+            depth of each row, and its `misfit` in errors.
     """
 
     settings: Settings
@@ -149,7 +162,6 @@ class Result(BaseResult):
         return save_result(self, folder, title, command, uncertainty)
 
 
-@naming_the_block_size()
 def invert(
     picks: Any,
     start: Model | None = None,
@@ -160,6 +172,9 @@ def invert(
     progress: Callable[[Iteration], None] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    s_picks: Picks | None = None,
+    boreholes: Boreholes | None = None,
+    baseline: "Result | str | os.PathLike[str] | None" = None,
 ) -> Result:
     """Find a model that explains the picks.
 
@@ -179,6 +194,11 @@ def invert(
             new entry of `Result.history`.
         checkpoint: A folder in which to save the state after each step.
         resume: Whether to continue from `checkpoint`, if it holds a run of the same arguments.
+        s_picks: First S arrivals on the same line. They are appended to the picks with the phase
+            `"first_s"`, and Vp/Vs is found as well.
+        boreholes: Velocity logs and depths to interfaces, which are fitted too and shape the start.
+        baseline: An earlier result on the same line, or its folder. The change from its model is
+            then found, and the picks' errors include those of its own.
 
     Returns:
         The model, the predicted times and the history of the fit.
@@ -200,11 +220,24 @@ def invert(
     """
     began, settings = time.perf_counter(), settings or Settings()
     settings = settings if layers is None else replace(settings, layer_count=layers)
-    picks = on_the_map(picks, settings)
-    name, candidates = _candidates(picks, start, settings, method)
+    start, other = other_data(picks, start, boreholes, baseline)
+    picks = on_the_map(with_s_picks(picks, s_picks), settings)
+    inputs = Inputs(picks, start, settings, _method_name(picks, start, settings, method), other)
+    return _run(inputs, began, progress, checkpoint, resume)
+
+
+@naming_the_block_size()
+def _run(
+    inputs: Inputs,
+    began: float,
+    progress: Callable[[Iteration], None] | None,
+    checkpoint: str | os.PathLike[str] | None,
+    resume: bool,
+) -> Result:
+    """Invert each structure that the inputs call for, and return the most probable."""
+    picks, candidates = _candidates(inputs)
     if resume and checkpoint is None:
         raise InputError("To resume, give the folder of the `checkpoint`.")
-    inputs = Inputs(picks, start, settings, name)
     folder = None if checkpoint is None else Checkpoint(checkpoint, inputs)
 
     def run(number: int, candidate: Candidate) -> tuple[Setup, Outcome]:
@@ -232,6 +265,7 @@ def invert(
             inversion=Inversion.after(setup, outcome),
             seconds=0.0,
             _linearised=outcome.here,
+            _baseline=inputs.other.baseline,
         )
 
     runs = [run(*pair) for pair in enumerate(candidates)]
@@ -239,10 +273,17 @@ def invert(
     return replace(result_of(best), structures=structures, seconds=time.perf_counter() - began)
 
 
-def set_up(picks: Any, start: Model | None, settings: Settings | None, method: str | None) -> Setup:
+def set_up(
+    picks: Any,
+    start: Model | None,
+    settings: Settings | None,
+    method: str | None,
+    other: OtherData | None = None,
+) -> Setup:
     """Prepare the inversion of a single structure."""
     settings = settings or Settings()
-    _, candidates = _candidates(on_the_map(picks, settings), start, settings, method)
+    name = _method_name(picks := on_the_map(picks, settings), start, settings, method)
+    _, candidates = _candidates(Inputs(picks, start, settings, name, other or OtherData()))
     if len(candidates) > 1:
         raise InputError(
             'An `Inversion` has one structure, so `layer_count` cannot be "auto". Give a number, '
@@ -251,10 +292,7 @@ def set_up(picks: Any, start: Model | None, settings: Settings | None, method: s
     return candidates[0].set_up()
 
 
-def _candidates(
-    picks: Any, start: Model | None, settings: Settings, method: str | None
-) -> tuple[str, Sequence[Candidate]]:
-    """Choose the method, check that the arguments suit it, and list the structures to invert."""
+def _method_name(picks: Any, start: Model | None, settings: Settings, method: str | None) -> str:
     if method is None and start is not None:
         method = start.method
     elif method is None:
@@ -265,32 +303,46 @@ def _candidates(
             f"The start is a {start.method} model, which the {method} method cannot use. Leave out "
             "the method, or the start."
         )
+    return method
+
+
+def _candidates(inputs: Inputs) -> tuple[Any, Sequence[Candidate]]:
+    """Check that the inputs suit their method. Return the picks, and the structures to invert."""
+    picks, start, settings, method, other = inputs
     chosen, count = method_for(method, picks), settings.layer_count
     refuse_unread(settings, method)
     refuse_unhonoured(settings, method)
     chosen.require_solver(settings.forward)
     given = start is not None or bool(settings.layers)
     if given and count == "auto":
-        _log.info("The layers are those of the start or the config, so no others are tried.")
+        _log.info(
+            "The layers are those of the start, the baseline or the config, so no others are tried."
+        )
     elif given and count is not None:
         raise InputError(
             "`layer_count` (--layers) finds layers from the picks, but a starting model or "
             "[[layers]] gives them already. Leave out one of the two."
         )
+    if other.baseline is not None:
+        picks = with_baseline_errors(picks, other.baseline)
+    if other:
+        if found := chosen.with_other_data(picks, start, settings, other):
+            return picks, found
+        raise InputError(f"Only the layered method takes --boreholes, and not the {method} method.")
     if not given and count not in (None, 1) and (found := chosen.candidates(picks, settings)):
-        return method, found
+        return picks, found
     if count not in (None, 1, "auto"):
         raise InputError(
             f"The {method} method cannot find layers. Leave out `layer_count` (--layers)."
         )
     plain = replace(settings, layer_count=None)
-    return method, [Candidate("", partial(chosen.set_up, picks, start, plain))]
+    return picks, [Candidate("", partial(chosen.set_up, picks, start, plain))]
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """Rebuild the result of a finished `jaxtomo invert` in `folder`, with its `inversion`."""
-    checkpoint, (picks, start, settings, method) = finished_run(folder)
-    return invert(picks, start, settings, method=method, checkpoint=checkpoint, resume=True)
+    checkpoint, inputs = finished_run(folder)
+    return _run(inputs, time.perf_counter(), None, checkpoint, True)
 
 
 def _require_agreement(key: str, done: Progress | None) -> None:

@@ -49,7 +49,7 @@ def with_data(
     """
     problem, known = inversion.problem, np.isfinite(data)
     if rng is not None:
-        data = data + rng.normal(0, float(inversion.objective.noise) * np.asarray(problem.error))
+        data = data + rng.normal(0, problem.true_error(float(inversion.objective.noise)))
     observed, used = replicate((np.where(known, data, 1.0), np.asarray(problem.used) & known))
     return replace(inversion, problem=replace(problem, observed=observed, used=used))
 

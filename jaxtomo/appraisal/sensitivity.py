@@ -25,7 +25,7 @@ class Sensitivity(eqx.Module):
         problem, objective = inversion.problem, inversion.objective
         predicted, jacobian = result._linearised or problem.linearise(inversion.fitted)
         # This repeats `Objective.misfit` in NumPy, so that nothing needs to be compiled.
-        predicted, error = np.asarray(predicted), float(objective.noise) * np.asarray(problem.error)
+        predicted, error = np.asarray(predicted), problem.true_error(float(objective.noise))
         modelled = np.asarray(problem.used) & np.isfinite(predicted)
         size = np.where(modelled, np.asarray(problem.observed) - predicted, 0) / error
         weight = modelled * kept_weight(size, float(objective.threshold)) / error**2

@@ -143,6 +143,18 @@ def invert(
     logs: Annotated[
         Path | None, Option(metavar="FILE.csv", help="Velocity logs to draw beside the wells.")
     ] = None,
+    boreholes: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Velocity logs and depths to interfaces.")
+    ] = None,
+    s_picks: Annotated[
+        Path | None, Option(metavar="FILE", help="First S arrivals on the same line.")
+    ] = None,
+    baseline: Annotated[
+        Path | None, Option(metavar="DIR", help="An earlier result: solve for the change.")
+    ] = None,
+    anisotropy: Annotated[
+        bool, Option("--anisotropy", help="Find horizontal over vertical velocity in each layer.")
+    ] = False,
     force: Force = False,
     resume: Annotated[bool, Option("--resume", help="Go on with a run that was stopped.")] = False,
     no_cache: NoCache = False,
@@ -179,6 +191,7 @@ def invert(
         folder,
         layers=layers,
         geometry=geometry,
+        more=run.MoreData(boreholes, s_picks, baseline, anisotropy),
         hardware=run.Hardware(precision, block_size, not no_cache),
         cluster=cluster,
     )

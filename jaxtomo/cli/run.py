@@ -59,6 +59,28 @@ class ModelSource:
         return jt.read_model(self.path, tolerance=self.tolerance, reflector=self.reflector)
 
 
+@dataclass(frozen=True)
+class MoreData:
+    """The options that add data or unknowns to an inversion."""
+
+    boreholes: Path | None = None
+    s_picks: Path | None = None
+    baseline: Path | None = None
+    anisotropy: bool = False
+
+    @property
+    def files(self) -> list[Path | None]:
+        return [self.boreholes, self.s_picks, self.baseline and self.baseline / "model.nc"]
+
+    def read(self, source: PickSource, picks: Any) -> dict[str, Any]:
+        """Return the arguments of `invert`. S picks are read with the options of the P picks."""
+        return {
+            "boreholes": self.boreholes and jt.read_boreholes(self.boreholes, stated_unit(picks)),
+            "s_picks": self.s_picks and replace(source, path=self.s_picks).read(),
+            "baseline": self.baseline,
+        }
+
+
 def demo(name: str, out: Destination, *, layers: str | None, hardware: Hardware) -> None:
     make = (demos := demos_with(name)).SURVEYS[name]
     names = "true.nc", "picks.csv", "start.nc", "true.png"
@@ -94,21 +116,24 @@ def invert(
     layers: str | None,
     hardware: Hardware,
     cluster: Cluster,
+    more: MoreData,
     geometry: Any = None,
 ) -> None:
     with Report(quiet=not cluster.leads) as report:
         settings = with_files(_settings(config), source.named_files)
-        settings = _with_layers(settings, layers, start is not None, out)
+        settings = _with_layers(settings, layers, bool(start or more.baseline), out)
         settings = replace(settings, geometry=geometry or settings.geometry)
+        settings = replace(settings, anisotropy=more.anisotropy or settings.anisotropy)
         picks = source.read(settings)
-        inputs = [*source.files, config, *(start.files if start else [])]
+        others = more.read(source, picks)
+        inputs = [*source.files, *more.files, config, *(start.files if start else [])]
         out.check(_RESULT_FILES, inputs)
         report.note(picks.notes)
         start_jax(cache=hardware.cache)
         with cluster.joined(), hardware.in_use():
             preload()
             model = start.read(picks) if start else None
-            _invert(report, picks, model, settings, method, out, writes=cluster.leads)
+            _invert(report, picks, model, settings, method, out, writes=cluster.leads, **others)
 
 
 def forward(
@@ -197,6 +222,7 @@ def _invert(
     out: Destination,
     *,
     writes: bool = True,
+    **others: Any,
 ) -> "jt.Result":
     """Invert while printing the progress, and save the result if this process `writes`."""
     # Wait for the steps, which leave Python idle: two threads that import at once can deadlock.
@@ -215,6 +241,7 @@ def _invert(
             progress=progress,
             checkpoint=out.checkpoint,
             resume=out.resume,
+            **others,
         )
     if not writes:
         # The process that saves computes the posterior, and all the others must take part.

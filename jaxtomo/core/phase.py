@@ -139,6 +139,12 @@ def is_shear(picks: Picks) -> Bool[np.ndarray, " pick"]:
     return np.array([waves_of(code) == {"S"} for code in codes])[index]
 
 
+def is_first_s(picks: Picks) -> Bool[np.ndarray, " pick"]:
+    """Mark the first S arrivals, from which an inversion finds Vp/Vs."""
+    codes, index = np.unique(picks.phase, return_inverse=True)
+    return np.array([code.strip().lower() == FIRST_S for code in codes])[index]
+
+
 def as_compressional(picks: Picks) -> Picks:
     """Rename the phases of S picks to those of P waves that take the same routes."""
     codes, index = np.unique(np.char.lower(picks.phase), return_inverse=True)

@@ -169,6 +169,7 @@ class CommonSettings:
     geometry: GeometryName | None = field(default=None, kw_only=True)
     water_velocity: float | None = field(default=None, kw_only=True)
     delay: float | None = field(default=None, kw_only=True)
+    anisotropy: bool | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         check_solver(self.forward)

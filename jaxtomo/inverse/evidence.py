@@ -132,13 +132,25 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(
-        cls, problem: Problem, here: Linearisation, most: int, threshold: float, noise: float
+        cls,
+        problem: Problem,
+        here: Linearisation,
+        most: int,
+        threshold: float,
+        noise: float,
+        level: float = 1.0,
     ) -> "Sample":
-        """Draw at most `most` data. `threshold` is the robust norm's; `noise` is its floor."""
+        """Draw at most `most` data. `threshold` is the robust norm's; `noise` is its floor.
+
+        The errors, once multiplied by the noise `level`, are the true ones at that level.
+        """
         rows, residual = problem.residuals(here)
         drawn = np.sort(np.random.default_rng(0).permutation(len(rows))[:most])
         rows, residual = rows[drawn], residual[drawn]
-        size = np.abs(residual) / (error := np.asarray(problem.error)[rows])
+        error = np.asarray(problem.error)[rows]
+        if problem.picked is not None:
+            error = problem.true_error(level)[rows] / level
+        size = np.abs(residual) / error
         # A blunder would pass for noise even with the weight that the robust norm leaves it, so it
         # gets still less. The median sets the scale, as blunders may have raised the noise level.
         usual = max(noise, 1.48 * np.median(size))

@@ -49,7 +49,7 @@ class Objective(eqx.Module):
         """Return the residual, weight and cost of each datum; all zero if it is not modelled."""
         counts = problem.used & jnp.isfinite(predicted)
         residual = jnp.where(counts, problem.observed - predicted, 0)
-        error = self.noise * problem.error
+        error = problem.true_error(self.noise)
         size = (residual / error) ** 2
         # Quadratic up to the threshold and logarithmic beyond, so that a blunder loses its pull.
         limit = jnp.minimum(self.threshold**2, jnp.maximum(size, 1e-30))

@@ -222,6 +222,8 @@ def _invert(
         problem, objective = problem.converged(), replace(objective, tolerance=_CONVERGED)
     if observed is not None:
         values = jnp.ravel(observed).at[inversion.rows].get(mode="fill", fill_value=1)
+        if problem.picked is not None:
+            values = jnp.where(problem.picked, values, problem.observed)
         known = jnp.isfinite(values)
         problem = replace(problem, observed=jnp.where(known, values, 1), used=problem.used & known)
     mean = inversion.mean if start is None else inversion.unknowns(start)

@@ -41,6 +41,8 @@ class Observations(NamedTuple):
     """The sources and the receivers, if their statics are to be found."""
     timed: Bool[np.ndarray, " datum"] | None = None
     """Which data are times, if not all are."""
+    picked: Bool[np.ndarray, " datum"] | None = None
+    """Which data are picks, if not all are. The others come last, and have no `ends`."""
 
 
 class Parametrisation(ABC):
@@ -73,16 +75,16 @@ class Parametrisation(ABC):
         kinds = 2 if data.size <= 2048 else len(self.delays)
         added = np.full((kinds, data.size), unused, np.int32)
         for end, (index, (_, sensor)) in enumerate(zip(self.delays, self.sensors, strict=True)):
-            added[end, :count] = index[sensor]
+            added[end, : len(sensor)] = index[sensor]
         bounds = (pad(np.asarray(bound, float)[free], self.size) for bound in (lower, upper))
         column = pad(columns[free].astype(np.int32), self.size, -1)
         unknowns: Any = Unknowns
         self._unknowns: Unknowns = unknowns(state, slot, column, *bounds, added, offset)
         observed, error = (pad(values, data.size, 1) for values in (data.values, data.error))
         used = pad(np.ones(count, bool), data.size)
-        timed = None if data.timed is None else pad(data.timed, data.size)
+        timed, picked = (None if one is None else pad(one, data.size) for one in data[-2:])
         self.problem: Problem = replicate(
-            Problem(method, self._unknowns, observed, error, used, timed)
+            Problem(method, self._unknowns, observed, error, used, timed, picked)
         )
 
     @abstractmethod

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy.sparse import csr_array, vstack
 
 from jaxtomo.inverse.cg import Vector
+from jaxtomo.runtime.constant import namespace
 from jaxtomo.runtime.padding import pad
 from jaxtomo.runtime.primitives import scatter_add, take
 from jaxtomo.runtime.programs import program
@@ -203,6 +204,14 @@ class Problem(eqx.Module):
     used: Bool[Array, " datum"]
     timed: Bool[Array, " datum"] | None = None
     """Which data are times, if not all are."""
+    picked: Bool[Array, " datum"] | None = None
+    """Which data are picks, if not all are. The noise level applies to their errors alone."""
+
+    def true_error(self, noise: Any) -> Any:
+        """Return the errors at a `noise` level, in NumPy unless they or it are traced."""
+        xp = namespace(self.error, noise)
+        factor = noise if self.picked is None else xp.where(xp.asarray(self.picked), noise, 1)
+        return factor * xp.asarray(self.error)
 
     def linearise(self, vector: Vector | np.ndarray) -> Linearisation:
         # The method is called apart, so that one compiled program serves all sets of unknowns.

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxtomo.core.boreholes import BoreholeFit
+from jaxtomo.core.other_data import Baseline
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.inversion import BaseInversion
@@ -52,6 +54,8 @@ class BaseResult:
     _linearised: Any = None
     """The last `Linearisation`, if it was small enough to keep. Appraisal need not trace again."""
     structures: tuple[Structure, ...] = ()
+    boreholes: BoreholeFit | None = None
+    _baseline: Baseline | None = None
 
     @property
     def _appraised(self) -> Mapping[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxtomo.core.boreholes import BoreholeFit
 from jaxtomo.core.settings import CommonSettings
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.parametrise import Parametrisation
@@ -23,6 +24,7 @@ class Prediction:
     rays: dict[int, Float[np.ndarray, "vertex axis"]] = field(default_factory=dict)
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     misfit: Float[np.ndarray, "pick attribute"] | None = None
+    boreholes: BoreholeFit | None = None
 
     def usable(self, picks: Any) -> Bool[np.ndarray, " pick"]:
         """Say which picks have both a prediction and a time to compare it with."""

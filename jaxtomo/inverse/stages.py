@@ -194,7 +194,7 @@ class _Run:
         else:
             choice = _carry_over(guess, earlier[-1], stage.recentre) if earlier else guess
             if least or any(any(field.chosen) for field in choice.fields):
-                limits = SAMPLE, robust_threshold(settings), least or choice.noise
+                limits = SAMPLE, robust_threshold(settings), least or choice.noise, choice.noise
                 rows, residual, error = Sample.of(problem, self.here, *limits)
                 matrix = csc_array(self.here.jacobian.sparse(rows, 1 / error))
                 data = residual / error + matrix @ offset

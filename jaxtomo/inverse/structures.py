@@ -80,10 +80,11 @@ def log_evidences(runs: Sequence[tuple[Setup, Outcome]]) -> tuple[list[float], i
     Each is linearised about its own model. All use the same picks, with the same errors.
     """
     heres, samples = [], []
+    level = min(outcome.progress.priors[-1].noise for _, outcome in runs)
     for setup, outcome in runs:
         problem = outcome.parametrisation.problem
         heres.append(outcome.here or problem.linearise(outcome.unknowns))
-        limits = len(setup.rows), robust_threshold(setup.settings), setup.least_noise
+        limits = len(problem.used), robust_threshold(setup.settings), setup.least_noise, level
         samples.append(Sample.of(problem, heres[-1], *limits))
     rows = reduce(np.intersect1d, (sample.rows for sample in samples))
     rows = np.sort(np.random.default_rng(0).permutation(rows)[:SAMPLE])

@@ -41,9 +41,10 @@ class LayeredMethod(Method):
 
     solvers = get_args(Solver)
     geometries = tuple(name for name in get_args(GeometryName) if name not in ("map", "3d"))
-    solves_delay = True
+    solves_delay = solves_anisotropy = True
     set_up = staticmethod(setup.set_up)
     candidates = staticmethod(surveyed.candidates)
+    with_other_data = staticmethod(surveyed.with_other_data)
     frechet = staticmethod(times.frechet)
     variables = staticmethod(netcdf.variables)
     from_variables = staticmethod(netcdf.from_variables)
@@ -123,6 +124,11 @@ class LayeredMethod(Method):
     def export_model(self, path: Path, model: LayeredModel, layers: int | None) -> Converted:
         if path.name.lower() in ("r.in", "f.in", "tx.in"):
             raise InputError(f"{path} is another of RAYINVR's files. Call the model v.in.")
+        if model.anisotropy is not None:
+            raise InputError(
+                f"{path}: RAYINVR and tomo2d are isotropic, and this model is not. Export it to "
+                ".nc, .csv or .vtu."
+            )
         to_rayinvr = path.suffix.lower() == ".in"
         files, codes, notes = (
             as_rayinvr(path, model, layers) if to_rayinvr else as_tomo2d(path, model)

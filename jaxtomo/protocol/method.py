@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.other_data import OtherData
 from jaxtomo.core.phase import rename_phases
 from jaxtomo.core.settings import GeometryName, Solver, check_solver
 from jaxtomo.core.status import Status
@@ -77,6 +78,8 @@ class Method(Protocol):
     """The values of the setting `geometry` that it honours. Any other is refused."""
     solves_delay: bool = False
     """Whether it honours the setting `delay`, and removes a delay that the picks show."""
+    solves_anisotropy: bool = False
+    """Whether it honours the setting `anisotropy`."""
 
     @staticmethod
     @abstractmethod
@@ -119,6 +122,13 @@ class Method(Protocol):
         Each is inverted, and the evidence chooses among them. Their setups must have the same
         `rows`, and priors that are random fields.
         """
+        return ()
+
+    @staticmethod
+    def with_other_data(
+        picks: Any, start: Any, settings: Any, other: OtherData
+    ) -> Sequence[Candidate]:
+        """List the structures to invert with boreholes or a baseline; none if it takes neither."""
         return ()
 
     def require_solver(self, forward: Solver | None) -> None:

@@ -89,7 +89,9 @@ def graded(beds):
 
 def test_hand_coded_derivatives_are_those_of_jacfwd_through_the_bare_tracer(graded):
     def shoot(parameters):
-        rays = jt.trace_rays(graded.with_parameters(parameters), SOURCE, [0.1, 0.3, 0.5], phase="1.2")
+        rays = jt.trace_rays(
+            graded.with_parameters(parameters), SOURCE, [0.1, 0.3, 0.5], phase="1.2"
+        )
         return (rays.time, rays.end), rays
 
     (by_time, by_end), rays = jax.jacfwd(shoot, has_aux=True)(graded.parameters)

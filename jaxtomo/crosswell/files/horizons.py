@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Float
 
-from jaxtomo.crosswell.files.named import groups, positions, read_named, require
 from jaxtomo.crosswell.files.wells import IN_WELL, down_wells
 from jaxtomo.crosswell.well import Well
 from jaxtomo.io.files import FilePath
+from jaxtomo.io.named import groups, positions, read_named, require
 
 _SPELLINGS = {"horizon": "horizons surface marker top formation horizonname name"} | IN_WELL
 _LAYOUT = "horizon, x, [y], z; or, with --wells, horizon, well, md"

@@ -9,8 +9,8 @@ from jaxtyping import Float
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.units import METRES
-from jaxtomo.crosswell.files import named
 from jaxtomo.crosswell.well import Log, Well
+from jaxtomo.io import named
 from jaxtomo.io.files import FilePath
 from jaxtomo.io.picks.csv import extra_columns
 from jaxtomo.io.picks.formats import PickFile

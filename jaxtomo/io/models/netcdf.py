@@ -17,6 +17,7 @@ from jaxtomo.io.models.variables import Variable, read_table, table, write_table
 
 FORMAT_VERSION = 2
 _SINCE_FORMAT_2 = {"outline", "delay", "profile_corners", "block_layer", "tie_layer"}
+_SINCE_FORMAT_2 |= {"anisotropy", "node_vp_vs"}
 """A reader of format 1 would ignore these variables, and so compute other times. A file that has
 none of them is written as format 1, so that every release reads it."""
 _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")

@@ -16,6 +16,8 @@ Coverage = Sequence[Float[np.ndarray, "..."]]
 _FEWEST_TO_COMPRESS = 256
 """An array with fewer entries is not worth compressing."""
 
+ANISOTROPY = "horizontal over vertical velocity; `velocity` is the horizontal one"
+
 
 class Values(NamedTuple):
     """An array, the names of its dimensions, and its description."""

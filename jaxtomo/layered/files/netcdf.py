@@ -1,17 +1,19 @@
 """A layered model as netCDF variables: exactly for model.nc, and on a grid for velocity.nc."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxtomo.io.models.variables import Coverage, Variable
+from jaxtomo.io.models.variables import ANISOTROPY, Coverage, Variable
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.mesh import Mesh
 from jaxtomo.layered.model.profile import CrookedProfile, Profile, as_pairs
 from jaxtomo.layered.model.raster import raster
 from jaxtomo.layered.model.spans import Block, Tie
+from jaxtomo.runtime.constant import Constant
 
 _FEWEST, _MOST = (100, 100), (1600, 600)
 """The bounds on the grid's numbers of intervals in x and in z."""
@@ -25,6 +27,13 @@ def variables(model: LayeredModel) -> Iterator[Variable]:
     yield from _curve_variables("interface", model.interfaces, 0)
     yield from _curve_variables("reflector", model.reflectors, 1)
     yield from _span_variables(model)
+    if model.anisotropy is not None:
+        yield "anisotropy", ("layer",), np.asarray(model.anisotropy, float), ANISOTROPY
+    if model.node_vp_vs is not None:
+        ratios = np.concatenate(model.node_vp_vs, dtype=float)
+        yield "node_vp_vs", ("node",), ratios, "Vp/Vs at the node, in place of the layer's"
+    if model.baseline is not None:
+        yield "baseline_velocity", ("node",), model.baseline.value, "that of the earlier survey"
     if (profile := model.profile) is not None:
         yield "profile_origin", ("map_axis",), profile.origin, "map position of x = 0"
         yield "profile_direction", ("map_axis",), profile.direction, "unit vector of x on the map"
@@ -98,6 +107,7 @@ def from_variables(data: dict[str, np.ndarray]) -> LayeredModel:
     if profile and "profile_corners" in data:
         course = (as_pairs(data[f"profile_{name}"]) for name in ("corners", "curve"))
         profile = CrookedProfile(profile.origin, profile.direction, *course)
+    ratios, numbers = data.get("node_vp_vs"), np.unique(data["node_layer"])
     return LayeredModel(
         tuple(_layer(data, n, vp_vs) for n, vp_vs in enumerate(data["vp_vs"], 1)),
         tuple(_curves(data, "interface")),
@@ -110,6 +120,9 @@ def from_variables(data: dict[str, np.ndarray]) -> LayeredModel:
         ),
         outline=as_pairs(data["outline"]) if "outline" in data else None,
         delay=float(data.get("delay", 0)),
+        anisotropy=data.get("anisotropy"),
+        node_vp_vs=None if ratios is None else [ratios[data["node_layer"] == n] for n in numbers],
+        baseline=Constant(data["baseline_velocity"]) if "baseline_velocity" in data else None,
     )
 
 
@@ -137,6 +150,7 @@ def grid_variables(model: LayeredModel, coverage: Coverage | None) -> Iterator[V
     yield "x", "x", x, "distance along the section"
     yield "z", "z", z, "depth, positive down"
     yield "velocity", ("z", "x"), slowness2**-0.5, "P velocity"
+    yield from _ratios_on_grid(model, slowness2**-0.5, x, z[:, None])
     yield "surface_depth", "x", depths[0], "depth of the surface"
     yield "interface", "interface", np.arange(1, len(depths)), "layer of which it is the base"
     yield "interface_depth", ("interface", "x"), depths[1:], "depth of the base of each layer"
@@ -150,6 +164,29 @@ def grid_variables(model: LayeredModel, coverage: Coverage | None) -> Iterator[V
         east, north = model.profile.on_map(x).T
         yield "map_x", "x", east, "x on the map"
         yield "map_y", "x", north, "y on the map"
+
+
+def _ratios_on_grid(
+    model: LayeredModel, velocity: Float[np.ndarray, "z x"], x: np.ndarray, z: np.ndarray
+) -> Iterator[Variable]:
+    """Yield whichever the model has of Vp/Vs, anisotropy and a change from a baseline."""
+    dims, counts = ("z", "x"), [len(layer.velocity) for layer in model.layers]
+
+    def sampled(values: Any) -> np.ndarray:
+        return raster(model, [np.split(np.asarray(values, float), np.cumsum(counts)[:-1])], x, z)[0]
+
+    if model.node_vp_vs is not None:
+        own = np.concatenate([layer.velocity for layer in model.layers])
+        shear = sampled((np.concatenate(model.node_vp_vs) / own) ** 2) ** -0.5
+        ratio = velocity / shear
+        yield "velocity_s", dims, shear, "S velocity"
+        yield "vp_vs", dims, ratio, "P velocity over S velocity"
+        yield "poisson_ratio", dims, (ratio**2 - 2) / (2 * ratio**2 - 2), "Poisson's ratio"
+    if model.anisotropy is not None:
+        yield "anisotropy", dims, sampled(np.repeat(model.anisotropy, counts)), ANISOTROPY
+    if model.baseline is not None:
+        change = velocity * sampled(model.baseline.value**-2) ** 0.5 - 1
+        yield "relative_difference", dims, change, "change as a share of the earlier velocity"
 
 
 def velocity_nodes(model: LayeredModel) -> Float[np.ndarray, "node 2"]:

@@ -9,6 +9,7 @@ from jaxtomo.core.picks import Picks
 from jaxtomo.layered.forward.paths import retracing
 from jaxtomo.layered.forward.solve import Forward, Solution, model_state, parameter_columns, solve
 from jaxtomo.layered.forward.survey import plan
+from jaxtomo.layered.forward.waves import by_wave, wave_model
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.sensors import place_sensors
 from jaxtomo.layered.shooting.trace import ARRIVED, trace
@@ -18,6 +19,12 @@ def automatic(
     model: LayeredModel, picks: Picks, directions: Float[np.ndarray, "direction parameter"]
 ) -> Float[np.ndarray, "direction pick"]:
     """Compute the change of each time along each direction, or NaN where the path is no ray."""
+    if model.node_vp_vs is not None:
+        found = np.zeros((len(directions), len(picks)))
+        for shear, rows, own in by_wave(model, picks):
+            changes = _in_wave_model(model, shear, directions)
+            found[:, rows] = automatic(wave_model(model, shear), own, changes)
+        return found
     forward = Forward.of(
         model, plan(model, place_sensors(model, picks), two_point=True).converged()
     )
@@ -26,6 +33,13 @@ def automatic(
     changes[:, parameter_columns(model, forward.frame)] = directions
     rows = np.arange(len(picks))
     return np.asarray(_differentiate(forward, state, solve(forward, state), rows, changes))
+
+
+def _in_wave_model(model: LayeredModel, shear: bool, directions: np.ndarray) -> np.ndarray:
+    def parameters(values: Array) -> Array:
+        return wave_model(model.with_parameters(values), shear).parameters
+
+    return np.array([jax.jvp(parameters, (model.parameters,), (one,))[1] for one in directions])
 
 
 def parameter_groups(model: LayeredModel) -> dict[str, Float[np.ndarray, " parameter"]]:

@@ -28,11 +28,9 @@ def ray_density(
 along_rays = program(Rows.rmv)
 
 
-def ray_counts(
-    model: LayeredModel, rows: Rows, used: Bool[np.ndarray, " pick"]
-) -> list[Float[np.ndarray, " triangle"]]:
+def ray_counts(model: LayeredModel, rows: Rows) -> list[Float[np.ndarray, " triangle"]]:
     """Count, in each layer, the picks whose rays depend on all three nodes of each triangle."""
-    weights = (np.asarray(rows.weights) * used).ravel()
+    weights = np.asarray(rows.weights).ravel()
     shape = rows.counts.shape
     picks = np.bincount(np.ravel(rows.between), weights, rows.counts.size).reshape(shape)
     firsts = np.cumsum([0] + [len(layer.mesh.nodes) for layer in model.layers])

@@ -77,7 +77,9 @@ def _in_section(model: LayeredModel, points: Points | None) -> Points | None:
 
 
 @jax.jit
-def _change(solution: Solution, rows: Rows, per_depth: Array, state: Array, ends: Ends) -> Float[Array, " padded"]:
+def _change(
+    solution: Solution, rows: Rows, per_depth: Array, state: Array, ends: Ends
+) -> Float[Array, " padded"]:
     """Return the change of each time for a change of the `state` and of the sensors' positions.
 
     A time grows by the slowness vector along a receiver's move, and against a source's.

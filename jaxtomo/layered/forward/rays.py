@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.core.phase import Phase, parse_phase
+from jaxtomo.core.phase import Phase, parse_phase, waves_of
 from jaxtomo.core.status import Status
 from jaxtomo.layered.forward.scales import measure
 from jaxtomo.layered.forward.solve import medium_of, model_state
@@ -94,6 +94,8 @@ def trace_rays(
             f"No ray from this source has the phase {str(phase)!r}. It must start in the source's "
             "layer, and have no head wave, no S leg in a fluid and no end on a floating reflector."
         )
+    if model.node_vp_vs is not None and "S" in waves_of(phase):
+        raise InputError("`trace_rays` takes S legs only in a model with one Vp/Vs for each layer.")
     scales, size = measure(model), max(len(route.layers) for route, _ in ways)
     cells = max(scales.entries(np.array(model.size), route.layers, 0) for route, _ in ways)
     legs = jax.tree.map(lambda *a: np.array(a), *(as_legs(model, route, size) for route, _ in ways))

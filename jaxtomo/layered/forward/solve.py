@@ -1,5 +1,6 @@
 """The compiled forward problem: times and Fréchet derivatives of a survey in a model."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -41,6 +42,9 @@ class Forward(eqx.Module):
     @classmethod
     def of(cls, model: LayeredModel, survey: Survey) -> "Forward":
         return cls(build_frame(model), survey, np.array(model.size))
+
+    def converged(self) -> "Forward":
+        return replace(self, survey=self.survey.converged())
 
     def medium(self, state: State) -> tuple[Medium, Float[Array, ""]]:
         """Return the medium of a `model_state`, and the velocity that is its unit."""

@@ -64,7 +64,9 @@ def log_start(picks: Picks, settings: CommonSettings) -> tuple[LayeredModel, flo
 class LogParametrisation(LayeredParametrisation):
     """The velocities of a `log_start`."""
 
-    def prior(self, stage: Stage, model: LayeredModel, here: Linearisation | None) -> list[Field]:
+    def ground_fields(
+        self, stage: Stage, model: LayeredModel, here: Linearisation | None
+    ) -> list[Field]:
         index, z, own = self.groups[0], model.layers[0].mesh.nodes[:, 1], self.settings.prior
         share = (z - z.min()) / np.ptp(z)
         deviation, reach = stage.deviation or own.deviation, stage.range_z or own.range_z
@@ -82,7 +84,7 @@ class LogParametrisation(LayeredParametrisation):
         if here is not None and not stage.broad:
             shapes = np.c_[shapes, self._steps(model, here, smooth, shapes)]
         trend = Field("trend and steps", index, np.zeros((shapes.shape[1], 0)), 1.0, basis=shapes)
-        return [smooth, trend, *self.statics_fields(0.3 * float(np.median(self.picks.error)))]
+        return [smooth, trend]
 
     def _steps(
         self, model: LayeredModel, here: Linearisation, smooth: Field, trends: np.ndarray

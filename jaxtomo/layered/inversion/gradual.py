@@ -5,12 +5,14 @@ line. These few numbers are fitted to the picks first. The prior then lets them 
 first order, beside the random field of any smooth layer.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy.linalg import block_diag
 
+from jaxtomo.core.phase import is_first_s
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings, Stage, robust_threshold
 from jaxtomo.inverse.evidence import SAMPLE, Sample
@@ -99,16 +101,19 @@ class GradualParametrisation(LayeredParametrisation):
         model = smooth.changed(layers=[Layer(mesh, 1.0)], interfaces=(smooth.surface, base))
         depth = Relief(smooth.surface).depth(mesh.nodes)
         transition = Transition(level, x, depth, np.searchsorted(x, mesh.nodes[:, 0]))
-        flat = cls(model, picks, settings, transition, np.zeros(len(_DEVIATIONS) + len(x)))
+        plain = picks[~shear] if (shear := is_first_s(picks)).any() else picks
+        isotropic = replace(settings, anisotropy=None)
+        flat = cls(model, plain, isotropic, transition, np.zeros(len(_DEVIATIONS) + len(x)))
         return cls(model, picks, settings, transition, flat.fit())
 
-    def prior(self, stage: Stage, model: LayeredModel, here: Linearisation | None) -> list[Field]:
+    def ground_fields(
+        self, stage: Stage, model: LayeredModel, here: Linearisation | None
+    ) -> list[Field]:
         transition, index = self.transition, self.groups[0]
         points = np.c_[transition.x[transition.column], transition.depth]
         guess = 0.1, horizontal_range(model, self.picks), 2 * transition.level.depth[0]
         layer = patchy_field("layer 1", index, points, self.settings, stage, guess)
-        statics = self.statics_fields(0.3 * float(np.median(self.picks.error)))
-        return [layer, *self._zone_fields(), *statics]
+        return [layer, *self._zone_fields()]
 
     def _zone_fields(self) -> list[Field]:
         """Return the priors of the profile's few numbers, and of the zone's depth."""

@@ -1,59 +1,34 @@
 """A layered model as unknowns for the driver, with a prior for each layer and interface."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import cast
 
-import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings, Stage
 from jaxtomo.inverse.defaults import RAYS_KEPT
 from jaxtomo.inverse.gauss_newton import call_step_programs
-from jaxtomo.inverse.parametrise import Observations, Parameters, Parametrisation
+from jaxtomo.inverse.parametrise import Parameters, Parametrisation
 from jaxtomo.inverse.priors.field import Field
 from jaxtomo.inverse.priors.prior import build_prior
 from jaxtomo.inverse.problem import Linearisation
 from jaxtomo.layered.forward.coverage import along_rays, ray_counts
 from jaxtomo.layered.forward.paths import paths_to
-from jaxtomo.layered.forward.rows import Rows
-from jaxtomo.layered.forward.solve import Forward, model_state, parameter_columns, solve
-from jaxtomo.layered.forward.survey import plan
-from jaxtomo.layered.inversion.fields import model_fields
-from jaxtomo.layered.inversion.order import Order
+from jaxtomo.layered.forward.solve import Forward, parameter_columns, solve
+from jaxtomo.layered.forward.waves import whole_state
+from jaxtomo.layered.inversion.fields import horizontal_range, model_fields
+from jaxtomo.layered.inversion.problem import LayeredProblem, first_rows, layered_problem
 from jaxtomo.layered.inversion.refine import refine_model
 from jaxtomo.layered.inversion.remesh import Layout, resample
+from jaxtomo.layered.inversion.start import is_buried
 from jaxtomo.layered.inversion.ties import leaders, with_followers_fixed
-from jaxtomo.layered.model.corrections import CorrectedPicks
+from jaxtomo.layered.joint.ratios import ratio_fields, ratio_limits, remeshed, with_ratios
+from jaxtomo.layered.joint.repeat import change_fields
 from jaxtomo.layered.model.layer import LayeredModel
-from jaxtomo.runtime.padding import pad
-from jaxtomo.runtime.programs import program
-
-
-@program
-def _later(time: Float[Array, " pick"], added: Float[Array, " pick"]) -> Float[Array, " pick"]:
-    """Add as a program, because `precompile` passes only the shape of the times."""
-    return time + added
-
-
-class LayeredProblem(eqx.Module):
-    forward: Forward
-    order: Order | None
-    added: Float[Array | np.ndarray, " pick"] | None = None
-    """Seconds that each time includes besides that of its path, whatever the model."""
-
-    def converged(self) -> "LayeredProblem":
-        return replace(self, forward=replace(self.forward, survey=self.forward.survey.converged()))
-
-    def linearise(self, state: Float[Array, " column"]) -> tuple[Float[Array, " pick"], Rows]:
-        solution = solve(self.forward, state)
-        time = solution.time if self.added is None else _later(solution.time, self.added)
-        return time, solution.rows
-
-    def admissible(self, state: Float[Array, " column"]) -> Float[Array, " column"]:
-        return state if self.order is None else self.order.restore(state)
 
 
 class LayeredParametrisation(Parametrisation):
@@ -73,40 +48,29 @@ class LayeredParametrisation(Parametrisation):
     ) -> None:
         self.picks, self.settings = picks, settings
         model = model.changed(delay=settings.delay or 0.0)
+        model = with_ratios(model, picks, settings, is_buried(picks, model.surface))
         self.refinements, self.layout = refinements, layout
-        precision = 0.02 * np.median(picks.error / picks.time)
-        survey = plan(
-            model,
-            picks,
-            two_point=settings.two_point,
-            precision=precision,
-            refinements=refinements,
-            solver=settings.forward,
-        )
-        forward = Forward.of(model, survey)
         own, leader = with_followers_fixed(model), leaders(model) if model.ties else None
-        parts = [*own.layers, *own.movable]
-        free = ~np.concatenate([part.fixed for part in parts])
-        ends = np.cumsum([0] + [np.sum(~part.fixed) for part in parts])
-        self.groups = [np.arange(a, b) for a, b in pairwise(ends)]
-        columns = parameter_columns(model, forward.frame)
+        problem, frame, data = layered_problem(own, picks, settings, refinements)
+        free = [~part.fixed for part in (*own.layers, *own.movable)]
+        ratios, *limits = ratio_limits(model, picks, settings)
+        ends = np.cumsum([0] + [part.sum() for part in free + ratios])
+        groups = [np.arange(a, b) for a, b in pairwise(ends)]
+        self.groups, self.ratio_groups = groups[: len(free)], groups[len(free) :]
+        columns = parameter_columns(model, frame)
         lower, upper = (
-            np.where(columns < forward.frame.nodes, bound or 0, 0)
-            for bound in (settings.min_velocity, settings.max_velocity)
+            np.r_[np.where(columns < frame.nodes, bound or 0, 0)[: len(columns) - len(more)], more]
+            for bound, more in zip(
+                (settings.min_velocity, settings.max_velocity), limits, strict=True
+            )
         )
         floor = np.pad(self.least_velocities(model), (0, len(columns)))[: len(columns)]
         lower = np.maximum(lower, np.minimum(floor, upper / 2))
-        state = np.asarray(model_state(model, forward.frame))
-        ends = (picks.sources, picks.receivers) if settings.statics else ()
-        observed, added, size = picks.time, None, len(survey.receivers)
-        if isinstance(picks, CorrectedPicks):
-            observed, added = picks.observed, pad(picks.added, size)
-        super().__init__(
-            model,
-            LayeredProblem(forward, Order.of(own, forward.frame), added),
-            Parameters(state, columns, free, lower, upper, leader),
-            Observations(observed, picks.error, size, ends),
-        )
+        state, free = np.asarray(whole_state(model, frame)), np.concatenate(free + ratios)
+        if leader is not None:
+            leader = np.r_[leader, len(leader) : len(columns)]
+        parameters = Parameters(state, columns, free, lower, upper, leader)
+        super().__init__(model, problem, parameters, data)
 
     def least_velocities(self, model: LayeredModel) -> Float[np.ndarray, " node"]:
         """Return lower bounds for the nodes, in addition to that of the settings."""
@@ -115,41 +79,55 @@ class LayeredParametrisation(Parametrisation):
     def call_programs(self, stage: Stage) -> None:
         """Call each program that the inversion will need, so that it is compiled in advance."""
         self.problem.linearise(unknowns := self.unknowns(self.start))
-        # The last times, which are those of rays, have the same shapes unless the mesh is split.
-        forward = cast(LayeredProblem, self.problem.method).forward
-        if not self.refinements:
-            forward = replace(forward, survey=replace(forward.survey, rough=False))
-        solution = solve(forward, self.problem.unknowns.base)
+        forward, solution = cast(LayeredProblem, self.problem.method).data, None
+        if isinstance(forward, Forward):
+            # The last times, those of rays, have the same shapes unless the mesh is split.
+            if not self.refinements:
+                forward = replace(forward, survey=replace(forward.survey, rough=False))
+            solution = solve(forward, self.problem.unknowns.base)
         prior = build_prior(self.prior(stage, self.start, None), self.size)
         call_step_programs(self.problem, prior, unknowns)
-        along_rays(solution.rows, np.zeros(solution.time.shape))
-        if solution.paths is not None:
-            paths_to(np.zeros(RAYS_KEPT, np.int32), solution.paths)
+        if solution is not None:
+            along_rays(solution.rows, np.zeros(solution.time.shape))
+            if solution.paths is not None:
+                paths_to(np.zeros(RAYS_KEPT, np.int32), solution.paths)
 
     def prior(self, stage: Stage, model: LayeredModel, here: Linearisation | None) -> list[Field]:
+        range_x = horizontal_range(model, self.picks)
+        if model.baseline is None:
+            fields = self.ground_fields(stage, model, here)
+            fields += ratio_fields(self.start, self.ratio_groups, range_x)
+        else:
+            fields = change_fields(model, self.groups, self.ratio_groups[1:], range_x)
+        return fields + self.statics_fields(0.3 * float(np.median(self.picks.error)))
+
+    def ground_fields(
+        self, stage: Stage, model: LayeredModel, here: Linearisation | None
+    ) -> list[Field]:
+        """Return the priors of the P velocities and of the depths."""
         flags = with_followers_fixed(self.start)
         own = flags.with_parameters(model.host_parameters) if model.ties else model
-        fields = model_fields(own, self.groups, self.picks, self.settings, stage)
-        return fields + self.statics_fields(0.3 * float(np.median(self.picks.error)))
+        return model_fields(own, self.groups, self.picks, self.settings, stage)
 
     def advance(
         self, stage: Stage, model: LayeredModel, mean: LayeredModel, here: Linearisation
     ) -> tuple[Parametrisation, LayeredModel, LayeredModel]:
         """Make the meshes follow interfaces that have moved, or split their triangles."""
         if stage.refine:
-            rows = cast(Rows, here.jacobian.operator)
-            counts = ray_counts(model, rows, np.asarray(self.problem.used))
+            counts = ray_counts(model, first_rows(here.jacobian.operator))
             marked = [count >= self.settings.mesh.rays_to_split for count in counts]
             for tie in model.ties:  # A kept gradient needs whole columns of nodes.
                 marked[tie.layer - 1] &= tie.keeps != "gradient"
-            model, mean = (refine_model(one, marked) for one in (model, mean))
+            split = partial(refine_model, marked=marked)
+            model, mean = (remeshed(split, one) for one in (model, mean))
             refinements = self.refinements - 1
             finer = LayeredParametrisation(model, self.picks, self.settings, refinements, None)
             return finer, model, mean
         if self.layout is None or all(curve.fixed.all() for curve in model.interfaces):
             return self, model, mean
-        model = self.layout.apply(model)
+        model = remeshed(self.layout.apply, model)
         pairs = zip(mean.layers, model.layers, strict=True)
-        mean = mean.changed(layers=[resample(old, new.mesh) for old, new in pairs])
+        layers = [resample(old, new.mesh) for old, new in pairs]
+        mean = remeshed(lambda one: one.changed(layers=layers), mean)
         arguments = self.picks, self.settings, self.refinements, self.layout
         return LayeredParametrisation(model, *arguments), model, mean

@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
+from jaxtomo.core.boreholes import Boreholes
 from jaxtomo.core.errors import InputError
-from jaxtomo.core.phase import rename_phases
+from jaxtomo.core.other_data import OtherData
+from jaxtomo.core.phase import is_first_s, rename_phases
 from jaxtomo.core.picks import Picks, canonical_rows
 from jaxtomo.core.settings import CommonSettings
 from jaxtomo.core.status import Status
@@ -19,18 +21,24 @@ from jaxtomo.layered.forward.coverage import ray_density
 from jaxtomo.layered.forward.paths import some_rays
 from jaxtomo.layered.forward.solve import Forward, model_state, solve
 from jaxtomo.layered.forward.survey import plan
+from jaxtomo.layered.forward.waves import by_wave, wave_model, whole_state
 from jaxtomo.layered.inversion import downhole
 from jaxtomo.layered.inversion.outlined import outlined_start
 from jaxtomo.layered.inversion.parametrise import LayeredParametrisation
 from jaxtomo.layered.inversion.place import Placed, describes_layers, place
 from jaxtomo.layered.inversion.prepare import cake_from_settings, prepare
+from jaxtomo.layered.inversion.problem import layered_problem
 from jaxtomo.layered.inversion.refine import check_refinements
 from jaxtomo.layered.inversion.remesh import Layout
-from jaxtomo.layered.inversion.start import starting_model
+from jaxtomo.layered.inversion.start import sensor_spacing, starting_model
 from jaxtomo.layered.inversion.water import FloodedParametrisation, flooded, on_the_bed
-from jaxtomo.layered.model.corrections import CorrectedPicks
+from jaxtomo.layered.joint import repeat
+from jaxtomo.layered.joint.boreholes import as_fitted, borehole_fit
+from jaxtomo.layered.joint.logs import following_logs
+from jaxtomo.layered.joint.ratios import check_s_picks, remeshed
+from jaxtomo.layered.model.corrections import CorrectedPicks, corrections
 from jaxtomo.layered.model.layer import Layer, LayeredModel
-from jaxtomo.layered.model.profile import as_pairs
+from jaxtomo.layered.model.profile import as_pairs, in_section
 from jaxtomo.layered.model.sensors import outside, place_sensors
 from jaxtomo.layered.model.topography import surface_points
 from jaxtomo.runtime.padding import pad
@@ -48,6 +56,9 @@ class Line:
         layout: The rule that made the model's meshes, if they follow its interfaces.
         survey: What the survey was taken for.
         on_land: Below water, the picks and the settings of a land line that would show the same.
+        boreholes: The rows of any boreholes that are fitted.
+        repeated: For a repeat survey, the residual of each pick's baseline, which is part of what
+            the `survey` adds to its time.
     """
 
     picks: Picks
@@ -59,11 +70,15 @@ class Line:
     settings: CommonSettings
     survey: Placed
     on_land: tuple[Picks, CommonSettings] | None = None
+    boreholes: Boreholes | None = None
+    repeated: Float[np.ndarray, " pick"] | None = None
 
     @property
     def used(self) -> Picks:
         used, added = self.section[self.rows], self.survey.added[self.rows]
-        return CorrectedPicks(used, self.picks.time[self.rows], added) if added.any() else used
+        if self.boreholes is None and not added.any():
+            return used
+        return CorrectedPicks(used, self.picks.time[self.rows], added, self.boreholes)
 
     def flooding(self, land: LayeredParametrisation) -> LayeredParametrisation:
         """Put this line's water above the ground of a parametrisation of `on_land`."""
@@ -93,19 +108,27 @@ class Line:
 
     def _finish(self, model: LayeredModel) -> Prediction:
         # The iterations used rough times. Those reported are rays wherever there are any.
-        rows, used, settings = self.rows, self.used, self.settings
-        survey = plan(model, used, two_point=settings.two_point, solver=settings.forward)
-        forward = Forward.of(model, survey)
-        solution = solve(forward, model_state(model, forward.frame))
-        times = np.asarray(solution.time)[: len(rows)] + self.survey.added[rows]
-        predicted, status = reported(model, self.picks, rows, used, times)[0], self.status.copy()
-        reached = np.isfinite(predicted[rows])
-        status[rows[~reached]] = Status.UNREACHED
-        coverage = ray_density(model, solution.rows, pad(reached, len(solution.time)))
-        rays = some_rays(model, forward, solution, rows, np.flatnonzero(reached))
-        is_ray = np.zeros(len(self.picks), int)
-        is_ray[rows] = np.asarray(solution.is_ray)[: len(rows)]
-        return Prediction(model, predicted, status, coverage, rays, {"is_ray": is_ray})
+        settings, status, used = self.settings, self.status.copy(), self.used
+        times, is_ray = np.zeros(len(used)), np.zeros(len(self.picks), int)
+        densities, rays = [], {}
+        for shear, some, picks in by_wave(model, used):
+            own, rows = wave_model(model, shear), self.rows[some]
+            survey = plan(own, picks, two_point=settings.two_point, solver=settings.forward)
+            forward = Forward.of(own, survey)
+            solution = solve(forward, model_state(own, forward.frame))
+            times[some] = np.asarray(solution.time)[: len(rows)] + self.survey.added[rows]
+            reached = np.isfinite(times[some])
+            status[rows[~reached]] = Status.UNREACHED
+            densities.append(ray_density(own, solution.rows, pad(reached, len(solution.time))))
+            rays |= some_rays(own, forward, solution, rows, np.flatnonzero(reached))
+            is_ray[rows] = np.asarray(solution.is_ray)[: len(rows)]
+        predicted = reported(model, self.picks, self.rows, used, times)[0]
+        coverage = tuple(np.sum(layer, axis=0) for layer in zip(*densities, strict=True))
+        columns: dict[str, np.ndarray] = {"is_ray": is_ray}
+        if self.repeated is not None:
+            columns["baseline_residual"] = self.repeated
+        fit = None if self.boreholes is None else borehole_fit(self.boreholes, model)
+        return Prediction(model, predicted, status, coverage, rays, columns, boreholes=fit)
 
 
 def set_up(picks: Picks, start: LayeredModel | None, settings: CommonSettings) -> Setup:
@@ -113,14 +136,29 @@ def set_up(picks: Picks, start: LayeredModel | None, settings: CommonSettings) -
     return lay_out(picks, start, settings).set_up()
 
 
-def lay_out(picks: Picks, start: LayeredModel | None, settings: CommonSettings) -> Line:
+def lay_out(
+    picks: Picks,
+    start: LayeredModel | None,
+    settings: CommonSettings,
+    other: OtherData | None = None,
+) -> Line:
     """Choose the starting model, the picks to use and the settings that were left open."""
-    named = rename_phases(picks, settings.phases)
+    named, other = rename_phases(picks, settings.phases), other or OtherData()
     canonical_rows(named)
-    survey = place(picks, start, settings)
-    section, geometry, settings, on_land = survey.section, survey.geometry, survey.settings, None
+    shear = is_first_s(named)
+    survey, repeated = place(_p_only(named), start, replace(settings, phases={})), None
+    section, geometry, on_land = survey.section, survey.geometry, None
+    settings = replace(survey.settings, phases=settings.phases)
+    _refuse_other_data(settings, shear.any(), other)
     if geometry.water_velocity is None:
-        model, layout, settings = _start(section, start, settings, geometry)
+        if start is not None and other.baseline is not None:
+            repeated = _baseline_residuals(named, other.baseline.picks, start, settings)
+            survey = survey._replace(added=survey.added + repeated)
+            model, layout = repeat.baseline_start(start), None
+            settings = replace(settings, stages=settings.stages or repeat.STAGES)
+        else:
+            start = start and start.changed(baseline=None)
+            model, layout, settings = _start(section, start, settings, geometry)
         velocity = np.concatenate(
             [layer.velocity[_in_ground(model, layer)] for layer in model.layers]
         )
@@ -131,6 +169,7 @@ def lay_out(picks: Picks, start: LayeredModel | None, settings: CommonSettings) 
         settings = replace(settings, mesh=mesh, stages=chosen.stages)
         model, velocity = flooded(ground, section, geometry.water_velocity), ground.host_parameters
     model = model.changed(profile=survey.profile, delay=settings.delay or 0.0)
+    section = section.changed(valid=named.valid, phase=named.phase)
     inside, ends = ~outside(model, section), np.array([section.sources, section.receivers])
     placed = place_sensors(model, section[inside])
     ends[:, inside] = placed.sources, placed.receivers
@@ -138,11 +177,59 @@ def lay_out(picks: Picks, start: LayeredModel | None, settings: CommonSettings) 
     status = np.where((named.status == Status.OK) & ~inside, Status.OUTSIDE, named.status)
     rows = canonical_rows(section.changed(valid=status == Status.OK))
     status[np.setdiff1d(np.flatnonzero(status == Status.OK), rows)] = Status.ZERO_OFFSET
+    p, boreholes = section[rows[~shear[rows]]], None
+    if shear[rows].any():
+        check_s_picks(p, section[rows[shear[rows]]])
+    if other.boreholes is not None:
+        boreholes = as_fitted(other.boreholes, model, p)
+        velocity = np.r_[velocity, boreholes.velocity[boreholes.interface == 0]]
+        if start is None and not describes_layers(settings) and geometry.name != "downhole":
+            model = following_logs(model, boreholes)
     settings = defaults.with_bounds(settings, velocity)
     # In a log, a receiver's delay would pass for the velocity of its interval.
     unsuited = len(model.layers) > 1 + bool(on_land) or geometry.name == "downhole"
+    unsuited &= repeated is None
     settings = defaults.with_statics_decided(settings, section[rows], reflectors=unsuited)
-    return Line(picks, section, status, rows, model, layout, settings, survey, on_land)
+    fields = picks, section, status, rows, model, layout, settings, survey
+    return Line(*fields, on_land, boreholes, repeated)
+
+
+def _p_only(picks: Picks) -> Picks:
+    """Reject any first S arrivals, since the geometry and the start come from the other picks."""
+    if not (shear := is_first_s(picks)).any():
+        return picks
+    if np.all(shear | (picks.status != Status.OK)):
+        raise InputError(
+            "All the usable picks are first S arrivals, which are inverted together with P picks. "
+            "To invert them alone, call their phase `first`."
+        )
+    return picks.changed(valid=picks.valid & ~shear, phase=np.where(shear, "first", picks.phase))
+
+
+def _refuse_other_data(settings: CommonSettings, shear: bool, other: OtherData) -> None:
+    name = "water" if settings.water_velocity else settings.geometry
+    if shear and name in ("water", "crooked"):
+        raise InputError(f'S picks cannot be inverted in the geometry "{name}". Leave them out.')
+    if other.boreholes is not None and name == "water":
+        raise InputError(
+            "Below water, boreholes need a starting model or [[layers]], from whose surface their "
+            "depths are then counted."
+        )
+
+
+def _baseline_residuals(
+    picks: Picks, earlier: Picks, model: LayeredModel, settings: CommonSettings
+) -> Float[np.ndarray, " pick"]:
+    """Return the residual, with its statics, of the earlier pick that each repeats, or zero.
+
+    It is that of the rough times which the steps use, so that their errors cancel too.
+    """
+    spacing = sensor_spacing(in_section(earlier, model.profile))
+    match, rows = repeat.matched(picks, earlier, model, spacing), canonical_rows(earlier)
+    problem, frame, _ = layered_problem(model, place_sensors(model, earlier[rows]), settings, 0)
+    residual = earlier.time - corrections(earlier, model.profile, model.delay)
+    residual[rows] -= np.asarray(problem.linearise(whole_state(model, frame))[0])[: len(rows)]
+    return np.where((match >= 0) & np.isfinite(residual[match]), residual[match], 0)
 
 
 def _in_ground(model: LayeredModel, layer: Layer) -> Bool[np.ndarray, " node"]:
@@ -173,7 +260,8 @@ def _start(
     stages, layout = defaults.covariance_stages(), None
     if start is not None or described:
         start = start or cake_from_settings(picks, settings, geometry.buried)
-        model, layout = prepare(start, picks, settings)
+        plain, layout = prepare(start.changed(node_vp_vs=None), picks, settings)
+        model = remeshed(lambda _: plain, start)
         spacing = float(layout.x[1] - layout.x[0]) if layout else None
     elif geometry.name == "downhole":
         (model, spacing), stages = downhole.log_start(picks, settings), downhole.STAGES

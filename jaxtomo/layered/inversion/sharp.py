@@ -4,6 +4,7 @@ Each layer has a mesh of its own that hangs from the surface and fills the whole
 interfaces can move any distance, and the meshes and the prior mean stay as they are.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
 
@@ -34,17 +35,22 @@ of its gradient in the others, in the unit of `_COMPACTION`."""
 _FIRST_DEVIATION = 0.1
 """The deviation of a buried layer's log velocity in a broad stage, while interfaces take shape."""
 _SLOWEST = 0.7
-"""At the first interface and below, velocity is at least this share of the start's at the top."""
+"""At the first interface and below, velocity is at least this share of the start's least."""
 _RELIEF = 0.25
 """The first guess at the deviation of an interface, as a share of its depth."""
 
 
 def sharp_start(
-    smooth: LayeredModel, level: LevelLayers, x: Float[np.ndarray, " column"], far: float
+    smooth: LayeredModel,
+    level: LevelLayers,
+    x: Float[np.ndarray, " column"],
+    far: float,
+    drilled: Mapping[int, tuple[np.ndarray, np.ndarray]],
 ) -> LayeredModel:
     """Hang the `level` layers from the surface of the `smooth` start, with columns at `x`.
 
-    `far` is the length of the longest pick.
+    `far` is the length of the longest pick. An interface whose number is in `drilled` passes
+    through the depths that are given there, at the x of some holes.
     """
     surface, relief = smooth.surface, Relief(smooth.surface)
     bottom = model_depth(smooth, level)
@@ -57,7 +63,8 @@ def sharp_start(
             mesh = mesh_below(surface, x, graded(first / 7, 1.2 * bottom, 1.45))[0]
             # The gradient goes on below the interface, into any hollow that it may come to have.
             depth = np.clip(relief.depth(mesh.nodes) / first, 0, 3)
-            velocity = np.minimum(top * (1 + level.rise * depth), 0.8 * level.velocity[1])
+            below = level.velocity[1:][level.velocity[1:] > top]
+            velocity = np.minimum(top * (1 + level.rise * depth), 0.8 * min(below, default=np.inf))
         else:
             above = level.depth[number - 1]
             mesh = mesh_below(surface, coarse, graded(above / 2.5, 1.2 * bottom, 1.25))[0]
@@ -69,6 +76,12 @@ def sharp_start(
         c.changed(depth=np.maximum(c.depth, surface(even) + 0.5 * d))
         for c, d in zip(curves, level.depth, strict=True)
     ]
+    for number, curve in enumerate(curves if drilled else ()):
+        depth = curve.depth
+        if number + 1 in drilled:
+            depth = surface(even) + np.interp(even, *drilled[number + 1])
+        above = curves[number - 1].depth if number else surface(even)
+        curves[number] = curve.changed(depth=np.maximum(depth, above + 0.05 * level.depth[0]))
     lowest = np.maximum(relief.level(coarse, np.array(bottom)), curves[-1](coarse) + 0.1 * bottom)
     base = Interface(coarse, lowest, kinks=True, fixed=True)
     return LayeredModel(tuple(layers), (surface, *curves, base), profile=smooth.profile)
@@ -79,13 +92,16 @@ def _burial(depth: Float[np.ndarray, " node"], top: float, far: float) -> np.nda
     return np.tanh(4 * (depth - top) / far) / 4
 
 
-def least_jump(model: LayeredModel) -> float:
-    """Return the median ratio of the velocities across the interface at which it is least."""
+def least_jump(model: LayeredModel, logged: bool) -> float:
+    """Return the median ratio of the velocities across the interface at which it is least.
+
+    A fall of velocity counts only where the boreholes show one, and then as its inverse.
+    """
     x, ratios = np.linspace(*model.x_range, 101), []
     for (upper, lower), curve in zip(pairwise(model.layers), model.movable, strict=True):
         points = np.c_[x, curve(x)]
         ratios.append(np.median(lower(points) / upper(points)))
-    return float(min(ratios))
+    return float(min(max(one, logged / one) for one in ratios))
 
 
 def model_depth(smooth: LayeredModel, level: LevelLayers) -> float:
@@ -113,9 +129,11 @@ class SharpParametrisation(LayeredParametrisation):
         """Forbid a very slow bed on a refractor. It would fit as well as any depth to that does."""
         nodes = np.concatenate([layer.mesh.nodes for layer in model.layers])
         share = np.clip(Relief(model.surface).depth(nodes) / self.level.depth[0], 0, 1)
-        return _SLOWEST * self.level.velocity[0] * share
+        return _SLOWEST * self.level.velocity.min() * share
 
-    def prior(self, stage: Stage, model: LayeredModel, here: Linearisation | None) -> list[Field]:
+    def ground_fields(
+        self, stage: Stage, model: LayeredModel, here: Linearisation | None
+    ) -> list[Field]:
         count, relief = len(model.layers), Relief(model.surface)
         range_x, fields = horizontal_range(model, self.picks), []
         for number, (layer, index) in enumerate(zip(model.layers, self.groups, strict=False)):
@@ -146,7 +164,7 @@ class SharpParametrisation(LayeredParametrisation):
             if stage.broad:
                 field = replace(field, ranges=(range_x,), chosen=(False, False))
             fields += [field, _multiple(f"mean of {name}", index, _RELIEF * depth)]
-        return fields + self.statics_fields(0.3 * float(np.median(self.picks.error)))
+        return fields
 
     def advance(
         self, stage: Stage, model: LayeredModel, mean: LayeredModel, here: Linearisation

@@ -8,13 +8,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.core.phase import parse_phase
+from jaxtomo.core.phase import FIRST_S, is_first_s, parse_phase
 from jaxtomo.core.picks import distinct
-from jaxtomo.core.settings import CommonSettings
+from jaxtomo.core.settings import MOST_LAYERS, CommonSettings
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.structures import Candidate
+from jaxtomo.layered.inversion.drilled import drilled_layers
 from jaxtomo.layered.inversion.gradual import GradualParametrisation
 from jaxtomo.layered.inversion.intercepts import LevelLayers, fit_layers
 from jaxtomo.layered.inversion.setup import Line
@@ -51,9 +52,12 @@ def candidates(line: Line, settings: CommonSettings) -> list[Candidate]:
             f"Layers cannot be found, because {obstacle}. Leave out `layer_count` (--layers), or "
             "give a starting model."
         )
-    fitted = cache(partial(fit_layers, used.distance, used.time))
+    p = used[~is_first_s(used)]
+    fitted = cache(partial(fit_layers, p.distance, p.time))
+    drilled = drilled_layers(line.boreholes, fitted, p, None if automatic else settings.layer_count)
     if settings.max_velocity is None:
-        fastest = _HEADROOM * max(fitted(count).velocity[-1] for count in (2, 3))
+        starts = fitted(2), fitted(3), *(one.level for one in drilled.values())
+        fastest = _HEADROOM * max(one.velocity.max() for one in starts)
         bound = float(min(fastest, line.settings.max_velocity or np.inf))
         line = replace(line, settings=replace(line.settings, max_velocity=bound))
     # A start that is close to the bound could hardly leave it, so the starts level off below it.
@@ -68,36 +72,44 @@ def candidates(line: Line, settings: CommonSettings) -> list[Candidate]:
     unrefined, x = replace(line.settings, stages=stages), _columns(line)
 
     def level(count: int) -> LevelLayers:
-        return fitted(count)._replace(velocity=np.minimum(fitted(count).velocity, most))
+        own = drilled[count].level if count in drilled else fitted(count)
+        return own._replace(velocity=np.minimum(own.velocity, most))
 
     def sharp(count: int) -> Setup:
-        start = sharp_start(smooth, level(count), x, used.distance.max())
+        bases = drilled[count].bases if count in drilled else {}
+        start = sharp_start(smooth, level(count), x, used.distance.max(), bases)
         return line.set_up(SharpParametrisation(start, used, unrefined, level(count)))
 
     def gradual() -> Setup:
         return line.set_up(GradualParametrisation.fitted(smooth, level(2), x, used, unrefined))
 
     def layers(count: int) -> Candidate:
-        return Candidate(_NAMES[count], partial(sharp, count), line.settings, _layers_handicap)
+        handicap = partial(_layers_handicap, count in drilled and drilled[count].logged)
+        return Candidate(_NAMES[count], partial(sharp, count), line.settings, handicap)
 
     if not automatic:
         return [layers(int(settings.layer_count or 2))]
+    fewest = 1 + (0 if line.boreholes is None else int(line.boreholes.interface.max()))
+    sharp_ones = [layers(count) for count in sorted({2, 3, *drilled}) if count >= fewest]
+    if fewest > 1:
+        return sharp_ones or [layers(MOST_LAYERS)]  # The second is refused, with the cause.
     return [
         Candidate(
             "one smooth layer", line.set_up, line.settings, lambda _, error, __: -_SMOOTH * error
         ),
         Candidate("a gradual transition", gradual, line.settings, lambda *_: _GRADUAL),
-        layers(2),
-        layers(3),
+        *sharp_ones,
     ]
 
 
-def _layers_handicap(model: LayeredModel, error: float, leads: dict[str, float]) -> float:
+def _layers_handicap(
+    logged: bool, model: LayeredModel, error: float, leads: dict[str, float]
+) -> float:
     """Charge for a doubtful third layer, and rule out an interface with hardly any jump."""
-    if least_jump(model) < _LEAST_JUMP:
+    if least_jump(model, logged) < _LEAST_JUMP:
         return np.inf
     # Once three layers clearly beat two, they meet the other structures on the same terms as two.
-    charge = _FURTHER_LAYER * error * (len(model.layers) > 2)
+    charge = _FURTHER_LAYER * error * (len(model.layers) > 2 and not logged)
     return float(np.clip(2 * charge - leads.get(_NAMES[2], 0), 0, charge))
 
 
@@ -116,7 +128,8 @@ def unreversed(result: BaseResult) -> Iterator[str]:
 def _obstacle(line: Line) -> str:
     """Say why the picks cannot show layers, or return an empty string if they can."""
     used = line.used
-    if any(parse_phase(code) != parse_phase("first") for code in np.unique(used.phase)):
+    firsts = parse_phase("first"), parse_phase(FIRST_S)
+    if any(parse_phase(code) not in firsts for code in np.unique(used.phase)):
         return "some picks are not first arrivals"
     if is_buried(used, line.model.surface):
         return "most picks have a sensor far below the surface"

@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.other_data import OtherData
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings
 from jaxtomo.inverse.setup import Setup
@@ -23,7 +24,20 @@ _MOST_PICKS = 20_000
 """A larger survey is not inverted several times over unless the user asks for layers."""
 
 
-def candidates(picks: Picks, settings: CommonSettings) -> list[Candidate]:
+def with_other_data(
+    picks: Picks, start: LayeredModel | None, settings: CommonSettings, other: OtherData
+) -> list[Candidate]:
+    """List the structures to invert with boreholes or a baseline."""
+    found = []
+    if start is None and not settings.layers and settings.layer_count not in (None, 1):
+        found = candidates(picks, settings, other)
+    plain = replace(settings, layer_count=None)
+    return found or [Candidate("", lambda: lay_out(picks, start, plain, other).set_up())]
+
+
+def candidates(
+    picks: Picks, settings: CommonSettings, other: OtherData | None = None
+) -> list[Candidate]:
     """List the structures that `settings.layer_count` asks for, if the geometry can show layers."""
     if settings.layer_count == "auto" and np.sum(picks.valid) > _MOST_PICKS:
         _log.info(
@@ -31,7 +45,7 @@ def candidates(picks: Picks, settings: CommonSettings) -> list[Candidate]:
             "sharp interfaces, give their number plus one as --layers."
         )
         return []
-    line = lay_out(picks, None, settings)
+    line = lay_out(picks, None, settings, other)
     name = line.settings.geometry
     if name in ("face", "ring", "downhole"):
         if settings.layer_count == "auto":

@@ -49,12 +49,13 @@ def flooded(ground: LayeredModel, picks: Picks, velocity: float) -> LayeredModel
     surface = Interface(ground.x_range, level, fixed=True)
     mesh = Mesh.lattice(ground.x_range, [level, bed.known_depth.max()])
     water = Layer(mesh, velocity, vp_vs=np.inf, fixed=True)
-    return ground.changed(layers=(water, *ground.layers), interfaces=(surface, *ground.interfaces))
+    layers, interfaces = (water, *ground.layers), (surface, *ground.interfaces)
+    return ground.changed(layers=layers, interfaces=interfaces, anisotropy=None)
 
 
 def drained(model: LayeredModel) -> LayeredModel:
-    """Undo `flooded`."""
-    return model.changed(layers=model.layers[1:], interfaces=model.interfaces[1:])
+    """Undo `flooded`, but for any anisotropy."""
+    return model.changed(layers=model.layers[1:], interfaces=model.interfaces[1:], anisotropy=None)
 
 
 class FloodedParametrisation(LayeredParametrisation):
@@ -74,13 +75,14 @@ class FloodedParametrisation(LayeredParametrisation):
         water = np.zeros(len(model.layers[0].velocity))
         return np.r_[water, self.land.least_velocities(drained(model))]
 
-    def prior(self, stage: Stage, model: LayeredModel, here: Linearisation | None) -> list[Field]:
-        fields = self.land.prior(stage, drained(model), None)
+    def ground_fields(
+        self, stage: Stage, model: LayeredModel, here: Linearisation | None
+    ) -> list[Field]:
+        fields = self.land.ground_fields(stage, drained(model), None)
         return [
             replace(field, name=re.sub(r"\d+", lambda n: str(int(n[0]) + 1), field.name))
             for field in fields
-            if not field.name.endswith("statics")
-        ] + self.statics_fields(0.3 * float(np.median(self.picks.error)))
+        ]
 
     def advance(
         self, stage: Stage, model: LayeredModel, mean: LayeredModel, here: Linearisation

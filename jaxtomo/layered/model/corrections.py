@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from jaxtomo.core.boreholes import Boreholes
 from jaxtomo.core.picks import Picks
 from jaxtomo.layered.model.profile import Profile
 
@@ -26,13 +27,17 @@ def corrected(picks: Picks, added: Float[np.ndarray, " pick"]) -> Picks:
 class CorrectedPicks(Picks):
     """Corrected picks that remember the `observed` times, and what is `added` to model those.
 
-    The two are slots, which `changed` and indexing leave behind as they return plain picks.
+    They carry any `boreholes` that are fitted with them. All three are slots, which `changed` and indexing leave behind as they return plain picks.
     """
 
-    __slots__ = "added", "observed"
+    __slots__ = "added", "boreholes", "observed"
 
     def __init__(
-        self, picks: Picks, observed: Float[np.ndarray, " pick"], added: Float[np.ndarray, " pick"]
+        self,
+        picks: Picks,
+        observed: Float[np.ndarray, " pick"],
+        added: Float[np.ndarray, " pick"],
+        boreholes: Boreholes | None = None,
     ) -> None:
         super().__init__(**vars(picks))
-        self.observed, self.added = observed, added
+        self.observed, self.added, self.boreholes = observed, added, boreholes

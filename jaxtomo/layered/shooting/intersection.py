@@ -11,7 +11,16 @@ from jaxtyping import Array, Bool
 
 from jaxtomo.layered.shooting import segment
 from jaxtomo.layered.shooting.medium import Medium, Piece
-from jaxtomo.layered.shooting.segment import FAR, Cell, Index, Ray, Scalar, falling_root, slack, stretched
+from jaxtomo.layered.shooting.segment import (
+    FAR,
+    Cell,
+    Index,
+    Ray,
+    Scalar,
+    falling_root,
+    slack,
+    stretched,
+)
 from jaxtomo.runtime.primitives import get, greater, lesser
 
 

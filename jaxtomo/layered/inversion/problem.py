@@ -1,0 +1,94 @@
+"""The data of a layered inversion, and their prediction from the model's state."""
+
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxtomo.core.picks import Picks
+from jaxtomo.core.settings import CommonSettings
+from jaxtomo.inverse.combined import Joint, Stacked
+from jaxtomo.inverse.parametrise import Observations
+from jaxtomo.inverse.problem import Data, Operator, State
+from jaxtomo.layered.forward.rows import Rows
+from jaxtomo.layered.forward.solve import Forward, solve
+from jaxtomo.layered.forward.survey import plan
+from jaxtomo.layered.forward.waves import wave_parts
+from jaxtomo.layered.inversion.order import Order
+from jaxtomo.layered.joint.boreholes import BoreholeData, observations
+from jaxtomo.layered.model.corrections import CorrectedPicks
+from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.shooting.frame import Frame
+from jaxtomo.runtime.padding import bucket, pad
+from jaxtomo.runtime.programs import program
+
+
+@program
+def _later(time: Data, added: Data) -> Data:
+    """Add as a program, because `precompile` passes only the shape of the times."""
+    return time + added
+
+
+class LayeredProblem(eqx.Module):
+    data: Forward | Joint
+    """The picks alone, or the P picks, any S picks and any boreholes."""
+    order: Order | None
+    added: Float[Array | np.ndarray, " datum"] | None = None
+    """Seconds that each time includes besides that of its path, whatever the model."""
+
+    def converged(self) -> "LayeredProblem":
+        return replace(self, data=self.data.converged())
+
+    def linearise(self, state: State) -> tuple[Data, Operator]:
+        if isinstance(self.data, Joint):
+            predicted, operator = self.data.linearise(state)
+        else:
+            predicted, operator, *_ = solve(self.data, state)
+        return predicted if self.added is None else _later(predicted, self.added), operator
+
+    def admissible(self, state: State) -> State:
+        return state if self.order is None else self.order.restore(state)
+
+
+def layered_problem(
+    model: LayeredModel, picks: Picks, settings: CommonSettings, refinements: int
+) -> tuple[LayeredProblem, Frame, Observations]:
+    """Lay out the picks for the rough times of an inversion's steps, with any boreholes."""
+
+    def lay_out(model: LayeredModel, picks: Picks) -> Forward:
+        survey = plan(
+            model,
+            picks,
+            two_point=settings.two_point,
+            precision=0.02 * np.median(picks.error / picks.time),
+            refinements=refinements,
+            solver=settings.forward,
+        )
+        return Forward.of(model, survey)
+
+    observed, error, added, boreholes, picked = picks.time, picks.error, None, None, None
+    if isinstance(picks, CorrectedPicks):
+        observed, added, boreholes = picks.observed, picks.added, picks.boreholes
+    parts: list[tuple[Any, np.ndarray]] = [*wave_parts(model, picks, lay_out)]
+    data, size = parts[0][0].forward, parts[0][0].size
+    frame = data.frame
+    if boreholes is not None:
+        rows, (values, errors) = len(picks) + np.arange(len(boreholes)), observations(boreholes)
+        parts.append((BoreholeData.of(boreholes, model, frame), rows))
+        observed, error = np.r_[observed, values], np.r_[error, errors]
+        picked = np.arange(len(observed)) < len(picks)
+    if boreholes is not None or model.node_vp_vs is not None:
+        data = Joint.of(parts, size := bucket(len(observed), 2048))
+    ends = (picks.sources, picks.receivers) if settings.statics else ()
+    problem = LayeredProblem(
+        data, Order.of(model, frame), added if added is None else pad(added, size)
+    )
+    return problem, frame, Observations(observed, error, size, ends, picked, picked)
+
+
+def first_rows(operator: Any) -> Rows:
+    """Return the derivatives of the P times among those of a `LayeredProblem`."""
+    parts: Any = operator.parts if isinstance(operator, Stacked) else ()
+    return parts[0].outer if parts else operator

@@ -1,0 +1,1 @@
+"""What an inversion takes besides P picks: boreholes, S picks, an earlier survey, anisotropy."""
