@@ -8,16 +8,19 @@ import numpy as np
 
 from jaxtomo.api.models import read_model
 from jaxtomo.api.picks import read_picks
-from jaxtomo.appraisal.change import Gridded, change_between, describe_change
+from jaxtomo.appraisal.change import Gridded, change_between, describe_change, own_change
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.units import unit_for
 from jaxtomo.drawing.change import change_figure
 from jaxtomo.drawing.frame import save_figure
+from jaxtomo.io.files import FilePath
 from jaxtomo.io.models import conventions
 from jaxtomo.io.models.netcdf import length_unit_in
-from jaxtomo.io.models.variables import read_table, write_table
+from jaxtomo.io.models.variables import Table, read_table, write_table
 from jaxtomo.methods import figures_of, sample_grid
 from jaxtomo.protocol.figures import Difference
+
+CHANGE = "difference.nc"
 
 
 def write_difference(before: Path, after: Path, picks: Path, folder: Path) -> Difference:
@@ -36,7 +39,9 @@ def write_difference(before: Path, after: Path, picks: Path, folder: Path) -> Di
     earlier = _gridded(before, first, stated[0] or stated[1])
     later = _gridded(after, second, stated[1] or stated[0])
     if (compare := getattr(figures_of(first.method), "difference", None)) is None:
-        grid = change_between(earlier, later)
+        grid = (
+            own_change(later.grid) if _follows(later, earlier) else change_between(earlier, later)
+        )
         figures = {"difference": change_figure(grid, earlier.unit)}
         found = Difference(grid, figures, describe_change(grid), [])
     else:
@@ -55,12 +60,25 @@ def write_difference(before: Path, after: Path, picks: Path, folder: Path) -> Di
         for path, one in ((before, earlier), (after, later))
         if "velocity_std" not in one.grid
     )
-    about = conventions.about("jaxtomo velocity difference", earlier.unit, stated=any(stated))
-    own = conventions.attributes(found.grid, earlier.unit)
-    write_table(folder / "difference.nc", found.grid, about, own)
+    write_change(folder, found.grid, earlier.unit, stated=any(stated))
     for name, figure in found.figures.items():
         save_figure(folder / f"{name}.png", figure)
     return found
+
+
+def write_change(folder: FilePath, change: Table, unit: str, *, stated: bool) -> list[str]:
+    """Write difference.nc, and return its name."""
+    about = conventions.about("jaxtomo velocity difference", unit, stated=stated)
+    write_table(Path(folder, CHANGE), change, about, conventions.attributes(change, unit))
+    return [CHANGE]
+
+
+def _follows(later: Gridded, earlier: Gridded) -> bool:
+    """Say whether `later` was found with `earlier` as its baseline."""
+    if "relative_difference" not in later.grid:
+        return False
+    ours, theirs = own_change(later.grid)["velocity"].data, earlier.grid["velocity"].data
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-4, equal_nan=True)
 
 
 def _gridded(path: Path, model: Any, stated: str) -> Gridded:

@@ -68,10 +68,8 @@ def other_data(
             "change. Invert both surveys alone, and compare them with `jaxtomo difference`."
         )
     _require_one_unit(picks, earlier, "baseline's picks")
-    deviations = {name: one.data for name, one in grid.items() if name.endswith("_std")}
-    return model, OtherData(
-        boreholes, Baseline(rename_phases(earlier, settings.phases), deviations)
-    )
+    appraisal = {name: one.data for name, one in grid.items() if name.endswith(("_std", "sampled"))}
+    return model, OtherData(boreholes, Baseline(rename_phases(earlier, settings.phases), appraisal))
 
 
 def _read_result(folder: str | os.PathLike[str]) -> tuple[Any, ...]:

@@ -5,12 +5,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from jaxtomo.api.difference import write_change
 from jaxtomo.api.models import write_model
 from jaxtomo.api.picks import write_predictions
+from jaxtomo.appraisal.change import describe_change, own_change
 from jaxtomo.appraisal.checks import warnings_of
-from jaxtomo.core.units import stated_unit
+from jaxtomo.core.units import stated_unit, unit_for
 from jaxtomo.drawing.appraisal import uncertainty_figure
+from jaxtomo.drawing.change import change_figure
 from jaxtomo.inverse.result import BaseResult
+from jaxtomo.io.boreholes import write_misfit
 from jaxtomo.io.config_writer import format_settings
 from jaxtomo.io.files import FilePath, write_text
 from jaxtomo.io.models.interfaces import write_interfaces
@@ -25,7 +29,7 @@ def save_result(
 ) -> list[str]:
     """Write the files and return their names. The numbers come first, in case drawing fails."""
     outputs.remove_appraisals(folder)
-    outputs.remove_optional_figures(folder)
+    outputs.remove_optional_files(folder)
     figures_of(result.model.method)  # Import now: two threads that import at once can deadlock.
     if not uncertainty:
         others = (one._replace(result=None) for one in result.structures)
@@ -40,8 +44,18 @@ def save_result(
         writing.result()
     write_sampled(Path(folder, "velocity.nc"), grid, stated_unit(result.picks))
     tables = write_interfaces(folder, grid, summary["layers"])
-    write_summary(folder, summary := summary | {"warnings": list(warnings_of(shown))})
     figures = outputs.result_figures(shown, grid)
+    if result.boreholes is not None:
+        tables += write_misfit(folder, result.boreholes)
+    if "relative_difference" in grid:
+        change, stated = own_change(grid), stated_unit(result.picks)
+        unit = unit_for(grid["velocity"].data, stated)
+        tables += write_change(folder, change, unit, stated=bool(stated))
+        figures["difference"], summary["change"] = (
+            change_figure(change, unit),
+            describe_change(change),
+        )
+    write_summary(folder, summary := summary | {"warnings": list(warnings_of(shown))})
     if "velocity_std" in grid:
         figures["uncertainty"] = uncertainty_figure(grid, outputs.window_of(shown, grid))
     images = outputs.write_pictures(folder, figures)

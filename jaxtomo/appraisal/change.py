@@ -17,6 +17,7 @@ Axes = dict[str, Float[np.ndarray, " point"]]
 
 _LEAST_COVER = 0.99
 """A point has a value if this share of its interpolation's weight is inside the model."""
+_SAMPLED = "1 where both surveys constrain velocity"
 
 
 class Gridded(NamedTuple):
@@ -73,12 +74,25 @@ def change_between(before: Gridded, after: Gridded, axes: Axes | None = None) ->
                     "sampled",
                     dims,
                     sampled.astype(np.int8),
-                    "1 where both surveys constrain velocity",
+                    _SAMPLED,
                 ),
             ]
         )
         | _surface(before.grid, axes)
     )
+
+
+def own_change(grid: Table) -> Table:
+    """Return the variables of difference.nc from the velocity.nc of a result with a baseline."""
+    dims, velocity, _ = grid["velocity"]
+    earlier = velocity / (1 + grid["relative_difference"].data)
+    missing = Values(dims, np.nan * velocity, "standard deviation of that share")
+    return {name: grid[name] for name in ("x", "z", "surface_depth", "relative_difference")} | {
+        "velocity": Values(dims, earlier, "earlier velocity"),
+        "difference": Values(dims, velocity - earlier, "later velocity less the earlier"),
+        "relative_difference_std": grid.get("relative_difference_std", missing),
+        "sampled": Values(dims, constrained_points(grid).astype(np.int8), _SAMPLED),
+    }
 
 
 def describe_change(change: Table) -> str:

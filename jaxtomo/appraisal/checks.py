@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxtomo.appraisal.angles import anisotropy_in_residuals
 from jaxtomo.appraisal.diving import diving
 from jaxtomo.core.phase import rename_phases
 from jaxtomo.core.picks import Picks
@@ -39,6 +40,8 @@ def warnings_of(result: BaseResult) -> tuple[str, ...]:
     return (
         *_fit(result),
         *_structure_in_residuals(result),
+        *anisotropy_in_residuals(result),
+        *_boreholes(result),
         *_common_delay(result),
         *_large_statics(result),
         *_rays_at_base(result, grid),
@@ -83,6 +86,19 @@ def _structure_in_residuals(result: BaseResult) -> Iterator[str]:
             "skipped cycle, wrong positions, or ground that the model cannot hold, such as a slow "
             "layer or anisotropy. The uncertainty is then too small. See fit.png."
         )
+
+
+def _boreholes(result: BaseResult) -> Iterator[str]:
+    fit = result.boreholes
+    for x in () if fit is None else np.unique(fit.data.x):
+        assert fit is not None
+        misfit = fit.misfit[fit.data.x == x]
+        if (chi2 := np.mean(misfit**2)) > _POOR + 4 * np.sqrt(2 / len(misfit)):
+            yield (
+                f"The model does not fit the borehole at x = {x:.6g}: its chi2 is {chi2:.3g}. Likely "
+                "causes are errors that are too small, a hole beside the line, a depth from another "
+                "datum than the surface, and beds that are thinner than the mesh. See boreholes.png."
+            )
 
 
 def _common_delay(result: BaseResult) -> Iterator[str]:

@@ -60,6 +60,12 @@ class LowRank:
         rows = self._rows.toarray() if isinstance(self._rows, csr_array) else self._rows
         return expand(np.einsum("ku,ku->u", self._update, self._whiten(rows)), self._prior.free)
 
+    def correlation(self, first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, " pair"]:
+        """Return the correlation of pairs of unknowns that are independent in the prior."""
+        a, b = (expand(self._update, self._prior.free)[:, index] for index in (first, second))
+        scale = np.sqrt(self.variance[first] * self.variance[second])
+        return np.clip(-np.einsum("kp,kp->p", a, b) / np.where(scale > 0, scale, np.inf), -1, 1)
+
     def draw(self, count: int, rng: np.random.Generator) -> Block:
         offsets, free = self._prior.draw(count, rng), self._prior.free
         data = self._rows @ offsets[:, free].T + rng.standard_normal((len(self._factor), count))

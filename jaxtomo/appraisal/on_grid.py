@@ -81,11 +81,12 @@ class OnGrid:
 
     @staticmethod
     def fields(model: Any) -> dict[str, np.ndarray]:
-        """Sample the velocity of `model` on the grid, and the depths that an inversion changes."""
+        """Sample the velocity of `model` on the grid, any anisotropy, and the movable depths."""
         return {
             name: data
             for name, (_, data, _) in sample_grid(model).items()
-            if name == "velocity" or (name.endswith("_depth") and name != "surface_depth")
+            if name in ("velocity", "anisotropy")
+            or (name.endswith("_depth") and name != "surface_depth")
         }
 
     def interpolated(self, values: Float[np.ndarray, " parameter"]) -> dict[str, np.ndarray]:
@@ -138,7 +139,7 @@ class OnGrid:
         if self.nodes is not None:
             change[self.at_node] = self.parameters[self.at_node] * self._sign * pattern(self.nodes)
         elif (own := self._method.velocity_change(self.model, pattern)) is not None:
-            change = own
+            change[: len(own)] = own
         else:
             points, members, fit = self._projection
             change[members] = fit @ pattern(points)

@@ -12,12 +12,14 @@ from jaxtomo.io.models.variables import Table
 Values = Float[np.ndarray, "..."]
 
 
-def interface_variance(grid: Table, deviation: Float[np.ndarray, "interface ..."]) -> Values:
-    """Return the variance of log velocity that the `deviation` of each interface's depth causes.
+def interface_variance(
+    grid: Table, deviation: Float[np.ndarray, "interface ..."], name: str
+) -> Values:
+    """Return the variance in the log of a variable that each interface's `deviation` causes.
 
-    It is the square of the jump in velocity, times the chance that a point is on the other side.
+    It is the square of the variable's jump, times the chance that a point is on the other side.
     """
-    z, logs = grid["z"].data, np.log(grid["velocity"].data)
+    z, logs = grid["z"].data, np.log(grid[name].data)
     variance, levels = np.zeros(logs.shape), z.reshape(-1, *[1] * (logs.ndim - 1))
     for depth, spread in zip(grid["interface_depth"].data, deviation, strict=True):
         if np.any(spread > 0):
@@ -28,17 +30,17 @@ def interface_variance(grid: Table, deviation: Float[np.ndarray, "interface ..."
     return variance
 
 
-def mixed_variance(grid: Table, others: Sequence[tuple[float, Table]]) -> Values:
-    """Return the mean square of log velocity about that of `grid`, over several structures.
+def mixed_variance(grid: Table, others: Sequence[tuple[float, Table]], name: str) -> Values:
+    """Return the mean square of a variable's log about that of `grid`, over several structures.
 
     `others` has the probability and the grid of each other structure. `grid` has the rest of the
-    probability. All have `velocity_std`.
+    probability. All have the variable's deviation.
     """
-    velocity = grid["velocity"].data
-    total = (1 - sum(share for share, _ in others)) * (grid["velocity_std"].data / velocity) ** 2
+    own = grid[name].data
+    total = (1 - sum(share for share, _ in others)) * (grid[f"{name}_std"].data / own) ** 2
     for share, other in others:
-        theirs, spread = (_resampled(other, name, grid) for name in ("velocity", "velocity_std"))
-        total = total + share * (np.log(theirs / velocity) ** 2 + (spread / theirs) ** 2)
+        theirs, spread = (_resampled(other, one, grid) for one in (name, f"{name}_std"))
+        total = total + share * (np.log(theirs / own) ** 2 + (spread / theirs) ** 2)
     return total
 
 

@@ -12,6 +12,12 @@ from jaxtomo.appraisal import penalised
 from jaxtomo.appraisal.covariance import BLOCK, Covariance
 from jaxtomo.appraisal.low_rank import LowRank
 from jaxtomo.appraisal.on_grid import OnGrid
+from jaxtomo.appraisal.ratios import (
+    change_deviation,
+    from_baseline,
+    poisson_deviation,
+    ratio_deviations,
+)
 from jaxtomo.appraisal.refit import inversion_of, model_at
 from jaxtomo.appraisal.sampled import sampling
 from jaxtomo.appraisal.sensitivity import Sensitivity
@@ -107,19 +113,41 @@ class Posterior:
                     "velocity"
                 ]
         sampled, unseen = sampling(gridded.result, grid, linear, prior)
-        added = unseen**2
-        if "interface_depth" in found and gridded.nodes is not None:
-            added += interface_variance(grid, found["interface_depth"])
-        # A fixed velocity keeps its deviation of zero.
-        found["velocity"] = np.hypot(linear, (linear > 0) * np.sqrt(added) * gridded.velocity)
+        if gridded.nodes is not None and isinstance(self._solver, LowRank):
+            found |= ratio_deviations(gridded, self._solver, self.deviation)
         text = "posterior standard deviation of {}" + (f": {note}" if note else "")
-        structures = gridded.result.structures
-        if others := [(s.probability, dict(s.result._appraised)) for s in structures if s.result]:
-            grid = grid | gridded.as_table(found, "{}_std", text)
-            found["velocity"] = np.sqrt(mixed_variance(grid, others)) * gridded.velocity
-            found["interface_depth"] = mixed_depth_deviation(grid, others)
+        if (baseline := gridded.result._baseline) is None:
+            self._add_doubts(found, unseen)
+        else:
+            # The change is known far better than the velocity, which keeps the baseline's doubt.
+            for name, own in found.items():
+                if (theirs := from_baseline(baseline, f"{name}_std", own)) is not None:
+                    found[name] = np.hypot(own, theirs)
+            found["relative_difference"] = change_deviation(gridded, linear, unseen)
+            if (theirs := from_baseline(baseline, "sampled", sampled)) is not None:
+                sampled = sampled & (theirs > 0)
+        if "vp_vs" in found:
+            found["poisson_ratio"] = poisson_deviation(grid["vp_vs"].data, found["vp_vs"])
         mask = Values(gridded.dims, sampled.astype(np.int8), "1 where the picks constrain velocity")
         return gridded.as_table(found, "{}_std", text) | {"sampled": mask}
+
+    def _add_doubts(self, found: dict[str, np.ndarray], unseen: np.ndarray) -> None:
+        """Widen the deviations for the interfaces, the `unseen` ground and other structures."""
+        gridded, grid = self._gridded, self._gridded.grid
+        names = [name for name in found if not name.endswith("_depth")]
+        for name in names:
+            added = unseen**2 * name.startswith("velocity")
+            if "interface_depth" in found and gridded.nodes is not None:
+                added = added + interface_variance(grid, found["interface_depth"], name)
+            # A fixed value keeps its deviation of zero.
+            own = found[name]
+            found[name] = np.hypot(own, (own > 0) * np.sqrt(added) * grid[name].data)
+        structures = gridded.result.structures
+        if others := [(s.probability, dict(s.result._appraised)) for s in structures if s.result]:
+            grid = grid | gridded.as_table(found, "{}_std", "")
+            for name in names:
+                found[name] = np.sqrt(mixed_variance(grid, others, name)) * grid[name].data
+            found["interface_depth"] = mixed_depth_deviation(grid, others)
 
     def _linearised(self) -> tuple[dict[str, np.ndarray], str]:
         """Return the linearised deviations on the grid, and a note on how they may be off."""

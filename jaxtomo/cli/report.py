@@ -85,11 +85,11 @@ class Report(logging.Handler):
         )
 
     def result(self, result: "Result") -> None:
+        """Print the fit of an inversion, and what was set aside."""
         from jaxtomo.report.summary import describe_choice
 
         if result.structures:
             self.say(describe_choice(result.structures), "bold")
-        """Print the fit of an inversion, and what was set aside."""
         self.say(
             f"Modelled {result.picks_modelled:,} of {len(result.picks):,} picks: chi2 "
             f"{result.chi2:.2f}, rms {duration(result.rms)}, after {result.iterations} steps in "
@@ -97,6 +97,20 @@ class Report(logging.Handler):
             "bold",
         )
         self._not_modelled(result.picks, result.status)
+        if (fit := result.boreholes) is not None:
+            self.say(f"Boreholes: chi2 {np.mean(fit.misfit**2):.2f} over {len(fit.data):,} rows.")
+
+    def findings(self, result: "Result") -> None:
+        """Print any anisotropy, any change from a baseline, and the warnings."""
+        from jaxtomo.appraisal.change import describe_change, own_change
+        from jaxtomo.report.summary import describe_ratios
+
+        if ratios := describe_ratios(grid := result._appraised):
+            self.say(ratios, "bold")
+        if "relative_difference" in grid:
+            self.say(describe_change(own_change(grid)), "bold")
+        for warning in result.warnings:
+            self.warn(warning)
 
     def prediction(self, picks: Any, found: "Prediction") -> None:
         """Print the fit of a forward run, and which picks it does not model."""

@@ -252,7 +252,6 @@ def _invert(
     report.result(result)
     with report.busy("Saving"):
         names = result.save(out.folder, title=out.title, command=out.command)
-    for warning in result.warnings:
-        report.warn(warning)
+    report.findings(result)
     report.say(f"Wrote to {out.folder}: {', '.join(names)}")
     return result

@@ -15,11 +15,11 @@ class Baseline:
 
     Attributes:
         picks: Its picks, with phase codes. Those that it did not model are not valid.
-        deviations: The standard deviations in its velocity.nc, by their names there.
+        appraisal: The standard deviations in its velocity.nc, and `sampled`, by their names.
     """
 
     picks: Picks
-    deviations: Mapping[str, np.ndarray]
+    appraisal: Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)

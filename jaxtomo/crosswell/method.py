@@ -9,6 +9,7 @@ from jaxtomo.protocol.method import Method
 class CrosswellMethod(Method):
     """Direct rays through thin layers between wells."""
 
+    solves_anisotropy = True
     set_up = staticmethod(setup.set_up)
     traveltimes = staticmethod(times.traveltimes)
     frechet = staticmethod(times.frechet)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxtomo.core.errors import InputError
 from jaxtomo.crosswell.box import Box
 from jaxtomo.crosswell.polynomial import TERMS
+from jaxtomo.inverse.ratios import as_ratios
 from jaxtomo.inverse.statics import Statics
 from jaxtomo.runtime.constant import Constant, is_traced, namespace
 
@@ -31,6 +32,8 @@ class CrosswellModel(eqx.Module):
         planar: Whether the model is a section at y = 0, for picks of `(x, z)`.
         source_statics: Delays in seconds that are added to the times of each source, if any.
         receiver_statics: Delays in seconds that are added to the times of each receiver, if any.
+        anisotropy: For each layer, horizontal over vertical velocity, which is elliptical in
+            between. `slowness` is then the horizontal one.
 
     Raises:
         InputError: If there is not one more surface than there are layers, if a coefficient is
@@ -51,6 +54,7 @@ class CrosswellModel(eqx.Module):
     planar: bool = eqx.field(static=True)
     source_statics: Statics | None
     receiver_statics: Statics | None
+    anisotropy: Float[Array | np.ndarray, " layer"] | None
 
     def __init__(
         self,
@@ -60,6 +64,7 @@ class CrosswellModel(eqx.Module):
         planar: bool = False,
         source_statics: Statics | None = None,
         receiver_statics: Statics | None = None,
+        anisotropy: ArrayLike | None = None,
     ) -> None:
         self.box, self.planar = box, planar
         self.source_statics, self.receiver_statics = source_statics, receiver_statics
@@ -71,18 +76,26 @@ class CrosswellModel(eqx.Module):
                 f"{len(self.slowness)} layers need {len(self.slowness) + 1} surfaces, not "
                 f"{len(self.surfaces.value)}."
             )
+        self.anisotropy = as_ratios(anisotropy)
+        if self.anisotropy is not None and self.anisotropy.shape != self.slowness.shape[:1]:
+            raise InputError(
+                f"`anisotropy` needs one ratio for each of {len(self.slowness)} layers."
+            )
         if not known and not is_traced(self.slowness) and (self.slowness[:, 0] <= 0).any():
             raise InputError("The constant term of each layer's slowness must be positive.")
 
     @property
     def parameters(self) -> Float[Array, " parameter"]:
-        """Each layer's ten coefficients of slowness (seconds per length), from the top down."""
-        return jnp.ravel(jnp.asarray(self.slowness))
+        """Each layer's ten coefficients of slowness (seconds per length), from the top down.
+
+        Any `anisotropy` follows.
+        """
+        return jnp.concatenate([jnp.ravel(jnp.asarray(part)) for part in self._parts()])
 
     @property
     def host_parameters(self) -> Float[np.ndarray, " parameter"]:
         """A copy of `parameters` as a NumPy array of float64."""
-        return np.array(self.slowness, float).ravel()
+        return np.concatenate([np.ravel(part) for part in self._parts()], dtype=float)
 
     def with_parameters(self, parameters: Any) -> "CrosswellModel":
         """Return a copy of the model with other coefficients of slowness.
@@ -96,12 +109,13 @@ class CrosswellModel(eqx.Module):
         Raises:
             ValueError: If the array has the wrong shape.
         """
-        if np.shape(parameters) != (self.slowness.size,):
-            raise ValueError(
-                f"The model has {self.slowness.size} parameters, not {np.shape(parameters)}."
-            )
+        count, size = sum(part.size for part in self._parts()), self.slowness.size
+        if np.shape(parameters) != (count,):
+            raise ValueError(f"The model has {count} parameters, not {np.shape(parameters)}.")
         xp = jnp if isinstance(parameters, jax.Array) else np
-        return eqx.tree_at(lambda m: m.slowness, self, xp.reshape(parameters, (-1, TERMS)))
+        values = xp.asarray(parameters)
+        parts = [values[:size].reshape(-1, TERMS), values[size:]][: len(self._parts())]
+        return eqx.tree_at(CrosswellModel._parts, self, parts)
 
     @property
     def tolerance(self) -> float:
@@ -162,6 +176,9 @@ class CrosswellModel(eqx.Module):
         layer, coefficients = self.layer_at(x, y, z), xp.asarray(self.slowness, float)
         slowness = xp.einsum("...t,...t", self.box.terms(x, y), coefficients[layer - 1])
         return 1 / xp.where((layer > 0) & (slowness > 0), slowness, np.nan)
+
+    def _parts(self) -> list[Any]:
+        return [self.slowness] if self.anisotropy is None else [self.slowness, self.anisotropy]
 
     def __repr__(self) -> str:
         return f"<CrosswellModel: {len(self.surfaces.value) - 1} layers>"

@@ -40,7 +40,7 @@ def _linearise(arguments: Any) -> tuple[Any, Callable[[Any], Any]]:
     (_, _, mean), (problem, objective, at, (predicted, jacobian)) = arguments
     residual, weight, _ = objective.misfit(problem, predicted)
     # Beyond the robust threshold the cost is concave, so such a pick is left out of the Hessian.
-    weight *= jnp.abs(residual) <= objective.threshold * objective.noise * problem.error
+    weight *= jnp.abs(residual) <= objective.threshold * problem.true_error(objective.noise)
     prior = objective.prior
 
     def derivative(changes: Any) -> tuple[Vector, Data, Scalar]:

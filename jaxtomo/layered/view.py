@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxtomo.core.boreholes import Boreholes
 from jaxtomo.core.picks import Picks
 from jaxtomo.drawing.sampled import sampled, sampled_weight
 from jaxtomo.drawing.units import Units
@@ -36,6 +37,7 @@ class View(Window):
         picks: The picks, with their sensors as `(x, z)` in the section.
         sampled: A value for each pixel, which is 1 where the picks constrain the velocity and falls
             smoothly to 0 elsewhere. Without a posterior, it is 1 among the rays.
+        boreholes: Any boreholes to draw on the section.
 
     Examples:
         >>> model = jt.layer_cake((0, 100), [30], [(500, 2000)])
@@ -48,6 +50,7 @@ class View(Window):
     model: LayeredModel
     picks: Picks
     sampled: Float[np.ndarray, "row column"]
+    boreholes: Boreholes | None = None
 
     @classmethod
     def of(cls, result: BaseResult) -> "View":
@@ -63,7 +66,7 @@ class View(Window):
             view = cls.around(result.model, result.picks, list(result.rays.values()))
             if "sampled" in (grid := result._appraised):
                 view = replace(view, sampled=sampled_weight(grid, x=view.x, z=view.z[:, None]))
-            _VIEWS[result] = view
+            _VIEWS[result] = replace(view, boreholes=result.boreholes and result.boreholes.data)
         return _VIEWS[result]
 
     @classmethod

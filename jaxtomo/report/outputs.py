@@ -12,8 +12,10 @@ from jaxtomo.core.units import stated_unit
 from jaxtomo.drawing.appraisal import ON_REQUEST, coverage_figure, velocity_figure
 from jaxtomo.drawing.fit import fit_figure
 from jaxtomo.drawing.png import pngs
+from jaxtomo.drawing.ratios import ratio_figures
 from jaxtomo.drawing.window import Window, default_window
 from jaxtomo.inverse.result import BaseResult
+from jaxtomo.io.boreholes import MISFIT
 from jaxtomo.io.files import FilePath, atomic_path, write_text
 from jaxtomo.io.models.variables import Table, read_table
 from jaxtomo.methods import figures_of
@@ -21,6 +23,11 @@ from jaxtomo.report.page import report_html, typical_uncertainty
 from jaxtomo.report.summary import write_summary
 
 APPRAISALS, APPRAISALS_TITLE = "appraisal.nc", "jaxtomo appraisals"
+_OPTIONAL = dict.fromkeys(
+    ("interfaces", "runner_up", "log", "velocity_s", "vp_vs", "anisotropy"), ()
+)
+_OPTIONAL |= {"boreholes": (MISFIT,), "difference": ("difference.nc",)}
+"""The figures that only some results have, each with the files that go with it."""
 
 
 def window_of(result: BaseResult, grid: Table) -> Window:
@@ -39,7 +46,7 @@ def result_figures(result: BaseResult, grid: Table) -> dict[str, Figure]:
         figures["fit"] = fit_figure(result)
     if "coverage" not in figures and "coverage" in grid:
         figures["coverage"] = coverage_figure(grid, window)
-    return figures
+    return figures | ratio_figures(grid, window)
 
 
 def write_pictures(folder: FilePath, figures: Mapping[str, Figure]) -> dict[str, bytes]:
@@ -66,12 +73,13 @@ def write_report(
     write_text(Path(folder, "report.html"), page)
 
 
-def remove_optional_figures(folder: FilePath) -> None:
-    """Remove those figures of an earlier result that the new one may not have."""
+def remove_optional_files(folder: FilePath) -> None:
+    """Remove those files of an earlier result that the new one may not have."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         drawn = json.loads(Path(folder, "summary.json").read_bytes())["figures"]
-        for name in {"interfaces", "runner_up", "log"} & set(drawn):
-            Path(folder, f"{name}.png").unlink(missing_ok=True)
+        for name in _OPTIONAL.keys() & set(drawn):
+            for file in f"{name}.png", *_OPTIONAL[name]:
+                Path(folder, file).unlink(missing_ok=True)
 
 
 def remove_appraisals(folder: FilePath) -> None:

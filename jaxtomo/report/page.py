@@ -17,7 +17,7 @@ from jaxtomo.io.models.velocity_grid import constrained_points
 from jaxtomo.report.charts import Series, chart
 from jaxtomo.report.markup import Html, folded, join, table, tag
 from jaxtomo.report.picks import PickTables
-from jaxtomo.report.summary import describe_choice
+from jaxtomo.report.summary import describe_choice, describe_ratios
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = Html("""
@@ -41,6 +41,8 @@ summary{cursor:pointer;color:#005c91;margin:.4em 0}li{overflow-wrap:anywhere}
 _CAPTIONS = {
     "coverage": "Where it is grey, no ray passes, and the model is only its start and its prior.",
     "interfaces": "A dashed line is not sampled. The numbers are in interfaces.csv.",
+    "vp_vs": "Grey is not sampled. In soil, a ratio above about 3 suggests that it is saturated.",
+    "anisotropy": "The section shows the horizontal velocity. The vertical one is that over this.",
     "log": "The ground is taken to change only with depth. A dashed line is not sampled.",
     "runner_up": "The second structure of the table, in the colours of the section.",
     "resolution": "At 1 the picks alone fix a node. A lower value is shared with its neighbours.",
@@ -76,8 +78,14 @@ def report_html(
     }
     if result.structures:
         sections["Runner-up"] = [_structures(result), *picture("runner_up")]
+    if "boreholes" in summary:
+        rows = ([f"{h['x']:.6g}", str(h["rows"]), f"{h['chi2']:.2f}"] for h in summary["boreholes"])
+        headings = [f"x ({units.length})", "Rows fitted", "χ²"]
+        sections["Boreholes"] = [table(headings, rows, id="boreholes"), *picture("boreholes")]
     sections = {heading: content for heading, content in sections.items() if content}
-    anchors = {heading: "on-" + heading.lower().replace(" ", "-") for heading in sections}
+    anchors = {
+        heading: "on-" + heading.lower().replace(" ", "-").replace("/", "-") for heading in sections
+    }
     title = summary.get("title") or "Traveltime tomography"
     head = tag(
         "head",
@@ -95,6 +103,7 @@ def report_html(
         *_warnings(summary),
         _key_numbers(result, grid),
         *([tag("p", describe_choice(result.structures), id="choice")] if result.structures else []),
+        *(tag("p", text) for text in (describe_ratios(grid), summary.get("change")) if text),
         tag("ul", *(tag("li", note) for note in summary["notes"]), id="notes"),
         tag("nav", *(tag("a", name, href=f"#{anchor}") for name, anchor in anchors.items())),
         *(
@@ -114,7 +123,8 @@ def typical_uncertainty(grid: Table, name: str = "velocity_std") -> float | None
 
 
 def _heading(name: str) -> str:
-    own = {"l_curve": "L-curve", "runner_up": "Runner-up"}
+    own = {"l_curve": "L-curve", "runner_up": "Runner-up", "vp_vs": "Vp/Vs"}
+    own["velocity_s"] = "S velocity"
     return own.get(name, name.replace("_", " ").capitalize())
 
 

@@ -15,6 +15,8 @@ from jaxtomo.core.status import Status
 from jaxtomo.core.units import stated_unit
 from jaxtomo.inverse.result import BaseResult, Structure
 from jaxtomo.io.files import FilePath, write_text
+from jaxtomo.io.models.variables import Table
+from jaxtomo.io.models.velocity_grid import constrained_points
 from jaxtomo.methods import method_named
 
 _CLEAR, _LIKELY = 0.95, 0.75
@@ -55,7 +57,26 @@ def summarise(result: BaseResult) -> dict[str, Any]:
         "priors": result.priors,
         "history": result.history,
     }
+    if (fit := result.boreholes) is not None:
+        holes = (fit.data.x == x for x in np.unique(fit.data.x))
+        summary["boreholes"] = [
+            {"x": fit.data.x[own][0], "rows": own.sum(), "chi2": np.mean(fit.misfit[own] ** 2)}
+            for own in holes
+        ]
     return _plain(summary)
+
+
+def describe_ratios(grid: Table) -> str:
+    """State any anisotropy in the sampled ground, with its uncertainty."""
+    if "anisotropy" not in grid or not (where := constrained_points(grid)).any():
+        return ""
+    low, high = (f"{one:.3f}" for one in np.percentile(grid["anisotropy"].data[where], [2, 98]))
+    text = f"Horizontal over vertical velocity is {low}" + f" to {high}" * (low != high)
+    if "anisotropy_std" in grid:
+        text += (
+            f", with a standard deviation of {np.median(grid['anisotropy_std'].data[where]):.3f}"
+        )
+    return f"{text}."
 
 
 def describe_choice(structures: Sequence[Structure]) -> str:

@@ -9,7 +9,7 @@ from jaxtomo.crosswell.box import Box
 from jaxtomo.crosswell.model import CrosswellModel
 from jaxtomo.crosswell.polynomial import IN_SECTION
 from jaxtomo.crosswell.raster import Raster
-from jaxtomo.io.models.variables import Coverage, Variable
+from jaxtomo.io.models.variables import ANISOTROPY, Coverage, Variable
 
 _TERMS = "of 1, u, v, uv, T2(u), T2(v), T2(u) v, u T2(v), T3(u), T3(v)"
 
@@ -23,11 +23,14 @@ def variables(model: CrosswellModel) -> Iterator[Variable]:
     yield "planar", (), np.int8(model.planar), "1 for a section at y = 0"
     yield "surfaces", ("surface", "term"), model.surfaces.value, f"depth: coefficients {_TERMS}"
     yield "slowness", ("layer", "term"), slowness, f"slowness: coefficients {_TERMS}"
+    if model.anisotropy is not None:
+        yield "anisotropy", "layer", np.asarray(model.anisotropy, float), ANISOTROPY
 
 
 def from_variables(data: dict[str, np.ndarray]) -> CrosswellModel:
     box = Box(*(tuple(data[f"box_{name}"].tolist()) for name in ("centre", "half", "direction")))
-    return CrosswellModel(box, data["surfaces"], data["slowness"], bool(data["planar"]))
+    arrays = data["surfaces"], data["slowness"]
+    return CrosswellModel(box, *arrays, bool(data["planar"]), anisotropy=data.get("anisotropy"))
 
 
 def grid_variables(model: CrosswellModel, coverage: Coverage | None) -> Iterator[Variable]:
@@ -40,6 +43,9 @@ def grid_variables(model: CrosswellModel, coverage: Coverage | None) -> Iterator
         yield "y", "y", grid.y, "y on the map"
     yield "z", "z", grid.z, "depth, positive down"
     yield "velocity", ("z", *plan), velocity[:, kept], "velocity"
+    if model.anisotropy is not None:
+        ratios = np.r_[np.nan, model.anisotropy][grid.index // grid.terms.shape[1]]
+        yield "anisotropy", ("z", *plan), ratios[:, kept], ANISOTROPY
     yield "interface", "interface", np.arange(len(bases)) + 1, "layer of which it is the base"
     yield "interface_depth", ("interface", *plan), bases, "depth of the base of each layer"
     if coverage is not None:

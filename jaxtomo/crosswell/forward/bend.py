@@ -31,6 +31,9 @@ class Paths(NamedTuple):
     x: PerVertex
     y: PerVertex
     length: PerVertex
+    """The length in each layer, with depth stretched by any anisotropy."""
+    by_anisotropy: PerVertex | None
+    """The derivative of the time by each layer's anisotropy, if there is any."""
 
 
 class _Row(NamedTuple):
@@ -79,15 +82,19 @@ def bend(stack: Stack, rays: Bundle) -> Paths:
             for at, step in zip(search.point, search.step, strict=True)
         )
         z1 = rays.held(layer + 1, 2, value(get(stack.surfaces, layer + 1), x1, y1))
-        square = (x1 - x0) ** 2 + (y1 - y0) ** 2 + (z1 - z0) ** 2
+        rise = stack.stretched(layer, z1 - z0)
+        square = (x1 - x0) ** 2 + (y1 - y0) ** 2 + rise**2
         length = jnp.where(square > SHORTEST**2, jnp.sqrt(greater(square, SHORTEST**2)), 0)
         slowness = mean(get(stack.slowness, layer), x0, y0, x1, y1)
         time = jnp.where((slowness > 0) | (length == 0), paths.time + slowness * length, jnp.inf)
         tables = put(paths.x, layer + 1, x1), put(paths.y, layer + 1, y1)
-        return (x1, y1, z1), Paths(time, *tables, put(paths.length, layer, length))
+        if (by_ratio := paths.by_anisotropy) is not None:
+            by_ratio = put(by_ratio, layer, slowness * rise * (z1 - z0) / greater(length, SHORTEST))
+        return (x1, y1, z1), Paths(time, *tables, put(paths.length, layer, length), by_ratio)
 
     x, y = (put(zeros, rays.span[0], start) for start in rays.upper[:2])
-    return rays.sweep(measure, (rays.upper, Paths(zero, x, y, zeros)))[1]
+    start = Paths(zero, x, y, zeros, None if stack.anisotropy is None else zeros)
+    return rays.sweep(measure, (rays.upper, start))[1]
 
 
 def _iterate(stack: Stack, rays: Bundle, search: _Search) -> _Search:
@@ -140,7 +147,8 @@ def _eliminate(stack: Stack, rays: Bundle, search: _Search) -> tuple[PerRay, Per
         z = local(get(stack.surfaces, layer + 1), x, y)
         base = Vertex(x, y, z._replace(value=rays.held(layer + 1, 2, z.value)))
         base = materialise(base)
-        part = segment(get(stack.slowness, layer), top, base, materialise)
+        upper, lower = (end._replace(z=stack.stretched(layer, end.z)) for end in (top, base))
+        part = segment(get(stack.slowness, layer), upper, lower, materialise)
 
         inside = (layer >= rays.first) & (layer <= rays.last)
         free = inside & (layer > rays.first)

@@ -8,6 +8,7 @@ and below its lower end, a ray's vertices rest at those ends.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -29,6 +30,14 @@ class Stack(NamedTuple):
 
     surfaces: Float[Array, "surface 10"]
     slowness: Float[Array, "layer 10"]
+    anisotropy: Float[Array, " layer"] | None = None
+
+    def stretched(self, layer: Array, vertical: Any) -> Any:
+        """Multiply depths and their slopes by a layer's anisotropy, which makes it isotropic."""
+        if self.anisotropy is None:
+            return vertical
+        ratio = get(self.anisotropy, layer)
+        return jax.tree.map(lambda values: values * ratio, vertical)
 
 
 class Bundle(NamedTuple):
@@ -95,7 +104,7 @@ def first_guess(stack: Stack, rays: Bundle) -> tuple[PerVertex, PerVertex]:
         """Return the distance along a layer for a `tangent` in the fastest, and its derivative."""
         slowness = get(slownesses, layer)
         inverse = 1 / (slowness * slowness + (slowness - least) * (slowness + least) * tangent**2)
-        part = get(shares, layer) * least * jnp.sqrt(inverse)
+        part = stack.stretched(layer, get(shares, layer)) * least * jnp.sqrt(inverse)
         return part * tangent, part * slowness * slowness * inverse
 
     def improve(carry: Any) -> Any:

@@ -24,7 +24,7 @@ Tables = Float[Array, "bundle surface ray"]
 class Rows(eqx.Module):
     """The Fréchet matrix as an `Operator`, with a column for each Chebyshev coefficient.
 
-    `datum`, `slot` and `powers` are those of the `Survey`.
+    Any columns for the layers' anisotropy follow. `datum`, `slot` and `powers` are those of the `Survey`.
     """
 
     x: Tables
@@ -36,10 +36,11 @@ class Rows(eqx.Module):
     datum: Int[Array | np.ndarray, "bundle ray"]
     slot: Int[Array | np.ndarray, " datum"]
     powers: Float[Array | np.ndarray, "10 10"]
+    by_anisotropy: Float[Array, "bundle layer ray"] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.slot), (self.x.shape[1] - 1) * TERMS
+        return len(self.slot), (self.x.shape[1] - 1) * (TERMS + (self.by_anisotropy is not None))
 
     def product(self, vector: Float[Array, " column"]) -> Float[Array, " datum"]:
         """Multiply by `vector`, using only operations that JAX can transpose and batch."""
@@ -52,21 +53,24 @@ class Rows(eqx.Module):
 
         change = self._in_powers(vector)
         times = lax.scan(add, jnp.zeros_like(self.scale), (jnp.arange(len(change)), change))[0]
-        return all_gather(self.scale * times).ravel()[self.slot]
+        return self._to_data(times, vector)
 
     def mv(self, vector: Float[Array, " column"]) -> Float[Array, " datum"]:
         if not on_cpu():
             return self.product(vector)
         rays = self.x, self.y, self.length, self.span
         times = map_sharded(_integrate, self._in_powers(vector), rays)
-        return all_gather(self.scale * times).ravel()[self.slot]
+        return self._to_data(times, vector)
 
     def rmv(self, vector: Float[Array, " datum"]) -> Float[Array, " column"]:
         if not on_cpu():
             return jax.linear_transpose(self.product, jnp.zeros(self.shape[1]))(vector)[0]
         rays = self.x, self.y, self.length, self.span, self.scale * vector[self.datum]
         sums = all_gather(sharded(_back_project, (), rays).sum(axis=3)).sum(axis=0)
-        return (sums.T @ self.powers.T).ravel()
+        found = (sums.T @ self.powers.T).ravel()
+        if self.by_anisotropy is None:
+            return found
+        return jnp.append(found, all_gather(jnp.einsum("blr,br->l", self.by_anisotropy, rays[-1])))
 
     def dense(self, rows: Int[Array, " row"]) -> Float[Array, "row layer 10"]:
         """Compute some rows of the matrix in full."""
@@ -77,12 +81,27 @@ class Rows(eqx.Module):
         values = jnp.stack([length * power for power in means], axis=-1)
         return jnp.matmul(values, self.powers.T, precision="highest")
 
+    def dense_by_anisotropy(self, rows: Int[Array, " row"]) -> Float[Array, "row layer"]:
+        """Compute the last columns of some rows, in an anisotropic model."""
+        bundle, ray = jnp.divmod(self.slot[rows], self.x.shape[2])
+        (values,) = sum_over_shards(_read, (bundle, ray), (self.by_anisotropy,))
+        return values * self.scale[bundle, ray, None]
+
     def entries(self, rows: Int[Array, " row"]) -> tuple[Array, Array]:
         values = self.dense(rows).reshape(len(rows), -1)
+        if self.by_anisotropy is not None:
+            values = jnp.hstack([values, self.dense_by_anisotropy(rows)])
         return jnp.broadcast_to(jnp.arange(self.shape[1], dtype=jnp.int32), values.shape), values
 
     def _in_powers(self, vector: Float[Array, " column"]) -> Float[Array, "layer 10"]:
-        return jnp.matmul(vector.reshape(-1, TERMS), self.powers, precision="highest")
+        rows = vector[: (self.x.shape[1] - 1) * TERMS].reshape(-1, TERMS)
+        return jnp.matmul(rows, self.powers, precision="highest")
+
+    def _to_data(self, times: Float[Array, "bundle ray"], vector: Array) -> Float[Array, " datum"]:
+        """Add the effect of any change of anisotropy to `times`, and put them in order."""
+        if self.by_anisotropy is not None:
+            times += (self.by_anisotropy * vector[-self.by_anisotropy.shape[1] :, None]).sum(axis=1)
+        return all_gather(self.scale * times).ravel()[self.slot]
 
 
 def _read(wanted: tuple[Array, Array], tables: tuple[Tables, ...], first: Array) -> list[Array]:

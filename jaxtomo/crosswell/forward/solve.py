@@ -14,7 +14,7 @@ from jaxtomo.crosswell.forward.bundle import Bundle, Stack
 from jaxtomo.crosswell.forward.rows import Rows
 from jaxtomo.crosswell.forward.segment import SHORTEST
 from jaxtomo.crosswell.forward.survey import Survey
-from jaxtomo.crosswell.polynomial import TERMS, local, mean, value
+from jaxtomo.crosswell.polynomial import local, mean, value
 from jaxtomo.runtime.primitives import greater
 from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import all_gather, map_sharded, replicate
@@ -68,17 +68,19 @@ def _trace(survey: Survey, state: State, bend_all: Callable[[Stack, Bundle], Pat
         (layering.x[datum], layering.y[datum]),
         (tops.min(axis=1), bases.max(axis=1) + 1),
     )
-    paths = bend_all(Stack(jnp.asarray(survey.surfaces), slowness / unit), rays)
+    stack = Stack(jnp.asarray(survey.surfaces), slowness / unit, survey.split(state)[1])
+    paths = bend_all(stack, rays)
     reached = (datum >= 0) & jnp.isfinite(time := all_gather(paths.time))
     time = jnp.where(reached, time * unit * survey.size, jnp.inf).ravel()[survey.slot]
     scale = jnp.where(reached, survey.size, 0)
-    rows = Rows(paths.x, paths.y, paths.length, rays.span, scale, datum, survey.slot, survey.powers)
+    by_ratio = None if paths.by_anisotropy is None else paths.by_anisotropy[:, :-1] * unit
+    rows = Rows(*paths[1:4], rays.span, scale, datum, survey.slot, survey.powers, by_ratio)
     time, first, last, rises = all_gather((time, first, last, rises))
     return Solution(time, rows, first, last, rises)
 
 
 def _in_powers(survey: Survey, state: State) -> Float[Array, "layer 10"]:
-    return jnp.matmul(state.reshape(-1, TERMS), survey.powers, precision="highest")
+    return jnp.matmul(survey.split(state)[0], survey.powers, precision="highest")
 
 
 def _layers(survey: Survey) -> tuple[Array, Array, Array]:
@@ -114,9 +116,12 @@ def by_ends(survey: Survey, state: State, solution: Solution) -> Float[Array, "2
     z = value(jnp.moveaxis(survey.surfaces[surface], -1, 0), x, y)
     beside = jnp.where((first == last)[:, None], ends[::-1], jnp.stack([x, y, z], axis=-1))
     own = jnp.moveaxis(slowness[jnp.stack([first, last])], -1, 0)
+    stretch = jnp.ones(ends.shape)
+    if (ratios := survey.split(state)[1]) is not None:
+        stretch = stretch.at[..., 2].set(ratios[jnp.stack([first, last])])
 
     def seconds(ends: Array) -> Array:
-        length = jnp.sqrt(greater(((ends - beside) ** 2).sum(axis=-1), SHORTEST**2))
+        length = jnp.sqrt(greater((((ends - beside) * stretch) ** 2).sum(axis=-1), SHORTEST**2))
         return jnp.sum(length * mean(own, *ends.T[:2].mT, *beside.T[:2].mT))
 
     slope = jnp.where(jnp.isfinite(time)[:, None], survey.size * jax.grad(seconds)(ends), 0)

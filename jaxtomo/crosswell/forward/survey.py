@@ -11,7 +11,8 @@ from jaxtomo.core.picks import Picks
 from jaxtomo.crosswell.box import in_space
 from jaxtomo.crosswell.forward.bundle import WIDTH
 from jaxtomo.crosswell.model import CrosswellModel
-from jaxtomo.crosswell.polynomial import to_powers
+from jaxtomo.crosswell.polynomial import TERMS, to_powers
+from jaxtomo.runtime.constant import namespace
 from jaxtomo.runtime.padding import bucket, pad
 from jaxtomo.runtime.sharding import balanced_order, shardable
 
@@ -36,6 +37,12 @@ class Survey(eqx.Module):
     """The datum of each ray; -1 where there is none."""
     slot: Int[Array | np.ndarray, " datum"]
     """The index of each datum in the flattened `datum`."""
+    anisotropic: bool = eqx.field(static=True, default=False)
+
+    def split(self, state: Any) -> tuple[Any, Any]:
+        """Return the rows of Chebyshev coefficients in a `model_state`, and any anisotropy."""
+        size = (len(self.surfaces) - 1) * TERMS
+        return state[:size].reshape(-1, TERMS), state[size:] if self.anisotropic else None
 
 
 def plan(model: CrosswellModel, sources: Points, receivers: Points) -> Survey:
@@ -62,13 +69,23 @@ def plan(model: CrosswellModel, sources: Points, receivers: Points) -> Survey:
     surfaces = np.pad(surfaces / box.half[0], ((0, padding), (0, 0)), "edge")
     ends = np.stack([pad(to_local(model, end), len(slots)) for end in (sources, receivers)])
     size, datum = np.array(box.half[0]), datum.reshape(bundles, WIDTH)
-    return Survey(surfaces, np.array(layers, np.int32), powers, size, ends, datum, slot)
+    arrays = surfaces, np.array(layers, np.int32), powers, size, ends, datum, slot
+    return Survey(*arrays, anisotropic=model.anisotropy is not None)
 
 
 def model_state(model: CrosswellModel, survey: Survey) -> Any:
     """Return the parameters, with the last layer repeated as padding."""
     layers = np.minimum(np.arange(len(survey.surfaces) - 1), len(model.slowness) - 1)
-    return model.slowness[layers].reshape(-1)
+    state = model.slowness[layers].reshape(-1)
+    if model.anisotropy is None:
+        return state
+    return namespace(model).concatenate([state, model.anisotropy[layers]])
+
+
+def parameter_columns(model: CrosswellModel, survey: Survey) -> Int[np.ndarray, " parameter"]:
+    """Return the index in the state of each of `model.parameters`."""
+    ratios = np.arange(survey.anisotropic * len(model.slowness))
+    return np.r_[0 : model.slowness.size, (len(survey.surfaces) - 1) * TERMS + ratios]
 
 
 def to_local(model: CrosswellModel, points: Any) -> Any:

@@ -14,7 +14,15 @@ from jaxtomo.core.picks import Picks
 from jaxtomo.crosswell.box import in_space
 from jaxtomo.crosswell.forward.rows import Rows
 from jaxtomo.crosswell.forward.solve import bare_times, by_ends, solve
-from jaxtomo.crosswell.forward.survey import Survey, inside, model_state, plan, sensors_in, to_local
+from jaxtomo.crosswell.forward.survey import (
+    Survey,
+    inside,
+    model_state,
+    parameter_columns,
+    plan,
+    sensors_in,
+    to_local,
+)
 from jaxtomo.crosswell.model import CrosswellModel
 from jaxtomo.crosswell.polynomial import TERMS
 from jaxtomo.inverse.operator import Frechet
@@ -55,7 +63,7 @@ def traveltimes(model: CrosswellModel, picks: Picks, tracing: Tracing) -> Float[
 def frechet(model: CrosswellModel, picks: Picks, tracing: Tracing) -> Frechet:
     survey = plan(model, *sensors_in(model, picks))
     rows = solve(survey, model_state(model, survey)).rows
-    return Frechet(rows, np.arange(model.slowness.size), len(picks))
+    return Frechet(rows, parameter_columns(model, survey), len(picks))
 
 
 def automatic(
@@ -64,7 +72,8 @@ def automatic(
     """Compute the changes of the times by differentiating through every step of the bending."""
     survey = plan(model, *sensors_in(model, picks))
     state = model_state(model, survey)
-    changes = np.pad(directions, ((0, 0), (0, len(state) - model.slowness.size)))
+    changes = np.zeros((len(directions), len(state)))
+    changes[:, parameter_columns(model, survey)] = directions
     times, found = jax.device_get(_automatic(survey, state, changes))
     return np.where(np.isfinite(times), found, np.nan)[:, : len(picks)]
 
@@ -77,7 +86,11 @@ def _automatic(survey: Survey, state: Array, changes: Array) -> tuple[Array, Arr
 def parameter_groups(model: CrosswellModel) -> dict[str, Float[np.ndarray, " parameter"]]:
     """Return the size of a comparable change in each parameter of a group, and zero outside it."""
     level, constant = np.asarray(model.slowness, float)[:, :1], np.arange(TERMS) == 0
-    return {"slowness": (level * constant).ravel(), "lateral": (level * ~constant).ravel()}
+    groups = {"slowness": (level * constant).ravel(), "lateral": (level * ~constant).ravel()}
+    if model.anisotropy is None:
+        return groups
+    groups = {name: np.pad(sizes, (0, len(level))) for name, sizes in groups.items()}
+    return groups | {"anisotropy": np.pad(model.anisotropy, (model.slowness.size, 0))}
 
 
 def _placed(ends: Any, moving: dict[int, Array]) -> Array:

@@ -61,7 +61,8 @@ def head_wave_times(
     surfaces = np.asarray(survey.surfaces, float)[: len(model.slowness) + 1].T
     meeting, found = ends[0].copy(), np.zeros(count, bool)
     sensors, index = distinct(np.concatenate(ends[:, :count]))
-    by_sensor = [_legs(surfaces, slowness, sensor) for sensor in sensors]
+    ratios = 1.0 if model.anisotropy is None else np.asarray(model.anisotropy)
+    by_sensor = [_legs(surfaces, slowness, ratios, sensor) for sensor in sensors]
     legs = [np.array(part) for part in zip(*by_sensor, strict=True)]
     for some in np.split(np.arange(count), range(_CHUNK, count, _CHUNK)):
         pair = index.reshape(2, -1)[:, some]
@@ -90,6 +91,7 @@ def head_wave_times(
 def _legs(
     surfaces: Float[np.ndarray, "10 surface"],
     slowness: Float[np.ndarray, "10 layer"],
+    anisotropy: Float[np.ndarray, " layer"] | float,
     sensor: Float[np.ndarray, " 3"],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the side, delay, critical distance and foot of a sensor's head wave in each layer.
@@ -101,7 +103,7 @@ def _legs(
     below = (value(surfaces, *sensor[:2]) - sensor[2]) * normal[:, 2]
     side, delay, reach = np.zeros(len(own), np.int8), np.zeros(len(own)), np.zeros(len(own))
     for sign in (1, -1):
-        thickness = np.abs(np.diff(np.maximum(sign * below, 0)))
+        thickness = anisotropy * np.abs(np.diff(np.maximum(sign * below, 0)))
         layers = np.flatnonzero(thickness > 1e-9)[::sign]
         s, h = own[layers], thickness[layers]
         fast = np.flatnonzero(s[1:] < np.minimum.accumulate(s)[:-1]) + 1

@@ -13,7 +13,13 @@ from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import Stage, robust_threshold
 from jaxtomo.crosswell.forward.rows import Rows
 from jaxtomo.crosswell.forward.solve import State, solve
-from jaxtomo.crosswell.forward.survey import Survey, model_state, plan, sensors_in
+from jaxtomo.crosswell.forward.survey import (
+    Survey,
+    model_state,
+    parameter_columns,
+    plan,
+    sensors_in,
+)
 from jaxtomo.crosswell.inversion.evidence import choose_penalties
 from jaxtomo.crosswell.inversion.exclude import angles, grazing, head_wave_times
 from jaxtomo.crosswell.inversion.penalty import Deviations, Forms, Smoothness, cosines, parts
@@ -23,6 +29,7 @@ from jaxtomo.crosswell.settings import SettingsWithCrosswell
 from jaxtomo.inverse.evidence import Sample
 from jaxtomo.inverse.parametrise import Observations, Parameters, Parametrisation
 from jaxtomo.inverse.problem import Linearisation
+from jaxtomo.inverse.ratios import ANISOTROPY_BOUNDS, ANISOTROPY_DEVIATION
 from jaxtomo.runtime.padding import pad
 from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import replicate
@@ -51,13 +58,14 @@ class CrosswellProblem(eqx.Module):
 
     def admissible(self, state: State) -> State:
         """Clip each layer's constant term, and shrink the others to keep the bounds in the box."""
-        state, (least, greatest) = state.reshape(-1, TERMS), self.bounds
+        (state, ratios), (least, greatest) = self.survey.split(state), self.bounds
         level = jnp.clip(state[:, :1], least, greatest)
         swing = state[:, 1:] @ _LATERAL / level
         allowed = jnp.where(swing > 0, greatest / level - 1, 1 - least / level)
         over = jnp.abs(swing) > allowed
         share = jnp.where(over, allowed / jnp.where(over, jnp.abs(swing), 1), 1)
-        return jnp.hstack([level, state[:, 1:] * share.min(axis=1, keepdims=True)]).ravel()
+        state = jnp.hstack([level, state[:, 1:] * share.min(axis=1, keepdims=True)]).ravel()
+        return state if ratios is None else jnp.append(state, jnp.clip(ratios, *ANISOTROPY_BOUNDS))
 
 
 class CrosswellParametrisation(Parametrisation):
@@ -84,7 +92,13 @@ class CrosswellParametrisation(Parametrisation):
         self.head_waves = np.zeros(len(picks), bool)
         """Which picks the latest stage took for head waves. All stages share this array."""
         bounds = 1 / np.array([settings.max_velocity, settings.min_velocity], float)
-        columns, free = np.arange(model.slowness.size), np.tile(self.terms, len(model.slowness))
+        columns, free = (
+            parameter_columns(model, self.survey),
+            np.tile(self.terms, len(model.slowness)),
+        )
+        free = np.pad(
+            free, (0, len(columns) - len(free)), constant_values=bool(settings.anisotropy)
+        )
         state, unbounded = np.asarray(model_state(model, self.survey)), np.zeros(len(columns))
         ends = (picks.sources, picks.receivers) if settings.statics else ()
         super().__init__(
@@ -132,7 +146,7 @@ class CrosswellParametrisation(Parametrisation):
         forms, always = parts(self.forms, layers)
         whole = np.tensordot(np.array(deviations) ** -2.0, forms, (0, 1))
         whole[1] += always
-        slot = np.asarray(self.problem.unknowns.slot).reshape(padded, TERMS)
+        slot, ratios = self.survey.split(np.asarray(self.problem.unknowns.slot))
         free, scale, statics = slot < self.size - 1, np.zeros(self.size), np.zeros(self.size)
         scale[slot[free]] = _EXPECTED * self.unit
         for index in self.delays:
@@ -150,7 +164,10 @@ class CrosswellParametrisation(Parametrisation):
             np.array(deviations),
             np.array(noise),
         )
-        return Smoothness(*arrays)
+        if not self.settings.anisotropy:
+            return Smoothness(*arrays)
+        scale[ratios[:layers]] = ANISOTROPY_DEVIATION
+        return Smoothness(*arrays, ratios)
 
     def _choose(self, model: CrosswellModel, here: Linearisation) -> tuple[Deviations, float]:
         """Return the penalties and the noise, choosing any that are not set by their evidence."""

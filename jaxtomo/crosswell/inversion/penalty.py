@@ -18,11 +18,15 @@ from jaxtomo.crosswell.polynomial import TERMS, chebyshev, local, to_powers
 from jaxtomo.inverse.cg import Step, Vector
 from jaxtomo.inverse.priors.penalty import Linear, Penalty, Scalar
 from jaxtomo.inverse.problem import Data, Jacobian
+from jaxtomo.inverse.ratios import ANISOTROPY_DEVIATION
 
 Form = Float[np.ndarray, "10 10"]
 
 _FIRST_DAMPING = 10.0
 """The greatest damping with which a stage starts."""
+
+_RATIO_DRIFT = 0.05
+"""The expected change of anisotropy from the first layer to the last, as a random walk."""
 
 _SAMPLE = 512
 """The number of rays from which the preconditioner is made."""
@@ -101,6 +105,8 @@ class Smoothness(Penalty):
     roughness: Float[Array, " mode"]
     deviations: Float[Array, " 4"]
     noise: Scalar
+    ratios: Int[Array, " layer"] | None = None
+    """The index of each layer's anisotropy among the unknowns, if that is to be found."""
 
     def chosen(self) -> tuple[float, dict[str, float]]:
         values = np.asarray(self.deviations).tolist()
@@ -110,7 +116,16 @@ class Smoothness(Penalty):
         change = offset[self.slot] * self.relative
         steps = (change[1:] - change[:-1]) * (self.relative[1:] > 0)
         smooth = steps @ self.roots[0], change @ self.roots[1]
+        if self.ratios is not None:
+            free, (on_steps, on_layers) = self.relative[:, 0] > 0, self._ratio_weights()
+            ratios = offset[self.ratios] * free
+            smooth += on_steps * jnp.diff(ratios) * free[1:], on_layers * ratios
         return jnp.concatenate([*(part.ravel() for part in smooth), self.delays * offset])
+
+    def _ratio_weights(self) -> tuple[Scalar, Scalar]:
+        """Return the weights on the change of anisotropy from layer to layer, and on its size."""
+        root = jnp.sqrt(jnp.sum(self.relative[:, 0] > 0))
+        return root / _RATIO_DRIFT, 1 / (root * ANISOTROPY_DEVIATION)
 
     def first_damping(self, suggested: Any) -> Any:
         return suggested / (1 + suggested / _FIRST_DAMPING)
@@ -150,10 +165,19 @@ class Smoothness(Penalty):
             timed + strength * self.delays**2 + (self.delays == 0)
         )
         moves = self.relative > 0
+        if self.ratios is not None:
+            on_steps, on_layers = self._ratio_weights()
+            seen = jnp.mean((operator.dense_by_anisotropy(rays) @ self.modes.T) ** 2, axis=0)
+            held = strength * (self.roughness * on_steps**2 + on_layers**2)
+            ratio_roots = lax.rsqrt(total[-1] * seen + held)
 
         def condition(vector: Vector) -> Vector:
             change = self.modes.T @ (inverses * (vector[self.slot] * moves)[..., None]).sum(axis=1)
-            return (statics * vector).at[self.slot].add(change * moves)
+            step = (statics * vector).at[self.slot].add(change * moves)
+            if self.ratios is None:
+                return step
+            change = self.modes.T @ (ratio_roots * vector[self.ratios] * moves[:, 0])
+            return step.at[self.ratios].add(change * moves[:, 0])
 
         return condition
 

@@ -113,7 +113,9 @@ def _start(
     stages = tuple(replace(stage, recentre=False) for stage in settings.stages or CONTINUATION)
     statics = bool(settings.statics or (settings.statics is None and start.source_statics))
     settings = replace(settings, crosswell=own, stages=stages, statics=statics)
-    model = start.with_parameters(slowness.ravel())
+    model = start.with_parameters(np.r_[slowness.ravel(), start.host_parameters[slowness.size :]])
+    if settings.anisotropy and model.anisotropy is None:
+        model = replace(model, anisotropy=np.ones(len(slowness)))
     if not statics:
         model = replace(model, source_statics=None, receiver_statics=None)
     return model, settings, notes

@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 from jaxtomo.drawing.fit import fit_figure
 from jaxtomo.inverse.result import BaseResult
+from jaxtomo.layered.figures.boreholes import boreholes_figure
 from jaxtomo.layered.figures.interfaces import interfaces_figure
 from jaxtomo.layered.figures.log import log_figure
 from jaxtomo.layered.figures.rays import rays_figure
@@ -19,6 +20,8 @@ def figures(result: BaseResult) -> dict[str, Figure]:
     found["section"] = section_figure(view)
     if "sampled" in grid and not all(curve.fixed.all() for curve in result.model.interfaces):
         found["interfaces"] = interfaces_figure(view, grid)
+    if view.boreholes is not None:
+        found["boreholes"] = boreholes_figure(view, view.boreholes)
     if result.structures and (other := result.structures[1].result):
         found["runner_up"] = rival_figure(view, other)
     return found | {"rays": rays_figure(result, view), "fit": fit_figure(result, view)}

@@ -11,6 +11,7 @@ from jaxtomo.drawing.colours import colour_bar, colour_map, round_values, spanni
 from jaxtomo.drawing.frame import draw_pixels, section_axes
 from jaxtomo.drawing.sampled import sampled_weight
 from jaxtomo.inverse.result import BaseResult
+from jaxtomo.layered.figures.boreholes import draw_boreholes
 from jaxtomo.layered.figures.overlays import draw_curves, draw_sensors
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.raster import raster
@@ -72,8 +73,11 @@ def _section(view: View, model: LayeredModel, sampled: Float[np.ndarray, "row co
         lines.set(alpha=0.35, zorder=1, clip_path=outline)
     draw_curves(axes, view, model)
     draw_sensors(axes, view)
+    if view.boreholes is not None:
+        draw_boreholes(axes, view, view.boreholes, colours)
     axes.set(xlim=view.x[[0, -1]], ylim=view.up * view.z[[-1, 0]])
-    colour_bar(axes, colours, f"Velocity ({view.units.velocity})")
+    name = "Velocity" if model.anisotropy is None else "Horizontal velocity"
+    colour_bar(axes, colours, f"{name} ({view.units.velocity})")
     return figure
 
 

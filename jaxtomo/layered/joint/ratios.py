@@ -12,13 +12,12 @@ from jaxtomo.core.phase import is_first_s
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings
 from jaxtomo.inverse.priors.field import Field
+from jaxtomo.inverse.ratios import ANISOTROPY_BOUNDS, ANISOTROPY_DEVIATION
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.topography import Relief
 
 Values = Float[np.ndarray, " value"]
 
-ANISOTROPY, _ANISOTROPY_BOUNDS = 0.15, (0.4, 4.0)
-"""The prior deviation of the logarithm of a layer's anisotropy, and the bounds on that ratio."""
 _VP_VS_BOUNDS = 1.2, 50.0
 """No solid has a Vp/Vs below 1.15, and soft clay under water reaches 30."""
 _LEVEL, _TREND, _PATCHES = 0.4, 0.15, 0.08
@@ -114,7 +113,7 @@ def ratio_limits(
     if model.anisotropy is not None:
         solid = np.array([not layer.fixed.all() for layer in model.layers])
         free = [solid & bool(settings.anisotropy and model.baseline is None)]
-        bounds += [_ANISOTROPY_BOUNDS] * len(solid)
+        bounds += [ANISOTROPY_BOUNDS] * len(solid)
     if model.node_vp_vs is not None:
         free += [np.full(len(one), is_first_s(picks).any()) for one in model.node_vp_vs]
         bounds += [_VP_VS_BOUNDS] * sum(map(len, model.node_vp_vs))
@@ -128,7 +127,7 @@ def ratio_fields(
     """Return the priors of the free ratios, whose unknowns are grouped as in `ratio_limits`."""
     (index, *by_layer), fields = groups, []
     if len(index):
-        fields.append(Field("anisotropy", index, np.zeros((len(index), 0)), ANISOTROPY))
+        fields.append(Field("anisotropy", index, np.zeros((len(index), 0)), ANISOTROPY_DEVIATION))
     x = np.linspace(*model.x_range, 21)
     levels = np.mean(model.interface_depths(x) - model.surface(x), axis=1)
     for number, (layer, index) in enumerate(zip(model.layers, by_layer, strict=False)):

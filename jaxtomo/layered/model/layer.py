@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.geometry.polygons import contains, widened
+from jaxtomo.inverse.ratios import as_ratios
 from jaxtomo.inverse.statics import Statics
 from jaxtomo.layered.model.interface import Interface, for_each
 from jaxtomo.layered.model.mesh import Mesh
@@ -90,17 +91,8 @@ class Layer(eqx.Module):
         return self.mesh.interpolate(np.asarray(self.velocity, float) ** -2, points) ** -0.5
 
 
-def _ratios(values: Any) -> Any:
-    if values is None or is_traced(*jax.tree.leaves(values)):
-        return values if values is None else jnp.asarray(values, float)
-    values = np.array(values, float)
-    if not np.all(np.isfinite(values) & (values > 0)):
-        raise InputError("Ratios of velocities must be positive and finite.")
-    return values
-
-
 def _ratios_by_layer(parts: Any) -> Any:
-    return parts if parts is None else tuple(map(_ratios, parts))
+    return parts if parts is None else tuple(map(as_ratios, parts))
 
 
 class LayeredModel(eqx.Module):
@@ -161,7 +153,7 @@ class LayeredModel(eqx.Module):
     outline: Pairs | None = eqx.field(static=True, default=None)
     delay: float = eqx.field(static=True, default=0.0)
     anisotropy: Float[Array | np.ndarray, " layer"] | None = eqx.field(
-        converter=_ratios, default=None
+        converter=as_ratios, default=None
     )
     node_vp_vs: tuple[Float[Array | np.ndarray, " node"], ...] | None = eqx.field(
         converter=_ratios_by_layer, default=None
