@@ -52,7 +52,7 @@ def save_result(
         unit = unit_for(grid["velocity"].data, stated)
         tables += write_change(folder, change, unit, stated=bool(stated))
         figures["difference"], summary["change"] = (
-            change_figure(change, unit),
+            change_figure(change, unit, outputs.window_of(shown, grid)),
             describe_change(change),
         )
     write_summary(folder, summary := summary | {"warnings": list(warnings_of(shown))})

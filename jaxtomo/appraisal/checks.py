@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxtomo.appraisal.angles import anisotropy_in_residuals
 from jaxtomo.appraisal.diving import diving
 from jaxtomo.core.phase import rename_phases
 from jaxtomo.core.picks import Picks
@@ -15,6 +14,7 @@ from jaxtomo.inverse.statics import statics_of
 from jaxtomo.io.models.variables import Table
 from jaxtomo.io.models.velocity_grid import constrained_points
 from jaxtomo.methods import kind_of, method_named
+from jaxtomo.quality.angles import apparent_anisotropy
 from jaxtomo.quality.delay import common_delay
 
 _POOR, _TOO_GOOD = 2.25, 0.16
@@ -40,7 +40,7 @@ def warnings_of(result: BaseResult) -> tuple[str, ...]:
     return (
         *_fit(result),
         *_structure_in_residuals(result),
-        *anisotropy_in_residuals(result),
+        *_anisotropy(result),
         *_boreholes(result),
         *_common_delay(result),
         *_large_statics(result),
@@ -88,16 +88,37 @@ def _structure_in_residuals(result: BaseResult) -> Iterator[str]:
         )
 
 
+def _anisotropy(result: BaseResult) -> Iterator[str]:
+    if not method_named(result.model.method).solves_anisotropy or result.settings.anisotropy:
+        return
+    if result.settings.geometry in ("tunnel", "downhole"):  # Their rays bend in the weathered zone.
+        return
+    picks = rename_phases(result.picks, result.settings.phases)
+    direct = np.isin(picks.phase, ("first", "")) & (result.status == Status.OK)
+    if result.model.anisotropy is not None or not direct.any():
+        return
+    picks = picks[direct]
+    if (delay := result.settings.delay) and np.all(picks.time > delay):
+        picks = picks.changed(time=picks.time - delay)
+    if ratio := apparent_anisotropy(picks):
+        yield (
+            f"The residuals of straight rays vary with their angle, as if horizontal velocity were "
+            f"{ratio:.2f} times the vertical. An isotropic model turns anisotropy into false "
+            "structure, even if it fits well. Try --anisotropy. Thin fast beds, a strong gradient "
+            "and wrong positions in the holes can look the same."
+        )
+
+
 def _boreholes(result: BaseResult) -> Iterator[str]:
-    fit = result.boreholes
-    for x in () if fit is None else np.unique(fit.data.x):
-        assert fit is not None
+    if (fit := result.boreholes) is None:
+        return
+    for x in np.unique(fit.data.x):
         misfit = fit.misfit[fit.data.x == x]
         if (chi2 := np.mean(misfit**2)) > _POOR + 4 * np.sqrt(2 / len(misfit)):
             yield (
-                f"The model does not fit the borehole at x = {x:.6g}: its chi2 is {chi2:.3g}. Likely "
-                "causes are errors that are too small, a hole beside the line, a depth from another "
-                "datum than the surface, and beds that are thinner than the mesh. See boreholes.png."
+                f"The model does not fit the borehole at x = {x:.6g}: its chi2 is {chi2:.3g}. "
+                "Likely causes are errors that are too small, a hole beside the line, depths that "
+                "are not from the surface, and beds thinner than the mesh. See boreholes.png."
             )
 
 

@@ -23,8 +23,8 @@ def interface_variance(
     variance, levels = np.zeros(logs.shape), z.reshape(-1, *[1] * (logs.ndim - 1))
     for depth, spread in zip(grid["interface_depth"].data, deviation, strict=True):
         if np.any(spread > 0):
-            row = np.clip(np.searchsorted(z, depth), 1, len(z) - 1)[None]
-            below, above = (np.take_along_axis(logs, row - n, 0) for n in (0, 1))
+            row = np.clip(np.searchsorted(z, depth), 1, len(z) - 2)[None]
+            below, above = (np.take_along_axis(logs, row + n, 0) for n in (1, -1))
             chance = ndtr(-np.abs(levels - depth) / np.maximum(spread, 1e-30)) * (spread > 0)
             variance += np.nan_to_num((below - above) ** 2 * chance)
     return variance

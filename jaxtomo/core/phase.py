@@ -17,10 +17,10 @@ FIRST_S = "first_s"
 """The code of a first S arrival."""
 _ENDS = {"d": "base", "u": "top", "h": "along", "t": "turn"}
 _HELP = (
-    "Write `first`, `first_s`, L.1 (turning in layer L), L.2 (reflected from its base), L.3 (head wave along "
-    "its base), fN (floating reflector N), L.fN (the same, no deeper than layer L), legs such as "
-    "`P1d P1u P1d P1u`, or several joined by |. Other names need an entry under [phases] in the "
-    "config."
+    "Write `first`, `first_s`, L.1 (turning in layer L), L.2 (reflected from its base), L.3 (head "
+    "wave along its base), fN (floating reflector N), L.fN (the same, no deeper than layer L), "
+    "legs such as `P1d P1u P1d P1u`, or several joined by |. Other names need an entry under "
+    "[phases] in the config."
 )
 
 

@@ -30,7 +30,8 @@ class Picks:
         time: Seconds. It is NaN, or left out, where only the geometry is known.
         error: One standard deviation, in seconds. Where it is left out, zero or NaN, it is 2 % of
             the median time plus 1 % of the pick's own.
-        phase: `"first"` for a first arrival, or a code such as `"2.1"`.
+        phase: `"first"` for a first arrival, `"first_s"` for the first S wave, or a code
+            such as `"2.1"`.
         valid: False for a pick that its author rejected.
         extra: Further columns of text by name, which are carried to the CSV outputs.
         notes: What the reader assumed or converted, for the user to check.

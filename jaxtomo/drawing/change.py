@@ -5,11 +5,11 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from jaxtomo.drawing.fields import Panel, field_figure
-from jaxtomo.drawing.window import default_window
+from jaxtomo.drawing.window import Window, default_window
 from jaxtomo.io.models.variables import Table
 
 
-def change_figure(change: Table, unit: str) -> Figure:
+def change_figure(change: Table, unit: str, window: Window | None = None) -> Figure:
     """Draw the variables of difference.nc where both surveys sample the ground."""
     sampled = change["sampled"].data > 0
     shown = sampled if sampled.any() else np.isfinite(change["velocity"].data)
@@ -26,4 +26,4 @@ def change_figure(change: Table, unit: str) -> Figure:
         panels.append(Panel("Uncertainty", deviation, "Std. of the change (%)", "lajolla_r", norm))
     # The window and the slices follow the coverage.
     grid = change | {"coverage": change["sampled"]._replace(data=1.0 * shown)}
-    return field_figure(grid, default_window(grid, unit), panels)
+    return field_figure(grid, window or default_window(grid, unit), panels)

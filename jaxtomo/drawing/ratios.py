@@ -31,9 +31,9 @@ def ratio_figures(grid: Table, window: Window) -> dict[str, Figure]:
             *panel("S velocity", "velocity_s", label, "roma", window.units.scale),
             *spread("velocity_s", "S velocity"),
         ]
-        (poisson,) = panel("Poisson's ratio", "poisson_ratio", "Poisson's ratio", "davos_r")
+        (poisson,) = panel("Poisson's ratio", "poisson_ratio", "Poisson's ratio", "batlow")
         panels["vp_vs"] = [
-            *panel("Vp/Vs", "vp_vs", "Vp/Vs", "davos_r"),
+            *panel("Vp/Vs", "vp_vs", "Vp/Vs", "batlow"),
             poisson._replace(norm=Normalize(0.1, 0.5)),
             *spread("vp_vs", "Vp/Vs"),
         ]

@@ -117,7 +117,7 @@ class Joint(eqx.Module):
     def converged(self) -> "Joint":
         return replace(self, parts=tuple(part.converged() for part in self.parts))
 
-    def linearise(self, state: State) -> tuple[Data, Stacked]:
+    def linearise(self, state: State | np.ndarray) -> tuple[Data, Stacked]:
         data, operators = zip(*(part.linearise(state) for part in self.parts), strict=True)
         position = replicate(self.position)
         return _predicted(list(data), position), Stacked(operators, position)

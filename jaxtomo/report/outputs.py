@@ -23,10 +23,13 @@ from jaxtomo.report.page import report_html, typical_uncertainty
 from jaxtomo.report.summary import write_summary
 
 APPRAISALS, APPRAISALS_TITLE = "appraisal.nc", "jaxtomo appraisals"
-_OPTIONAL = dict.fromkeys(
-    ("interfaces", "runner_up", "log", "velocity_s", "vp_vs", "anisotropy"), ()
-)
-_OPTIONAL |= {"boreholes": (MISFIT,), "difference": ("difference.nc",)}
+_OPTIONAL: dict[str, tuple[str, ...]] = {
+    **{
+        name: () for name in ("interfaces", "runner_up", "log", "velocity_s", "vp_vs", "anisotropy")
+    },
+    "boreholes": (MISFIT,),
+    "difference": ("difference.nc",),
+}
 """The figures that only some results have, each with the files that go with it."""
 
 

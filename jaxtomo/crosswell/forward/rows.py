@@ -24,7 +24,8 @@ Tables = Float[Array, "bundle surface ray"]
 class Rows(eqx.Module):
     """The Fréchet matrix as an `Operator`, with a column for each Chebyshev coefficient.
 
-    Any columns for the layers' anisotropy follow. `datum`, `slot` and `powers` are those of the `Survey`.
+    Any columns for the layers' anisotropy follow.
+    `datum`, `slot` and `powers` are those of the `Survey`.
     """
 
     x: Tables

@@ -149,6 +149,8 @@ class CrosswellParametrisation(Parametrisation):
         slot, ratios = self.survey.split(np.asarray(self.problem.unknowns.slot))
         free, scale, statics = slot < self.size - 1, np.zeros(self.size), np.zeros(self.size)
         scale[slot[free]] = _EXPECTED * self.unit
+        if self.settings.anisotropy:
+            scale[ratios[:layers]] = ANISOTROPY_DEVIATION
         for index in self.delays:
             scale[index] = noise * np.median(self.picks.error)
             statics[index] = 1 / scale[index]
@@ -163,11 +165,9 @@ class CrosswellParametrisation(Parametrisation):
             pad(roughness, padded, 1),
             np.array(deviations),
             np.array(noise),
+            ratios if self.settings.anisotropy else None,
         )
-        if not self.settings.anisotropy:
-            return Smoothness(*arrays)
-        scale[ratios[:layers]] = ANISOTROPY_DEVIATION
-        return Smoothness(*arrays, ratios)
+        return Smoothness(*arrays)
 
     def _choose(self, model: CrosswellModel, here: Linearisation) -> tuple[Deviations, float]:
         """Return the penalties and the noise, choosing any that are not set by their evidence."""

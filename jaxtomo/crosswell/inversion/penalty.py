@@ -164,7 +164,7 @@ class Smoothness(Penalty):
         statics = (self.delays > 0) / jnp.sqrt(
             timed + strength * self.delays**2 + (self.delays == 0)
         )
-        moves = self.relative > 0
+        moves, ratio_roots = self.relative > 0, jnp.zeros(())
         if self.ratios is not None:
             on_steps, on_layers = self._ratio_weights()
             seen = jnp.mean((operator.dense_by_anisotropy(rays) @ self.modes.T) ** 2, axis=0)

@@ -62,7 +62,8 @@ def constrained_points(grid: Table) -> Bool[np.ndarray, "..."]:
 
 def write_points(path: FilePath, grid: Table) -> None:
     """Write the points inside the model as CSV."""
-    keys = [key for key in ("x", "y", "z", "velocity", "coverage", "map_x", "map_y") if key in grid]
+    names = "x y z velocity coverage map_x map_y velocity_s vp_vs anisotropy relative_difference"
+    keys = [key for key in names.split() if key in grid]
     inside = np.isfinite(grid["velocity"].data)
     columns = [on_points(grid, key)[inside] for key in keys]
     text = io.StringIO()

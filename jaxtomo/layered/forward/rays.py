@@ -94,7 +94,7 @@ def trace_rays(
             f"No ray from this source has the phase {str(phase)!r}. It must start in the source's "
             "layer, and have no head wave, no S leg in a fluid and no end on a floating reflector."
         )
-    if model.node_vp_vs is not None and "S" in waves_of(phase):
+    if model.node_vp_vs is not None and "S" in waves_of(str(phase)):
         raise InputError("`trace_rays` takes S legs only in a model with one Vp/Vs for each layer.")
     scales, size = measure(model), max(len(route.layers) for route, _ in ways)
     cells = max(scales.entries(np.array(model.size), route.layers, 0) for route, _ in ways)

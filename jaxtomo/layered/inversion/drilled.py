@@ -50,7 +50,7 @@ def drilled_layers(
 
 
 def _on_rock(level: LevelLayers, velocity: float, deepest: float, picks: Picks) -> LevelLayers:
-    """Add a refractor below the `deepest` sample, at the depth that the far picks' delay implies."""
+    """Add a refractor below the `deepest` sample, as deep as the far picks' delay implies."""
     far = picks.distance > 0.7 * picks.distance.max()
     delay = np.median(picks.time[far] - picks.distance[far] / velocity) / 2
     vertical = np.sqrt(level.velocity**-2 - velocity**-2)

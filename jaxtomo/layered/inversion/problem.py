@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings
-from jaxtomo.inverse.combined import Joint, Stacked
+from jaxtomo.inverse.combined import Joint
 from jaxtomo.inverse.parametrise import Observations
 from jaxtomo.inverse.problem import Data, Operator, State
 from jaxtomo.layered.forward.rows import Rows
@@ -41,7 +41,7 @@ class LayeredProblem(eqx.Module):
     def converged(self) -> "LayeredProblem":
         return replace(self, data=self.data.converged())
 
-    def linearise(self, state: State) -> tuple[Data, Operator]:
+    def linearise(self, state: State | np.ndarray) -> tuple[Data, Operator]:
         if isinstance(self.data, Joint):
             predicted, operator = self.data.linearise(state)
         else:
@@ -90,5 +90,4 @@ def layered_problem(
 
 def first_rows(operator: Any) -> Rows:
     """Return the derivatives of the P times among those of a `LayeredProblem`."""
-    parts: Any = operator.parts if isinstance(operator, Stacked) else ()
-    return parts[0].outer if parts else operator
+    return operator if isinstance(operator, Rows) else operator.parts[0].outer

@@ -149,7 +149,7 @@ def lay_out(
     survey, repeated = place(_p_only(named), start, replace(settings, phases={})), None
     section, geometry, on_land = survey.section, survey.geometry, None
     settings = replace(survey.settings, phases=settings.phases)
-    _refuse_other_data(settings, shear.any(), other)
+    _refuse_other_data(settings, bool(shear.any()), other)
     if geometry.water_velocity is None:
         if start is not None and other.baseline is not None:
             repeated = _baseline_residuals(named, other.baseline.picks, start, settings)

@@ -11,7 +11,7 @@ from jaxtomo.core.boreholes import BoreholeFit, Boreholes, logs_of
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
 from jaxtomo.inverse.combined import Sparse
-from jaxtomo.layered.forward.solve import model_state
+from jaxtomo.layered.forward.solve import State, model_state
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.frame import Frame, build_frame
 from jaxtomo.runtime.padding import bucket
@@ -44,14 +44,14 @@ def as_fitted(boreholes: Boreholes, model: LayeredModel, picks: Picks) -> Boreho
     if (lost := ~inside & ((boreholes.interface > 0) | ~np.isin(x, x[inside]))).any():
         row = lost.argmax()
         raise InputError(
-            f"The borehole at x = {x[row]:.10g} has a depth of {boreholes.depth[row]:.6g}, which is "
-            f"outside the model: its base is {height[row]:.6g} below the surface. Check the unit, "
-            "or deepen the model with `depth` under [mesh]."
+            f"The borehole at x = {x[row]:.10g} has a depth of {boreholes.depth[row]:.6g}, which "
+            f"is outside the model: its base is {height[row]:.6g} below the surface. Check the "
+            "unit, or deepen the model with `depth` under [mesh]."
         )
     if not inside.all():
         _log.warning(
             f"{np.sum(~inside):,} of {len(x):,} borehole samples are below the model's base, at a "
-            f"depth of {height[~inside].min():.4g}, and are left out. `depth` under [mesh] moves it."
+            f"depth of {height[~inside].min():.4g}, and are left out. See `depth` under [mesh]."
         )
     logs = [_with_jumps(_averaged(log)) for log in logs_of(boreholes[inside])]
     for log in logs:
@@ -117,8 +117,8 @@ class BoreholeData(eqx.Module):
         count = len(model.layers)
         if (deepest := data.interface.max()) >= count:
             raise InputError(
-                f"The boreholes meet interface {deepest}, which needs {deepest + 1} layers, but the "
-                f"model has {count}. Give --layers {deepest + 1}, or auto, or a start with those."
+                f"The boreholes meet interface {deepest}, which needs {deepest + 1} layers, but "
+                f"the model has {count}. Give --layers {deepest + 1}, or a start with as many."
             )
         points = np.c_[data.x, model.surface(data.x) + data.depth]
         in_layers = [layer.mesh.weights(points) for layer in model.layers]
@@ -142,7 +142,7 @@ class BoreholeData(eqx.Module):
     def converged(self) -> "BoreholeData":
         return self
 
-    def linearise(self, state: Float[Array, " column"]) -> tuple[Float[Array, " row"], Sparse]:
+    def linearise(self, state: State) -> tuple[Float[Array, " row"], Sparse]:
         return _linearise(self, replicate(state))
 
 

@@ -27,7 +27,8 @@ def corrected(picks: Picks, added: Float[np.ndarray, " pick"]) -> Picks:
 class CorrectedPicks(Picks):
     """Corrected picks that remember the `observed` times, and what is `added` to model those.
 
-    They carry any `boreholes` that are fitted with them. All three are slots, which `changed` and indexing leave behind as they return plain picks.
+    They carry any `boreholes` that are fitted with them. All three are slots, which `changed`
+    and indexing leave behind as they return plain picks.
     """
 
     __slots__ = "added", "boreholes", "observed"

@@ -146,7 +146,7 @@ def snell(
     norm = lax.rsqrt(1 + slope**2)
     nx, nz = -slope * norm, norm
     incident, across = (ray.px * nx + stretched(ray.pz, one, -2) * nz for one in anisotropy)
-    # The outgoing slowness is the incident one plus a multiple of the normal, and is on its ellipse.
+    # A multiple of the normal takes the incident slowness on to the outgoing wave's ellipse.
     width = 1 if anisotropy[1] is None else nx**2 + (nz / anisotropy[1]) ** 2
     square = width * sloth - stretched(ray.px * nz - ray.pz * nx, anisotropy[1], -1) ** 2
     exists = square > 0

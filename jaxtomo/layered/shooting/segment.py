@@ -111,7 +111,7 @@ def ray_sloth(cell: Cell, ray: Ray) -> Scalar:
 
 
 def stretched(vertical: Any, anisotropy: Any, power: int = 1) -> Any:
-    """Multiply by a `power` of r, if there is one. With depth stretched by r, a layer is isotropic."""
+    """Multiply by a `power` of r, if there is one. Depth times r makes a layer isotropic."""
     return vertical if anisotropy is None else vertical * anisotropy**power
 
 
