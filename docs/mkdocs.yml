@@ -60,6 +60,10 @@ nav:
       - how-to/autopick.md
       - how-to/check-picks.md
       - how-to/geometries.md
+      - how-to/boreholes.md
+      - how-to/s-picks.md
+      - how-to/repeat.md
+      - how-to/anisotropy.md
       - how-to/appraise.md
       - how-to/migrate.md
       - how-to/python.md

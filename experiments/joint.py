@@ -47,6 +47,11 @@ class Ground:
         )
 
 
+def correlation(found, true):
+    known = np.isfinite(found := np.asarray(found))
+    return np.corrcoef(found[known], true[known])[0, 1]
+
+
 def boreholes(ground):
     logs = jt.read_boreholes(ground.folder / "boreholes.csv")
     for name, given in ("alone", None), ("with-logs", logs):
@@ -68,7 +73,7 @@ def repeat(ground):
     change = (true["velocity_after"] / true["velocity"] - 1)[ground.window]
     baseline, before = ground.invert("before", picks)
     apart = ground.invert("after-alone", ground.picks("after"))[1].velocity / before.velocity - 1
-    print(f"    the change correlates at {np.corrcoef(apart, change)[0, 1]:.2f}")
+    print(f"    the change correlates at {correlation(apart, change):.2f}")
 
     # The second survey of unchanged ground has this program's times in the true model, new noise,
     # new trigger errors, and geophones that are up to 0.2 m from where they were.
@@ -87,11 +92,11 @@ def repeat(ground):
         found = ground.invert(name, later, baseline=baseline)[1]
         values, stated = found.relative_difference.values, found.relative_difference_std.values
         if name == "after":
-            print(f"    the change correlates at {np.corrcoef(values, change)[0, 1]:.2f}")
+            print(f"    the change correlates at {correlation(values, change):.2f}")
         print(
-            f"    its error is {100 * np.sqrt(np.mean((values - wanted) ** 2)):.2f} % rms; stated "
-            f"{100 * np.median(stated):.2f} %; "
-            f"{100 * np.mean(np.abs(values - wanted) < 2 * stated):.0f} % within two deviations"
+            f"    its error is {100 * np.sqrt(np.nanmean((values - wanted) ** 2)):.2f} % rms; stated "
+            f"{100 * np.nanmedian(stated):.2f} %; "
+            f"{100 * np.mean((np.abs(values - wanted) < 2 * stated)[np.isfinite(values)]):.0f} % within two deviations"
         )
 
 

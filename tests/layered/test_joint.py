@@ -81,7 +81,7 @@ def test_the_joint_jacobian_is_its_own_adjoint_and_matches_its_rows(together):
     problem, rng = together.inversion.problem, np.random.default_rng(0)
     jacobian = problem.linearise(together.inversion.fitted).jacobian
     v, d = rng.normal(size=len(jacobian.chain)), rng.normal(size=len(problem.used))
-    forward, back = jax.jit(lambda g: (g.mv(v), g.rmv(d)))(jacobian)
+    forward, back = jax.device_get(jax.jit(lambda g: (g.mv(v), g.rmv(d)))(jacobian))
     assert forward @ d == pytest.approx(v @ back, rel=1e-10)
     rows = np.flatnonzero(problem.used)[::5]
     np.testing.assert_allclose(jacobian.sparse(rows, 1.0 + 0 * rows) @ v, forward[rows], atol=1e-10)

@@ -174,7 +174,8 @@ def _linearise(data: BoreholeData, state: Array) -> tuple[Float[Array, " row"], 
 
     by_node = (shares / sloth)[..., None] * parts / velocity
     by_depth = (side**2 - 1) / (2 * data.blur[:, None]) * jnp.diff(logs, prepend=0)
-    by_depth = jnp.where(logged[:, None], by_depth, data.met)[..., None] * data.depth_weights
+    by_depth = jnp.where(logged[:, None], by_depth, data.met)
+    by_depth = by_depth.at[:, 0].set(-by_depth.sum(axis=1))[..., None] * data.depth_weights
     entries = [(data.nodes, by_node), (data.depths, by_depth)]
     if data.anisotropy is not None:
         ratios = jnp.broadcast_to(data.anisotropy, shares.shape).astype(jnp.int32)

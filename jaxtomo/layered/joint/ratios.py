@@ -20,9 +20,13 @@ Values = Float[np.ndarray, " value"]
 
 _VP_VS_BOUNDS = 1.2, 50.0
 """No solid has a Vp/Vs below 1.15, and soft clay under water reaches 30."""
-_LEVEL, _TREND, _PATCHES = 0.4, 0.15, 0.08
+_LEVEL, _TREND, _PATCHES = 0.4, 0.4, 0.08
 """The prior deviations of log Vp/Vs: of a whole layer, which may be dry or saturated, of its change
-from the top to the base, and the first guess at that of patches within it."""
+from the top to the base, as S velocity rises in soil while water holds P velocity, and the first
+guess at that of patches within it."""
+_SATURATED, _DRY_TREND = 3.0, 0.04
+"""Below this Vp/Vs, both velocities come from the same grains and rise together, so that the ratio
+changes through a layer by only the second number. Above it, P waves travel through the water."""
 _SLICES, _KNOTS = 80, 6
 
 
@@ -97,10 +101,13 @@ def _level_ratios(model: LayeredModel, s: Picks, usual: float) -> list[Values]:
         delay = 2 * np.tril(vertical, -1) @ np.diff(edges)
         carries = own <= np.minimum.accumulate(own)
         first = (delay[carries, None] + own[carries, None] * distance).min(axis=0)
-        trend = np.diff(logs.reshape(knots.shape)).ravel() / (_TREND if count > 1 else _LEVEL)
+        trend = np.diff(logs.reshape(knots.shape)).ravel() / _TREND
         return np.r_[np.log(first / time) / 0.03, logs / (2 * _LEVEL), trend]
 
     logs = least_squares(misfit, np.zeros(knots.size), loss="soft_l1", ftol=1e-4).x
+    if count > 1:
+        pairs, means = logs.reshape(count, 2), logs.reshape(count, 2).mean(axis=1, keepdims=True)
+        logs = np.where(usual * np.exp(means) < _SATURATED, means, pairs).ravel()
     relief = Relief(model.surface)
     return [ratio(logs, n, relief.depth(own.mesh.nodes)) for n, own in enumerate(model.layers)]
 
@@ -142,7 +149,8 @@ def ratio_fields(
             Field(name, index, points, deviation, ranges, nugget=1e-4, chosen=(True,) * 3)
         )
         trend = np.clip((depth - top) / thickness, -0.5, 1.5) - 0.5
-        basis = np.c_[np.full(len(index), _LEVEL), _TREND * trend]
+        dry = len(model.layers) > 1 and np.median((model.node_vp_vs or ())[number]) < _SATURATED
+        basis = np.c_[np.full(len(index), _LEVEL), (_DRY_TREND if dry else _TREND) * trend]
         fields.append(Field(f"mean of {name}", index, np.zeros((2, 0)), 1.0, basis=basis))
     return fields
 

@@ -49,6 +49,8 @@ def losses(model: LayeredModel) -> list[str]:
         notes.append("Inactive segments were written as ones that reflect.")
     if model.blocks:
         notes.append("The blocks that have a Vp/Vs of their own were left out.")
+    if model.node_vp_vs is not None:
+        notes.append("Vp/Vs at the nodes was left out, so only P times carry over.")
     return notes
 
 
