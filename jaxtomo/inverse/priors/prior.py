@@ -102,8 +102,9 @@ def build_prior(fields: Sequence[Field], size: int) -> Prior:
     inverse = np.zeros(size)
     modes = _modes([field for field in fields if field.basis is not None], size)
     fields = [field for field in fields if field.basis is None]
-    # A model of one section is padded further, so that most field lines share their programs.
-    one_section = [len(field.ranges) for field in fields if field.ranges] == [2]
+    # Up to three sections are padded further, so that most field lines share their programs.
+    sections = [field for field in fields if len(field.ranges) == 2]
+    least = dict(zip(sections, (DENSE, 640, 384), strict=False)) if len(sections) <= 3 else {}
     for field in fields:
         inverse[field.index] = field.deviation**-2
         if not field.ranges:
@@ -111,11 +112,11 @@ def build_prior(fields: Sequence[Field], size: int) -> Prior:
             continue
         variance[field.index] = field.nugget * field.deviation**2
         if len(field.index) <= DENSE:
-            blocks.append(_dense(field, DENSE if one_section else 256))
+            blocks.append(_dense(field, least.get(field, 256)))
         elif lattice := _on_lattice(field):
             blocks.append(lattice)
         else:
-            block, lost = _gridded(field, (96, 48) if one_section else (16,) * len(field.ranges))
+            block, lost = _gridded(field, (96, 48) if field in least else (16,) * len(field.ranges))
             blocks.append(block)
             variance[field.index] += lost
         if field.shape == "tikhonov":

@@ -55,6 +55,8 @@ class Grid(NamedTuple):
     column_index: Int[Array, " column"]
     """The numbers 0, 1, 2, ..., whose length is the padded number of columns."""
     columns: Index
+    layers: Index
+    """`columns` and `layers` count those that are not padding."""
 
     def refined(self) -> tuple["Grid", int]:
         """Return a finer grid, and the number of its columns to each of these."""
@@ -62,13 +64,14 @@ class Grid(NamedTuple):
         factor = min(4 if layers == 1 else 2, _MOST_COLUMNS // capacity)
         at = np.linspace(0, rows - 1, max(rows, 128 * (layers == 1)))
         shares = xp.stack([xp.interp(at, np.arange(rows), own) for own in self.shares])
-        return Grid.of(shares, factor * capacity, factor * (self.columns - 1) + 1), factor
+        columns = factor * (self.columns - 1) + 1
+        return Grid.of(shares, factor * capacity, columns, self.layers), factor
 
     @classmethod
-    def of(cls, shares: Float[Any, "layer row"], capacity: int, columns: Any) -> "Grid":
+    def of(cls, shares: Float[Any, "layer row"], capacity: int, columns: Any, layers: Any) -> "Grid":
         xp, levels = namespace(shares, columns), np.linspace(0, 1, 2048) ** 2
         above = [xp.searchsorted(own[1:-1], levels, "right") for own in shares]
-        indices = above, np.arange(capacity), columns
+        indices = above, np.arange(capacity), columns, layers
         return cls._make([xp.asarray(shares), *(xp.asarray(one, np.int32) for one in indices)])
 
 
@@ -104,7 +107,7 @@ def build_graph(medium: Medium, grid: Grid) -> Graph:
     top, thickness = bounds[:-1, :, None], jnp.diff(bounds, axis=0)[:, :, None]
     depth = top + thickness * grid.shares[:, None, :]
 
-    slowness = fused(_sample_slowness, medium, x, depth, grid.columns)
+    slowness = fused(_sample_slowness, medium, x, depth, grid)
     steps = jnp.diff(depth) * (slowness[..., 1:] + slowness[..., :-1]) / 2
     steps = stretched(steps, medium.anisotropy_in(jnp.arange(layers)[:, None, None]))
     descent = jnp.pad(jnp.cumsum(steps + _LEAST_COST, axis=-1), ((0, 0), (0, 0), (1, 0)))
@@ -124,8 +127,8 @@ def _sample_curves(medium: Medium, x: Float[Array, " column"]) -> tuple[Array, A
     return map_items(lambda curve: map_items(partial(sample, curve), x), curves)
 
 
-def _sample_slowness(medium: Medium, x: Float[Array, " column"], depth: Nodes, end: Index) -> Nodes:
-    """Return the slowness at the nodes, or 1 in the padding from column `end` on."""
+def _sample_slowness(medium: Medium, x: Float[Array, " column"], depth: Nodes, grid: Grid) -> Nodes:
+    """Return the slowness at the nodes, or 1 in the padding."""
     _, capacity, rows = depth.shape
 
     def sample(node: Index) -> Scalar:
@@ -135,7 +138,7 @@ def _sample_slowness(medium: Medium, x: Float[Array, " column"], depth: Nodes, e
             point = get(x, column), get(depth.ravel(), node)
             return jnp.sqrt(medium.cell(medium.locate(layer, *point)).sloth_at(*point))
 
-        return branch(column < end, look, lambda: jnp.ones(()))
+        return branch((column < grid.columns) & (layer < grid.layers), look, lambda: jnp.ones(()))
 
     return map_items(sample, jnp.arange(depth.size, dtype=jnp.int32)).reshape(depth.shape)
 
@@ -204,4 +207,4 @@ def _time_edges(
         return lax.dynamic_update_slice(cost, times[None, None, None], corner)
 
     no_edges = jnp.full((layers, capacity, len(STAR), rows + 2 * REACH[1]), jnp.inf, jnp.float32)
-    return lax.fori_loop(jnp.int32(0), layers * len(STAR) * grid.columns, add_edge, no_edges)
+    return lax.fori_loop(jnp.int32(0), grid.layers * len(STAR) * grid.columns, add_edge, no_edges)

@@ -117,19 +117,20 @@ def plan(
     if last_cell < spacing:
         last = [array.anchors(last_cell) for array in arrays]
     counts = np.array([max(map(len, pair)) for pair in zip(anchors, last, strict=True)], int)
-    size = _gather_size(counts)
+    legs = max((len(array.route.layers) for array in arrays), default=1)
+    size, fewest, legs, alternatives = _shape(counts, legs)
     grid = scales.grid(model, cell * model.size)
     moves = any(motion or ())
-    builder = _Builder(model, arrays, size, grid, 1.0 if moves else cell)
+    builder = _Builder(model, legs, size, grid, 1.0 if moves else cell)
 
     # The gathers of one array share an anchor, so that no pick lies between two gathers.
     overlap = int(not two_point)
     needed = int(np.ceil(np.maximum(counts - overlap, 1) / (size - overlap)).sum())
     # The padding of a large survey costs more in memory than it saves in compiling.
-    total = shardable(_padded(needed, 32) if needed <= 256 else _round_up(needed, 64))
+    total = shardable(_padded(needed, fewest) if needed <= 256 else _round_up(needed, 64))
     gathers, slots = [builder.empty()] * total, iter(balanced_order(total))
     receivers, taken = pad(np.zeros((0, 2)), bucket(len(picks), 2048)), np.zeros(len(picks), int)
-    between = pad(np.zeros((0, *receivers.shape), np.int32), 1, -1)
+    between = pad(np.zeros((0, *receivers.shape), np.int32), alternatives, -1)
     for array, kept in zip(arrays, anchors, strict=True):
         starts = np.arange(0, max(len(kept) - overlap, 1), size - overlap)
         own = np.array([next(slots) for _ in starts])
@@ -144,7 +145,7 @@ def plan(
         taken[array.rows] += 1
 
     gathers, span = jax.tree.map(lambda *leaves: np.array(leaves), *gathers), len(grid.column_index)
-    if builder.legs > 1:
+    if legs > 1:
         widest = (np.diff(gathers.window).max() + 2) * cell / last_cell
         span = min(span, bucket(int(widest), 128))
     accuracy, rough = _accuracy(cell, precision, two_point, chosen), bool(precision)
@@ -157,12 +158,10 @@ class _Builder:
     """A maker of gathers that all have the same shapes."""
 
     def __init__(
-        self, model: LayeredModel, arrays: list[ReceiverArray], size: int, grid: Grid, cell: float
+        self, model: LayeredModel, legs: int, size: int, grid: Grid, cell: float
     ) -> None:
         self.size, self.last_column = size, int(grid.columns) - 1
-        legs = max((len(array.route.layers) for array in arrays), default=1)
-        self.legs = 1 if legs == 1 else _round_up(legs, 4)
-        self.as_legs = cache(lambda route: as_legs(model, route, self.legs))
+        self.as_legs = cache(lambda route: as_legs(model, route, legs))
         # A dipping reflector or a fast body can draw a path beyond its source or receiver.
         bases = np.maximum.accumulate([curve.known_depth.max() for curve in model.interfaces])
         self.margins = 0.5 * (bases - model.z_range[0]) / model.size + 4 * cell
@@ -234,6 +233,16 @@ def _accuracy(cell: float, precision: float, two_point: bool, solver: Solver) ->
     fan = [cell, most_halvings(), 100] if solver == "shooting" else [2 * cell, 14, 20]
     fan = Density._make(np.array(fan, float))
     return Accuracy._make([cell, miss, gain, np.bool_(rough), excess, fan])
+
+
+def _shape(counts: Int[np.ndarray, " array"], legs: int) -> tuple[int, int, int, int]:
+    """Choose the anchors in a gather, and the fewest gathers, legs and routes of a pick.
+
+    On the CPU, field lines over two or three layers all have one shape, and share their programs.
+    """
+    if on_cpu() and 1 < legs <= 8 and np.sum(-(-counts // 63)) <= 128:
+        return 64, 128, 8, 3
+    return _gather_size(counts), 32, 1 if legs == 1 else _round_up(legs, 4), 1
 
 
 def _gather_size(counts: Int[np.ndarray, " array"]) -> int:

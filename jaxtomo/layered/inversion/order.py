@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.frame import Frame
+from jaxtomo.runtime.padding import bucket, pad
 
 _ROUNDS = 500
 """The most rounds of projection in `Order.restore`."""
@@ -59,12 +60,14 @@ class Order(eqx.Module):
         columns, weights, movable = np.concatenate(rows, axis=1)
         kept = (movable * weights**2).sum(axis=1) > 1e-3
         tolerance = np.array(0.01 * model.tolerance)
-        return cls(columns[kept].astype(np.int32), weights[kept], movable[kept], tolerance)
+        arrays = columns[kept].astype(np.int32), weights[kept], movable[kept]
+        columns, weights, movable = (pad(one, bucket(kept.sum(), 1536)) for one in arrays)
+        return cls(columns, weights, movable, tolerance)
 
     def restore(self, state: Float[Array, " column"]) -> Float[Array, " column"]:
         """Move free nodes, by averaged projections, until no thickness is negative."""
         direction = self.weights * self.movable
-        direction = direction / (direction**2).sum(axis=1, keepdims=True)
+        direction = direction / jnp.maximum((direction**2).sum(axis=1, keepdims=True), 1e-3)
 
         def overlap(state: Array) -> Array:
             return -(self.weights * state[self.columns]).sum(axis=1, keepdims=True)

@@ -67,6 +67,12 @@ def local(model: LayeredModel, points: Float[np.ndarray, "... 2"]) -> Float[np.n
     return (points - [model.x_range[0], model.z_range[0]]) / model.size
 
 
+def padded_layers(model: LayeredModel) -> int:
+    """Return `Frame.layers`. Two layers get an empty third, to share the programs of three."""
+    plain = len(model.layers) == 2 and not model.reflectors and model.anisotropy is None
+    return len(model.layers) + plain
+
+
 def build_frame(model: LayeredModel) -> Frame:
     """Build the frame of `model`, as NumPy arrays."""
     _check_cover(model)
@@ -110,6 +116,9 @@ def build_frame(model: LayeredModel) -> Frame:
         "piece_range": np.c_[first_piece[:-1], first_piece[1:] - 1],
         "width": np.array(width),
     }
+    if padded_layers(model) > len(meshes):
+        for name in "cell_range", "table", "table_box", "piece_table", "piece_range":
+            frame[name] = np.concatenate([frame[name], frame[name][-1:]])
     return Frame(
         **{name: a.astype(np.int32) if a.dtype.kind == "i" else a for name, a in frame.items()},
         shear=pad(_shear(model), nodes, 1) if model.blocks else None,
