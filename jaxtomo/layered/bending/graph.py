@@ -68,7 +68,9 @@ class Grid(NamedTuple):
         return Grid.of(shares, factor * capacity, columns, self.layers), factor
 
     @classmethod
-    def of(cls, shares: Float[Any, "layer row"], capacity: int, columns: Any, layers: Any) -> "Grid":
+    def of(
+        cls, shares: Float[Any, "layer row"], capacity: int, columns: Any, layers: Any
+    ) -> "Grid":
         xp, levels = namespace(shares, columns), np.linspace(0, 1, 2048) ** 2
         above = [xp.searchsorted(own[1:-1], levels, "right") for own in shares]
         indices = above, np.arange(capacity), columns, layers

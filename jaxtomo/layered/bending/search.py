@@ -22,6 +22,9 @@ _LINKED = (4, 6)
 
 _MOST_SWEEPS = 8
 
+_MOST_LATE, _MOST_EARLY = 1.08, 1.02
+"""A time on the graph is at most the first factor later than its bent path, and the second earlier."""
+
 _STEPS = np.r_[STAR, -STAR, [(0, 1), (0, -1)]].astype(np.int32)
 """The columns and rows from a neighbour to a node."""
 
@@ -101,10 +104,11 @@ def shortest_times(
 
 def backtrack(
     graph: Graph, fields: Field, shot: Shot, origin: Index, receiver: Point
-) -> tuple[Track, Bool[Array, ""]]:
-    """Return the shortest path to `receiver`, with time as its measure, and whether one exists.
+) -> tuple[Track, Float[Array, " 2"]]:
+    """Return the shortest path to `receiver`, with time as its measure, and bounds on its bent time.
 
-    `origin` is the first column of the window that `fields` cover.
+    The bounds are infinite if there is no path. `origin` is the first column of the window that
+    `fields` cover.
     """
     span, rows = fields.time.shape[1], graph.depth.shape[2]
     size, shift = 2 * span + (rows + 4) * shot.legs.size, REACH[0] - origin
@@ -147,7 +151,11 @@ def backtrack(
     track = Track(put(track.points, at, source), put(track.marks, 0, at))
     if shot.legs.size > 1:
         track = _upright(graph, shot, track)
-    return track, found & (number < 0)
+    # Each end may have gone out of its way by half a column.
+    earliest = total / _MOST_LATE - graph.spacing * (slowness + at_source) / 2
+    return track, jnp.where(
+        found & (number < 0), jnp.array([earliest, total * _MOST_EARLY]), jnp.inf
+    )
 
 
 def _upright(graph: Graph, shot: Shot, track: Track) -> Track:

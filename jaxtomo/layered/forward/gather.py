@@ -20,11 +20,14 @@ from jaxtomo.layered.bending.search import backtrack, shortest_times
 from jaxtomo.layered.forward.collect import Work, collect
 from jaxtomo.layered.shooting.fan import Density
 from jaxtomo.layered.shooting.medium import Medium
+from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.layered.shooting.trace import Shot
 from jaxtomo.runtime.blocks import branch, map_used
 from jaxtomo.runtime.primitives import get, greater, lesser
+from jaxtomo.runtime.programs import program
+from jaxtomo.runtime.sharding import all_gather, split
 
 _EFFORTS = (12, 0), (20, 4)
 """The most steps and passes of an `Effort`, for one leg and for several.
@@ -53,7 +56,8 @@ class Gather(NamedTuple):
         return Work(shot, (self.receivers, known), self.used, cost)
 
 
-Searched = tuple[Gather, tuple[Outline, Bool[Array, "*anchor"]]]
+Searched = tuple[Gather, tuple[Outline, Float[Array, "*anchor 2"], Bool[Array, "*anchor"]]]
+"""Gathers, with each anchor's path on the graph, bounds on its time, and whether to bend it."""
 
 
 class Accuracy(NamedTuple):
@@ -85,12 +89,14 @@ class Arrivals(NamedTuple):
     is_ray: Bool[Array, "*anchor"]
     isolated: Bool[Array, "*anchor"]
     """Whether it is a ray that spreads so little that no other path is likely to tie with it."""
+    overtaken: Bool[Array, "*anchor"]
+    """Whether the route was left out, since another is certain to be earlier."""
     entries: Entries | None = None
 
     @classmethod
     def empty(cls, *shape: int) -> "Arrivals":
         vectors, no = jnp.zeros((*shape, 2)), jnp.zeros(shape, bool)
-        return cls(jnp.zeros(shape), vectors, vectors, no, no, no)
+        return cls(jnp.zeros(shape), vectors, vectors, no, no, no, no)
 
     def with_rows(self, entries: Entries, fits: Bool[Array, "gather anchor"]) -> "Arrivals":
         """Attach the derivatives. An arrival whose row did not fit gets an infinite time."""
@@ -99,21 +105,41 @@ class Arrivals(NamedTuple):
 
 def search_gather(
     shared: tuple[Graph, Accuracy], gather: Gather, *, span: int
-) -> tuple[Outline, Bool[Array, " anchor"]]:
-    """Return the shortest path on the graph to each receiver, and whether there is one."""
+) -> tuple[Outline, Float[Array, "anchor 2"]]:
+    """Return the shortest path on the graph to each receiver, and bounds on its time."""
     (graph, accuracy), shot = shared, gather.shot
     fields = shortest_times(graph, shot, gather.window, span, accuracy.rough)
 
-    def outline(index: Index) -> tuple[Outline, Bool[Array, ""]]:
+    def outline(index: Index) -> tuple[Outline, Float[Array, " 2"]]:
         x, z = get(gather.receivers, index)
-        track, found = backtrack(graph, fields, shot, gather.window[0], (x, z))
+        track, bounds = backtrack(graph, fields, shot, gather.window[0], (x, z))
         # A long path that starts with too few segments would be bent twice.
         long = lesser(jnp.abs(x - shot.x) / (2 * accuracy.cell), 48)
-        return divide(track, shot, greater(greater(21 - shot.leg_count, 12), long)), found
+        return divide(track, shot, greater(greater(21 - shot.leg_count, 12), long)), bounds
 
-    empty, size = (Outline.empty(shot), jnp.array(False)), len(gather.receivers)
+    empty, size = (Outline.empty(shot), jnp.full(2, jnp.inf)), len(gather.receivers)
     stacked = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), empty)
     return map_used(outline, gather.used, stacked)
+
+
+@partial(program, split=True)
+def contenders(
+    routes: Int[Array, "alternative pick 2"], legs: Legs, bounds: Float[Array, "gather anchor 2"]
+) -> Bool[Array, "gather anchor"]:
+    """Mark the anchors whose route may be some pick's earliest. `routes` is `Survey.between`.
+
+    Only a route that never reflects or runs along an interface can rule out others, since its bent
+    path is always valid.
+    """
+    bounds, legs = all_gather((bounds, legs))
+    repeats = (legs.layer[:, 1:] == legs.layer[:, :-1]) & (legs.end[:, :-1] != NONE)
+    plain = ~(repeats.any(axis=1) | (legs.rays_only | (legs.floor == legs.layer)).any(axis=1))
+    earliest, latest = bounds[..., 0].ravel(), jnp.where(plain[:, None], bounds[..., 1], jnp.inf)
+    anchor = jnp.where(routes < 0, len(earliest), routes)
+    low, high = (jnp.append(one, jnp.inf)[anchor] for one in (earliest, latest))
+    close = low.min(axis=-1, keepdims=True) <= high.max(axis=-1, keepdims=True).min(axis=0)
+    wanted = jnp.zeros(len(earliest) + 1, bool).at[anchor].max(close)[:-1]
+    return split((wanted & jnp.isfinite(earliest)).reshape(latest.shape))
 
 
 def bend_gathers(
@@ -124,12 +150,13 @@ def bend_gathers(
     The scalar in `shared` is the spacing of the graph's columns. A path has at most `capacity`
     derivatives, and all paths together have at most `total`.
     """
-    gathers, (outlines, found) = searched
+    gathers, (outlines, bounds, wanted) = searched
     no_paths = jax.tree.map(lambda leaf: jnp.zeros_like(leaf[0]), outlines)
     empty = Arrivals.empty(gathers.receivers.shape[1]), no_paths
-    work = gathers.work((outlines, found), found)
+    work = gathers.work((outlines, wanted), wanted)
     bender = partial(_bend_anchor, shared, capacity)
     (arrivals, paths), entries, fits = collect(bender, work, empty, capacity, total)
+    arrivals = arrivals._replace(overtaken=~wanted & jnp.isfinite(bounds[..., 0]))
     return arrivals.with_rows(entries, fits), paths
 
 
@@ -161,4 +188,7 @@ def _bend_anchor(
     points = jnp.stack([bent.path.x - shot.x, bent.path.z - shot.z]).astype(jnp.float32)
     path = Outline(bent.division.marks, points)
     row = path_row(medium, shot.legs, bent.division, bent.path, bent.by_depth, capacity)
-    return (Arrivals(time, bent.leaving, bent.arriving, bent.on_route, no, no), path), row.finish()
+    return (
+        Arrivals(time, bent.leaving, bent.arriving, bent.on_route, no, no, no),
+        path,
+    ), row.finish()

@@ -47,7 +47,7 @@ def _bracket(
     gather, bent = known
     shot, (x, z) = gather.shot, gather.receivers.T
     wanted = (jnp.arange(len(x)) < gather.used) & shot.legs.have_rays
-    wanted &= ~(bent.on_route & accuracy.rough)
+    wanted &= ~(bent.on_route & accuracy.rough) & ~bent.overtaken
     in_array = (shot.target != LINE) | (shot.line.nx != 0) | (shot.line.nz != 0)
     latest = jnp.where(wanted & in_array, jnp.where(bent.on_route, bent.time * 1.001, jnp.inf), -1)
     brackets = sweep(medium, shot, x, z, latest, accuracy.fan, capacity)
@@ -126,4 +126,5 @@ def ray_to(
     width, angle = bracket.miss - bracket.other_miss, bracket.angle - bracket.other_angle
     compact = jnp.abs(width) < _MOST_SPREADING * time * jnp.abs(angle)
     ends = jnp.array(arrival.leaving), jnp.array([ray.px, ray.pz])
-    return Arrivals(time, *ends, jnp.array(True), hit, hit & compact), row.finish(), miss
+    flags = jnp.array(True), hit, hit & compact, jnp.array(False)
+    return Arrivals(time, *ends, *flags), row.finish(), miss

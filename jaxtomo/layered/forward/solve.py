@@ -15,7 +15,7 @@ from jaxtomo.layered.bending.graph import Graph, Grid, build_graph
 from jaxtomo.layered.bending.path import Outline
 from jaxtomo.layered.forward.converge import converge_gathers, unconverged
 from jaxtomo.layered.forward.fans import shoot_fans
-from jaxtomo.layered.forward.gather import Arrivals, bend_gathers, search_gather
+from jaxtomo.layered.forward.gather import Arrivals, bend_gathers, contenders, search_gather
 from jaxtomo.layered.forward.interpolate import interpolate
 from jaxtomo.layered.forward.rows import Rows
 from jaxtomo.layered.forward.shoot import shoot_gathers
@@ -111,11 +111,12 @@ def solve(forward: Forward, state: State) -> Solution:
 def _least_times(survey: Survey, medium: Medium, graph: Graph) -> tuple[Arrivals, Array]:
     """Search the graph and bend its paths. Then, if asked, replace them by rays or finer paths."""
     gathers, accuracy, capacity = survey.gathers, survey.accuracy, survey.capacity
-    outlines, shared = (
-        _search(capacity, (graph, accuracy), gathers),
+    outlines, bounds = _search(capacity, (graph, accuracy), gathers)
+    wanted, shared = (
+        contenders(survey.between, gathers.shot.legs, bounds),
         (medium, graph.spacing, accuracy),
     )
-    found, paths = _bend(capacity, shared, (gathers, outlines))
+    found, paths = _bend(capacity, shared, (gathers, (outlines, bounds, wanted)))
     # A rough path of one leg is always accepted.
     if survey.solver == "hybrid" and (not survey.rough or gathers.shot.legs.size > 1):
         found = _shoot(capacity, (medium, accuracy), (gathers, found))

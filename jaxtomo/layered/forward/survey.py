@@ -157,9 +157,7 @@ def plan(
 class _Builder:
     """A maker of gathers that all have the same shapes."""
 
-    def __init__(
-        self, model: LayeredModel, legs: int, size: int, grid: Grid, cell: float
-    ) -> None:
+    def __init__(self, model: LayeredModel, legs: int, size: int, grid: Grid, cell: float) -> None:
         self.size, self.last_column = size, int(grid.columns) - 1
         self.as_legs = cache(lambda route: as_legs(model, route, legs))
         # A dipping reflector or a fast body can draw a path beyond its source or receiver.
