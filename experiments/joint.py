@@ -93,10 +93,11 @@ def repeat(ground):
         values, stated = found.relative_difference.values, found.relative_difference_std.values
         if name == "after":
             print(f"    the change correlates at {correlation(values, change):.2f}")
+        error = np.abs(values - wanted)
+        within = np.mean((error < 2 * stated)[np.isfinite(error)])
         print(
-            f"    its error is {100 * np.sqrt(np.nanmean((values - wanted) ** 2)):.2f} % rms; stated "
-            f"{100 * np.nanmedian(stated):.2f} %; "
-            f"{100 * np.mean((np.abs(values - wanted) < 2 * stated)[np.isfinite(values)]):.0f} % within two deviations"
+            f"    its error is {100 * np.sqrt(np.nanmean(error**2)):.2f} % rms; stated "
+            f"{100 * np.nanmedian(stated):.2f} %; {100 * within:.0f} % within two deviations"
         )
 
 

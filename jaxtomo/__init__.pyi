@@ -44,3 +44,4 @@ from .layered.relocation import Relocation as Relocation
 from .layered.relocation import relocate as relocate
 from .methods import Settings as Settings
 from .runtime.blocks import for_accelerators as for_accelerators
+from .runtime.startup import use_cache as use_cache

@@ -4,13 +4,20 @@ Every figure is a ratio within one run, and each program may use all cores. Run 
 that does nothing else.
 """
 
+import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-PARTS = "crossing", "surveys", "lines", "long_line", "growth"
+SCRIPTS = {
+    "grid": ["grid_benchmark.py"],
+    "crosswell": ["crosswell", "speed"],
+    "nip": ["nip", "speed"],
+}
+"""The parts that run in a process of their own, since they report its peak memory."""
+PARTS = "crossing", "surveys", "lines", "long_line", "growth", "demos", *SCRIPTS
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):
@@ -18,4 +25,8 @@ if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:
         print(f"== {part}", flush=True)
         with import_module("benchmark.clock").noise_reported():
-            import_module(f"benchmark.{part}").main()
+            if part in SCRIPTS:
+                script, *words = SCRIPTS[part]
+                subprocess.run([sys.executable, Path(sys.path[0], script), *words], check=True)
+            else:
+                import_module(f"benchmark.{part}").main()

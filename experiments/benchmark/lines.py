@@ -1,4 +1,4 @@
-"""Whole processes on five field lines: `jaxtomo invert --layers 1` against pyGIMLi."""
+"""Whole processes on five field lines: `jaxtomo invert` against pyGIMLi."""
 
 import os
 import shutil
@@ -12,6 +12,7 @@ import numpy as np
 from common import data
 
 LINES = "koenigsee", "L1", "L8", "rst", "field_example_02"
+GROUNDS = "bedrock_1", "channel_2", "karst_1", "saprolite_2", "water_table_1"
 
 
 def run(command, limit=None, **environment):
@@ -31,32 +32,53 @@ def run(command, limit=None, **environment):
     return time.perf_counter() - began
 
 
-def ours(name, cache):
+def line(name):
+    return data(f"lines/split/{name}.train.csv")
+
+
+def ours(files, cache, *options):
     with tempfile.TemporaryDirectory() as out:
-        command = "-m", "jaxtomo", "invert", data(f"lines/split/{name}.train.csv"), "--out", out
-        return run([sys.executable, *command, "--layers", "1"], XDG_CACHE_HOME=str(cache))
+        command = "-m", "jaxtomo", "invert", *files, "--out", out, *options
+        return run([sys.executable, *command], XDG_CACHE_HOME=str(cache))
 
 
-def theirs(name, limit=None):
-    script = Path(__file__).with_name("pygimli_line.py")
-    return run([sys.executable, script, data(f"lines/split/{name}.train.csv")], limit)
+def theirs(file, limit=None):
+    return run([sys.executable, Path(__file__).with_name("pygimli_line.py"), file], limit)
+
+
+def empty_and_filled(folder, *options):
+    """The seconds for each line with an empty cache, and with one that the other lines filled."""
+    empty, filled = [ours([line(name)], folder / name, *options) for name in LINES], []
+    for name in LINES:
+        cache = folder / f"others than {name}"
+        for other in set(LINES) - {name}:
+            shutil.copytree(folder / other, cache, dirs_exist_ok=True)
+        filled.append(ours([line(name)], cache, *options))
+    return empty, filled
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder:
-        empty = [ours(name, Path(folder, name)) for name in LINES]
-        filled = []
-        for name in LINES:
-            cache = Path(folder, f"others than {name}")
-            for other in set(LINES) - {name}:
-                shutil.copytree(Path(folder, other), cache, dirs_exist_ok=True)
-            filled.append(ours(name, cache))
-    times = np.array([[theirs(name) for name in LINES], empty, filled]).T
-    print(f"{'seconds':18} pyGIMLi  empty cache  filled by the others")
-    for name, row in zip(
-        (*LINES, "geometric mean"),
-        [*times, mean := np.exp(np.log(times).mean(axis=0))],
-        strict=True,
-    ):
-        print(f"{name:18}{row[0]:8.1f}{row[1]:13.1f}{row[2]:10.1f}")
-    print(f"times as fast: {mean[0] / mean[1]:.2f} when empty, {mean[0] / mean[2]:.2f} when filled")
+    files = [*map(line, LINES), *(data(f"grounds/{name}.csv") for name in GROUNDS)]
+    peer = [theirs(file) for file in files]
+    with tempfile.TemporaryDirectory() as smooth, tempfile.TemporaryDirectory() as plain:
+        columns = *empty_and_filled(Path(smooth), "--layers", "1"), *empty_and_filled(Path(plain))
+        times = np.array([peer[: len(LINES)], *columns]).T
+        mean = np.exp(np.log(times).mean(axis=0))
+        print(f"{'seconds':18}  pyGIMLi  one layer, empty and filled;  default, empty and filled")
+        rows = (
+            *zip(LINES, times, strict=True),
+            ("geometric mean", mean),
+            ("as fast", mean[0] / mean),
+        )
+        for name, row in rows:
+            print(f"{name:18}{''.join(f'{value:10.2f}' for value in row)}", flush=True)
+        for name, folder, options in (
+            ("one layer", smooth, ("--layers", "1")),
+            ("default", plain, ()),
+        ):
+            seconds = ours(files, Path(folder, f"others than {LINES[0]}"), *options)
+            print(
+                f"ten files in one command, {name}: {seconds:.0f} s against {sum(peer):.0f} s, "
+                f"or {sum(peer) / seconds:.2f} times as fast",
+                flush=True,
+            )

@@ -76,10 +76,10 @@ print(f"In flat layers, the times of rays steeper than 30° differ by {rms(error
 
 for layers, count in ((150, 121), (600, 121), (300, 61), (300, 242)):
     flat, full = (
-        ours(model(layers, lateral), picks(count), 1)[1] / cases[name][1]
+        ours(model(layers, lateral), picks(count))[0] / cases[name][0]
         for name, lateral in zip(cases, (0, 0.06), strict=True)
     )
     print(
         f"{layers} layers, {count**2:,} rays: work × {layers * count**2 / (300 * 121**2):.2f}, "
-        f"CPU time × {flat:.2f} in flat layers and × {full:.2f} with all ten terms"
+        f"wall time × {flat:.2f} in flat layers and × {full:.2f} with all ten terms"
     )

@@ -27,7 +27,7 @@ from jaxtomo.inverse.inversion import BaseInversion
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.stages import Iteration, Outcome, Progress, run_stages
-from jaxtomo.inverse.structures import Candidate, rank
+from jaxtomo.inverse.structures import Candidate, is_hopeless, rank
 from jaxtomo.io.models.variables import Table
 from jaxtomo.methods import Settings, check_name, method_for
 from jaxtomo.runtime.blocks import naming_the_block_size
@@ -250,7 +250,7 @@ def _run(
             save = partial(folder.write, number=number) if jax.process_index() == 0 else save
             done = folder.read(number) if resume else None
             _require_agreement(folder.key, done)
-        return setup, run_stages(setup, report, save, done)
+        return setup, run_stages(setup, report, save, done, partial(is_hopeless, earlier=runs))
 
     def result_of(number: int) -> Result:
         (setup, outcome), candidate = runs[number], candidates[number]
@@ -268,7 +268,9 @@ def _run(
             _baseline=inputs.other.baseline,
         )
 
-    runs = [run(*pair) for pair in enumerate(candidates)]
+    runs: list[tuple[Setup, Outcome]] = []
+    for pair in enumerate(candidates):
+        runs.append(run(*pair))
     best, structures = rank(candidates, runs, result_of) if len(runs) > 1 else (0, ())
     return replace(result_of(best), structures=structures, seconds=time.perf_counter() - began)
 

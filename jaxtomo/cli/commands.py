@@ -108,7 +108,10 @@ def demo(
 @app.command()
 def invert(
     context: typer.Context,
-    picks: PickFile,
+    picks: Annotated[
+        list[Path],
+        Argument(metavar="PICKS...", help="CSV, .sgt, tx.in, tomo2d, .vs, .tom or PyRefra picks."),
+    ],
     start: Annotated[
         Path | None, Option(metavar="MODEL", help="The starting model; first arrivals need none.")
     ] = None,
@@ -170,7 +173,7 @@ def invert(
 ) -> None:
     """Find the velocities and interfaces that explain the picks."""
     from jaxtomo.api.settings import method_for_files
-    from jaxtomo.cli import run
+    from jaxtomo.cli import batch, run
     from jaxtomo.methods import check_name
 
     if method is not None:
@@ -178,23 +181,32 @@ def invert(
     if start is None and (reflector is not None or tolerance is not None):
         raise InputError("--reflector and --tolerance apply to a starting model. Add --start.")
     files = {"wells": wells, "horizons": horizons, "logs": logs}
-    source = run.PickSource(picks, time_unit, error, relative_error, topography, files, length_unit)
     model = None if start is None else run.ModelSource(start, reflector, tolerance)
-    folder = Destination(out or default_folder(picks), force, resume, picks.name, context.obj)
     cluster = run.Cluster.of(coordinator, processes, process_id)
     method = method_for_files(method, files)
-    run.invert(
-        source,
-        model,
-        config,
-        method,
-        folder,
-        layers=layers,
-        geometry=geometry,
-        more=run.MoreData(boreholes, s_picks, baseline, anisotropy),
-        hardware=run.Hardware(precision, block_size, not no_cache),
-        cluster=cluster,
-    )
+    hardware = run.Hardware(precision, block_size, not no_cache)
+
+    def invert_one(path: Path, folder: Path, report: run.Report) -> object:
+        return run.invert(
+            run.PickSource(path, time_unit, error, relative_error, topography, files, length_unit),
+            model,
+            config,
+            method,
+            Destination(folder, force, resume, path.name, context.obj),
+            report,
+            layers=layers,
+            geometry=geometry,
+            more=run.MoreData(boreholes, s_picks, baseline, anisotropy),
+            hardware=hardware,
+            cluster=cluster,
+        )
+
+    if len(picks) == 1:
+        invert_one(picks[0], out or default_folder(picks[0]), run.Report(quiet=not cluster.leads))
+    elif s_picks or cluster != run.Cluster.of(None, None, None):
+        raise InputError("--s-picks and --coordinator serve one pick file. Invert each apart.")
+    else:
+        batch.invert_each(picks, out, invert_one)
 
 
 app.command()(appraise)

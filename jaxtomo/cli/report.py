@@ -1,9 +1,10 @@
 """What the commands print."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from itertools import count, zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class Report(logging.Handler):
         console = partial(Console, markup=False, emoji=False, highlight=False, soft_wrap=True)
         self._out, self._err = console(quiet=quiet), console(quiet=quiet, stderr=True)
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         self._logger = logging.getLogger("jaxtomo")
         self._level = self._logger.level
 
@@ -54,6 +56,7 @@ class Report(logging.Handler):
         self._out.print(_printable(line, self._out), style=style)
 
     def warn(self, line: str) -> None:
+        self.warnings.append(line)
         self._err.print(_printable(f"Warning: {line}", self._err), style="yellow")
 
     def note(self, notes: Iterable[str]) -> None:
@@ -72,6 +75,29 @@ class Report(logging.Handler):
             return
         with self._out.status(doing, spinner="line"):
             yield
+
+    @contextmanager
+    def progress(self, total: int) -> Iterator[Callable[[str], None]]:
+        """Yield a function that announces each of `total` jobs: in a bar, or else on a line."""
+        begun = count()
+        if not self._out.is_interactive:
+            yield lambda name: self.say(f"[{next(begun) + 1}/{total}] {name}")
+            return
+        from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+        columns = BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}", markup=False)
+        with Progress(*columns, console=self._out, transient=True) as bar:
+            task = bar.add_task("", total=total)
+            yield lambda name: bar.update(
+                task, description=_printable(name, self._out), completed=next(begun)
+            )
+
+    def table(self, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+        """Print aligned columns. A row may stop short."""
+        widths = [max(map(len, column)) for column in zip_longest(headings, *rows, fillvalue="")]
+        for row in headings, *rows:
+            line = "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False))
+            self.say(line.rstrip(), "bold" if row is headings else None)
 
     def iteration(self, fit: "Iteration") -> None:
         """Print one row of the table of steps, with the heading before the first."""

@@ -112,14 +112,15 @@ def invert(
     config: Path | None,
     method: str | None,
     out: Destination,
+    report: Report,
     *,
     layers: str | None,
     hardware: Hardware,
     cluster: Cluster,
     more: MoreData,
     geometry: Any = None,
-) -> None:
-    with Report(quiet=not cluster.leads) as report:
+) -> "jt.Result":
+    with report:
         settings = with_files(_settings(config), source.named_files)
         settings = _with_layers(settings, layers, bool(start or more.baseline), out)
         settings = replace(settings, geometry=geometry or settings.geometry)
@@ -133,7 +134,9 @@ def invert(
         with cluster.joined(), hardware.in_use():
             preload()
             model = start.read(picks) if start else None
-            _invert(report, picks, model, settings, method, out, writes=cluster.leads, **others)
+            return _invert(
+                report, picks, model, settings, method, out, writes=cluster.leads, **others
+            )
 
 
 def forward(

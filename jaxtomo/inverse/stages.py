@@ -108,16 +108,21 @@ def run_stages(
     report: Callable[[Iteration], None] = lambda _: None,
     save: Callable[[Progress], None] = lambda _: None,
     earlier: Progress | None = None,
+    hopeless: Callable[[Iteration], bool] = lambda _: False,
 ) -> Outcome:
     """Invert from the start, which is also the first prior mean.
 
     `report` is given each new fit, and `save` the progress after each step. The steps of an
-    `earlier` run are not taken again.
+    `earlier` run are not taken again. The last stage takes no steps if the fit before it is
+    `hopeless`.
     """
     run = _Run(setup, report, save, earlier or Progress())
     for number, stage in enumerate(run.stages[:-1], 1):
         run.stage(number, stage)
-    return run.stage(len(run.stages), run.stages[-1])
+    last, before = run.stages[-1], [fit for fit in run.done.history if fit.stage < len(run.stages)]
+    if before and hopeless(before[-1]):
+        last = replace(last, iterations=0)
+    return run.stage(len(run.stages), last)
 
 
 class _Run:

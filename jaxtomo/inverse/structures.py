@@ -17,7 +17,7 @@ from jaxtomo.inverse.evidence import SAMPLE, Sample
 from jaxtomo.inverse.priors.likelihood import log_evidence
 from jaxtomo.inverse.result import BaseResult, Structure
 from jaxtomo.inverse.setup import Setup
-from jaxtomo.inverse.stages import Outcome
+from jaxtomo.inverse.stages import Iteration, Outcome
 
 _ERROR = 0.2
 """The error of a log evidence, over the root of the number of picks: it changes by about this much
@@ -25,6 +25,8 @@ with the start. No prior describes real ground, and the evidence is linearised, 
 would be far too decisive. They are divided by this error before they become probabilities."""
 _STALLED = 1.1
 """A run has stalled if its chi2 is over this many times both its noise's and the best run's."""
+_HOPELESS = 20 * _ERROR
+"""A misfit is hopeless if it alone costs this much log evidence, over the root of the picks."""
 _LEAST_PROBABILITY = 0.01
 """A structure that is less probable than this adds nothing to the uncertainty."""
 
@@ -45,6 +47,13 @@ class Candidate(NamedTuple):
     set_up: Callable[[], Setup]
     settings: CommonSettings | None = None
     handicap: Callable[[Any, float, dict[str, float]], float] = lambda *_: 0.0
+
+
+def is_hopeless(fit: Iteration, earlier: Sequence[tuple[Setup, Outcome]]) -> bool:
+    """Say whether a structure fits so much worse than an `earlier` one that it cannot win."""
+    best = min((outcome.progress.history[-1].chi2 for _, outcome in earlier), default=np.inf)
+    count = min(fit.modelled, SAMPLE)
+    return count / 2 * np.log(fit.chi2 / (_STALLED * best) + 1e-30) > _HOPELESS * np.sqrt(count)
 
 
 def rank(

@@ -20,7 +20,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 
 from jaxtomo.runtime.cache_upkeep import prune, read_checked, size_limit, with_checksum
 
-_MOST_THREADS = 4
+_MOST_THREADS, _MOST_PRELOADED = 4, 64
 
 
 class Job:
@@ -42,6 +42,7 @@ class ProgramCache:
     """Executables by name, each with a label that describes its results."""
 
     def __init__(self, folder: Path, *, shared: bool) -> None:
+        self.place = folder, shared
         self._root, self._used = folder / "programs", []
         self.prune = partial(prune, folder, size_limit(), jax_entries=not shared)
         self._fetched: dict[str, tuple[bytes, Job] | None] = {}
@@ -58,7 +59,7 @@ class ProgramCache:
     def fetch(self, name: str) -> tuple[bytes, Job] | None:
         """Return the label and the executable, if stored. A failed load gives None."""
         self._used.append(name)
-        self._write("recent", "\n".join(self._used).encode())
+        self._write("recent", "\n".join(self._used[-_MOST_PRELOADED:]).encode())
         return self._read(name)
 
     def store(self, name: str, label: bytes, make: Callable[[], Any]) -> Job:

@@ -32,13 +32,16 @@ _cache: ProgramCache | None = None
 _precompiling = jax.make_user_context(False)
 
 
-def use_cache(folder: Path | None, *, shared: bool = True) -> None:
+def keep_programs_in(folder: Path | None, *, shared: bool = True) -> None:
     """Cache programs below `folder`, which only this user may write to; None stops that.
 
     If the folder is `shared`, other programs may have put entries into the cache of JAX there.
     """
     global _cache
-    _cache = None if folder is None else ProgramCache(folder, shared=shared)
+    if folder is None:
+        _cache = None
+    elif _cache is None or _cache.place != (folder, shared):
+        _cache = ProgramCache(folder, shared=shared)
 
 
 def prune_cache() -> None:

@@ -1,5 +1,6 @@
-"""Setting JAX up for the command line. The library itself sets no flag."""
+"""Setting JAX up for the command line, and the cache. The library sets no flag unasked."""
 
+import atexit
 import os
 import tempfile
 from contextlib import suppress
@@ -8,8 +9,9 @@ from pathlib import Path
 import jax
 from platformdirs import user_cache_path
 
+from jaxtomo.core.errors import InputError
 from jaxtomo.runtime.cache_upkeep import repair_jax_entries
-from jaxtomo.runtime.programs import use_cache
+from jaxtomo.runtime.programs import keep_programs_in, prune_cache
 
 _MOST_DEVICES = 16
 
@@ -22,8 +24,34 @@ def start_jax(*, cache: bool) -> None:
     if (count := device_count()) is not None:
         with suppress(RuntimeError):  # A program that has already used JAX keeps its devices.
             jax.config.update("jax_num_cpu_devices", count)
-    folder = cache_folder() if cache else None
-    use_cache(folder, shared=bool(os.environ.get("JAX_COMPILATION_CACHE_DIR")))
+    _keep_in(cache_folder() if cache else None)
+
+
+def use_cache(folder: str | os.PathLike[str] | None = None) -> Path:
+    """Keep compiled programs on disk, so that later processes need not compile or trace them.
+
+    This serves all the methods, and turns on JAX's own cache in the same folder. Call it before
+    the first computation. Old programs are removed when the process ends.
+
+    Args:
+        folder: Where to keep them. No other user must be able to write there. By default it is the
+            command line's folder, whose programs serve if the precision and the devices match.
+
+    Returns:
+        The folder.
+
+    Raises:
+        InputError: If the folder cannot be written.
+    """
+    if (found := cache_folder(folder)) is None:
+        raise InputError(f"Cannot write to {folder or 'the usual cache'}. Give another folder.")
+    _keep_in(found, shared=folder is not None)
+    atexit.register(prune_cache)
+    return found
+
+
+def _keep_in(folder: Path | None, *, shared: bool = False) -> None:
+    keep_programs_in(folder, shared=shared or bool(os.environ.get("JAX_COMPILATION_CACHE_DIR")))
     jax.config.update("jax_enable_compilation_cache", folder is not None)
     if folder is not None:
         repair_jax_entries(folder)
@@ -40,10 +68,10 @@ def device_count() -> int | None:
     return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MOST_DEVICES)
 
 
-def cache_folder() -> Path | None:
+def cache_folder(chosen: str | os.PathLike[str] | None = None) -> Path | None:
     """Make and return the folder for compiled programs; None if it cannot be written."""
     try:
-        folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or _user_cache())
+        folder = Path(chosen or os.environ.get("JAX_COMPILATION_CACHE_DIR") or _user_cache())
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # What it holds is executed.
         tempfile.TemporaryFile(dir=folder).close()
     except (OSError, RuntimeError):  # The second means that there is no home folder.

@@ -12,6 +12,7 @@ import xarray as xr
 
 import jaxtomo as jt
 from jaxtomo.cli import main, run
+from jaxtomo.cli.batch import folders
 from jaxtomo.cli.report import duration
 from tests.layered import test_relocation
 from tests.plot import made_up
@@ -190,3 +191,27 @@ def test_relocate_writes_the_instruments_and_the_corrected_picks(command):
     )
     assert jt.read_model("moved/model.nc").velocity_at(9, 1) == pytest.approx(1.485, abs=0.002)
     assert command("relocate obs.csv --out moved")[0] == 2
+
+
+def test_one_bad_file_among_several_does_not_stop_the_others(command, monkeypatch):
+    result = made_up.land()
+    monkeypatch.setitem(vars(jt), "invert", lambda *_, **__: result)
+    Path("other").mkdir()
+    jt.write_picks("other/line.csv", result.picks)
+    Path("bad.csv").write_text("source_x,source_z\n1,2\n")
+    status, out, err = command("invert line.csv bad.csv other/line.csv --out site")
+    assert status == 2 and "bad.csv was not inverted" in err and "1 of 3 files" in err
+    written = {path.parent.name for path in Path("site").glob("*/report.html")}
+    assert written == {f"{Path.cwd().name}-line", "other-line"}
+    table = out.splitlines()[-4:]
+    assert table[0].split()[:3] == ["file", "modelled", "chi2"] and "failed" in table[2]
+    assert f"{result.chi2:.2f}" in table[3] and table[3].endswith("other-line")
+
+
+def test_files_of_one_name_and_folder_get_folders_of_their_own():
+    files = [Path(name) for name in ("a/x.csv", "a/x.sgt", "a/y.csv.gz")]
+    assert [str(path) for path in folders(files, None)] == [
+        "1-a-x-jaxtomo",
+        "2-a-x-jaxtomo",
+        "y-jaxtomo",
+    ]

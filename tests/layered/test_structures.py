@@ -1,6 +1,7 @@
 """Finding layers from first arrivals, on grounds whose times are known in closed form."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ import xarray as xr
 
 import jaxtomo as jt
 from jaxtomo.api.inversion import load_result
+from jaxtomo.inverse.stages import Iteration, Progress
+from jaxtomo.inverse.structures import is_hopeless
 from jaxtomo.layered.inversion.intercepts import LevelLayers, fit_layers
 
 SOIL, ROCK, DIP = 500.0, 2500.0, np.radians(2)
@@ -33,6 +36,15 @@ def saved(tmp_path_factory):
     result = jt.invert(survey(), layers="auto", checkpoint=folder / "checkpoint")
     result.save(folder)
     return result, folder
+
+
+def test_a_structure_is_hopeless_only_if_it_fits_far_worse_than_an_earlier_one():
+    def fit(chi2):
+        return Iteration(2, 4, chi2, 1e-3, 900, 1000)
+
+    earlier = [(None, SimpleNamespace(progress=Progress((fit(chi2),)))) for chi2 in (3.0, 1.0)]
+    assert [is_hopeless(fit(chi2), earlier) for chi2 in (0.5, 1.3, 1.6)] == [False, False, True]
+    assert not is_hopeless(fit(50.0), [])
 
 
 def test_soil_on_rock_is_found_and_reported(saved):

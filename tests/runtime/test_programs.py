@@ -11,7 +11,7 @@ from pathlib import Path
 import equinox as eqx, jax, numpy as np
 from jaxtomo.runtime.constant import Constant
 from jaxtomo.runtime.sharding import replicate
-from jaxtomo.runtime.programs import use_cache, preload, program, precompile
+from jaxtomo.runtime.programs import keep_programs_in, preload, program, precompile
 
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_compilation_cache_dir", "cache")
@@ -27,7 +27,7 @@ def grow(box):
     return Box(box.factor.value * root, Constant(3))
 
 cached = program(grow)
-use_cache(None if sys.argv[1] == "none" else Path(sys.argv[1]))
+keep_programs_in(None if sys.argv[1] == "none" else Path(sys.argv[1]))
 preload()
 box = replicate(Box(np.float32(4), Constant(2)))
 if "precompile" in sys.argv:

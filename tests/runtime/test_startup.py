@@ -1,4 +1,7 @@
 import os
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -32,3 +35,18 @@ def test_a_cache_that_cannot_be_made_is_no_error(monkeypatch, tmp_path):
     assert cache_folder() is None
     (tmp_path / "jaxtomo").unlink()
     assert cache_folder() == tmp_path / "jaxtomo"
+
+
+def test_one_call_lets_a_second_python_process_compile_nothing(tmp_path):
+    script = """
+import jaxtomo as jt
+jt.use_cache("kept")
+model = jt.crosswell.CrosswellModel(jt.crosswell.Box((5, 0), (6, 3)), [0, 10], [1 / 2000])
+print(round(float(jt.traveltimes(model, jt.Picks((0, 0, 5), (10, 0, 5)))[0]), 6))
+"""
+    environment, stored = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}, []
+    for _ in range(2):
+        command = sys.executable, "-c", script
+        assert subprocess.check_output(command, cwd=tmp_path, env=environment).strip() == b"0.005"
+        stored.append(set((tmp_path / "kept").rglob("*")))
+    assert stored[0] == stored[1] and len(list(tmp_path.glob("kept/programs/*/*"))) > 1

@@ -23,7 +23,7 @@ _LINKED = (4, 6)
 _MOST_SWEEPS = 8
 
 _MOST_LATE, _MOST_EARLY = 1.08, 1.02
-"""A time on the graph is at most the first factor later than its bent path, and the second earlier."""
+"""The most that a time on the graph is later, and earlier, than its bent path, as factors."""
 
 _STEPS = np.r_[STAR, -STAR, [(0, 1), (0, -1)]].astype(np.int32)
 """The columns and rows from a neighbour to a node."""
@@ -105,7 +105,7 @@ def shortest_times(
 def backtrack(
     graph: Graph, fields: Field, shot: Shot, origin: Index, receiver: Point
 ) -> tuple[Track, Float[Array, " 2"]]:
-    """Return the shortest path to `receiver`, with time as its measure, and bounds on its bent time.
+    """Return the shortest path to `receiver`, with time as its measure, and bounds on that time.
 
     The bounds are infinite if there is no path. `origin` is the first column of the window that
     `fields` cover.
