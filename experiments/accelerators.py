@@ -83,6 +83,7 @@ def lanes(name):
 
 
 BLOCK = 1 << 20
+jax.config.update("jax_num_cpu_devices", 1)  # The figures are those of one accelerator.
 
 for name in sys.argv[2:]:
     {"memory": memory, "lanes": lanes}[sys.argv[1]](name)

@@ -45,7 +45,7 @@ def test_only_a_slow_pocket_that_rays_avoid_is_left_out(core, coverage, seen):
 
 def test_an_uncertain_interface_adds_the_variance_of_models_with_it_elsewhere():
     grid = two_layers(10.25)
-    found = interface_variance(grid, grid["interface_depth_std"].data)[:, 0]
+    found = interface_variance(grid, grid["interface_depth_std"].data, "velocity")[:, 0]
     depths = np.random.default_rng(0).normal(10.25, 1, (20_000, 1))
     logs = np.log(np.where(depths > Z, 500, 2000) / grid["velocity"].data[:, 0])
     np.testing.assert_allclose(found, np.mean(logs**2, axis=0), atol=0.02)
@@ -55,5 +55,5 @@ def test_another_structure_widens_the_doubt_where_it_differs():
     own, others = two_layers(10.25), [(0.25, two_layers(14.25))]
     between = (Z > 10.25) & (Z < 14.25)
     expected = 0.25 * np.log(4) ** 2 * between
-    np.testing.assert_allclose(mixed_variance(own, others)[:, 7], expected, atol=1e-12)
+    np.testing.assert_allclose(mixed_variance(own, others, "velocity")[:, 7], expected, atol=1e-12)
     np.testing.assert_allclose(mixed_depth_deviation(own, others), np.sqrt(1 + 0.25 * 4**2))

@@ -11,10 +11,10 @@ import xarray as xr
 import jaxtomo as jt
 from jaxtomo.api.inversion import load_result
 from jaxtomo.cli import main
+from jaxtomo.core.intercepts import fit_layers
 from jaxtomo.layered.forward.solve import model_state
-from jaxtomo.layered.inversion.drilled import drilled_layers
-from jaxtomo.layered.inversion.intercepts import fit_layers
 from jaxtomo.layered.joint.boreholes import BoreholeData, as_fitted
+from jaxtomo.layered.joint.drilled import drilled_layers
 from jaxtomo.layered.joint.logs import logged_beds
 from jaxtomo.layered.shooting.frame import build_frame
 from jaxtomo.quality.angles import apparent_anisotropy

@@ -9,9 +9,9 @@ import xarray as xr
 
 import jaxtomo as jt
 from jaxtomo.api.inversion import load_result
+from jaxtomo.core.intercepts import LevelLayers, fit_layers
 from jaxtomo.inverse.stages import Iteration, Progress
 from jaxtomo.inverse.structures import is_hopeless
-from jaxtomo.layered.inversion.intercepts import LevelLayers, fit_layers
 
 SOIL, ROCK, DIP = 500.0, 2500.0, np.radians(2)
 SHOTS, GEOPHONES = (a.ravel() for a in np.meshgrid(np.arange(-1.0, 98, 24), np.arange(1.0, 96, 4)))

@@ -15,6 +15,7 @@ from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.row import Row, powers_along
 from jaxtomo.layered.shooting.segment import Cell, Index, Scalar, stretched
 from jaxtomo.layered.shooting.trace import Shot
+from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.fusion import materialise
 from jaxtomo.runtime.primitives import get, greater, lesser, put, take
 
@@ -113,7 +114,8 @@ def integrate(medium: Medium, legs: Legs, division: Division, path: Path) -> tup
         return tuple(total + term for total, term in zip(sums, terms, strict=True))
 
     def segment(index: Index, cross: Callable, means: tuple[Array, ...]) -> tuple:
-        cell, sums = cross(add, (jnp.zeros(()),) * 5)
+        so_far = (jnp.zeros(()),) * 5 if on_cpu() else tuple(get(mean, index) for mean in means)
+        cell, sums = cross(add, so_far)
         return cell, tuple(put(mean, index, one) for mean, one in zip(means, sums, strict=True))
 
     means = _along(medium, legs, division, path, segment, (jnp.zeros_like(path.x),) * 5)
@@ -171,11 +173,24 @@ def _along(
 ) -> Any:
     """Fold `segment(index, cross, total)`, which gives its last cell and the total, over a path.
 
-    `cross(add, sums)` folds `add(sums, cell, passage, a, b)` over the cells of that segment.
+    `cross(add, sums)` folds `add(sums, cell, passage, a, b)` over the cells of that segment. In
+    a block of paths it takes one cell at each call, so that no path waits at the end of a segment.
     """
 
-    def follow(index: Index, state: tuple[Index, Any]) -> tuple[Index, Any]:
+    def ends(index: Index) -> tuple[Point, Point]:
         a, b = ((get(path.x, end), get(path.z, end)) for end in (index, index + 1))
+        return a, b
+
+    def one_cell(state: tuple[Index, Scalar, Index, Index, Any]) -> tuple:
+        index, start, number, count, total = state
+        cell, (a, b) = medium.cell(number), ends(index)
+        part = pass_through(cell, number, a, b, start)
+        _, total = segment(index, lambda add, sums: (None, add(sums, cell, part, a, b)), total)
+        more = (part.end < 1) & (count + 1 < len(medium.cells))
+        return index + ~more, jnp.where(more, part.end, 0), part.onward, (count + 1) * more, total
+
+    def follow(index: Index, state: tuple[Index, Any]) -> tuple[Index, Any]:
+        a, b = ends(index)
 
         def cross(add: Callable, sums: Any) -> tuple[Index, Any]:
             def step(state: tuple[Scalar, Index, Index, Any]) -> tuple:
@@ -197,7 +212,10 @@ def _along(
         first, last = get(division.marks, number), get(division.marks, number + 1)
         own = legs.leg(number)
         cell = medium.enter(own.layer, own.vp_ratio, get(path.x, first), get(path.z, first))
-        return lax.fori_loop(first, last, follow, (cell, total))[1]
+        if on_cpu():
+            return lax.fori_loop(first, last, follow, (cell, total))[1]
+        start = first, jnp.zeros(()), cell, jnp.int32(0), total
+        return lax.while_loop(lambda state: state[0] < last, one_cell, start)[-1]
 
     count = jnp.sum(jnp.diff(division.marks) > 0, dtype=jnp.int32)
     return lax.fori_loop(jnp.int32(0), count, leg, total)

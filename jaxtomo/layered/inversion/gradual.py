@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import block_diag
 
+from jaxtomo.core.intercepts import LevelLayers
 from jaxtomo.core.phase import is_first_s
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings, Stage, robust_threshold
@@ -19,7 +20,6 @@ from jaxtomo.inverse.evidence import SAMPLE, Sample
 from jaxtomo.inverse.priors.field import Field
 from jaxtomo.inverse.problem import Linearisation
 from jaxtomo.layered.inversion.fields import horizontal_range, patchy_field
-from jaxtomo.layered.inversion.intercepts import LevelLayers
 from jaxtomo.layered.inversion.parametrise import LayeredParametrisation
 from jaxtomo.layered.inversion.sharp import model_depth
 from jaxtomo.layered.model.hang import graded, mesh_below

@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 from jaxtyping import Float
 
+from jaxtomo.core.phase import is_first_s
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings, Stage
 from jaxtomo.inverse.defaults import RAYS_KEPT
@@ -48,7 +49,8 @@ class LayeredParametrisation(Parametrisation):
     ) -> None:
         self.picks, self.settings = picks, settings
         model = model.changed(delay=settings.delay or 0.0)
-        model = with_ratios(model, picks, settings, is_buried(picks, model.surface))
+        transmitted = bool(is_first_s(picks).any()) and is_buried(picks, model.surface)
+        model = with_ratios(model, picks, settings, transmitted)
         self.refinements, self.layout = refinements, layout
         own, leader = with_followers_fixed(model), leaders(model) if model.ties else None
         problem, frame, data = layered_problem(own, picks, settings, refinements)

@@ -12,13 +12,13 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from jaxtomo.core.intercepts import LevelLayers
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings, Stage
 from jaxtomo.inverse.parametrise import Parametrisation
 from jaxtomo.inverse.priors.field import Field
 from jaxtomo.inverse.problem import Linearisation
 from jaxtomo.layered.inversion.fields import horizontal_range, patchy_field, random_field
-from jaxtomo.layered.inversion.intercepts import LevelLayers
 from jaxtomo.layered.inversion.parametrise import LayeredParametrisation
 from jaxtomo.layered.inversion.start import sensor_depths
 from jaxtomo.layered.model.hang import columns, graded, mesh_below

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.intercepts import LevelLayers, fit_layers
 from jaxtomo.core.phase import FIRST_S, is_first_s, parse_phase
 from jaxtomo.core.picks import distinct
 from jaxtomo.core.settings import MOST_LAYERS, CommonSettings
@@ -15,12 +16,11 @@ from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.structures import Candidate
-from jaxtomo.layered.inversion.drilled import drilled_layers
 from jaxtomo.layered.inversion.gradual import GradualParametrisation
-from jaxtomo.layered.inversion.intercepts import LevelLayers, fit_layers
 from jaxtomo.layered.inversion.setup import Line
 from jaxtomo.layered.inversion.sharp import SharpParametrisation, least_jump, sharp_start
 from jaxtomo.layered.inversion.start import is_buried
+from jaxtomo.layered.joint.drilled import drilled_layers
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.profile import in_section
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxtomo.core.boreholes import Boreholes
+from jaxtomo.core.intercepts import LevelLayers
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import MOST_LAYERS
-from jaxtomo.layered.inversion.intercepts import LevelLayers
 from jaxtomo.layered.joint.logs import logged_beds
 
 _FASTER = 1.4
