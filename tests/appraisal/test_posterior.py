@@ -100,7 +100,7 @@ def test_the_grid_agrees_whether_or_not_parameters_are_point_values(solved, monk
     assert not nodes["velocity_std"].data[grid["z"].data < 2.9].any()
 
     monkeypatch.setattr(LayeredMethod, "velocity_nodes", staticmethod(Method.velocity_nodes))
-    monkeypatch.setattr("jaxtomo.appraisal.uncertainty._GRID_WORK", 2**21)
+    monkeypatch.setattr("jaxtomo.appraisal.uncertainty._GRID_WORK", 2**30)  # 256 samples
     sampled = appraisal.posterior(result).on_grid
     below = grid["z"].data > 3.1
     # Between nodes, errors partly cancel.
