@@ -13,7 +13,7 @@ from jaxtomo.layered.forward.solve import Forward, model_state
 from jaxtomo.layered.forward.survey import plan
 from jaxtomo.layered.shooting.segment import FAR, slack
 from jaxtomo.layered.shooting.trace import ARRIVED, trace
-from jaxtomo.runtime import fusion, sharding
+from jaxtomo.runtime import blocks, fusion, sharding
 
 
 @numba.njit(inline="always", error_model="numpy")
@@ -67,7 +67,7 @@ def main():
         return trace(*shared, angle, 4096)[1:3]
 
     one = jax.jit(
-        partial(fusion.fused, lambda shared, a: fusion.map_items(partial(ray, shared), a))
+        partial(fusion.fused, lambda shared, a: blocks.map_items(partial(ray, shared), a))
     )
     many = jax.jit(partial(sharding.map_sharded, ray))
     everywhere = sharding.replicate(((medium, shot), angles))

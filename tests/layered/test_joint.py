@@ -118,6 +118,11 @@ def test_a_baseline_of_another_line_is_refused(together, shift, factor, cause):
         jt.invert(picks.changed(**ends, time=factor * picks.time), baseline=together)
 
 
+def test_a_repeat_survey_cannot_add_anisotropy_to_its_baseline(together):
+    with pytest.raises(jt.InputError, match="baseline was inverted without --anisotropy"):
+        jt.invert(survey(P, 2), settings=jt.Settings(anisotropy=True), baseline=together)
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

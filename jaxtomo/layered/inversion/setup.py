@@ -152,6 +152,7 @@ def lay_out(
     _refuse_other_data(settings, bool(shear.any()), other)
     if geometry.water_velocity is None:
         if start is not None and other.baseline is not None:
+            repeat.require_baseline_for(start, bool(shear.any()), bool(settings.anisotropy))
             repeated = _baseline_residuals(named, other.baseline.picks, start, settings)
             survey = survey._replace(added=survey.added + repeated)
             model, layout = repeat.baseline_start(start), None
@@ -224,6 +225,7 @@ def _baseline_residuals(
 
     It is that of the rough times which the steps use, so that their errors cancel too.
     """
+    earlier = earlier.changed(valid=earlier.valid & ~outside(model, earlier))
     spacing = sensor_spacing(in_section(earlier, model.profile))
     match, rows = repeat.matched(picks, earlier, model, spacing), canonical_rows(earlier)
     problem, frame, _ = layered_problem(model, place_sensors(model, earlier[rows]), settings, 0)

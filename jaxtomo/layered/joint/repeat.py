@@ -43,6 +43,19 @@ def baseline_start(model: LayeredModel) -> LayeredModel:
     return with_statics(model.changed(**curves, ties=(), baseline=before))
 
 
+def require_baseline_for(model: LayeredModel, shear: bool, anisotropy: bool) -> None:
+    """Refuse S picks or anisotropy if the baseline's `model` was found without them."""
+    for wanted, found, option in (
+        (shear, model.node_vp_vs, "--s-picks"),
+        (anisotropy, model.anisotropy, "--anisotropy"),
+    ):
+        if wanted and found is None:
+            raise InputError(
+                f"The baseline was inverted without {option}. Invert it again with that option, or "
+                "leave the option out here."
+            )
+
+
 def matched(
     later: Picks, earlier: Picks, model: LayeredModel, spacing: float
 ) -> Int[np.ndarray, " pick"]:
