@@ -203,8 +203,8 @@ def invert(
 
     if len(picks) == 1:
         invert_one(picks[0], out or default_folder(picks[0]), run.Report(quiet=not cluster.leads))
-    elif s_picks or cluster != run.Cluster.of(None, None, None):
-        raise InputError("--s-picks and --coordinator serve one pick file. Invert each apart.")
+    elif s_picks or cluster.count > 1:
+        raise InputError("--s-picks and several processes serve one file. Invert each apart.")
     else:
         batch.invert_each(picks, out, invert_one)
 

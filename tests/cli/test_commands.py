@@ -208,6 +208,12 @@ def test_one_bad_file_among_several_does_not_stop_the_others(command, monkeypatc
     assert f"{result.chi2:.2f}" in table[3] and table[3].endswith("other-line")
 
 
+def test_several_files_are_refused_under_several_slurm_tasks(command, monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
+    status, _, err = command("invert line.csv line.csv")
+    assert status == 2 and "several processes serve one file" in err
+
+
 def test_files_of_one_name_and_folder_get_folders_of_their_own():
     files = [Path(name) for name in ("a/x.csv", "a/x.sgt", "a/y.csv.gz")]
     assert [str(path) for path in folders(files, None)] == [
