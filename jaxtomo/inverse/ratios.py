@@ -10,8 +10,7 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.runtime.constant import is_traced
 
 ANISOTROPY_DEVIATION, ANISOTROPY_BOUNDS = 0.15, (0.4, 4.0)
-"""The prior deviation of horizontal over vertical velocity about 1, and the bounds on that ratio.
-Most bedded rock has 1 to 1.3 (Thomsen 1986)."""
+"""The prior deviation of horizontal over vertical velocity about 1, and its bounds."""
 
 
 def as_ratios(values: Any) -> Any:
