@@ -46,6 +46,8 @@ class Bent(NamedTuple):
     valid: Bool[Array, ""]
     collapsed: Bool[Array, ""]
     """Whether the leg that should turn in a layer, or run along it, merely touches its top."""
+    late: Bool[Array, ""]
+    """Whether it was given up, because it cannot meet the deadline of its `Effort`."""
 
     @classmethod
     def empty_like(cls, outline: Outline) -> "Bent":
@@ -54,7 +56,7 @@ class Bent(NamedTuple):
         division = Division(jnp.zeros(len(outline.marks), jnp.int32), none, none)
         path = Path(values, values, none, values)
         times, ends = (zero, zero, zero, zero), (jnp.zeros(2), jnp.zeros(2))
-        return cls(division, path, values, values, *times, *ends, no, no)
+        return cls(division, path, values, values, *times, *ends, no, no, no)
 
     @property
     def on_route(self) -> Bool[Array, ""]:
@@ -99,11 +101,11 @@ def bend(
         closed = grazes & (jnp.diff(x[division.marks]) == 0)
         opening = closed[division.leg] * jnp.sign(x[-1] - x[0]) * spacing / 4
         x = x + previous(opening) - opening
-    timed, remaining = descend(medium, legs, division, x, z, spacing, effort)
+    timed, remaining, late = descend(medium, legs, division, x, z, spacing, effort)
 
-    # A chord across the gradient is late by this much, and the cube root evens that out.
-    excess = timed.length * timed.deflection**2 / (24 * timed.slowness + tiny())
-    gains, times = _rounding_gain(division, timed), timed.length * timed.slowness
+    excess, gains = timed.excess, _rounding_gain(division, timed)
+    # Vertices that are spread by the cube root of the excess even it out.
+    times = timed.length * timed.slowness
     parts = [(1, jnp.cbrt(excess)), (0.4, times)]
     if effort.passes:
         # Along a ridge or a boundary, the gradient across a segment tells nothing of its lateness.
@@ -112,9 +114,9 @@ def bend(
     ends = timed.starting[:, 0], get(timed.ending.T, division.segments - 1)
     flags = _check(medium, shot, division, timed, grazes, spacing)
     # A path that is held to a boundary has a large excess, but hardly turns, and is hardly late.
-    late = lesser(excess.sum(), 2 * gains.sum()) + remaining
-    times = timed.time, excess.sum() + remaining, timed.time - late, timed.time - gains.sum()
-    return Bent(division, timed.path, timed.gradient[1], weight, *times, *ends, *flags)
+    lateness = lesser(excess.sum(), 2 * gains.sum()) + remaining
+    times = timed.time, excess.sum() + remaining, timed.time - lateness, timed.time - gains.sum()
+    return Bent(division, timed.path, timed.gradient[1], weight, *times, *ends, *flags, late)
 
 
 def _rounding_gain(division: Division, timed: Timed) -> Values:

@@ -28,6 +28,12 @@ Values = Float[Array, " vertex"]
 SKIP = -1
 """The `Effort.steps` of a path that is done, while others of its block are bent again."""
 
+_DOUBT = 4, 2
+"""A path may yet gain so many times what a Newton step promises, and so many times its excess.
+
+With half of each, 1 of 13,962 first arrivals in layered models of field lines missed its route.
+"""
+
 
 class Effort(NamedTuple):
     """How hard to bend."""
@@ -42,6 +48,8 @@ class Effort(NamedTuple):
     With none, only those that are on one already are held. That is quicker, but a path that must
     run along a boundary then leaves it by one vertex a step, and may stall.
     """
+    deadline: Scalar | None = None
+    """Bending also stops once the path is sure to stay later than this."""
 
 
 class Timed(NamedTuple):
@@ -75,6 +83,11 @@ class Timed(NamedTuple):
         return self.length * cross(self.heading, self.slowness_gradient)
 
     @property
+    def excess(self) -> Values:
+        """How much later each segment is than an arc that bows freely across the gradient."""
+        return self.length * self.deflection**2 / (24 * self.slowness + tiny())
+
+    @property
     def gradient(self) -> Vectors:
         """The derivative of the time by the position of each vertex."""
         return previous(self.ending) - self.starting
@@ -97,12 +110,15 @@ def descend(
     z: Values,
     spacing: Scalar,
     effort: Effort,
-) -> tuple[Timed, Scalar]:
-    """Take damped Newton steps. Return the best path, and what one more step should gain."""
-    tolerance, most_steps, most_passes = effort
+) -> tuple[Timed, Scalar, Bool[Array, ""]]:
+    """Take damped Newton steps.
+
+    Return the best path, what one more step should gain, and whether it misses the deadline.
+    """
+    tolerance, most_steps, most_passes, deadline = effort
 
     def attempt(state: tuple) -> tuple:
-        best, stiffness, step, scale, count, _ = state
+        best, stiffness, step, scale, count, _, late = state
         trial = _time(medium, legs, division, best.path.x + step[0], best.path.z + step[1])
         stiffness = choose(count > 0, _update_stiffness(stiffness, best, trial), stiffness)
         better = trial.time < best.time
@@ -122,20 +138,22 @@ def descend(
             folds = safe_share(step) < scale
             step = branch(folds, partial(_evenly_stretched, division, best, step), lambda: step)
         share = lesser(scale, safe_share(step))
-        return best, stiffness, share * step, share, count + 1, scale * gain
+        if deadline is not None:
+            late = best.time - _DOUBT[0] * gain - _DOUBT[1] * best.excess.sum() > deadline
+        return best, stiffness, share * step, share, count + 1, scale * gain, late
 
     def unfinished(state: tuple) -> Bool[Array, ""]:
-        best, *_, count, gain = state
-        return ((count == 0) | (gain > tolerance * best.time)) & (count <= most_steps)
+        best, *_, count, gain, late = state
+        return ((count == 0) | (gain > tolerance * best.time)) & (count <= most_steps) & ~late
 
     values, vectors = jnp.zeros_like(x), jnp.zeros((2, len(x)))
     path = Path(x, z, division.pin, values)
     ratio, never = medium.anisotropy_in(legs.layer[division.leg]), jnp.full((), jnp.inf)
     start = Timed(path, never, values, vectors, values, vectors, vectors, vectors, ratio)
     stiffness = _Stiffness(values, values, jnp.zeros(len(x), bool))
-    state = start, stiffness, vectors, jnp.ones(()), jnp.int32(0), start.time
-    best, *_, gain = queued_loop(unfinished, attempt, state)
-    return best, lesser(gain, tolerance * best.time)
+    state = start, stiffness, vectors, jnp.ones(()), jnp.int32(0), start.time, jnp.array(False)
+    best, *_, gain, late = queued_loop(unfinished, attempt, state)
+    return best, lesser(gain, tolerance * best.time), late
 
 
 def _time(medium: Medium, legs: Legs, division: Division, x: Values, z: Values) -> Timed:

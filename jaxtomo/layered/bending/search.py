@@ -23,7 +23,7 @@ _LINKED = (4, 6)
 
 _MOST_SWEEPS = 8
 
-_MOST_LATE, MOST_EARLY = 1.08, 1.02
+_MOST_LATE, _MOST_EARLY = 1.08, 1.02
 """The most that a time on the graph is later, and earlier, than its bent path, as factors."""
 
 _STEPS = np.r_[STAR, -STAR, [(0, 1), (0, -1)]].astype(np.int32)
@@ -110,10 +110,10 @@ def shortest_times(
 def backtrack(
     graph: Graph, fields: Field, shot: Shot, origin: Index, receiver: Point
 ) -> tuple[Track, Float[Array, " 2"]]:
-    """Return the shortest path to `receiver`, with time as its measure, and bounds on that time.
+    """Return the shortest path to `receiver`, with time as its measure, and that time.
 
-    The bounds are infinite if there is no path. `origin` is the first column of the window that
-    `fields` cover.
+    Before it comes the latest time on the graph at which another route would rule this one out.
+    Both are infinite if there is no path. `origin` is the first column of the window of `fields`.
     """
     span, rows = fields.time.shape[1], graph.depth.shape[2]
     size, shift = 2 * span + (rows + 4) * shot.legs.size, REACH[0] - origin
@@ -158,9 +158,8 @@ def backtrack(
         track = _upright(graph, shot, track)
     # Each end may have gone out of its way by half a column.
     earliest = total / _MOST_LATE - graph.spacing * (slowness + at_source) / 2
-    return track, jnp.where(
-        found & (number < 0), jnp.array([earliest, total * MOST_EARLY]), jnp.inf
-    )
+    times = jnp.array([earliest / _MOST_EARLY, total])
+    return track, jnp.where(found & (number < 0), times, jnp.inf)
 
 
 def _upright(graph: Graph, shot: Shot, track: Track) -> Track:

@@ -1,4 +1,4 @@
-"""Packing the sparse rows of all the gathers on one device into one buffer."""
+"""Solving the anchors of one device's gathers, and packing their sparse rows into one buffer."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,7 +13,7 @@ from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index
 from jaxtomo.layered.shooting.trace import Shot
 from jaxtomo.runtime.blocks import items_at_once, on_cpu, vmapped
-from jaxtomo.runtime.primitives import get, put, scatter_add
+from jaxtomo.runtime.primitives import get, put, scatter_add, take
 
 CHUNK = 8
 """Rows are padded to a multiple of this many entries."""
@@ -56,6 +56,48 @@ def collect(
         buffers, found = _in_blocks(solver, stack, buffers, work, capacity)
     (results, counts, fits), (columns, values) = found, buffers
     return results, Entries(columns[None], values[None], counts), fits
+
+
+def update(
+    solver: Callable[[Shot, PyTree, PyTree], PyTree],
+    work: Work,
+    wanted: Bool[Array, "gather anchor"],
+    known: PyTree,
+) -> PyTree:
+    """Replace what is `known` of each `wanted` anchor by `solver(shot, anchor, known)`."""
+    size, count = wanted.shape[1], wanted.size
+    anchors, wanted, flat = jax.tree.map(
+        lambda leaf: leaf.reshape(count, *leaf.shape[2:]), (work.anchors, wanted, known)
+    )
+
+    def arguments(read: Callable, index: Index) -> tuple:
+        shot = jax.tree.map(lambda leaf: read(leaf, index // size), work.shots)
+        return shot, *jax.tree.map(lambda leaf: read(leaf, index), (anchors, flat))
+
+    def skip(index: Index) -> Index:
+        return lax.while_loop(lambda at: (at < count) & ~get(wanted, at), lambda at: at + 1, index)
+
+    def in_turn(state: tuple[Index, PyTree]) -> tuple[Index, PyTree]:
+        index, found = state
+        new = solver(*arguments(get, index))
+        return skip(index + 1), jax.tree.map(lambda a, b: put(a, index, b), found, new)
+
+    if on_cpu():
+        found = lax.while_loop(lambda state: state[0] < count, in_turn, (skip(jnp.int32(0)), flat))[
+            1
+        ]
+    else:
+        order, total = jnp.argsort(jnp.where(wanted, -work.cost.ravel(), jnp.inf)), wanted.sum()
+        width = items_at_once(count, queued=True)
+
+        def in_block(number: Index, found: PyTree) -> PyTree:
+            # The last block is filled by repeating the last anchor.
+            index = order[jnp.minimum(number * width + jnp.arange(width), total - 1)]
+            new = vmapped(lambda one: solver(*one), arguments(take, index))
+            return jax.tree.map(lambda a, b: a.at[index].set(b), found, new)
+
+        found = lax.fori_loop(0, -(-total // width), in_block, flat)
+    return jax.tree.map(lambda new, old: new.reshape(old.shape), found, known)
 
 
 def starts(counts: Int[Array, "*row"]) -> Int[Array, "*row"]:

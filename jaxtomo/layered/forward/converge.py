@@ -12,7 +12,7 @@ from functools import partial
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool
 
 from jaxtomo.layered.bending.bend import Bent, bend
 from jaxtomo.layered.bending.newton import SKIP, Effort
@@ -25,8 +25,6 @@ from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.layered.shooting.trace import Shot
 from jaxtomo.runtime.blocks import branch
 from jaxtomo.runtime.primitives import choose, get
-from jaxtomo.runtime.programs import program
-from jaxtomo.runtime.sharding import all_gather, split
 
 FINEST = 8 * MOST_SEGMENTS
 """The number of segments in a converged path, besides one for each leg."""
@@ -45,19 +43,6 @@ _TIE = 1e-4
 Along a ridge of velocity there are whole families of rays with almost the same time, and which of
 them a fan finds is a matter of chance.
 """
-_CLOSE = 0.01
-"""A route is bent again if it is within this share of being a pick's earliest."""
-
-
-@partial(program, split=True)
-def unconverged(routes: Int[Array, "alternative pick 2"], found: Arrivals) -> Bool[Array, "..."]:
-    """Mark the anchors that have no isolated ray, and may give a pick its time."""
-    time, isolated = all_gather((found.time.ravel(), found.isolated.ravel()))
-    anchor = jnp.where(routes[..., 0] < 0, len(time), routes[..., 0])
-    times = jnp.append(time, jnp.inf)[anchor]
-    close = times < (1 + _CLOSE) * times.min(axis=0)
-    wanted = jnp.zeros(len(time) + 1, bool).at[anchor].max(close)[:-1] & ~isolated
-    return split(wanted.reshape(found.time.shape))
 
 
 def converge_gathers(

@@ -23,7 +23,7 @@ from jaxtomo.runtime.primitives import choose
 def shoot_fans(
     shared: tuple[Medium, Accuracy], gathers: Gather, *, capacity: int, total: int
 ) -> Arrivals:
-    """Return the arrivals of one device's gathers, with limits as in `bend_gathers`."""
+    """Return the arrivals of one device's gathers, with limits as in `differentiate_gathers`."""
     brackets = map_queued(
         partial(_fan, *shared, capacity), gathers, gathers.used * gathers.shot.leg_count
     )

@@ -1,7 +1,5 @@
 """From the arrivals at the anchors to the times of all picks, and to their earliest routes."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,10 +7,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.forward.gather import Arrivals
 from jaxtomo.layered.shooting.fan import hermite
-from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.runtime.primitives import sum_few
 from jaxtomo.runtime.programs import program
-from jaxtomo.runtime.sharding import all_gather, split
+from jaxtomo.runtime.sharding import all_gather
 
 
 class Interpolated(NamedTuple):
@@ -47,7 +44,7 @@ def interpolate(
     reached = (routes[..., 0] >= 0) & jnp.isfinite(times[0]) & jnp.isfinite(times[1])
     times = jnp.where(reached, times[0], 0), jnp.where(reached, times[1], 0)
     a, b = at_anchors(anchors)
-    share = _share(receivers, a, b)
+    share = share_along(receivers, a, b)
 
     def blend(pair: tuple[Array, Array]) -> Array:
         return pair[0] + share[..., None] * (pair[1] - pair[0])
@@ -65,36 +62,7 @@ def interpolate(
     )
 
 
-@partial(program, split=True)
-def contenders(
-    receivers: Float[Array, "pick 2"],
-    routes: Int[Array, "alternative pick 2"],
-    anchors: Float[Array, "gather anchor 2"],
-    legs: Legs,
-    bounds: Float[Array, "gather anchor 2"],
-) -> Bool[Array, "gather anchor"]:
-    """Mark the anchors whose route may be some pick's earliest, given `bounds` on their times.
-
-    Only a route that never reflects or runs along an interface can rule out others, since its bent
-    path is always valid.
-    """
-    bounds, legs = all_gather((bounds, legs))
-    repeats = (legs.layer[:, 1:] == legs.layer[:, :-1]) & (legs.end[:, :-1] != NONE)
-    plain = ~(repeats.any(axis=1) | (legs.rays_only | (legs.floor == legs.layer)).any(axis=1))
-    earliest, latest = bounds[..., 0].ravel(), jnp.where(plain[:, None], bounds[..., 1], jnp.inf)
-    anchor = jnp.where(routes < 0, len(earliest), routes)
-    share = _share(receivers, *jnp.unstack(anchors.reshape(-1, 2)[routes], axis=2))
-
-    def at_picks(times: Array, otherwise: Callable) -> Float[Array, "alternative pick"]:
-        a, b = jnp.unstack(jnp.append(times, jnp.inf)[anchor], axis=-1)
-        return jnp.where(a + b < jnp.inf, a + share * (b - a), otherwise(a, b))
-
-    close = at_picks(earliest, jnp.minimum) <= at_picks(latest, jnp.maximum).min(axis=0)
-    wanted = jnp.zeros(len(earliest) + 1, bool).at[anchor].max(close[..., None])[:-1]
-    return split((wanted & jnp.isfinite(earliest)).reshape(latest.shape))
-
-
-def _share(receivers: Array, a: Array, b: Array) -> Float[Array, "alternative pick"]:
+def share_along(receivers: Array, a: Array, b: Array) -> Float[Array, "alternative pick"]:
     """Return how far each receiver lies along the line from anchor `a` to anchor `b`."""
     square = sum_few((b - a) ** 2)
     return sum_few((receivers - a) * (b - a)) / jnp.where(square > 0, square, 1)

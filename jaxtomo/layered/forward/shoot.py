@@ -27,13 +27,13 @@ Marks = Bool[Array, "*anchor"]
 
 
 def shoot_gathers(
-    shared: tuple[Medium, Accuracy], known: tuple[Gather, Arrivals, Marks], *, capacity: int
+    shared: tuple[Medium, Accuracy], known: tuple[Gather, Arrivals, Array], *, capacity: int
 ) -> Arrivals:
-    """Replace each marked arrival of `bend_gathers` by a ray, where one arrives as early."""
-    gathers, bent, wanted = known
+    """Replace bent paths by rays that arrive as early, wherever `Paths.earliest` is finite."""
+    gathers, bent, earliest = known
     assert bent.entries is not None
     _, values, counts = bent.entries
-    wanted &= ~(bent.on_route & shared[1].rough)
+    wanted = jnp.isfinite(earliest) & ~(bent.on_route & shared[1].rough)
     found, cost = (gathers, bent._replace(entries=None), wanted), gathers.work(None, wanted).cost
     brackets, aims = map_queued(partial(_bracket, *shared, capacity), found, cost.sum(axis=1))
     work = gathers.work((found[1], brackets, aims, starts(counts), counts), aims)

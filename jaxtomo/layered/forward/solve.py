@@ -5,18 +5,19 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.layered.bending.graph import Graph, Grid, build_graph
-from jaxtomo.layered.bending.path import Outline
-from jaxtomo.layered.forward.converge import converge_gathers, unconverged
+from jaxtomo.layered.forward.bent import Paths, bend_gathers, differentiate_gathers, search_gather
+from jaxtomo.layered.forward.converge import converge_gathers
 from jaxtomo.layered.forward.fans import shoot_fans
-from jaxtomo.layered.forward.gather import Arrivals, bend_gathers, search_gather
-from jaxtomo.layered.forward.interpolate import contenders, interpolate
+from jaxtomo.layered.forward.gather import Arrivals
+from jaxtomo.layered.forward.interpolate import interpolate
+from jaxtomo.layered.forward.rivals import Routes, favourites, rivals, unconverged
 from jaxtomo.layered.forward.rows import Rows
 from jaxtomo.layered.forward.shoot import shoot_gathers
 from jaxtomo.layered.forward.survey import Capacity, Survey
@@ -111,19 +112,34 @@ def solve(forward: Forward, state: State) -> Solution:
 def _least_times(survey: Survey, medium: Medium, graph: Graph) -> tuple[Arrivals, Array]:
     """Search the graph and bend its paths. Then, if asked, replace them by rays or finer paths."""
     gathers, accuracy, capacity = survey.gathers, survey.accuracy, survey.capacity
-    outlines, bounds = _search(capacity, (graph, accuracy), gathers)
-    close = partial(
-        contenders, survey.receivers, survey.between, gathers.receivers, gathers.shot.legs
-    )
-    shared, searched = (medium, graph.spacing, accuracy), (outlines, bounds, close(bounds))
-    found, paths, bounds = _bend(capacity, shared, (gathers, searched))
+    routes = Routes(survey.receivers, survey.between, gathers.receivers)
+    shared = medium, graph.spacing, accuracy
+    paths, searched = _search(capacity, (graph, accuracy), gathers)
+
+    def bend_round(_: Any, state: tuple[Paths, Array]) -> tuple[Paths, Array]:
+        paths = _bend(shared, (gathers, state[0], searched, state[1]))
+        deadline, earliest = rivals(routes, searched, paths.arrivals, paths.earliest)
+        return paths._replace(earliest=earliest), deadline
+
+    if len(survey.between) == 1:
+        paths = _bend(shared, (gathers, paths, searched, None))
+    else:
+        # Under a transformation, a loop keeps the bending from being compiled twice.
+        state = paths, favourites(routes, searched)
+        traced = is_traced(searched)
+        paths, _ = (
+            lax.fori_loop(0, 2, bend_round, state)
+            if traced
+            else bend_round(1, bend_round(0, state))
+        )
+    found = _differentiate(capacity, medium, (gathers, paths))
     # A rough path of one leg is always accepted.
     if survey.solver == "hybrid" and (not survey.rough or gathers.shot.legs.size > 1):
-        found = _shoot(capacity, (medium, accuracy), (gathers, found, close(bounds)))
+        found = _shoot(capacity, (medium, accuracy), (gathers, found, paths.earliest))
     if survey.converges:
-        wanted = unconverged(survey.between, found._replace(entries=None))
-        found = _converge(capacity, shared, (gathers, found, paths, wanted))
-    return found, paths.points
+        wanted = unconverged(routes, found._replace(entries=None))
+        found = _converge(capacity, shared, (gathers, found, paths.outline, wanted))
+    return found, paths.outline.points
 
 
 def medium_of(frame: Frame, size: Any, state: State) -> tuple[Medium, Float[Array, ""], Array]:
@@ -133,7 +149,7 @@ def medium_of(frame: Frame, size: Any, state: State) -> tuple[Medium, Float[Arra
     """
     velocity, depth, ratio = jnp.split(state, [frame.nodes, frame.nodes + frame.depths])
     physical = (velocity > 0) & (velocity < jnp.inf)
-    unit = jax.lax.stop_gradient(jnp.where(physical, velocity, 1e-30).max())
+    unit = lax.stop_gradient(jnp.where(physical, velocity, 1e-30).max())
     sloth = (unit / jnp.where(physical, velocity, unit)) ** 2
     positive = (ratio > 0) & (ratio < jnp.inf)
     anisotropy = jnp.where(positive, ratio, 1) if frame.anisotropic else None
@@ -164,9 +180,14 @@ def _search(capacity: Capacity, shared: PyTree, items: PyTree) -> PyTree:
 
 
 @partial(program, split=True)
-def _bend(capacity: Capacity, shared: PyTree, items: PyTree) -> tuple[Arrivals, Outline, Array]:
-    bend = partial(bend_gathers, capacity=capacity.row, total=capacity.total)
-    return sharded(bend, shared, items)
+def _bend(shared: PyTree, items: PyTree) -> Paths:
+    return sharded(bend_gathers, shared, items)
+
+
+@partial(program, split=True)
+def _differentiate(capacity: Capacity, shared: PyTree, items: PyTree) -> Arrivals:
+    rows = partial(differentiate_gathers, capacity=capacity.row, total=capacity.total)
+    return sharded(rows, shared, items)
 
 
 @partial(program, split=True)
