@@ -252,7 +252,7 @@ def call_step_programs(problem: Problem, prior: Prior, unknowns: Any) -> None:
     """Call the programs of a stage without reading their results, for `precompile`."""
     ones: Any = np.ones(3)
     here, objective = problem.linearise(unknowns), replicate(Objective(prior, *ones))
-    here.jacobian.some_entries(np.zeros(0, int))
+    here.jacobian.call_programs()
     at = start_iterate(objective, unknowns, unknowns, np.float64(0))
     trial, expected = propose_step(problem, objective, at, here)
     assess_step(problem, objective, (at, trial), (here.predicted,) * 2, expected)

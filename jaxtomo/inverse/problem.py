@@ -5,12 +5,14 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, diags_array, vstack
 
 from jaxtomo.inverse.cg import Vector
+from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.constant import namespace
 from jaxtomo.runtime.padding import pad
 from jaxtomo.runtime.primitives import scatter_add, take
@@ -167,24 +169,45 @@ class Jacobian(eqx.Module):
         values = jnp.concatenate([values, jnp.ones(delays.shape)], axis=1)
         return columns, values * self.chain.at[-1].set(0)[columns]
 
-    def some_entries(self, rows: Int[np.ndarray, " row"]) -> tuple[Array, Array]:
-        """Return the `entries` of a few rows, padded so that one compiled program serves."""
-        return _entries(self, pad(rows, _CHUNK))
-
     def sparse(self, rows: Int[np.ndarray, " row"], scale: Float[np.ndarray, " row"]) -> csr_array:
         """Bring some rows to the host, each multiplied by its `scale`."""
-        parts = []
-        for start in range(0, len(rows), _CHUNK):
-            some, factor = rows[start : start + _CHUNK], scale[start : start + _CHUNK, None]
-            columns, values = (np.asarray(a)[: len(some)] for a in self.some_entries(some))
-            nonzero = values != 0
-            counts = nonzero.sum(axis=1)
-            values = values[nonzero] * np.repeat(factor, counts)
-            entries = values, columns[nonzero], np.r_[0, np.cumsum(counts)]
-            parts.append(csr_array(entries, (len(some), len(self.chain))))
-        matrix = csr_array(vstack(parts))
+        if own := self._host_rows:
+            matrix = self._by_unknown(own(rows), rows)
+        else:
+            starts = range(0, len(rows), _CHUNK)
+            matrix = vstack([self._fetched(rows[start : start + _CHUNK]) for start in starts])
+        matrix = csr_array(diags_array(scale) @ matrix)
         matrix.sum_duplicates()
         return matrix
+
+    def call_programs(self) -> None:
+        """Call the program that `sparse` needs, if any, for `precompile`."""
+        if not self._host_rows:
+            _entries(self, np.zeros(_CHUNK, int))
+
+    @property
+    def _host_rows(self) -> Callable[[np.ndarray], csr_array] | None:
+        """The operator's own way to read rows, if it has one and they are in the host's memory."""
+        at_hand = on_cpu() and jax.process_count() == 1
+        return getattr(self.operator, "host_rows", None) if at_hand else None
+
+    def _by_unknown(self, by_state: csr_array, rows: Int[np.ndarray, " row"]) -> csr_array:
+        """Do on the host what `entries` does to the rows of the operator."""
+        chain, slot = np.r_[np.asarray(self.chain)[:-1], 0], np.asarray(self.unknowns.slot)
+
+        def chained(index: np.ndarray) -> csr_array:
+            entries = chain[index], index, np.arange(len(index) + 1)
+            return csr_array(entries, (len(index), len(chain)))
+
+        delays = np.asarray(self.unknowns.delays)[:, rows]
+        return sum(map(chained, delays), by_state @ chained(slot))
+
+    def _fetched(self, rows: Int[np.ndarray, " row"]) -> csr_array:
+        """Fetch the `entries` of a few rows, padded so that one compiled program serves."""
+        columns, values = (np.asarray(a)[: len(rows)] for a in _entries(self, pad(rows, _CHUNK)))
+        nonzero = values != 0
+        entries = values[nonzero], columns[nonzero], np.r_[0, np.cumsum(nonzero.sum(axis=1))]
+        return csr_array(entries, (len(rows), len(self.chain)))
 
 
 _CHUNK = 128

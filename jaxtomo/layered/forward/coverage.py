@@ -3,7 +3,6 @@
 import jax
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.sparse import csr_array
 
 from jaxtomo.layered.forward.rows import Rows
 from jaxtomo.layered.model.layer import LayeredModel
@@ -31,21 +30,16 @@ along_rays = program(Rows.rmv)
 def ray_counts(model: LayeredModel, rows: Rows) -> list[Float[np.ndarray, " triangle"]]:
     """Count, in each layer, the picks whose rays depend on all three nodes of each triangle."""
     weights = np.asarray(rows.weights).ravel()
-    shape = rows.counts.shape
-    picks = np.bincount(np.ravel(rows.between), weights, rows.counts.size).reshape(shape)
+    picks = np.bincount(np.ravel(rows.between), weights, rows.counts.size)
     firsts = np.cumsum([0] + [len(layer.mesh.nodes) for layer in model.layers])
     triangles = [layer.mesh.triangles + at for layer, at in zip(model.layers, firsts, strict=False)]
     corners, total = np.concatenate(triangles).T, np.zeros(sum(map(len, triangles)))
-    own = (array.addressable_shards for array in (rows.columns, rows.values, rows.counts))
-    for shards in zip(*own, strict=True):
-        columns, values, counts = (np.asarray(shard.data) for shard in shards)
-        ends = np.r_[0, np.cumsum(counts)]
-        entries = values[0, : ends[-1]] != 0, columns[0, : ends[-1]].copy(), ends
-        touches = csr_array(entries, (counts.size, len(rows.scale)))
+    for anchors, touches in rows.shards():
+        touches = touches.astype(bool)
         touches.sum_duplicates()
         touches = touches.T.tocsr()
         a, b, c = (touches[corner] for corner in corners)
-        total += a.multiply(b).multiply(c) @ picks[shards[2].index].ravel()
+        total += a.multiply(b).multiply(c) @ picks[anchors]
     if jax.process_count() > 1:
         total = np.sum(gather_from_processes(total), axis=0)
     # Rounding keeps the order of the sums from deciding whether a triangle is split.

@@ -4,7 +4,7 @@ R has a sparse row for each anchor. W interpolates each pick between two anchors
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import equinox as eqx
@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
+from scipy.sparse import csr_array, diags_array
 
 from jaxtomo.layered.forward.collect import CHUNK, starts
 from jaxtomo.runtime.blocks import on_cpu
@@ -95,6 +96,26 @@ class Rows(eqx.Module):
         columns, values = sum_over_shards(read, self.between.T[rows], self._sparse)
         values = values * self.scale[columns] * self.weights.T[rows, :, None]
         return columns.reshape(len(rows), -1), values.reshape(len(rows), -1)
+
+    def shards(self) -> Iterator[tuple[Int[np.ndarray, " anchor"], csr_array]]:
+        """Yield the anchors of each device of this process, with their rows of R on the host.
+
+        The rows are without `scale`, and may repeat a column.
+        """
+        anchors = np.arange(self.counts.size).reshape(self.counts.shape)
+        for shards in zip(*(array.addressable_shards for array in self._sparse), strict=True):
+            columns, values, counts = (np.asarray(shard.data) for shard in shards)
+            ends = np.r_[0, np.cumsum(counts)]
+            entries = values[0, : ends[-1]].copy(), columns[0, : ends[-1]].copy(), ends
+            yield anchors[shards[2].index].ravel(), csr_array(entries, (counts.size, len(self.scale)))
+
+    def host_rows(self, rows: Int[np.ndarray, " row"]) -> csr_array:
+        """Return some rows of G, if this process holds all the devices."""
+        between, weights = (np.asarray(array)[:, rows] for array in (self.between, self.weights))
+        places = np.tile(np.arange(len(rows)), 2), between.ravel()
+        blend = csr_array((weights.ravel().astype(float), places), (len(rows), self.counts.size))
+        parts = [blend[:, anchors] @ own for anchors, own in self.shards()]
+        return sum(parts[1:], parts[0]) @ diags_array(np.asarray(self.scale, float))
 
     def trimmed(self, anchors: Int[np.ndarray, " gather"]) -> "Rows":
         """Return the same rows with less padding, given the number of `anchors` in each gather."""
