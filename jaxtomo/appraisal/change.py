@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.interpolate import RegularGridInterpolator
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.units import METRES
@@ -148,6 +147,8 @@ def _along_the_first(first: Table, second: Table, scale: float) -> Float[np.ndar
 
 def _resampled(grid: Table, own: Axes, axes: Axes) -> dict[str, np.ndarray]:
     """Interpolate the velocity, its relative deviation and the sampled ground to other `axes`."""
+    from scipy.interpolate import RegularGridInterpolator  # Few runs need it, and it is slow.
+
     dims, velocity, _ = grid["velocity"]
     share = grid["velocity_std"].data / velocity if "velocity_std" in grid else np.nan * velocity
     points = np.stack(np.meshgrid(*(axes[dim] for dim in dims), indexing="ij"), axis=-1)

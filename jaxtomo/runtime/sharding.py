@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jax.experimental.multihost_utils import process_allgather
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, Int, PyTree
 
 from jaxtomo.runtime.blocks import block_size, map_blocks, on_cpu, sharing_blocks
 from jaxtomo.runtime.constant import is_traced
@@ -43,6 +43,18 @@ def map_sharded(
         return map_blocks(partial(function, shared), some, rays)
 
     return sharded(own, shared, items)
+
+
+def interleaved(function: Callable[[Any, Array], Array], shared: PyTree, count: int) -> Array:
+    """Compute `function(shared, numbers)` for the numbers below `count`, and give all devices that.
+
+    The devices take the numbers in turn, so that any which are padding are spread evenly.
+    """
+    devices = jax.device_count()
+    numbers = np.minimum(np.arange(shardable(count), dtype=np.int32), count - 1)
+    found = all_gather(sharded(function, shared, numbers.reshape(-1, devices).T.ravel()))
+    shape = found.shape[1:]
+    return found.reshape(devices, -1, *shape).swapaxes(0, 1).reshape(-1, *shape)[:count]
 
 
 def sum_over_shards(
@@ -120,6 +132,16 @@ def balanced_order(size: int) -> np.ndarray:
     turn, device = np.divmod(np.arange(size), devices)
     device += np.random.default_rng(0).integers(devices, size=size)[turn]
     return device % devices * (size // devices) + turn
+
+
+def dealt(order: Int[np.ndarray, " item"], size: int) -> Int[np.ndarray, " item"]:
+    """Return each item's slot among `size`, if they are dealt to the devices in `order`, to and fro.
+
+    The devices get equal work if items that are close in that order are alike.
+    """
+    devices = jax.device_count()
+    turn, device = np.divmod(np.argsort(order), devices)
+    return np.where(turn % 2, devices - 1 - device, device) * (size // devices) + turn
 
 
 def shardable(size: int) -> int:

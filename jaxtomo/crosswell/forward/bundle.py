@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxtomo.crosswell.polynomial import value
+from jaxtomo.crosswell.polynomial import mean, value
 from jaxtomo.runtime.primitives import get, greater, lesser, put
 
 WIDTH = 32
@@ -85,8 +85,8 @@ def first_guess(stack: Stack, rays: Bundle) -> tuple[PerVertex, PerVertex]:
         above, below = value(base, x0, y0) - z0, z1 - value(base, x1, y1)
         after = jnp.where(layer < rays.last, above / greater(above + below, 1e-20), 1)
         after = jnp.where(layer < rays.first, 0, lesser(greater(after, before), 1.0))
-        middle = (before + after) / 2
-        slowness = value(get(stack.slowness, layer), x0 + middle * dx, y0 + middle * dy)
+        # A ray may run most of its way in one bed, so each is judged by its mean between the ends.
+        slowness = mean(get(stack.slowness, layer), x0, y0, x1, y1)
         slowness = jnp.where(after > before, greater(slowness, 1e-6), 1e6)
         shares, slownesses = put(shares, layer, after - before), put(slownesses, layer, slowness)
         return after, lesser(least, slowness), shares, slownesses

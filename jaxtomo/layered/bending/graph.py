@@ -18,6 +18,7 @@ from jaxtomo.runtime.blocks import branch, map_blocks, map_items, on_cpu
 from jaxtomo.runtime.constant import namespace
 from jaxtomo.runtime.fusion import fused
 from jaxtomo.runtime.primitives import get, get_at, greater, lesser, take
+from jaxtomo.runtime.sharding import interleaved
 
 _FAN_OUT = {
     1: (1, 2, 3, 5, 8, 15),
@@ -114,7 +115,8 @@ def build_graph(medium: Medium, grid: Grid) -> Graph:
     steps = stretched(steps, medium.anisotropy_in(jnp.arange(layers)[:, None, None]))
     descent = jnp.pad(jnp.cumsum(steps + _LEAST_COST, axis=-1), ((0, 0), (0, 0), (1, 0)))
     curve_depth = jnp.concatenate([bounds, curve_depth[layers + 1 :]])
-    cost = fused(_time_edges, grid, spacing, depth, slowness, medium.anisotropy).ravel()
+    shared = grid, spacing, depth, slowness, medium.anisotropy
+    cost = interleaved(_time_edges, shared, layers * len(x)).ravel()
     slowness, descent = slowness.astype(jnp.float32), descent.astype(jnp.float32)
     nodes = depth, slowness, descent
     return Graph(spacing, grid.columns, curve_depth, active, *nodes, cost, medium.anisotropy)
@@ -146,10 +148,14 @@ def _sample_slowness(medium: Medium, x: Float[Array, " column"], depth: Nodes, g
 
 
 def _time_edges(
-    grid: Grid, spacing: Scalar, depth: Nodes, slowness: Nodes, anisotropy: Array | None
-) -> Float[Array, "layer column star row"]:
-    """Compute `Graph.cost` by the trapezium rule. An edge that does not exist costs infinity."""
-    layers, capacity, rows = depth.shape
+    shared: tuple[Grid, Scalar, Nodes, Nodes, Array | None], numbers: Int[Array, " column"]
+) -> Float[Array, "column star row"]:
+    """Compute `Graph.cost` by the trapezium rule, for some columns counted through all layers.
+
+    An edge that does not exist costs infinity.
+    """
+    grid, spacing, depth, slowness, anisotropy = shared
+    _, capacity, rows = depth.shape
     row, levels = np.arange(rows, dtype=np.int32), grid.row_above.shape[1]
 
     def time_edge(layer: Index, column: Index, index: Index) -> Float[Array, " row"]:
@@ -191,21 +197,13 @@ def _time_edges(
         height = stretched(rise, _of_layer(anisotropy, layer))
         return jnp.where(exists, mean * jnp.sqrt((across * spacing) ** 2 + height**2), jnp.inf)
 
-    if not on_cpu():
+    def of_column(number: Index) -> Float[Array, "star row"]:
+        edge = partial(time_edge, *jnp.divmod(number, capacity))
+        return map_items(edge, np.arange(len(STAR), dtype=np.int32)).astype(jnp.float32)
 
-        def of_column(number: Index) -> Array:
-            edge = partial(time_edge, *jnp.divmod(number, capacity))
-            return map_items(edge, np.arange(len(STAR), dtype=np.int32)).astype(jnp.float32)
+    def unless_padding(number: Index) -> Float[Array, "star row"]:
+        used = (number // capacity < grid.layers) & (number % capacity < grid.columns)
+        no_edges = partial(jnp.full, (len(STAR), rows), jnp.inf, jnp.float32)
+        return lax.cond(used, partial(of_column, number), no_edges)
 
-        cost = map_blocks(of_column, jnp.arange(layers * capacity, dtype=jnp.int32))
-        return cost.reshape(layers, capacity, *cost.shape[1:])
-
-    def add_edge(number: Index, cost: Array) -> Array:
-        rest, index = jnp.divmod(number, len(STAR))
-        layer, column = jnp.divmod(rest, grid.columns)
-        times = time_edge(layer, column, index).astype(jnp.float32)
-        corner = layer, column, index, jnp.int32(0)
-        return lax.dynamic_update_slice(cost, times[None, None, None], corner)
-
-    no_edges = jnp.full((layers, capacity, len(STAR), rows), jnp.inf, jnp.float32)
-    return lax.fori_loop(jnp.int32(0), grid.layers * len(STAR) * grid.columns, add_edge, no_edges)
+    return map_blocks(unless_padding if on_cpu() else of_column, numbers)

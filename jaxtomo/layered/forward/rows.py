@@ -107,7 +107,10 @@ class Rows(eqx.Module):
             columns, values, counts = (np.asarray(shard.data) for shard in shards)
             ends = np.r_[0, np.cumsum(counts)]
             entries = values[0, : ends[-1]].copy(), columns[0, : ends[-1]].copy(), ends
-            yield anchors[shards[2].index].ravel(), csr_array(entries, (counts.size, len(self.scale)))
+            yield (
+                anchors[shards[2].index].ravel(),
+                csr_array(entries, (counts.size, len(self.scale))),
+            )
 
     def host_rows(self, rows: Int[np.ndarray, " row"]) -> csr_array:
         """Return some rows of G, if this process holds all the devices."""

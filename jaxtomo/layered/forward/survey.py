@@ -24,7 +24,7 @@ from jaxtomo.layered.shooting.trace import LINE, Shot
 from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.constant import namespace
 from jaxtomo.runtime.padding import bucket, pad
-from jaxtomo.runtime.sharding import balanced_order, shardable
+from jaxtomo.runtime.sharding import dealt, shardable
 
 DENSE = 10_000
 """Above this number of picks, an inversion interpolates between rays unless asked otherwise."""
@@ -128,14 +128,19 @@ def plan(
     needed = int(np.ceil(np.maximum(counts - overlap, 1) / (size - overlap)).sum())
     # The padding of a large survey costs more in memory than it saves in compiling.
     total = shardable(_padded(needed, fewest) if needed <= 256 else _round_up(needed, 64))
-    gathers, slots = [builder.empty()] * total, iter(balanced_order(total))
+    firsts = [np.arange(0, max(len(kept) - overlap, 1), size - overlap) for kept in anchors]
+    pieces = [
+        (array, array.receivers[kept[start : start + size]])
+        for array, kept, starts in zip(arrays, anchors, firsts, strict=True)
+        for start in starts
+    ]
+    gathers, slots = [builder.empty()] * total, dealt(_by_work(pieces), total)
+    for slot, piece in zip(slots, pieces, strict=True):
+        gathers[slot] = builder.gather(*piece)
     receivers, taken = pad(np.zeros((0, 2)), bucket(len(picks), 2048)), np.zeros(len(picks), int)
     between = pad(np.zeros((0, *receivers.shape), np.int32), alternatives, -1)
-    for array, kept in zip(arrays, anchors, strict=True):
-        starts = np.arange(0, max(len(kept) - overlap, 1), size - overlap)
-        own = np.array([next(slots) for _ in starts])
-        for slot, start in zip(own, starts, strict=True):
-            gathers[slot] = builder.gather(array, array.receivers[kept[start : start + size]])
+    for array, kept, starts in zip(arrays, anchors, firsts, strict=True):
+        own, slots = np.split(slots, [len(starts)])
         after = np.searchsorted(kept, array.receiver_of)
         before = after - (kept[after] != array.receiver_of)
         shift = (own * size - starts)[np.searchsorted(starts, before, "right") - 1]
@@ -152,6 +157,15 @@ def plan(
     sizes = _row_capacities(model, scales, arrays, counts, size, refinements, moves, two_point)
     capacity = Capacity(*sizes, span)
     return Survey(gathers, grid, accuracy, receivers, between, capacity, chosen, rough, two_point)
+
+
+def _by_work(pieces: list[tuple[ReceiverArray, np.ndarray]]) -> Int[np.ndarray, " gather"]:
+    """Sort the anchors of gathers by their route, and then by the sum of their offsets."""
+    keys = [
+        (array.route.layers, float(np.abs(anchors - array.source).sum().round(6)))
+        for array, anchors in pieces
+    ]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), int)
 
 
 class _Builder:
