@@ -140,12 +140,10 @@ def path_row(
     def segment(index: Index, cross: Callable, row: Row) -> tuple[Index, Row]:
         def add(row: Row, cell: Cell, part: Passage, a: Point, b: Point) -> Row:
             dx, dz = b[0] - a[0], b[1] - a[1]
-            length = jnp.sqrt(dx**2 + stretched(dz, cell.anisotropy) ** 2)
-            weight = vp_ratio * part.by_sloth * length
+            weight = get(lengths, index) * part.by_sloth
             corners = cell.barycentric(a[0] + part.centre * dx, a[1] + part.centre * dz)
             return row.add_cell(cell, tuple(weight * corner for corner in corners))
 
-        vp_ratio = get(legs.vp_ratio, get(division.leg, index))
         return cross(add, row)
 
     def add_leg(number: Index, row: Row) -> Row:
@@ -162,12 +160,16 @@ def path_row(
         row = row.add_piece(medium, held, jnp.where(piece == held, 0, moments))
         return row, piece, own + jnp.where(piece == held, moments, 0)
 
-    row = _along(medium, legs, division, path, segment, Row.empty(capacity), _QUEUED)
-    if (ratio := medium.anisotropy_in(take(legs.layer, division.leg))) is not None:
-        # A segment takes u √(dx² + r² dz²).
-        dx, dz = following(path.x) - path.x, following(path.z) - path.z
-        length = jnp.sqrt(dx**2 + (ratio * dz) ** 2 + 1e-30)
-        by_anisotropy = integrate(medium, legs, division, path)[0] * ratio * dz**2 / length
+    # A segment takes u √(dx² + r² dz²).
+    ratio = medium.anisotropy_in(take(legs.layer, division.leg))
+    dx, dz = following(path.x) - path.x, following(path.z) - path.z
+    length = jnp.sqrt(dx**2 + stretched(dz, ratio) ** 2)
+    lengths = length * take(legs.vp_ratio, division.leg)
+    row = _along(medium, legs, division, path, segment, Row.empty(capacity), _QUEUED, Row.flushed)
+    if ratio is not None:
+        by_anisotropy = (
+            integrate(medium, legs, division, path)[0] * ratio * dz**2 / (length + 1e-15)
+        )
         row = lax.fori_loop(jnp.int32(0), jnp.int32(legs.size), add_leg, row)
     if len(medium.frame.piece_range) == 2:
         return row
@@ -183,12 +185,13 @@ def _along(
     segment: Callable,
     total: Any,
     loop: Callable = lax.while_loop,
+    at_joint: Callable = lambda total, _: total,
 ) -> Any:
     """Fold `segment(index, cross, total)`, which gives its last cell and the total, over a path.
 
     `cross(add, sums)` folds `add(sums, cell, passage, a, b)` over the cells of that segment. In
     a block of paths it takes one cell at each call, in a single `loop`, so that no path waits at
-    the end of a segment or a leg.
+    the end of a segment or a leg. `at_joint(total, True)` is called where a leg ends.
     """
 
     def ends(index: Index) -> tuple[Point, Point]:
@@ -204,7 +207,8 @@ def _along(
         index, onward = index + ~more, part.onward
         if legs.size > 1:
             own = get(division.leg, index)
-            onward = jnp.where(~more & (index == get(division.marks, own)), get(cells, own), onward)
+            joint = ~more & (index == get(division.marks, own))
+            onward, total = jnp.where(joint, get(cells, own), onward), at_joint(total, joint)
         return index, jnp.where(more, part.end, 0), onward, (count + 1) * more, total
 
     def follow(index: Index, state: tuple[Index, Any]) -> tuple[Index, Any]:
@@ -232,7 +236,8 @@ def _along(
 
     def leg(number: Index, total: Any) -> Any:
         first, last = get(division.marks, number), get(division.marks, number + 1)
-        return lax.fori_loop(first, last, follow, (first_cell(number), total))[1]
+        total = lax.fori_loop(first, last, follow, (first_cell(number), total))[1]
+        return at_joint(total, True) if legs.size > 1 else total
 
     count = jnp.sum(jnp.diff(division.marks) > 0, dtype=jnp.int32)
     if on_cpu():

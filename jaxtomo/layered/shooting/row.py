@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.segment import Cell, Index, Scalar
-from jaxtomo.runtime.primitives import get, put, sum_few, unsigned
+from jaxtomo.runtime.primitives import choose, get, put, sum_few, unsigned
 
 
 class Entries(NamedTuple):
@@ -40,15 +40,25 @@ class Row(NamedTuple):
         return cls(columns, jnp.zeros(capacity), jnp.int32(0), (none,) * 3, (zero,) * 3)
 
     def add_cell(self, cell: Cell, values: tuple[Scalar, ...]) -> "Row":
-        """Add the derivatives by the three corners of `cell`."""
-        row, totals = self, list(values)
+        """Add the derivatives by the three corners of `cell`.
+
+        It must be the last cell or a neighbour of that, unless the row has since been `flushed`.
+        """
+        totals, left = list(values), (jnp.int32(0), jnp.zeros(()))
         if cell.factors:
             totals = [value * factor for value, factor in zip(values, cell.factors, strict=True)]
         for node, value in zip(self.held_nodes, self.held_values, strict=True):
             same = [node == corner for corner in cell.nodes]
             totals = [total + jnp.where(s, value, 0) for total, s in zip(totals, same, strict=True)]
-            row = row._write(node, value, ~(same[0] | same[1] | same[2]))
-        return row._replace(held_nodes=cell.nodes, held_values=tuple(totals))
+            left = choose(same[0] | same[1] | same[2], left, (node, value))
+        return self._write(*left, True)._replace(held_nodes=cell.nodes, held_values=tuple(totals))
+
+    def flushed(self, wanted: Bool[Array, ""] | bool = True) -> "Row":
+        """Write the nodes that are held back, if that is `wanted`."""
+        row = self
+        for node, value in zip(self.held_nodes, self.held_values, strict=True):
+            row = row._write(node, value, wanted)
+        return row._replace(held_values=tuple(jnp.where(wanted, 0, v) for v in self.held_values))
 
     def add_curve(self, medium: Medium, piece: Index, x: Scalar, by_depth: Scalar) -> "Row":
         """Add a derivative by a curve's depth at `x`, shared among its nodes (eqs C18-C21)."""
@@ -67,10 +77,8 @@ class Row(NamedTuple):
         return self._write(medium.frame.nodes + medium.frame.depths + layer, value, True)
 
     def finish(self) -> Entries:
-        """Write the nodes that are held back, and return the entries, padded with zeros."""
-        row = self
-        for node, value in zip(self.held_nodes, self.held_values, strict=True):
-            row = row._write(node, value, True)
+        """Return all the entries, padded with zeros."""
+        row = self.flushed()
         return Entries(row.columns, row.values, row.filled)
 
     def _write(self, column: Index, value: Scalar, wanted: Bool[Array, ""] | bool) -> "Row":

@@ -176,7 +176,7 @@ def _begin_leg(medium: Medium, shot: Shot, flight: Flight) -> Flight:
         stop = jnp.where((number > 0) & ~exists, CRITICAL, stop)
         if row is not None:
             by_depth = jnp.where(number > 0, ray.pz - onward.pz, 0)
-            row = row.add_curve(medium, state.piece, ray.x, by_depth)
+            row = row.flushed().add_curve(medium, state.piece, ray.x, by_depth)
 
     heading = onward._replace(pz=stretched(onward.pz, ratio, -2))
     no_line = Line(*jnp.array([0.0, 0.0, -1.0]))
