@@ -135,7 +135,8 @@ class _Run:
         self.model: Any = first.start
         self.mean: Any = first.start
         self.damping: float | None = None
-        precompile(partial(first.call_programs, self.stages[0]))
+        if any(stage.iterations for stage in self.stages):
+            precompile(partial(first.call_programs, self.stages[0]))
         self.here: Linearisation = first.problem.linearise(first.unknowns(first.start))
         for fit in done.history:
             report(fit)
@@ -147,6 +148,8 @@ class _Run:
         self.mean = model if stage.recentre else mean
         problem, unknowns, centre = own.problem, own.unknowns(model), own.unknowns(self.mean)
         if own is not self.parametrisation:
+            if stage.refine:
+                precompile(partial(own.call_programs, stage))
             self.parametrisation, self.here = own, problem.linearise(unknowns)
         count = int(own.free.sum()) + sum(map(len, own.delays))
         fit, begun = _measure(problem, self.here, number, 0, count), number <= len(self.done.points)

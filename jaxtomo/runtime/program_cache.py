@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,11 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from jaxtomo.runtime.cache_upkeep import prune, read_checked, size_limit, with_checksum
 
 _MOST_THREADS, _MOST_PRELOADED = 4, 64
+
+
+@cache
+def compiling_pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
 
 
 class Job:
@@ -46,7 +51,6 @@ class ProgramCache:
         self._root, self._used = folder / "programs", []
         self.prune = partial(prune, folder, size_limit(), jax_entries=not shared)
         self._fetched: dict[str, tuple[bytes, Job] | None] = {}
-        self._pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
         # A second thread would take its core from the imports that go on meanwhile.
         self._loader = ThreadPoolExecutor(1)
 
@@ -73,7 +77,7 @@ class ProgramCache:
                 self._write(name, with_checksum(content))
             return compiled
 
-        return Job(self._pool, work)
+        return Job(compiling_pool(), work)
 
     def _read(self, name: str) -> tuple[bytes, Job] | None:
         if name not in self._fetched:

@@ -19,7 +19,7 @@ import jax
 
 from jaxtomo.runtime.blocks import block_size, on_cpu
 from jaxtomo.runtime.constant import is_traced
-from jaxtomo.runtime.program_cache import Job, ProgramCache
+from jaxtomo.runtime.program_cache import Job, ProgramCache, compiling_pool
 from jaxtomo.runtime.sharding import placement
 
 _Result = TypeVar("_Result")
@@ -57,12 +57,13 @@ def preload() -> None:
 
 
 def precompile(task: Callable[[], Any]) -> None:
-    """Begin to load or compile the programs that `task` calls, if a cache is in use.
+    """Begin to load or compile the programs that `task` calls.
 
     The programs are not run. In place of arrays they return shapes, which only other programs can
     take.
     """
-    if _cache is not None and jax.process_count() == 1:
+    config: Any = jax.config
+    if jax.process_count() == 1 and not config.jax_disable_jit:
         with _precompiling(True):
             task()
 
@@ -81,28 +82,41 @@ def program(function: Callable[..., _Result], *, split: bool = False) -> Callabl
     tells `precompile` that the results are divided among the devices.
     """
     assert "<" not in function.__qualname__, "a closure or a lambda has no name of its own"
-    jitted, known = jax.jit(function), {}
+    jitted, known, begun = jax.jit(function), {}, {}
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        if _cache is None or jax.process_count() > 1:
+        if jax.process_count() > 1 or not (_cache or begun or _precompiling.value):
             return jitted(*arguments)
         leaves, tree = jax.tree.flatten(arguments)
         if is_traced(*leaves) or not leaves:
             return jitted(*arguments)
         key = tree, tuple(map(_signature, leaves)), block_size()
-        if key not in known:
+        if _cache is not None and key not in known:
             known[key] = _prepare(_cache, function, key, leaves)
-        if (ready := known[key]) is None:
-            return jitted(*arguments)
-        if not _precompiling.value:
-            run = ready.executable.result()
-            return jax.tree.unflatten(ready.tree, run(*leaves)) if run else jitted(*arguments)
-        struct = partial(jax.ShapeDtypeStruct, sharding=placement(split))
-        shapes = [struct(shape, dtype, weak_type=weak) for shape, dtype, weak in ready.shapes]
-        return jax.tree.unflatten(ready.tree, shapes)
+        ready = _cache and known[key]
+        if _precompiling.value:
+            if not ready:
+                ready = begun[key] = begun.get(key) or _begin(jitted, key, leaves)
+            struct = partial(jax.ShapeDtypeStruct, sharding=placement(split))
+            shapes = [struct(shape, dtype, weak_type=weak) for shape, dtype, weak in ready.shapes]
+            return jax.tree.unflatten(ready.tree, shapes)
+        if ready and (run := ready.executable.result()):
+            return jax.tree.unflatten(ready.tree, run(*leaves))
+        if waiting := begun.pop(key, None):
+            waiting.executable.result()
+        return jitted(*arguments)
 
     return call
+
+
+def _begin(jitted: Any, key: tuple, leaves: list) -> _Program:
+    """Begin to compile a program that is not stored. `jitted` finds it in JAX's memory later."""
+    with _precompiling(False):
+        traced = jitted.trace(*jax.tree.unflatten(key[0], _structs(key, leaves)))
+        lowered = traced.lower()
+    results, tree = jax.tree.flatten(traced.out_info)
+    return _Program(tree, _shapes(results), Job(compiling_pool(), lowered.compile))
 
 
 def _signature(leaf: Any) -> tuple:
@@ -128,18 +142,25 @@ def _prepare(cache: ProgramCache, function: Callable, key: tuple, leaves: list) 
         trees.append(tree)
         return results
 
-    shapes = [
-        jax.ShapeDtypeStruct(*kind[:2], weak_type=kind[2], sharding=_committed(leaf))
-        for leaf, kind in zip(leaves, key[1], strict=True)
-    ]
     with _precompiling(False):
-        traced = jax.jit(never_cached).trace(*shapes)
-    results = [(leaf.shape, leaf.dtype, leaf.weak_type) for leaf in traced.out_info]
+        traced = jax.jit(never_cached).trace(*_structs(key, leaves))
+    results = _shapes(traced.out_info)
     try:
         label = _pickled((trees[0], results))
     except Exception:
         return None
     return _Program(trees[0], results, cache.store(name, label, partial(_compile, traced)))
+
+
+def _structs(key: tuple, leaves: list) -> list[jax.ShapeDtypeStruct]:
+    return [
+        jax.ShapeDtypeStruct(*kind[:2], weak_type=kind[2], sharding=_committed(leaf))
+        for leaf, kind in zip(leaves, key[1], strict=True)
+    ]
+
+
+def _shapes(results: list) -> list[tuple]:
+    return [(leaf.shape, leaf.dtype, leaf.weak_type) for leaf in results]
 
 
 def _committed(leaf: Any) -> Any:

@@ -135,7 +135,7 @@ def balanced_order(size: int) -> np.ndarray:
 
 
 def dealt(order: Int[np.ndarray, " item"], size: int) -> Int[np.ndarray, " item"]:
-    """Return each item's slot among `size`, if they are dealt to the devices in `order`, to and fro.
+    """Deal items to the devices in `order`, to and fro, and return their slots among `size`.
 
     The devices get equal work if items that are close in that order are alike.
     """

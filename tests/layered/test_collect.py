@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxtomo.layered.forward.collect import Work, collect
+from jaxtomo.layered.forward.collect import Work, collect, update
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.runtime.blocks import for_accelerators
 
@@ -31,3 +31,14 @@ def test_rows_follow_one_another_unless_they_do_not_fit(block_size, total, last_
     expected[:3], expected[8:17], expected[24:32], expected[32:37] = 3, 9, 8, 5 * last_fits
     np.testing.assert_array_equal(rows.values[0], expected > 0)
     np.testing.assert_array_equal(rows.values[0] * rows.columns[0], expected)
+
+
+@pytest.mark.parametrize("block_size", [None, 2, 100])
+@pytest.mark.parametrize("count", [0, 5, 9])
+def test_only_the_wanted_anchors_are_updated(block_size, count):
+    anchors, shots = jnp.arange(9.0).reshape(3, 3), jnp.array([100.0, 200, 300])
+    wanted = jnp.array([[4, 8, 0], [7, 6, 5], [1, 3, 2]]) < count
+    work = Work(shots, anchors, jnp.int32([3, 3, 3]), -anchors)
+    with for_accelerators(block_size) if block_size else nullcontext():
+        found = update(lambda shot, anchor, old: shot + anchor + old, work, wanted, 10 * anchors)
+    np.testing.assert_array_equal(found, 10 * anchors + wanted * (shots[:, None] + anchors))

@@ -30,10 +30,14 @@ cached = program(grow)
 keep_programs_in(None if sys.argv[1] == "none" else Path(sys.argv[1]))
 preload()
 box = replicate(Box(np.float32(4), Constant(2)))
+events = []
+jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
 if "precompile" in sys.argv:
     precompile(lambda: cached(cached(box)))
     print("precompiled", end=" ")
 print(cached(box).value, cached(cached(box)).value)
+if "count" in sys.argv:
+    print(sum("backend_compile" in name for name in events), "compiled")
 """
 
 
@@ -54,3 +58,7 @@ def test_a_cached_program_is_not_traced_again_even_if_jax_had_cached_it(run):
 
 def test_precompiling_prepares_a_program_that_takes_the_results_of_another(run):
     assert run("folder", "precompile") == "traced traced precompiled 4.0 6.0"
+
+
+def test_without_a_cache_a_precompiled_program_is_not_compiled_again(run):
+    assert run("none", "precompile", "count") == "traced traced precompiled 4.0 6.0\n2 compiled"

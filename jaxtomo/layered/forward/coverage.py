@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy.sparse import csr_array
 
 from jaxtomo.layered.forward.rows import Rows
 from jaxtomo.layered.model.layer import LayeredModel
@@ -34,10 +35,8 @@ def ray_counts(model: LayeredModel, rows: Rows) -> list[Float[np.ndarray, " tria
     firsts = np.cumsum([0] + [len(layer.mesh.nodes) for layer in model.layers])
     triangles = [layer.mesh.triangles + at for layer, at in zip(model.layers, firsts, strict=False)]
     corners, total = np.concatenate(triangles).T, np.zeros(sum(map(len, triangles)))
-    for anchors, touches in rows.shards():
-        touches = touches.astype(bool)
-        touches.sum_duplicates()
-        touches = touches.T.tocsr()
+    for anchors, own in rows.shards():
+        touches = csr_array(own.T != 0)
         a, b, c = (touches[corner] for corner in corners)
         total += a.multiply(b).multiply(c) @ picks[anchors]
     if jax.process_count() > 1:

@@ -126,12 +126,10 @@ def _least_times(survey: Survey, medium: Medium, graph: Graph) -> tuple[Arrivals
     else:
         # Under a transformation, a loop keeps the bending from being compiled twice.
         state = paths, favourites(routes, searched)
-        traced = is_traced(searched)
-        paths, _ = (
-            lax.fori_loop(0, 2, bend_round, state)
-            if traced
-            else bend_round(1, bend_round(0, state))
-        )
+        if is_traced(searched):
+            paths = lax.fori_loop(0, 2, bend_round, state)[0]
+        else:
+            paths = bend_round(1, bend_round(0, state))[0]
     found = _differentiate(capacity, medium, (gathers, paths))
     # A rough path of one leg is always accepted.
     if survey.solver == "hybrid" and (not survey.rough or gathers.shot.legs.size > 1):

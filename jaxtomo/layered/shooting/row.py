@@ -51,7 +51,8 @@ class Row(NamedTuple):
             same = [node == corner for corner in cell.nodes]
             totals = [total + jnp.where(s, value, 0) for total, s in zip(totals, same, strict=True)]
             left = choose(same[0] | same[1] | same[2], left, (node, value))
-        return self._write(*left, True)._replace(held_nodes=cell.nodes, held_values=tuple(totals))
+        row = self._write(left[0], left[1], True)
+        return row._replace(held_nodes=cell.nodes, held_values=tuple(totals))
 
     def flushed(self, wanted: Bool[Array, ""] | bool = True) -> "Row":
         """Write the nodes that are held back, if that is `wanted`."""
