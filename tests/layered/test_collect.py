@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxtomo.layered.forward.collect import Work, collect, update
+from jaxtomo.layered.forward.anchors.collect import Work, collect, update
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.runtime.blocks import for_accelerators
 

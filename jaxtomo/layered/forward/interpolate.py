@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxtomo.layered.forward.gather import Arrivals
+from jaxtomo.layered.forward.anchors.gather import Arrivals
 from jaxtomo.layered.shooting.fan import hermite
 from jaxtomo.runtime.primitives import sum_few
 from jaxtomo.runtime.programs import program

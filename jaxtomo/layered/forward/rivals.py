@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxtomo.layered.forward.gather import Arrivals
+from jaxtomo.layered.forward.anchors.gather import Arrivals
 from jaxtomo.layered.forward.interpolate import share_along
 from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import all_gather, split

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 from scipy.sparse import csr_array, diags_array
 
-from jaxtomo.layered.forward.collect import CHUNK, starts
+from jaxtomo.layered.forward.anchors.collect import CHUNK, starts
 from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.primitives import get, put, scatter_add, sum_few, take, unsigned
 from jaxtomo.runtime.sharding import all_gather, sharded, sum_over_shards

@@ -12,14 +12,19 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.layered.bending.graph import Graph, Grid, build_graph
-from jaxtomo.layered.forward.bent import Paths, bend_gathers, differentiate_gathers, search_gather
-from jaxtomo.layered.forward.converge import converge_gathers
-from jaxtomo.layered.forward.fans import shoot_fans
-from jaxtomo.layered.forward.gather import Arrivals
+from jaxtomo.layered.forward.anchors.bent import (
+    Paths,
+    bend_gathers,
+    differentiate_gathers,
+    search_gather,
+)
+from jaxtomo.layered.forward.anchors.converge import converge_gathers
+from jaxtomo.layered.forward.anchors.fans import shoot_fans
+from jaxtomo.layered.forward.anchors.gather import Arrivals
+from jaxtomo.layered.forward.anchors.shoot import shoot_gathers
 from jaxtomo.layered.forward.interpolate import interpolate
 from jaxtomo.layered.forward.rivals import Routes, favourites, rivals, unconverged
 from jaxtomo.layered.forward.rows import Rows
-from jaxtomo.layered.forward.shoot import shoot_gathers
 from jaxtomo.layered.forward.survey import Capacity, Survey
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.frame import Frame, build_frame
@@ -116,20 +121,19 @@ def _least_times(survey: Survey, medium: Medium, graph: Graph) -> tuple[Arrivals
     shared = medium, graph.spacing, accuracy
     paths, searched = _search(capacity, (graph, accuracy), gathers)
 
-    def bend_round(_: Any, state: tuple[Paths, Array]) -> tuple[Paths, Array]:
+    def bend_round(_: Any, state: tuple[Paths, Array, Array]) -> tuple[Paths, Array, Array]:
         paths = _bend(shared, (gathers, state[0], searched, state[1]))
-        deadline, earliest = rivals(routes, searched, paths.arrivals, paths.earliest)
-        return paths._replace(earliest=earliest), deadline
+        return paths, *rivals(routes, searched, paths.arrivals, paths.earliest)
 
     if len(survey.between) == 1:
         paths = _bend(shared, (gathers, paths, searched, None))
     else:
-        # Under a transformation, a loop keeps the bending from being compiled twice.
-        state = paths, favourites(routes, searched)
-        if is_traced(searched):
-            paths = lax.fori_loop(0, 2, bend_round, state)[0]
+        state = paths, favourites(routes, searched), paths.earliest
+        if is_traced(searched):  # A loop keeps the bending from being compiled twice.
+            paths, _, earliest = lax.fori_loop(0, 2, bend_round, state)
         else:
-            paths = bend_round(1, bend_round(0, state))[0]
+            paths, _, earliest = bend_round(1, bend_round(0, state))
+        paths = paths._replace(earliest=earliest)
     found = _differentiate(capacity, medium, (gathers, paths))
     # A rough path of one leg is always accepted.
     if survey.solver == "hybrid" and (not survey.rough or gathers.shot.legs.size > 1):

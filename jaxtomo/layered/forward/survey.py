@@ -11,10 +11,10 @@ from jaxtyping import Array, Float, Int
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import Solver
 from jaxtomo.layered.bending.graph import Grid
+from jaxtomo.layered.forward.anchors.collect import CHUNK
+from jaxtomo.layered.forward.anchors.converge import FINEST
+from jaxtomo.layered.forward.anchors.gather import Accuracy, Gather
 from jaxtomo.layered.forward.arrays import SCATTERED, Motion, ReceiverArray, sort_picks
-from jaxtomo.layered.forward.collect import CHUNK
-from jaxtomo.layered.forward.converge import FINEST
-from jaxtomo.layered.forward.gather import Accuracy, Gather
 from jaxtomo.layered.forward.scales import Scales, measure
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.fan import Density, most_halvings

@@ -13,8 +13,8 @@ from jaxtomo.layered.bending.graph import Graph
 from jaxtomo.layered.bending.newton import SKIP, Effort
 from jaxtomo.layered.bending.path import MOST_SEGMENTS, Division, Outline, Path, divide, path_row
 from jaxtomo.layered.bending.search import backtrack, shortest_times
-from jaxtomo.layered.forward.collect import collect, update
-from jaxtomo.layered.forward.gather import Accuracy, Arrivals, Gather
+from jaxtomo.layered.forward.anchors.collect import collect, update
+from jaxtomo.layered.forward.anchors.gather import Accuracy, Arrivals, Gather
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index, Scalar

@@ -9,9 +9,9 @@ from functools import partial
 import jax.numpy as jnp
 import numpy as np
 
-from jaxtomo.layered.forward.collect import collect
-from jaxtomo.layered.forward.gather import Accuracy, Arrivals, Gather
-from jaxtomo.layered.forward.shoot import ray_to
+from jaxtomo.layered.forward.anchors.collect import collect
+from jaxtomo.layered.forward.anchors.gather import Accuracy, Arrivals, Gather
+from jaxtomo.layered.forward.anchors.shoot import ray_to
 from jaxtomo.layered.shooting.fan import Bracket, sweep
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Entries, Row

@@ -83,9 +83,8 @@ def update(
         return skip(index + 1), jax.tree.map(lambda a, b: put(a, index, b), found, new)
 
     if on_cpu():
-        found = lax.while_loop(lambda state: state[0] < count, in_turn, (skip(jnp.int32(0)), flat))[
-            1
-        ]
+        start = skip(jnp.int32(0)), flat
+        found = lax.while_loop(lambda state: state[0] < count, in_turn, start)[1]
     else:
         order, total = jnp.argsort(jnp.where(wanted, -work.cost.ravel(), jnp.inf)), wanted.sum()
         width = items_at_once(count, queued=True)

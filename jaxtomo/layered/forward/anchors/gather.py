@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxtomo.layered.forward.collect import Work
+from jaxtomo.layered.forward.anchors.collect import Work
 from jaxtomo.layered.shooting.fan import Density
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index, Scalar

@@ -9,8 +9,8 @@ from functools import partial
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxtomo.layered.forward.collect import collect, row_reader, starts
-from jaxtomo.layered.forward.gather import Accuracy, Arrivals, Gather
+from jaxtomo.layered.forward.anchors.collect import collect, row_reader, starts
+from jaxtomo.layered.forward.anchors.gather import Accuracy, Arrivals, Gather
 from jaxtomo.layered.shooting.fan import Bracket, aim, sweep
 from jaxtomo.layered.shooting.intersection import Line
 from jaxtomo.layered.shooting.medium import Medium

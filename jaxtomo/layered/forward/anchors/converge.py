@@ -17,8 +17,8 @@ from jaxtyping import Array, Bool
 from jaxtomo.layered.bending.bend import Bent, bend
 from jaxtomo.layered.bending.newton import SKIP, Effort
 from jaxtomo.layered.bending.path import MOST_SEGMENTS, Outline, divide, path_row
-from jaxtomo.layered.forward.collect import collect, row_reader, starts
-from jaxtomo.layered.forward.gather import Accuracy, Arrivals, Gather
+from jaxtomo.layered.forward.anchors.collect import collect, row_reader, starts
+from jaxtomo.layered.forward.anchors.gather import Accuracy, Arrivals, Gather
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index, Scalar
