@@ -31,7 +31,7 @@ SKIP = -1
 _DOUBT = 4, 2
 """A path may yet gain so many times what a Newton step promises, and so many times its excess.
 
-With half of each, 1 of 13,962 first arrivals in layered models of field lines missed its route.
+With half of each, 1 of 13,962 first arrivals in 22 inverted layered models missed its route.
 """
 
 
