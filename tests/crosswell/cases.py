@@ -6,6 +6,9 @@ import numpy as np
 
 import jaxtomo as jt
 from jaxtomo.crosswell import Box, CrosswellModel, thin_layers
+from jaxtomo.crosswell.forward.rays import vertices
+from jaxtomo.crosswell.forward.solve import solve
+from jaxtomo.crosswell.forward.survey import model_state, on_map, plan, sensors_in
 
 BOX = Box((0.0, 0.0), (60.0, 40.0), (0.8, 0.6))
 
@@ -62,3 +65,18 @@ def three_wells():
     velocity = 2000 + 120 * np.sin(start.surface_depths(0, 0)[1:] / 5)
     truth = CrosswellModel(start.box, start.surfaces, 1 / velocity)
     return truth, observed(truth, geometry), horizons
+
+
+def times_along_rays(model, picks):
+    """Integrate slowness along the traced polylines by Gauss's rule, without the tracer's times."""
+    survey = plan(model, *sensors_in(model, picks))
+    rays = vertices(survey, solve(survey, model_state(model, survey)), np.arange(len(picks)))
+    path = on_map(model, np.concatenate(list(rays)))[:, : len(model.slowness) + 1]
+    ends = np.sort([path[:, 0], path[:, -1]], axis=0)
+    np.testing.assert_allclose(ends, np.sort(sensors_in(model, picks), axis=0), atol=1e-6)
+    step, time = np.diff(path, axis=1), 0
+    for share in 0.5 + np.array([-1, 1]) / 12**0.5:
+        x, y, _ = np.moveaxis(path[:, :-1] + share * step, -1, 0)
+        slowness = np.einsum("rlt,lt->rl", model.box.terms(x, y), model.slowness)
+        time += np.sum(slowness * np.linalg.norm(step, axis=-1), axis=1) / 2
+    return time

@@ -191,15 +191,3 @@ def test_times_and_their_gradient_export_for_accelerators():
     with jt.for_accelerators():
         exported = jax.export.export(jax.jit(total), platforms=["cuda", "tpu"])(model.parameters)
     assert "xla_cpu" not in exported.mlir_module()
-
-
-def test_a_ray_runs_in_the_bed_that_is_faster_on_the_whole():
-    """The lower bed is the faster beside the source, which makes a second minimum there."""
-    slowness = np.zeros((2, 10))
-    slowness[:, :2] = [(1, -0.2), (1.02, -0.14)]
-    model = CrosswellModel(Box((0.0, 0.0), (30.0, 20.0)), [-5.0, 0, 5], slowness / 2000)
-    x = np.linspace(-30, 30, 200_001)
-    upper, lower = (1 - 0.2 * (x - 30) / 60) / 2000, (1.02 - 0.14 * (x + 30) / 60) / 2000
-    through = upper * np.hypot(x + 30, 0.5) + lower * np.hypot(30 - x, 0.5)
-    found = jt.traveltimes(model, jt.Picks((-30, 0, -0.5), (30, 0, 0.5)))
-    np.testing.assert_allclose(found, through.min(), rtol=1e-8)

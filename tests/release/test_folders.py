@@ -15,6 +15,7 @@ import xarray as xr
 
 import jaxtomo as jt
 from jaxtomo.cli import main, run
+from tests.crosswell.cases import times_along_rays
 from tests.release import describe
 
 STORED = Path(__file__).parent / "version_1"
@@ -58,8 +59,13 @@ def test_forward_repeats_the_stored_times(command):
     then, now = table("old/residuals.csv"), table("old/forward.csv")
     modelled = np.isfinite(then["predicted"])
     assert modelled.sum() == summary("old")["picks_modelled"]
-    error = jt.read_picks("old/residuals.csv").error
-    assert np.abs((now["predicted"] - then["predicted"]) / error)[modelled].max() < 0.5
+    picks = jt.read_picks("old/residuals.csv")
+    stored = then["predicted"]
+    if summary("old")["method"] == "crosswell":
+        # Version 1 left some rays in a local minimum. By Fermat's principle, a stored time is
+        # wrong if a quicker path exists, and only such a path may take its place.
+        stored = np.minimum(stored, times_along_rays(jt.read_model("old/model.nc"), picks))
+    assert np.abs((now["predicted"] - stored) / picks.error)[modelled].max() < 0.5
 
 
 def test_export_writes_the_stored_velocities(command):

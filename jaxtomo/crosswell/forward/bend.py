@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from jaxtomo.crosswell.forward.bundle import Bundle, PerRay, PerVertex, Stack, first_guess
+from jaxtomo.crosswell.forward.bundle import Bundle, PerRay, PerVertex, Stack
+from jaxtomo.crosswell.forward.guess import first_guess
 from jaxtomo.crosswell.forward.segment import SHORTEST, Pair, Symmetric, Vertex, dot, segment, times
 from jaxtomo.crosswell.polynomial import Local, local, mean, value
 from jaxtomo.runtime.fusion import materialise
