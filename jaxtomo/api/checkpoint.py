@@ -3,6 +3,7 @@
 A checkpoint is part of a result folder, so every later version must be able to read it.
 """
 
+import threading
 from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -43,7 +44,7 @@ class Checkpoint:
     def __init__(self, folder: FilePath, inputs: Inputs) -> None:
         self.folder, self.inputs = Path(folder), inputs
         self.key = _key(inputs)
-        self._inputs_saved = False
+        self._inputs_saved, self._lock = False, threading.Lock()
 
     def read(self, number: int = 0) -> Progress | None:
         """Return the progress of an earlier run of the same inputs, or None if there was none."""
@@ -61,19 +62,23 @@ class Checkpoint:
 
     def write(self, progress: Progress, number: int = 0) -> None:
         """Save `progress`, and on the first call the inputs too."""
-        if not self._inputs_saved:
-            # Old progress goes first, so that a kill never leaves it beside the new inputs.
-            for path in (*self.folder.glob("progress-*.npz"), self._path(0)):
-                path.unlink(missing_ok=True)
-            (self.folder / "start.nc").unlink(missing_ok=True)
-            picks, start, settings, method, other = self.inputs
-            if start is not None:
-                write_model(self.folder / "start.nc", start)
-            # Without other data, every release can read the inputs.
-            records = picks, settings, method, *[other] * bool(other)
-            write_archive(self.folder / "inputs.npz", records)
-            self._inputs_saved = True
+        with self._lock:  # Several structures may be running side by side.
+            if not self._inputs_saved:
+                self._write_inputs()
+                self._inputs_saved = True
         write_archive(self._path(number), (self.key, progress))
+
+    def _write_inputs(self) -> None:
+        # Old progress goes first, so that a kill never leaves it beside the new inputs.
+        for path in (*self.folder.glob("progress-*.npz"), self._path(0)):
+            path.unlink(missing_ok=True)
+        (self.folder / "start.nc").unlink(missing_ok=True)
+        picks, start, settings, method, other = self.inputs
+        if start is not None:
+            write_model(self.folder / "start.nc", start)
+        # Without other data, every release can read the inputs.
+        records = picks, settings, method, *[other] * bool(other)
+        write_archive(self.folder / "inputs.npz", records)
 
     def _path(self, number: int) -> Path:
         return self.folder / (f"progress-{number}.npz" if number else "progress.npz")

@@ -26,8 +26,8 @@ from jaxtomo.core.settings import Stage
 from jaxtomo.inverse.inversion import BaseInversion
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Setup
-from jaxtomo.inverse.stages import Iteration, Outcome, Progress, run_stages
-from jaxtomo.inverse.structures import Candidate, is_hopeless, rank
+from jaxtomo.inverse.stages import Iteration, Progress, run_stages
+from jaxtomo.inverse.structures import Candidate, Run, rank, run_all
 from jaxtomo.io.models.variables import Table
 from jaxtomo.methods import Settings, check_name, method_for
 from jaxtomo.runtime.blocks import naming_the_block_size
@@ -239,18 +239,21 @@ def _run(
     if resume and checkpoint is None:
         raise InputError("To resume, give the folder of the `checkpoint`.")
     folder = None if checkpoint is None else Checkpoint(checkpoint, inputs)
+    done = [folder.read(n) if folder and resume else None for n in range(len(candidates))]
+    if folder:
+        for earlier in done:
+            _require_agreement(folder.key, earlier)
 
-    def run(number: int, candidate: Candidate) -> tuple[Setup, Outcome]:
-        def report(fit: Iteration) -> None:
-            if progress:
-                progress(replace(fit, structure=candidate.name))
+    def run(number: int, report: Callable[[Iteration], None], hopeless: Callable) -> Run:
+        def named(fit: Iteration) -> None:
+            report(replace(fit, structure=candidates[number].name))
 
-        setup, save, done = candidate.set_up(), lambda _: None, None
-        if folder:
-            save = partial(folder.write, number=number) if jax.process_index() == 0 else save
-            done = folder.read(number) if resume else None
-            _require_agreement(folder.key, done)
-        return setup, run_stages(setup, report, save, done, partial(is_hopeless, earlier=runs))
+        def save(progress: Progress) -> None:
+            if folder and jax.process_index() == 0:
+                folder.write(progress, number)
+
+        setup = candidates[number].set_up()
+        return setup, run_stages(setup, named, save, done[number], hopeless)
 
     def result_of(number: int) -> Result:
         (setup, outcome), candidate = runs[number], candidates[number]
@@ -268,11 +271,9 @@ def _run(
             _baseline=inputs.other.baseline,
         )
 
-    runs: list[tuple[Setup, Outcome]] = []
-    for pair in enumerate(candidates):
-        runs.append(run(*pair))
-    best, structures = rank(candidates, runs, result_of) if len(runs) > 1 else (0, ())
-    return replace(result_of(best), structures=structures, seconds=time.perf_counter() - began)
+    runs = run_all([partial(run, n) for n in range(len(candidates))], progress or (lambda _: None))
+    best, structures = rank(candidates, runs, result_of) if len(runs) > 1 else (result_of(0), ())
+    return replace(best, structures=structures, seconds=time.perf_counter() - began)
 
 
 def set_up(

@@ -45,7 +45,7 @@ def appraise(
     from jaxtomo import appraisal
     from jaxtomo.cli.report import Report
     from jaxtomo.runtime.hardware import Hardware
-    from jaxtomo.runtime.startup import start_jax
+    from jaxtomo.runtime.startup import start_jax, use_one_device
 
     point = _coordinates("--point-spread", point_spread)
     size = _coordinates("--checker-size", checker_size)
@@ -56,8 +56,14 @@ def appraise(
     hardware = Hardware(precision, block_size, not no_cache)
     start_jax(cache=hardware.cache)
 
+    from jaxtomo.api.checkpoint import finished_run
     from jaxtomo.api.inversion import load_result
     from jaxtomo.appraisal.folder import read_summary
+    from jaxtomo.cli.cores import searches_a_small_line
+
+    inputs = finished_run(folder)[1]
+    if searches_a_small_line(inputs.picks, inputs.settings, inputs.method):
+        use_one_device()  # The programs that the inversion compiled then serve again.
 
     with Report() as report, hardware.in_use():
         with report.busy(f"Loading {folder}"):

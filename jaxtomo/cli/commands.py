@@ -173,7 +173,7 @@ def invert(
 ) -> None:
     """Find the velocities and interfaces that explain the picks."""
     from jaxtomo.api.settings import method_for_files
-    from jaxtomo.cli import batch, run
+    from jaxtomo.cli import batch, cores, run
     from jaxtomo.methods import check_name
 
     if method is not None:
@@ -199,6 +199,7 @@ def invert(
             more=run.MoreData(boreholes, s_picks, baseline, anisotropy),
             hardware=hardware,
             cluster=cluster,
+            needs_devices=cluster.count > 1 or (len(picks) > 1 and not cores.are_small(picks)),
         )
 
     if len(picks) == 1:

@@ -11,6 +11,7 @@ from typing import Any
 import jaxtomo as jt
 from jaxtomo.api.picks import write_predictions
 from jaxtomo.api.settings import describe_a_structure, with_files
+from jaxtomo.cli.cores import searches_a_small_line
 from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix, refuse_overwrite
 from jaxtomo.cli.picks import PickSource
 from jaxtomo.cli.report import Report
@@ -23,7 +24,7 @@ from jaxtomo.runtime.cluster import Cluster
 from jaxtomo.runtime.hardware import Hardware
 from jaxtomo.runtime.process import import_in_background
 from jaxtomo.runtime.programs import preload
-from jaxtomo.runtime.startup import start_jax
+from jaxtomo.runtime.startup import start_jax, use_one_device
 
 _RESULT_FILES = (*DATA_FILES, "section.png", "report.html")
 _FOR_SAVING = "h5netcdf", "h5netcdf.legacyapi", "h5py", "contourpy", "jaxtomo.api.saving"
@@ -119,6 +120,7 @@ def invert(
     cluster: Cluster,
     more: MoreData,
     geometry: Any = None,
+    needs_devices: bool = False,
 ) -> "jt.Result":
     with report:
         settings = with_files(_settings(config), source.named_files)
@@ -131,6 +133,8 @@ def invert(
         out.check(_RESULT_FILES, inputs)
         report.note(picks.notes)
         start_jax(cache=hardware.cache)
+        if not needs_devices and searches_a_small_line(picks, settings, method):
+            use_one_device()
         with cluster.joined(), hardware.in_use():
             preload()
             model = start.read(picks) if start else None

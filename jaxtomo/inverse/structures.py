@@ -5,8 +5,9 @@ likelihood, also counts how much freedom each needed for that fit.
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
-from typing import Any, NamedTuple
+from concurrent.futures import Future
+from functools import partial, reduce
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -18,6 +19,10 @@ from jaxtomo.inverse.priors.likelihood import log_evidence
 from jaxtomo.inverse.result import BaseResult, Structure
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.stages import Iteration, Outcome
+from jaxtomo.runtime.threads import side_by_side
+
+Run = tuple[Setup, Outcome]
+_Result = TypeVar("_Result", bound=BaseResult)
 
 _ERROR = 0.2
 """The error of a log evidence, over the root of the number of picks: it changes by about this much
@@ -49,41 +54,63 @@ class Candidate(NamedTuple):
     handicap: Callable[[Any, float, dict[str, float]], float] = lambda *_: 0.0
 
 
-def is_hopeless(fit: Iteration, earlier: Sequence[tuple[Setup, Outcome]]) -> bool:
-    """Say whether a structure fits so much worse than an `earlier` one that it cannot win."""
-    best = min((outcome.progress.history[-1].chi2 for _, outcome in earlier), default=np.inf)
-    count = min(fit.modelled, SAMPLE)
+def run_all(runs: Sequence[Callable[..., Run]], report: Callable[[Iteration], None]) -> list[Run]:
+    """Call each of `runs` with the arguments `report` and `hopeless` of `run_stages`.
+
+    They may run side by side. A structure is compared only with the earlier ones as they were at
+    the same point, so the results do not depend on which run is ahead.
+    """
+    misfits: list[Future[float]] = [Future() for _ in runs]
+
+    def run(number: int, send: Callable[[Iteration], None]) -> Run:
+        def hopeless(fit: Iteration) -> bool:
+            misfits[number].set_result(fit.chi2)
+            return is_hopeless(fit, [misfit.result() for misfit in misfits[:number]])
+
+        try:
+            return runs[number](report=send, hopeless=hopeless)
+        finally:
+            if not misfits[number].done():
+                misfits[number].set_result(np.inf)
+
+    return side_by_side([partial(run, number) for number in range(len(runs))], report)
+
+
+def is_hopeless(fit: Iteration, earlier: Sequence[float]) -> bool:
+    """Say whether a structure fits so much worse than an `earlier` chi2 that it cannot win."""
+    best, count = min(earlier, default=np.inf), min(fit.modelled, SAMPLE)
     return count / 2 * np.log(fit.chi2 / (_STALLED * best) + 1e-30) > _HOPELESS * np.sqrt(count)
 
 
 def rank(
     candidates: Sequence[Candidate],
-    runs: Sequence[tuple[Setup, Outcome]],
-    result_of: Callable[[int], BaseResult],
-) -> tuple[int, tuple[Structure, ...]]:
-    """Return the number of the most probable candidate, and all of them from that one down."""
+    runs: Sequence[Run],
+    result_of: Callable[[int], _Result],
+) -> tuple[_Result, tuple[Structure, ...]]:
+    """Return the result of the most probable candidate, and all of them from that one down."""
     logs, picks = log_evidences(runs)
     error = max(1.0, _ERROR * np.sqrt(picks))
     scores = np.array(logs)
     for number, (one, (_, outcome)) in enumerate(zip(candidates, runs, strict=True)):
         leads = {other.name: logs[number] - logs[n] for n, other in enumerate(candidates)}
         scores[number] -= one.handicap(outcome.model, error, leads)
-    shares = softmax(scores / error)
-    order, structures = np.argsort(-scores, kind="stable").tolist(), []
-    for place, number in enumerate(order):
-        counts = place == 1 or (place > 1 and shares[number] > _LEAST_PROBABILITY)
-        structure = Structure(
+    shares, order = softmax(scores / error), np.argsort(-scores, kind="stable").tolist()
+    kept = order[:2] + [number for number in order[2:] if shares[number] > _LEAST_PROBABILITY]
+    results = side_by_side([lambda _, number=number: result_of(number) for number in kept])
+    others = dict(zip(kept[1:], results[1:], strict=True))
+    return results[0], tuple(
+        Structure(
             candidates[number].name,
             logs[number] - logs[order[0]],
             float(shares[number]),
             runs[number][1].progress.history[-1].chi2,
-            result_of(number) if counts else None,
+            others.get(number),
         )
-        structures.append(structure)
-    return order[0], tuple(structures)
+        for number in order
+    )
 
 
-def log_evidences(runs: Sequence[tuple[Setup, Outcome]]) -> tuple[list[float], int]:
+def log_evidences(runs: Sequence[Run]) -> tuple[list[float], int]:
     """Return the log evidence of each finished run, and the number of picks that it rests on.
 
     Each is linearised about its own model. All use the same picks, with the same errors.

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 
 from jaxtomo.runtime.blocks import block_size, on_cpu
 from jaxtomo.runtime.constant import is_traced
@@ -71,7 +72,7 @@ def precompile(task: Callable[[], Any]) -> None:
 class _Program(NamedTuple):
     tree: Any
     shapes: list[tuple]
-    """The shape and type of each leaf of the results, and whether that type is weak."""
+    """The shape and type of each leaf of the results."""
     executable: Job
 
 
@@ -82,7 +83,8 @@ def program(function: Callable[..., _Result], *, split: bool = False) -> Callabl
     tells `precompile` that the results are divided among the devices.
     """
     assert "<" not in function.__qualname__, "a closure or a lambda has no name of its own"
-    jitted, known, begun = jax.jit(function), {}, {}
+    function = _strongly_typed(function)
+    jitted, known, begun, lock = jax.jit(function), {}, {}, threading.Lock()
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -92,20 +94,32 @@ def program(function: Callable[..., _Result], *, split: bool = False) -> Callabl
         if is_traced(*leaves) or not leaves:
             return jitted(*arguments)
         key = tree, tuple(map(_signature, leaves)), block_size()
-        if _cache is not None and key not in known:
-            known[key] = _prepare(_cache, function, key, leaves)
-        ready = _cache and known[key]
-        if _precompiling.value:
-            if not ready:
+        with lock:  # Threads that need the same program must not each compile it.
+            if _cache is not None and key not in known:
+                known[key] = _prepare(_cache, function, key, leaves)
+            ready = _cache and known[key]
+            if _precompiling.value and not ready:
                 ready = begun[key] = begun.get(key) or _begin(jitted, key, leaves)
+        if ready and _precompiling.value:
             struct = partial(jax.ShapeDtypeStruct, sharding=placement(split))
-            shapes = [struct(shape, dtype, weak_type=weak) for shape, dtype, weak in ready.shapes]
-            return jax.tree.unflatten(ready.tree, shapes)
+            return jax.tree.unflatten(ready.tree, [struct(*leaf) for leaf in ready.shapes])
         if ready and (run := ready.executable.result()):
             return jax.tree.unflatten(ready.tree, run(*leaves))
-        if waiting := begun.pop(key, None):
+        if waiting := begun.get(key):
             waiting.executable.result()
+            begun.pop(key, None)
         return jitted(*arguments)
+
+    return call
+
+
+def _strongly_typed(function: Callable[..., _Result]) -> Callable[..., _Result]:
+    """Drop weak types from the results, since a program that takes them would be compiled twice."""
+
+    @wraps(function)
+    def call(*arguments: Any) -> _Result:
+        results = function(*arguments)
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), results)
 
     return call
 
@@ -160,7 +174,7 @@ def _structs(key: tuple, leaves: list) -> list[jax.ShapeDtypeStruct]:
 
 
 def _shapes(results: list) -> list[tuple]:
-    return [(leaf.shape, leaf.dtype, leaf.weak_type) for leaf in results]
+    return [(leaf.shape, leaf.dtype) for leaf in results]
 
 
 def _committed(leaf: Any) -> Any:

@@ -12,6 +12,7 @@ from platformdirs import user_cache_path
 from jaxtomo.core.errors import InputError
 from jaxtomo.runtime.cache_upkeep import repair_jax_entries
 from jaxtomo.runtime.programs import keep_programs_in, prune_cache
+from jaxtomo.runtime.threads import cores
 
 _MOST_DEVICES = 16
 
@@ -21,10 +22,19 @@ def start_jax(*, cache: bool) -> None:
     jax.config.update("jax_enable_x64", True)
     # Source locations, which only a debugger reads, are slow to lower, to compile and to load.
     jax.config.update("jax_traceback_in_locations_limit", 0)
-    if (count := device_count()) is not None:
+    _set_devices(device_count())
+    _keep_in(cache_folder() if cache else None)
+
+
+def use_one_device() -> None:
+    """Leave the cores to threads, unless the user has set the number of devices."""
+    _set_devices(device_count() and 1)
+
+
+def _set_devices(count: int | None) -> None:
+    if count is not None:
         with suppress(RuntimeError):  # A program that has already used JAX keeps its devices.
             jax.config.update("jax_num_cpu_devices", count)
-    _keep_in(cache_folder() if cache else None)
 
 
 def use_cache(folder: str | os.PathLike[str] | None = None) -> Path:
@@ -64,8 +74,7 @@ def device_count() -> int | None:
     flags = os.environ.get("XLA_FLAGS", "")
     if os.environ.get("JAX_NUM_CPU_DEVICES") or "xla_force_host_platform_device_count" in flags:
         return None
-    affinity = getattr(os, "sched_getaffinity", None)
-    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MOST_DEVICES)
+    return min(cores(), _MOST_DEVICES)
 
 
 def cache_folder(chosen: str | os.PathLike[str] | None = None) -> Path | None:

@@ -1,16 +1,16 @@
 """Finding layers from first arrivals, on grounds whose times are known in closed form."""
 
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 import jaxtomo as jt
 from jaxtomo.api.inversion import load_result
 from jaxtomo.core.intercepts import LevelLayers, fit_layers
-from jaxtomo.inverse.stages import Iteration, Progress
+from jaxtomo.inverse.stages import Iteration
 from jaxtomo.inverse.structures import is_hopeless
 
 SOIL, ROCK, DIP = 500.0, 2500.0, np.radians(2)
@@ -42,8 +42,7 @@ def test_a_structure_is_hopeless_only_if_it_fits_far_worse_than_an_earlier_one()
     def fit(chi2):
         return Iteration(2, 4, chi2, 1e-3, 900, 1000)
 
-    earlier = [(None, SimpleNamespace(progress=Progress((fit(chi2),)))) for chi2 in (3.0, 1.0)]
-    assert [is_hopeless(fit(chi2), earlier) for chi2 in (0.5, 1.3, 1.6)] == [False, False, True]
+    assert [is_hopeless(fit(chi2), [3.0, 1.0]) for chi2 in (0.5, 1.3, 1.6)] == [False, False, True]
     assert not is_hopeless(fit(50.0), [])
 
 
@@ -81,6 +80,15 @@ def test_the_checkpoint_gives_the_same_structures(saved):
     again = load_result(folder)
     np.testing.assert_array_equal(again.model.parameters, result.model.parameters)
     assert [one[:3] for one in again.structures] == [one[:3] for one in result.structures]
+
+
+def test_structures_in_turn_give_what_they_give_side_by_side(saved, monkeypatch):
+    monkeypatch.setattr("jaxtomo.runtime.threads.cores", lambda: 1)
+    fits = []
+    with threadpool_limits(1, "blas"):
+        again = jt.invert(survey(), layers="auto", progress=fits.append)
+    np.testing.assert_array_equal(again.model.parameters, saved[0].model.parameters)
+    assert [fit for fit in fits if fit.structure == "two layers"] == list(saved[0].history)
 
 
 def test_the_saved_config_gives_the_same_model(saved):

@@ -3,7 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
 import pytest
+
+from jaxtomo.runtime.programs import program
 
 SCRIPT = """
 import sys
@@ -62,3 +66,12 @@ def test_precompiling_prepares_a_program_that_takes_the_results_of_another(run):
 
 def test_without_a_cache_a_precompiled_program_is_not_compiled_again(run):
     assert run("none", "precompile", "count") == "traced traced precompiled 4.0 6.0\n2 compiled"
+
+
+def deadline(x):
+    return jnp.where(x > 0, jnp.inf, -1)
+
+
+def test_results_have_no_weak_types_for_which_the_next_program_would_compile_again():
+    assert jax.jit(deadline)(1.0).weak_type
+    assert not program(deadline)(1.0).weak_type
