@@ -1,6 +1,7 @@
 """The `appraise` command, which loads the library only as it runs."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -61,9 +62,10 @@ def appraise(
     from jaxtomo.appraisal.folder import read_summary
     from jaxtomo.cli.cores import searches_a_small_line
 
-    inputs = finished_run(folder)[1]
-    if searches_a_small_line(inputs.picks, inputs.settings, inputs.method):
-        use_one_device()  # The programs that the inversion compiled then serve again.
+    with suppress(InputError):  # `load_result` says what is wrong with the folder.
+        inputs = finished_run(folder)[1]
+        if searches_a_small_line(inputs.picks, inputs.settings, inputs.method):
+            use_one_device()  # The programs that the inversion compiled then serve again.
 
     with Report() as report, hardware.in_use():
         with report.busy(f"Loading {folder}"):
