@@ -13,6 +13,7 @@ from jaxtomo.core.picks import Picks
 from jaxtomo.geometry.crooked import is_near_straight_line
 
 _MOST_PICKS = 3000
+"""Threads were the quicker on lines of 300 to 1,100 picks. Devices gain more as lines grow."""
 _MOST_BYTES = 100 * _MOST_PICKS
 """About the size of a file of so many picks."""
 
