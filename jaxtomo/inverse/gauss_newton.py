@@ -161,8 +161,8 @@ def assess_step(
     predictions: tuple[Data, Data],
     expected: Scalar,
 ) -> tuple[Iterate, StepReport]:
-    # Only data that both models reach are compared, so that losing a pick is never progress.
     """Accept or reject a trial point, and adjust the damping by how well its gain was predicted."""
+    # Only data that both models reach are compared, so that losing a pick is never progress.
     both = jnp.isfinite(predictions[0]) & jnp.isfinite(predictions[1])
     before, after = (
         jnp.sum(both * objective.misfit(problem, predicted)[2])

@@ -19,13 +19,14 @@ import jaxlib.version
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from jaxtomo.runtime.cache_upkeep import prune, read_checked, size_limit, with_checksum
+from jaxtomo.runtime.threads import cores
 
 _MOST_THREADS, _MOST_PRELOADED = 4, 64
 
 
 @cache
 def compiling_pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+    return ThreadPoolExecutor(min(cores(), _MOST_THREADS))
 
 
 class Job:

@@ -4,7 +4,6 @@ The data y = G (m - mean) + noise have covariance K = Σ G C Gᵀ + noise. The a
 matrix stands in for the Hessian of the likelihood of y.
 """
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -22,6 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxtomo.inverse.evidence import Hyperparameters, Likelihood, maximise
 from jaxtomo.inverse.priors.field import Field, correlation, decay
+from jaxtomo.runtime.threads import cores
 
 _MOST_MEMBERS = 1800
 """The most members of a single field. Several fields share twice as many."""
@@ -196,7 +196,7 @@ def _likelihood(
             data = data + sensitivity[:, field.index] @ (field.basis @ field.fitted)
     most = 2 * _MOST_MEMBERS // max(2, sum(len(field.ranges) > 1 for field in fields))
     # At these sizes, BLAS's threads wait for each other longer than they work.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(cores(), 8)) as pool:
         yield _FieldLikelihood([_Part(field, sensitivity, most) for field in fields], data, pool)
 
 
