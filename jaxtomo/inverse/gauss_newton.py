@@ -29,6 +29,12 @@ Scalar = Float[Array, ""]
 _MOST_FAILURES, _MOST_IDLE = 3, 2
 """A stage ends after so many steps in a row that fail, or that gain next to nothing."""
 
+_MANY_DATA = 10_000
+"""With more data than this, the last idle step is not taken if it promises next to nothing.
+
+With fewer, its forward pass is cheap, and even its gain can decide between close structures.
+"""
+
 _MOST_CG = 512
 
 
@@ -55,6 +61,10 @@ class Objective(eqx.Module):
         limit = jnp.minimum(self.threshold**2, jnp.maximum(size, 1e-30))
         excess = jnp.maximum(size / limit, 1)
         return residual, counts / (excess * error**2), limit * (1 + jnp.log(excess)) / 2
+
+    def cost(self, problem: Problem, at: "Iterate", predicted: Data) -> Scalar:
+        """Return the value at a point, whose data are `predicted`."""
+        return jnp.sum(self.misfit(problem, predicted)[2]) + at.weight * at.offset @ at.dual / 2
 
     def chi2(self, problem: Problem, predicted: Data) -> tuple[Scalar, Int[Array, ""]]:
         """Return the mean squared residual over the stated error, and the number of data in it."""
@@ -145,12 +155,13 @@ def solve_step(
 @program
 def propose_step(
     problem: Problem, objective: Objective, at: Iterate, here: Linearisation
-) -> tuple[Iterate, Scalar]:
-    """Return a trial point and its expected gain."""
+) -> tuple[Iterate, Scalar, Bool[Array, ""]]:
+    """Return a trial point, its expected gain, and whether that is hardly worth a forward pass."""
     (step, dual, _), expected = solve_step(problem, objective, at, here, 0.01)
     unknowns = problem.admissible(at.unknowns + step)
     trial = at._replace(unknowns=unknowns, offset=at.offset + step, dual=at.dual + dual)
-    return trial, expected
+    least = objective.least_gain(objective.cost(problem, at, here.predicted))
+    return trial, expected, (expected < least) & (problem.used.sum() > _MANY_DATA)
 
 
 @program
@@ -165,8 +176,7 @@ def assess_step(
     # Only data that both models reach are compared, so that losing a pick is never progress.
     both = jnp.isfinite(predictions[0]) & jnp.isfinite(predictions[1])
     before, after = (
-        jnp.sum(both * objective.misfit(problem, predicted)[2])
-        + at.weight * at.offset @ at.dual / 2
+        objective.cost(problem, at, jnp.where(both, predicted, jnp.inf))
         for at, predicted in zip(points, predictions, strict=True)
     )
     reached = [jnp.sum(problem.used & jnp.isfinite(predicted)) for predicted in predictions]
@@ -228,7 +238,12 @@ def _step(problem: Problem, objective: Objective, search: Search) -> Search:
     traced = is_traced(first)
     cond: Any = lax.cond if traced else lambda test, yes, no: yes() if test else no()
     propose = partial(propose_step, problem, objective, at, here)
-    trial, expected = cond(first, lambda: (at, jnp.zeros(())), propose)
+    trial, expected, slight = cond(first, lambda: (at, jnp.zeros(()), jnp.array(False)), propose)
+    last = search.idle == _MOST_IDLE - 1
+    if traced:
+        trial = choose(last & slight, at, trial)
+    elif last and slight:
+        return search._replace(failures=search.failures + 1, idle=_MOST_IDLE)
     there = problem.linearise(trial.unknowns)
     predictions = here.predicted, there.predicted
     assessed, report = assess_step(problem, objective, (at, trial), predictions, expected)
@@ -254,5 +269,5 @@ def call_step_programs(problem: Problem, prior: Prior, unknowns: Any) -> None:
     here, objective = problem.linearise(unknowns), replicate(Objective(prior, *ones))
     here.jacobian.call_programs()
     at = start_iterate(objective, unknowns, unknowns, np.float64(0))
-    trial, expected = propose_step(problem, objective, at, here)
+    trial, expected, _ = propose_step(problem, objective, at, here)
     assess_step(problem, objective, (at, trial), (here.predicted,) * 2, expected)

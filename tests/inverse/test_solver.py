@@ -175,6 +175,25 @@ def test_the_robust_norm_ignores_a_blunder():
         assert at.unknowns[0] == pytest.approx(expected, abs=0.05)
 
 
+@pytest.mark.parametrize(("count", "skipped"), [(10_000, 0), (10_001, 1)])
+def test_many_picks_skip_the_second_idle_step_under_jit_too(count, skipped, monkeypatch):
+    observed = np.random.default_rng(3).normal(5, 1, count)
+    problem = linear_problem(np.ones((count, 1)), observed, np.ones(count))
+    prior = build_prior([Field("", np.arange(1), np.zeros((1, 0)), 1.0)], 2)
+    objective = Objective(prior, jnp.array(1.0), jnp.array(np.inf))
+    at = start_iterate(objective, np.zeros(2), np.zeros(2), np.float64(3000))
+    start = Search(at, problem.linearise(at.unknowns), *np.zeros(3, int))
+    jitted = jax.jit(minimise)(problem, objective, start, 20)
+
+    tries, passes, linearise = [], [], Problem.linearise
+    monkeypatch.setattr(Problem, "linearise", lambda *a: passes.append(1) or linearise(*a))
+    found = minimise(problem, objective, start, 20, tries.append)
+    assert len(passes) == len(tries) - skipped == found.steps == jitted.steps
+    np.testing.assert_allclose(jitted.at.unknowns, found.at.unknowns, rtol=1e-12)
+    mean, deviation = observed.sum() / (count + 1), (count + 1) ** -0.5
+    assert found.at.unknowns[0] == pytest.approx(mean, abs=0.2 * deviation)
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 def test_decay_is_the_slope_of_the_correlation(shape):
     d = np.linspace(0.05, 1.5, 12)
