@@ -22,6 +22,7 @@ from jaxtomo.inverse.stages import Outcome
 from jaxtomo.inverse.statics import statics_of
 from jaxtomo.runtime.blocks import naming_the_block_size
 from jaxtomo.runtime.callables import jittable
+from jaxtomo.runtime.compiler import Jitted
 from jaxtomo.runtime.derivative import first_order, refuse_derivative
 from jaxtomo.runtime.padding import pad
 from jaxtomo.runtime.sharding import replicate
@@ -209,7 +210,7 @@ class BaseInversion(eqx.Module):
         return full.reshape(self.observed.shape)
 
 
-@partial(jax.jit, static_argnums=5)
+@partial(Jitted, static_argnums=5)
 def _invert(
     inversion: BaseInversion,
     observed: Any,

@@ -10,7 +10,7 @@ import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial, wraps
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -18,16 +18,13 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 
-from jaxtomo.runtime.blocks import block_size, on_cpu
+from jaxtomo.runtime.blocks import block_size
+from jaxtomo.runtime.compiler import Jitted, compiler_options
 from jaxtomo.runtime.constant import is_traced
 from jaxtomo.runtime.program_cache import Job, ProgramCache, compiling_pool
 from jaxtomo.runtime.sharding import placement
 
 _Result = TypeVar("_Result")
-
-_QUICKER: Any = {"xla_cpu_use_fusion_emitters": False}
-"""This option makes compiling quicker, and running no slower."""
-
 
 _cache: ProgramCache | None = None
 _precompiling = jax.make_user_context(False)
@@ -84,7 +81,7 @@ def program(function: Callable[..., _Result], *, split: bool = False) -> Callabl
     """
     assert "<" not in function.__qualname__, "a closure or a lambda has no name of its own"
     function = _strongly_typed(function)
-    jitted, known, begun, lock = jax.jit(function), {}, {}, threading.Lock()
+    jitted, known, begun, lock = Jitted(function), {}, {}, threading.Lock()
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -99,7 +96,7 @@ def program(function: Callable[..., _Result], *, split: bool = False) -> Callabl
                 known[key] = _prepare(_cache, function, key, leaves)
             ready = _cache and known[key]
             if _precompiling.value and not ready:
-                ready = begun[key] = begun.get(key) or _begin(jitted, key, leaves)
+                ready = begun[key] = begun.get(key) or _begin(jitted.given(), key, leaves)
         if ready and _precompiling.value:
             struct = partial(jax.ShapeDtypeStruct, sharding=placement(split))
             return jax.tree.unflatten(ready.tree, [struct(*leaf) for leaf in ready.shapes])
@@ -188,9 +185,7 @@ def _compile(traced: Any) -> Any:
     """
     lowered = traced.lower()
     with _jax_cache_paused():
-        with suppress(jax.errors.JaxRuntimeError):  # Another XLA may not know the option.
-            return lowered.compile(_QUICKER if on_cpu() else None)
-        return lowered.compile()
+        return lowered.compile(compiler_options())
 
 
 _THRESHOLD = "jax_persistent_cache_min_compile_time_secs"

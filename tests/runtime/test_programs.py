@@ -13,6 +13,7 @@ SCRIPT = """
 import sys
 from pathlib import Path
 import equinox as eqx, jax, numpy as np
+from jaxtomo.runtime.compiler import compiler_options
 from jaxtomo.runtime.constant import Constant
 from jaxtomo.runtime.sharding import replicate
 from jaxtomo.runtime.programs import keep_programs_in, preload, program, precompile
@@ -34,6 +35,7 @@ cached = program(grow)
 keep_programs_in(None if sys.argv[1] == "none" else Path(sys.argv[1]))
 preload()
 box = replicate(Box(np.float32(4), Constant(2)))
+compiler_options()
 events = []
 jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
 if "precompile" in sys.argv:
