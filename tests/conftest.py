@@ -9,6 +9,10 @@ jax.config.update("jax_enable_x64", True)
 # Compiling is most of the tests' work, and without LLVM's optimisations it takes half as long.
 jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)
+# A test's own `jax.jit` compiles as the library's programs do. Set XLA_FLAGS, even empty, to see
+# the defaults that a user's gets. An XLA that does not know a flag aborts.
+if jax.__version_info__[:2] == (0, 10):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 QUICK = (
     "appraisal/test_checks.py",

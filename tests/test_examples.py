@@ -32,7 +32,15 @@ def test_a_wave_solver_gets_the_grid_and_gives_a_gradient_by_depth():
     assert found["gradient"] @ down == pytest.approx(float(numeric), rel=1e-5)
 
 
-def test_sixteen_inversions_at_once_equal_single_ones_and_compile_once():
+@pytest.fixture
+def optimised():
+    """LLVM's optimisations, for a test that spends more time running than compiling."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
+
+
+def test_sixteen_inversions_at_once_equal_single_ones_and_compile_once(optimised):
     found = run("batch")
     inversion, times, weights, fits = (found[n] for n in ("inversion", "times", "weights", "fits"))
     chi2 = np.reshape(fits.chi2, (4, 4))
