@@ -19,7 +19,7 @@ def compiler_options() -> dict[str, Any] | None:
 @cache
 def _known_options() -> dict[str, Any] | None:
     """Return the options that save a quarter of the CPU's compiling, if this XLA knows them."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     with suppress(jax.errors.JaxRuntimeError):
         jax.jit(lambda: None).lower().compile(options)
         return options
