@@ -10,15 +10,18 @@ from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Float
 from scipy.sparse import csc_array
 from scipy.special import softmax
 
 from jaxtomo.core.settings import CommonSettings, Stage, robust_threshold
 from jaxtomo.inverse.evidence import SAMPLE, Sample
+from jaxtomo.inverse.gauss_newton import Iterate, propose_step
 from jaxtomo.inverse.priors.likelihood import log_evidence
 from jaxtomo.inverse.result import BaseResult, Structure
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.stages import Iteration, Outcome
+from jaxtomo.runtime.sharding import replicate
 from jaxtomo.runtime.threads import side_by_side
 
 Run = tuple[Setup, Outcome]
@@ -28,6 +31,9 @@ _ERROR = 0.2
 """The error of a log evidence, over the root of the number of picks: it changes by about this much
 with the start. No prior describes real ground, and the evidence is linearised, so its plain ratios
 would be far too decisive. They are divided by this error before they become probabilities."""
+_UNSETTLED = 1 / 3
+"""A further error, as a share of the gain that an undamped step from the final model promises. On
+field lines, rounding alone changes a log evidence by about this much."""
 _STALLED = 1.1
 """A run has stalled if its chi2 is over this many times both its noise's and the best run's."""
 _HOPELESS = 20 * _ERROR
@@ -94,7 +100,10 @@ def rank(
     for number, (one, (_, outcome)) in enumerate(zip(candidates, runs, strict=True)):
         leads = {other.name: logs[number] - logs[n] for n, other in enumerate(candidates)}
         scores[number] -= one.handicap(outcome.model, error, leads)
-    shares, order = softmax(scores / error), np.argsort(-scores, kind="stable").tolist()
+    best = runs[np.argmax(scores)][1]
+    own = np.array([_unsettled_error(outcome, best, picks) for _, outcome in runs])
+    shares = probabilities(scores, error, own)
+    order = np.lexsort((-scores, -shares)).tolist()
     kept = order[:2] + [number for number in order[2:] if shares[number] > _LEAST_PROBABILITY]
     results = side_by_side([lambda _, number=number: result_of(number) for number in kept])
     others = dict(zip(kept[1:], results[1:], strict=True))
@@ -108,6 +117,33 @@ def rank(
         )
         for number in order
     )
+
+
+def probabilities(
+    scores: Float[np.ndarray, " structure"], error: float, own: Float[np.ndarray, " structure"]
+) -> Float[np.ndarray, " structure"]:
+    """Turn log evidences into probabilities. All share `error`, and each has its `own` too.
+
+    Each is compared with the best, which therefore stays the most probable.
+    """
+    best = np.argmax(scores)
+    return softmax((scores - scores[best]) / np.sqrt(error**2 + own[best] ** 2 + own**2))
+
+
+def _unsettled_error(outcome: Outcome, best: Outcome, picks: int) -> float:
+    """Return the error in a log evidence on so many `picks`, from a search that did not settle.
+
+    Where paths switch branches, a search ends short of the least cost that its linearisation
+    promises, at a point that rounding decides. A run that is hopeless beside the `best` gets no
+    benefit of this doubt.
+    """
+    fit, problem = outcome.progress.history[-1], outcome.parametrisation.problem
+    if is_hopeless(fit, [best.progress.history[-1].chi2]):
+        return 0.0
+    at = Iterate._make(outcome.progress.points[-1])._replace(damping=np.float64(0))
+    here = outcome.here or problem.linearise(outcome.unknowns)
+    _, promised, _ = propose_step(problem, outcome.objective, replicate(at), here)
+    return _UNSETTLED * float(promised) * picks / fit.modelled
 
 
 def log_evidences(runs: Sequence[Run]) -> tuple[list[float], int]:

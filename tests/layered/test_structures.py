@@ -11,7 +11,7 @@ import jaxtomo as jt
 from jaxtomo.api.inversion import load_result
 from jaxtomo.core.intercepts import LevelLayers, fit_layers
 from jaxtomo.inverse.stages import Iteration
-from jaxtomo.inverse.structures import is_hopeless
+from jaxtomo.inverse.structures import is_hopeless, probabilities
 
 SOIL, ROCK, DIP = 500.0, 2500.0, np.radians(2)
 SHOTS, GEOPHONES = (a.ravel() for a in np.meshgrid(np.arange(-1.0, 98, 24), np.arange(1.0, 96, 4)))
@@ -44,6 +44,21 @@ def test_a_structure_is_hopeless_only_if_it_fits_far_worse_than_an_earlier_one()
 
     assert [is_hopeless(fit(chi2), [3.0, 1.0]) for chi2 in (0.5, 1.3, 1.6)] == [False, False, True]
     assert not is_hopeless(fit(50.0), [])
+
+
+def test_a_lead_counts_in_units_of_the_errors_of_both_structures():
+    # The errors of the two finite leads are √(4 + 9 + 36) = 7 and √(4 + 9 + 3) = 4.
+    found = probabilities(np.array([3, 10, 2, -np.inf]), 2, np.array([6, 3, 3**0.5, 50]))
+    odds = np.exp([-1, 0, -2, -np.inf])
+    np.testing.assert_allclose(found, odds / odds.sum())
+
+
+def test_searches_that_were_cut_short_give_no_clear_choice():
+    result = jt.invert(survey(), settings=jt.Settings(stages=(jt.Stage(2),)), layers="auto")
+    best, *others = result.structures
+    # Settled searches with such a lead would give the best a probability above 0.98.
+    assert max(one.log_evidence for one in others) < -10
+    assert 0.5 < best.probability < 0.95
 
 
 def test_soil_on_rock_is_found_and_reported(saved):
