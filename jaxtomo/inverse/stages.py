@@ -94,10 +94,13 @@ class Outcome(NamedTuple):
     here: Linearisation | None
     """The linearisation at `unknowns`, unless it is too large to keep."""
 
+    def linearisation(self) -> Linearisation:
+        """Return `here`, computed again if it was not kept."""
+        return self.here or self.parametrisation.problem.linearise(self.unknowns)
+
     def choices(self, stage: Stage) -> tuple[Choice, Choice]:
         """Return the random fields of the last `stage`, as first guessed and as chosen."""
-        own = self.parametrisation
-        fields = own.prior(stage, self.model, self.here or own.problem.linearise(self.unknowns))
+        fields = self.parametrisation.prior(stage, self.model, self.linearisation())
         assert not isinstance(fields, Penalty)
         guess = Choice(fields, 1.0)
         return guess, _restore(guess, self.progress.priors[-1])

@@ -7,7 +7,7 @@ likelihood, also counts how much freedom each needed for that fit.
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import partial, reduce
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float
@@ -49,7 +49,7 @@ class Candidate(NamedTuple):
         name: Its name in reports, such as "two layers".
         set_up: A function that prepares its inversion.
         settings: The completed settings, from which the same candidates would be made again.
-        handicap: What is subtracted from the log evidence, given the fitted model, the error
+        handicap: What is subtracted from the log evidence, given the finished run, the error
             of a log evidence, and the lead in it over each candidate, by name. It is infinite
             for a model that has lost its structure.
     """
@@ -57,7 +57,7 @@ class Candidate(NamedTuple):
     name: str
     set_up: Callable[[], Setup]
     settings: CommonSettings | None = None
-    handicap: Callable[[Any, float, dict[str, float]], float] = lambda *_: 0.0
+    handicap: Callable[[Outcome, float, dict[str, float]], float] = lambda *_: 0.0
 
 
 def run_all(runs: Sequence[Callable[..., Run]], report: Callable[[Iteration], None]) -> list[Run]:
@@ -99,8 +99,10 @@ def rank(
     scores = np.array(logs)
     for number, (one, (_, outcome)) in enumerate(zip(candidates, runs, strict=True)):
         leads = {other.name: logs[number] - logs[n] for n, other in enumerate(candidates)}
-        scores[number] -= one.handicap(outcome.model, error, leads)
-    best = runs[np.argmax(scores)][1]
+        scores[number] -= one.handicap(outcome, error, leads)
+    if np.isinf(scores).all():  # Every model has lost its structure, but one must be returned.
+        scores = np.array(logs)
+    best = runs[int(np.argmax(scores))][1]
     own = np.array([_unsettled_error(outcome, best, picks) for _, outcome in runs])
     shares = probabilities(scores, error, own)
     order = np.lexsort((-scores, -shares)).tolist()
@@ -141,8 +143,7 @@ def _unsettled_error(outcome: Outcome, best: Outcome, picks: int) -> float:
     if is_hopeless(fit, [best.progress.history[-1].chi2]):
         return 0.0
     at = Iterate._make(outcome.progress.points[-1])._replace(damping=np.float64(0))
-    here = outcome.here or problem.linearise(outcome.unknowns)
-    _, promised, _ = propose_step(problem, outcome.objective, replicate(at), here)
+    promised = propose_step(problem, outcome.objective, replicate(at), outcome.linearisation())[1]
     return _UNSETTLED * float(promised) * picks / fit.modelled
 
 
@@ -155,7 +156,7 @@ def log_evidences(runs: Sequence[Run]) -> tuple[list[float], int]:
     level = min(outcome.progress.priors[-1].noise for _, outcome in runs)
     for setup, outcome in runs:
         problem = outcome.parametrisation.problem
-        heres.append(outcome.here or problem.linearise(outcome.unknowns))
+        heres.append(outcome.linearisation())
         limits = len(problem.used), robust_threshold(setup.settings), setup.least_noise, level
         samples.append(Sample.of(problem, heres[-1], *limits))
     rows = reduce(np.intersect1d, (sample.rows for sample in samples))

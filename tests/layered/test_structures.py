@@ -129,6 +129,29 @@ def test_smooth_ground_gets_no_interface():
     np.testing.assert_allclose(result.model.velocity_at(48, [2, 6, 10]), [630, 990, 1350], 0.06)
 
 
+def without_a_jump():
+    """Times for v = 1000 + 20 z, and two holes that meet an interface at 5 m."""
+    picks = survey()
+    time = np.random.default_rng(0).normal(np.arcsinh(picks.distance / 100) / 10, 3e-4)
+    holes = jt.Boreholes([20, 70], 5, interface=1)
+    return jt.invert(picks.changed(time=time), layers="auto", boreholes=holes)
+
+
+def test_a_drilled_interface_needs_no_jump_and_none_is_added_below_the_rays(tmp_path):
+    result = without_a_jump()
+    shares = {one.name: one.probability for one in result.structures}
+    assert shares == {"two layers": 1, "three layers": 0}
+    result.save(tmp_path)
+    grid = xr.load_dataset(tmp_path / "velocity.nc").sel(x=48, z=[2, 8], method="nearest")
+    assert np.all(np.abs(grid.velocity - (1000 + 20 * grid.z)) < 2 * grid.velocity_std)
+
+
+def test_the_evidence_alone_decides_if_every_structure_is_ruled_out(monkeypatch):
+    monkeypatch.setattr("jaxtomo.layered.inversion.structures.least_jump", lambda *_: 1.0)
+    best, other = without_a_jump().structures
+    assert other.log_evidence < 0 and 0.5 < best.probability == pytest.approx(1 - other.probability)
+
+
 def test_three_level_layers_are_read_from_their_times():
     true, distance = (
         LevelLayers(np.array([500, 1500, 3500]), 0.3, np.array([4, 13])),

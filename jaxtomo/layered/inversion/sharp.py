@@ -4,7 +4,7 @@ Each layer has a mesh of its own that hangs from the surface and fills the whole
 interfaces can move any distance, and the meshes and the prior mean stay as they are.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from itertools import pairwise
 
@@ -92,16 +92,18 @@ def _burial(depth: Float[np.ndarray, " node"], top: float, far: float) -> np.nda
     return np.tanh(4 * (depth - top) / far) / 4
 
 
-def least_jump(model: LayeredModel, logged: bool) -> float:
+def least_jump(model: LayeredModel, logged: bool, met: Collection[int]) -> float:
     """Return the median ratio of the velocities across the interface at which it is least.
 
     A fall of velocity counts only where the boreholes show one, and then as its inverse.
+    The interfaces that holes have `met`, by their numbers, are left out: they need no jump.
     """
     x, ratios = np.linspace(*model.x_range, 101), []
     for (upper, lower), curve in zip(pairwise(model.layers), model.movable, strict=True):
         points = np.c_[x, curve(x)]
         ratios.append(np.median(lower(points) / upper(points)))
-    return float(min(max(one, logged / one) for one in ratios))
+    jumps = (max(one, logged / one) for number, one in enumerate(ratios, 1) if number not in met)
+    return float(min(jumps, default=np.inf))
 
 
 def model_depth(smooth: LayeredModel, level: LevelLayers) -> float:

@@ -1,8 +1,9 @@
 """The structures that first arrivals along a line are tried with."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cache, partial
+from typing import cast
 
 import numpy as np
 from jaxtyping import Float
@@ -15,13 +16,14 @@ from jaxtomo.core.settings import MOST_LAYERS, CommonSettings
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Setup
+from jaxtomo.inverse.stages import Outcome
 from jaxtomo.inverse.structures import Candidate
 from jaxtomo.layered.inversion.gradual import GradualParametrisation
+from jaxtomo.layered.inversion.parametrise import LayeredParametrisation
 from jaxtomo.layered.inversion.setup import Line
 from jaxtomo.layered.inversion.sharp import SharpParametrisation, least_jump, sharp_start
 from jaxtomo.layered.inversion.start import is_buried
 from jaxtomo.layered.joint.drilled import drilled_layers
-from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.profile import in_section
 
 _FEWEST_DISTANCES = 8
@@ -83,13 +85,15 @@ def candidates(line: Line, settings: CommonSettings) -> list[Candidate]:
     def gradual() -> Setup:
         return line.set_up(GradualParametrisation.fitted(smooth, level(2), x, used, unrefined))
 
+    met = set() if line.boreholes is None else set(line.boreholes.interface.tolist())
+
     def layers(count: int) -> Candidate:
-        handicap = partial(_layers_handicap, count in drilled and drilled[count].logged)
+        handicap = partial(_layers_handicap, count in drilled and drilled[count].logged, met)
         return Candidate(_NAMES[count], partial(sharp, count), line.settings, handicap)
 
     if not automatic:
         return [layers(int(settings.layer_count or 2))]
-    fewest = 1 + (0 if line.boreholes is None else int(line.boreholes.interface.max()))
+    fewest = 1 + max(met, default=0)
     sharp_ones = [layers(count) for count in sorted({2, 3, *drilled}) if count >= fewest]
     if fewest > 1:
         return sharp_ones or [layers(MOST_LAYERS)]  # The second is refused, with the cause.
@@ -103,14 +107,23 @@ def candidates(line: Line, settings: CommonSettings) -> list[Candidate]:
 
 
 def _layers_handicap(
-    logged: bool, model: LayeredModel, error: float, leads: dict[str, float]
+    logged: bool, met: Collection[int], outcome: Outcome, error: float, leads: dict[str, float]
 ) -> float:
-    """Charge for a doubtful third layer, and rule out an interface with hardly any jump."""
-    if least_jump(model, logged) < _LEAST_JUMP:
+    """Charge for a doubtful third layer, and rule out an interface that the data do not show."""
+    model = outcome.model
+    if least_jump(model, logged, met) < _LEAST_JUMP or not _senses_last_layer(outcome):
         return np.inf
     # Once three layers clearly beat two, they meet the other structures on the same terms as two.
     charge = _FURTHER_LAYER * error * (len(model.layers) > 2 and not logged)
     return float(np.clip(2 * charge - leads.get(_NAMES[2], 0), 0, charge))
+
+
+def _senses_last_layer(outcome: Outcome) -> bool:
+    """Say whether any pick or borehole depends on the deepest layer, or on the depth of its top."""
+    own, here = cast(LayeredParametrisation, outcome.parametrisation), outcome.linearisation()
+    rows = own.problem.residuals(here)[0]
+    index = np.r_[own.groups[len(own.start.layers) - 1], own.groups[-1]]
+    return bool(here.jacobian.sparse(rows, np.ones(len(rows)))[:, index].count_nonzero())
 
 
 def unreversed(result: BaseResult) -> Iterator[str]:

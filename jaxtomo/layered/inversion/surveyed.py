@@ -11,6 +11,7 @@ from jaxtomo.core.other_data import OtherData
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings
 from jaxtomo.inverse.setup import Setup
+from jaxtomo.inverse.stages import Outcome
 from jaxtomo.inverse.structures import Candidate
 from jaxtomo.layered.inversion import structures
 from jaxtomo.layered.inversion.parametrise import LayeredParametrisation
@@ -69,7 +70,7 @@ def _below_water(line: Line, land: Candidate) -> Candidate:
             line.flooding(cast(LayeredParametrisation, land.set_up().parametrisation))
         )
 
-    def handicap(model: LayeredModel, error: float, leads: dict[str, float]) -> float:
-        return land.handicap(drained(model), error, leads)
+    def handicap(outcome: Outcome, error: float, leads: dict[str, float]) -> float:
+        return land.handicap(outcome._replace(model=drained(outcome.model)), error, leads)
 
     return Candidate(land.name, set_up, line.settings, handicap)
