@@ -94,18 +94,7 @@ def rank(
     result_of: Callable[[int], _Result],
 ) -> tuple[_Result, tuple[Structure, ...]]:
     """Return the result of the most probable candidate, and all of them from that one down."""
-    logs, picks = log_evidences(runs)
-    error = max(1.0, _ERROR * np.sqrt(picks))
-    scores = np.array(logs)
-    for number, (one, (_, outcome)) in enumerate(zip(candidates, runs, strict=True)):
-        leads = {other.name: logs[number] - logs[n] for n, other in enumerate(candidates)}
-        scores[number] -= one.handicap(outcome, error, leads)
-    if np.isinf(scores).all():  # Every model has lost its structure, but one must be returned.
-        scores = np.array(logs)
-    best = runs[int(np.argmax(scores))][1]
-    own = np.array([_unsettled_error(outcome, best, picks) for _, outcome in runs])
-    shares = probabilities(scores, error, own)
-    order = np.lexsort((-scores, -shares)).tolist()
+    logs, shares, order = _compare(candidates, runs)
     kept = order[:2] + [number for number in order[2:] if shares[number] > _LEAST_PROBABILITY]
     results = side_by_side([lambda _, number=number: result_of(number) for number in kept])
     others = dict(zip(kept[1:], results[1:], strict=True))
@@ -119,6 +108,26 @@ def rank(
         )
         for number in order
     )
+
+
+def _compare(
+    candidates: Sequence[Candidate], runs: Sequence[Run]
+) -> tuple[list[float], Float[np.ndarray, " structure"], list[int]]:
+    """Return the log evidences, the probabilities, and the order from the most probable down."""
+    # A linearisation that was too large to keep is computed once, and is freed on return.
+    runs = [(setup, outcome._replace(here=outcome.linearisation())) for setup, outcome in runs]
+    logs, picks = log_evidences(runs)
+    error = max(1.0, _ERROR * np.sqrt(picks))
+    scores = np.array(logs)
+    for number, (one, (_, outcome)) in enumerate(zip(candidates, runs, strict=True)):
+        leads = {other.name: logs[number] - logs[n] for n, other in enumerate(candidates)}
+        scores[number] -= one.handicap(outcome, error, leads)
+    if np.isinf(scores).all():  # Every model has lost its structure, but one must be returned.
+        scores = np.array(logs)
+    best = runs[int(np.argmax(scores))][1]
+    own = np.array([_unsettled_error(outcome, best, picks) for _, outcome in runs])
+    shares = probabilities(scores, error, own)
+    return logs, shares, np.lexsort((-scores, -shares)).tolist()
 
 
 def probabilities(
