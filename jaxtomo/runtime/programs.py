@@ -175,7 +175,12 @@ def _shapes(results: list) -> list[tuple]:
 
 
 def _committed(leaf: Any) -> Any:
-    return getattr(leaf, "sharding", None) if getattr(leaf, "committed", True) else None
+    """Return the sharding that an argument is committed to, or None. `jax.jit` compiles for each.
+
+    A shape from `precompile` stands for a result, which is committed only among several devices.
+    """
+    committed = getattr(leaf, "committed", jax.device_count() > 1)
+    return getattr(leaf, "sharding", None) if committed else None
 
 
 def _compile(traced: Any) -> Any:

@@ -18,7 +18,7 @@ from jaxtomo.runtime.constant import Constant
 from jaxtomo.runtime.sharding import replicate
 from jaxtomo.runtime.programs import keep_programs_in, preload, program, precompile
 
-jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_num_cpu_devices", 1 if "one device" in sys.argv else 2)
 jax.config.update("jax_compilation_cache_dir", "cache")
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
@@ -66,8 +66,10 @@ def test_precompiling_prepares_a_program_that_takes_the_results_of_another(run):
     assert run("folder", "precompile") == "traced traced precompiled 4.0 6.0"
 
 
-def test_without_a_cache_a_precompiled_program_is_not_compiled_again(run):
-    assert run("none", "precompile", "count") == "traced traced precompiled 4.0 6.0\n2 compiled"
+@pytest.mark.parametrize("devices", ["one device", "two devices"])
+def test_without_a_cache_a_precompiled_program_is_not_compiled_again(run, devices):
+    found = run("none", "precompile", "count", devices)
+    assert found == "traced traced precompiled 4.0 6.0\n2 compiled"
 
 
 def deadline(x):
