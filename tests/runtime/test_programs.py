@@ -49,8 +49,8 @@ if "count" in sys.argv:
 
 @pytest.fixture
 def run(tmp_path):
-    def run(*words):
-        command = sys.executable, "-c", SCRIPT, *words
+    def run(*words, script=SCRIPT):
+        command = sys.executable, "-c", script, *words
         environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).strip()
 
@@ -70,6 +70,25 @@ def test_precompiling_prepares_a_program_that_takes_the_results_of_another(run):
 def test_without_a_cache_a_precompiled_program_is_not_compiled_again(run, devices):
     found = run("none", "precompile", "count", devices)
     assert found == "traced traced precompiled 4.0 6.0\n2 compiled"
+
+
+def test_an_inversion_with_the_defaults_of_jax_compiles_no_program_twice(run):
+    script = """
+import jax, numpy as np, jaxtomo as jt
+jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_enable_compilation_cache", False)
+names = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, _, fun_name="", **__: "backend_compile" in event and names.append(fun_name)
+)
+shots, geophones = (x.ravel() for x in np.meshgrid([0.0, 25, 50], np.arange(1.0, 50, 2)))
+far = shots != geophones
+ends = (np.c_[x, 0 * x][far] for x in (shots, geophones))
+jt.invert(jt.Picks(*ends, np.arcsinh(np.abs(shots - geophones)[far] / 20) / 25, 5e-4))
+print(*names)
+"""
+    names = run(script=script).split()
+    assert "jit(_bend)" in names and sorted(names) == sorted(set(names))
 
 
 def deadline(x):
