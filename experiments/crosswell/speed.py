@@ -7,6 +7,7 @@ import time
 
 import jax
 import numpy as np
+from benchmark.clock import race
 from common import peak_gigabytes, rms
 from common.waves import APART, THICKNESS, blocked_log
 from scipy.ndimage import gaussian_filter1d
@@ -46,12 +47,13 @@ def timed(function, repeats=3):
     return *np.min(rounds[1:], axis=0), rounds[0][0]
 
 
-def ours(model, picks, repeats=3):
+def ours(model, picks):
     """The operator, and its product with the parameters, which are the times themselves."""
-    return timed(lambda: jt.frechet(model, picks).mv(model.host_parameters), repeats)
+    return lambda: jt.frechet(model, picks).mv(model.host_parameters)
 
 
-cases = {"flat layers": ours(model(lateral=0), picks()), "all ten terms": ours(model(), picks())}
+LATERAL = {"flat layers": 0, "all ten terms": 0.06}
+cases = {name: timed(ours(model(lateral=size), picks())) for name, size in LATERAL.items()}
 peak = peak_gigabytes()
 
 from fteikpy import Eikonal2D  # noqa: E402 (after the memory is read)
@@ -74,11 +76,10 @@ steep = np.abs(picks().sources - picks().receivers)[:, 2] > APART * np.tan(np.ra
 error = 100 * (np.asarray(jt.traveltimes(model(lateral=0), picks())) / eikonal - 1)[steep]
 print(f"In flat layers, the times of rays steeper than 30° differ by {rms(error):.2f} % rms")
 
-for layers, count in ((150, 121), (600, 121), (300, 61), (300, 242)):
-    flat, full = (
-        ours(model(layers, lateral), picks(count))[0] / cases[name][0]
-        for name, lateral in zip(cases, (0, 0.06), strict=True)
-    )
+sizes = (300, 121), (150, 121), (600, 121), (300, 61), (300, 242)
+jobs = [ours(model(n, size), picks(count)) for n, count in sizes for size in LATERAL.values()]
+walls = race(*jobs, rounds=15).reshape(len(sizes), len(LATERAL))
+for (layers, count), (flat, full) in zip(sizes[1:], walls[1:] / walls[0], strict=True):
     print(
         f"{layers} layers, {count**2:,} rays: work × {layers * count**2 / (300 * 121**2):.2f}, "
         f"wall time × {flat:.2f} in flat layers and × {full:.2f} with all ten terms"
