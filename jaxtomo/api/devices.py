@@ -59,9 +59,9 @@ def compare_devices(demo: str, hardware: Hardware) -> tuple[str, list[Comparison
             scale, unit, most = np.sqrt(np.mean(reference**2)), "of its size", _MOST_OF_GRADIENT
         # A pick that only one device reaches makes the difference infinite.
         reached = np.isfinite(reference) | np.isfinite(ours[job].values)
-        off = (ours[job].values[reached] - reference[reached]) / np.broadcast_to(
-            scale, reached.shape
-        )[reached]
+        scale = scale[:, 0] if np.ndim(scale) > reference.ndim else scale
+        scale = np.broadcast_to(scale, reached.shape)[reached]
+        off = (ours[job].values[reached] - reference[reached]) / scale
         rms = float(np.sqrt(np.mean(off**2)))
         found.append(Comparison(job, rms, unit, rms <= most, (seconds, ours[job].seconds)))
     return device, found

@@ -12,8 +12,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.fusion import fused
-from jaxtomo.runtime.primitives import get_at
+from jaxtomo.runtime.lockstep import together, with_prefix
+from jaxtomo.runtime.primitives import choose, get_at
 
 Vector = Float[Array, " unknown"]
 
@@ -36,7 +38,6 @@ class _Search(NamedTuple):
     size: Float[Array, ""]
     gain: Float[Array, ""]
     recent_gain: Float[Array, ""]
-    basis: Float[Array, "2 block vector unknown"]
 
 
 def conjugate_gradients(
@@ -59,8 +60,10 @@ def conjugate_gradients(
     zeros = jnp.zeros_like(right_side)
     blocks = max(1, min(most, 256, _BASIS_ENTRIES // len(zeros)) // _BLOCK)
 
-    def iterate(search: _Search) -> _Search:
-        (step, dual, count), residual, basis = search.found, search.residual, search.basis
+    # The members of a batch share the `count`, and so the place in the basis to which they write.
+    def iterate(state: tuple[_Search, Array, Array]) -> tuple[_Search, Array, Array]:
+        search, basis, count = state
+        (step, dual, own), residual = search.found, search.residual
         filled = jnp.minimum((count + _BLOCK - 1) // _BLOCK, blocks)
         residual = fused(_orthogonalised, residual, basis, filled)
         z, dual_z = precondition(residual)
@@ -77,16 +80,16 @@ def conjugate_gradients(
         origin = jnp.zeros_like(count)
         basis = lax.dynamic_update_slice(basis, pair[:, None, None], (origin, *slot, origin))
         gain = length * size / 2
-        return _Search(
-            Step(step + length * direction, dual + length * dual_direction, count + 1),
+        new = _Search(
+            Step(step + length * direction, dual + length * dual_direction, own + 1),
             residual - length * image,
             direction,
             dual_direction,
             size,
             search.gain + gain,
             jnp.where(gain > 0, 0.6 * search.recent_gain + 0.4 * gain, 0),
-            basis,
         )
+        return choose(on_cpu() or unfinished(search), new, search), basis, count + 1
 
     def unfinished(search: _Search) -> Array:
         count = search.found.iterations
@@ -95,22 +98,29 @@ def conjugate_gradients(
         )
 
     zero, basis = jnp.zeros(()), jnp.zeros((2, blocks + 1, _BLOCK, len(zeros)))
-    start = _Search(
-        Step(zeros, zeros, jnp.array(0)), right_side, zeros, zeros, zero, zero, zero, basis
-    )
-    return lax.while_loop(unfinished, iterate, start).found
+    start = _Search(Step(zeros, zeros, jnp.array(0)), right_side, zeros, zeros, zero, zero, zero)
+    return together(lambda state: unfinished(state[0]), iterate, (start, basis, jnp.array(0)))[
+        0
+    ].found
 
 
 def _orthogonalised(residual: Vector, basis: Array, blocks: Array) -> Vector:
     """Remove the part of `residual` that lies in the basis.
 
-    XLA copies the slice that it multiplies, so the blocks are small enough to stay in the cache.
+    On the CPU, XLA copies the slice that it multiplies, so the blocks are small enough to stay in
+    the cache.
     """
+
+    def remove_all(count: int) -> Vector:
+        removed, measures = basis[:, :count].reshape(2, -1, len(residual))
+        return residual - (measures @ residual) @ removed
 
     def remove(block: Array, residual: Vector) -> Vector:
         shares = get_at(basis, 1, block) @ residual
         return residual - sum(share * get_at(basis, 0, block, i) for i, share in enumerate(shares))
 
+    if not on_cpu():
+        return with_prefix(remove_all, blocks, basis.shape[1] - 1)
     return lax.fori_loop(0, blocks, remove, residual)
 
 

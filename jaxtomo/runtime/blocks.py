@@ -16,15 +16,11 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.runtime.primitives import put
 
-RAY_BYTES = 1 << 17
+RAY_BYTES = 1 << 16
 """About how much temporary memory one ray of a block takes."""
-_SHARE, _USUAL_MEMORY = 1 / 16, 1 << 34
+_SHARE, _USUAL_MEMORY = 1 / 4, 1 << 34
 """By default a block takes this share of a device's memory, which is 16 GiB if it is not known."""
-_LEAST_BLOCKS, _SMALL_BLOCK = 8, 512
-"""Work is cut into this many blocks, so that each can hold like rays, unless they would then be
-smaller than this."""
 
 _block_size = jax.make_user_context(0)
 
@@ -37,7 +33,7 @@ def for_accelerators(block_size: int | None = None) -> AbstractContextManager[An
 
     Args:
         block_size: The most rays that a device traces at once. By default they take about a
-            sixteenth of its memory, which is 8,192 rays for 16 GiB.
+            quarter of its memory, which is 65,536 rays for 16 GiB.
 
     Returns:
         A context manager. Programs that are traced within it take that form.
@@ -82,13 +78,9 @@ def _default_size() -> int:
     return 1 << max(round(np.log2(_SHARE * memory / RAY_BYTES)), 0)
 
 
-def items_at_once(count: int, rays: float = 1, *, queued: bool = False) -> int:
-    """Return how many of `count` items go in a block, if each takes the memory of `rays` rays.
-
-    Items that are `queued` for lanes need not be alike, so their blocks are as large as may be.
-    """
-    size = min(block_size(), max(count * rays / (1 if queued else _LEAST_BLOCKS), _SMALL_BLOCK))
-    blocks = -(-count // max(int(size / rays), 1))
+def items_at_once(count: int, rays: float = 1) -> int:
+    """Return how many of `count` items go in a block, if each takes the memory of `rays` rays."""
+    blocks = -(-count // max(int(block_size() / rays), 1))
     return -(-count // max(blocks, 1))
 
 
@@ -103,14 +95,12 @@ def map_items(function: Callable[[Any], Any], items: PyTree) -> PyTree:
     return lax.map(function, items) if on_cpu() else jax.vmap(function)(items)
 
 
-def map_blocks(
-    function: Callable[[Any], Any], items: PyTree, rays: float = 1, *, queued: bool = False
-) -> PyTree:
+def map_blocks(function: Callable[[Any], Any], items: PyTree, rays: float = 1) -> PyTree:
     """Map `function` over a leading axis, in blocks whose size is that of `items_at_once`."""
     if on_cpu():
         return lax.map(function, items)
     count = _count(items)
-    if (size := items_at_once(count, rays, queued=queued)) == count:
+    if (size := items_at_once(count, rays)) == count:
         return vmapped(function, items)
 
     def block(number: Array) -> PyTree:
@@ -122,37 +112,13 @@ def map_blocks(
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], found)
 
 
-def map_queued(function: Callable[[Any], Any], items: PyTree, cost: Array) -> PyTree:
-    """Do as `map_blocks`, for a function with a `queued_loop`. The costliest items go first."""
+def map_by_cost(function: Callable[[Any], Any], items: PyTree, cost: Array, rays: float) -> PyTree:
+    """Do as `map_blocks`, but let items of like `cost` share a block."""
     if on_cpu():
         return lax.map(function, items)
     order = jnp.argsort(-cost)
-    found = map_blocks(function, jax.tree.map(lambda leaf: leaf[order], items), queued=True)
+    found = map_blocks(function, jax.tree.map(lambda leaf: leaf[order], items), rays)
     return jax.tree.map(lambda leaf: leaf[jnp.argsort(order)], found)
-
-
-def map_used(function: Callable[[Array], Any], count: Array, output: PyTree) -> PyTree:
-    """Put `function(index)` in the first `count` rows of `output`. The other rows are undefined."""
-    if not on_cpu():
-        index = jnp.minimum(jnp.arange(_count(output), dtype=jnp.int32), count - 1)
-        return branch(count > 0, lambda: map_blocks(function, index), lambda: output)
-
-    def fill(index: Array, rows: PyTree) -> PyTree:
-        return jax.tree.map(lambda array, row: put(array, index, row), rows, function(index))
-
-    return lax.fori_loop(jnp.int32(0), count, fill, output)
-
-
-def branch(test: Any, costly: Callable[[], Any], cheap: Callable[[], Any]) -> Any:
-    """Return `costly()` if `test` holds, or else `cheap()`.
-
-    Under `jax.vmap`, `lax.cond` always runs both, and copies all that they read for every ray. A
-    loop of at most one pass copies nothing, and is skipped if no ray of the block needs it.
-    """
-    if on_cpu():
-        return lax.cond(test, costly, cheap)
-    once = lax.while_loop(lambda state: state[0], lambda _: (False, costly()), (test, cheap()))
-    return once[1]
 
 
 def sharing_blocks(function: Callable[..., Any], size: int) -> Callable[..., Any]:

@@ -26,12 +26,17 @@ def _known_options() -> dict[str, Any] | None:
     return None
 
 
+def in_full_precision(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap `function` so that its float32 products keep all bits. A GPU keeps 11, and a TPU 8."""
+    return jax.default_matmul_precision("highest")(function)
+
+
 class Jitted:
     """A `jax.jit` of positional arguments that uses `compiler_options` wherever JAX allows them."""
 
     def __init__(self, function: Callable, static_argnums: int | None = None) -> None:
-        self._function, self._static = function, static_argnums
-        self._nested = jax.jit(function, static_argnums=static_argnums)
+        self._function, self._static = in_full_precision(function), static_argnums
+        self._nested = jax.jit(self._function, static_argnums=static_argnums)
 
     def __call__(self, *arguments: Any) -> Any:
         return self.given(*arguments)(*arguments)

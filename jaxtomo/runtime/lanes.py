@@ -14,34 +14,35 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
-from jaxtomo.runtime.blocks import on_cpu
+from jaxtomo.runtime.blocks import block_size, on_cpu
+from jaxtomo.runtime.lockstep import anywhere
 
-ITEMS_PER_LANE = 8
-"""The queue keeps the lanes busy if no item takes many more than this times the mean steps."""
 FEWEST_LANES = 128
 """The width of a TPU's vector registers. Fewer lanes would take no less time."""
+_IDLE_SHARE = 1 / 32
+"""With no more lanes than this share of a full block, a GPU spends its time on waiting."""
 
 Test = Callable[[Any], Bool[Array, ""]]
 
 
-def queued_loop(unfinished: Test, step: Callable[[Any], Any], state: Any, steps: int = 1) -> Any:
-    """Compute `lax.while_loop(unfinished, step, state)`. Lanes are refilled after so many `steps`.
+def queued_loop(unfinished: Test, step: Callable[[Any], Any], state: Any, per_lane: int = 8) -> Any:
+    """Compute `lax.while_loop(unfinished, step, state)`, with a lane for `per_lane` items.
 
+    The lanes are kept busy if no item takes many more than `per_lane` times the mean steps.
     The first items of a block go first, so put the costliest there.
     """
     if on_cpu():
         return lax.while_loop(unfinished, step, state)
     state = jax.tree.map(jnp.asarray, state)
-    turn = step if steps == 1 else partial(bounded_loop, unfinished, step, steps=steps)
     # What the functions close over may differ between items, so it must become an argument.
-    functions = tuple(eqx.filter_closure_convert(one, state) for one in (unfinished, turn))
+    functions = tuple(eqx.filter_closure_convert(one, state) for one in (unfinished, step))
     arrays, rest = eqx.partition(functions, eqx.is_array)
 
     @jax.custom_batching.custom_vmap
     def loop(arrays: PyTree, state: PyTree) -> PyTree:
         return lax.while_loop(*_functions(arrays, rest), state)
 
-    loop.def_vmap(partial(_queue, rest))
+    loop.def_vmap(partial(_queue, rest, max(1 / per_lane, _IDLE_SHARE * block_size())))
     return loop(arrays, state)
 
 
@@ -61,10 +62,13 @@ def _functions(arrays: PyTree, rest: PyTree) -> tuple[Test, Callable]:
 
 
 def _queue(
-    rest: PyTree, count: int, is_batched: list, arrays: PyTree, states: PyTree
+    rest: PyTree, share: float, count: int, is_batched: list, arrays: PyTree, states: PyTree
 ) -> tuple[PyTree, PyTree]:
-    """Run the loops of `count` items. `arrays` and `rest` make up their test and their step."""
-    width = max(count // ITEMS_PER_LANE, FEWEST_LANES)
+    """Run the loops of `count` items on that `share` of as many lanes.
+
+    `arrays` and `rest` make up their test and their step.
+    """
+    width = max(int(count * share), FEWEST_LANES)
     states = jax.tree.map(
         lambda leaf, flag: leaf if flag else jnp.broadcast_to(leaf, (count, *jnp.shape(leaf))),
         states,
@@ -83,7 +87,7 @@ def _queue(
     def one_turn(pool: tuple[PyTree, Array]) -> tuple[PyTree, Array]:
         chosen = jnp.flatnonzero(pool[1], size=width, fill_value=count)
         # A lane with nothing to do repeats the first, and so cannot delay the others.
-        read = jnp.where(chosen < count, chosen, chosen[0])
+        read = jnp.where(chosen < count, chosen, chosen[0] % count)
         own = jax.tree.map(
             lambda a, flag: jnp.asarray(a)[read] if flag else a, arrays, is_batched[0]
         )
@@ -94,5 +98,7 @@ def _queue(
         states = each(lax.while_loop, arrays, states)
     else:
         waiting = each(lambda unfinished, _, state: unfinished(state), arrays, states)
-        states = lax.while_loop(lambda pool: pool[1].any(), one_turn, (states, waiting))[0]
+        states = lax.while_loop(lambda pool: anywhere(pool[1].any()), one_turn, (states, waiting))[
+            0
+        ]
     return states, jax.tree.map(lambda _: True, states)

@@ -1,12 +1,14 @@
 """Indexing and arithmetic in the forms that XLA compiles well inside a fused kernel."""
 
-from functools import reduce
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
+
+from jaxtomo.runtime.blocks import on_cpu
 
 
 def get(array: Array, index: Array | int) -> Array:
@@ -33,9 +35,44 @@ def take(array: Array, indices: Array) -> Array:
 
 
 def scatter_add(size: int, indices: Array, values: Array) -> Array:
-    """Add `values` at `indices` into zeros of length `size`. This is the transpose of `take`."""
+    """Add `values` at `indices` into zeros of length `size`. This is the transpose of `take`.
+
+    Two runs give the same bits on any device. JAX cannot transpose it; for that use `add_at`.
+    """
+    if on_cpu() or not jnp.issubdtype(values.dtype, jnp.floating):
+        return add_at(size, indices, values)
+    return _fixed_point_add(size, indices.ravel(), values.ravel())
+
+
+def add_at(size: int, indices: Array, values: Array) -> Array:
+    """Do as `scatter_add`, but in any order on a GPU, so that the last bits vary."""
     at = jnp.zeros(size, values.dtype).at[indices.ravel()]
-    return at.add(values.ravel(), mode="promise_in_bounds", wrap_negative_indices=False)
+    mode = "promise_in_bounds" if on_cpu() else "drop"
+    return at.add(values.ravel(), mode=mode, wrap_negative_indices=False)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _fixed_point_add(size: int, indices: Array, values: Array) -> Array:
+    """Add in integers, whose sum does not depend on the order in which a GPU's threads arrive."""
+    kind = jnp.finfo(values.dtype)
+    whole, largest = np.dtype(f"int{kind.bits}"), 2.0 ** (kind.bits - 2)
+    unit = jnp.maximum(jnp.abs(values).sum() / largest, kind.tiny)
+    # The zeros of padding would all wait for one address.
+    scaled, indices = values * (1 / unit), jnp.where(values == 0, size, indices)
+
+    def total(terms: Array) -> Array:
+        return add_at(size, indices, jnp.round(terms).astype(whole)).astype(values.dtype)
+
+    if kind.bits == 64:
+        return unit * total(scaled)
+    # 30 bits are too few for a long sum, so what they round off is summed too.
+    finer = max(largest / len(values), 1)
+    return unit * (total(scaled) + total((scaled - jnp.round(scaled)) * finer) / finer)
+
+
+@_fixed_point_add.defjvp
+def _add_changes(size: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return _fixed_point_add(size, *primals), add_at(size, primals[0], tangents[1])
 
 
 def put(array: Array, index: Array | int, value: Array) -> Array:
@@ -59,6 +96,8 @@ def greater(a: Array | float, b: Array | float) -> Array:
     return jnp.where(a > b, a, b)
 
 
-def choose(condition: Array | np.ndarray, if_true: PyTree, if_false: PyTree) -> PyTree:
+def choose(condition: Array | np.ndarray | bool, if_true: PyTree, if_false: PyTree) -> PyTree:
     """Apply `jnp.where` to two pytrees."""
+    if condition is True:
+        return if_true
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

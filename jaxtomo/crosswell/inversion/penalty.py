@@ -19,6 +19,7 @@ from jaxtomo.inverse.cg import Step, Vector
 from jaxtomo.inverse.priors.penalty import Linear, Penalty, Scalar
 from jaxtomo.inverse.problem import Data, Jacobian
 from jaxtomo.inverse.ratios import ANISOTROPY_DEVIATION
+from jaxtomo.runtime.primitives import scatter_add
 
 Form = Float[np.ndarray, "10 10"]
 
@@ -160,7 +161,8 @@ class Smoothness(Penalty):
         blocks = blocks * (1 + 100 * jnp.finfo(blocks.dtype).eps * identity)
         inverses = _inverse_roots(jnp.where(free & free[:, None], blocks, identity)) * unit
 
-        timed = jnp.zeros_like(self.scale).at[jacobian.unknowns.delays].add(weight)
+        delays = jacobian.unknowns.delays
+        timed = scatter_add(len(self.scale), delays, jnp.broadcast_to(weight, delays.shape))
         statics = (self.delays > 0) / jnp.sqrt(
             timed + strength * self.delays**2 + (self.delays == 0)
         )

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxtomo.grid.forward.stencil import Shape, locate, strides
 from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.fusion import materialise
-from jaxtomo.runtime.primitives import get, get_at, put, take
+from jaxtomo.runtime.primitives import get, get_at, put, scatter_add, take
 from jaxtomo.runtime.sharding import all_gather, sharded
 
 
@@ -72,7 +72,8 @@ class SparseRows(eqx.Module):
     def rmv(self, vector: Float[Array, " ray"]) -> Float[Array, " node"]:
         zeros = jnp.zeros(math.prod(self.shape))
         if not on_cpu():
-            return jax.linear_transpose(self.product, zeros)(vector)[0]
+            nodes = self.cells[..., None] + self.corners
+            return scatter_add(len(zeros), nodes, self.weights * vector[:, None, None])
         return all_gather(sharded(_scatter, zeros, (self, vector))).sum(axis=0)
 
     def entries(self, rays: Int[Array, " row"]) -> tuple[Array, Array]:

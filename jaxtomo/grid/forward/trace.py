@@ -22,8 +22,9 @@ from jaxtomo.grid.forward.medium import Medium
 from jaxtomo.grid.forward.path import SAMPLES, Controls, polylines
 from jaxtomo.grid.forward.stencil import interpolate
 from jaxtomo.grid.forward.survey import Bundle, Survey
-from jaxtomo.runtime.blocks import RAY_BYTES, branch, map_blocks, map_items
+from jaxtomo.runtime.blocks import RAY_BYTES, map_blocks, map_items
 from jaxtomo.runtime.fusion import materialise
+from jaxtomo.runtime.lockstep import branch
 from jaxtomo.runtime.primitives import choose, get
 from jaxtomo.runtime.sharding import all_gather, map_sharded
 

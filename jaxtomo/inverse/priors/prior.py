@@ -64,7 +64,7 @@ class _Penalty(eqx.Module):
 
     def __call__(self, vector: Vector) -> Vector:
         rows = sum_few(self.values * vector[self.columns])[:, None]
-        return jnp.zeros_like(vector).at[self.columns].add(self.values * rows)
+        return scatter_add(len(vector), self.columns, self.values * rows)
 
 
 class Prior(eqx.Module):

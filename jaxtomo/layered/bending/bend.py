@@ -19,7 +19,8 @@ from jaxtomo.layered.shooting.route import NONE
 from jaxtomo.layered.shooting.segment import Index, Scalar, stretched
 from jaxtomo.layered.shooting.trace import Shot
 from jaxtomo.runtime.fusion import materialise
-from jaxtomo.runtime.primitives import get, greater, lesser, put
+from jaxtomo.runtime.lockstep import fill_rows, sums_before
+from jaxtomo.runtime.primitives import get, greater, lesser
 
 Values = Float[Array, " vertex"]
 
@@ -65,14 +66,8 @@ class Bent(NamedTuple):
 
     def track(self) -> Track:
         """Return the path as a track, from which to start a finer one."""
-
-        def add(index: Index, state: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
-            point = jnp.array([get(self.path.x, index), get(self.path.z, index), state[1]])
-            return put(state[0], index, point), state[1] + get(self.weight, index)
-
-        start = jnp.zeros((len(self.weight), 3)), jnp.zeros(())
-        points = lax.fori_loop(jnp.int32(0), self.division.segments + 1, add, start)[0]
-        return Track(points, self.division.marks)
+        measure = sums_before(self.weight, self.division.segments + 1)
+        return Track(jnp.stack([self.path.x, self.path.z, measure], axis=1), self.division.marks)
 
 
 def bend(
@@ -149,7 +144,7 @@ def _check(
     collapsed = grazes & short & (along < 0.999 * timed.slowness[first])
     head = legs.floor == legs.layer
 
-    def check_joint(number: Index, valid: Array) -> Array:
+    def check_joint(number: Index) -> Array:
         leg, before, at = legs.leg(number), legs.leg(number - 1), get(first, number)
         x, z = get(path.x, at), get(path.z, at)
         reflects = (leg.layer == before.layer) | (leg.floor == leg.layer)
@@ -157,8 +152,7 @@ def _check(
         if medium.frame.has_reflectors:
             top, base = (medium.piece_at(leg.layer + k, x).depth(x) for k in (0, 1))
             allowed &= (before.end <= medium.frame.layers) | ((z >= top) & (z <= base))
-        return valid & allowed
+        return allowed
 
-    valid = ~jnp.any(collapsed & head | legs.rays_only)
-    valid = lax.fori_loop(jnp.int32(1), shot.leg_count, check_joint, valid)
-    return valid, collapsed.any()
+    allowed = fill_rows(check_joint, 1, shot.leg_count, jnp.ones(legs.size, bool))
+    return jnp.all(allowed & ~(collapsed & head | legs.rays_only)), collapsed.any()

@@ -2,15 +2,14 @@
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxtomo.layered.bending.path import Division, Path, Values
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.segment import Index, Scalar, slack
-from jaxtomo.runtime.blocks import branch
-from jaxtomo.runtime.primitives import choose, get, greater, lesser, put
+from jaxtomo.runtime.lockstep import among, either, fill_rows, settled_scan, short_loop
+from jaxtomo.runtime.primitives import choose, get, greater, lesser, take
 
 _SHORT_CUT = 0.002
 """How far a segment may stray out of its layer at a kink, as a share of its length."""
@@ -25,38 +24,50 @@ def confine(medium: Medium, legs: Legs, division: Division, x: Values, z: Values
     Where a segment cuts a corner of its layer, its nearer end is put on that corner.
     """
 
-    def place(index: Index, state: tuple[Path, Path, Bool[Array, ""]]) -> tuple:
-        path, a, a_free = state
-        inner, pin = index < division.segments, get(division.pin, index)
-        b = Path(get(x, index), get(z, index), jnp.int32(NONE), jnp.zeros(()))
-        if legs.size > 1:
-            crosses = (pin != NONE) & ~a_free & (a.contact != NONE) & (a.contact != pin)
-            pinched = branch(crosses, lambda: _pinched_out(medium, a, pin, b.x), lambda: crosses)
-            b = b._replace(x=jnp.where(pinched, a.x, b.x))
-        b = _within(medium, legs.leg(get(division.leg, index)), pin, inner, b)
-        gap, corner = _cut_corner(medium, legs.leg(get(division.leg, index - 1)), a, b)
-        dx, dz, b_free = b.x - a.x, b.z - a.z, inner & (pin == NONE)
+    def inside(index: Index) -> Path:
+        leg, pin = legs.leg(get(division.leg, index)), get(division.pin, index)
+        vertex = Path(get(x, index), get(z, index), jnp.int32(NONE), jnp.zeros(()))
+        return _within(medium, leg, pin, vertex)
+
+    def round_corner(index: Index, start: tuple[Path, Array]) -> tuple[tuple[Path, Array], Path]:
+        (a, a_free), (b, b_free) = (
+            start,
+            jax.tree.map(lambda all: get(all, index + 1), (path, free)),
+        )
+        gap, corner = _cut_corner(medium, legs.leg(get(division.leg, index)), a, b)
+        dx, dz = b.x - a.x, b.z - a.z
         cuts = gap > _SHORT_CUT * (dx**2 + dz**2)
         by_a = cuts & a_free & (~b_free | (jnp.abs(corner.x - a.x) < jnp.abs(dx) / 2))
         by_b = cuts & b_free & ~by_a
-        a, b = choose(by_a, corner, a), choose(by_b, corner, b)
-        path = jax.tree.map(lambda array, one: put(array, index - 1, one), path, a)
-        return path, b, b_free & ~by_b
+        return (choose(by_b, corner, b), b_free & ~by_b), choose(by_a, corner, a)
 
+    if legs.size > 1:
+        x = _closed_up(medium, division, x)
+    vertex = jnp.arange(len(x), dtype=jnp.int32)
+    free = (vertex > 0) & (vertex < division.segments) & (division.pin == NONE)
     path = Path(x, z, jnp.full(len(x), NONE, jnp.int32), jnp.zeros(len(x)))
-    start = path, jax.tree.map(lambda array: array[0], path), jnp.array(False)
-    return lax.fori_loop(jnp.int32(1), division.segments + 1, place, start)[0]
+    path = fill_rows(inside, 1, division.segments, path)
+    return settled_scan(round_corner, division.segments, (path, free), path)
 
 
-def _pinched_out(medium: Medium, a: Path, curve: Index, x: Scalar) -> Bool[Array, ""]:
-    """Return whether the curve on which `a` lies meets `curve` both at `a` and at `x`."""
+def _closed_up(medium: Medium, division: Division, x: Values) -> Values:
+    """Give no length to a leg of one segment through a layer that has pinched out at both ends."""
 
-    def also_at_x() -> Bool[Array, ""]:
-        own, other = (medium.piece_at(one, x).depth(x) for one in (a.contact, curve))
-        return jnp.abs(own - other) < _PINCHED
+    def joint(number: Index, start: Scalar) -> tuple[Scalar, Scalar]:
+        first, last = get(division.marks, number), get(division.marks, number + 1)
+        curves, end = (get(division.pin, first), get(division.pin, last)), get(x, last)
 
-    at_a = jnp.abs(medium.piece_at(curve, a.x).depth(a.x) - a.z) < _PINCHED
-    return branch(at_a, also_at_x, lambda: at_a)
+        def meet(x: Scalar) -> Bool[Array, ""]:
+            own, other = (medium.piece_at(curve, x).depth(x) for curve in curves)
+            return jnp.abs(own - other) < _PINCHED
+
+        crosses = (last == first + 1) & (lesser(*curves) != NONE) & (curves[0] != curves[1])
+        pinched = either(crosses, lambda: meet(start) & meet(end), lambda: crosses)
+        return jnp.where(pinched, start, end), start
+
+    starts, count = take(x, division.marks), get(division.leg, division.segments) + 1
+    starts = settled_scan(joint, count, starts, starts)
+    return jnp.where(division.pin == NONE, x, take(starts, division.leg))
 
 
 def _sides(medium: Medium, leg: Legs, least: Scalar, most: Scalar) -> tuple[Index, Index]:
@@ -66,10 +77,10 @@ def _sides(medium: Medium, leg: Legs, least: Scalar, most: Scalar) -> tuple[Inde
     return 1 - top.astype(jnp.int32), 1 + floor.astype(jnp.int32)
 
 
-def _within(medium: Medium, leg: Legs, pin: Index, inner: Bool[Array, ""], vertex: Path) -> Path:
-    """Put an `inner` vertex on the curve `pin`, or else within the bounds of `leg`."""
+def _within(medium: Medium, leg: Legs, pin: Index, vertex: Path) -> Path:
+    """Put a vertex on the curve `pin`, or else within the bounds of `leg`."""
     frame, pinned = medium.frame, pin != NONE
-    x = jnp.where(inner, lesser(greater(vertex.x, 0), frame.width), vertex.x)
+    x = lesser(greater(vertex.x, 0), frame.width)
 
     def bound(side: Index, vertex: Path) -> Path:
         curve = jnp.where(side == 0, jnp.where(pinned, pin, leg.layer), leg.floor)
@@ -84,8 +95,8 @@ def _within(medium: Medium, leg: Legs, pin: Index, inner: Bool[Array, ""], verte
     first, end = _sides(medium, leg, vertex.z, vertex.z)
     if frame.has_reflectors:
         end = jnp.where(leg.reflector != NONE, 3, end)
-    first, end = jnp.where(pinned, 0, first), jnp.where(pinned, 1, end) * inner
-    return lax.fori_loop(first, end, bound, vertex._replace(x=x))
+    first, end = jnp.where(pinned, 0, first), jnp.where(pinned, 1, end)
+    return among(first, end, 2 + frame.has_reflectors, bound, vertex._replace(x=x))
 
 
 def _cut_corner(medium: Medium, leg: Legs, a: Path, b: Path) -> tuple[Scalar, Path]:
@@ -109,10 +120,12 @@ def _cut_corner(medium: Medium, leg: Legs, a: Path, b: Path) -> tuple[Scalar, Pa
             return index + 1, choose(gap > worst[0], (gap, index, curve), worst)
 
         first = medium.find_piece(curve, lesser(a.x, b.x)) + 1
-        return lax.while_loop(spanned, look, (first, worst))[1]
+        # A block looks at both sides of every segment, and must not wait for one that is far away.
+        first = jnp.where((sides[0] <= side) & (side < sides[1]), first, last + 1)
+        return short_loop(spanned, look, (first, worst), 2)[1]
 
     ranges, start = medium.frame.piece_range, (jnp.zeros(()), jnp.int32(0), jnp.int32(0))
     sides = _sides(medium, leg, lesser(a.z, b.z), greater(a.z, b.z))
-    gap, index, curve = lax.fori_loop(*sides, along, start)
+    gap, index, curve = among(*sides, 2, along, start)
     piece = medium.piece(index)
     return gap, Path(piece.left, piece.cubic[0], curve, piece.cubic[1])

@@ -7,6 +7,7 @@ straight line within the layer, timed from the slowness where it crosses the col
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,9 +15,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.segment import Index, Scalar, stretched
-from jaxtomo.runtime.blocks import branch, map_blocks, map_items, on_cpu
+from jaxtomo.runtime.blocks import map_blocks, map_items, on_cpu
 from jaxtomo.runtime.constant import namespace
 from jaxtomo.runtime.fusion import fused
+from jaxtomo.runtime.lockstep import either
 from jaxtomo.runtime.primitives import get, get_at, greater, lesser, take
 from jaxtomo.runtime.sharding import interleaved
 
@@ -35,6 +37,9 @@ STAR = np.array(
     [(1, 0)] + [(i, s * j) for i, rows in _FAN_OUT.items() for j in rows for s in (1, -1)], np.int32
 )
 """The columns and rows from a node to its neighbours on the right, densest near horizontal."""
+
+_SAMPLED = np.c_[STAR, np.abs(STAR).max(axis=1)]
+"""`STAR`, with the intervals in which each edge is timed: one for each column or row passed."""
 
 REACH = tuple(int(most) for most in STAR.max(axis=0))
 """The most columns, and the most rows, that an edge spans."""
@@ -142,7 +147,7 @@ def _sample_slowness(medium: Medium, x: Float[Array, " column"], depth: Nodes, g
             point = get(x, column), get(depth.ravel(), node)
             return jnp.sqrt(medium.cell(medium.locate(layer, *point)).sloth_at(*point))
 
-        return branch((column < grid.columns) & (layer < grid.layers), look, lambda: jnp.ones(()))
+        return either((column < grid.columns) & (layer < grid.layers), look, lambda: jnp.ones(()))
 
     return map_items(sample, jnp.arange(depth.size, dtype=jnp.int32)).reshape(depth.shape)
 
@@ -158,15 +163,12 @@ def _time_edges(
     _, capacity, rows = depth.shape
     row, levels = np.arange(rows, dtype=np.int32), grid.row_above.shape[1]
 
-    def time_edge(layer: Index, column: Index, index: Index) -> Float[Array, " row"]:
-        across, down = get(jnp.asarray(STAR), index)
+    def time_edge(layer: Index, column: Index, across: Any, down: Any, count: Any) -> Array:
         shares, to_row = get(grid.shares, layer), jnp.clip(row + down, 0, rows - 1)
         start, end = get_at(depth, layer, column), get_at(depth, layer, column + across)
         rise = take(end, to_row) - start
-        # A steep edge passes many rows between two columns, so it is sampled between them too.
-        count = greater(across, jnp.abs(down))
 
-        def add(step: Index, total: Float[Array, " row"]) -> Float[Array, " row"]:
+        def sample(step: Index) -> Float[Array, " row"]:
             def at(column: Index) -> Float[Array, " row"]:
                 own, values = get_at(depth, layer, column), get_at(slowness, layer, column)
                 below, thickness = start + rise * (step / count) - own[0], own[-1] - own[0]
@@ -177,8 +179,7 @@ def _time_edges(
                     (take(one, above), take(one, above + 1)) for one in (shares, values)
                 )
                 stray = greater(-below, below - thickness) > 1e-3 * spacing
-                blocked = stray & (count == across)
-                return jnp.where(blocked, jnp.inf, u + (share - a) / (b - a) * (v - u))
+                return jnp.where(stray, jnp.inf, u + (share - a) / (b - a) * (v - u))
 
             def between() -> Float[Array, " row"]:
                 near = jnp.clip(row + step * jnp.sign(down), 0, rows - 1)
@@ -186,11 +187,19 @@ def _time_edges(
                 u, v = (take(get_at(slowness, layer, column + left + k), near) for k in (0, 1))
                 return u + (v - u) * (part / count)
 
-            return total + branch(count == across, lambda: at(column + step), between)
+            if on_cpu():
+                return lax.cond(count == across, lambda: at(column + step), between)
+            return at(column + step) if count == across else between()
 
         ends = get_at(slowness, layer, column)
         ends += take(get_at(slowness, layer, column + across), to_row)
-        mean = lax.fori_loop(jnp.int32(1), count, add, ends / 2) / count
+        if on_cpu():
+            total = lax.fori_loop(
+                jnp.int32(1), count, lambda at, so_far: so_far + sample(at), ends / 2
+            )
+        else:
+            total = ends / 2 + jax.vmap(sample)(np.arange(1, count, dtype=np.int32)).sum(axis=0)
+        mean = total / count
         # Nothing travels along a layer that has pinched out.
         thick = greater(start[-1] - start[0], end[-1] - end[0]) > 1e-4 * spacing
         exists = (to_row == row + down) & (column + across < grid.columns) & thick
@@ -199,7 +208,14 @@ def _time_edges(
 
     def of_column(number: Index) -> Float[Array, "star row"]:
         edge = partial(time_edge, *jnp.divmod(number, capacity))
-        return map_items(edge, np.arange(len(STAR), dtype=np.int32)).astype(jnp.float32)
+        if on_cpu():
+            return lax.map(lambda one: edge(*one), _SAMPLED).astype(jnp.float32)
+        # An edge and its mirror image have as many samples, so no lane computes another's.
+        mirrored = [
+            jax.vmap(partial(edge, across, count=count))(np.int32([down, -down]))
+            for across, down, count in _SAMPLED[1::2]
+        ]
+        return jnp.concatenate([edge(*_SAMPLED[0])[None], *mirrored]).astype(jnp.float32)
 
     def unless_padding(number: Index) -> Float[Array, "star row"]:
         used = (number // capacity < grid.layers) & (number % capacity < grid.columns)

@@ -18,8 +18,8 @@ from jaxtomo.layered.bending.tridiagonal import Quadratic, solve
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.segment import Index, Scalar, stretched
-from jaxtomo.runtime.blocks import branch
 from jaxtomo.runtime.lanes import queued_loop
+from jaxtomo.runtime.lockstep import either, sums_before
 from jaxtomo.runtime.primitives import choose, greater, lesser
 
 Vectors = Float[Array, "2 vertex"]
@@ -27,6 +27,9 @@ Values = Float[Array, " vertex"]
 
 SKIP = -1
 """The `Effort.steps` of a path that is done, while others of its block are bent again."""
+
+_PER_LANE = 2, 8
+"""The paths that queue for each lane. Those of several legs differ more in their steps."""
 
 _DOUBT = 4, 2
 """A path may yet gain so many times what a Newton step promises, and so many times its excess.
@@ -136,7 +139,7 @@ def descend(
 
         if most_passes:
             folds = safe_share(step) < scale
-            step = branch(folds, partial(_evenly_stretched, division, best, step), lambda: step)
+            step = either(folds, partial(_evenly_stretched, division, best, step), lambda: step)
         share = lesser(scale, safe_share(step))
         if deadline is not None:
             late = best.time - _DOUBT[0] * gain - _DOUBT[1] * best.excess.sum() > deadline
@@ -152,7 +155,7 @@ def descend(
     start = Timed(path, never, values, vectors, values, vectors, vectors, vectors, ratio)
     stiffness = _Stiffness(values, values, jnp.zeros(len(x), bool))
     state = start, stiffness, vectors, jnp.ones(()), jnp.int32(0), start.time, jnp.array(False)
-    best, *_, gain, late = queued_loop(unfinished, attempt, state)
+    best, *_, gain, late = queued_loop(unfinished, attempt, state, _PER_LANE[legs.size > 1])
     return best, lesser(gain, tolerance * best.time), late
 
 
@@ -260,7 +263,7 @@ def _evenly_stretched(division: Division, timed: Timed, step: Vectors) -> Vector
     Cutting a corner would otherwise use up the two segments beside it.
     """
     parts = jnp.stack([_lengthening(timed, step), timed.length], axis=1)
-    sums = lax.scan(lambda total, part: (total + part, total), jnp.zeros(2), parts)[1]
+    sums = sums_before(parts, division.segments + 1)
     first, last = (sums[division.marks[division.leg + end]] for end in (0, 1))
     (stretch, length), (leg_stretch, leg_length) = (sums - first).T, (last - first).T
     tangent = timed.heading + previous(timed.heading)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.bending.search import Track
 from jaxtomo.layered.shooting.chord import Passage, Point, pass_through
@@ -19,14 +19,18 @@ from jaxtomo.layered.shooting.segment import Cell, Index, Scalar, stretched
 from jaxtomo.layered.shooting.trace import Shot
 from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.fusion import materialise
-from jaxtomo.runtime.lanes import queued_loop
-from jaxtomo.runtime.primitives import get, greater, lesser, put, take
+from jaxtomo.runtime.lockstep import fill_rows, greatest, sums_before, together
+from jaxtomo.runtime.primitives import choose, get, greater, lesser, put, take
 
 MOST_SEGMENTS = 62
 """The most segments in a path, besides one for each leg."""
 
-_QUEUED = partial(queued_loop, steps=8)
-"""The loop for a whole block of paths. Refilling a lane copies its row, so that is done seldom."""
+_ROUNDING = 1e-3
+"""A leg whose share of the segments is a whole number gets that many, however a device rounds."""
+_PARTS = 8
+"""In a block, each path is timed in this many parts side by side."""
+_BETWEEN_TESTS = 4
+"""How many cells the paths of a block cross in one trip of their loop."""
 
 Values = Float[Array, " vertex"]
 
@@ -83,49 +87,65 @@ class Path(NamedTuple):
 def divide(track: Track, shot: Shot, spare: Index | int, most: int = MOST_SEGMENTS) -> Outline:
     """Place vertices along `track`: one segment for each leg, and `spare` more by its measure."""
 
-    def divide_leg(number: Index, state: tuple[Index, Outline]) -> tuple[Index, Outline]:
-        first, (marks, points) = state
-        low, high = get(track.marks, number), get(track.marks, number + 1)
-        start, rise = measure(low), measure(high) - measure(low)
-        count = 1 + (spare * lesser(greater(rise / total, 0), 1)).astype(jnp.int32)
-
-        def add(step: Index, state: tuple[Index, Array]) -> tuple[Index, Array]:
-            wanted = start + rise * step / count
-            at = lax.while_loop(
-                lambda at: (at + 1 < high) & (measure(at + 1) < wanted), lambda at: at + 1, state[0]
-            )
-            a, b = get(track.points, at), get(track.points, lesser(at + 1, high))
-            share = lesser(greater((wanted - a[2]) / greater(b[2] - a[2], 1e-30), 0), 1)
-            point = ((a + share * (b - a))[:2] - source)[:, None].astype(jnp.float32)
-            return at, lax.dynamic_update_slice(state[1], point, (jnp.int32(0), first + step))
-
-        points = lax.fori_loop(jnp.int32(0), count, add, (low, points))[1]
-        marks = jnp.where(np.arange(len(marks)) > number, first + count, marks)
-        return first + count, Outline(marks, points)
-
     def measure(point: Index) -> Scalar:
         return get(track.points, point)[2]
 
-    source = jnp.array([shot.x, shot.z])
+    def segments(number: Index) -> Index:
+        rise = measure(get(track.marks, number + 1)) - measure(get(track.marks, number))
+        return 1 + (spare * lesser(greater(rise / total, 0), 1) + _ROUNDING).astype(jnp.int32)
+
+    def place(vertex: Index) -> Float[Array, " 2"]:
+        number = jnp.sum(vertex >= marks[1:], dtype=jnp.int32) if shot.legs.size > 1 else 0
+        low, high = get(track.marks, number), get(track.marks, number + 1)
+        start, step = measure(low), vertex - get(marks, number)
+        wanted = start + (measure(high) - start) * step / get(counts, number)
+
+        def bisect(power: Index, at: Index) -> Index:
+            onward = at + (jnp.int32(1 << powers - 1) >> power)
+            return jnp.where((onward < high) & (measure(onward) < wanted), onward, at)
+
+        at = lax.fori_loop(np.int32(0), np.int32(powers), bisect, low, unroll=not on_cpu())
+        a, b = get(track.points, at), get(track.points, lesser(at + 1, high))
+        share = lesser(greater((wanted - a[2]) / greater(b[2] - a[2], 1e-30), 0), 1)
+        return ((a + share * (b - a))[:2] - jnp.array([shot.x, shot.z])).astype(jnp.float32)
+
+    empty, powers = Outline.empty(shot, most), len(track.points).bit_length()
     total = greater(measure(track.marks[-1]) - measure(track.marks[0]), 1e-30)
-    start = jnp.int32(0), Outline.empty(shot, most)
-    return lax.fori_loop(jnp.int32(0), shot.leg_count, divide_leg, start)[1]
+    counts = fill_rows(segments, 0, shot.leg_count, empty.marks)
+    marks = sums_before(counts, jnp.int32(len(counts)))
+    return Outline(marks, fill_rows(place, 0, marks[-1], empty.points.T).T)
 
 
 def integrate(medium: Medium, legs: Legs, division: Division, path: Path) -> tuple[Array, ...]:
     """Compute each segment's means of the slowness u, of ∇u and of s∇u, with s from 0 to 1."""
 
-    def add(sums: tuple[Scalar, ...], cell: Cell, part: Passage, *_: Any) -> tuple[Scalar, ...]:
+    def add(sums: tuple[Scalar, ...], cell: Cell, part: Passage) -> tuple[Scalar, ...]:
         gradient = [part.by_sloth * rate for rate in cell.gradient]
         terms = part.slowness, *gradient, *(part.centre * one for one in gradient)
         return tuple(total + term for total, term in zip(sums, terms, strict=True))
 
     def segment(index: Index, cross: Callable, means: tuple[Array, ...]) -> tuple:
-        so_far = (jnp.zeros(()),) * 5 if on_cpu() else tuple(get(mean, index) for mean in means)
-        cell, sums = cross(add, so_far)
+        cell, sums = cross(add, (jnp.zeros(()),) * 5)
         return cell, tuple(put(mean, index, one) for mean, one in zip(means, sums, strict=True))
 
-    means = _along(medium, legs, division, path, segment, (jnp.zeros_like(path.x),) * 5)
+    def one_cell(cursor: _Cursor, sums: tuple[Scalar, ...]) -> tuple:
+        onward, cell, part = cursor.advanced(medium, division, path, entries)
+        sums, ends = add(sums, cell, part), onward.index > cursor.index
+        place = jnp.where(ends, cursor.index, len(path.x))
+        return onward, tuple(jnp.where(ends, 0, one) for one in sums), place, jnp.stack(sums)
+
+    def each_part(state: tuple[_Cursor, tuple, Array]) -> tuple[_Cursor, tuple, Array]:
+        cursors, sums, place, found = jax.vmap(one_cell)(*state[:2])
+        return cursors, sums, state[2].at[place].set(found, mode="drop", unique_indices=True)
+
+    if on_cpu():
+        means = _in_turn(medium, legs, division, path, segment, (jnp.zeros_like(path.x),) * 5)
+    else:
+        cursors, entries = _Cursor.of_parts(medium, legs, division, path, _PARTS)
+        start = cursors, (jnp.zeros(_PARTS),) * 5, jnp.zeros((len(path.x), 5))
+        means = together(lambda state: state[0].goes_on.any(), each_part, start, _BETWEEN_TESTS)[
+            2
+        ].T
     return tuple(mean * take(legs.vp_ratio, division.leg) for mean in means)
 
 
@@ -137,14 +157,22 @@ def path_row(
     `by_depth` is the derivative of the time by the depth of each vertex.
     """
 
-    def segment(index: Index, cross: Callable, row: Row) -> tuple[Index, Row]:
-        def add(row: Row, cell: Cell, part: Passage, a: Point, b: Point) -> Row:
-            dx, dz = b[0] - a[0], b[1] - a[1]
-            weight = get(lengths, index) * part.by_sloth
-            corners = cell.barycentric(a[0] + part.centre * dx, a[1] + part.centre * dz)
-            return row.add_cell(cell, tuple(weight * corner for corner in corners))
+    def add(index: Index, row: Row, cell: Cell, part: Passage) -> Row:
+        (ax, az), (bx, bz) = _ends(path, index)
+        weight = get(lengths, index) * part.by_sloth
+        corners = cell.barycentric(ax + part.centre * (bx - ax), az + part.centre * (bz - az))
+        return row.add_cell(cell, tuple(weight * corner for corner in corners))
 
-        return cross(add, row)
+    def segment(index: Index, cross: Callable, row: Row) -> tuple[Index, Row]:
+        return cross(partial(add, index), row)
+
+    def one_cell(state: tuple[_Cursor, Row]) -> tuple[_Cursor, Row]:
+        cursor, row = state
+        onward, cell, part = cursor.advanced(medium, division, path, entries)
+        row = add(cursor.index, row, cell, part._replace(by_sloth=part.by_sloth * cursor.goes_on))
+        if legs.size > 1:
+            row = row.flushed(get(division.leg, onward.index) > get(division.leg, cursor.index))
+        return onward, row
 
     def add_leg(number: Index, row: Row) -> Row:
         by_ratio = jnp.sum(jnp.where(division.leg == number, by_anisotropy, 0))
@@ -165,7 +193,12 @@ def path_row(
     dx, dz = following(path.x) - path.x, following(path.z) - path.z
     length = jnp.sqrt(dx**2 + stretched(dz, ratio) ** 2)
     lengths = length * take(legs.vp_ratio, division.leg)
-    row = _along(medium, legs, division, path, segment, Row.empty(capacity), _QUEUED, Row.flushed)
+    if on_cpu():
+        row = _in_turn(medium, legs, division, path, segment, Row.empty(capacity), Row.flushed)
+    else:
+        cursors, entries = _Cursor.of_parts(medium, legs, division, path, 1)
+        start = jax.tree.map(lambda leaf: leaf[0], cursors), Row.empty(capacity)
+        row = together(lambda state: state[0].goes_on, one_cell, start, _BETWEEN_TESTS)[1]
     if ratio is not None:
         by_anisotropy = (
             integrate(medium, legs, division, path)[0] * ratio * dz**2 / (length + 1e-15)
@@ -174,52 +207,93 @@ def path_row(
     if len(medium.frame.piece_range) == 2:
         return row
     start = row, jnp.int32(NONE), jnp.zeros(4)
-    return lax.fori_loop(jnp.int32(1), division.segments + 1, touch, start)[0]
+    return lax.fori_loop(jnp.int32(1), greatest(division.segments) + 1, touch, start)[0]
 
 
-def _along(
+class _Cursor(NamedTuple):
+    """How far one lane of a block has got along its part of a path.
+
+    It takes one cell at a time, so that no lane waits at the end of a segment or of a leg.
+    """
+
+    index: Index
+    end: Index
+    """The segment that it is in, and the one at which it stops."""
+    start: Scalar
+    cell: Index
+    count: Index
+    """The share of that segment which it has passed, its cell, and the segment's cells so far."""
+
+    @classmethod
+    def of_parts(
+        cls, medium: Medium, legs: Legs, division: Division, path: Path, parts: int
+    ) -> tuple["_Cursor", Int[Array, " leg"]]:
+        """Return the starts of some equal parts of a path, and the first cell of each leg."""
+        bounds = division.segments * np.arange(parts + 1, dtype=np.int32) // parts
+        vertices = bounds[:-1] if legs.size == 1 else jnp.append(bounds[:-1], division.marks[:-1])
+        vertices = jnp.minimum(vertices, jnp.maximum(division.segments - 1, 0))
+        cells = jax.vmap(partial(_entered, medium, legs, division, path))(vertices)
+        none = jnp.zeros(parts, jnp.int32)
+        return cls(bounds[:-1], bounds[1:], jnp.zeros(parts), cells[:parts], none), cells[parts:]
+
+    @property
+    def goes_on(self) -> Bool[Array, ""]:
+        return self.index < self.end
+
+    def advanced(
+        self, medium: Medium, division: Division, path: Path, entries: Int[Array, " leg"]
+    ) -> tuple["_Cursor", Cell, Passage]:
+        """Return the cursor after its cell, unless it has stopped, and the passage through that."""
+        cell = medium.cell(self.cell)
+        part = pass_through(cell, self.cell, *_ends(path, self.index), self.start)
+        more = part.leaves & (self.count + 1 < len(medium.cells))
+        index, onward = self.index + ~more, part.onward
+        if len(entries):
+            own = get(division.leg, index)
+            onward = jnp.where(
+                ~more & (index == get(division.marks, own)), get(entries, own), onward
+            )
+        moved = _Cursor(
+            index, self.end, jnp.where(more, part.end, 0), onward, (self.count + 1) * more
+        )
+        return choose(self.goes_on, moved, self), cell, part
+
+
+def _ends(path: Path, index: Index) -> tuple[Point, Point]:
+    a, b = ((get(path.x, end), get(path.z, end)) for end in (index, index + 1))
+    return a, b
+
+
+def _entered(medium: Medium, legs: Legs, division: Division, path: Path, vertex: Index) -> Index:
+    """Find the cell in which the segment that follows `vertex` begins."""
+    own = legs.leg(get(division.leg, vertex))
+    return medium.enter(own.layer, own.vp_ratio, get(path.x, vertex), get(path.z, vertex))
+
+
+def _in_turn(
     medium: Medium,
     legs: Legs,
     division: Division,
     path: Path,
     segment: Callable,
     total: Any,
-    loop: Callable = lax.while_loop,
-    at_joint: Callable = lambda total, _: total,
+    at_joint: Callable = lambda total: total,
 ) -> Any:
     """Fold `segment(index, cross, total)`, which gives its last cell and the total, over a path.
 
-    `cross(add, sums)` folds `add(sums, cell, passage, a, b)` over the cells of that segment. In
-    a block of paths it takes one cell at each call, in a single `loop`, so that no path waits at
-    the end of a segment or a leg. `at_joint(total, True)` is called where a leg ends.
+    `cross(add, sums)` folds `add(sums, cell, passage)` over the cells of that segment, and
+    `at_joint(total)` is called where a leg ends. These nested loops suit the CPU.
     """
 
-    def ends(index: Index) -> tuple[Point, Point]:
-        a, b = ((get(path.x, end), get(path.z, end)) for end in (index, index + 1))
-        return a, b
-
-    def one_cell(state: tuple[Index, Scalar, Index, Index, Any]) -> tuple:
-        index, start, number, count, total = state
-        cell, (a, b) = medium.cell(number), ends(index)
-        part = pass_through(cell, number, a, b, start)
-        _, total = segment(index, lambda add, sums: (None, add(sums, cell, part, a, b)), total)
-        more = part.leaves & (count + 1 < len(medium.cells))
-        index, onward = index + ~more, part.onward
-        if legs.size > 1:
-            own = get(division.leg, index)
-            joint = ~more & (index == get(division.marks, own))
-            onward, total = jnp.where(joint, get(cells, own), onward), at_joint(total, joint)
-        return index, jnp.where(more, part.end, 0), onward, (count + 1) * more, total
-
     def follow(index: Index, state: tuple[Index, Any]) -> tuple[Index, Any]:
-        a, b = ends(index)
+        a, b = _ends(path, index)
 
         def cross(add: Callable, sums: Any) -> tuple[Index, Any]:
             def step(state: tuple[Array, Scalar, Index, Index, Any]) -> tuple:
                 _, start, number, count, sums = state
                 cell = medium.cell(number)
                 part = pass_through(cell, number, a, b, start)
-                return part.leaves, part.end, part.onward, count + 1, add(sums, cell, part, a, b)
+                return part.leaves, part.end, part.onward, count + 1, add(sums, cell, part)
 
             *_, cell, _, sums = lax.while_loop(
                 lambda state: state[0] & (state[3] < len(medium.cells)),
@@ -230,21 +304,14 @@ def _along(
 
         return segment(index, cross, state[1])
 
-    def first_cell(number: Index) -> Index:
-        own, first = legs.leg(number), get(division.marks, number)
-        return medium.enter(own.layer, own.vp_ratio, get(path.x, first), get(path.z, first))
-
     def leg(number: Index, total: Any) -> Any:
         first, last = get(division.marks, number), get(division.marks, number + 1)
-        total = lax.fori_loop(first, last, follow, (first_cell(number), total))[1]
-        return at_joint(total, True) if legs.size > 1 else total
+        cell = _entered(medium, legs, division, path, first)
+        total = lax.fori_loop(first, last, follow, (cell, total))[1]
+        return at_joint(total) if legs.size > 1 else total
 
     count = jnp.sum(jnp.diff(division.marks) > 0, dtype=jnp.int32)
-    if on_cpu():
-        return lax.fori_loop(jnp.int32(0), count, leg, total)
-    cells = jax.vmap(first_cell)(jnp.clip(count - 1, 0, np.arange(legs.size, dtype=np.int32)))
-    start = jnp.int32(0), jnp.zeros(()), cells[0], jnp.int32(0), total
-    return loop(lambda state: state[0] < division.segments, one_cell, start)[-1]
+    return lax.fori_loop(jnp.int32(0), count, leg, total)
 
 
 def previous(values: Array) -> Array:

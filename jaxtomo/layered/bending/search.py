@@ -14,14 +14,17 @@ from jaxtomo.layered.shooting.chord import Point
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.layered.shooting.trace import Shot
-from jaxtomo.runtime.blocks import branch, map_items
+from jaxtomo.runtime.blocks import map_items, on_cpu
 from jaxtomo.runtime.fusion import materialise
+from jaxtomo.runtime.lockstep import either, greatest, least_before, together
 from jaxtomo.runtime.primitives import choose, get, get_at, put, unsigned
 
 _LINKED = (4, 6)
 """The number of columns and rows in the block of nodes to which a sensor is joined."""
 
 _MOST_SWEEPS = 8
+_BETWEEN_TESTS = 4
+"""How many columns a block visits, or nodes it goes back by, in one trip of a loop."""
 
 _MOST_LATE, _MOST_EARLY = 1.08, 1.02
 """The most that a time on the graph is later, and earlier, than its bent path, as factors."""
@@ -80,7 +83,7 @@ def shortest_times(
     def search_leg(number: Index, state: tuple[Field, Array]) -> tuple[Field, Array]:
         leg, following = shot.legs.leg(number), shot.legs.leg(number + 1)
         # A leg between two interfaces seldom doubles back, so one sweep each way will do.
-        sweeps = jnp.where(shot.leg_count == 1, _MOST_SWEEPS, 2)
+        sweeps = jnp.where(shot.leg_count == 1, _MOST_SWEEPS, 2) * (number < shot.leg_count)
         first = choose(outward & (sweeps == 2), (column, column + _LINKED[0]), tuple(window))
         field = _relax(graph, leg, state[1], window, first, sweeps)
         inner = field.time[REACH[0] : -REACH[0], _RIM:]
@@ -104,7 +107,7 @@ def shortest_times(
 
     shape = shot.legs.size, *unreached.shape
     fields = Field(jnp.zeros(shape, jnp.float32), jnp.zeros(shape, jnp.int32))
-    return lax.fori_loop(jnp.int32(0), shot.leg_count, search_leg, (fields, start))[0]
+    return lax.fori_loop(jnp.int32(0), greatest(shot.leg_count), search_leg, (fields, start))[0]
 
 
 def backtrack(
@@ -124,27 +127,29 @@ def backtrack(
     best = jnp.argmin(times).astype(jnp.int32)
     total = get(times, best)
 
-    def step_back(state: tuple[Index, Index, Index, Index, Track]) -> tuple:
-        number, column, row, at, track = state
+    def goes_on(state: tuple) -> Bool[Array, ""]:
+        (number, *_), at, _ = state
+        return jnp.isfinite(total) & (number >= 0) & (at > 0)
+
+    # All paths of a block write to the same place `at`, even those that have reached their source.
+    def step_back(state: tuple) -> tuple:
+        (number, column, row, _, marks), at, points = state
         leg, before = shot.legs.leg(number), shot.legs.leg(number - 1)
         time, step = (get_at(a, number, column + shift, row + _RIM) for a in fields)
         x, z = column * graph.spacing, get_at(graph.depth, leg.layer, column, row)
-        point = jnp.array([x, z, time])
-        track = Track(put(track.points, at, point), put(track.marks, number, at))
         across, down = get(jnp.asarray(_STEPS), step)
         entered = number - 1, column, _row_of(graph, before, before.end, column)
         node = choose(step == _ENTERED, entered, (number, column - across, row - down))
-        return *node, at - 1, track
+        if shot.legs.size > 1:
+            marks = jnp.where(np.arange(len(marks)) == number, at, marks)
+        moved = choose(on_cpu() or goes_on(state), (*node, at - 1, marks), state[0])
+        return moved, at - 1, put(points, at, jnp.array([x, z, time]))
 
     end = jnp.int32(size - 1)
     points = put(jnp.zeros((size, 3)), end, jnp.array([*receiver, total]))
-    track = Track(points, jnp.full(shot.legs.size + 1, end))
-    found = jnp.isfinite(total)
-    number, _, _, at, track = lax.while_loop(
-        lambda state: found & (state[0] >= 0) & (state[3] > 0),
-        step_back,
-        (last, column + best // _LINKED[1], row + best % _LINKED[1], end - 1, track),
-    )
+    node = last, column + best // _LINKED[1], row + best % _LINKED[1]
+    start = (*node, end - 1, jnp.full(shot.legs.size + 1, end)), end - 1, points
+    (number, _, _, at, marks), _, points = together(goes_on, step_back, start, _BETWEEN_TESTS)
 
     # Sensors closer together than the nodes are better joined directly.
     distance = graph.distance(shot.legs.layer[0], receiver[0] - shot.x, receiver[1] - shot.z)
@@ -153,13 +158,13 @@ def backtrack(
     close = (last == 0) & (distance < block_size) & (direct <= total)
     at = jnp.where(close, end - 1, at)
     source = jnp.array([shot.x, shot.z, 0])
-    track = Track(put(track.points, at, source), put(track.marks, 0, at))
+    track = Track(put(points, at, source), put(marks, 0, at))
     if shot.legs.size > 1:
         track = _upright(graph, shot, track)
     # Each end may have gone out of its way by half a column.
     earliest = total / _MOST_LATE - graph.spacing * (slowness + at_source) / 2
     times = jnp.array([earliest / _MOST_EARLY, total])
-    return track, jnp.where(found & (number < 0), times, jnp.inf)
+    return track, jnp.where(number < 0, times, jnp.inf)
 
 
 def _upright(graph: Graph, shot: Shot, track: Track) -> Track:
@@ -186,7 +191,7 @@ def _upright(graph: Graph, shot: Shot, track: Track) -> Track:
             moved = (index >= low) & (index <= high) & (points[:, 0] == column)
             return points + moved[:, None] * jnp.array([x - column, top - drop, 0])
 
-        return branch(flat, move, lambda: points)
+        return either(flat, move, lambda: points)
 
     final, mark = shot.leg_count - 1, partial(get, track.marks)
     points = stand(track.points, (jnp.int32(0), first, first + 1, mark(1), first + 1, mark(down)))
@@ -213,7 +218,7 @@ def _floor_row(graph: Graph, leg: Legs, column: Index) -> Index:
     )
     blocks = (leg.reflector != NONE) & get_at(graph.curve_active, leg.reflector, column)
     blocks &= below[0] <= 0
-    return lax.cond(blocks, lambda: jnp.argmin(jnp.abs(below)).astype(jnp.int32), lambda: deepest)
+    return either(blocks, lambda: jnp.argmin(jnp.abs(below)).astype(jnp.int32), lambda: deepest)
 
 
 def _row_of(graph: Graph, leg: Legs, curve: Index, column: Index) -> Index:
@@ -262,11 +267,17 @@ def _relax(
 ) -> Field:
     """Sweep the columns to and fro until no time falls. The first two sweeps start at `first`."""
     (_, capacity, rows), padded = graph.depth.shape, times.shape[1]
-    shift = REACH[0] - window[0]
     vp_ratio = leg.vp_ratio.astype(jnp.float32)
 
+    # Columns count from the start of the window, so that a block reads the same part of each field.
+    def read(array: Array, at: Index) -> Array:
+        return _slice(array, (at + REACH[0]) * padded + _RIM, rows)
+
+    def write(array: Array, at: Index, values: Array) -> Array:
+        return lax.dynamic_update_slice(array, values, [unsigned((at + REACH[0]) * padded + _RIM)])
+
     def sweep(state: tuple[Field, Index, Array]) -> tuple[Field, Index, Array]:
-        field, count, _ = state
+        field, count, wanted = state
         leftward = count & 1
         sign = 1 - 2 * leftward
         start = jnp.where(
@@ -274,55 +285,62 @@ def _relax(
             jnp.clip(jnp.where(leftward, first[1], first[0]), *window),
             get(window, leftward),
         )
-
+        start, stop = (sign * (one - window[0]) for one in (start, get(window, 1 - leftward)))
         edges = tuple(get(jnp.asarray(table), leftward) for table in _edges(rows))
 
-        def read(array: Array, column: Index) -> Array:
-            return _slice(array, (column + shift) * padded + _RIM, rows)
-
-        def write(array: Array, column: Index, values: Array) -> Array:
-            first = (column + shift) * padded + _RIM
-            return lax.dynamic_update_slice(array, values, [unsigned(first)])
-
         # A column is written at the start of the next visit: a write after a read costs a copy.
-        def visit(number: Index, state: tuple[Field, Field, Array]) -> tuple[Field, Field, Array]:
-            field, pending, changed = state
-            column = start + sign * number
-            field = jax.tree.map(lambda a, b: write(a, column - sign, b), field, pending)
-
-            # Positive floats are ordered like their bits, of which the last few hold the step.
-            def try_edge(best: Array, edge: tuple[Index, ...]) -> tuple[Array, None]:
-                time = _slice(field.time, node[0] + edge[0], rows)
-                cost = _slice(graph.cost, node[1] + edge[1], rows)
-                bits = lax.bitcast_convert_type(time + vp_ratio * cost, jnp.int32)
-                return lax.min(best, bits & ~_STEP_BITS | edge[2]), None
-
-            old = jax.tree.map(lambda array: read(array, column), field)
-            node = (column + shift) * padded, (leg.layer * capacity + column) * len(STAR) * rows
-            # A short loop over the rows is only vectorised if it tries several edges.
-            best = lax.scan(try_edge, jnp.full(rows, _INFINITE), edges, unroll=10)[0]
-            time = lax.bitcast_convert_type(lax.min(best | _STEP_BITS, _INFINITE), jnp.float32)
-            new = choose(time < old.time, Field(time, best & _STEP_BITS), old)
+        def visit(state: tuple[Index, Field, Field, Array]) -> tuple[Index, Field, Field, Array]:
+            number, field, pending, changed = state
+            at = sign * number
+            field = jax.tree.map(lambda a, b: write(a, at - sign, b), field, pending)
+            old, column = jax.tree.map(lambda array: read(array, at), field), at + window[0]
+            node = (at + REACH[0]) * padded, (leg.layer * capacity + column) * len(STAR) * rows
+            new = _earliest(field.time, graph.cost, vp_ratio, node, edges, rows)
+            new = choose(new.time < old.time, new, old)
             # No path may dip below the floor and come back up the column.
             allowed = np.arange(rows) <= _floor_row(graph, leg, column)
             new = new._replace(time=jnp.where(allowed, new.time, jnp.inf))
             new = _relax_column(new, vp_ratio * get_at(graph.descent, leg.layer, column))
-            time = jnp.where(allowed, new.time, jnp.inf)
-            return field, Field(time, new.step), changed | (time < old.time * (1 - 1e-3))
+            new = new._replace(time=jnp.where(allowed, new.time, jnp.inf))
+            new = choose(wanted & (start <= number) & (number <= stop), new, old)
+            return number + 1, field, new, changed | (new.time < old.time * (1 - 1e-3))
 
+        begin = -greatest(jnp.where(wanted, -start, -capacity))
         # One visit more than there are columns, to write the last.
-        length = sign * (get(window, 1 - leftward) - start) + 2
-        pending = jax.tree.map(lambda array: read(array, start - sign), field)
-        field, _, changed = lax.fori_loop(
-            jnp.int32(0), length, visit, (field, pending, jnp.zeros(rows, bool))
-        )
-        return field, count + 1, (count < 2) | changed.any()
+        end = greatest(jnp.where(wanted, stop, -capacity)) + 2
+        pending = jax.tree.map(lambda array: read(array, sign * (begin - 1)), field)
+        visits = begin, field, pending, jnp.zeros(rows, bool)
+        _, field, _, changed = together(lambda now: now[0] < end, visit, visits, _BETWEEN_TESTS)
+        return field, count + 1, wanted & ((count < 2) | changed.any()) & (count + 1 < sweeps)
 
     # The fields are flat meanwhile, since each index of a slice costs as much as its arithmetic.
     field = Field(times.ravel(), jnp.full(times.size, _ENTERED, jnp.int32))
-    start = field, jnp.int32(0), window[1] > window[0]
-    field = lax.while_loop(lambda state: state[2] & (state[1] < sweeps), sweep, start)[0]
+    start = field, jnp.int32(0), (window[1] > window[0]) & (sweeps > 0)
+    field = together(lambda state: state[2], sweep, start)[0]
     return Field._make(array.reshape(times.shape) for array in field)
+
+
+def _earliest(
+    times: Array, costs: Array, vp_ratio: Scalar, node: tuple[Index, Index], edges: tuple, rows: int
+) -> Field:
+    """Return the earliest arrival at each row of a column, along any of the `edges` into it.
+
+    `node` says where the column starts in the flat `times` and in the flat `costs`.
+    """
+
+    # Positive floats are ordered like their bits, of which the last few hold the step.
+    def arrival(edge: tuple[Index, ...]) -> Int[Array, " row"]:
+        time, cost = _slice(times, node[0] + edge[0], rows), _slice(costs, node[1] + edge[1], rows)
+        return lax.bitcast_convert_type(time + vp_ratio * cost, jnp.int32) & ~_STEP_BITS | edge[2]
+
+    if on_cpu():
+        # A short loop over the rows is only vectorised if it tries several edges.
+        lower = lambda best, edge: (lax.min(best, arrival(edge)), None)  # noqa: E731
+        best = lax.scan(lower, jnp.full(rows, _INFINITE), edges, unroll=10)[0]
+    else:
+        best = jax.vmap(arrival)(edges).min(axis=0)
+    time = lax.bitcast_convert_type(lax.min(best | _STEP_BITS, _INFINITE), jnp.float32)
+    return Field(time, best & _STEP_BITS)
 
 
 def _slice(array: Array, first: Index, length: int) -> Array:
@@ -345,22 +363,17 @@ def _edges(rows: int) -> Int[np.ndarray, "3 direction edge"]:
 
 
 def _relax_column(column: Field, descent: Float[Array, " row"]) -> Field:
-    """Propagate times down and then up one column."""
+    """Propagate times down and up one column, which takes a cumulative minimum each way."""
     rises, spans = jnp.diff(column.time), jnp.diff(descent)
 
-    def scan(column: Field, rows: tuple[int, int], step: int) -> Field:
-        def pass_on(number: Index, state: tuple[Field, Scalar]) -> tuple[Field, Scalar]:
-            row = rows[0] + rows[1] * number
-            candidate = state[1] + get(spans, row - (step == _DOWN))
-            own = Field(get(column.time, row), get(column.step, row))
-            best = choose(candidate < own.time, Field(candidate, jnp.int32(step)), own)
-            return jax.tree.map(lambda a, b: put(a, row, b), state[0], best), best.time
+    def passed_on(best: Field, sign: int, step: int) -> Field:
+        own = column.time - sign * descent
+        least = least_before(own, reverse=sign < 0)
+        time = least + sign * descent
+        return choose((least < own) & (time < best.time), Field(time, jnp.int32(step)), best)
 
-        start = column, jnp.float32(jnp.inf)
-        return lax.fori_loop(jnp.int32(0), jnp.int32(len(descent)), pass_on, start)[0]
+    def unless_slower(best: Field, sign: int, step: int) -> Field:
+        helps = jnp.any(sign * rises > spans * 1.001)
+        return either(helps, partial(passed_on, best, sign, step), lambda: best)
 
-    down, up = (0, 1), (len(descent) - 1, -1)
-    column = branch(
-        jnp.any(rises > spans * 1.001), lambda: scan(column, down, _DOWN), lambda: column
-    )
-    return branch(jnp.any(-rises > spans * 1.001), lambda: scan(column, up, _UP), lambda: column)
+    return unless_slower(unless_slower(column, 1, _DOWN), -1, _UP)

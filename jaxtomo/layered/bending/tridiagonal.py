@@ -1,5 +1,6 @@
 """Minimising a quadratic with a tridiagonal Hessian, with a bound on each side of each unknown."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,7 +10,11 @@ from jaxtyping import Array, Bool
 
 from jaxtomo.layered.bending.path import Values, following, previous
 from jaxtomo.layered.shooting.segment import Index, Scalar
+from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.primitives import get, greater, lesser, put
+
+_LEAST_PIVOT = 1e-12
+"""The share of its diagonal entry that a pivot keeps, whatever rounding does."""
 
 
 class Quadratic(NamedTuple):
@@ -58,14 +63,35 @@ class Quadratic(NamedTuple):
 
 
 def solve(diagonal: Values, coupling: Values, force: Values, end: Index) -> Values:
-    """Solve for entries 1 to `end` - 1 by Thomas's algorithm. `coupling[i]` joins i and i + 1."""
+    """Solve for entries 1 to `end` - 1. `coupling[i]` joins i and i + 1."""
+    return (_in_turn if on_cpu() else _by_halving)(diagonal, coupling, force, end)
+
+
+def _by_halving(diagonal: Values, coupling: Values, force: Values, end: Index) -> Values:
+    """Solve by parallel cyclic reduction, which doubles the reach of the coupling in each round."""
+    index, least = np.arange(len(force)), _LEAST_PIVOT * diagonal
+    used = (index > 0) & (index < end)
+    diagonal, force = jnp.where(used, diagonal, 1), jnp.where(used, force, 0)
+    coupling = jnp.where(used & (index + 1 < end), coupling, 0)
+    for reach in 1 << np.arange((len(force) - 1).bit_length()):
+        # What wraps around is multiplied by a coupling of zero.
+        before, after = (partial(jnp.roll, shift=sign * int(reach)) for sign in (1, -1))
+        up, down = before(coupling / diagonal), coupling / after(diagonal)
+        diagonal = greater(diagonal - up * before(coupling) - down * coupling, least)
+        force = force - up * before(force) - down * after(force)
+        coupling = -down * after(coupling)
+    return force / diagonal
+
+
+def _in_turn(diagonal: Values, coupling: Values, force: Values, end: Index) -> Values:
+    """Solve by Thomas's algorithm."""
     rows = jnp.stack([diagonal, previous(coupling), coupling, force], axis=1)
 
     # Each loop carries its last result, since reading back what it writes costs a copy.
     def eliminate(index: Index, state: tuple[Array, ...]) -> tuple[Array, ...]:
         reduced, ratio, value = state
         own, before, after, force = get(rows, index)
-        inverse = 1 / greater(own - before * ratio, 1e-12 * own)
+        inverse = 1 / greater(own - before * ratio, _LEAST_PIVOT * own)
         ratio, value = after * inverse, (force - before * value) * inverse
         return put(reduced, index, jnp.array([ratio, value])), ratio, value
 

@@ -6,6 +6,7 @@ R has a sparse row for each anchor. W interpolates each pick between two anchors
 import dataclasses
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,7 +18,8 @@ from scipy.sparse import csr_array, diags_array
 
 from jaxtomo.layered.forward.anchors.collect import CHUNK, starts
 from jaxtomo.runtime.blocks import on_cpu
-from jaxtomo.runtime.primitives import get, put, scatter_add, sum_few, take, unsigned
+from jaxtomo.runtime.lockstep import with_prefix
+from jaxtomo.runtime.primitives import add_at, get, put, scatter_add, sum_few, take, unsigned
 from jaxtomo.runtime.sharding import all_gather, sharded, sum_over_shards
 
 Times = Float[Array, " pick"]
@@ -54,15 +56,11 @@ class Rows(eqx.Module):
         return self._to_picks(by_row)
 
     def mv(self, vector: Float[Array, " column"]) -> Float[Array, " pick"]:
-        """Multiply G by `vector`. On the CPU, padding is skipped."""
-        if not on_cpu():
-            return self.product(vector)
+        """Multiply G by `vector`, and skip the padding."""
         return self._to_picks(sharded(_dot_rows, self.scale * vector, self._sparse))
 
     def rmv(self, vector: Float[Array, " pick"]) -> Float[Array, " column"]:
         """Multiply the transpose of G by `vector`."""
-        if not on_cpu():
-            return jax.linear_transpose(self.product, self.scale)(vector)[0]
         rows = self._sparse, self._on_anchors(self.weights * vector)
         parts = sharded(_add_rows, jnp.zeros_like(self.scale), rows)
         return self.scale * sum_few(all_gather(parts), 0)
@@ -77,13 +75,14 @@ class Rows(eqx.Module):
         on_anchors = self._on_anchors
         own, shared = on_anchors(weight * self.weights**2), weight * jnp.prod(self.weights, 0)
         bands = own, on_anchors(jnp.stack([shared, 0 * shared]))
+        owners = (
+            None if on_cpu() else sharded(lambda _, rows: _owners(rows)[None], (), self._sparse)
+        )
 
         def multiply(vector: Float[Array, " column"], delay: Times | None) -> tuple[Array, Times]:
-            if not on_cpu():
-                times = self.mv(vector) + (0 if delay is None else delay)
-                return self.rmv(weight * times), times
             added = None if delay is None else on_anchors(self.weights * weight * delay)
-            parts = all_gather(sharded(_normal, self.scale * vector, (self._sparse, bands, added)))
+            terms = self._sparse, bands, added, owners
+            parts = all_gather(sharded(_normal, self.scale * vector, terms))
             by_column, by_row = jnp.split(parts, [len(vector)], axis=1)
             times = self._to_picks(by_row) + (0 if delay is None else delay)
             return self.scale * sum_few(by_column, 0), times
@@ -157,9 +156,42 @@ def _read_rows(
 
 def _product(vector: Array, columns: Array, values: Array, counts: Array) -> Array:
     """Multiply one device's rows by `vector`."""
-    terms = (values * take(vector, columns)).reshape(-1, CHUNK).sum(axis=1)
-    begun = scatter_add(len(terms) + 1, starts(counts) // CHUNK, jnp.ones_like(counts))
-    return scatter_add(len(counts), jnp.cumsum(begun[:-1]) - 1, terms)
+    return add_at(len(counts), _owners((columns, values, counts)), _terms(vector, columns, values))
+
+
+def _terms(vector: Array, columns: Array, values: Array) -> Float[Array, " chunk"]:
+    return (values * take(vector, columns)).reshape(-1, CHUNK).sum(axis=1)
+
+
+def _owners(rows: Sparse) -> Int[Array, " chunk"]:
+    """Return the row to which each chunk of one device belongs."""
+    counts = rows[2].ravel()
+    begun = add_at(rows[0].size // CHUNK + 1, starts(counts) // CHUNK, jnp.ones_like(counts))
+    return jnp.cumsum(begun[:-1], dtype=jnp.int32) - 1
+
+
+class _Block(NamedTuple):
+    """The entries of one device that are in use, which a GPU or a TPU multiplies all at once."""
+
+    columns: Int[Array, " entry"]
+    values: Float[Array, " entry"]
+    owners: Int[Array, " chunk"]
+    rows: int
+
+    @classmethod
+    def apply(cls, function: Callable[["_Block"], Array], rows: Sparse, owners: Array) -> Array:
+        def first(size: int) -> Array:
+            entries = rows[0][0, :size], rows[1][0, :size], owners.ravel()[: size // CHUNK]
+            return function(cls(*entries, rows[2].size))
+
+        return with_prefix(first, rows[2].sum(), rows[0].size, CHUNK)
+
+    def dot(self, vector: Float[Array, " column"]) -> Float[Array, " row"]:
+        return scatter_add(self.rows, self.owners, _terms(vector, self.columns, self.values))
+
+    def add(self, factors: Float[Array, "..."], size: int) -> Float[Array, " column"]:
+        terms = self.values.reshape(-1, CHUNK) * take(factors.ravel(), self.owners)[:, None]
+        return scatter_add(size, self.columns, terms)
 
 
 def _chunk(rows: Sparse, start: Array) -> zip:
@@ -199,25 +231,40 @@ def _add(total: Array, rows: Sparse, start: Array, counts: Array, factors: Array
 
 
 def _dot_rows(vector: Float[Array, " column"], rows: Sparse) -> Float[Array, " anchor"]:
+    if not on_cpu():
+        return _Block.apply(lambda block: block.dot(vector), rows, _owners(rows))
     return _dot(vector, rows, jnp.int32(0), rows[2].ravel())[1]
 
 
 def _add_rows(total: Float[Array, " column"], scaled: tuple[Sparse, Array]) -> Array:
     rows, factors = scaled
+    if not on_cpu():
+        return _Block.apply(lambda block: block.add(factors, len(total)), rows, _owners(rows))[None]
     return _add(total, rows, jnp.int32(0), rows[2].ravel(), factors.ravel())[None]
 
 
-def _normal(vector: Float[Array, " column"], terms: tuple[Sparse, tuple, Array | None]) -> Array:
+def _normal(vector: Float[Array, " column"], terms: tuple) -> Array:
     """Return one device's share of the normal product, followed by its rows times `vector`."""
-    rows, bands, added = terms
+    rows, bands, added, owners = terms
+
+    def weighted(times: Array, bands: tuple[Array, Array], added: Array | None) -> Array:
+        own, shared = bands
+        factors = own * times + shared * jnp.roll(times, -1, -1) + jnp.roll(shared * times, 1, -1)
+        return factors if added is None else factors + added
+
+    def all_gathers(block: _Block) -> Array:
+        times = block.dot(vector)
+        factors = weighted(times.reshape(rows[2].shape), bands, added)
+        return jnp.concatenate([block.add(factors, len(vector)), times])[None]
 
     def add_gather(state: tuple[Array, Array], gather: tuple) -> tuple[tuple[Array, Array], Array]:
-        (total, start), (counts, (own, shared), added) = state, gather
+        (total, start), (counts, *weights) = state, gather
         end, times = _dot(vector, rows, start, counts)
-        factors = own * times + shared * jnp.roll(times, -1) + jnp.roll(shared * times, 1)
-        factors += 0 if added is None else added
+        factors = weighted(times, *weights)
         return (_add(total, rows, start, counts, factors), end), times
 
+    if not on_cpu():
+        return _Block.apply(all_gathers, rows, owners)
     start = jnp.zeros_like(vector), jnp.int32(0)
     (total, _), times = lax.scan(add_gather, start, (rows[2], bands, added))
     return jnp.concatenate([total, times.ravel()])[None]

@@ -9,7 +9,7 @@ from jaxtomo.layered.bending.graph import Grid
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.mesh import intervals
 from jaxtomo.layered.shooting.frame import padded_layers
-from jaxtomo.runtime.padding import bucket
+from jaxtomo.runtime.padding import shared_size
 
 _LEVELS = np.linspace(0, 1, 301) ** 2
 
@@ -37,7 +37,7 @@ class Scales(NamedTuple):
         density = self.rows + (0.5 + 0.4 * self.rows[:, -1:]) * _LEVELS
         shares = [np.interp(np.linspace(0, total[-1], rows), total, _LEVELS) for total in density]
         shares += shares[-1:] * (padded_layers(model) - len(shares))
-        return Grid.of(np.array(shares), bucket(most, 256), columns, len(model.layers))
+        return Grid.of(np.array(shares), shared_size(most, 256), columns, len(model.layers))
 
     def entries(self, span: np.ndarray, layers: tuple[int, ...], refinements: int) -> np.ndarray:
         """Estimate the most derivatives of a path through `layers` that is `span` long in x."""

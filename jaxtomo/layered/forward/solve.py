@@ -20,12 +20,12 @@ from jaxtomo.layered.forward.anchors.bent import (
 )
 from jaxtomo.layered.forward.anchors.converge import converge_gathers
 from jaxtomo.layered.forward.anchors.fans import shoot_fans
-from jaxtomo.layered.forward.anchors.gather import Arrivals
+from jaxtomo.layered.forward.anchors.gather import Arrivals, Capacity
 from jaxtomo.layered.forward.anchors.shoot import shoot_gathers
 from jaxtomo.layered.forward.interpolate import interpolate
 from jaxtomo.layered.forward.rivals import Routes, favourites, rivals, unconverged
 from jaxtomo.layered.forward.rows import Rows
-from jaxtomo.layered.forward.survey import Capacity, Survey
+from jaxtomo.layered.forward.survey import Survey
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.frame import Frame, build_frame
 from jaxtomo.layered.shooting.medium import Medium, fill
@@ -119,14 +119,15 @@ def _least_times(survey: Survey, medium: Medium, graph: Graph) -> tuple[Arrivals
     gathers, accuracy, capacity = survey.gathers, survey.accuracy, survey.capacity
     routes = Routes(survey.receivers, survey.between, gathers.receivers)
     shared = medium, graph.spacing, accuracy
+    sizes = replace(capacity, row=0, total=0, columns=0)  # More surveys then share the program.
     paths, searched = _search(capacity, (graph, accuracy), gathers)
 
     def bend_round(_: Any, state: tuple[Paths, Array, Array]) -> tuple[Paths, Array, Array]:
-        paths = _bend(shared, (gathers, state[0], searched, state[1]))
+        paths = _bend(sizes, shared, (gathers, state[0], searched, state[1]))
         return paths, *rivals(routes, searched, paths.arrivals, paths.earliest)
 
     if len(survey.between) == 1:
-        paths = _bend(shared, (gathers, paths, searched, None))
+        paths = _bend(sizes, shared, (gathers, paths, searched, None))
     else:
         state = paths, favourites(routes, searched), paths.earliest
         if is_traced(searched):  # A loop keeps the bending from being compiled twice.
@@ -182,14 +183,13 @@ def _search(capacity: Capacity, shared: PyTree, items: PyTree) -> PyTree:
 
 
 @partial(program, split=True)
-def _bend(shared: PyTree, items: PyTree) -> Paths:
-    return sharded(bend_gathers, shared, items)
+def _bend(capacity: Capacity, shared: PyTree, items: PyTree) -> Paths:
+    return sharded(partial(bend_gathers, capacity=capacity), shared, items)
 
 
 @partial(program, split=True)
 def _differentiate(capacity: Capacity, shared: PyTree, items: PyTree) -> Arrivals:
-    rows = partial(differentiate_gathers, capacity=capacity.row, total=capacity.total)
-    return sharded(rows, shared, items)
+    return sharded(partial(differentiate_gathers, capacity=capacity), shared, items)
 
 
 @partial(program, split=True)

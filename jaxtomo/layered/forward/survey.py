@@ -11,9 +11,11 @@ from jaxtyping import Array, Float, Int
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import Solver
 from jaxtomo.layered.bending.graph import Grid
+from jaxtomo.layered.bending.path import MOST_SEGMENTS
+from jaxtomo.layered.forward.anchors.bent import COARSE
 from jaxtomo.layered.forward.anchors.collect import CHUNK
 from jaxtomo.layered.forward.anchors.converge import FINEST
-from jaxtomo.layered.forward.anchors.gather import Accuracy, Gather
+from jaxtomo.layered.forward.anchors.gather import Accuracy, Capacity, Gather
 from jaxtomo.layered.forward.arrays import SCATTERED, Motion, ReceiverArray, sort_picks
 from jaxtomo.layered.forward.scales import Scales, measure
 from jaxtomo.layered.model.layer import LayeredModel
@@ -23,7 +25,7 @@ from jaxtomo.layered.shooting.route import Route, as_legs
 from jaxtomo.layered.shooting.trace import LINE, Shot
 from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.constant import namespace
-from jaxtomo.runtime.padding import bucket, pad
+from jaxtomo.runtime.padding import bucket, pad, shared_size
 from jaxtomo.runtime.sharding import dealt, shardable
 
 DENSE = 10_000
@@ -34,17 +36,6 @@ _LEAST_ENTRIES = 3 << 19
 
 _SPREAD = 2
 """The number of cells between the anchors of a rough survey."""
-
-
-class Capacity(eqx.Module):
-    """The static sizes of the kernels' buffers."""
-
-    row: int = eqx.field(static=True)
-    """The most derivatives for one anchor."""
-    total: int = eqx.field(static=True)
-    """The most derivatives for all the anchors of a device."""
-    columns: int = eqx.field(static=True)
-    """The most columns of the graph in a gather's window."""
 
 
 class Survey(eqx.Module):
@@ -127,7 +118,7 @@ def plan(
     overlap = int(not two_point)
     needed = int(np.ceil(np.maximum(counts - overlap, 1) / (size - overlap)).sum())
     # The padding of a large survey costs more in memory than it saves in compiling.
-    total = shardable(_padded(needed, fewest) if needed <= 256 else _round_up(needed, 64))
+    total = shardable(shared_size(needed, fewest) if needed <= 256 else _round_up(needed, 64))
     firsts = [np.arange(0, max(len(kept) - overlap, 1), size - overlap) for kept in anchors]
     pieces = [
         (array, array.receivers[kept[start : start + size]])
@@ -137,7 +128,10 @@ def plan(
     gathers, slots = [builder.empty()] * total, dealt(_by_work(pieces), total)
     for slot, piece in zip(slots, pieces, strict=True):
         gathers[slot] = builder.gather(*piece)
-    receivers, taken = pad(np.zeros((0, 2)), bucket(len(picks), 2048)), np.zeros(len(picks), int)
+    receivers, taken = (
+        pad(np.zeros((0, 2)), shared_size(len(picks), 2048)),
+        np.zeros(len(picks), int),
+    )
     between = pad(np.zeros((0, *receivers.shape), np.int32), alternatives, -1)
     for array, kept, starts in zip(arrays, anchors, firsts, strict=True):
         own, slots = np.split(slots, [len(starts)])
@@ -152,10 +146,15 @@ def plan(
     gathers, span = jax.tree.map(lambda *leaves: np.array(leaves), *gathers), len(grid.column_index)
     if legs > 1:
         widest = (np.diff(gathers.window).max() + 2) * cell / last_cell
-        span = min(span, bucket(int(widest), 128))
+        span = min(span, shared_size(int(widest), 128))
     accuracy, rough = _accuracy(cell, precision, two_point, chosen), bool(precision)
     sizes = _row_capacities(model, scales, arrays, counts, size, refinements, moves, two_point)
-    capacity = Capacity(*sizes, span)
+    segments, lanes = MOST_SEGMENTS, total * size
+    if not on_cpu():
+        offset = max((np.abs(a.receivers[:, 0] - a.source[0]).max() for a in arrays), default=0)
+        segments = _round_up(np.clip(np.inf if moves else offset / (2 * last_cell) + 1, *COARSE), 4)
+        lanes = min(bucket(counts.sum() + overlap * needed, 32), lanes)
+    capacity = Capacity(*sizes, span, segments, -(-lanes // jax.device_count()))
     return Survey(gathers, grid, accuracy, receivers, between, capacity, chosen, rough, two_point)
 
 
@@ -220,14 +219,9 @@ def _row_capacities(
         longest = max(longest, entries.max() + detour + 2 * crossings)
         fullest = max(fullest, min(count, size) * entries.max())
         total += count * (entries.mean() + 64 + crossings)
-    capacity, devices = bucket(int(longest), 1024), jax.device_count()
-    total = _padded(int(total + (devices - 1) * fullest), _LEAST_ENTRIES)
+    capacity, devices = shared_size(int(longest), 1024), jax.device_count()
+    total = shared_size(int(total + (devices - 1) * fullest), _LEAST_ENTRIES)
     return capacity, 2 * capacity + _round_up(total / devices, CHUNK)
-
-
-def _padded(size: int, least: int) -> int:
-    """Pad to `least` on the CPU, so that surveys share programs. Elsewhere, memory counts more."""
-    return bucket(size, least if on_cpu() else 1)
 
 
 def _round_up(value: float, step: int) -> int:
@@ -260,6 +254,6 @@ def _shape(counts: Int[np.ndarray, " array"], legs: int) -> tuple[int, int, int,
 def _gather_size(counts: Int[np.ndarray, " array"]) -> int:
     """Choose the number of anchors in a gather. Padding costs memory, and each gather a search."""
     if len(counts) <= 32 and counts.max(initial=0) <= 128:
-        return _padded(max(counts.max(initial=0), 2), 128)
+        return shared_size(max(counts.max(initial=0), 2), 128)
     sizes = np.array([4, 16, 32, 64, 128, 256, 384])
     return int(sizes[np.argmin([(-(-counts // size)).sum() * (size + 200) for size in sizes])])

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.frame import Frame
 from jaxtomo.runtime.padding import bucket, pad
+from jaxtomo.runtime.primitives import scatter_add
 
 _ROUNDS = 500
 """The most rounds of projection in `Order.restore`."""
@@ -78,8 +79,8 @@ class Order(eqx.Module):
             # Aiming a little past contact ends the search in a finite number of rounds.
             push = jnp.where(depth > 0, 1.2 * depth + 10 * self.tolerance, 0) * direction
             weight = (depth > 0) * jnp.abs(self.weights) * self.movable
-            total = jnp.zeros_like(state).at[self.columns].add(weight * push)
-            norm = jnp.zeros_like(state).at[self.columns].add(weight)
+            total = scatter_add(len(state), self.columns, weight * push)
+            norm = scatter_add(len(state), self.columns, weight)
             return state + total / jnp.where(norm > 0, norm, 1), count + 1
 
         return lax.while_loop(

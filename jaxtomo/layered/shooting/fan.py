@@ -1,9 +1,11 @@
 """Two-point ray tracing: `sweep` brackets each receiver with a fan, and `aim` closes in on it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -12,11 +14,18 @@ from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Row
 from jaxtomo.layered.shooting.segment import Index, Ray, Scalar
 from jaxtomo.layered.shooting.series import Series
-from jaxtomo.layered.shooting.trace import ARRIVED, LINE, Arrival, Shot
+from jaxtomo.layered.shooting.trace import ARRIVED, LINE, Arrival, Shot, trace
+from jaxtomo.runtime.blocks import RAY_BYTES, on_cpu
+from jaxtomo.runtime.lockstep import either, together
 from jaxtomo.runtime.primitives import choose, get, put
 
 _FIRST_RAYS = 64
 """The number of rays around the full circle before any angle is halved."""
+_STEP = 2 * np.pi / _FIRST_RAYS
+_FIRST_ANGLE = 0.001 - np.pi
+"""Starting off the round angles keeps the rays from running exactly along a mesh's edges."""
+_LANES = _FIRST_RAYS + 1
+"""The rays of one fan that a block traces at once."""
 _MOST_SHOTS = 24
 """The most rays that are aimed at one bracketed receiver."""
 _SHADOW_DELAY = 1.03
@@ -53,10 +62,24 @@ class _Emerged(NamedTuple):
     time: Scalar
     outcome: Index
 
+    @classmethod
+    def none(cls, *shape: int) -> "_Emerged":
+        zeros = jnp.zeros(shape)
+        return cls(zeros + _FIRST_ANGLE, Ray(*[zeros] * 4), zeros, zeros.astype(jnp.int32))
+
+
+Found = tuple[Bracket, Values]
+"""The earliest brackets so far, and when a wave at the latest reaches each receiver in a shadow."""
+
 
 def most_halvings() -> int:
     """Return the largest `Density.halvings`, which leaves the angles a few digits to spare."""
     return 30 if jnp.result_type(float) == jnp.float64 else 16
+
+
+def fan_rays(receivers: int) -> float:
+    """Return the memory of a fan in a block, in rays. It holds a bracket for each lane's halves."""
+    return _LANES + 2 * _LANES * receivers * 8 * len(Bracket._fields) / RAY_BYTES
 
 
 def hermite(share: Array, times: tuple[Array, Array], rates: tuple[Array, Array]) -> Array:
@@ -86,14 +109,11 @@ def sweep(
 
     Where a branch of first arrivals ends, the wave goes on into its shadow, but no ray does. With
     `shadows`, a receiver there gets no pair, rather than the pair of a later branch.
-
-    The fan is swept in order of angle. `left` is the last ray that has been dealt with, and `stack`
-    holds those that have been traced beyond it.
     """
     wanted = _position(shot, x, z)
-    step, spacing = 2 * jnp.pi / _FIRST_RAYS, density.spacing
+    spacing = density.spacing
     least_angle, budget = (
-        1.5 * step / 2**density.halvings,
+        1.5 * _STEP / 2**density.halvings,
         1000 + density.rays * jnp.sum(latest > 0),
     )
 
@@ -135,45 +155,95 @@ def sweep(
         later = end.time + _SHADOW_DELAY * delay
         return jnp.where(casts & (delay > 0), jnp.minimum(ahead, later), ahead)
 
-    def settle(state: tuple) -> tuple:
-        """Compare `left` with the top of the stack: pop that ray, or ask for one between them."""
-        left, stack, height, (best, ahead), _, count = state
-        right = jax.tree.map(lambda column: get(column, height - 1), stack)
-        coarse, best = lax.cond(
+    def compare(left: _Emerged, right: _Emerged, found: Found, count: Index) -> tuple[Array, Found]:
+        """Say whether a ray is needed between two, after `count` rays, and update what is found."""
+        best, ahead = found
+        coarse, best = either(
             (left.outcome == ARRIVED) & (right.outcome == ARRIVED),
             lambda: examine(left, right, best),
             lambda: ((left.outcome != right.outcome) & ~behind(left) & ~behind(right), best),
         )
         halve = coarse & (right.angle - left.angle > least_angle) & (count < budget)
         if shadows:
-            ahead = lax.cond(
+            ahead = either(
                 coarse & ~halve, lambda: extend(left, extend(right, ahead)), lambda: ahead
             )
-        return choose(halve, left, right), stack, height - 1 + halve, (best, ahead), halve, count
+        return halve, (best, ahead)
+
+    best = Bracket(*[jnp.zeros_like(x)] * 4, time=jnp.full_like(x, jnp.inf))
+    halving = _in_turn if on_cpu() else _side_by_side
+    best, ahead = halving(medium, shot, limit, compare, (best, best.time), used.any())
+    return best._replace(time=jnp.where(best.time > ahead * (1 + 2e-4), jnp.inf, best.time))
+
+
+def _in_turn(
+    medium: Medium, shot: Shot, limit: int, compare: Callable, found: Found, wanted: Array
+) -> Found:
+    """Sweep a fan in order of angle, one ray at a time.
+
+    `left` is the last ray that has been dealt with, and `stack` holds those traced beyond it.
+    """
+
+    def settle(state: tuple) -> tuple:
+        """Compare `left` with the top of the stack: pop that ray, or ask for one between them."""
+        left, stack, height, found, _, count = state
+        right = jax.tree.map(lambda column: get(column, height - 1), stack)
+        halve, found = compare(left, right, found, count)
+        return choose(halve, left, right), stack, height - 1 + halve, found, halve, count
 
     def next_angle(state: tuple) -> Scalar:
         left, stack, height, *_, count = state
-        onward = left.angle + jnp.where(count > 0, step, 0)
+        onward = left.angle + jnp.where(count > 0, _STEP, 0)
         return jnp.where(height > 0, (left.angle + get(stack.angle, height - 1)) / 2, onward)
 
     def push(state: tuple, angle: Scalar, arrival: Arrival) -> tuple:
         """Push a ray on the stack, and settle as many rays as possible."""
-        left, stack, height, best, _, count = state
+        left, stack, height, found, _, count = state
         emerged = _Emerged(angle, arrival.ray, arrival.time, arrival.outcome)
         stack = jax.tree.map(lambda column, value: put(column, height, value), stack, emerged)
-        state = left, stack, height + 1, best, jnp.array(False), count + 1
+        state = left, stack, height + 1, found, jnp.array(False), count + 1
         return lax.while_loop(lambda state: (state[2] > 0) & ~state[4], settle, state)
 
-    zero, int_zero = jnp.zeros(()), jnp.int32(0)
-    # Starting off the round angles keeps the rays from running exactly along a mesh's edges.
-    left = _Emerged(zero - jnp.pi + 0.001, Ray(zero, zero, zero, zero), zero, int_zero)
-    stack = jax.tree.map(lambda value: jnp.zeros(most_halvings() + 2, value.dtype), left)
-    best = Bracket(*[jnp.zeros_like(x)] * 4, time=jnp.full_like(x, jnp.inf))
-    start = left, stack, int_zero, (best, best.time), jnp.array(False), int_zero
-    any_used = used.any()
-    series = Series(lambda state: (state[0].angle < jnp.pi) & any_used, next_angle, push)
-    best, ahead = series.shoot(medium, shot, start, limit)[3]
-    return best._replace(time=jnp.where(best.time > ahead * (1 + 2e-4), jnp.inf, best.time))
+    start = _Emerged.none(), _Emerged.none(most_halvings() + 2), jnp.int32(0), found
+    series = Series(lambda state: (state[0].angle < jnp.pi) & wanted, next_angle, push)
+    return series.shoot(medium, shot, (*start, jnp.array(False), jnp.int32(0)), limit)[3]
+
+
+def _side_by_side(
+    medium: Medium, shot: Shot, limit: int, compare: Callable, found: Found, wanted: Array
+) -> Found:
+    """Trace the rays of `_in_turn`, but `_LANES` at once: the first, and then between pairs.
+
+    The pairs that need a ray wait on a stack, with the narrowest on top.
+    """
+    lane, room = np.arange(_LANES, dtype=np.int32), 2 * _LANES * (most_halvings() + 1)
+
+    def emerge(angle: Scalar, traced: Bool[Array, ""]) -> _Emerged:
+        arrival = trace(medium, shot._replace(leg_count=shot.leg_count * traced), angle, limit)
+        return _Emerged(angle, arrival.ray, arrival.time, arrival.outcome)
+
+    def one_round(state: tuple) -> tuple:
+        stack, height, found, count = state
+        first, kept = count == 0, jnp.maximum(height - _LANES, 0)
+        traced = wanted & (first | (kept + lane < height))
+        a, b = jax.tree.map(lambda leaf: lax.dynamic_slice(leaf, [kept], [_LANES]), stack)
+        angles = jnp.where(first, _FIRST_ANGLE + _STEP * lane, (a.angle + b.angle) / 2)
+        new = jax.vmap(emerge)(angles, traced)
+        a = choose(first, jax.tree.map(lambda leaf: jnp.roll(leaf, 1), new), a)
+        halves = (a, new, traced & ~(first & (lane == 0))), (new, b, traced & ~first)
+        *pairs, real = jax.tree.map(lambda *both: jnp.stack(both, axis=1).ravel(), *halves)
+        count += traced.sum(dtype=jnp.int32)
+        halve, each = jax.vmap(lambda *pair: compare(*pair, found, count))(*pairs)
+        best, ahead = choose(real[:, None], each, found)
+        earliest = best.time.argmin(axis=0)[None]
+        best = jax.tree.map(lambda leaf: jnp.take_along_axis(leaf, earliest, 0)[0], best)
+        halve &= real
+        place = jnp.where(halve, kept + jnp.cumsum(halve) - 1, room)
+        stack = jax.tree.map(lambda a, b: a.at[place].set(b, mode="drop"), stack, tuple(pairs))
+        return stack, kept + halve.sum(dtype=jnp.int32), (best, ahead.min(axis=0)), count
+
+    start = (_Emerged.none(room),) * 2, jnp.int32(0), found, jnp.int32(0)
+    return together(lambda state: wanted & ((state[3] == 0) | (state[1] > 0)), one_round, start)[2]
 
 
 def aim(

@@ -8,7 +8,7 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.spans import squared_vp_vs
-from jaxtomo.runtime.padding import bucket, pad
+from jaxtomo.runtime.padding import bucket, pad, shared_size
 
 _TABLE = (256, 32)
 """The columns and rows of `Frame.table`."""
@@ -93,12 +93,12 @@ def build_frame(model: LayeredModel) -> Frame:
     width = np.ptp(model.x_range) / model.size
     bins = np.arange(_PIECE_BINS) / _PIECE_BINS * width
     piece_table = [np.searchsorted(piece[0][:-1, 1], bins) for piece in pieces]
-    piece_count = bucket(first_piece[-1], 512)
+    piece_count = shared_size(first_piece[-1], 512)
     piece_x, piece_nodes, piece_basis, piece_active = (
         pad(np.concatenate(column), piece_count) for column in zip(*pieces, strict=True)
     )
 
-    nodes = bucket(first_node[-1], 8192)
+    nodes = shared_size(first_node[-1], 8192)
     cells = max(2 * nodes, bucket(first_cell[-1], 1))
     frame = {
         "shape": pad(np.c_[corners[:, 0], gradients.reshape(-1, 4)], cells),
@@ -123,7 +123,7 @@ def build_frame(model: LayeredModel) -> Frame:
         **{name: a.astype(np.int32) if a.dtype.kind == "i" else a for name, a in frame.items()},
         shear=pad(_shear(model), nodes, 1) if model.blocks else None,
         nodes=nodes,
-        depths=bucket(first_depth[-1], 512),
+        depths=shared_size(first_depth[-1], 512),
         curved=not all(curve.is_polyline for curve in model.curves),
         anisotropic=model.anisotropy is not None,
     )

@@ -21,6 +21,7 @@ from jaxtomo.layered.shooting.segment import (
     slack,
     stretched,
 )
+from jaxtomo.runtime.lockstep import short_loop
 from jaxtomo.runtime.primitives import get, greater, lesser
 
 
@@ -79,7 +80,7 @@ def meet_curve(
         return end, index, jnp.where(met, start + tau, FAR), met | ~(span < limit - start)
 
     start = jnp.zeros(()), medium.find_piece(curve, ray.x), jnp.full((), FAR), jnp.array(False)
-    _, index, tau, _ = lax.while_loop(lambda state: ~state[3], search, start)
+    _, index, tau, _ = short_loop(lambda state: ~state[3], search, start)
     return tau, index
 
 

@@ -11,6 +11,7 @@ from jaxtomo.layered.shooting.frame import Frame
 from jaxtomo.layered.shooting.segment import Cell, Index, Scalar, slack
 from jaxtomo.runtime.blocks import map_items
 from jaxtomo.runtime.fusion import fused
+from jaxtomo.runtime.lockstep import short_loop
 from jaxtomo.runtime.primitives import choose, get, greater, lesser, sum_few, take, unsigned
 
 
@@ -88,7 +89,7 @@ class Medium(eqx.Module):
         table = self.frame.piece_table
         last = get(self.frame.piece_range, curve)[1]
         start = get(get(table, curve), (x * (table.shape[1] / self.frame.width)).astype(jnp.int32))
-        return lax.while_loop(
+        return short_loop(
             lambda index: (get(self.pieces, index)[1] < x) & (index < last), lambda i: i + 1, start
         )
 
@@ -147,9 +148,8 @@ class Medium(eqx.Module):
             onward = jnp.where(count < longest_walk, onward, first + count - longest_walk)
             return jnp.where(found, index, onward), count, stuck, found | (onward > last)
 
-        index, _, stuck, _ = lax.while_loop(
-            lambda state: ~state[3], step, (tabled, jnp.int32(0), tabled, jnp.array(False))
-        )
+        start = tabled, jnp.int32(0), tabled, jnp.array(False)
+        index, _, stuck, _ = short_loop(lambda state: ~state[3], step, start, 2)
         return jnp.where(index > last, stuck, index)
 
 

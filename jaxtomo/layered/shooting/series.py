@@ -9,11 +9,9 @@ from jaxtyping import Array, Bool
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.segment import Scalar
 from jaxtomo.layered.shooting.trace import Arrival, Flight, Shot, fly, launch, trace
-from jaxtomo.runtime.blocks import branch, on_cpu
+from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.lanes import queued_loop
-
-_CELLS = 4
-"""In a block, a ray that has ended a leg waits for the others to cross at most this many cells."""
+from jaxtomo.runtime.lockstep import branch
 
 
 class Series(NamedTuple):
@@ -41,7 +39,7 @@ class Series(NamedTuple):
             return state, launch(medium, shot, self.next_angle(state), limit, record=record)
 
         def few_cells(carry: tuple[Any, Flight]) -> tuple[Any, Flight]:
-            state, flight = carry[0], fly(medium, shot, limit, carry[1], _CELLS)
+            state, flight = carry[0], fly(medium, shot, limit, carry[1])
             return branch(
                 ~flight.goes_on(shot),
                 lambda: next_ray(self.update(state, self.next_angle(state), flight.arrival())),

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -13,8 +14,9 @@ from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.row import Row
 from jaxtomo.layered.shooting.segment import FAR, Cell, Index, Ray, Scalar, slack, stretched
-from jaxtomo.runtime.blocks import branch, on_cpu
+from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.lanes import bounded_loop
+from jaxtomo.runtime.lockstep import among, branch
 from jaxtomo.runtime.primitives import choose, get, lesser, put
 
 GOING, LINE, LOST, CRITICAL = -2, -3, -4, -5
@@ -26,6 +28,9 @@ crossed too many cells. `CRITICAL`: it would start beyond the critical angle.
 
 ARRIVED = -1
 """The outcome of a ray that follows all its legs to the target."""
+
+_CELLS = 8
+"""In a block, a ray that has ended a leg waits for the others to cross at most this many cells."""
 
 
 class Shot(NamedTuple):
@@ -119,8 +124,8 @@ def trace(
     and with `draw`, its path.
     """
     flight = launch(medium, shot, angle, limit, record=record, draw=draw)
-    follow_leg = partial(fly, medium, shot, limit)
-    return lax.while_loop(lambda flight: flight.goes_on(shot), follow_leg, flight).arrival()
+    onward = partial(fly, medium, shot, limit)
+    return lax.while_loop(lambda flight: flight.goes_on(shot), onward, flight).arrival()
 
 
 def launch(
@@ -137,8 +142,9 @@ def launch(
     return Flight(int_zero, state, entry, jnp.int32(ARRIVED), (zero, zero))
 
 
-def fly(medium: Medium, shot: Shot, limit: int, flight: Flight, cells: int | None = None) -> Flight:
-    """Take a ray to the end of its leg, or through at most so many `cells` of it."""
+def fly(medium: Medium, shot: Shot, limit: int, flight: Flight) -> Flight:
+    """Take a ray to the end of its leg or, in a block, through at most a few cells of it."""
+    cells = None if on_cpu() else _CELLS
 
     def going(state: _State) -> Bool[Array, ""]:
         return state.stop == GOING
@@ -290,16 +296,22 @@ def _first_event(
     to_line = meet_line(cell, ray, line)
     stop = jnp.where(to_line <= reach, LINE, jnp.where(exits, LOST, GOING)).astype(jnp.int32)
 
-    def try_curve(which: Index, best: tuple[Scalar, Index, Index]) -> tuple[Scalar, Index, Index]:
+    def meet(which: Index, limit: Scalar) -> tuple[Scalar, Index, Index]:
         curve = jnp.where(which == 2, leg.reflector, leg.layer + which)
-        side = jnp.where(which == 0, 1.0, -1.0)
-        when, piece = meet_curve(medium, cell, ray, curve, side, best[0])
-        return choose(when <= best[0], (when, curve, piece), best)
+        when, piece = meet_curve(medium, cell, ray, curve, jnp.where(which == 0, 1.0, -1.0), limit)
+        return when, curve, piece
+
+    def try_curve(which: Index, best: tuple[Scalar, Index, Index]) -> tuple[Scalar, Index, Index]:
+        found = meet(which, best[0]) if met is None else tuple(get(one, which) for one in met)
+        return choose(found[0] <= best[0], found, best)
 
     top, base = (flag.astype(jnp.int32) for flag in cell.crossed)
-    end = jnp.where(leg.end > medium.frame.layers, 3, 1 + base)
-    best = lesser(to_line, reach), stop, jnp.int32(0)
-    return lax.fori_loop(1 - top, end, try_curve, best)
+    first, end = 1 - top, jnp.where(leg.end > medium.frame.layers, 3, 1 + base)
+    best, met = (lesser(to_line, reach), stop, jnp.int32(0)), None
+    curves = jnp.arange(2 + medium.frame.has_reflectors, dtype=jnp.int32)
+    if not on_cpu():  # A block looks for all the curves at once.
+        met = jax.vmap(meet)(curves, jnp.where((first <= curves) & (curves < end), best[0], 0))
+    return among(first, end, len(curves), try_curve, best)
 
 
 def _point(ray: Ray) -> Float[Array, " 2"]:

@@ -13,12 +13,13 @@ from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index
 from jaxtomo.layered.shooting.trace import Shot
 from jaxtomo.runtime.blocks import items_at_once, on_cpu, vmapped
-from jaxtomo.runtime.primitives import get, put, scatter_add, take
+from jaxtomo.runtime.lockstep import greatest
+from jaxtomo.runtime.primitives import get, put, take
 
 CHUNK = 8
 """Rows are padded to a multiple of this many entries."""
 
-_ENTRIES_PER_RAY = 2048
+_ENTRIES_PER_RAY = 1024
 """A row with room for this many entries takes about `RAY_BYTES` while it is being computed."""
 
 
@@ -32,6 +33,12 @@ class Work(NamedTuple):
     """How many anchors of each gather are not padding."""
     cost: Float[Array, "gather anchor"]
     """A guess at how long each takes. Those of like cost share a block."""
+    most: int | None = None
+    """How many anchors a block should have room for, if that is fewer than all of them."""
+
+    def width(self, rays: float = 1) -> int:
+        """Return the anchors in a block, if each takes the memory of so many `rays`."""
+        return items_at_once(min(self.most or self.cost.size, self.cost.size), rays)
 
 
 Solver = Callable[[Shot, PyTree], tuple[PyTree, Entries]]
@@ -39,12 +46,13 @@ Solver = Callable[[Shot, PyTree], tuple[PyTree, Entries]]
 
 
 def collect(
-    solver: Solver, work: Work, empty: PyTree, capacity: int, total: int
+    solver: Solver, work: Work, empty: PyTree, capacity: int, total: int, rays: float = 1
 ) -> tuple[PyTree, Entries, Bool[Array, "gather anchor"]]:
     """Solve the used anchors of each gather. Return the results, the rows, and which rows fit.
 
     `empty` has the shapes of one gather's results, and a row has room for `capacity` entries. The
-    rows follow one another in `total` entries, under a leading axis for this device.
+    rows follow one another in `total` entries, under a leading axis for this device. Solving an
+    anchor takes the memory of so many `rays`.
     """
     size = work.cost.shape[1]
     buffers = jnp.zeros(total, jnp.int32), jnp.zeros(total)
@@ -53,7 +61,7 @@ def collect(
         append = partial(_in_turn, solver, stack)
         (buffers, _), found = lax.scan(append, (buffers, jnp.int32(0)), work[:3])
     else:
-        buffers, found = _in_blocks(solver, stack, buffers, work, capacity)
+        buffers, found = _in_blocks(solver, stack, buffers, work, capacity, rays)
     (results, counts, fits), (columns, values) = found, buffers
     return results, Entries(columns[None], values[None], counts), fits
 
@@ -87,15 +95,16 @@ def update(
         found = lax.while_loop(lambda state: state[0] < count, in_turn, start)[1]
     else:
         order, total = jnp.argsort(jnp.where(wanted, -work.cost.ravel(), jnp.inf)), wanted.sum()
-        width = items_at_once(count, queued=True)
+        width = work.width()
 
         def in_block(number: Index, found: PyTree) -> PyTree:
             # The last block is filled by repeating the last anchor.
-            index = order[jnp.minimum(number * width + jnp.arange(width), total - 1)]
+            rank = number * width + jnp.arange(width)
+            index = order[jnp.minimum(rank, total - 1)]
             new = vmapped(lambda one: solver(*one), arguments(take, index))
-            return jax.tree.map(lambda a, b: a.at[index].set(b), found, new)
+            return _placed(found, jnp.where(rank < total, index, count), new)
 
-        found = lax.fori_loop(0, -(-total // width), in_block, flat)
+        found = lax.fori_loop(0, greatest(-(-total // width)), in_block, flat)
     return jax.tree.map(lambda new, old: new.reshape(old.shape), found, known)
 
 
@@ -131,18 +140,21 @@ def _in_turn(solver: Solver, stack: PyTree, state: tuple, gather: tuple) -> tupl
     return lax.fori_loop(jnp.int32(0), used, append, (state, stack))
 
 
-def _in_blocks(solver: Solver, stack: PyTree, buffers: tuple, work: Work, capacity: int) -> tuple:
-    """Solve vmapped blocks of anchors, from the costliest down. No block holds only padding."""
+def _in_blocks(
+    solver: Solver, stack: PyTree, buffers: tuple, work: Work, capacity: int, rays: float
+) -> tuple:
+    """Solve vmapped blocks of anchors, and append their rows. No block holds only padding."""
     (gathers, size), total = work.cost.shape, len(buffers[0])
-    used = jnp.arange(size) < work.used[:, None]
-    order, count = jnp.argsort(jnp.where(used, -work.cost, jnp.inf).ravel()), work.used.sum()
-    width = items_at_once(used.size, max(capacity / _ENTRIES_PER_RAY, 1), queued=True)
-    within = jnp.arange(capacity)
+    used = (jnp.arange(size) < work.used[:, None]).ravel()
+    order, count = jnp.flatnonzero(used, size=len(used)), work.used.sum()
+    width = work.width(max(capacity / _ENTRIES_PER_RAY, rays))
+    within = jnp.arange(0, capacity, CHUNK, dtype=jnp.int32)
 
     def append(number: Index, state: tuple) -> tuple:
         buffers, start, found = state
         rank = number * width + jnp.arange(width)
-        gather, anchor = jnp.divmod(order[jnp.minimum(rank, count - 1)], size)
+        index = order[jnp.minimum(rank, count - 1)]
+        gather, anchor = jnp.divmod(index, size)
         shots = jax.tree.map(lambda leaf: leaf[gather], work.shots)
         anchors = jax.tree.map(lambda leaf: leaf[gather, anchor], work.anchors)
         results, rows = vmapped(lambda one: solver(*one), (shots, anchors))
@@ -150,23 +162,21 @@ def _in_blocks(solver: Solver, stack: PyTree, buffers: tuple, work: Work, capaci
         first = start + starts(jnp.where(fits, _padded(rows.filled), 0))
         fits &= first + 2 * capacity <= total
         filled = jnp.where(fits, _padded(rows.filled), 0)
-        place = jnp.where(within < filled[:, None], first[:, None] + within, total)
-        buffers = jax.tree.map(lambda a, b: a.at[place].set(b, mode="drop"), buffers, rows[:2])
-        at, new = (
-            (jnp.where(rank < count, gather, gathers), anchor),
-            ((results, filled, fits), first),
-        )
-        found = jax.tree.map(lambda a, b: a.at[at].set(b, mode="drop"), found, new)
-        return buffers, start + filled.sum(dtype=jnp.int32), found
+        place = jnp.where(within < filled[:, None], first[:, None] + within, total) // CHUNK
+        chunks = tuple(array.reshape(-1, CHUNK) for array in rows[:2])
+        found = _placed(found, jnp.where(rank < count, index, len(used)), (results, filled, fits))
+        return _placed(buffers, place.ravel(), chunks), start + filled.sum(dtype=jnp.int32), found
 
-    found = jax.tree.map(lambda a: jnp.broadcast_to(a, (gathers, *a.shape)), (stack, stack[1]))
-    state = buffers, jnp.int32(0), found
-    buffers, end, (found, first) = lax.fori_loop(0, -(-count // width), append, state)
+    found = jax.tree.map(lambda leaf: jnp.tile(leaf, (gathers, *[1] * (leaf.ndim - 1))), stack)
+    state = tuple(array.reshape(-1, CHUNK) for array in buffers), jnp.int32(0), found
+    buffers, _, found = lax.fori_loop(0, greatest(-(-count // width)), append, state)
+    found = jax.tree.map(lambda leaf: leaf.reshape(gathers, size, *leaf.shape[1:]), found)
+    return tuple(array.ravel() for array in buffers), found
 
-    # The rows lie in the order of their cost, and are moved into that of their anchors.
-    wanted, entry = starts(found[1]).ravel(), jnp.arange(total, dtype=jnp.int32)
-    shift = jnp.cumsum(scatter_add(total, wanted, jnp.diff(first.ravel() - wanted, prepend=0)))
-    return tuple(jnp.where(entry < end, array[entry + shift], 0) for array in buffers), found
+
+def _placed(old: PyTree, index: Int[Array, " row"], new: PyTree) -> PyTree:
+    """Put the rows of `new` at `index` in `old`, and drop those that lie beyond its end."""
+    return jax.tree.map(lambda a, b: a.at[index].set(b, mode="drop", unique_indices=True), old, new)
 
 
 def _padded(filled: Array) -> Array:

@@ -23,7 +23,7 @@ from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.layered.shooting.trace import Shot
-from jaxtomo.runtime.blocks import branch
+from jaxtomo.runtime.lockstep import branch
 from jaxtomo.runtime.primitives import choose, get
 
 FINEST = 8 * MOST_SEGMENTS
@@ -60,7 +60,7 @@ def converge_gathers(
         (found._replace(entries=None), paths, wanted, starts(counts), counts), wanted
     )
     empty, total = Arrivals.empty(counts.shape[1]), found.entries.values.size
-    arrivals, entries, fits = collect(bender, work, empty, capacity, total)
+    arrivals, entries, fits = collect(bender, work, empty, capacity, total, FINEST / MOST_SEGMENTS)
     return arrivals.with_rows(entries, fits)
 
 

@@ -12,21 +12,21 @@ import numpy as np
 from jaxtomo.layered.forward.anchors.collect import collect
 from jaxtomo.layered.forward.anchors.gather import Accuracy, Arrivals, Gather
 from jaxtomo.layered.forward.anchors.shoot import ray_to
-from jaxtomo.layered.shooting.fan import Bracket, sweep
+from jaxtomo.layered.shooting.fan import Bracket, fan_rays, sweep
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Entries, Row
 from jaxtomo.layered.shooting.trace import Shot
-from jaxtomo.runtime.blocks import branch, map_queued
+from jaxtomo.runtime.blocks import map_by_cost
+from jaxtomo.runtime.lockstep import branch
 from jaxtomo.runtime.primitives import choose
 
 
 def shoot_fans(
     shared: tuple[Medium, Accuracy], gathers: Gather, *, capacity: int, total: int
 ) -> Arrivals:
-    """Return the arrivals of one device's gathers, with limits as in `differentiate_gathers`."""
-    brackets = map_queued(
-        partial(_fan, *shared, capacity), gathers, gathers.used * gathers.shot.leg_count
-    )
+    """Return the arrivals of one device's gathers, within `Capacity.row` and `.total`."""
+    cost, rays = gathers.used * gathers.shot.leg_count, fan_rays(gathers.receivers.shape[1])
+    brackets = map_by_cost(partial(_fan, *shared, capacity), gathers, cost, rays)
     work, empty = (
         gathers.work(brackets, brackets.time < jnp.inf),
         Arrivals.empty(gathers.receivers.shape[1]),

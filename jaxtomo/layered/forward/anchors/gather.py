@@ -6,6 +6,7 @@ them.
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
@@ -25,7 +26,9 @@ class Gather(NamedTuple):
     window: Int[Array, " 2"]
     """The first and last column of the graph that a path may visit."""
 
-    def work(self, known: PyTree, wanted: Bool[Array, "gather anchor"]) -> Work:
+    def work(
+        self, known: PyTree, wanted: Bool[Array, "gather anchor"], most: int | None = None
+    ) -> Work:
         """Pair the receivers of stacked gathers with what is `known` of each.
 
         The `wanted` ones cost the more, the more legs they have, and then the longer they are.
@@ -33,7 +36,22 @@ class Gather(NamedTuple):
         shot, (x, z) = self.shot, jnp.unstack(self.receivers, axis=-1)
         distance = jnp.hypot(x - shot.x[:, None], z - shot.z[:, None])
         cost = jnp.where(wanted, 2 * shot.leg_count[:, None] + distance, 0)
-        return Work(shot, (self.receivers, known), self.used, cost)
+        return Work(shot, (self.receivers, known), self.used, cost, most)
+
+
+class Capacity(eqx.Module):
+    """The static sizes of the kernels' buffers."""
+
+    row: int = eqx.field(static=True)
+    """The most derivatives for one anchor."""
+    total: int = eqx.field(static=True)
+    """The most derivatives for all the anchors of a device."""
+    columns: int = eqx.field(static=True)
+    """The most columns of the graph in a gather's window."""
+    segments: int = eqx.field(static=True)
+    """The most segments in a coarse path, besides one for each leg."""
+    anchors: int = eqx.field(static=True)
+    """About how many anchors of a device are not padding."""
 
 
 class Accuracy(NamedTuple):

@@ -11,13 +11,14 @@ from jaxtyping import Array, Bool, Float
 
 from jaxtomo.layered.forward.anchors.collect import collect, row_reader, starts
 from jaxtomo.layered.forward.anchors.gather import Accuracy, Arrivals, Gather
-from jaxtomo.layered.shooting.fan import Bracket, aim, sweep
+from jaxtomo.layered.shooting.fan import Bracket, aim, fan_rays, sweep
 from jaxtomo.layered.shooting.intersection import Line
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.layered.shooting.trace import LINE, Shot
-from jaxtomo.runtime.blocks import branch, map_queued
+from jaxtomo.runtime.blocks import map_by_cost
+from jaxtomo.runtime.lockstep import branch
 from jaxtomo.runtime.primitives import choose
 
 _MOST_SPREADING = 20
@@ -35,7 +36,8 @@ def shoot_gathers(
     _, values, counts = bent.entries
     wanted = jnp.isfinite(earliest) & ~(bent.on_route & shared[1].rough)
     found, cost = (gathers, bent._replace(entries=None), wanted), gathers.work(None, wanted).cost
-    brackets, aims = map_queued(partial(_bracket, *shared, capacity), found, cost.sum(axis=1))
+    fan, rays = partial(_bracket, *shared, capacity), fan_rays(counts.shape[1])
+    brackets, aims = map_by_cost(fan, found, cost.sum(axis=1), rays)
     work = gathers.work((found[1], brackets, aims, starts(counts), counts), aims)
     shooter = partial(_shoot_anchor, *shared, row_reader(bent.entries, capacity), capacity)
     empty = Arrivals.empty(counts.shape[1])

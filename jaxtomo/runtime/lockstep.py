@@ -1,0 +1,173 @@
+"""Loops that are serial on the CPU, and take few, wide steps on a GPU or a TPU.
+
+On a GPU the host waits for the device at each test of a loop, which takes as long as twenty small
+kernels. Under `jax.vmap`, a loop whose test differs between items also copies all that it carries
+in every trip. The loops here have one test for the whole block, and work on many indices at once.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox.internal import unvmap_any, unvmap_max
+from jax import lax
+from jaxtyping import Array, Bool, Int, PyTree
+
+from jaxtomo.runtime.blocks import on_cpu
+from jaxtomo.runtime.primitives import choose, get, put
+
+Index = Int[Array, ""]
+
+_HALVINGS = 3
+"""`with_prefix` compiles its function for the whole length, and for so many halvings of it."""
+
+
+def anywhere(test: Bool[Array, ""]) -> Bool[Array, ""]:
+    """Return whether `test` holds for any item of the block, or of a `jax.vmap` around that."""
+    return test if on_cpu() else unvmap_any(test)
+
+
+def greatest(count: Index) -> Index:
+    """Return the greatest `count` among the items of the block. It is the same for all of them."""
+    return count if on_cpu() else unvmap_max(count)
+
+
+def branch(test: Any, costly: Callable[[], Any], cheap: Callable[[], Any]) -> Any:
+    """Return `costly()` if `test` holds, or else `cheap()`. A block skips what no item needs.
+
+    Under `jax.vmap`, `lax.cond` would always run both, and copy all that they read for every item.
+    """
+    if on_cpu():
+        return lax.cond(test, costly, cheap)
+    return lax.cond(anywhere(test), lambda: choose(test, costly(), cheap()), cheap)
+
+
+def either(test: Any, first: Callable[[], Any], second: Callable[[], Any]) -> Any:
+    """Do as `branch`, for functions that cost a block less than the wait for their test."""
+    return lax.cond(test, first, second) if on_cpu() else choose(test, first(), second())
+
+
+def together(unfinished: Callable, step: Callable[[Any], Any], state: Any, steps: int = 1) -> Any:
+    """Compute `lax.while_loop`, for a `step` that does no harm to an item that is finished.
+
+    A block takes so many `steps` between two tests.
+    """
+    if on_cpu():
+        return lax.while_loop(unfinished, step, state)
+
+    def several(state: Any) -> Any:
+        return lax.fori_loop(0, steps, lambda _, state: step(state), state, unroll=True)
+
+    return lax.while_loop(lambda state: anywhere(unfinished(state)), several, state)
+
+
+def short_loop(unfinished: Callable, step: Callable[[Any], Any], state: Any, steps: int = 1) -> Any:
+    """Compute `lax.while_loop`, for a small state that is usually done after so many `steps`."""
+    if on_cpu():
+        return lax.while_loop(unfinished, step, state)
+
+    def guarded(state: Any) -> Any:
+        return choose(unfinished(state), step(state), state)
+
+    for _ in range(steps):
+        state = guarded(state)
+    return together(unfinished, guarded, state, steps)
+
+
+def among(
+    first: Index, end: Index, most: int, step: Callable[[Index, Any], Any], state: Any
+) -> Any:
+    """Compute `lax.fori_loop(first, end, step, state)`, where `end` is at most `most`, a few."""
+    if on_cpu():
+        return lax.fori_loop(first, end, step, state)
+    for index in np.arange(most, dtype=np.int32):
+        state = choose((first <= index) & (index < end), step(jnp.int32(index), state), state)
+    return state
+
+
+def with_prefix(function: Callable[[int], Any], used: Index, length: int, unit: int = 1) -> Any:
+    """Return `function(size)`, where `size` is the least of a few that are at least `used`.
+
+    This lets a block skip most of the padding at the end of an array of this `length`. The sizes
+    are multiples of `unit`.
+    """
+    sizes = sorted({-(-length // (unit << power)) * unit for power in range(_HALVINGS + 1)})
+    choice = jnp.sum(greatest(used) > np.array(sizes[:-1]), dtype=jnp.int32)
+    return lax.switch(choice, [partial(function, size) for size in sizes])
+
+
+def fill_rows(function: Callable[[Index], Any], first: int, end: Index, output: PyTree) -> PyTree:
+    """Put `function(index)` in the rows of `output` from `first` up to `end`."""
+    if on_cpu():
+
+        def fill(index: Index, rows: PyTree) -> PyTree:
+            return jax.tree.map(lambda array, row: put(array, index, row), rows, function(index))
+
+        return lax.fori_loop(jnp.int32(first), end, fill, output)
+
+    def row(index: Index, old: PyTree) -> PyTree:
+        return choose((first <= index) & (index < end), function(index), old)
+
+    return jax.vmap(row)(_indices(output), output)
+
+
+def settled_scan(
+    step: Callable[[Index, Any], tuple[Any, Any]], end: Index, guess: PyTree, output: PyTree
+) -> PyTree:
+    """Put in each row of `output` before `end` the second result of `step(index, carry)`.
+
+    Its first result is the carry of the next row. `guess` has a carry for each row, of which the
+    first must be right. A block computes all rows at once from those, and again until no carry
+    changes. That is quick if few guesses are wrong, or if a carry seldom depends on the last.
+    """
+    if on_cpu():
+
+        def fill(index: Index, state: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
+            carry, row = step(index, state[0])
+            return carry, jax.tree.map(lambda array, one: put(array, index, one), state[1], row)
+
+        start = jax.tree.map(lambda leaf: leaf[0], guess), output
+        return lax.fori_loop(jnp.int32(0), end, fill, start)[1]
+
+    index = _indices(output)
+
+    def again(state: tuple[PyTree, PyTree, Array, Index]) -> tuple[PyTree, PyTree, Array, Index]:
+        old, rows, _, count = state
+        passed, found = jax.vmap(step)(index, old)
+        new = jax.tree.map(lambda a, b: jnp.concatenate([a[:1], b[:-1]]), old, passed)
+        differs = jax.tree.reduce(jnp.logical_or, jax.tree.map(jnp.not_equal, old, new))
+        rows = jax.vmap(choose)(index < end, found, rows)
+        return new, rows, jnp.any(differs & (index < end)), count + 1
+
+    start = guess, output, jnp.array(True), jnp.int32(0)
+    return together(lambda state: state[2] & (state[3] < len(index)), again, start)[1]
+
+
+def sums_before(values: Array, end: Index) -> Array:
+    """Return the sum of the rows of `values` before each. Only those before `end` are defined."""
+    if not on_cpu():
+        return jnp.cumsum(jnp.concatenate([jnp.zeros_like(values[:1]), values[:-1]]), axis=0)
+
+    def add(index: Index, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return put(state[0], index, state[1]), state[1] + get(values, index)
+
+    zeros = jnp.zeros_like(values)
+    return lax.fori_loop(jnp.int32(0), end, add, (zeros, zeros[0]))[0]
+
+
+def least_before(values: Array, *, reverse: bool = False) -> Array:
+    """Return the least of the `values` before each, or after it; infinity where there is none."""
+    if on_cpu():
+        start = jnp.full((), jnp.inf, values.dtype)
+        lower = lambda least, value: (jnp.where(value < least, value, least), least)  # noqa: E731
+        return lax.scan(lower, start, values, reverse=reverse)[1]
+    # For a hundred values this is one kernel, where `lax.cummin` is several.
+    earlier = np.tri(len(values), k=-1, dtype=bool)
+    return jnp.where(earlier if reverse else earlier.T, values[:, None], jnp.inf).min(axis=0)
+
+
+def _indices(rows: PyTree) -> Int[Array, " row"]:
+    return jnp.arange(len(jax.tree.leaves(rows)[0]), dtype=jnp.int32)
