@@ -20,6 +20,7 @@ from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.priors.prior import Prior
 from jaxtomo.inverse.problem import Data, Linearisation, Problem
 from jaxtomo.runtime.constant import is_traced
+from jaxtomo.runtime.lockstep import branch
 from jaxtomo.runtime.primitives import choose
 from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import replicate
@@ -236,9 +237,11 @@ def _step(problem: Problem, objective: Objective, search: Search) -> Search:
     """
     at, here, first = search.at, search.here, search.steps < 0
     traced = is_traced(first)
-    cond: Any = lax.cond if traced else lambda test, yes, no: yes() if test else no()
+    cond: Any = branch if traced else lambda test, yes, no: yes() if test else no()
     propose = partial(propose_step, problem, objective, at, here)
-    trial, expected, slight = cond(first, lambda: (at, jnp.zeros(()), jnp.array(False)), propose)
+    trial, expected, slight = cond(
+        search.steps >= 0, propose, lambda: (at, jnp.zeros(()), jnp.array(False))
+    )
     last = search.idle == _MOST_IDLE - 1
     if traced:
         trial = choose(last & slight, at, trial)

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
 from jaxtomo.runtime.blocks import block_size, on_cpu
-from jaxtomo.runtime.lockstep import anywhere
+from jaxtomo.runtime.lockstep import anywhere, stored
 
 FEWEST_LANES = 128
 """The width of a TPU's vector registers. Fewer lanes would take no less time."""
@@ -91,7 +91,7 @@ def _queue(
         own = jax.tree.map(
             lambda a, flag: jnp.asarray(a)[read] if flag else a, arrays, is_batched[0]
         )
-        found = each(advance, own, jax.tree.map(lambda leaf: leaf[read], pool[0]))
+        found = each(advance, own, stored(jax.tree.map(lambda leaf: leaf[read], pool[0])))
         return jax.tree.map(lambda old, new: old.at[chosen].set(new, mode="drop"), pool, found)
 
     if width >= count:

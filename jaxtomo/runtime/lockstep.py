@@ -5,8 +5,9 @@ kernels. Under `jax.vmap`, a loop whose test differs between items also copies a
 in every trip. The loops here have one test for the whole block, and work on many indices at once.
 """
 
+import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -35,6 +36,15 @@ def greatest(count: Index) -> Index:
     return count if on_cpu() else unvmap_max(count)
 
 
+def stored(arrays: Any) -> Any:
+    """Return `arrays`. In a block, they are written to memory before anything that reads them runs.
+
+    XLA would otherwise repeat one step of a loop within the next. A late read of a large array then
+    also costs a copy of that, since it cannot be updated in place.
+    """
+    return arrays if on_cpu() else lax.optimization_barrier(arrays)
+
+
 def branch(test: Any, costly: Callable[[], Any], cheap: Callable[[], Any]) -> Any:
     """Return `costly()` if `test` holds, or else `cheap()`. A block skips what no item needs.
 
@@ -59,7 +69,7 @@ def together(unfinished: Callable, step: Callable[[Any], Any], state: Any, steps
         return lax.while_loop(unfinished, step, state)
 
     def several(state: Any) -> Any:
-        return lax.fori_loop(0, steps, lambda _, state: step(state), state, unroll=True)
+        return lax.fori_loop(0, steps, lambda _, state: stored(step(state)), state, unroll=True)
 
     return lax.while_loop(lambda state: anywhere(unfinished(state)), several, state)
 
@@ -73,7 +83,7 @@ def short_loop(unfinished: Callable, step: Callable[[Any], Any], state: Any, ste
         return choose(unfinished(state), step(state), state)
 
     for _ in range(steps):
-        state = guarded(state)
+        state = stored(guarded(state))
     return together(unfinished, guarded, state, steps)
 
 
@@ -140,7 +150,8 @@ def settled_scan(
         new = jax.tree.map(lambda a, b: jnp.concatenate([a[:1], b[:-1]]), old, passed)
         differs = jax.tree.reduce(jnp.logical_or, jax.tree.map(jnp.not_equal, old, new))
         rows = jax.vmap(choose)(index < end, found, rows)
-        return new, rows, jnp.any(differs & (index < end)), count + 1
+        new, rows, differs = stored((new, rows, differs & (index < end)))
+        return new, rows, differs.any(), count + 1
 
     start = guess, output, jnp.array(True), jnp.int32(0)
     return together(lambda state: state[2] & (state[3] < len(index)), again, start)[1]
@@ -164,9 +175,16 @@ def least_before(values: Array, *, reverse: bool = False) -> Array:
         start = jnp.full((), jnp.inf, values.dtype)
         lower = lambda least, value: (jnp.where(value < least, value, least), least)  # noqa: E731
         return lax.scan(lower, start, values, reverse=reverse)[1]
-    # For a hundred values this is one kernel, where `lax.cummin` is several.
-    earlier = np.tri(len(values), k=-1, dtype=bool)
-    return jnp.where(earlier if reverse else earlier.T, values[:, None], jnp.inf).min(axis=0)
+    # This is two kernels, where `lax.cummin` is several.
+    size, sign = len(values), -1 if reverse else 1
+    stride = math.isqrt(size - 1) + 1
+
+    def least(values: Array, shifts: range) -> Array:
+        none = values.dtype.type(np.inf)
+        moved = (lax.pad(values, none, [(sign * by, -sign * by, 0)]) for by in shifts)
+        return reduce(jnp.minimum, moved)
+
+    return least(stored(least(values, range(1, stride + 1))), range(0, size, stride))
 
 
 def _indices(rows: PyTree) -> Int[Array, " row"]:

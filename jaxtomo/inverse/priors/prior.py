@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.priors.curvature import curvature_rows
 from jaxtomo.inverse.priors.field import Field, correlation
+from jaxtomo.runtime.lockstep import stored
 from jaxtomo.runtime.padding import bucket, pad
 from jaxtomo.runtime.primitives import scatter_add, sum_few, take
 from jaxtomo.runtime.sharding import replicate
@@ -81,7 +82,7 @@ class Prior(eqx.Module):
         """Return covariance × `vector`. Under a Tikhonov penalty it is an approximation."""
         total = self.diagonal * vector
         for block in self.blocks:
-            total = total.at[block.index].add(block(vector[block.index]))
+            total = total.at[block.index].add(stored(block(vector[block.index])))
         return total if self.modes is None else total + self.modes @ (vector @ self.modes)
 
     def precondition(self, vector: Vector) -> tuple[Vector, Vector]:

@@ -19,7 +19,7 @@ from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.segment import Index, Scalar, stretched
 from jaxtomo.runtime.lanes import queued_loop
-from jaxtomo.runtime.lockstep import either, sums_before
+from jaxtomo.runtime.lockstep import either, stored, sums_before
 from jaxtomo.runtime.primitives import choose, greater, lesser
 
 Vectors = Float[Array, "2 vertex"]
@@ -28,7 +28,7 @@ Values = Float[Array, " vertex"]
 SKIP = -1
 """The `Effort.steps` of a path that is done, while others of its block are bent again."""
 
-_PER_LANE = 2, 8
+_PER_LANE = 4, 8
 """The paths that queue for each lane. Those of several legs differ more in their steps."""
 
 _DOUBT = 4, 2
@@ -170,6 +170,7 @@ def _time(medium: Medium, legs: Legs, division: Division, x: Values, z: Values) 
     # A tiny thickness gives Snell's law a meaning in a layer that has pinched out.
     dz = dz + jnp.where((legs.end == legs.layer)[division.leg], -tiny(), tiny())
     heading = jnp.stack([dx, dz]) * lax.rsqrt(dx**2 + dz**2 + tiny() ** 2 / 1e6)
+    length, heading = stored((length, heading))
     time = jnp.sum(length * slowness)
     starting = _stretch(slowness * heading - length * (gradient - moment), ratio)
     ending = _stretch(slowness * heading + length * moment, ratio)

@@ -16,7 +16,7 @@ from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.layered.shooting.trace import Shot
 from jaxtomo.runtime.blocks import map_items, on_cpu
 from jaxtomo.runtime.fusion import materialise
-from jaxtomo.runtime.lockstep import either, greatest, least_before, together
+from jaxtomo.runtime.lockstep import either, greatest, least_before, stored, together
 from jaxtomo.runtime.primitives import choose, get, get_at, put, unsigned
 
 _LINKED = (4, 6)
@@ -300,6 +300,7 @@ def _relax(
             # No path may dip below the floor and come back up the column.
             allowed = np.arange(rows) <= _floor_row(graph, leg, column)
             new = new._replace(time=jnp.where(allowed, new.time, jnp.inf))
+            new, old = stored((new, old))
             new = _relax_column(new, vp_ratio * get_at(graph.descent, leg.layer, column))
             new = new._replace(time=jnp.where(allowed, new.time, jnp.inf))
             new = choose(wanted & (start <= number) & (number <= stop), new, old)
@@ -329,16 +330,14 @@ def _earliest(
     """
 
     # Positive floats are ordered like their bits, of which the last few hold the step.
-    def arrival(edge: tuple[Index, ...]) -> Int[Array, " row"]:
+    def try_edge(best: Array, edge: tuple[Index, ...]) -> tuple[Array, None]:
         time, cost = _slice(times, node[0] + edge[0], rows), _slice(costs, node[1] + edge[1], rows)
-        return lax.bitcast_convert_type(time + vp_ratio * cost, jnp.int32) & ~_STEP_BITS | edge[2]
+        bits = lax.bitcast_convert_type(time + vp_ratio * cost, jnp.int32)
+        return lax.min(best, bits & ~_STEP_BITS | edge[2]), None
 
-    if on_cpu():
-        # A short loop over the rows is only vectorised if it tries several edges.
-        lower = lambda best, edge: (lax.min(best, arrival(edge)), None)  # noqa: E731
-        best = lax.scan(lower, jnp.full(rows, _INFINITE), edges, unroll=10)[0]
-    else:
-        best = jax.vmap(arrival)(edges).min(axis=0)
+    # On the CPU, a short loop over the rows is only vectorised if it tries several edges.
+    unroll = 10 if on_cpu() else True
+    best = lax.scan(try_edge, jnp.full(rows, _INFINITE), edges, unroll=unroll)[0]
     time = lax.bitcast_convert_type(lax.min(best | _STEP_BITS, _INFINITE), jnp.float32)
     return Field(time, best & _STEP_BITS)
 

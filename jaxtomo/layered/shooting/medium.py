@@ -1,6 +1,6 @@
 """A `Frame` filled with velocities and depths, and the search for a point's cell or piece."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -112,15 +112,20 @@ class Medium(eqx.Module):
         left, right, *cubic, active = jnp.moveaxis(take(self.pieces, index), -1, 0)
         return Piece(left, right, tuple(cubic), active > 0)
 
-    def enter(self, layer: Index, vp_ratio: Scalar, x: Scalar, z: Scalar) -> Index:
+    def enter(
+        self, layer: Index, vp_ratio: Scalar, x: Scalar, z: Scalar, wanted: Any = True
+    ) -> Index:
         """Find the cell in which a leg starts, among the copies for S legs if it is one."""
-        cell = self.locate(layer, x, z)
+        cell = self.locate(layer, x, z, wanted)
         if self.frame.shear is None:
             return cell
         return cell + jnp.int32(len(self.frame.links)) * (vp_ratio > 1)
 
-    def locate(self, layer: Index, x: Scalar, z: Scalar) -> Index:
-        """Find the cell of `layer` that holds a point, by walking from one in `Frame.table`."""
+    def locate(self, layer: Index, x: Scalar, z: Scalar, wanted: Any = True) -> Index:
+        """Find the cell of `layer` that holds a point, by walking from one in `Frame.table`.
+
+        A point outside the layer takes long, so a block does not wait for one that is not `wanted`.
+        """
         frame = self.frame
         left, top, right, base = get(frame.table_box, layer)
         column = ((x - left) / (right - left) * frame.table.shape[1]).astype(jnp.int32)
@@ -148,7 +153,7 @@ class Medium(eqx.Module):
             onward = jnp.where(count < longest_walk, onward, first + count - longest_walk)
             return jnp.where(found, index, onward), count, stuck, found | (onward > last)
 
-        start = tabled, jnp.int32(0), tabled, jnp.array(False)
+        start = tabled, jnp.int32(0), tabled, ~jnp.asarray(wanted)
         index, _, stuck, _ = short_loop(lambda state: ~state[3], step, start, 2)
         return jnp.where(index > last, stuck, index)
 

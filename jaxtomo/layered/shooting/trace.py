@@ -168,7 +168,8 @@ def _begin_leg(medium: Medium, shot: Shot, flight: Flight) -> Flight:
     number, state = flight.leg, flight.state
     leg, before = shot.legs.leg(number), shot.legs.leg(number - 1)
     ray, row = state.ray, state.row
-    cell = medium.enter(leg.layer, leg.vp_ratio, ray.x, ray.z)
+    wanted = on_cpu() or flight.goes_on(shot) & (state.stop != GOING)
+    cell = medium.enter(leg.layer, leg.vp_ratio, ray.x, ray.z, wanted)
     slowness = leg.vp_ratio * jnp.sqrt(medium.cell(cell).sloth_at(ray.x, ray.z))
     ratios = medium.anisotropy_in(before.layer), (ratio := medium.anisotropy_in(leg.layer))
     size = slowness if ratio is None else slowness / jnp.hypot(ray.px, ray.pz / ratio)
