@@ -58,7 +58,9 @@ def _apply(trip, equation, inputs):
             going, new = test(state), inner(given["body_jaxpr"], *inputs[tests:fixed], *state)
             return [jnp.where(going.T, a.T, b.T).T for a, b in zip(new, state, strict=True)]
 
-        return lax.while_loop(lambda state: test(state).any(), body, [*map(jnp.asarray, inputs[fixed:])])
+        return lax.while_loop(
+            lambda state: test(state).any(), body, [*map(jnp.asarray, inputs[fixed:])]
+        )
     if primitive.name == "cond":
         trip(equation)
         return lax.switch(

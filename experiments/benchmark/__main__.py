@@ -17,7 +17,7 @@ SCRIPTS = {
     "nip": ["nip", "speed"],
 }
 """The parts that run in a process of their own, since they report its peak memory."""
-PARTS = "release", "crossing", "surveys", "lines", "long_line", "growth", "demos", *SCRIPTS
+PARTS = "release", "crossing", "surveys", "lines", "long_line", "growth", "demos", "gpu", *SCRIPTS
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -8,8 +8,11 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from jaxtomo.runtime.threads import keep_a_spare_thread
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", os.cpu_count())
+keep_a_spare_thread()
 
 OUT = Path(__file__).parents[1] / "out"
 OUT.mkdir(exist_ok=True)

@@ -9,7 +9,7 @@ The matrix is the Gauss-Newton Hessian. It leaves out the residuals times the cu
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -19,32 +19,24 @@ from jaxtomo.inverse.cg import Vector, conjugate_gradients
 from jaxtomo.inverse.gauss_newton import Objective, Scalar, Search
 from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.problem import Data, Jacobian, Problem
-from jaxtomo.runtime.derivative import first_order
 
 Inputs = tuple[Data, Scalar, Vector]
 """The observed data, the factor on the prior, and the prior mean."""
 _TOLERANCE, _MOST_ITERATIONS = 1e-12, 1024
 
 
-def implicit_changes(
-    problem: Problem, objective: Objective, solution: Search, inputs: Inputs
-) -> tuple[Vector, Data, Scalar]:
-    """Return zeros whose derivatives by `inputs` are those of unknowns, data and roughness.
-
-    The other arguments hold the same values, and must not be differentiated.
-    """
-    return first_order(_linearise, (inputs, (problem, objective, solution.at, solution.here)))
-
-
-def _linearise(arguments: Any) -> tuple[Any, Callable[[Any], Any]]:
-    (_, _, mean), (problem, objective, at, (predicted, jacobian)) = arguments
+def implicit_derivative(
+    problem: Problem, objective: Objective, mean: Vector, solution: Search
+) -> Callable[[Inputs], tuple[Vector, Data, Scalar]]:
+    """Return the linear map from changes of `Inputs` to those of unknowns, data and roughness."""
+    at, (predicted, jacobian) = solution.at, solution.here
     residual, weight, _ = objective.misfit(problem, predicted)
     # Beyond the robust threshold the cost is concave, so such a pick is left out of the Hessian.
     weight *= jnp.abs(residual) <= objective.threshold * problem.true_error(objective.noise)
     prior = objective.prior
 
-    def derivative(changes: Any) -> tuple[Vector, Data, Scalar]:
-        observed, factor, centre = changes[0]
+    def derivative(changes: Inputs) -> tuple[Vector, Data, Scalar]:
+        observed, factor, centre = changes
         if isinstance(prior, Penalty):
             centre = jax.jvp(prior.centre, (mean,), (centre,))[1]
         misfit = weight * (observed - jacobian.product(centre))
@@ -54,19 +46,19 @@ def _linearise(arguments: Any) -> tuple[Any, Callable[[Any], Any]]:
         offset = lax.custom_linear_solve(lambda vector: vector, pull, solve, symmetric=True)
         return offset + centre, jacobian.product(offset + centre), 2 * at.dual @ offset
 
-    return (jnp.zeros_like(mean), jnp.zeros_like(predicted), jnp.zeros(())), derivative
+    return derivative
 
 
 def _solve(jacobian: Jacobian, weight: Data, objective: Objective, right: Vector) -> Vector:
     """Multiply `right` by the inverse of the Gauss-Newton Hessian."""
     prior, factor, normal = objective.prior, jnp.asarray(objective.weight), jacobian.normal(weight)
-    limits: Any = {"tolerance": _TOLERANCE, "most": _MOST_ITERATIONS}
+    solve = partial(conjugate_gradients, normal, tolerance=_TOLERANCE, most=_MOST_ITERATIONS)
     if not isinstance(prior, Penalty):
-        return conjugate_gradients(normal, prior.precondition, right, factor, **limits).step
+        return solve(prior.precondition, right, factor).step
     condition = prior.conditioner(jacobian, weight, factor)
 
     def precondition(residual: Vector) -> tuple[Vector, Vector]:
         z = condition(jax.linear_transpose(condition, right)(residual)[0])
         return z, prior.precision(z)
 
-    return conjugate_gradients(normal, precondition, right, factor, **limits).step
+    return solve(precondition, right, factor).step

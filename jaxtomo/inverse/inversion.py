@@ -15,11 +15,12 @@ from jaxtyping import Array, Float, Int
 
 from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.gauss_newton import Objective, Scalar, Search, minimise, start_iterate
-from jaxtomo.inverse.implicit import implicit_changes
+from jaxtomo.inverse.implicit import implicit_derivative
 from jaxtomo.inverse.problem import Data, Problem
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.stages import Outcome
 from jaxtomo.inverse.statics import statics_of
+from jaxtomo.runtime.batches import member_by_member
 from jaxtomo.runtime.blocks import naming_the_block_size
 from jaxtomo.runtime.callables import jittable
 from jaxtomo.runtime.compiler import Jitted
@@ -234,18 +235,35 @@ def _invert(
     mean = problem.admissible(mean)
 
     inputs = problem.observed, jnp.asarray(objective.weight, float), mean
-    fixed = lax.stop_gradient((problem, objective))
-    found = _search(*fixed, lax.stop_gradient(mean), iterations)
-    by_unknown, by_datum, by_roughness = implicit_changes(*fixed, found, inputs)
-    unknowns, predicted = found.at.unknowns + by_unknown, found.here.predicted + by_datum
+    fixed = *lax.stop_gradient((problem, objective, mean)), jnp.asarray(iterations, int)
+    found = first_order(_linearise, (inputs, fixed), lambda both: _solution(*both[1]))
+    unknowns, predicted, roughness, steps = found
     return Fit(
         inversion.model(unknowns),
         inversion.parameters(unknowns),
         inversion.in_order_of_picks(predicted, jnp.inf),
         objective.chi2(problem, predicted)[0],
-        found.at.offset @ found.at.dual + by_roughness,
-        found.steps,
+        roughness,
+        steps.astype(int),
     )
+
+
+def _linearise(arguments: tuple[Any, tuple]) -> tuple[tuple, Callable[[Any], tuple]]:
+    found = _searched(*arguments[1])
+    derivative = implicit_derivative(*arguments[1][:3], found)
+    return _outcome(found), lambda changes: (*derivative(changes[0]), jnp.zeros(()))
+
+
+def _outcome(found: Search) -> tuple[Vector, Data, Scalar, Scalar]:
+    """Return the unknowns, the predicted data, the roughness and the number of steps."""
+    at = found.at
+    return at.unknowns, found.here.predicted, at.offset @ at.dual, found.steps.astype(float)
+
+
+@member_by_member
+def _solution(*arguments: Any) -> tuple[Vector, Data, Scalar, Scalar]:
+    """Search, and keep no derivatives, which for a whole batch would take much memory."""
+    return _outcome(_search(*arguments))
 
 
 def _search(problem: Problem, objective: Objective, mean: Vector, iterations: ArrayLike) -> Search:
@@ -253,3 +271,6 @@ def _search(problem: Problem, objective: Objective, mean: Vector, iterations: Ar
     untraced = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     at, zero = start_iterate(objective, mean, mean, jnp.zeros(())), jnp.array(0)
     return minimise(problem, objective, Search(at, untraced, zero - 1, zero, zero), iterations)
+
+
+_searched = member_by_member(_search)

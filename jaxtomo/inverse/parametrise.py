@@ -14,7 +14,7 @@ from jaxtomo.inverse.priors.field import Field
 from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.problem import ForwardProblem, Linearisation, Problem, Unknowns
 from jaxtomo.inverse.statics import Statics, delays, statics_of, with_statics
-from jaxtomo.runtime.padding import bucket, pad
+from jaxtomo.runtime.padding import pad, shared_size
 from jaxtomo.runtime.sharding import replicate
 
 
@@ -60,7 +60,7 @@ class Parametrisation(ABC):
         self.sensors = [distinct(end) for end in data.ends]
         ends = free.sum() + np.cumsum([0] + [len(positions) for positions, _ in self.sensors])
         self.delays = [np.arange(a, b) for a, b in pairwise(ends)]
-        self.size = bucket(ends[-1] + 1, 2048)
+        self.size = shared_size(ends[-1] + 1, 2048)
         self.start = model
         """The model about which this was made."""
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from ipaddress import ip_address
+from pathlib import Path
 
 from jaxtomo.core.errors import InputError
 
@@ -59,6 +60,7 @@ class Cluster:
                 self.coordinator,
                 self.count,
                 self.number,
+                local_device_ids=[self.gpu()],
                 cluster_detection_method="deactivate" if self.coordinator else "slurm",
                 coordinator_bind_address=self.coordinator if self._on_loopback() else None,
                 heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
@@ -74,6 +76,12 @@ class Cluster:
                 f"another. Start all again with --resume. ({str(error).splitlines()[0][:200]})",
                 1,
             )
+
+    def gpu(self) -> int:
+        """Return the one GPU that this process uses, among those that it can see on its host."""
+        listed = os.environ.get("CUDA_VISIBLE_DEVICES")
+        visible = listed.split(",") if listed else list(Path("/dev").glob("nvidia[0-9]*"))
+        return int(os.environ.get("SLURM_LOCALID", self.number)) % max(len(visible), 1)
 
     def _on_loopback(self) -> bool:
         host = (self.coordinator or "").rpartition(":")[0].strip("[]")

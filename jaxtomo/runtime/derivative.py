@@ -12,17 +12,20 @@ from jaxtomo.runtime.constant import is_traced
 
 
 def first_order(
-    linearise: Callable[[Any], tuple[Any, Callable[[Any], Any]]], arguments: PyTree
+    linearise: Callable[[Any], tuple[Any, Callable[[Any], Any]]],
+    arguments: PyTree,
+    plain: Callable[[Any], Any] | None = None,
 ) -> Any:
     """Return the values of `linearise(arguments)`, with its derivative and no higher one.
 
     The derivative is a linear function of changes in `arguments`, which JAX must be able to
-    transpose. `linearise` may not close over anything that is being differentiated.
+    transpose. `linearise` may not close over anything that is being differentiated. `plain` gives
+    the values alone, if that is cheaper.
     """
 
     @jax.custom_jvp
     def values(arguments: PyTree) -> Array:
-        return linearise(arguments)[0]
+        return plain(arguments) if plain else linearise(arguments)[0]
 
     @values.defjvp
     def differentiate(primals: tuple[PyTree], tangents: tuple[PyTree]) -> tuple[Array, Array]:

@@ -16,8 +16,14 @@ def bucket(size: int, least: int) -> int:
 
 
 def shared_size(size: int, least: int) -> int:
-    """Return a `bucket` of at `least` on the CPU, which skips padding, and a tight one elsewhere."""
-    return bucket(size, least if on_cpu() else min(least, 8))
+    """Round `size` up, to at `least` on the CPU, where surveys then share their programs.
+
+    A GPU or a TPU computes the padding too, so there it is at most a quarter.
+    """
+    if on_cpu():
+        return bucket(size, least)
+    step = max(1 << max(int(size).bit_length() - 3, 0), min(least, 4))
+    return max(-(-int(size) // step), 1) * step
 
 
 def pad(array: np.ndarray, size: int, value: float = 0) -> Any:

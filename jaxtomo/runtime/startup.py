@@ -12,7 +12,7 @@ from platformdirs import user_cache_path
 from jaxtomo.core.errors import InputError
 from jaxtomo.runtime.cache_upkeep import repair_jax_entries
 from jaxtomo.runtime.programs import keep_programs_in, prune_cache
-from jaxtomo.runtime.threads import cores
+from jaxtomo.runtime.threads import cores, keep_a_spare_thread
 
 _MOST_DEVICES = 16
 
@@ -23,6 +23,7 @@ def start_jax(*, cache: bool) -> None:
     # Source locations, which only a debugger reads, are slow to lower, to compile and to load.
     jax.config.update("jax_traceback_in_locations_limit", 0)
     _set_devices(device_count())
+    keep_a_spare_thread()
     _keep_in(cache_folder() if cache else None)
 
 

@@ -28,6 +28,20 @@ def cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
+def keep_a_spare_thread() -> None:
+    """Give the CPU devices that JAX starts from now on one thread more than there are cores.
+
+    In JAX 0.11, a large FFT waits for a free thread, and for ever if each core is running one.
+    """
+    os.environ.setdefault("PJRT_NPROC", str(cores() + 1))
+
+
+def threads_share_settings() -> bool:
+    """Say whether another thread has JAX's settings. It lacks those of a `with` statement."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(_jax_settings).result() == _jax_settings()
+
+
 def side_by_side(
     tasks: Sequence[Callable[[Report], _Result]], report: Report = lambda _: None
 ) -> list[_Result]:
@@ -72,16 +86,17 @@ def _pool(tasks: int) -> Iterator[ThreadPoolExecutor | None]:
 
     Several devices are busy with one task, and two programs that both wait for all could deadlock.
     """
-    if min(tasks, cores()) < 2 or jax.device_count() > 1 or not on_cpu():
+    if (
+        min(tasks, cores()) < 2
+        or jax.device_count() > 1
+        or not on_cpu()
+        or not threads_share_settings()
+    ):
         yield None
         return
     # A task often waits, for the compiler or for another task, so a core has work for two.
     pool = ThreadPoolExecutor(min(tasks, 2 * cores()))
     try:
-        # A context such as `jax.enable_x64` holds in its own thread alone.
-        if pool.submit(_jax_settings).result() != _jax_settings():
-            yield None
-            return
         # Tasks that each set and restore this limit would change it under one another.
         with threadpool_limits(1, "blas"):
             yield pool

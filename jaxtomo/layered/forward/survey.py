@@ -25,7 +25,7 @@ from jaxtomo.layered.shooting.route import Route, as_legs
 from jaxtomo.layered.shooting.trace import LINE, Shot
 from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.constant import namespace
-from jaxtomo.runtime.padding import bucket, pad, shared_size
+from jaxtomo.runtime.padding import pad, shared_size
 from jaxtomo.runtime.sharding import dealt, shardable
 
 DENSE = 10_000
@@ -153,7 +153,7 @@ def plan(
     if not on_cpu():
         offset = max((np.abs(a.receivers[:, 0] - a.source[0]).max() for a in arrays), default=0)
         segments = _round_up(np.clip(np.inf if moves else offset / (2 * last_cell) + 1, *COARSE), 4)
-        lanes = min(bucket(counts.sum() + overlap * needed, 32), lanes)
+        lanes = min(shared_size(counts.sum() + overlap * needed, 32), lanes)
     capacity = Capacity(*sizes, span, segments, -(-lanes // jax.device_count()))
     return Survey(gathers, grid, accuracy, receivers, between, capacity, chosen, rough, two_point)
 
@@ -219,7 +219,7 @@ def _row_capacities(
         longest = max(longest, entries.max() + detour + 2 * crossings)
         fullest = max(fullest, min(count, size) * entries.max())
         total += count * (entries.mean() + 64 + crossings)
-    capacity, devices = shared_size(int(longest), 1024), jax.device_count()
+    capacity, devices = _round_up(shared_size(int(longest), 1024), CHUNK), jax.device_count()
     total = shared_size(int(total + (devices - 1) * fullest), _LEAST_ENTRIES)
     return capacity, 2 * capacity + _round_up(total / devices, CHUNK)
 

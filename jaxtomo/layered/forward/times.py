@@ -21,6 +21,7 @@ from jaxtomo.layered.forward.waves import by_wave, wave_model, wave_parts, whole
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.sensors import place_sensors
 from jaxtomo.protocol.method import Tracing
+from jaxtomo.runtime.batches import member_by_member
 from jaxtomo.runtime.derivative import first_order
 
 if TYPE_CHECKING:
@@ -46,10 +47,21 @@ def traveltimes(model: LayeredModel, picks: Picks, tracing: Tracing) -> Float[Ar
     forward = _forward(model, picks, tracing)
 
     def linearise(state: State) -> tuple[Array, Callable[[Array], Array]]:
-        solution = solve(forward, state)
-        return solution.time, lambda change: _product(_trimmed(forward, solution.rows), change)
+        time, rows = _linearised(forward, state)
+        return time, lambda change: _product(_trimmed(forward, rows), change)
 
-    return add_statics(model, picks, first_order(linearise, model_state(model, forward.frame)))
+    times = first_order(linearise, model_state(model, forward.frame), partial(_times, forward))
+    return add_statics(model, picks, times)
+
+
+@member_by_member
+def _times(forward: Forward, state: State) -> Array:
+    return solve(forward, state).time
+
+
+@member_by_member
+def _linearised(forward: Forward, state: State) -> tuple[Array, Rows]:
+    return solve(forward, state)[:2]
 
 
 def as_reported(
