@@ -42,8 +42,10 @@ def survey(job, full_size):
 def measure(job, device, made, all_compiled, turn):
     """Return the fitted times, the seconds to set up and to compile, and those of a call."""
     picks, start, settings, times = made
-    with jt.for_accelerators() if device != "cores" else nullcontext():
-        preparing, inversion = seconds(lambda: jt.Inversion.of(picks, start, settings))
+    # On a CPU the form for a GPU is slow to optimise, and its speed there means nothing.
+    jax.config.update("jax_disable_most_optimizations", device == "cpu")
+    preparing, inversion = seconds(lambda: jt.Inversion.of(picks, start, settings))
+    with jt.for_accelerators() if device == "cpu" else nullcontext():
 
         def fitted(inversion, times):
             return inversion(times, iterations=STEPS[job]).predicted

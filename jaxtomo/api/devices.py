@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxtomo.api.inversion import Inversion
-from jaxtomo.api.times import traveltimes
 from jaxtomo.methods import Settings, demos_with
 from jaxtomo.protocol.demo import Synthetic
 from jaxtomo.runtime.blocks import block_size, for_accelerators
@@ -48,8 +47,8 @@ def compare_devices(demo: str, hardware: Hardware) -> tuple[str, list[Comparison
         A description of that device, and how the jobs compare.
     """
     demos_with(demo)  # It raises for an unknown name.
-    survey, _, theirs = _apart(demo, None, Hardware("double", None, hardware.cache))
-    _, device, ours = _apart(demo, survey, hardware)
+    survey, _, fitted, theirs = _apart(demo, None, Hardware("double", None, hardware.cache))
+    _, device, _, ours = _apart(demo, (survey, fitted), hardware)
     picks = survey.picks
     error = np.asarray(picks.errors if hasattr(picks, "errors") else picks.error)
     found = []
@@ -59,7 +58,6 @@ def compare_devices(demo: str, hardware: Hardware) -> tuple[str, list[Comparison
             scale, unit, most = np.sqrt(np.mean(reference**2)), "of its size", _MOST_OF_GRADIENT
         # A pick that only one device reaches makes the difference infinite.
         reached = np.isfinite(reference) | np.isfinite(ours[job].values)
-        scale = scale[:, 0] if np.ndim(scale) > reference.ndim else scale
         scale = np.broadcast_to(scale, reached.shape)[reached]
         off = (ours[job].values[reached] - reference[reached]) / scale
         rms = float(np.sqrt(np.mean(off**2)))
@@ -67,45 +65,54 @@ def compare_devices(demo: str, hardware: Hardware) -> tuple[str, list[Comparison
     return device, found
 
 
-def _apart(*arguments: Any) -> tuple[Synthetic, str, dict[str, Outcome]]:
+class _Run(NamedTuple):
+    survey: Synthetic
+    device: str
+    fitted: np.ndarray
+    """The parameters that the CPU's inversion found. The times and the gradient are taken there."""
+    outcomes: dict[str, Outcome]
+
+
+def _apart(*arguments: Any) -> _Run:
     """Call `_run` in a new process, since a process cannot change its devices."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(_run, *arguments).result()
 
 
-def _run(
-    demo: str, survey: Synthetic | None, hardware: Hardware
-) -> tuple[Synthetic, str, dict[str, Outcome]]:
-    """Run the jobs in blocks or, given no `survey`, make it and run them in the CPU's own form."""
-    if survey is None:
+def _run(demo: str, known: tuple[Synthetic, np.ndarray] | None, hardware: Hardware) -> _Run:
+    """Run the jobs in blocks on a `known` survey, or make it and run them in the CPU's form."""
+    if known is None:
         jax.config.update("jax_platforms", "cpu")
     start_jax(cache=hardware.cache)
     with hardware.in_use():
-        if survey is None:
+        if known is None:
             survey = demos_with(demo).SURVEYS[demo]()
             truth, start = jax.device_get((survey.truth, survey.start))
-            return replace(survey, truth=truth, start=start), "", _jobs(survey)
+            return _Run(replace(survey, truth=truth, start=start), "", *_jobs(survey, None))
         with for_accelerators(hardware.block_size):
             kind, precision = jax.devices()[0].device_kind, jnp.result_type(float).name
-            return survey, f"{kind}, {precision}, blocks of {block_size():,}", _jobs(survey)
+            return _Run(
+                known[0], f"{kind}, {precision}, blocks of {block_size():,}", *_jobs(*known)
+            )
 
 
-def _jobs(survey: Synthetic) -> dict[str, Outcome]:
-    truth, picks = survey.truth, survey.picks
+def _jobs(survey: Synthetic, fitted: np.ndarray | None) -> tuple[np.ndarray, dict[str, Outcome]]:
     settings = Settings(**vars(survey.settings)) if survey.settings else None
-    inversion = Inversion.of(picks, survey.start, settings, method=truth.method)
+    inversion = Inversion.of(survey.picks, survey.start, settings, method=survey.truth.method)
+    (parameters, predicted), inverting = _timed(lambda: inversion(iterations=_STEPS)[1:3])
+    fitted = np.asarray(parameters) if fitted is None else fitted
 
     def total(parameters: Any) -> tuple[Any, Any]:
-        times = traveltimes(truth.with_parameters(parameters), picks, rough=True)
-        return jnp.where(jnp.isfinite(times), times, 0).sum(), times
+        data = inversion.predict(inversion.unknowns(parameters))
+        counts = inversion.problem.used & jnp.isfinite(data)
+        sum_in_errors = jnp.where(counts, data / inversion.problem.error, 0).sum()
+        return sum_in_errors, inversion.in_order_of_picks(data, jnp.inf)
 
-    forward = jax.jit(jax.grad(total, has_aux=True))
-    (gradient, times), seconds = _timed(lambda: forward(truth.parameters))
-    fitted = _timed(lambda: inversion(iterations=_STEPS).predicted)
-    return {
+    (gradient, times), seconds = _timed(lambda: jax.grad(total, has_aux=True)(jnp.asarray(fitted)))
+    return fitted, {
         "times": Outcome(times, seconds),
         "gradient": Outcome(gradient, seconds),
-        "inversion": Outcome(*fitted),
+        "inversion": Outcome(predicted, inverting),
     }
 
 

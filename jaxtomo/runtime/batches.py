@@ -1,8 +1,8 @@
 """Running the members of a `jax.vmap` one by one on the CPU, with one on each core.
 
-In step with each other they would all wait for the slowest. Several devices divide the members among
-them. XLA gives the loops of a single device only one core, so there the program calls back to the
-host, whose threads run a program that is compiled for one member.
+In step with each other they would all wait for the slowest. Several devices divide the members
+among them. XLA gives the loops of a single device only one core, so there the program calls back to
+the host, whose threads run a program that is compiled for one member.
 """
 
 from collections.abc import Callable

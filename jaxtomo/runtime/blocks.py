@@ -127,7 +127,8 @@ def sharing_blocks(function: Callable[..., Any], size: int) -> Callable[..., Any
     @jax.custom_batching.custom_vmap
     def call(*arguments: PyTree) -> PyTree:
         with _block_size(size):
-            return function(*arguments)
+            # XLA would otherwise take long to fold constant arguments into every ray's copy.
+            return function(*lax.optimization_barrier(arguments))
 
     @call.def_vmap
     def batched(count: int, is_batched: list, *arguments: PyTree) -> tuple[PyTree, PyTree]:

@@ -39,7 +39,7 @@ def scatter_add(size: int, indices: Array, values: Array) -> Array:
 
     Two runs give the same bits on any device. JAX cannot transpose it; for that use `add_at`.
     """
-    if on_cpu() or not jnp.issubdtype(values.dtype, jnp.floating):
+    if on_cpu() or not values.size or not jnp.issubdtype(values.dtype, jnp.floating):
         return add_at(size, indices, values)
     return _fixed_point_add(size, indices.ravel(), values.ravel())
 

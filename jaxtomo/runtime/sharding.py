@@ -43,7 +43,7 @@ def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) 
 
 
 def map_members(function: Callable[[Any, Array], Any], shared: PyTree, count: int) -> PyTree:
-    """Compute `function(shared, index)` for each member of a batch, whole, on one of the devices."""
+    """Compute `function(shared, index)` for each member of a batch, whole, on one device."""
 
     def own(shared: PyTree, some: Array) -> PyTree:
         with _in_turn(True):

@@ -58,14 +58,14 @@ class Rows(eqx.Module):
 
     def mv(self, vector: Float[Array, " column"]) -> Float[Array, " datum"]:
         if not on_cpu():
-            return self.product(vector)
+            return self._all_layers(vector)
         rays = self.x, self.y, self.length, self.span
         times = map_sharded(_integrate, self._in_powers(vector), rays)
         return self._to_data(times, vector)
 
     def rmv(self, vector: Float[Array, " datum"]) -> Float[Array, " column"]:
         if not on_cpu():
-            return jax.linear_transpose(self.product, jnp.zeros(self.shape[1]))(vector)[0]
+            return jax.linear_transpose(self._all_layers, jnp.zeros(self.shape[1]))(vector)[0]
         rays = self.x, self.y, self.length, self.span, self.scale * vector[self.datum]
         sums = all_gather(sharded(_back_project, (), rays).sum(axis=3)).sum(axis=0)
         found = (sums.T @ self.powers.T).ravel()
@@ -93,6 +93,12 @@ class Rows(eqx.Module):
         if self.by_anisotropy is not None:
             values = jnp.hstack([values, self.dense_by_anisotropy(rows)])
         return jnp.broadcast_to(jnp.arange(self.shape[1], dtype=jnp.int32), values.shape), values
+
+    def _all_layers(self, vector: Float[Array, " column"]) -> Float[Array, " datum"]:
+        """Multiply as `product` does, in one wide step."""
+        ends = self.x[:, :-1], self.y[:, :-1], self.x[:, 1:], self.y[:, 1:]
+        means = mean(self._in_powers(vector).T[:, :, None], *ends)
+        return self._to_data((self.length[:, :-1] * means).sum(axis=1), vector)
 
     def _in_powers(self, vector: Float[Array, " column"]) -> Float[Array, "layer 10"]:
         rows = vector[: (self.x.shape[1] - 1) * TERMS].reshape(-1, TERMS)

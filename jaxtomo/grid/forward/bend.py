@@ -5,6 +5,7 @@ with the tridiagonal stiffness of a taut string, which is close to the Hessian i
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -17,8 +18,11 @@ from jaxtomo.grid.forward import path
 from jaxtomo.grid.forward.medium import Medium
 from jaxtomo.grid.forward.path import Controls, lengths
 from jaxtomo.grid.forward.stencil import Scalar, interpolate
+from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.fusion import materialise
+from jaxtomo.runtime.lockstep import among
 from jaxtomo.runtime.primitives import choose, get, greater, lesser, put
+from jaxtomo.runtime.tridiagonal import cyclic_reduction
 
 Moves = Float[Array, "2 control"]
 
@@ -110,8 +114,8 @@ def _quasi_newton(
         slot = (newest - known + 1 + index) % _MEMORY
         return vector + (get(shares, slot) - (get(changes, slot) * vector).sum()) * get(steps, slot)
 
-    vector, shares = lax.fori_loop(jnp.int32(0), known, back, (gradient, jnp.zeros(_MEMORY)))
-    return lax.fori_loop(jnp.int32(0), known, forth, precondition(vector))
+    vector, shares = among(jnp.int32(0), known, _MEMORY, back, (gradient, jnp.zeros(_MEMORY)))
+    return among(jnp.int32(0), known, _MEMORY, forth, precondition(vector))
 
 
 def _frames(medium: Medium, controls: Controls) -> Float[Array, "2 3 control"]:
@@ -163,15 +167,24 @@ def _taut_string(
     diagonal += stiffness * onto_points(length, length) / 2 * frames[:, 2] ** 2
     coupling = jnp.pad(-tension * (a * b).sum(axis=1), ((0, 0), (0, 1)))
 
+    # The two directions are solved as one tridiagonal system, with no coupling at the join.
+    solve = _factorised(diagonal.ravel(), coupling.ravel())
+    return lambda force: solve(force.ravel()).reshape(force.shape), length.sum()
+
+
+def _factorised(diagonal: Array, coupling: Array) -> Callable[[Array], Array]:
+    """Return a solver of the tridiagonal system in which `coupling[i]` joins i and i + 1."""
+    if not on_cpu():
+        return partial(cyclic_reduction, diagonal, coupling)
+
     def eliminate(carried: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         inverse = 1 / (row[0] - carried)
         return row[1] ** 2 * inverse, (inverse, row[1] * inverse)
 
-    # The two directions are solved as one tridiagonal system, with no coupling at the join.
     zero = jnp.zeros(())
-    inverse, ratio = lax.scan(eliminate, zero, (diagonal.ravel(), coupling.ravel()))[1]
+    inverse, ratio = lax.scan(eliminate, zero, (diagonal, coupling))[1]
 
-    def precondition(force: Moves) -> Moves:
+    def solve(force: Array) -> Array:
         def down(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
             return (row[0] - carried) * row[1], row[0] - carried
 
@@ -179,7 +192,7 @@ def _taut_string(
             move = row[0] - row[1] * later
             return move, move
 
-        reduced = lax.scan(down, zero, (force.ravel(), ratio))[1]
-        return lax.scan(up, zero, (reduced * inverse, ratio), reverse=True)[1].reshape(force.shape)
+        reduced = lax.scan(down, zero, (force, ratio))[1]
+        return lax.scan(up, zero, (reduced * inverse, ratio), reverse=True)[1]
 
-    return precondition, length.sum()
+    return solve

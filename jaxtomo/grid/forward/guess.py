@@ -11,6 +11,7 @@ from jaxtomo.grid.forward.medium import Medium
 from jaxtomo.grid.forward.stencil import interpolate
 from jaxtomo.runtime.blocks import map_items
 from jaxtomo.runtime.fusion import materialise
+from jaxtomo.runtime.lockstep import sums_before
 from jaxtomo.runtime.primitives import get, greater, lesser, put, take
 
 Node = Float[Array, " 3"]
@@ -139,16 +140,13 @@ def descend(
 def knots(medium: Medium, lattice: Lattice, line: Line, segments: int) -> Float[Array, "3 knot"]:
     """Place points `(x, y, z)` along `line`, closer in small cells and in steep gradients."""
 
-    def measure(state: tuple, point: Node) -> tuple[tuple, Array]:
-        total, last, before = state
-        at = tuple(point)
-        slowness = interpolate(lattice.slowness, at)
-        total += jnp.sqrt(sum((a - b) ** 2 for a, b in zip(at, last, strict=True)))
-        total += _CONTRAST * 2 * jnp.abs(slowness - before) / (slowness + before)
-        return (total, at, slowness), total
+    def apart(a: Array, b: Array) -> Array:
+        distance = jnp.sqrt(sum((a[axis] - b[axis]) ** 2 for axis in range(3)))
+        return distance + _CONTRAST * 2 * jnp.abs(a[3] - b[3]) / (a[3] + b[3])
 
-    first = jnp.zeros(()), tuple(line[0]), interpolate(lattice.slowness, line[0])
-    along = lax.scan(measure, first, line)[1]
+    slowness = map_items(lambda point: interpolate(lattice.slowness, tuple(point)), line)
+    points = materialise(jnp.concatenate([line.T, slowness[None]]))
+    along = sums_before(jnp.pad(apart(points[:, 1:], points[:, :-1]), (0, 1)), jnp.int32(len(line)))
     wanted = jnp.linspace(0, 1, segments + 1) * along[-1]
     piece = jnp.searchsorted(along[1:-1], wanted)
 

@@ -1,6 +1,5 @@
 """Minimising a quadratic with a tridiagonal Hessian, with a bound on each side of each unknown."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,9 +11,7 @@ from jaxtomo.layered.bending.path import Values, following, previous
 from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.primitives import get, greater, lesser, put
-
-_LEAST_PIVOT = 1e-12
-"""The share of its diagonal entry that a pivot keeps, whatever rounding does."""
+from jaxtomo.runtime.tridiagonal import LEAST_PIVOT, cyclic_reduction
 
 
 class Quadratic(NamedTuple):
@@ -64,23 +61,12 @@ class Quadratic(NamedTuple):
 
 def solve(diagonal: Values, coupling: Values, force: Values, end: Index) -> Values:
     """Solve for entries 1 to `end` - 1. `coupling[i]` joins i and i + 1."""
-    return (_in_turn if on_cpu() else _by_halving)(diagonal, coupling, force, end)
-
-
-def _by_halving(diagonal: Values, coupling: Values, force: Values, end: Index) -> Values:
-    """Solve by parallel cyclic reduction, which doubles the reach of the coupling in each round."""
-    index, least = np.arange(len(force)), _LEAST_PIVOT * diagonal
+    if on_cpu():
+        return _in_turn(diagonal, coupling, force, end)
+    index = np.arange(len(force))
     used = (index > 0) & (index < end)
-    diagonal, force = jnp.where(used, diagonal, 1), jnp.where(used, force, 0)
     coupling = jnp.where(used & (index + 1 < end), coupling, 0)
-    for reach in 1 << np.arange((len(force) - 1).bit_length()):
-        # What wraps around is multiplied by a coupling of zero.
-        before, after = (partial(jnp.roll, shift=sign * int(reach)) for sign in (1, -1))
-        up, down = before(coupling / diagonal), coupling / after(diagonal)
-        diagonal = greater(diagonal - up * before(coupling) - down * coupling, least)
-        force = force - up * before(force) - down * after(force)
-        coupling = -down * after(coupling)
-    return force / diagonal
+    return cyclic_reduction(jnp.where(used, diagonal, 1), coupling, jnp.where(used, force, 0))
 
 
 def _in_turn(diagonal: Values, coupling: Values, force: Values, end: Index) -> Values:
@@ -91,7 +77,7 @@ def _in_turn(diagonal: Values, coupling: Values, force: Values, end: Index) -> V
     def eliminate(index: Index, state: tuple[Array, ...]) -> tuple[Array, ...]:
         reduced, ratio, value = state
         own, before, after, force = get(rows, index)
-        inverse = 1 / greater(own - before * ratio, _LEAST_PIVOT * own)
+        inverse = 1 / greater(own - before * ratio, LEAST_PIVOT * own)
         ratio, value = after * inverse, (force - before * value) * inverse
         return put(reduced, index, jnp.array([ratio, value])), ratio, value
 

@@ -12,7 +12,7 @@ from jaxtomo.layered.shooting.segment import Cell, Index, Scalar, slack
 from jaxtomo.runtime.blocks import map_items
 from jaxtomo.runtime.fusion import fused
 from jaxtomo.runtime.lockstep import short_loop
-from jaxtomo.runtime.primitives import choose, get, greater, lesser, sum_few, take, unsigned
+from jaxtomo.runtime.primitives import choose, get, get_at, greater, lesser, sum_few, take, unsigned
 
 
 class Piece(NamedTuple):
@@ -88,7 +88,7 @@ class Medium(eqx.Module):
         """Return the index of the piece of `curve` that holds `x`."""
         table = self.frame.piece_table
         last = get(self.frame.piece_range, curve)[1]
-        start = get(get(table, curve), (x * (table.shape[1] / self.frame.width)).astype(jnp.int32))
+        start = get_at(table, curve, (x * (table.shape[1] / self.frame.width)).astype(jnp.int32))
         return short_loop(
             lambda index: (get(self.pieces, index)[1] < x) & (index < last), lambda i: i + 1, start
         )
