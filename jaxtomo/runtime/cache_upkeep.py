@@ -3,15 +3,13 @@
 The user may keep other things in that folder, so nothing is removed for its age or its place alone.
 """
 
-import glob
 import hashlib
 import os
 import re
+import stat
 import time
-import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from jaxtomo.core.errors import InputError
 
@@ -19,7 +17,8 @@ _DEFAULT_MEGABYTES = 1000
 _UNUSED_SECONDS = 30 * 86400
 _PROGRAM = re.compile(r"programs/[0-9a-f]{32}/[0-9a-f]{64}")
 _JAX_ENTRY = re.compile(r"[^/]+-[0-9a-f]{64}-cache")
-_READ_ERROR = re.compile(r"Error reading persistent compilation cache entry for '(.+?)'")
+_CHECKED = "jaxtomo-checked"
+"""An empty file whose time is that at which JAX's entries were last checked."""
 
 
 def size_limit() -> float:
@@ -30,15 +29,34 @@ def size_limit() -> float:
     return 1e6 * float(text)
 
 
+def is_private(status: os.stat_result) -> bool:
+    """Say whether no other user can write to a file or a folder. Windows has no such bits."""
+    if os.name == "nt":
+        return True
+    by_group = status.st_mode & stat.S_IWGRP and not _is_own_group(status.st_gid)
+    return status.st_uid == os.geteuid() and not (by_group or status.st_mode & stat.S_IWOTH)
+
+
+def _is_own_group(number: int) -> bool:
+    """Many systems give each user a group of their own, and let it write all their new files."""
+    import grp
+    import pwd
+
+    with suppress(KeyError):
+        group, user = grp.getgrgid(number), pwd.getpwuid(os.geteuid()).pw_name
+        return {group.gr_name, *group.gr_mem} == {user}
+    return False
+
+
 def with_checksum(content: bytes) -> bytes:
     return hashlib.sha256(content).digest() + content
 
 
 def read_checked(path: Path) -> bytes | None:
-    """Return what was given to `with_checksum`, or None if the file is missing or is not that."""
-    with suppress(OSError):
-        stored = path.read_bytes()
-        if with_checksum(stored[32:]) == stored:
+    """Return what this user gave to `with_checksum`; None if the file is missing or is not that."""
+    with suppress(OSError), open(path, "rb") as file:
+        stored = file.read()
+        if is_private(os.fstat(file.fileno())) and with_checksum(stored[32:]) == stored:
             return stored[32:]
     return None
 
@@ -55,7 +73,7 @@ def prune(folder: Path, limit: float, *, jax_entries: bool) -> None:
         linked = path.is_symlink() or (path.parent != folder and path.parent.is_symlink())
         if (_PROGRAM.fullmatch(name) or _JAX_ENTRY.fullmatch(name)) and not linked:
             with suppress(OSError):  # Another process may have removed it.
-                found.append(((stat := path.stat()).st_mtime, stat.st_size, path))
+                found.append(((status := path.stat()).st_mtime, status.st_size, path))
     total = 0
     for used, size, path in sorted(found, reverse=True):
         total += size
@@ -70,34 +88,24 @@ def prune(folder: Path, limit: float, *, jax_entries: bool) -> None:
                     path.parent.rmdir()  # This fails if anything else is in there.
 
 
-def repair_jax_entries(folder: Path) -> None:
-    """From now on, replace a truncated entry of JAX's own cache when JAX meets it.
+def remove_truncated_entries(folder: Path) -> None:
+    """Remove the entries of JAX's own cache that a kill or a full disk has cut short.
 
-    JAX warns of such an entry and compiles the program again, but it never overwrites a file.
-    Removing the entry at the warning lets JAX store the new program in its place.
+    JAX never overwrites an entry, so it would warn of such a one and compile its program for ever.
+    Only entries that were written since the last call are read.
     """
-    show = warnings.showwarning
-
-    def repair(message: Any, *arguments: Any, **options: Any) -> None:
-        program = _READ_ERROR.match(str(message))
-        if not (program and _remove_truncated(folder, program[1])):
-            show(message, *arguments, **options)
-
-    warnings.filterwarnings("always", _READ_ERROR.pattern, append=True)
-    warnings.showwarning = repair
-
-
-def _remove_truncated(folder: Path, program: str) -> bool:
-    """Remove the entries of `program` that cannot be unpacked, and say whether there were any."""
-    removed = False
+    checked = folder / _CHECKED
     with suppress(ImportError, OSError):
-        from jax._src.compilation_cache import decompress_executable
+        from jax._src.compilation_cache import compress_executable, decompress_executable
 
-        for path in folder.glob(f"{glob.escape(program)}-{'[0-9a-f]' * 64}-cache"):
-            packed = path.read_bytes()
-            try:
-                decompress_executable(packed)
-            except Exception:  # zlib and zstd each have errors of their own.
-                path.unlink()
-                removed = True
-    return removed
+        since = checked.stat().st_mtime if checked.exists() else 0
+        checked.touch()
+        for entry in os.scandir(folder):
+            if _JAX_ENTRY.fullmatch(entry.name) and entry.stat().st_mtime >= since:
+                packed = Path(entry).read_bytes()
+                try:
+                    decompress_executable(packed)
+                except Exception:  # zlib and zstd each have errors of their own.
+                    # Another Python may have packed it in the other of those two formats.
+                    if compress_executable(b"").startswith(packed[:1]):
+                        os.unlink(entry)

@@ -5,11 +5,13 @@ import os
 import pickle
 import platform
 import secrets
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, cached_property, partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +20,28 @@ import jax.numpy as jnp
 import jaxlib.version
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+from jaxtomo.core.source import runs_hashed_source, source_hash
 from jaxtomo.runtime.cache_upkeep import prune, read_checked, size_limit, with_checksum
 from jaxtomo.runtime.threads import cores
 
 _MOST_THREADS, _MOST_PRELOADED = 4, 64
+_LIBRARIES = "equinox", "lineax", "optax", "numpy", "scipy"
+"""Those whose code or constants can end up in a program, besides JAX."""
+_VARIABLES = "XLA_FLAGS", "LIBTPU_INIT_ARGS", "EQX_ON_ERROR"
+"""The environment variables that change what is traced or compiled."""
+_WITHOUT_EFFECT = "cache", "_log", "traceback", "num_cpu_devices", "jax_platform"
+"""Words in the names of the settings of JAX that change no program, except through the devices."""
+_SETTINGS = sorted(n for n in jax.config.values if not any(word in n for word in _WITHOUT_EFFECT))
+"""Any other setting counts, so that one which a later JAX adds cannot be overlooked."""
+
+
+_installed_version = cache(version)
+
+
+def jax_settings() -> str:
+    """Describe JAX's settings in this thread, such as x64 and the precision of matrix products."""
+    values = jax.config.values
+    return repr([values[name] for name in _SETTINGS])
 
 
 @cache
@@ -50,10 +70,22 @@ class ProgramCache:
     def __init__(self, folder: Path, *, shared: bool) -> None:
         self.place = folder, shared
         self._root, self._used = folder / "programs", []
+        self._source = source_hash()
         self.prune = partial(prune, folder, size_limit(), jax_entries=not shared)
         self._fetched: dict[str, tuple[bytes, Job] | None] = {}
         # A second thread would take its core from the imports that go on meanwhile.
         self._loader = ThreadPoolExecutor(1)
+
+    def name(self, description: bytes) -> str | None:
+        """Name a program. It has no name if this process may run code other than that on disk."""
+        if not (self._source and runs_hashed_source()):
+            return None
+        # A library that has been imported may differ from the one that is installed by now.
+        versions = [
+            getattr(sys.modules.get(library), "__version__", None) or _installed_version(library)
+            for library in _LIBRARIES
+        ]
+        return hashlib.sha256(description + repr(versions).encode()).hexdigest()
 
     def preload(self) -> None:
         """Begin to load what the last process used."""
@@ -97,6 +129,7 @@ class ProgramCache:
         temporary = self._folder / f".{secrets.token_hex(6)}.part"
         with suppress(OSError):  # A full disk is no reason to stop.
             try:
+                temporary.touch(mode=0o600)
                 temporary.write_bytes(content)
                 temporary.replace(self._folder / name)
             finally:
@@ -104,9 +137,10 @@ class ProgramCache:
 
     @cached_property
     def _folder(self) -> Path:
-        own = self._root / _fingerprint()
+        own = self._root / _fingerprint(self._source)
         with suppress(OSError):
-            own.mkdir(mode=0o700, parents=True, exist_ok=True)
+            for folder in self._root, own:
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         return own
 
 
@@ -117,14 +151,13 @@ def _load(content: bytes) -> Any:
         return deserialize_and_load(code, takes, gives, execution_devices=own)
 
 
-def _fingerprint() -> str:
-    """Hash everything that a compiled program depends on, except its arguments."""
-    devices = [(device.platform, device.device_kind) for device in jax.devices()]
-    setting = jax.__version__, jaxlib.version.__version__, os.environ.get("XLA_FLAGS")
-    total = hashlib.sha256(repr((setting, devices, _processor())).encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        total.update(path.read_bytes())
-    return total.hexdigest()[:32]
+def _fingerprint(source: str | None) -> str:
+    """Hash what all the programs of a process depend on: the code, the compiler and the machine."""
+    devices = [
+        (one.platform, one.device_kind, one.client.platform_version) for one in jax.devices()
+    ]
+    compiler = jax.__version__, jaxlib.version.__version__, *map(os.environ.get, _VARIABLES)
+    return hashlib.sha256(repr((source, compiler, devices, _processor())).encode()).hexdigest()[:32]
 
 
 def _processor() -> str:

@@ -4,7 +4,6 @@ JAX's own cache saves the compiling, but it finds a program by tracing and lower
 field line takes longer than the inversion. XLA also compiles each program on only one core.
 """
 
-import hashlib
 import io
 import pickle
 import sys
@@ -21,7 +20,7 @@ import jax.numpy as jnp
 from jaxtomo.runtime.blocks import block_size
 from jaxtomo.runtime.compiler import Jitted, compiler_options
 from jaxtomo.runtime.constant import is_traced
-from jaxtomo.runtime.program_cache import Job, ProgramCache, compiling_pool
+from jaxtomo.runtime.program_cache import Job, ProgramCache, compiling_pool, jax_settings
 from jaxtomo.runtime.sharding import placement
 
 _Result = TypeVar("_Result")
@@ -90,7 +89,7 @@ def program(function: Callable[..., _Result], *, split: bool = False) -> Callabl
         leaves, tree = jax.tree.flatten(arguments)
         if is_traced(*leaves) or not leaves:
             return jitted(*arguments)
-        key = tree, tuple(map(_signature, leaves)), block_size()
+        key = tree, tuple(map(_signature, leaves)), block_size(), jax_settings()
         with lock:  # Threads that need the same program must not each compile it.
             if _cache is not None and key not in known:
                 known[key] = _prepare(_cache, function, key, leaves)
@@ -138,13 +137,15 @@ def _signature(leaf: Any) -> tuple:
 
 
 def _prepare(cache: ProgramCache, function: Callable, key: tuple, leaves: list) -> _Program | None:
-    """Begin to load or compile a program. Return None if a static field cannot be pickled."""
+    """Begin to load or compile a program. Return None if it cannot be named or pickled."""
     try:
         structure = _pickled(key[0])
     except Exception:
         return None
     rest = repr((function.__module__, function.__qualname__, *key[1:])).encode()
-    name, trees = hashlib.sha256(structure + rest).hexdigest(), []
+    name, trees = cache.name(structure + rest), []
+    if name is None:
+        return None
     if stored := cache.fetch(name):
         return _Program._make([*pickle.loads(stored[0]), stored[1]])
 
@@ -155,12 +156,15 @@ def _prepare(cache: ProgramCache, function: Callable, key: tuple, leaves: list) 
 
     with _precompiling(False):
         traced = jax.jit(never_cached).trace(*_structs(key, leaves))
+        lowered = traced.lower()  # Another thread would not have this one's settings.
+    if cache.name(structure + rest) != name:  # Tracing may have imported a module.
+        return None
     results = _shapes(traced.out_info)
     try:
         label = _pickled((trees[0], results))
     except Exception:
         return None
-    return _Program(trees[0], results, cache.store(name, label, partial(_compile, traced)))
+    return _Program(trees[0], results, cache.store(name, label, partial(_compile, lowered)))
 
 
 def _structs(key: tuple, leaves: list) -> list[jax.ShapeDtypeStruct]:
@@ -183,12 +187,11 @@ def _committed(leaf: Any) -> Any:
     return getattr(leaf, "sharding", None) if committed else None
 
 
-def _compile(traced: Any) -> Any:
+def _compile(lowered: Any) -> Any:
     """Compile without JAX's cache, since a program from there serialises without its machine code.
 
     That cache finds a program by its name among other things, and never holds one of this name.
     """
-    lowered = traced.lower()
     with _jax_cache_paused():
         return lowered.compile(compiler_options())
 

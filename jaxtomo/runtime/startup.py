@@ -1,8 +1,11 @@
 """Setting JAX up for the command line, and the cache. The library sets no flag unasked."""
 
 import atexit
+import logging
 import os
+import re
 import tempfile
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,11 +13,18 @@ import jax
 from platformdirs import user_cache_path
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.runtime.cache_upkeep import repair_jax_entries
+from jaxtomo.runtime.cache_upkeep import is_private, remove_truncated_entries
 from jaxtomo.runtime.programs import keep_programs_in, prune_cache
 from jaxtomo.runtime.threads import cores, keep_a_spare_thread
 
+_log = logging.getLogger("jaxtomo")
+
 _MOST_DEVICES = 16
+_VARIABLE = "JAX_COMPILATION_CACHE_DIR"
+
+
+class _UnsafeFolderError(InputError):
+    """Other users could put code into the cache folder."""
 
 
 def start_jax(*, cache: bool) -> None:
@@ -24,7 +34,13 @@ def start_jax(*, cache: bool) -> None:
     jax.config.update("jax_traceback_in_locations_limit", 0)
     _set_devices(device_count())
     keep_a_spare_thread()
-    _keep_in(cache_folder() if cache else None)
+    # On a full disk, JAX would warn of every program, though the run does not need the cache.
+    warnings.filterwarnings("ignore", "Error writing persistent compilation cache entry")
+    try:
+        _keep_in(cache_folder() if cache else None)
+    except _UnsafeFolderError as error:
+        _log.warning(f"{error} This run goes without a cache.")
+        _keep_in(None)
 
 
 def use_one_device() -> None:
@@ -45,29 +61,39 @@ def use_cache(folder: str | os.PathLike[str] | None = None) -> Path:
     the first computation. Old programs are removed when the process ends.
 
     Args:
-        folder: Where to keep them. No other user must be able to write there. By default it is the
-            command line's folder, whose programs serve if the precision and the devices match.
+        folder: A local folder in which to keep them. By default it is the command line's, whose
+            programs serve if the precision and the devices match.
 
     Returns:
         The folder.
 
     Raises:
-        InputError: If the folder cannot be written.
+        InputError: If the folder is a URL, if it cannot be written, or if another user can write
+            to it.
     """
+    if _is_url(folder):
+        raise InputError(f"{folder} is a URL, and the programs need a local folder. Give one.")
     if (found := cache_folder(folder)) is None:
         raise InputError(f"Cannot write to {folder or 'the usual cache'}. Give another folder.")
-    _keep_in(found, shared=folder is not None)
+    _keep_in(found, chosen=folder is not None)
     atexit.register(prune_cache)
     return found
 
 
-def _keep_in(folder: Path | None, *, shared: bool = False) -> None:
-    keep_programs_in(folder, shared=shared or bool(os.environ.get("JAX_COMPILATION_CACHE_DIR")))
+def _keep_in(folder: Path | None, *, chosen: bool = False) -> None:
+    """Cache programs in `folder`, and JAX's own too unless the user keeps those at a URL."""
+    named = os.environ.get(_VARIABLE)
+    keep_programs_in(folder, shared=chosen or bool(named))
     jax.config.update("jax_enable_compilation_cache", folder is not None)
-    if folder is not None:
-        repair_jax_entries(folder)
+    if folder is not None and (chosen or not _is_url(named)):
+        remove_truncated_entries(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _is_url(place: str | os.PathLike[str] | None) -> bool:
+    """Recognise `gs://bucket`, also after `Path` has dropped a slash. `C:/` names a drive."""
+    return bool(re.match(r"\w[\w+.-]+:/", os.fspath(place or "")))
 
 
 def device_count() -> int | None:
@@ -80,12 +106,18 @@ def device_count() -> int | None:
 
 def cache_folder(chosen: str | os.PathLike[str] | None = None) -> Path | None:
     """Make and return the folder for compiled programs; None if it cannot be written."""
+    named = None if _is_url(os.environ.get(_VARIABLE)) else os.environ.get(_VARIABLE)
     try:
-        folder = Path(chosen or os.environ.get("JAX_COMPILATION_CACHE_DIR") or _user_cache())
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # What it holds is executed.
+        folder = Path(chosen or named or _user_cache()).expanduser().absolute()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except (OSError, RuntimeError):  # The second means that there is no home folder.
         return None
+    if not is_private(folder.stat()):
+        raise _UnsafeFolderError(
+            f"Another user can write to {folder}, and the programs in a cache are executed. Name a "
+            "folder of your own, or close this one with `chmod go-w`."
+        )
     return folder
 
 

@@ -2,7 +2,7 @@
 
 Where JAX ignores such a name, the answers stay right and only the speed is lost, so no other test
 would notice. `test_programs` covers Equinox's marker, the serialised executables and the linking of
-LAPACK, and `test_cache_upkeep` the format and the warning of JAX's cache.
+LAPACK, and `test_cache_upkeep` the format of JAX's cache. `test_cache_key` covers JAX's settings.
 """
 
 import re
