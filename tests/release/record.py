@@ -15,7 +15,9 @@ import numpy as np
 
 import jaxtomo as jt
 
-STORED = "model.nc", "residuals.csv", "settings-used.toml", "summary.json"
+STORED = "model.nc", "residuals.csv", "settings-used.toml", "summary.json", "borehole_misfit.csv"
+JOINT = "--s-picks s.csv --boreholes holes.csv --anisotropy --layers 1"
+"""The options whose model needs format 2, and whose checkpoint holds other data."""
 
 
 def in_gradient(sources, receivers, error):
@@ -40,6 +42,16 @@ def surveys():
     yield "nip", exact.with_values(np.random.default_rng(0).normal(exact.values, exact.errors))
 
 
+def store(made, stored):
+    """Copy a result folder without its figures, and pack the checkpoint, which is padded."""
+    shutil.copytree(made / "checkpoint", stored / "checkpoint", dirs_exist_ok=True)
+    for path in stored.glob("checkpoint/*.npz"):
+        np.savez_compressed(path, **dict(np.load(path)))
+    for path in made.iterdir():
+        if path.name in STORED:
+            shutil.copy(path, stored)
+
+
 def write_lines(path, lines):
     path.write_text("".join(f"{line}\n" for line in sorted(set(lines))))
 
@@ -52,17 +64,22 @@ def main(target):
         def run(line):
             subprocess.run([sys.executable, "-m", "jaxtomo", *line.split()], cwd=work, check=True)
 
+        def record(name, method, options=""):
+            run(f"invert {method}.csv --method {method} --out {name} {options}")
+            store(Path(work, name), target / name)
+            run(f"appraise {name} --resolution")
+            run(f"forward {name}/model.nc {method}.csv --out {name}/forward.csv")
+            run(f"export {name}/model.nc --out {name}/export.csv")
+            write_lines(target / f"{name}_outputs.txt", describe.outputs(Path(work, name)))
+
+        Path(work, "coarse.toml").write_text("mesh.spacing = 16\ngrid.vertical_spacing = 5\n")
         for method, picks in surveys():
-            made, stored = Path(work, method), target / method
             jt.write_picks(Path(work, f"{method}.csv"), picks)
-            run(f"invert {method}.csv --method {method} --out {method}")
-            shutil.copytree(made / "checkpoint", stored / "checkpoint", dirs_exist_ok=True)
-            for name in STORED:
-                shutil.copy(made / name, stored)
-            run(f"appraise {method} --resolution")
-            run(f"forward {method}/model.nc {method}.csv --out {method}/forward.csv")
-            run(f"export {method}/model.nc --out {method}/export.csv")
-            write_lines(target / f"{method}_outputs.txt", describe.outputs(made))
+            record(method, method, "--config coarse.toml" * (method == "grid"))
+        line = jt.read_picks(Path(work, "layered.csv"))
+        jt.write_picks(Path(work, "s.csv"), line.changed(time=1.8 * line.time, error=4e-4))
+        Path(work, "holes.csv").write_text("x,depth,velocity\n40,2,1540\n40,6,1620\n40,10,1700\n")
+        record("joint", "layered", JOINT)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@
 
 import importlib.metadata
 import json
+import re
 import shutil
 from contextlib import chdir
 from pathlib import Path
@@ -18,14 +19,14 @@ from jaxtomo.cli import main, run
 from tests.crosswell.cases import times_along_rays
 from tests.release import describe
 
-STORED = Path(__file__).parent / "version_1"
-
 
 def pytest_generate_tests(metafunc):
-    root = Path(metafunc.config.getoption("--released") or STORED).resolve()
-    folders = sorted(path.parent for path in root.glob("*/model.nc"))
-    assert folders, f"{root} holds no result folder."
-    metafunc.parametrize("released", folders, ids=lambda path: path.name, scope="module")
+    given = metafunc.config.getoption("--released")
+    roots = [Path(given).resolve()] if given else Path(__file__).parent.glob("version_*")
+    found = sorted(path.parent for root in roots for path in root.glob("*/model.nc"))
+    assert found, "There is no result folder."
+    names = [f"{folder.parent.name}/{folder.name}" for folder in found]
+    metafunc.parametrize("released", found, ids=names, scope="module")
 
 
 @pytest.fixture(scope="module")
@@ -92,9 +93,15 @@ def test_the_stored_model_is_a_start(command):
 
 
 def test_the_stored_config_gives_the_same_fit_and_all_the_released_outputs(command, released):
-    method, start = summary("old")["method"], Path("old/checkpoint/start.nc")
-    options = f"--method {method} --config old/settings-used.toml"
-    command(f"invert old/residuals.csv {options} {f'--start {start}' * start.exists()} --out new")
+    then, start = summary("old"), Path("old/checkpoint/start.nc")
+    options = f"--method {then['method']} --config old/settings-used.toml"
+    if baseline := re.search(r"--baseline (\S+)", then["command"]):
+        shutil.copytree(released.with_name(baseline[1]), "baseline", copy_function=shutil.copyfile)
+        options += " --baseline baseline"
+    elif start.exists():
+        options += f" --start {start}"
+    options += " --boreholes old/borehole_misfit.csv" * ("boreholes" in then)
+    command(f"invert old/residuals.csv {options} --out new")
     assert summary("new")["version"] == "99.0"
     assert summary("new")["chi2"] == pytest.approx(summary("old")["chi2"], rel=0.1)
     command("appraise new --resolution")

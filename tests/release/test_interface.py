@@ -4,7 +4,8 @@ from pathlib import Path
 
 from tests.release import describe
 
-RELEASED = set((Path(__file__).parent / "version_1/interface.txt").read_text().splitlines())
+LISTS = Path(__file__).parent.glob("version_*/interface.txt")
+RELEASED = {line for path in LISTS for line in path.read_text().splitlines()}
 
 
 def current():
