@@ -24,6 +24,7 @@ QUICK = (
     "inverse/test_solver.py",
     "geometry/test_recognise.py",
     "io/picks/",
+    "io/test_folder.py",
     "io/tables/",
     "layered/test_geometry.py",
     "layered/test_times.py",

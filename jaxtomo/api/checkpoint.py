@@ -18,11 +18,17 @@ from jaxtomo.core.settings import LayerSettings, Stage
 from jaxtomo.inverse.stages import Iteration, Progress, StagePrior
 from jaxtomo.inverse.statics import statics_of
 from jaxtomo.io.archive import digest, read_archive, write_archive
-from jaxtomo.io.files import FilePath
+from jaxtomo.io.checkpoint_files import (
+    CHECKPOINT,
+    INPUTS,
+    PROGRESS,
+    START,
+    clear_checkpoint,
+    progress_name,
+)
+from jaxtomo.io.files import FilePath, written_together
+from jaxtomo.io.inputs import noting_inputs
 from jaxtomo.methods import Settings, method_named, pick_kinds
-
-FOLDER = "checkpoint"
-"""The name of the checkpoint within a result folder of the command line."""
 
 
 class Inputs(NamedTuple):
@@ -69,19 +75,17 @@ class Checkpoint:
         write_archive(self._path(number), (self.key, progress))
 
     def _write_inputs(self) -> None:
-        # Old progress goes first, so that a kill never leaves it beside the new inputs.
-        for path in (*self.folder.glob("progress-*.npz"), self._path(0)):
-            path.unlink(missing_ok=True)
-        (self.folder / "start.nc").unlink(missing_ok=True)
+        clear_checkpoint(self.folder)
         picks, start, settings, method, other = self.inputs
-        if start is not None:
-            write_model(self.folder / "start.nc", start)
         # Without other data, every release can read the inputs.
         records = picks, settings, method, *[other] * bool(other)
-        write_archive(self.folder / "inputs.npz", records)
+        with written_together(force=True):
+            write_archive(self.folder / INPUTS, records)
+            if start is not None:
+                write_model(self.folder / START, start)
 
     def _path(self, number: int) -> Path:
-        return self.folder / (f"progress-{number}.npz" if number else "progress.npz")
+        return self.folder / progress_name(number)
 
 
 def layer_count_in(checkpoint: Path) -> Any:
@@ -91,10 +95,10 @@ def layer_count_in(checkpoint: Path) -> Any:
 
 def finished_run(folder: FilePath) -> tuple[Path, Inputs]:
     """Return the checkpoint of a finished `jaxtomo invert` in `folder`, and its inputs."""
-    checkpoint = Path(folder, FOLDER)
-    if not (checkpoint / "progress.npz").exists():
-        raise InputError(f"{folder} has no {FOLDER} folder. Give the --out of `jaxtomo invert`.")
-    if not _read_records(checkpoint / "progress.npz")[1].finished:
+    checkpoint = Path(folder, CHECKPOINT)
+    if not (checkpoint / PROGRESS).exists():
+        raise InputError(f"{folder} has no checkpoint folder. Give the --out of `jaxtomo invert`.")
+    if not _read_records(checkpoint / PROGRESS)[1].finished:
         raise InputError(f"The run in {folder} did not finish. Repeat its command with --resume.")
     return checkpoint, _read_inputs(checkpoint)
 
@@ -107,8 +111,9 @@ def _read_records(path: Path) -> Any:
 
 
 def _read_inputs(folder: Path) -> Inputs:
-    picks, settings, method, *other = _read_records(folder / "inputs.npz")
-    start = read_model(folder / "start.nc") if (folder / "start.nc").exists() else None
+    picks, settings, method, *other = _read_records(folder / INPUTS)
+    with noting_inputs():  # The run may yet replace its own checkpoint.
+        start = read_model(folder / START) if (folder / START).exists() else None
     return Inputs(picks, start, settings, method, *other)
 
 

@@ -14,13 +14,14 @@ from jaxtomo.core.units import unit_for
 from jaxtomo.drawing.change import change_figure
 from jaxtomo.drawing.frame import save_figure
 from jaxtomo.io.files import FilePath
+from jaxtomo.io.inputs import noting_inputs
 from jaxtomo.io.models import conventions
 from jaxtomo.io.models.netcdf import length_unit_in
 from jaxtomo.io.models.variables import Table, read_table, write_table
 from jaxtomo.methods import figures_of, sample_grid
 from jaxtomo.protocol.figures import Difference
 
-CHANGE = "difference.nc"
+CHANGE, _TITLE = "difference.nc", "jaxtomo velocity difference"
 
 
 def write_difference(before: Path, after: Path, picks: Path, folder: Path) -> Difference:
@@ -66,11 +67,16 @@ def write_difference(before: Path, after: Path, picks: Path, folder: Path) -> Di
     return found
 
 
-def write_change(folder: FilePath, change: Table, unit: str, *, stated: bool) -> list[str]:
-    """Write difference.nc, and return its name."""
-    about = conventions.about("jaxtomo velocity difference", unit, stated=stated)
+def write_change(folder: FilePath, change: Table, unit: str, *, stated: bool) -> None:
+    about = conventions.about(_TITLE, unit, stated=stated)
     write_table(Path(folder, CHANGE), change, about, conventions.attributes(change, unit))
-    return [CHANGE]
+
+
+def has_change(folder: Path) -> bool:
+    """Say whether `folder` has a difference.nc that jaxtomo wrote."""
+    with suppress(Exception), noting_inputs():  # h5py raises many kinds of error.
+        return read_table(folder / CHANGE)[1]["title"] == _TITLE
+    return False
 
 
 def _follows(later: Gridded, earlier: Gridded) -> bool:

@@ -17,19 +17,29 @@ from jaxtomo.inverse.result import BaseResult
 from jaxtomo.io.boreholes import write_misfit
 from jaxtomo.io.config_writer import format_settings
 from jaxtomo.io.files import FilePath, write_text
+from jaxtomo.io.folder import names_in
 from jaxtomo.io.models.interfaces import write_interfaces
 from jaxtomo.io.models.velocity_grid import write_sampled
 from jaxtomo.methods import figures_of
 from jaxtomo.report import DATA_FILES, outputs
+from jaxtomo.report.folder import RESULT, result_folder
 from jaxtomo.report.summary import summarise, write_summary
 
 
 def save_result(
     result: BaseResult, folder: FilePath, title: str, command: str, uncertainty: bool
 ) -> list[str]:
-    """Write the files and return their names. The numbers come first, in case drawing fails."""
-    outputs.remove_appraisals(folder)
-    outputs.remove_optional_files(folder)
+    """Replace any earlier result in `folder`, and return the names of the new files."""
+    with result_folder(folder) as out:
+        out.check(RESULT, DATA_FILES, force=True)
+        with out.staged(force=True) as stage:
+            return write_result(result, stage(RESULT), title, command, uncertainty)
+
+
+def write_result(
+    result: BaseResult, folder: Path, title: str, command: str, uncertainty: bool = True
+) -> list[str]:
+    """Fill an empty `folder`, and return the names. Numbers come first, in case drawing fails."""
     figures_of(result.model.method)  # Import now: two threads that import at once can deadlock.
     if not uncertainty:
         others = (one._replace(result=None) for one in result.structures)
@@ -43,14 +53,14 @@ def save_result(
         grid = dict(shown._appraised)
         writing.result()
     write_sampled(Path(folder, "velocity.nc"), grid, stated_unit(result.picks))
-    tables = write_interfaces(folder, grid, summary["layers"])
+    write_interfaces(folder, grid, summary["layers"])
     figures = outputs.result_figures(shown, grid)
     if result.boreholes is not None:
-        tables += write_misfit(folder, result.boreholes)
+        write_misfit(folder, result.boreholes)
     if "relative_difference" in grid:
         change, stated = own_change(grid), stated_unit(result.picks)
         unit = unit_for(grid["velocity"].data, stated)
-        tables += write_change(folder, change, unit, stated=bool(stated))
+        write_change(folder, change, unit, stated=bool(stated))
         figures["difference"], summary["change"] = (
             change_figure(change, unit, outputs.window_of(shown, grid)),
             describe_change(change),
@@ -60,7 +70,7 @@ def save_result(
         figures["uncertainty"] = uncertainty_figure(grid, outputs.window_of(shown, grid))
     images = outputs.write_pictures(folder, figures)
     outputs.write_report(folder, result, summary, grid, images)
-    return [*DATA_FILES, *tables, *(f"{name}.png" for name in images), "report.html"]
+    return names_in(folder)
 
 
 def _write_fit(result: BaseResult, folder: FilePath, summary: dict[str, Any]) -> None:

@@ -1,6 +1,5 @@
 """Adding appraisals to the folder of a result."""
 
-import json
 import os
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,15 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.core.units import stated_unit
 from jaxtomo.drawing.appraisal import ON_REQUEST, uncertainty_figure
 from jaxtomo.inverse.result import BaseResult
+from jaxtomo.io.folder import OutputFolder, names_in
+from jaxtomo.io.inputs import noting_inputs
 from jaxtomo.io.models.interfaces import write_interfaces
 from jaxtomo.io.models.netcdf import read_netcdf
 from jaxtomo.io.models.variables import Table, read_table, table, write_table
 from jaxtomo.io.models.velocity_grid import write_sampled
 from jaxtomo.methods import method_named, sample_grid
 from jaxtomo.report import outputs
+from jaxtomo.report.folder import RESULT, own_summary, result_folder
 
 
 def save(folder: str | os.PathLike[str], result: BaseResult, *appraisals: Any) -> list[str]:
@@ -33,8 +35,23 @@ def save(folder: str | os.PathLike[str], result: BaseResult, *appraisals: Any) -
         The names of the files that were written.
 
     Raises:
-        InputError: If `folder` does not hold this result, or a file in it is damaged.
+        InputError: If `folder` does not hold this result, if a file in it is damaged, if a new file
+            would replace one that jaxtomo did not write, or if another run is writing there.
     """
+    with result_folder(folder) as out:
+        return add_appraisals(out, result, *appraisals)
+
+
+def add_appraisals(out: OutputFolder, result: BaseResult, *appraisals: Any) -> list[str]:
+    """Do as `save` does, in a folder that is locked already."""
+    # The files that are read here are no inputs, since they are read in order to be rewritten.
+    with out.staged(force=True, adds=True) as stage, noting_inputs():
+        _write(out.path, stage(RESULT), result, appraisals)
+        return names_in(stage(RESULT))
+
+
+def _write(folder: Path, place: Path, result: BaseResult, appraisals: tuple[Any, ...]) -> None:
+    """Write in `place` the files of `folder` that the appraisals add or change."""
     summary = read_summary(folder, result)
     grid, new = sample_grid(result.model, result.coverage), {}
     for appraisal in appraisals:
@@ -43,37 +60,29 @@ def save(folder: str | os.PathLike[str], result: BaseResult, *appraisals: Any) -
     earlier = _read_variables(Path(folder, outputs.APPRAISALS))
     kept = {name: values for name, values in earlier.items() if not name.startswith(kinds)}
     axes = {dim: grid[dim] for values in new.values() for dim in values.dims if dim in grid}
-    write_table(
-        Path(folder, outputs.APPRAISALS), axes | kept | new, {"title": outputs.APPRAISALS_TITLE}
-    )
-    names, window = [outputs.APPRAISALS], outputs.window_of(result, grid)
+    write_table(place / outputs.APPRAISALS, axes | kept | new, {"title": outputs.APPRAISALS_TITLE})
+    window = outputs.window_of(result, grid)
 
     layers = method_named(result.model.method).layer_count(result.model)
     grid, figures = grid | _read_variables(Path(folder, "velocity.nc")), {}
     for appraisal in appraisals:
         if isinstance(appraisal, Posterior):
             grid = grid | appraisal.on_grid
-            write_sampled(Path(folder, "velocity.nc"), grid, stated_unit(result.picks))
+            write_sampled(place / "velocity.nc", grid, stated_unit(result.picks))
             figures["uncertainty"] = uncertainty_figure(grid, window)
-            names += ["velocity.nc", *write_interfaces(folder, grid, layers)]
+            write_interfaces(place, grid, layers)
     grid |= kept | new
     figures |= {name: draw(grid, window) for name, (key, draw) in ON_REQUEST.items() if key in new}
-    images = outputs.write_pictures(folder, figures)
+    images = outputs.write_pictures(place, figures)
     paths = {name: Path(folder, f"{name}.png") for name in summary.get("figures", ())}
     drawn = {name: path.read_bytes() for name, path in paths.items() if path.is_file()}
-    outputs.write_report(folder, result, summary, grid, drawn | images)
-    return [*names, *(f"{name}.png" for name in images), "summary.json", "report.html"]
+    outputs.write_report(place, result, summary, grid, drawn | images)
 
 
 def read_summary(folder: str | os.PathLike[str], result: BaseResult) -> dict[str, Any]:
     """Return the content of summary.json, or raise if `folder` does not hold `result`."""
     cure = "Save the result there first; on the command line, repeat `invert` with --resume."
-    try:
-        summary = json.loads(Path(folder, "summary.json").read_bytes())
-        complete = {"version", "method", "notes"} <= summary.keys()
-    except (OSError, ValueError, AttributeError):
-        summary, complete = {}, False
-    if not complete:
+    if (summary := own_summary(folder)) is None:
         raise InputError(f"{folder} has no summary.json that jaxtomo wrote. {cure}")
     saved = read_netcdf(Path(folder, "model.nc"), method_named).host_parameters
     own = result.model.host_parameters

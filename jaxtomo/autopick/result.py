@@ -13,7 +13,7 @@ from jaxtomo.autopick.page import page_html
 from jaxtomo.autopick.shot import Shot
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
-from jaxtomo.io.files import write_text
+from jaxtomo.io.files import write_text, written_together
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +54,9 @@ class AutomaticPicks:
             files = [quote(os.fsencode(name), safe="/\\:") for name in picks.extra["file"]]
             picks = picks.changed(extra=picks.extra | {"file": files})
         page = page_html(self._shots, self.summary, self.warnings, picks.notes)
-        notes = write_picks(path, picks)
-        write_text(Path(path).with_suffix(".html"), page)
+        with written_together(force=True):
+            notes = write_picks(path, picks)
+            write_text(Path(path).with_suffix(".html"), page)
         return notes
 
 

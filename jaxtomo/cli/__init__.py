@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.io.inputs import noting_inputs
 from jaxtomo.runtime.process import tune_process
 
 _INTERRUPTED = 130
@@ -20,7 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         from jaxtomo.cli.commands import app
 
         words = sys.argv[1:] if arguments is None else arguments
-        app(arguments, prog_name="jaxtomo", obj=shlex.join(["jaxtomo", *words]))
+        with noting_inputs():
+            app(arguments, prog_name="jaxtomo", obj=shlex.join(["jaxtomo", *words]))
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(2)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jaxtomo.cli.outputs import BlockSize, NoCache, Precision, check_outputs
+from jaxtomo.cli.outputs import BlockSize, NoCache, Precision
 from jaxtomo.core.errors import InputError
 
 
@@ -53,21 +53,21 @@ def appraise(
     checkerboard = checkerboard or size is not None or amplitude is not None
     if not (resolution or point or checkerboard or ensemble or l_curve or effort):
         resolution = checkerboard = True
-    check_outputs([folder / "report.html"], [])
     hardware = Hardware(precision, block_size, not no_cache)
     start_jax(cache=hardware.cache)
 
     from jaxtomo.api.checkpoint import finished_run
     from jaxtomo.api.inversion import load_result
-    from jaxtomo.appraisal.folder import read_summary
+    from jaxtomo.appraisal.folder import add_appraisals, read_summary
     from jaxtomo.cli.cores import searches_a_small_line
+    from jaxtomo.report.folder import result_folder
 
     with suppress(InputError):  # `load_result` says what is wrong with the folder.
         inputs = finished_run(folder)[1]
         if searches_a_small_line(inputs.picks, inputs.settings, inputs.method):
             use_one_device()  # The programs that the inversion compiled then serve again.
 
-    with Report() as report, hardware.in_use():
+    with Report() as report, result_folder(folder) as out, hardware.in_use():
         with report.busy(f"Loading {folder}"):
             result = load_result(folder)
         read_summary(folder, result)  # It raises if the folder holds another model.
@@ -77,7 +77,7 @@ def appraise(
             """Run one appraisal and save it at once, so that Ctrl-C loses no earlier one."""
             with report.busy(doing):
                 found = test(result, *arguments, **options)
-                names.extend(appraisal.save(folder, result, found))
+                names.extend(add_appraisals(out, result, found))
             return found
 
         def show_weight(weight: float, chi2: float) -> None:

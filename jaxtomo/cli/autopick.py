@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxtomo.cli.outputs import Force, NoCache, check_outputs, check_suffix, refuse_overwrite
+from jaxtomo.cli.outputs import Force, NoCache, check_suffix, writing
 
 
 def autopick(
@@ -29,18 +29,17 @@ def autopick(
     """Pick the first arrivals of shot records."""
     check_suffix(out, ".csv", ".sgt")
     page = out.with_suffix(".html")
-    check_outputs([out, page], [*records, geometry])
-    refuse_overwrite([out, page], force)
 
     from jaxtomo.autopick import pick
     from jaxtomo.cli.report import Report
     from jaxtomo.runtime.startup import start_jax
 
-    start_jax(cache=not no_cache)
     with Report() as report:
-        with report.busy("Picking (the first run of each size compiles, which takes a while)"):
-            found = pick(records, geometry=geometry, delay=delay)
-        report.note([*found.picks.notes, *found.save(out)])
+        with writing([out, page], [*records, geometry], force):
+            start_jax(cache=not no_cache)
+            with report.busy("Picking (the first run of each size compiles, which takes a while)"):
+                found = pick(records, geometry=geometry, delay=delay)
+            report.note([*found.picks.notes, *found.save(out)])
         for warning in found.warnings:
             report.warn(warning)
         report.say(found.summary, "bold")

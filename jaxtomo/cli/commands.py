@@ -11,17 +11,10 @@ from jaxtomo.cli.appraise import appraise
 from jaxtomo.cli.autopick import autopick
 from jaxtomo.cli.devices import check_device
 from jaxtomo.cli.difference import difference
-from jaxtomo.cli.outputs import (
-    BlockSize,
-    Destination,
-    Force,
-    NoCache,
-    Precision,
-    default_folder,
-    refuse_overwrite,
-)
+from jaxtomo.cli.outputs import BlockSize, Force, NoCache, Precision, default_folder, writing
 from jaxtomo.cli.relocate import relocate
 from jaxtomo.core.errors import InputError
+from jaxtomo.io.inputs import note_inputs
 
 app = typer.Typer(
     add_completion=False,
@@ -99,7 +92,7 @@ def demo(
     from jaxtomo.cli import run
 
     out = out or Path("jaxtomo-demo" if name == "land" else f"jaxtomo-demo-{name}")
-    folder = Destination(out, force, title=f"The {name} demo", command=context.obj)
+    folder = run.Destination(out, force, title=f"The {name} demo", command=context.obj)
     run.demo(
         name, folder, layers=layers, hardware=run.Hardware(precision, block_size, not no_cache)
     )
@@ -176,6 +169,7 @@ def invert(
     from jaxtomo.cli import batch, cores, run
     from jaxtomo.methods import check_name
 
+    note_inputs(*picks)  # The result of one file must not replace another that is yet to be read.
     if method is not None:
         check_name(method)
     if start is None and (reflector is not None or tolerance is not None):
@@ -192,7 +186,7 @@ def invert(
             model,
             config,
             method,
-            Destination(folder, force, resume, path.name, context.obj),
+            run.Destination(folder, force, resume, path.name, context.obj),
             report,
             layers=layers,
             geometry=geometry,
@@ -246,12 +240,12 @@ def forward(
         picks, time_unit, error, relative_error, topography, {"wells": wells}, length_unit
     )
     model_file = run.ModelSource(model, reflector, tolerance)
-    refuse_overwrite([out], force)
     run.forward(
         model_file,
         source,
         config,
         out,
+        force=force,
         two_point=two_point,
         hardware=run.Hardware(precision, block_size, not no_cache),
     )
@@ -275,11 +269,11 @@ def picks(
     """Check a pick file before inverting it, and convert it."""
     from jaxtomo.cli.picks import PickSource, inspect_picks
 
-    refuse_overwrite([out, plot], force)
     source = PickSource(
         picks, time_unit, error, relative_error, topography, {"wells": wells}, length_unit
     )
-    inspect_picks(source, out, plot)
+    with writing([out, plot], source.files, force):
+        inspect_picks(source, out, plot)
 
 
 @app.command()
@@ -300,6 +294,5 @@ def export(
     """Write a model's velocities for other programs."""
     from jaxtomo.cli import run
 
-    refuse_overwrite([out], force)
     source = run.ModelSource(model, reflector, tolerance)
     run.export(source, out, length_unit, layers=layers, force=force)

@@ -5,10 +5,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxtomo.cli.outputs import Force, check_outputs, refuse_overwrite
+from jaxtomo.cli.outputs import Force
+from jaxtomo.io.folder import names_in
+from jaxtomo.io.inputs import note_inputs
 
 _FOLDER = Path("jaxtomo-difference")
-_FILES = "difference.nc", "difference.png", "difference_slices.png"
+_PART = "difference"
 
 
 def difference(
@@ -24,16 +26,21 @@ def difference(
     force: Force = False,
 ) -> None:
     """Show how velocity changed between two results of one method."""
-    from jaxtomo.api.difference import write_difference
+    from jaxtomo.api.difference import CHANGE, has_change, write_difference
     from jaxtomo.cli.report import Report
+    from jaxtomo.report.folder import result_folder
 
     before, after = (path / "model.nc" if path.is_dir() else path for path in (before, after))
     picks = picks or after.with_name("residuals.csv")
-    check_outputs([out / name for name in _FILES], [before, after, picks])
-    refuse_overwrite([out / name for name in _FILES], force)
-    with Report() as report:
-        change = write_difference(before, after, picks, out)
+    note_inputs(before, after, picks)
+    with Report() as report, result_folder(out) as folder:
+        if not folder.names(_PART) and has_change(out):  # It was written without a record.
+            folder.adopt(_PART, [CHANGE, "difference.png", "difference_slices.png"])
+        folder.check(_PART, [CHANGE], force=force)
+        with folder.staged(force=force) as stage:
+            change = write_difference(before, after, picks, stage(_PART))
+            names = names_in(stage(_PART))
         for warning in change.warnings:
             report.warn(warning)
         report.say(change.summary, "bold")
-        report.say(f"Wrote to {out}: {', '.join(_FILES[: 1 + len(change.figures)])}")
+        report.say(f"Wrote to {out}: {', '.join(names)}")

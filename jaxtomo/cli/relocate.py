@@ -5,10 +5,12 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jaxtomo.cli.outputs import Force, check_outputs, refuse_overwrite
+from jaxtomo.cli.outputs import Force
+from jaxtomo.io.files import begins_with, write_text
+from jaxtomo.io.inputs import note_inputs
 
 _FOLDER = Path("jaxtomo-relocated")
-_FILES = "picks.csv", "instruments.csv", "model.nc"
+_PART, _FILES = "relocation", ("picks.csv", "instruments.csv", "model.nc")
 
 
 def relocate(
@@ -26,19 +28,23 @@ def relocate(
     import jaxtomo as jt
     from jaxtomo.cli.report import Report, duration
     from jaxtomo.cli.run import start_jax
-    from jaxtomo.io.files import write_text
+    from jaxtomo.report.folder import result_folder
 
-    files = [out / name for name in _FILES[: 2 + (model is not None)]]
-    check_outputs(files, [picks, model])
-    refuse_overwrite(files, force)
-    start_jax(cache=False)
-    with Report() as report:
+    note_inputs(picks, model)
+    names = _FILES[: 2 + (model is not None)]
+    with Report() as report, result_folder(out) as folder:
+        if not folder.names(_PART) and begins_with(out / _FILES[1], "given_x,"):
+            folder.adopt(_PART, names)  # They were written without a record.
+        folder.check(_PART, names, force=force)
+        start_jax(cache=False)
         start: Any = model and jt.read_model(model)
         found = jt.relocate(jt.read_picks(picks), start, phase=phase)
-        report.note(jt.write_picks(files[0], found.picks))
-        write_text(files[1], _table(found))
-        if found.model is not None:
-            jt.write_model(files[2], found.model)
+        with folder.staged(force=force) as stage:
+            files = [stage(_PART) / name for name in names]
+            report.note(jt.write_picks(files[0], found.picks))
+            write_text(files[1], _table(found))
+            if found.model is not None:
+                jt.write_model(files[2], found.model)
         shift = found.after - found.before
         report.say(
             f"Moved {len(shift)} instruments, by {shift[:, 0].mean():+.3g} in x on average and by "
@@ -48,7 +54,7 @@ def relocate(
         )
         before, after = duration(found.rms_before), duration(found.rms_after)
         report.say(f"The direct wave's rms went from {before} to {after}.", "bold")
-        report.say(f"Wrote to {out}: {', '.join(file.name for file in files)}")
+        report.say(f"Wrote to {out}: {', '.join(names)}")
 
 
 def _table(found: Any) -> str:

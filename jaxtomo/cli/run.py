@@ -12,21 +12,24 @@ import jaxtomo as jt
 from jaxtomo.api.picks import write_predictions
 from jaxtomo.api.settings import describe_a_structure, with_files
 from jaxtomo.cli.cores import searches_a_small_line
-from jaxtomo.cli.outputs import Destination, check_outputs, check_suffix, refuse_overwrite
+from jaxtomo.cli.destination import Destination, RunFolder
+from jaxtomo.cli.outputs import check_suffix, writing
 from jaxtomo.cli.picks import PickSource
 from jaxtomo.cli.report import Report
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.units import check_length_unit, stated_unit
+from jaxtomo.io.checkpoint_files import INPUTS
 from jaxtomo.io.files import write_text
+from jaxtomo.io.folder import names_in
+from jaxtomo.io.inputs import note_inputs
 from jaxtomo.methods import demos_with, figures_of, method_for, method_named
-from jaxtomo.report import DATA_FILES
+from jaxtomo.report.folder import RESULT, SURVEY, SURVEY_FILES
 from jaxtomo.runtime.cluster import Cluster
 from jaxtomo.runtime.hardware import Hardware
 from jaxtomo.runtime.process import import_in_background
 from jaxtomo.runtime.programs import preload
 from jaxtomo.runtime.startup import start_jax, use_one_device
 
-_RESULT_FILES = (*DATA_FILES, "section.png", "report.html")
 _FOR_SAVING = "h5netcdf", "h5netcdf.legacyapi", "h5py", "contourpy", "jaxtomo.api.saving"
 """The modules that are imported in the background during an inversion, for saving it."""
 _COMPILING = "the first run of each size compiles, which takes a while"
@@ -82,27 +85,30 @@ class MoreData:
         }
 
 
-def demo(name: str, out: Destination, *, layers: str | None, hardware: Hardware) -> None:
+def demo(name: str, to: Destination, *, layers: str | None, hardware: Hardware) -> None:
     make = (demos := demos_with(name)).SURVEYS[name]
-    names = "true.nc", "picks.csv", "start.nc", "true.png"
-    out.check([*names, *_RESULT_FILES], [])
-    truth, picks, start, picture = (out.folder / name for name in names)
     start_jax(cache=hardware.cache)
-    with Report() as report, hardware.in_use():
+    with Report() as report, to.opened() as out, hardware.in_use():
+        out.folder.check(SURVEY, SURVEY_FILES, force=to.force)
+        out.check()
         with report.busy(f"Making the {name} survey ({_COMPILING})"):
             survey = make()
-        jt.write_model(truth, survey.truth)
-        jt.write_picks(picks, survey.picks)
-        written = [picks, truth, picture]
-        if survey.start is not None:
-            jt.write_model(start, survey.start)
-            written.append(start)
         settings = jt.Settings(**vars(survey.settings)) if survey.settings else jt.Settings()
         settings = _with_layers(settings, layers, survey.start is not None, out)
         result = _invert(report, survey.picks, survey.start, settings, survey.truth.method, out)
-        if figures := figures_of(survey.truth.method):
-            jt.plot.save_figure(picture, figures.true_figure(result, survey.truth))
-        report.say(f"The survey is there too: {', '.join(path.name for path in written)}")
+        with out.staged(result) as stage:
+            names = _write(report, result, stage(RESULT), to)
+            picks, truth, picture, start = (stage(SURVEY) / name for name in SURVEY_FILES)
+            jt.write_model(truth, survey.truth)
+            jt.write_picks(picks, survey.picks)
+            if survey.start is not None:
+                jt.write_model(start, survey.start)
+            if figures := figures_of(survey.truth.method):
+                jt.plot.save_figure(picture, figures.true_figure(result, survey.truth))
+            written = names_in(stage(SURVEY))
+        report.findings(result)
+        report.say(f"Wrote to {to.folder}: {', '.join(names)}")
+        report.say(f"The survey is there too: {', '.join(written)}")
         for line in demos.compare(result, survey.truth):
             report.say(line)
 
@@ -112,7 +118,7 @@ def invert(
     start: ModelSource | None,
     config: Path | None,
     method: str | None,
-    out: Destination,
+    to: Destination,
     report: Report,
     *,
     layers: str | None,
@@ -122,15 +128,15 @@ def invert(
     geometry: Any = None,
     needs_devices: bool = False,
 ) -> "jt.Result":
-    with report:
+    with report, to.opened(writes=cluster.leads) as out:
         settings = with_files(_settings(config), source.named_files)
         settings = _with_layers(settings, layers, bool(start or more.baseline), out)
         settings = replace(settings, geometry=geometry or settings.geometry)
         settings = replace(settings, anisotropy=more.anisotropy or settings.anisotropy)
         picks = source.read(settings)
         others = more.read(source, picks)
-        inputs = [*source.files, *more.files, config, *(start.files if start else [])]
-        out.check(_RESULT_FILES, inputs)
+        note_inputs(*more.files, *(start.files if start else []))  # These are read later.
+        out.check()
         report.note(picks.notes)
         start_jax(cache=hardware.cache)
         if not needs_devices and searches_a_small_line(picks, settings, method):
@@ -138,9 +144,20 @@ def invert(
         with cluster.joined(), hardware.in_use():
             preload()
             model = start.read(picks) if start else None
-            return _invert(
-                report, picks, model, settings, method, out, writes=cluster.leads, **others
-            )
+            result = _invert(report, picks, model, settings, method, out, **others)
+            if not cluster.leads:
+                # The process that saves computes the posterior, and all the others must take part.
+                _ = jt.appraisal.posterior(result).on_grid
+                return result
+            if out.holds(result):
+                done = f"{to.folder} holds this result already, so nothing was written."
+            else:
+                with out.staged(result) as stage:
+                    names = _write(report, result, stage(RESULT), to)
+                done = f"Wrote to {to.folder}: {', '.join(names)}"
+            report.findings(result)
+            report.say(done)
+            return result
 
 
 def forward(
@@ -149,20 +166,21 @@ def forward(
     config: Path | None,
     out: Path,
     *,
+    force: bool,
     two_point: bool,
     hardware: Hardware,
 ) -> None:
-    check_outputs([out], [*source.files, config, *model_file.files])
-    check_suffix(out, ".csv", ".csv.gz")
     with Report() as report:
-        picks = source.read(settings := _settings(config))
-        report.note(picks.notes)
-        start_jax(cache=hardware.cache)
-        model = model_file.read(picks)
-        settings = replace(settings, two_point=two_point or settings.two_point)
-        with hardware.in_use(), report.busy(f"Tracing {len(picks):,} picks ({_COMPILING})"):
-            found = method_for(model.method, picks).predict(model, picks, settings)
-        write_predictions(out, picks, found.predicted, found.status, found.columns)
+        with writing([out], [*source.files, config, *model_file.files], force):
+            check_suffix(out, ".csv", ".csv.gz")
+            picks = source.read(settings := _settings(config))
+            report.note(picks.notes)
+            start_jax(cache=hardware.cache)
+            model = model_file.read(picks)
+            settings = replace(settings, two_point=two_point or settings.two_point)
+            with hardware.in_use(), report.busy(f"Tracing {len(picks):,} picks ({_COMPILING})"):
+                found = method_for(model.method, picks).predict(model, picks, settings)
+            write_predictions(out, picks, found.predicted, found.status, found.columns)
         report.prediction(picks, found)
         report.say(f"Wrote {out}")
 
@@ -172,14 +190,15 @@ def export(
 ) -> None:
     from jaxtomo.api.models import write_grid
 
-    check_outputs([out], model_file.files)
     if layers is not None and out.suffix.lower() != ".in":
         raise InputError("--layers applies to a RAYINVR model. Leave it out, or write a v.in.")
     with Report() as report:
         if out.suffix.lower() in (".in", ".smesh"):
             _export_with_times(report, model_file, out, layers, force)
         else:
-            write_grid(out, model_file.read(), check_length_unit(unit or model_file.length_unit))
+            with writing([out], model_file.files, force):
+                unit = check_length_unit(unit or model_file.length_unit)
+                write_grid(out, model_file.read(), unit)
             report.say(f"Wrote {out}")
 
 
@@ -187,13 +206,12 @@ def _export_with_times(
     report: Report, model_file: ModelSource, out: Path, layers: int | None, force: bool
 ) -> None:
     """Write the model for RAYINVR or tomo2d, and print the error in time that this costs."""
-    start_jax(cache=True)
-    model = model_file.read()
-    converted = method_named(model.method).export_model(out, model, layers)
-    check_outputs([*converted.files], model_file.files)
-    refuse_overwrite([*converted.files], force)
-    for path, text in converted.files.items():
-        write_text(path, text)
+    with writing([out], model_file.files, force):
+        start_jax(cache=True)
+        model = model_file.read()
+        converted = method_named(model.method).export_model(out, model, layers)
+        for path, text in converted.files.items():
+            write_text(path, text)
     report.note(converted.notes)
     report.say(f"Wrote {', '.join(map(str, converted.files))}")
     with report.busy(f"Tracing rays in both models ({_COMPILING})"):
@@ -206,14 +224,14 @@ def _settings(config: Path | None) -> jt.Settings:
 
 
 def _with_layers(
-    settings: jt.Settings, layers: str | None, has_start: bool, out: Destination
+    settings: jt.Settings, layers: str | None, has_start: bool, out: RunFolder
 ) -> jt.Settings:
     """Apply --layers. Without it, layers are sought unless something else gives the structure."""
     from jaxtomo.api.checkpoint import layer_count_in
 
     count: Any = int(layers) if layers and layers.isdecimal() else layers
     if count is None and settings.layer_count is None:
-        if out.resume and (out.checkpoint / "inputs.npz").exists():
+        if out.options.resume and (out.checkpoint / INPUTS).exists():
             count = layer_count_in(out.checkpoint)
         elif not (has_start or describe_a_structure(settings)):
             count = "auto"
@@ -226,12 +244,10 @@ def _invert(
     start: Any,
     settings: jt.Settings | None,
     method: str | None,
-    out: Destination,
-    *,
-    writes: bool = True,
+    out: RunFolder,
     **others: Any,
 ) -> "jt.Result":
-    """Invert while printing the progress, and save the result if this process `writes`."""
+    """Invert while printing the progress and the fit."""
     # Wait for the steps, which leave Python idle: two threads that import at once can deadlock.
     begin_loading = once(lambda: import_in_background(_FOR_SAVING))
 
@@ -247,18 +263,17 @@ def _invert(
             method=method,
             progress=progress,
             checkpoint=out.checkpoint,
-            resume=out.resume,
+            resume=out.options.resume,
             **others,
         )
-    if not writes:
-        # The process that saves computes the posterior, and all the others must take part.
-        _ = jt.appraisal.posterior(result).on_grid
-        return result
     report.note(result.notes)
     result = replace(result, notes=tuple(report.notes))
     report.result(result)
-    with report.busy("Saving"):
-        names = result.save(out.folder, title=out.title, command=out.command)
-    report.findings(result)
-    report.say(f"Wrote to {out.folder}: {', '.join(names)}")
     return result
+
+
+def _write(report: Report, result: "jt.Result", place: Path, to: Destination) -> list[str]:
+    from jaxtomo.api.saving import write_result
+
+    with report.busy("Saving"):
+        return write_result(result, place, to.title, to.command)

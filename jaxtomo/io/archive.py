@@ -2,22 +2,32 @@
 
 import dataclasses
 import hashlib
+import io
 import json
+import zipfile
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.phase import Phase
-from jaxtomo.io.files import FilePath, atomic_path
+from jaxtomo.io.files import FilePath, write_bytes
 
 
 def write_archive(path: FilePath, value: Any) -> None:
     arrays: list[np.ndarray] = []
     outline = json.dumps(_outline(value, arrays))
-    with atomic_path(path) as temporary, open(temporary, "wb") as file:
-        np.savez(file, *arrays, outline=np.frombuffer(outline.encode(), np.uint8))
+    np.savez(file := io.BytesIO(), *arrays, outline=np.frombuffer(outline.encode(), np.uint8))
+    write_bytes(path, file.getbuffer())
+
+
+def is_archive(path: FilePath) -> bool:
+    """Say whether `write_archive` wrote this file."""
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as file:
+        return "outline.npy" in file.namelist()
+    return False
 
 
 def read_archive(path: FilePath, classes: Iterable[type]) -> Any:

@@ -6,15 +6,17 @@ import os
 import re
 import secrets
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from io import BufferedReader
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxtomo.core import limits
 from jaxtomo.core.errors import InputError
+from jaxtomo.io.inputs import note_inputs, refuse_input
 
 FilePath = str | os.PathLike[str]
 LEGACY_ENCODING = "cp1252"
@@ -24,7 +26,21 @@ _BYTE_ORDER_MARKS = (  # UTF-32 comes first, because its little-endian mark star
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _CHUNK = 2**24
+_MOST_NAMED = 3
+"""So many files fit a message of one line, and an export writes no more."""
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+
+
+class _Written(NamedTuple):
+    """A file under a temporary name, the file that it will replace, and the name given for it."""
+
+    temporary: Path
+    target: Path
+    path: FilePath
+
+
+_waiting: ContextVar[list[_Written] | None] = ContextVar("waiting", default=None)
+"""The files that have been written within `written_together`."""
 
 
 def read_text(path: FilePath) -> str:
@@ -56,11 +72,22 @@ def read_text_and_encoding(path: FilePath) -> tuple[str, str]:
     return text, encoding
 
 
+def begins_with(path: FilePath, text: str) -> bool:
+    """Say whether a file begins with `text`. Looking at it does not make it an input."""
+    with suppress(OSError), open(path, "rb") as file:
+        return file.read(len(text.encode())) == text.encode()
+    return False
+
+
 def write_text(path: FilePath, text: str) -> None:
     """Write UTF-8 atomically, gzipped if the name ends in `.gz`."""
     data = text.encode()
     if Path(path).suffix.lower() == ".gz":
         data = gzip.compress(data, compresslevel=6, mtime=0)
+    write_bytes(path, data)
+
+
+def write_bytes(path: FilePath, data: bytes | memoryview) -> None:
     with atomic_path(path) as temporary:
         temporary.write_bytes(data)
 
@@ -71,25 +98,98 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
 
     It keeps the suffix, for libraries that choose a format by it. Missing folders are made.
     """
-    target = Path(os.path.realpath(path))  # so that a link is written through, not replaced
-    temporary = target.parent / f".{secrets.token_hex(6)}.part{target.suffix}"
-    try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"Cannot write {path}: it is a folder or a device. Name a file.")
+    target = writable_file(path)
+    with written_together(force=True) as waiting, write_errors(path):
         target.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        temporary.replace(target)
+        temporary = _beside(target)
+        try:
+            yield temporary
+        except BaseException:
+            _discard(temporary)
+            raise
+        waiting.append(_Written(temporary, target, path))
+
+
+@contextmanager
+def written_together(*, force: bool) -> Iterator[list[_Written]]:
+    """Hold back the files that are written within this block, and then move in all or none.
+
+    Without `force`, none replaces a file. Within another such block, the outer one decides.
+    """
+    if (waiting := _waiting.get()) is not None:
+        yield waiting
+        return
+    token = _waiting.set(waiting := [])
+    try:
+        yield waiting
+        refuse_overwrite([one.path for one in waiting], force)
+        _move_in(waiting, force)
+    finally:
+        _waiting.reset(token)
+        for one in waiting:
+            _discard(one.temporary)
+
+
+def writable_file(path: FilePath) -> Path:
+    """Return the file that a write to `path` replaces, unless it is an input or not a file."""
+    refuse_input(path)
+    target = Path(os.path.realpath(path))  # so that a link is written through, not replaced
+    if os.path.exists(target) and not target.is_file():
+        raise InputError(f"Cannot write {path}: it is a folder or a device. Name a file.")
+    return target
+
+
+def refuse_overwrite(paths: Iterable[FilePath], force: bool) -> None:
+    """Refuse to overwrite any of `paths`, unless forced."""
+    if (taken := list(dict.fromkeys(map(str, filter(os.path.isfile, paths))))) and not force:
+        more = f" and {len(taken) - _MOST_NAMED} more" * (len(taken) > _MOST_NAMED)
+        names = ", ".join(taken[:_MOST_NAMED]) + more
+        raise InputError(f"{names} would be overwritten. Change --out, or add --force.")
+
+
+@contextmanager
+def write_errors(path: FilePath) -> Iterator[None]:
+    """Turn the system's refusal to write `path` into one message."""
+    try:
+        yield
     except OSError as error:
         reason = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"Cannot write {path}: {reason or error}. Choose another place.") from None
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
+
+
+def _move_in(files: list[_Written], force: bool) -> None:
+    """Rename `files`. If one fails, put back what the others have replaced."""
+    replaced = []
+    with ExitStack() as undo:
+        for number, (temporary, target, path) in enumerate(files, 1):
+            with write_errors(path):
+                if not force:
+                    target.touch(exist_ok=False)  # Of two runs at once, only one can make it.
+                if not (force and target.exists()):
+                    undo.callback(_discard, target)
+                elif number < len(files):  # After the last, nothing can fail.
+                    target.replace(earlier := _beside(target))
+                    undo.callback(earlier.replace, target)
+                    replaced.append(earlier)
+                temporary.replace(target)
+        undo.pop_all()
+    for earlier in replaced:
+        _discard(earlier)
+
+
+def _beside(target: Path) -> Path:
+    return target.parent / f".{secrets.token_hex(6)}.part{target.suffix}"
+
+
+def _discard(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 def _read_bytes(path: FilePath) -> bytes:
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder. Name a file in it.")
+    note_inputs(path)
     try:
         with open(path, "rb") as file:
             return _within_limit(path, file)

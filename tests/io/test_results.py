@@ -28,6 +28,7 @@ def test_every_file_is_written_and_no_other(saved):
     result, folder = saved
     assert {path.name for path in folder.iterdir()} == {
         *DATA_FILES,
+        ".jaxtomo.json",
         "interfaces.csv",
         "section.png",
         "rays.png",
@@ -94,6 +95,6 @@ def test_a_failure_of_the_uncertainty_loses_nothing_else(tmp_path, monkeypatch, 
 
 def test_a_failure_to_draw_loses_no_data(tmp_path, monkeypatch):
     monkeypatch.setattr(layered, "section_figure", lambda view: 1 / 0)
-    with pytest.raises(ZeroDivisionError):
+    with pytest.raises(ZeroDivisionError, match=r"are in .*jaxtomo-rescued"):
         made_up.crosshole().save(tmp_path)
-    assert {path.name for path in tmp_path.iterdir()} == {*DATA_FILES, "interfaces.csv"}
+    assert {path.name for path in tmp_path.glob("*/*")} == {*DATA_FILES, "interfaces.csv"}

@@ -15,6 +15,7 @@ from jaxtomo.autopick.records.segy import HEADER_BYTES, read_segy
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.limits import MAX_BYTES
 from jaxtomo.io.files import FilePath
+from jaxtomo.io.inputs import note_inputs
 
 _FEWEST_SAMPLES = 32
 _LONGEST = 1e4
@@ -112,6 +113,7 @@ def _read_records(files: Sequence[FilePath], notes: list[str], skipped: list[str
 
 
 def _read_record(path: str, notes: list[str]) -> Record:
+    note_inputs(path)
     if (size := os.path.getsize(path)) > MAX_BYTES:
         raise UnreadableError(f"it holds {size >> 20:,} MiB, and the limit is {MAX_BYTES >> 20:,}")
     with open(path, "rb") as file:

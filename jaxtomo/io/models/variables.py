@@ -1,12 +1,14 @@
 """Named arrays in a netCDF-4 file. xarray would take longer to load than they take to write."""
 
+import io
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxtomo.io.files import FilePath, atomic_path
+from jaxtomo.io.files import FilePath, write_bytes
+from jaxtomo.io.inputs import note_inputs
 
 Variable = tuple[str, str | tuple[str, ...], Any, str]
 """A variable's name, dimensions, values and description."""
@@ -47,7 +49,8 @@ def write_table(
     import h5netcdf
     import h5py
 
-    with atomic_path(path) as temporary, h5netcdf.File(temporary, "w") as file:
+    # HDF5 crashes the process when a write to the disk fails, so it writes to memory.
+    with h5netcdf.File(image := io.BytesIO(), "w") as file:
         file.attrs.update(attributes)
         file.dimensions = {
             dim: size
@@ -68,12 +71,14 @@ def write_table(
             if data.dtype.kind == "f" and dims != (name,):
                 options["fillvalue"] = np.nan
             file.create_variable(name, dims, data=data, **options).attrs.update(notes)
+    write_bytes(path, image.getbuffer())
 
 
 def read_table(path: FilePath) -> tuple[Table, dict[str, Any]]:
     """Read the variables of a file, and its attributes. Damage raises errors of many kinds."""
     import h5netcdf
 
+    note_inputs(path)
     with h5netcdf.File(path, "r", decode_vlen_strings=True) as file:
         variables = {}
         for name, variable in file.variables.items():
