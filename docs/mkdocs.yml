@@ -99,3 +99,4 @@ nav:
       - reference/results.md
       - reference/speed.md
       - reference/code.md
+  - Changelog: changelog.md
