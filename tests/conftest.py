@@ -45,7 +45,12 @@ def pytest_itemcollected(item):
 
 
 def pytest_addoption(parser):
-    parser.addoption("--released", help="Result folders for tests/release, in place of its own.")
+    parser.addoption(
+        "--released",
+        action="append",
+        default=[],
+        help="Result folders, in place of tests/release's.",
+    )
 
 
 @pytest.fixture(scope="session", autouse=True)

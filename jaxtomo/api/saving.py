@@ -30,10 +30,8 @@ def save_result(
     result: BaseResult, folder: FilePath, title: str, command: str, uncertainty: bool
 ) -> list[str]:
     """Replace any earlier result in `folder`, and return the names of the new files."""
-    with result_folder(folder) as out:
-        out.check(RESULT, DATA_FILES, force=True)
-        with out.staged(force=True) as stage:
-            return write_result(result, stage(RESULT), title, command, uncertainty)
+    with result_folder(folder) as out, out.staged(force=True) as stage:
+        return write_result(result, stage(RESULT), title, command, uncertainty)
 
 
 def write_result(

@@ -135,12 +135,10 @@ class OutputFolder:
             self._check(paths, force)
         except InputError as error:
             raise InputError(f"{error} {self._rescue()}") from None
-        leaving = [path.relative_to(self.path).as_posix() for path in paths if path.is_file()]
+        leaving = [one.relative_to(self.path).as_posix() for one in filter(os.path.lexists, paths)]
         record = {name: entry for name, entry in self._written.items() if entry[0] not in parts}
         write_text(self._new / RECORD / RECORD, json.dumps(record | new, indent=1) + "\n")
-        changed = [
-            name for name in leaving if _checksum(self.path / name) != self._written[name][1]
-        ]
+        changed = filter(self._has_changed, leaving)
         kept = {name: _free(self.path / f"changed-{Path(name).name}") for name in changed}
         for name, copy in kept.items():
             shutil.copy2(self.path / name, self._new / RECORD / copy.name)
@@ -149,6 +147,10 @@ class OutputFolder:
         self._new.rename(self._ready)
         for name, copy in kept.items():
             _log.warning(f"{name} had changed since jaxtomo wrote it, so it is kept as {copy}.")
+
+    def _has_changed(self, name: str) -> bool:
+        path = self.path / name
+        return path.exists() and _checksum(path) != self._written[name][1]  # A link may dangle.
 
     def _settle(self) -> None:
         """Finish a move that was declared ready, or else undo it, even if its run was killed."""

@@ -32,7 +32,7 @@ def note_inputs(*paths: str | os.PathLike[str] | None) -> None:
 
 def refuse_input(path: str | os.PathLike[str]) -> None:
     """Raise if `path` is an input, under any name or link."""
-    for source in set().union(*_noted):
-        with suppress(OSError):  # Either file may not exist.
+    for source in set().union(*_noted) if os.path.exists(path) else ():
+        with suppress(OSError):  # The input may have gone since.
             if os.path.samefile(path, source):
                 raise InputError(f"{path} is an input, and would be overwritten. Change --out.")

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from jaxtomo.io.checkpoint_files import CHECKPOINT, START
 from jaxtomo.io.files import FilePath, begins_with
 from jaxtomo.io.folder import OutputFolder
 from jaxtomo.io.models import interfaces
@@ -19,6 +20,7 @@ RESULT, SURVEY = "result", "survey"
 """The parts of the folder: the result with its appraisals, and the survey that a demo made."""
 
 SURVEY_FILES = "picks.csv", "true.nc", "true.png", "start.nc"
+"""The files of a demo's survey. Only some surveys have the last."""
 _DRAWN_FROM = {
     "boreholes": "borehole_misfit.csv",
     "difference": "difference.nc",
@@ -56,5 +58,6 @@ def _with_earlier_result(folder: OutputFolder) -> OutputFolder:
         names += [interfaces.NAME] * begins_with(folder.path / interfaces.NAME, interfaces.HEADING)
         folder.adopt(RESULT, names)
         if summary.get("command", "").startswith("jaxtomo demo"):
-            folder.adopt(SURVEY, SURVEY_FILES)
+            had_start = (folder.path / CHECKPOINT / START).exists()
+            folder.adopt(SURVEY, SURVEY_FILES if had_start else SURVEY_FILES[:-1])
     return folder

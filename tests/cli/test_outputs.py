@@ -8,6 +8,7 @@ import sys
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -279,6 +280,21 @@ def test_force_replaces_the_result_of_an_earlier_release_and_nothing_else(comman
     command("invert line.csv --out out --force")
     command("invert line.csv --out fresh")
     assert set(contents("out")) == {*contents("fresh"), "map.png"}
+
+
+def test_the_survey_of_a_demo_outlasts_another_inversion_in_its_folder(command, monkeypatch):
+    made = made_up.land()
+    survey = SimpleNamespace(truth=made.model, picks=made.picks, start=None, settings=None)
+    demos = SimpleNamespace(SURVEYS={"land": lambda: survey}, compare=lambda *_: [])
+    monkeypatch.setattr(run, "demos_with", lambda name: demos)
+    command("demo --out out")
+    first = contents("out")
+    command("invert out/picks.csv --out out --force")
+    second = contents("out")
+    assert set(second) == set(first) and second["model.nc"] != first["model.nc"]
+    assert all(second[name] == first[name] for name in ("picks.csv", "true.nc", "true.png"))
+    assert "--force" in command("demo --out out", 2)
+    command("demo --out out --force")
 
 
 def test_the_outputs_of_other_commands_share_a_folder_with_a_result(command):

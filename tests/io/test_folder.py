@@ -105,6 +105,8 @@ def test_a_record_cannot_vouch_for_a_file_outside_its_folder(old):
 def test_a_link_in_place_of_an_output_is_replaced_and_its_target_is_not(old):
     (old / "a").rename(archived := old.parent / "archived")
     (old / "a").symlink_to(archived)
+    (old / "inner/c").unlink()
+    (old / "inner/c").symlink_to("nowhere")
     write(old, NEW)
     assert archived.read_text() == "old" and visible(old) == NEW | MINE
 

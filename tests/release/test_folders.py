@@ -22,7 +22,7 @@ from tests.release import describe
 
 def pytest_generate_tests(metafunc):
     given = metafunc.config.getoption("--released")
-    roots = [Path(given).resolve()] if given else Path(__file__).parent.glob("version_*")
+    roots = [Path(one).resolve() for one in given] or Path(__file__).parent.glob("version_*")
     found = sorted(path.parent for root in roots for path in root.glob("*/model.nc"))
     assert found, "There is no result folder."
     names = [f"{folder.parent.name}/{folder.name}" for folder in found]
@@ -62,6 +62,8 @@ def test_forward_repeats_the_stored_times(command):
     assert modelled.sum() == summary("old")["picks_modelled"]
     picks = jt.read_picks("old/residuals.csv")
     stored = then["predicted"]
+    if "baseline_residual" in then.dtype.names:
+        stored = stored - then["baseline_residual"]
     if summary("old")["method"] == "crosswell":
         # Version 1 left some rays in a local minimum. By Fermat's principle, a stored time is
         # wrong if a quicker path exists, and only such a path may take its place.
@@ -97,16 +99,20 @@ def test_the_stored_config_gives_the_same_fit_and_all_the_released_outputs(comma
     options = f"--method {then['method']} --config old/settings-used.toml"
     if baseline := re.search(r"--baseline (\S+)", then["command"]):
         shutil.copytree(released.with_name(baseline[1]), "baseline", copy_function=shutil.copyfile)
+        command("appraise baseline --resolution")  # This restores its velocity.nc.
         options += " --baseline baseline"
     elif start.exists():
         options += f" --start {start}"
     options += " --boreholes old/borehole_misfit.csv" * ("boreholes" in then)
     command(f"invert old/residuals.csv {options} --out new")
     assert summary("new")["version"] == "99.0"
-    assert summary("new")["chi2"] == pytest.approx(summary("old")["chi2"], rel=0.1)
+    if baseline:  # The stored errors include the baseline's, which have now been added again.
+        assert summary("new")["rms"] ** 2 == pytest.approx(then["rms"] ** 2, rel=0.1)
+    else:
+        assert summary("new")["chi2"] == pytest.approx(then["chi2"], rel=0.1)
     command("appraise new --resolution")
     command("forward new/model.nc old/residuals.csv --out new/forward.csv")
     command("export new/model.nc --out new/export.csv")
     listed = released.with_name(f"{released.name}_outputs.txt")
-    then = listed.read_text().splitlines() if listed.exists() else describe.outputs(released)
-    assert sorted(set(then) - set(describe.outputs(Path("new")))) == []
+    wanted = listed.read_text().splitlines() if listed.exists() else describe.outputs(released)
+    assert sorted(set(wanted) - set(describe.outputs(Path("new")))) == []
