@@ -23,7 +23,7 @@ def read_picks(
     topography: str | os.PathLike[str] | None = None,
     length_unit: str | None = None,
 ) -> Any:
-    """Read picks as CSV, or as pyGIMLi, RAYINVR, tomo2d, Pickwin, ReflexW or PyRefra saves them.
+    """Read picks as CSV, or from pyGIMLi, RAYINVR, tomo2d, Pickwin, ReflexW, ABEM or PyRefra.
 
     Every row is kept, in order. Times become seconds and elevations become depths; lengths keep
     their unit. `Picks.notes` lists what was assumed. A tx.in takes its phases and depths from the
@@ -38,8 +38,8 @@ def read_picks(
         relative_error: An error for every pick as a fraction of its time, added to `error`.
         topography: A file of `x elevation`, or of `x y elevation` in 3-D. Sensors that have no
             heights are put on this ground.
-        length_unit: "m", "km", "cm", "mm" or "ft", in place of any unit in the headings. No length
-            is converted: the unit labels the figures and the files of a result.
+        length_unit: "m", "km", "cm", "mm" or "ft", in place of any unit in the headings. The picks
+            keep their numbers. The unit labels a result, and a topography is converted to it.
 
     Returns:
         `nip.Attributes` for a CSV of CRS attributes, and `Picks` for any other file.

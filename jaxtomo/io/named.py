@@ -1,64 +1,64 @@
 """CSV files of named columns other than picks, read as forgivingly as picks are."""
 
+import logging
 import os
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.io.files import FilePath, read_text
-from jaxtomo.io.picks.csv import find_header, read_text_table
-from jaxtomo.io.tables.headings import Header, Heading, parse_heading, parse_unit
+from jaxtomo.io.tables.headed import find_header, read_text_table
+from jaxtomo.io.tables.headings import Roles, roles_of
+from jaxtomo.io.tables.no_data import is_marker
 from jaxtomo.io.tables.table import TextTable
+from jaxtomo.io.tables.units import LENGTH, VELOCITY
+
+LOGGED = roles_of(
+    velocity="v vp vel pvelocity velocityp pwavevelocity seismicvelocity sonicvelocity "
+    "intervalvelocity"
+)
+"""The names of the column of a velocity log."""
 
 _VERTICAL = "z", "depth", "elevation"
-_WITH_UNIT = re.compile(r"(.*?)\s*(?:[(\[/](.*?)[)\]]?|_(m|ft|km|deg))?")
 _TEXT = ("horizon", "well", "source_well", "receiver_well", "phase", "valid")
 
+_log = logging.getLogger("jaxtomo")
 
-def read_named(path: FilePath, spellings: Mapping[str, str], layout: str) -> TextTable:
+
+def read_named(path: FilePath, roles: Roles, layout: str) -> TextTable:
     """Read the table below the line that names the most known columns.
 
     Args:
         path: The CSV file.
-        spellings: For each role besides those of picks, its other names without punctuation.
+        roles: The columns that are known.
         layout: A description of the columns that are wanted, for messages.
     """
     name, lines = os.fspath(path), read_text(path).split("\n")
-    header = find_named(lines, spellings)
+    header = find_header(lines, roles, bool)
     if header is None:
         raise InputError(f"{name}, line 1: there are no known headings. The columns are {layout}.")
-    if not any(line.strip(" \t,;") for line in lines[header.line :]):
-        raise InputError(f"{name}, line {header.line}: there are no rows below the headings.")
     table = read_text_table(name, lines, header, [])
     numeric = [key for key, heading in table.headings.items() if heading.role and key not in _TEXT]
     table.convert_decimal_commas(numeric, certain=header.separator == ";")
     return table
 
 
-def find_named(lines: Sequence[str], spellings: Mapping[str, str]) -> Header | None:
-    """Find the row of headings, given the `spellings` of `read_named`."""
-    roles = {
-        alias: role
-        for role, others in spellings.items()
-        for alias in (role.replace("_", ""), *others.split())
-    }
-
-    def heading(text: str) -> Heading:
-        match = _WITH_UNIT.fullmatch(text.strip().lower()[:100])
-        if match and (role := roles.get(re.sub(r"[\W_]", "", match[1]))):
-            return Heading(text.strip(), role, parse_unit(match[2] or match[3] or ""))
-        return parse_heading(text)
-
-    return find_header(lines, heading, bool)
-
-
 def require(table: TextTable, keys: Sequence[str], layout: str) -> None:
     """Raise an `InputError` if the table lacks any of these columns."""
     if missing := [key for key in keys if key not in table]:
-        raise table.error(f"there is no column for {', '.join(missing)}. The columns are {layout}.")
+        unknown = [repr(heading.text) for heading in table.headings.values() if not heading.role]
+        others = f" Headings that are not known: {', '.join(unknown)}." * bool(unknown)
+        raise table.error(
+            f"there is no column for {', '.join(missing)}. The columns are {layout}.{others}"
+        )
+
+
+def warn_of_ignored(table: TextTable, used: Collection[str]) -> None:
+    """Name the columns that are not among those `used`."""
+    for sentence in table.ignored(used):
+        _log.warning(sentence)
 
 
 def groups(table: TextTable, key: str) -> dict[str, Int[np.ndarray, " row"]]:
@@ -76,11 +76,31 @@ def vertical_key(table: TextTable, layout: str) -> str:
     return found[0]
 
 
-def positions(table: TextTable, layout: str) -> Float[np.ndarray, "row axis"]:
-    """Return x, y if the table has it, and depth."""
+def position_keys(table: TextTable, layout: str) -> list[str]:
+    """Return the columns x, y if the table has it, and the vertical one."""
     require(table, ["x"], layout)
-    vertical = vertical_key(table, layout)
-    points = table.lengths([*(key for key in "xy" if key in table), vertical], [])[0]
-    if vertical == "elevation":
-        points[:, -1] = 0.0 - points[:, -1]
-    return points
+    return [*(key for key in "xy" if key in table), vertical_key(table, layout)]
+
+
+def positions(
+    table: TextTable, keys: Sequence[str], of_picks: str | None
+) -> tuple[Float[np.ndarray, "row key"], str]:
+    """Read columns as `TextTable.lengths` does, with any elevation as depth."""
+    points, unit = table.lengths(keys, [], of_picks)
+    return points * [-1 if key == "elevation" else 1 for key in keys] + 0.0, unit
+
+
+def velocities(table: TextTable, placed_by: Sequence[str], unit: str) -> Float[np.ndarray, " row"]:
+    """Read a log in `unit` a second, with NaN in its gaps.
+
+    A column with no unit takes that of the columns that it is `placed_by`, if all state the same.
+    """
+    own = {table.headings[key].unit for key in placed_by}
+    if len(own) == 1 and all(own):
+        table.assume("velocity", f"{own.pop()}/s")
+    # Velocities in km/s are common beside metres, so a stated unit casts no doubt on positions.
+    others = () if table.headings["velocity"].unit else placed_by
+    unit = table.common_unit({"velocity": VELOCITY, **dict.fromkeys(others, LENGTH)}, unit)
+    written = table.numbers("velocity", optional=True)
+    velocity = table.converted("velocity", VELOCITY, unit, optional=True)
+    return np.where(is_marker(written) & (written < 0), np.nan, velocity)

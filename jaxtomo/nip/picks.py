@@ -8,8 +8,8 @@ from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.status import Status, status_counts
-from jaxtomo.io.picks.csv import find_header
 from jaxtomo.io.picks.formats import PickFile
+from jaxtomo.io.tables.headed import find_header
 from jaxtomo.nip.attributes import Attributes
 from jaxtomo.nip.files.csv import find_attribute_header, format_attributes, parse_attributes
 from jaxtomo.protocol.picks import PickKind

@@ -1,7 +1,6 @@
 """A table of positions by file and channel, which overrides the headers of the records."""
 
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
@@ -12,13 +11,13 @@ from jaxtyping import Float
 from jaxtomo.autopick.records.record import Record
 from jaxtomo.core.errors import InputError
 from jaxtomo.io.files import FilePath, read_text
-from jaxtomo.io.picks.csv import find_header, read_text_table
 from jaxtomo.io.tables.formulas import unguarded
-from jaxtomo.io.tables.headings import Heading, parse_heading
+from jaxtomo.io.tables.headed import find_header, read_text_table
+from jaxtomo.io.tables.headings import PICKS, roles_of
 from jaxtomo.io.tables.table import TextTable
 
 _NEEDED = "file", "channel", "source_x", "receiver_x"
-_ROLES = {"file": "file", "filename": "file", "channel": "channel", "chan": "channel"}
+_ROLES = PICKS | roles_of(file="filename", channel="chan")
 _COLUMNS = f"{', '.join(_NEEDED)}, and optionally source_elevation and receiver_elevation"
 _ENDS = "source", "receiver"
 
@@ -69,14 +68,9 @@ def with_geometry(
     return placed
 
 
-def _heading(text: str) -> Heading:
-    role = _ROLES.get(re.sub(r"[\W_]", "", text.lower()))
-    return Heading(text.strip(), role) if role else parse_heading(text)
-
-
 def _read_table(path: str, notes: list[str]) -> TextTable:
     lines = read_text(path).split("\n")
-    header = find_header(lines, _heading)
+    header = find_header(lines, _ROLES)
     if header is None:
         raise InputError(f"{path} has no row of headings. Give a CSV file of {_COLUMNS}.")
     table = read_text_table(path, lines, header, notes)

@@ -45,10 +45,10 @@ class Scene:
 
     @classmethod
     def of(cls, result: BaseResult) -> "Scene":
-        own = result.settings.crosswell
-        wells = read_wells(own.wells) if own.wells else {}
+        own, unit = result.settings.crosswell, result.picks.length_unit
+        wells = read_wells(own.wells, unit) if own.wells else {}
         layout = Layout.of(result.picks, wells)
-        logs = layout.place(read_logs(own.logs, wells), own.logs) if own.logs else {}
+        logs = layout.place(read_logs(own.logs, wells, unit), own.logs) if own.logs else {}
         return replace(cls.around(result.picks, result.model, layout), logs=logs)
 
     @classmethod

@@ -8,16 +8,18 @@ from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
-from jaxtomo.core.units import METRES
 from jaxtomo.crosswell.well import Log, Well
 from jaxtomo.io import named
 from jaxtomo.io.files import FilePath
 from jaxtomo.io.picks.csv import extra_columns
 from jaxtomo.io.picks.formats import PickFile
 from jaxtomo.io.picks.table import PickTable, to_picks
+from jaxtomo.io.tables.headed import find_header
+from jaxtomo.io.tables.headings import AXES, PICKS, TIMES, roles_of
 from jaxtomo.io.tables.table import TextTable
+from jaxtomo.io.tables.units import ANGLE
 
-IN_WELL = {"well": "wellname borehole hole name", "md": "measureddepth"}
+IN_WELL = AXES | roles_of(well="wellname borehole hole name", md="measureddepth")
 _ANGLES = {"inclination": "inc incl", "azimuth": "az azi azim"}
 _ENDS = {
     "source_well": "shotwell txwell swell",
@@ -34,14 +36,17 @@ _BEYOND = 0.05
 
 
 class Wells(dict[str, Well]):
-    """Wells by name, with the unit of length that their file states, if any."""
+    """Wells by name, with their unit of length, if it is known."""
 
     unit = ""
 
 
-def read_wells(path: FilePath) -> Wells:
-    """Read wells from deviation surveys, or from coordinates."""
-    table, wells = named.read_named(path, IN_WELL | _ANGLES, _WELLS), Wells()
+def read_wells(path: FilePath, of_picks: str | None = None) -> Wells:
+    """Read wells from deviation surveys, or from coordinates.
+
+    `of_picks` is the unit that the picks state, or "". Without it, the file keeps its own.
+    """
+    table, wells = named.read_named(path, IN_WELL | roles_of(**_ANGLES), _WELLS), Wells()
     surveyed = "inclination" in table or "azimuth" in table
     named.require(table, ["well", "x", "y", *(["md", *_ANGLES] if surveyed else [])], _WELLS)
     members, vertical = named.groups(table, "well"), named.vertical_key(table, _WELLS)
@@ -50,9 +55,10 @@ def read_wells(path: FilePath) -> Wells:
             cells = table.cells[key]
             for row in rows[1:]:
                 cells[row] = cells[rows[0]]
-    lengths, wells.unit = table.lengths(["x", "y", vertical, *["md"] * ("md" in table)], [])
-    points = lengths[:, :3] * [1, 1, -1 if vertical == "elevation" else 1]
-    angles = [_degrees(table, key) for key in _ANGLES if surveyed]
+    keys = ["x", "y", vertical, *["md"] * ("md" in table)]
+    lengths, wells.unit = named.positions(table, keys, of_picks)
+    points, angles = lengths[:, :3], [_degrees(table, key) for key in _ANGLES if surveyed]
+    named.warn_of_ignored(table, ["well", *keys, *_ANGLES])
     for name, rows in members.items():
         md = lengths[rows, 3] if "md" in table else None
         if md is not None:
@@ -70,9 +76,8 @@ def read_wells(path: FilePath) -> Wells:
 
 
 def _degrees(table: TextTable, key: str) -> Float[np.ndarray, " row"]:
-    if table.headings[key].unit not in ("", "deg", "degree", "degrees", "°"):
-        raise table.error(f"{table.headings[key].text!r} must be in degrees.")
-    values, (low, high) = table.numbers(key), (0, 180) if key == "inclination" else (-360, 360)
+    values = table.converted(key, ANGLE)
+    low, high = (0, 180) if key == "inclination" else (-360, 360)
     meaning = "from the vertical" if key == "inclination" else "clockwise from north"
     table.refuse(key, (values < low) | (values > high), f"but must be {low} to {high}° {meaning}.")
     return values
@@ -84,8 +89,7 @@ def down_wells(
     """Return the positions that a column of wells and a column of measured depths stand for."""
     if not wells:
         raise table.error("positions are measured depths, which need the wells. Give --wells.")
-    (depths, unit), theirs = table.lengths([md], []), getattr(wells, "unit", "")
-    depths = depths[:, 0] * (METRES[unit] / METRES[theirs] if unit and theirs else 1)
+    depths = table.lengths([md], [], getattr(wells, "unit", ""))[0][:, 0]
     points = np.zeros((len(depths), 3))
     for name, rows in named.groups(table, well).items():
         own = np.isin(np.arange(len(depths)), rows)
@@ -97,21 +101,28 @@ def down_wells(
     return points
 
 
-def read_logs(path: FilePath, wells: Mapping[str, Well] | None = None) -> list[Log]:
-    """Read a log for each well. Samples that are empty, zero or negative (-999.25) are gaps."""
-    table = named.read_named(path, IN_WELL | {"velocity": "v vp vel pvelocity"}, _LOGS)
+def read_logs(
+    path: FilePath, wells: Mapping[str, Well] | None = None, of_picks: str = ""
+) -> list[Log]:
+    """Read a log for each well. Samples that are empty, zero or negative (-999.25) are gaps.
+
+    `of_picks` is the unit that the picks state, if any.
+    """
+    table, places = named.read_named(path, IN_WELL | named.LOGGED, _LOGS), None
     named.require(table, ["velocity"], _LOGS)
-    velocity, places = table.numbers("velocity", optional=True), None
     if "x" in table:
-        points = named.positions(table, _LOGS)
+        points, unit = named.positions(table, keys := named.position_keys(table, _LOGS), of_picks)
         depth, places = points[:, -1], np.c_[points[:, 0], points[:, 1] * ("y" in table)]
     elif "md" in table and not any(key in table for key in ("z", "depth")):
         named.require(table, ["well"], _LOGS)
         points = down_wells(table, "well", "md", wells or {})
-        depth, places = points[:, 2], points[:, :2]
+        depth, places, keys = points[:, 2], points[:, :2], ["md"]
+        unit = of_picks or getattr(wells, "unit", "")
     else:
-        key = named.vertical_key(table, _LOGS)
-        depth = table.lengths([key], [])[0][:, 0] * (-1 if key == "elevation" else 1)
+        points, unit = named.positions(table, keys := [named.vertical_key(table, _LOGS)], of_picks)
+        depth = points[:, 0]
+    velocity = named.velocities(table, keys, unit)
+    named.warn_of_ignored(table, ["well", "velocity", *keys])
     members = named.groups(table, "well") if "well" in table else {"": np.arange(len(depth))}
     velocity = np.where(velocity > 0, velocity, np.nan)
     return [
@@ -122,14 +133,17 @@ def read_logs(path: FilePath, wells: Mapping[str, Well] | None = None) -> list[L
 
 def parse_well_picks(file: PickFile, wells: FilePath) -> Picks | None:
     """Read picks by well and measured depth; None if the file gives positions in another way."""
-    header = named.find_named(file.lines, _ENDS)
+    header = find_header(file.lines, known := PICKS | roles_of(**_ENDS))
     roles = {heading.role for heading in header.headings} if header else set()
     if "source_x" in roles or not roles & {"source_md", "receiver_md"}:
         return None
-    paths, table = read_wells(wells), named.read_named(file.path, _ENDS, _PICKS)
+    paths = read_wells(wells, file.overrides.length_unit or None)
+    table = named.read_named(file.path, known, _PICKS)
     named.require(table, list(_ENDS), _PICKS)
     ends = [down_wells(table, f"{end}_well", f"{end}_md", paths) for end in ("source", "receiver")]
     notes = [f"Measured depths were placed on the wells of {os.fspath(wells)}."]
+    unknown = [key for key, heading in table.headings.items() if not heading.role]
+    notes += table.ignored([*_ENDS, *TIMES.values(), *unknown])
     extra = {key: table.text(key) for key in _ENDS}
     extra |= extra_columns(table, ("predicted", "status"), notes)
     found = PickTable(table, ends[0], ends[1], paths.unit, extra, notes)

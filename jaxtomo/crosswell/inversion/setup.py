@@ -90,12 +90,12 @@ def _start(
     picks: Picks, start: CrosswellModel | None, settings: SettingsWithCrosswell
 ) -> tuple[CrosswellModel, SettingsWithCrosswell, list[str]]:
     """Return the starting model within the bounds, the completed settings, and notes."""
-    own, notes = settings.crosswell, []
-    wells = read_wells(own.wells) if own.wells else {}
+    own, unit, notes = settings.crosswell, picks.length_unit, []
+    wells = read_wells(own.wells, unit) if own.wells else {}
     if own.logs:
-        Layout.of(picks, wells).place(read_logs(own.logs, wells), own.logs)
+        Layout.of(picks, wells).place(read_logs(own.logs, wells, unit), own.logs)
     if start is None:
-        horizons = read_horizons(own.horizons, wells) if own.horizons else None
+        horizons = read_horizons(own.horizons, wells, unit) if own.horizons else None
         start, spacing, notes = build(picks, horizons, settings.start_velocity, own)
         own = replace(own, spacing=spacing)
     elif own.horizons or own.spacing or own.order is not None or settings.start_velocity:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.io.tables.no_data import no_data
 
 TOUCHING = 0.001
 """The distance in kilometres within which RAYINVR takes two positions for the same."""
@@ -84,6 +85,8 @@ def parse_vin(path: str, lines: Sequence[str], first: int = 0) -> Vin:
             )
         leader = velocities[-1] if len(velocities) % 2 else None
         velocities.append(velocities[-1].following(None) if copied else item.following(leader))
+    for item in items[::3]:
+        _refuse_no_data(item, reader)
     boundaries = [items[0].following(None)]
     for item in items[3::3]:
         boundaries.append(item.following(boundaries[-1]))
@@ -100,7 +103,17 @@ def parse_fin(path: str, lines: Sequence[str]) -> list[Nodes]:
         if not re.fullmatch(r"\d{1,4}", count) or int(count) < 2:
             raise reader.error(f"{count[:40]!r} must be a reflector's count of nodes, 2 or more.")
         reflectors.append(reader.reflector(int(count)).following(None))
+        _refuse_no_data(reflectors[-1], reader)
     return reflectors
+
+
+def _refuse_no_data(depths: Nodes, reader: "_Reader") -> None:
+    if len(marked := np.flatnonzero(no_data(depths.value))):
+        raise reader.error(
+            f"the depth at x = {depths.x[marked[0]]:g} is {depths.value[marked[0]]:g}, which "
+            "stands for a missing value. Give the true one, or remove the node.",
+            depths.line,
+        )
 
 
 def _check_order(model: Vin, reader: "_Reader") -> None:

@@ -8,8 +8,9 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.core.limits import check_picks
 from jaxtomo.core.picks import Picks
 from jaxtomo.io.files import LEGACY_ENCODING, FilePath, read_text_and_encoding
-from jaxtomo.io.picks.csv import COLUMNS, Columns, find_header, format_csv, parse_csv
+from jaxtomo.io.picks.csv import COLUMNS, Columns, format_csv, parse_csv
 from jaxtomo.io.picks.drape import with_topography
+from jaxtomo.io.picks.pck import is_abem, is_reflexw_pck, parse_abem, parse_reflexw_pck
 from jaxtomo.io.picks.pickwin import is_pickwin, parse_pickwin
 from jaxtomo.io.picks.pyrefra import is_pyrefra, parse_pyrefra
 from jaxtomo.io.picks.rayinvr.txin import is_txin, parse_txin
@@ -22,6 +23,7 @@ from jaxtomo.io.picks.sgt.write import format_sgt
 from jaxtomo.io.picks.table import Overrides, PickTable, to_picks, with_length_unit
 from jaxtomo.io.picks.three_columns import is_three_columns, parse_three_columns
 from jaxtomo.io.picks.tomo2d import is_tomo2d, parse_tomo2d
+from jaxtomo.io.tables.headed import find_header
 
 _READERS = (  # tomo2d comes before .sgt, since both start with a count
     (is_txin, parse_txin),
@@ -29,6 +31,8 @@ _READERS = (  # tomo2d comes before .sgt, since both start with a count
     (is_sgt, parse_sgt),
     (is_pickwin, parse_pickwin),
     (is_reflexw, parse_reflexw),
+    (is_reflexw_pck, parse_reflexw_pck),
+    (is_abem, parse_abem),
     (is_pyrefra, parse_pyrefra),
     (is_refrapy, parse_refrapy),
     (is_three_columns, parse_three_columns),
@@ -88,6 +92,6 @@ def _parse(path: str, lines: Sequence[str], *, flat: bool) -> PickTable:
         raise InputError(f"{path} is empty. Give a CSV or .sgt file of picks.")
     raise InputError(
         f"{path}, line {first}: {lines[first - 1].strip()[:60]!r} starts no known pick format. "
-        "Give a file of pyGIMLi, RAYINVR, tomo2d, Pickwin, ReflexW, PyRefra or Refrapy, rows of "
-        f"`shot_x receiver_x time`, or CSV with the headings {COLUMNS}."
+        "Give a file of pyGIMLi, RAYINVR, tomo2d, Pickwin, ReflexW, ABEM, PyRefra or Refrapy, "
+        f"rows of `shot_x receiver_x time`, or CSV with the headings {COLUMNS}."
     )

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxtomo.io.picks.codes import read_codes
 from jaxtomo.io.picks.table import PickTable, correlation, without_constant_axis
 from jaxtomo.io.tables.columns import NUMBER, first_lines, numbered_fields, plain_table
-from jaxtomo.io.tables.table import LARGEST
+from jaxtomo.io.tables.table import LARGEST, TextTable
 
 _POSITIONS = {6: ("xs", "zs", "xr", "zr"), 8: ("xs", "ys", "zs", "xr", "yr", "zr")}
 _ROW = re.compile(rf"{NUMBER} \d+([.,]0*)?( {NUMBER}){{4}}(( {NUMBER}){{2}})?\n")
@@ -34,13 +34,7 @@ def parse_reflexw(path: str, lines: Sequence[str]) -> PickTable:
         f"add the first line `{headings.replace('t', 't/ms', 1)}`."
     ]
     ends = np.stack(np.hsplit(table.lengths(keys, notes)[0], 2))
-    named = path.lower().removesuffix(".gz").endswith(".tom")
-    if not (named or _are_times(table.numbers("time", optional=True), ends)):
-        raise table.error(
-            f"the columns have no headings, and as ReflexW's `{columns}` the times would not grow "
-            "with distance. Add headings, such as source_x source_z receiver_x receiver_z time; "
-            "or, if it is from ReflexW, let the name end in .tom."
-        )
+    require_times(table, ends, columns, ".tom")
     if not is_depth:
         ends[..., 2] = 0.0 - ends[..., 2]
         ends = without_constant_axis(ends, notes)
@@ -51,8 +45,21 @@ def parse_reflexw(path: str, lines: Sequence[str]) -> PickTable:
     return PickTable(table, ends[0], ends[1], "", extra, notes, usual_unit="ms")
 
 
+def require_times(
+    table: TextTable, ends: Float[np.ndarray, "2 pick axis"], columns: str, suffix: str
+) -> None:
+    """Raise unless the file's name or its times show that it is ReflexW's, with these `columns`."""
+    named = table.path.lower().removesuffix(".gz").endswith(suffix)
+    if not (named or _are_times(table.numbers("time", optional=True), ends)):
+        raise table.error(
+            f"the columns have no headings, and as ReflexW's `{columns}` the times would not grow "
+            "with distance. Add headings, such as source_x source_z receiver_x receiver_z time; "
+            f"or, if it is from ReflexW, let the name end in {suffix}."
+        )
+
+
 def _are_times(time: Float[np.ndarray, " pick"], ends: Float[np.ndarray, "2 pick axis"]) -> bool:
-    """Tell whether the first column grows with distance, as times do.
+    """Tell whether a column grows with distance, as times do.
 
     Any table of bare numbers may look like this format, but most others start with the shot.
     """

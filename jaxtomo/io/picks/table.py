@@ -8,7 +8,6 @@ from jaxtyping import Float
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.units import check_length_unit
-from jaxtomo.io.tables.headings import SECONDS
 from jaxtomo.io.tables.table import LARGEST, TextTable
 from jaxtomo.io.tables.time_unit import (
     apparent_velocity,
@@ -16,6 +15,7 @@ from jaxtomo.io.tables.time_unit import (
     is_radar_in_nanoseconds,
     other_units,
 )
+from jaxtomo.io.tables.units import SECONDS
 
 PerPick = Float[np.ndarray, " pick"]
 

@@ -8,20 +8,25 @@ from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import distinct
-from jaxtomo.core.units import METRES
 from jaxtomo.io.files import read_text
-from jaxtomo.io.tables.headings import Heading, parse_heading, parse_unit
+from jaxtomo.io.tables.columns import plain_table
+from jaxtomo.io.tables.headed import find_header, read_text_table
+from jaxtomo.io.tables.headings import AXES, parse_heading, roles_of
 from jaxtomo.io.tables.loose import COMMENT, cells_of, is_row, separator_of
 from jaxtomo.io.tables.table import TextTable
 
 Points = Float[np.ndarray, "point axis"]
 
-_AXES = ("x", "y", "z", "elevation", "depth")
-_ALONG = ("distance", "dist", "chainage", "offset", "profile")
-_HEIGHT = ("topo", "topography", "h")
-_TAPE = re.compile(r"tape([ _-]?(dist[a-z]*|length))?|slope[ _-]?dist[a-z]*", re.IGNORECASE)
+_ROLES = AXES | roles_of(
+    distance="dist chainage offset profile horizontaldistance",
+    station="sta stn",
+    tape="tapedist tapedistance tapelength slopedist slopedistance",
+    elevation="topo topography h groundelevation surfaceelevation rl",
+)
+_ALONG = "x", "distance", "station"
+"""The columns that can be the position along a profile, in order of preference."""
+_VERTICAL = "z", "elevation", "depth"
 _TWO_NUMBERS = re.compile(r"""\d\.?["\s,;|]+[-+.\d]""")
-_TITLE_LINES = 200
 _SLACK = 0.1
 """A tape may differ from the ground's length by this share, since it follows every small bump."""
 _LAYOUT = "Give `x elevation`, `x elevation tape_distance`, or `x y elevation` for picks in 3-D."
@@ -36,21 +41,18 @@ class Topography(NamedTuple):
 
 def read_topography(path: str, axes: int, length_unit: str, notes: list[str]) -> Topography:
     """Read the ground for picks with so many `axes` and this unit."""
-    table, separator = _table(path, read_text(path).split("\n"), axes)
-    keys = [key for key in _AXES if key in table]
-    if len(keys) not in (axes, 3) or keys[0] != "x" or (len(keys) == 3 and keys[1] != "y"):
-        names = " ".join(heading.text for heading in table.headings.values())
-        raise table.error(f"the columns ({names}) do not suit picks in {axes}-D. {_LAYOUT}")
-    taped = ["tape"] * ("tape" in table and axes == 2)
-    table.convert_decimal_commas(keys + taped, certain=separator == ";")
-    values, unit = table.lengths(keys + taped, [])
-    if unit and length_unit and unit != length_unit:
-        values *= METRES[unit] / METRES[length_unit]
-        notes.append(f"The topography was converted from {unit} to {length_unit}.")
+    table = _table(path, read_text(path).split("\n"), axes)
+    keys, taped = _columns(table, axes)
+    values = table.lengths(keys + taped, conversions := [], length_unit)[0]
+    notes += [f"{path}: {note}" for note in conversions] + table.ignored(keys + taped)
     points, tape = values[:, : len(keys)], values[:, -1] if taped else None
     if len(keys) > axes:
-        table.refuse("y", points[:, 1] != points[0, 1], f"but the picks are in 2-D. {_LAYOUT}")
+        off_line = points[:, 1] != points[0, 1]
+        cure = "Add a column named distance, with the position along the line."
+        table.refuse("y", off_line, f"but the picks are in 2-D. {cure}")
         points = points[:, [0, 2]]
+    if keys[0] != "x":
+        notes.append(f"{table.headings[keys[0]].text!r} in {path} was read as the picks' x.")
     if keys[-1] != "depth":
         points[:, -1] = 0.0 - points[:, -1]
         notes.append("The topography was read as elevation, and converted to depth.")
@@ -65,6 +67,20 @@ def read_topography(path: str, axes: int, length_unit: str, notes: list[str]) ->
     return Topography(points[first], None if tape is None else tape[first])
 
 
+def _columns(table: TextTable, axes: int) -> tuple[list[str], list[str]]:
+    """Return the columns that place the points, with the vertical last, and any of the tape."""
+    along = [key for key in _ALONG if key in table]
+    others = [key for key in ("y", *_VERTICAL) if key in table]
+    on_the_map = others[:1] == ["y"] and len(others) == 2
+    if axes == 2 and on_the_map and along[1:] and np.ptp(table.numbers("y")) > 0:
+        along, others, on_the_map = along[1:], others[1:], False  # a GPS table
+    if not (along[:1] == ["x"] if on_the_map else along and len(others) == 1 and axes == 2):
+        names = " ".join(heading.text for heading in table.headings.values())
+        raise table.error(f"the columns ({names}) do not suit picks in {axes}-D. {_LAYOUT}")
+    tapes = [key for key in ("tape", "distance") if key in table and key != along[0]]
+    return [along[0], *others], tapes[: axes == 2]
+
+
 def _check_tape(table: TextTable, points: Points, tape: Float[np.ndarray, " point"]) -> None:
     """Raise unless the third column runs one way, and measures the length of the ground."""
     along = np.r_[0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))]
@@ -76,63 +92,48 @@ def _check_tape(table: TextTable, points: Points, tape: Float[np.ndarray, " poin
         )
 
 
-def _table(path: str, lines: list[str], axes: int) -> tuple[TextTable, str | None]:
-    """Return the rows below any titles and headings, and the separator of their cells."""
-    filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip(" \t,;")]
-    named = [(i, row) for i, (_, text) in enumerate(filled[:_TITLE_LINES]) if (row := _named(text))]
-    if named:
-        start, headings = named[-1][0] + 1, named[-1][1]
-    else:
-        start = next((i for i, (_, text) in enumerate(filled) if is_row(text)), len(filled))
-        headings = [Heading(name, name) for name in (*"xy"[: axes - 1], "elevation")]
-        if doubtful := [n for n, text in filled[:start] if "depth" in text.lower()]:
-            raise InputError(
-                f"{path}, line {doubtful[0]}: this speaks of depth, but names no columns. Put the "
-                "headings `x depth` or `x elevation` above the numbers."
-            )
-    body = [(n, bare) for n, text in filled[start:] if (bare := COMMENT.sub("", text)).strip()]
-    sample = next((text for _, text in body[::-1] if _TWO_NUMBERS.search(text)), None)
+def _table(path: str, lines: list[str], axes: int) -> TextTable:
+    """Return the rows below any titles, by their headings or else by their places."""
+    header = find_header(lines, _ROLES, ("y", *_VERTICAL).__contains__)
+    start = header.line if header else next((n for n, text in enumerate(lines) if is_row(text)), 0)
+    body = [COMMENT.sub("", text) for text in lines[start:]]
+    sample = next((text for text in body[::-1] if _TWO_NUMBERS.search(text)), None)
+    if header:
+        if sample and (header.separator == " " or header.separator not in sample):
+            # The headings may have been typed above the numbers, with another separator.
+            header = header._replace(separator=separator_of(sample) or " ")
+        table = read_text_table(path, lines[:start] + body, header, [])
+        known = [key for key, heading in table.headings.items() if heading.role]
+        table.convert_decimal_commas(known, certain=header.separator == ";")
+        return table
     if sample is None:
         raise InputError(f"{path} has no rows of two or more numbers. {_LAYOUT}")
     separator = separator_of(sample)
-    rows = {n: cells_of(text, separator) for n, text in body}
-    if not named and axes == 2 and len(cells_of(sample, separator)) == 3:
-        headings.append(Heading("tape_distance", "tape"))
-    if named and not re.search(r"\d", body[0][1]) and len(rows[body[0][0]]) == len(headings):
-        units = map(parse_unit, rows.pop(body[0][0]))
-        headings = [h._replace(unit=h.unit or u) for h, u in zip(headings, units, strict=True)]
-    for line, row in rows.items():
-        if len(row) != len(headings):
+    width = len(cells_of(sample, separator))
+    _refuse_unknown_headings(path, lines[:start], separator, width)
+    names = [*"xy"[: axes - 1], "elevation", *["tape"] * (axes == 2 and width == 3)]
+    filled = ((n, text) for n, text in enumerate(body, start + 1) if text.strip(" \t,;"))
+    rows = [(n, tuple(cells_of(text, separator))) for n, text in filled]
+    return plain_table(path, names, rows, decimal_commas=separator == ";")
+
+
+def _refuse_unknown_headings(
+    path: str, titles: list[str], separator: str | None, width: int
+) -> None:
+    """Raise if the text above bare numbers may give them another order, sign or unit."""
+    filled = [(n, text.strip()) for n, text in enumerate(titles, 1) if text.strip(" \t,;")]
+    for line, text in filled:
+        if word := re.search(r"depth|\b(feet|ft|km)\b", text.lower()):
             raise InputError(
-                f"{path}, line {line}: {len(row)} cells where {len(headings)} are expected "
-                f"({' '.join(heading.text for heading in headings)}). Correct the row, or name "
-                "the columns above the numbers. A title can start with #."
+                f"{path}, line {line}: this speaks of {word[0]}, but names no columns. Put "
+                "headings such as `x (m), elevation (m)` or `x, depth` above the numbers."
             )
-    line = filled[start - 1][0] if named else body[0][0]
-    return TextTable(path, line, headings, list(rows), list(rows.values())), separator
-
-
-def _named(line: str) -> list[Heading] | None:
-    """Return the headings in a line, if they include x and another axis."""
-    text = line[:1000].lstrip("# \t")
-    for separator in (";", "|", "\t", ",", None):
-        cells = cells_of(text if separator else re.sub(r"\s+(?=[(\[])", "", text), separator)
-        headings = [_heading(cell) for cell in cells]
-        along = [n for n, heading in enumerate(headings) if heading.role == "x"]
-        if len(along) == 2 and headings[along[1]].text.lower().startswith(_ALONG):
-            headings[along[1]] = headings[along[1]]._replace(role="tape")
-        roles = {heading.role for heading in headings}
-        if "x" in roles and roles & set(_AXES[1:]):
-            return headings
-    return None
-
-
-def _heading(text: str) -> Heading:
-    """Parse a heading as for picks, except that a distance is x and `topo` is elevation."""
-    if tape := _TAPE.match(text):
-        return parse_heading(f"easting{text[tape.end() :]}")._replace(text=text, role="tape")
-    name = re.match(r"[a-z]*", text.lower())
-    for role, aliases in (("x", _ALONG), ("elevation", _HEIGHT)):
-        if name and name[0] in aliases:
-            return parse_heading(f"easting{text[name.end() :]}")._replace(text=text, role=role)
-    return parse_heading(text)
+    for line, text in filled[-1:]:
+        cells = cells_of(text.lstrip("#"), separator)
+        headings = [parse_heading(cell, _ROLES) for cell in cells]
+        known = any(heading.role or heading.is_coordinate for heading in headings)
+        if len(cells) == width and (known or not text.startswith("#")):
+            raise InputError(
+                f"{path}, line {line}: the headings {text[:60]!r} are not understood. {_LAYOUT} "
+                "Name the columns so. A title can start with #."
+            )

@@ -1,40 +1,33 @@
-"""What a column's heading says it holds, and in which unit."""
+"""What a column's heading says it holds, and in which unit. Every table is read by this."""
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from typing import NamedTuple
 
-SECONDS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-"""How many of each unit make a second."""
+from jaxtomo.io.tables.units import aliases, is_unit, parse_unit
+
+Roles = Mapping[str, str]
+"""The role of each name that a kind of table knows, in lower case and without punctuation."""
 
 
-def _aliases(**spellings: str) -> dict[str, str]:
-    return {alias: name for name, others in spellings.items() for alias in [name, *others.split()]}
+def roles_of(**spellings: str) -> dict[str, str]:
+    """Return the `Roles` of some columns, given the other names of each, separated by spaces."""
+    return {name.replace("_", ""): role for name, role in aliases(**spellings).items()}
 
 
-_UNITS = {"%": "%", "percent": "%"} | _aliases(
-    s="sec secs second seconds",
-    ms="msec millisecond milliseconds",
-    us="μs usec μsec microsecond microseconds",
-    ns="nsec nanosecond nanoseconds",
-    m="metre metres meter meters masl",
-    km="kilometre kilometres kilometer kilometers",
-    cm="",
-    mm="",
-    ft="foot feet",
-)
-_ENDS = _aliases(
+_ENDS = aliases(
     source="s src sou shot sht sp tx transmitter",
     receiver="r g rec rcv recv geo geophone rx station sta sensor",
 )
-_AXES = _aliases(
+AXES = roles_of(
     x="easting east position pos location",
     y="northing north",
     z="",
     depth="dep",
     elevation="elev height altitude alt",
 )
-_ROLES = _aliases(
+TIMES = roles_of(
     time="t tt times traveltime traveltimes ttime tobs timeobs obstime observedtime picktime tpick "
     "arrival arrivaltime firstarrival firstarrivaltime firstbreak firstbreaktime fb fbtime",
     error="err errors std stdev stddev sd sigma uncertainty unc terr terror timeerr timeerror "
@@ -42,25 +35,32 @@ _ROLES = _aliases(
     phase="phases phasecode",
     valid="",
 )
-_ROLES |= _AXES
-_ROLES |= {
+_POSITIONS = {
     spelling: f"{end}_{axis}"
     for end_alias, end in _ENDS.items()
-    for axis_alias, axis in _AXES.items()
+    for axis_alias, axis in AXES.items()
     for spelling in (end_alias + axis_alias, axis_alias + end_alias)
 }
+PICKS = TIMES | AXES | _POSITIONS
 _COORDINATE = re.compile(
     r"\b([xyz]\d*|[xyz]?coord\w*|[xyz]pos|lat|latitude|lon|long|longitude|utm\w*|alt|topo\w*)\b"
     r"|elev|depth|height|altitude|easting|northing"
 )
-_WITH_UNIT = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\]|/(.*))")
+_BRACKETS = re.compile(r"(.+?)[(\[](.*)[)\]](.*)")
+_DATUM = re.compile(
+    r"(m|km|ft|metres?|meters?|feet|)(?:"
+    r"(?P<up>asl|a?msl|a?od|ahd|ü?nh?n|üm|snm|slm|(?:navd|ngvd)\d*|above(?:mean)?sealevel)|"
+    r"bg[ls]?|below(?:ground|surface|groundlevel|groundsurface))"
+)
+"""A unit of length with the level that it is measured from, as in `m a.s.l.` or `ft bgs`."""
 
 
 class Heading(NamedTuple):
     """A column's heading as written, with its meaning.
 
-    `role` is "time", "error", "phase", "valid", an axis ("x", "y", "z", "depth", "elevation"), an
-    axis of one end such as "source_x", or "" if unknown. `unit` is "" if none is given.
+    For picks, `role` is "time", "error", "phase", "valid", an axis ("x", "y", "z", "depth",
+    "elevation"), or an axis of one end such as "source_x". It is "" if unknown, and `unit` is ""
+    if none is given.
     """
 
     text: str
@@ -72,7 +72,24 @@ class Heading(NamedTuple):
         """Whether the column looks like part of a position, be its role known or not."""
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.text)
         named = _COORDINATE.search(" ".join(_words(spaced)))
-        return self.role.rpartition("_")[2] in _AXES.values() or named is not None
+        return self.role.rpartition("_")[2] in AXES.values() or named is not None
+
+    def with_unit(self, text: str) -> "Heading":
+        """Return the heading with the unit in `text`, unless it has one.
+
+        A height above sea level is an elevation, even if it is called z. A level that contradicts
+        the name stays in the unit, which is then unknown.
+        """
+        if self.unit or not self.role:
+            return self
+        role, unit = self.role, parse_unit(text)
+        if datum := _datum(text):
+            end, _, axis = role.rpartition("_")
+            if datum["up"] and axis in ("y", "z", "elevation"):
+                role, unit = f"{end}_elevation".lstrip("_"), parse_unit(datum[1])
+            elif not datum["up"] and role in ("z", "depth", "md"):
+                role, unit = "md" if role == "md" else "depth", parse_unit(datum[1])
+        return Heading(self.text, role, unit)
 
 
 class Header(NamedTuple):
@@ -83,26 +100,34 @@ class Header(NamedTuple):
     headings: list[Heading]
 
 
-def parse_heading(text: str) -> Heading:
-    """Understand `Shot X`, `t (ms)`, `err/%`, `time_ms` and the like."""
+def parse_heading(text: str, roles: Roles = PICKS) -> Heading:
+    """Understand `Shot X`, `t (ms)`, `err/%`, `time_ms`, `Vp in km/s` and the like."""
     text = text.strip()
-    name, unit = unicodedata.normalize("NFKC", text[:100]).lower(), ""
-    if match := _WITH_UNIT.fullmatch(name):
-        name, unit = match[1], match[2] or match[3] or match[4] or ""
-    words = _words(name)
+    name = unicodedata.normalize("NFKC", text[:100]).lower()
+    if match := _BRACKETS.fullmatch(name):
+        unit = f"{match[2]} {match[3]}".strip()
+        known = not match[3] or _datum(unit)  # Only a level may follow the brackets.
+        role = roles.get("".join(_words(match[1])), "") if known else ""
+        return Heading(text, role).with_unit(unit)
     # The whole name is tried first: `x_s` is the source's x, not x in seconds.
-    if "".join(words) not in _ROLES and not unit and len(words) > 1 and words[-1] in _UNITS:
-        unit = words.pop()
-        words = words[:-1] if words[-1] == "in" else words
-    role = _ROLES.get("".join(words), "")
-    return Heading(text, role, parse_unit(unit) if role else "")
+    for word in reversed(list(re.finditer(r"[^\W_]+", name))):
+        if not (role := roles.get("".join(_words(name[: word.end()])))):
+            continue
+        heading, rest = Heading(text, role), name[word.end() :].strip()
+        if not _words(rest):
+            return heading
+        if rest.startswith("/"):
+            return heading.with_unit(rest[1:])
+        as_ratio = "/".join(part for part in _words(rest) if part not in ("in", "per"))
+        for unit in as_ratio, rest.lstrip(" _,:"):
+            if is_unit(unit) or _datum(unit):
+                return heading.with_unit(unit)
+    return Heading(text)
 
 
-def parse_unit(text: str) -> str:
-    """Return the unit in a cell such as `[ms]`. An unknown one is kept, and "" stands for none."""
-    unit = unicodedata.normalize("NFKC", text).lower().strip(" ()[]-")
-    return _UNITS.get(unit, unit)
+def _datum(unit: str) -> re.Match[str] | None:
+    return _DATUM.fullmatch("".join(_words(unit)))
 
 
 def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+|%", name.lower())
+    return re.findall(r"[^\W_]+|[%°]", name.lower())

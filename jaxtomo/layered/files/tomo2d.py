@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.limits import check_nodes
 from jaxtomo.io.files import FilePath, read_text
+from jaxtomo.io.tables.no_data import no_data
 from jaxtomo.layered.files.meshing import MAX_NODES, padded_layer, subdivided, time_error
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import Layer, LayeredModel
@@ -43,6 +44,7 @@ def tomo2d_model(
         )
     head, x, floor, z, v = np.split(numbers.index, np.cumsum([4, nx, nx, nz]))
     numbers.require_increasing(x, "x")
+    numbers.require_known(floor)
     numbers.require_increasing(z, "the depth below the seafloor")
     numbers.require(z[:1], numbers.values[z[:1]] == 0, "the first depth must be 0, the seafloor")
     speeds = np.r_[head[2], v]
@@ -138,6 +140,7 @@ def _reflector(path: str, sides: Float[np.ndarray, " 2"]) -> Interface:
     if len(numbers.values) < 4:
         raise InputError(f"{path}, line 1: a reflector needs two or more lines of x and z.")
     numbers.require_increasing(numbers.index[::2], "x")
+    numbers.require_known(numbers.index[1::2])
     _log.info(f"Floating reflector 1 was read from {path}.")
     x, depth = numbers.values[::2], numbers.values[1::2]
     if len(beyond := sides[(sides < x[0]) | (sides > x[-1])]):
@@ -168,6 +171,9 @@ class _Numbers:
             raise InputError(
                 f"{self.path}, line {self.lines[bad]}: {rule}. Correct it at {self.values[bad]:g}."
             )
+
+    def require_known(self, depths: np.ndarray) -> None:
+        self.require(depths, ~no_data(self.values[depths]), "a depth stands for a missing value")
 
     def require_increasing(self, index: np.ndarray, name: str) -> None:
         self.require(index[1:], np.diff(self.values[index]) > 0, f"{name} must increase")

@@ -8,12 +8,13 @@ from jaxtyping import Float
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.status import Status
 from jaxtomo.core.units import METRES
-from jaxtomo.io.picks.csv import Header, extra_columns, find_header, format_table, read_text_table
+from jaxtomo.io.picks.csv import extra_columns, format_table
 from jaxtomo.io.picks.table import Overrides
-from jaxtomo.io.tables.headings import Heading
+from jaxtomo.io.tables.headed import find_header, read_text_table
+from jaxtomo.io.tables.headings import Header, Heading, parse_heading
 from jaxtomo.io.tables.table import TextTable
 from jaxtomo.nip.attributes import Attributes, default_errors, emergence_angle, nip_radius
-from jaxtomo.nip.files.headings import DISTINCTIVE_ROLES, parse_attribute_heading, scale_of
+from jaxtomo.nip.files.headings import DISTINCTIVE_ROLES, QUANTITIES, ROLES
 from jaxtomo.nip.settings import ERRORS
 
 Columns = dict[str, Float[np.ndarray, " pick"]]
@@ -29,7 +30,7 @@ _RADIUS_RATIOS = 0.02, 200.0
 
 def find_attribute_header(lines: Sequence[str]) -> Header | None:
     """Find the row of headings, if the file holds attributes."""
-    return find_header(lines, parse_attribute_heading, DISTINCTIVE_ROLES.__contains__, fewest=3)
+    return find_header(lines, ROLES, DISTINCTIVE_ROLES.__contains__, fewest=3)
 
 
 def parse_attributes(
@@ -83,7 +84,7 @@ def format_attributes(path: str, picks: Attributes, columns: Mapping[str, np.nda
     if not picks.valid.all():
         table["valid"] = picks.valid
     for name in picks.extra:
-        if parse_attribute_heading(name).role not in ("", "slope"):
+        if parse_heading(name, ROLES).role not in ("", "slope"):
             raise InputError(f"{path}: the extra column {name!r} would not read back. Rename it.")
     return format_table(path, table, picks.extra, columns)
 
@@ -95,40 +96,30 @@ def _numbers(
 
     That unit is returned too, and is empty if no heading states it.
     """
-    headings = {key: h for key, h in table.headings.items() if h.role not in ("", "valid")}
-    if table.convert_decimal_commas(list(headings), certain=semicolons):
+    keys = [key for key, h in table.headings.items() if h.role not in ("", "valid")]
+    if table.convert_decimal_commas(keys, certain=semicolons):
         notes.append("Commas in numbers were read as decimal points.")
-    time_unit = time_unit or headings["time"].unit
-    headings["time"] = headings["time"]._replace(unit=time_unit)
-    if "time_error" in headings and not headings["time_error"].unit:
-        headings["time_error"] = headings["time_error"]._replace(unit=time_unit)
-    scales = {}
-    for key, heading in headings.items():
-        if (scale := scale_of(heading)) is None:
-            raise table.error(
-                f"the unit of {heading.text!r} is unknown, or not that of such a column. Use units "
-                "like m, km, ft, s, ms, deg, rad, km/s and ms/m."
-            )
-        scales[key] = scale
-    units = list(dict.fromkeys(unit for unit, _, _ in scales.values() if unit))
-    bare = [headings[key].text for key, (unit, power, _) in scales.items() if power and not unit]
-    if len(units) > 1 and bare:
-        raise table.error(f"lengths are in {' and '.join(units)}. Give {bare[0]!r} a unit.")
-    if units:
-        others = f", and those in {' and '.join(units[1:])} were converted" * (len(units) > 1)
-        notes.append(f"Lengths are in {units[0]}{others}.")
-    if scales["time"][2] != 1:
-        notes.append(f"Times were converted from {time_unit} to seconds.")
-
-    columns = {}
-    for key, (unit, power, factor) in scales.items():
-        values = table.numbers(key, optional=key not in ("x", "v0"))
-        table.refuse(key, np.abs(values) > 1e15, "which is far too large. Remove the row.")
+    time_unit = time_unit or table.headings["time"].unit
+    table.headings["time"] = table.headings["time"]._replace(unit=time_unit)
+    for key in keys:
+        if (measured := key.removesuffix("_error")) != key and measured in table:
+            table.assume(key, table.headings[measured].unit)
+    quantities = {key: QUANTITIES[key.removesuffix("_error")] for key in ("x", *keys)}
+    unit, columns = table.common_unit(quantities), {}
+    for key, quantity in quantities.items():
+        columns[key] = table.converted(key, quantity, unit, optional=key not in ("x", "v0"))
         if key.endswith("_error"):
-            table.refuse(key, values < 0, "which is no standard deviation. Put 0 for unknown.")
-        columns[key] = values * factor * ((METRES[unit] / METRES[units[0]]) ** power if unit else 1)
+            table.refuse(
+                key, columns[key] < 0, "which is no standard deviation. Put 0 for unknown."
+            )
     table.refuse("v0", columns["v0"] <= 1e-15, "but must be the positive velocity of the stack.")
-    return columns, units[0] if units else ""
+    if unit:
+        others = {table.scale(*pair)[0] for pair in quantities.items()} - {"", unit}
+        converted = f", and those in {' and '.join(sorted(others))} were converted"
+        notes.append(f"Lengths are in {unit}{converted * bool(others)}.")
+    if time_unit not in ("", "s"):
+        notes.append(f"Times were converted from {time_unit} to seconds.")
+    return columns, unit
 
 
 def _check_units(table: TextTable, picks: Attributes, *, time_is_stated: bool) -> None:

@@ -48,7 +48,7 @@ def test_as_people_save_it(read, name):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (HEAD, "line 1: there are no picks"),
+        (HEAD, "line 1: there are no rows"),
         (CLEAN + "\n0,0,1,0,soon,1", "line 5: time is 'soon'"),
         (CLEAN + "0,0,1_0,0,1,1", "line 4: receiver_x is '1_0'"),
         (CLEAN + "#REF!,0,1,0,1,1", "line 4: source_x is '#REF!'"),
@@ -130,3 +130,27 @@ def test_no_cell_is_a_formula_whatever_a_spreadsheet_cuts_at(tmp_path, text, sep
     assert not [cell for row in rows for cell in row if cell.strip().startswith(tuple("=+-@"))]
     back = read_picks(path)
     assert (back.phase[0], back.extra[text][0]) == (text, text)
+
+
+LEVEL = [(shot, x) for shot in (-1, 7) for x in (0, 2, 4)]
+
+
+def with_column(cell):
+    rows = (f"{shot},{x},{abs(x - shot) / 500},{cell(shot, x)}\n" for shot, x in LEVEL)
+    return "source_x,receiver_x,time,Other\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [lambda s, x: "checked", lambda s, x: x // 2, lambda s, x: x - s, lambda s, x: s * x / 3],
+    ids=["remarks", "channel", "offset", "quality"],
+)
+def test_level_ground_may_have_other_columns(read, cell):
+    picks = read(with_column(cell))
+    np.testing.assert_array_equal(picks.receivers, [(x, 0) for _, x in LEVEL])
+    assert list(picks.extra) == ["Other"]
+
+
+def test_a_column_that_may_hold_heights_is_not_read_as_level_ground(read):
+    with pytest.raises(InputError, match="'Other' has a number for each receiver"):
+        read(with_column(lambda s, x: 100 + 0.3 * x))

@@ -107,7 +107,7 @@ def read_topography(
     if len(keys) < 2 or keys[0] != "x":
         raise table.error("the topography's columns are not understood. Name them `x z`.")
     table.convert_decimal_commas(keys)
-    points, unit = table.lengths(keys, [])
+    points = table.lengths(keys, [], sensors.unit)[0]
     if len(keys) == 3:
         if len(sensors.named) == 3:
             axes = [sensors.named.index(key) for key in sensors.used]
@@ -117,8 +117,6 @@ def read_topography(
         off_line = points[:, unused] != points[0, unused]
         table.refuse(keys[unused], off_line, "but the sensors lie on a profile. Keep it constant.")
         points, keys = points[:, axes], [keys[axis] for axis in axes]
-    if unit and sensors.unit:
-        points *= METRES[unit] / METRES[sensors.unit]
     notes.append(f"{count} shape the surface, together with the sensors.")
     return points if keys[-1] == "depth" else points * [1, -1] + 0.0
 

@@ -9,6 +9,7 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks, distinct
 from jaxtomo.io.picks.sgt.blocks import IN_3D, IN_SECONDS, LENGTHS_IN
 from jaxtomo.io.picks.sgt.read import pick_heading
+from jaxtomo.io.tables.no_data import position_cells
 from jaxtomo.io.tables.time_unit import doubt_seconds
 
 _WORD = re.compile(r"[^\s#]+")
@@ -47,7 +48,8 @@ def format_sgt(path: str, picks: Picks) -> tuple[str, list[str]]:
 
 
 def _elevations(points: Float[np.ndarray, "point axis"]) -> list[str]:
-    return ["\t".join(map(str, (*place, 0.0 - depth))) for *place, depth in points.tolist()]
+    columns = (position_cells(column).tolist() for column in (*points.T[:-1], 0.0 - points[:, -1]))
+    return ["\t".join(map(str, row)) for row in zip(*columns, strict=True)]
 
 
 def _fits(name: str, values: np.ndarray) -> bool:
