@@ -1,6 +1,6 @@
 """The one step that decides what kind of survey some picks are from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks, distinct
 from jaxtomo.core.settings import CommonSettings, GeometryName
 from jaxtomo.core.status import Status
+from jaxtomo.core.units import length_unit_of
 from jaxtomo.geometry import crooked, outline, water
 from jaxtomo.geometry.air import above_is
 from jaxtomo.geometry.holes import find_holes, is_one_hole, points_of
@@ -111,9 +112,10 @@ def _in_section(picks: Picks) -> Geometry:
     holes, doubtful = find_holes(picks)
     two = water.tiers(picks)
     if two is not None and not among(two.upper, points_of(holes)).any():
-        level = np.ptp(two.upper[:, 1]) < 0.1 * np.median(two.gaps) and len(two.upper) > 1
-        if level and np.all(picks.phase == "first") and water.water_velocity(picks)[1]:
+        if two.are_level and np.all(picks.phase == "first") and water.water_velocity(picks)[1]:
             return _water(picks, np.zeros((0, 2)), None)
+        if two.are_far_apart and water.is_ocean_bottom(picks, two):
+            return _ocean_bottom(picks, two)
         if two.are_far_apart:
             return _tunnel(picks, two)
     if np.any(down > 2 * across) and len(sensors) <= outline.MOST_SENSORS:
@@ -249,6 +251,16 @@ def _tunnel(picks: Picks, two: water.Tiers) -> Geometry:
         advice="If that is water, declare it with --geometry water, or with the line "
         f"water_velocity = {water.water_velocity(picks)[0]:g} in the config.",
     )
+
+
+def _ocean_bottom(picks: Picks, two: water.Tiers) -> Geometry:
+    role = "receivers" if two.sources_above else "shots"
+    depth = f"{two.gaps.max():.3g} {length_unit_of(picks)}"
+    description = f"ocean-bottom instruments, filed as the {role}, under up to {depth} of water"
+    # One instrument does not show the seafloor, which is then taken as level.
+    bed = two.lower if len(two.lower) > 1 else np.c_[two.upper[[0, -1], 0], two.lower[[0, 0], 1]]
+    found = _water(picks, bed if picks.topography is None else picks.topography, None)
+    return replace(found, description=description, buried=two.lower)
 
 
 def _water(picks: Picks, bed: Points, velocity: float | None) -> Geometry:

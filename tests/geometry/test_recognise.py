@@ -83,3 +83,15 @@ def test_a_thin_slow_layer_is_not_removed_as_a_delay():
     time = np.minimum(picks.distance / 300, intercept + picks.distance / 900)
     found = common_delay(picks.changed(time=time))
     assert found is None or not found.is_certain
+
+
+@pytest.mark.parametrize("instruments", [[3], [3, 5]])
+def test_instruments_under_the_sea_are_not_in_a_tunnel(instruments):
+    ends = np.array([[(a, 2), (b, 0)] for a in instruments for b in np.arange(0, 8, 0.1)])
+    picks = jt.Picks(ends[:, 0], ends[:, 1], length_unit="km")
+    reflected = picks.changed(time=picks.distance / 1.6 + 0.6, error=0.01, phase="2.2")
+    found = recognise(reflected)
+    assert (found.name, found.water_velocity) == ("water", 1.48)
+    assert "ocean-bottom instruments" in found.note
+    in_rock = picks.changed(time=picks.distance / 4, error=0.01)
+    assert recognise(in_rock).name == recognise(in_rock.changed(phase="1.1")).name == "tunnel"
