@@ -35,6 +35,17 @@ def unit_for(velocity: np.ndarray, stated: str = "") -> str:
     return stated or ("km" if np.nanmedian(velocity) < FASTEST_ROCK else "m")
 
 
+def to_kilometres(unit: str, *, stated: bool) -> tuple[float, list[str]]:
+    """Return the factor from `unit` to the km of RAYINVR and tomo2d, and any note on that."""
+    note = (
+        f"Lengths were converted from {unit} to km."
+        if stated
+        else "By the velocities, lengths are metres, and were converted to km. For feet, give "
+        "--length-unit ft."
+    )
+    return METRES[unit] / METRES["km"], [note] * (unit != "km")
+
+
 def length_unit_of(picks: Any) -> str:
     """Return the stated unit of some traveltime picks, or else the one that suits them."""
     return unit_for(picks.distance / np.maximum(picks.time, 1e-30), picks.length_unit)

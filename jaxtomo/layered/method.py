@@ -12,6 +12,7 @@ from jaxtomo.core.phase import rename_phases
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings, GeometryName, Solver
 from jaxtomo.core.status import Status
+from jaxtomo.core.units import check_length_unit, to_kilometres, unit_for
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Prediction
 from jaxtomo.io.models.rin import is_rin
@@ -121,7 +122,9 @@ class LayeredMethod(Method):
             return rayinvr_model(path, lines, tolerance)
         return None
 
-    def export_model(self, path: Path, model: LayeredModel, layers: int | None) -> Converted:
+    def export_model(
+        self, path: Path, model: LayeredModel, layers: int | None, length_unit: str = ""
+    ) -> Converted:
         if path.name.lower() in ("r.in", "f.in", "tx.in"):
             raise InputError(f"{path} is another of RAYINVR's files. Call the model v.in.")
         if model.anisotropy is not None:
@@ -129,11 +132,18 @@ class LayeredMethod(Method):
                 f"{path}: RAYINVR and tomo2d are isotropic, and this model is not. Export it to "
                 ".nc, .csv or .vtu."
             )
-        to_rayinvr = path.suffix.lower() == ".in"
+        unit = unit_for(np.asarray(model.layers[-1].velocity), check_length_unit(length_unit))
+        scale, conversion = to_kilometres(unit, stated=bool(length_unit))
         files, codes, notes = (
-            as_rayinvr(path, model, layers) if to_rayinvr else as_tomo2d(path, model)
+            as_rayinvr(path, model, layers, scale)
+            if path.suffix.lower() == ".in"
+            else as_tomo2d(path, model, scale)
         )
-        return Converted(files, notes, lambda copy: describe(time_differences(model, copy, codes)))
+        return Converted(
+            files,
+            conversion + notes,
+            lambda copy: describe(time_differences(model, copy, codes, scale)),
+        )
 
 
 METHOD = LayeredMethod()

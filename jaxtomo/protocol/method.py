@@ -200,8 +200,13 @@ class Method(Protocol):
         """Read another program's model, as in `jaxtomo.read_model`; None for an unknown format."""
         return None
 
-    def export_model(self, path: Path, model: Any, layers: int | None) -> Converted:
-        """Make the files of RAYINVR if `path` ends in .in, and otherwise those of tomo2d."""
+    def export_model(
+        self, path: Path, model: Any, layers: int | None, length_unit: str = ""
+    ) -> Converted:
+        """Make the files of RAYINVR if `path` ends in .in, and otherwise those of tomo2d.
+
+        `length_unit` is that of the model. If it is empty, the velocities tell metres from km.
+        """
         raise InputError(
             f"{path}: only a layered model goes to RAYINVR or tomo2d, and this one is of the "
             f"{model.method} method. Export it to .nc, .csv or .vtu."

@@ -6,6 +6,7 @@ from jaxtyping import Float, Int
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.phase import Primary, parse_phase
 from jaxtomo.core.picks import Picks, distinct
+from jaxtomo.core.units import to_kilometres
 from jaxtomo.io.tables.time_unit import length_unit
 
 _DIGITS = 9  # one fewer than the ten columns, so that fields never touch
@@ -21,9 +22,10 @@ def format_txin(path: str, picks: Picks) -> tuple[str, list[str]]:
             raise InputError(f"{path}: a tx.in needs times, and these picks have none.")
         notes.append(f"Picks without a time were left out: {np.sum(~timed):,}.")
         picks = picks[timed]
-    if length_unit(picks) == "m":
-        picks = picks.changed(sources=picks.sources / 1e3, receivers=picks.receivers / 1e3)
-        notes.append("By the velocities, lengths are metres. They were converted to km.")
+    unit = picks.length_unit or length_unit(picks) or "km"
+    scale, conversion = to_kilometres(unit, stated=bool(picks.length_unit))
+    picks = picks.changed(sources=scale * picks.sources, receivers=scale * picks.receivers)
+    notes += conversion
     _check(path, picks)
     codes = _codes(picks)
     shot, receiver = picks.sources[:, 0], picks.receivers[:, 0]

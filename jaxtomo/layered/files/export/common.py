@@ -1,4 +1,4 @@
-"""What both writers need: their outcome, the unit of length, and the choice of nodes."""
+"""What both writers need: their outcome, what they lose, and the choice of nodes."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,9 +10,6 @@ from numpy.typing import ArrayLike
 
 from jaxtomo.inverse.statics import statics_of
 from jaxtomo.layered.model.layer import LayeredModel
-
-_FASTEST = 20.0
-"""No velocity in km/s is as high as this, and none in m/s as low."""
 
 
 class Export(NamedTuple):
@@ -29,16 +26,9 @@ class Export(NamedTuple):
     notes: list[str]
 
 
-def to_kilometres(model: LayeredModel) -> float:
-    """Return the factor on the model's lengths, which are metres if its velocities say so."""
-    return 1e-3 if np.median(np.asarray(model.layers[-1].velocity)) > _FASTEST else 1.0
-
-
 def losses(model: LayeredModel) -> list[str]:
     """Say what neither program's files hold."""
     notes = []
-    if to_kilometres(model) != 1:
-        notes.append("By the velocities, lengths are metres. They were converted to km.")
     delays = [np.abs(statics.delay).max() for statics in statics_of(model) if statics]
     if any(delays):
         notes.append(
@@ -68,12 +58,15 @@ def choose_knots(
     weights: ArrayLike,
     most: int,
     given: Sequence[int] = (),
+    apart: ArrayLike = 0.0,
 ) -> Int[np.ndarray, " knot"]:
     """Choose the `positions` between which `values` are interpolated linearly, and sort them.
 
     Beside the ends and those `given`, the position that is worst off is added, until there are
-    `most`, or the errors times their `weights` have a norm below 1 at every position.
+    `most`, or the errors times their `weights` have a norm below 1 at every position. None is
+    added that is nearer to a knot than its own `apart`.
     """
+    apart = np.broadcast_to(apart, positions.shape)
     weights, error = np.broadcast_to(weights, values.shape), np.zeros(len(positions))
 
     def measure(first: int, last: int) -> None:
@@ -81,6 +74,8 @@ def choose_knots(
         share = (positions[part, None] - positions[first]) / (positions[last] - positions[first])
         line = values[first] + share * (values[last] - values[first])
         error[part] = np.linalg.norm((values[part] - line) * weights[part], axis=1)
+        room = np.minimum(positions[part] - positions[first], positions[last] - positions[part])
+        error[part] *= room >= apart[part]
 
     knots = sorted({0, len(positions) - 1, *given})
     for index in range(1, len(knots)):

@@ -7,7 +7,6 @@ from jaxtyping import Float
 
 from jaxtomo.core.picks import Picks
 from jaxtomo.inverse.statics import with_statics
-from jaxtomo.layered.files.export.common import to_kilometres
 from jaxtomo.layered.forward.times import as_reported
 from jaxtomo.layered.model.layer import LayeredModel
 
@@ -18,14 +17,14 @@ _REACH = 4
 
 
 def time_differences(
-    model: LayeredModel, copy: LayeredModel, phases: Mapping[str, str]
+    model: LayeredModel, copy: LayeredModel, phases: Mapping[str, str], scale: float
 ) -> dict[str, Float[np.ndarray, " pick"]]:
     """Shoot one survey on the surface of both models, and return the copy's lateness by phase.
 
-    `phases` gives the code in the copy of each phase. A pick that only one model reaches is
-    infinite, and one that neither reaches is left out.
+    `phases` gives the code in the copy of each phase, and `scale` the factor on its lengths. A
+    pick that only one model reaches is infinite, and one that neither reaches is left out.
     """
-    (left, right), scale, rows = model.x_range, to_kilometres(model), []
+    (left, right), rows = model.x_range, []
     shots = left + (right - left) * (np.arange(_SHOTS) + 0.5) / _SHOTS
     steps = np.r_[-_OFFSETS:0, 1 : _OFFSETS + 1] / _OFFSETS
     for number, phase in enumerate(phases):

@@ -6,13 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.layered.files.export.common import (
-    Export,
-    candidate_columns,
-    choose_knots,
-    losses,
-    to_kilometres,
-)
+from jaxtomo.layered.files.export.common import Export, candidate_columns, choose_knots, losses
 from jaxtomo.layered.files.meshing import MAX_NODES
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.layer import LayeredModel
@@ -28,12 +22,15 @@ _DECIMALS = 6
 _SMALLEST_CELL = 1e-5  # km, which is ten units of the last decimal
 
 
-def as_tomo2d(path: Path, model: LayeredModel) -> Export:
-    """Sample the ground on a sheared mesh that hangs from the seafloor, or from the surface."""
+def as_tomo2d(path: Path, model: LayeredModel, scale: float) -> Export:
+    """Sample the ground on a sheared mesh that hangs from the seafloor, or from the surface.
+
+    `scale` is the factor from the model's lengths to km.
+    """
     solid = [np.isfinite(layer.vp_vs) for layer in model.layers]
     if not any(solid):
         raise InputError("A tomo2d mesh holds the ground, but the model is all water. Add a layer.")
-    scale, seafloor = to_kilometres(model), solid.index(True)
+    seafloor = solid.index(True)
     x = _apart(candidate_columns(model, 800), _SMALLEST_CELL / scale)
     depths = model.interface_depths(x)
     floor, base = depths[seafloor], depths[-1]
