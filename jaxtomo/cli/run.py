@@ -193,23 +193,23 @@ def export(
     if layers is not None and out.suffix.lower() != ".in":
         raise InputError("--layers applies to a RAYINVR model. Leave it out, or write a v.in.")
     with Report() as report:
+        unit = check_length_unit(unit or model_file.length_unit)
         if out.suffix.lower() in (".in", ".smesh"):
-            _export_with_times(report, model_file, out, layers, force)
+            _export_with_times(report, model_file, out, unit, layers, force)
         else:
             with writing([out], model_file.files, force):
-                unit = check_length_unit(unit or model_file.length_unit)
                 write_grid(out, model_file.read(), unit)
             report.say(f"Wrote {out}")
 
 
 def _export_with_times(
-    report: Report, model_file: ModelSource, out: Path, layers: int | None, force: bool
+    report: Report, model_file: ModelSource, out: Path, unit: str, layers: int | None, force: bool
 ) -> None:
     """Write the model for RAYINVR or tomo2d, and print the error in time that this costs."""
     with writing([out], model_file.files, force):
         start_jax(cache=True)
         model = model_file.read()
-        converted = method_named(model.method).export_model(out, model, layers)
+        converted = method_named(model.method).export_model(out, model, layers, unit)
         for path, text in converted.files.items():
             write_text(path, text)
     report.note(converted.notes)
