@@ -83,7 +83,7 @@ def _run(demo: str, known: tuple[Synthetic, np.ndarray] | None, hardware: Hardwa
     """Run the jobs in blocks on a `known` survey, or make it and run them in the CPU's form."""
     if known is None:
         jax.config.update("jax_platforms", "cpu")
-    start_jax(cache=hardware.cache)
+    start_jax(cache=hardware.cache, accelerator=known is not None)
     with hardware.in_use():
         if known is None:
             survey = demos_with(demo).SURVEYS[demo]()

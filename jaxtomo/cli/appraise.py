@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jaxtomo.cli.outputs import BlockSize, NoCache, Precision
+from jaxtomo.cli.outputs import Accelerator, BlockSize, NoCache, Precision
 from jaxtomo.core.errors import InputError
 
 
@@ -41,20 +41,21 @@ def appraise(
     no_cache: NoCache = False,
     precision: Precision = None,
     block_size: BlockSize = None,
+    accelerator: Accelerator = False,
 ) -> None:
     """Test a result, and add to its report. By default: --resolution --checkerboard."""
     from jaxtomo import appraisal
     from jaxtomo.cli.report import Report
     from jaxtomo.runtime.hardware import Hardware
-    from jaxtomo.runtime.startup import start_jax, use_one_device
+    from jaxtomo.runtime.startup import use_one_device
 
     point = _coordinates("--point-spread", point_spread)
     size = _coordinates("--checker-size", checker_size)
     checkerboard = checkerboard or size is not None or amplitude is not None
     if not (resolution or point or checkerboard or ensemble or l_curve or effort):
         resolution = checkerboard = True
-    hardware = Hardware(precision, block_size, not no_cache)
-    start_jax(cache=hardware.cache)
+    hardware = Hardware(precision, block_size, not no_cache, accelerator)
+    hardware.start()
 
     from jaxtomo.api.checkpoint import finished_run
     from jaxtomo.api.inversion import load_result

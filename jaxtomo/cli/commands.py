@@ -11,7 +11,15 @@ from jaxtomo.cli.appraise import appraise
 from jaxtomo.cli.autopick import autopick
 from jaxtomo.cli.devices import check_device
 from jaxtomo.cli.difference import difference
-from jaxtomo.cli.outputs import BlockSize, Force, NoCache, Precision, default_folder, writing
+from jaxtomo.cli.outputs import (
+    Accelerator,
+    BlockSize,
+    Force,
+    NoCache,
+    Precision,
+    default_folder,
+    writing,
+)
 from jaxtomo.cli.relocate import relocate
 from jaxtomo.core.errors import InputError
 from jaxtomo.io.inputs import note_inputs
@@ -87,6 +95,7 @@ def demo(
     no_cache: NoCache = False,
     precision: Precision = None,
     block_size: BlockSize = None,
+    accelerator: Accelerator = False,
 ) -> None:
     """Make a synthetic survey and invert it."""
     from jaxtomo.cli import run
@@ -94,7 +103,10 @@ def demo(
     out = out or Path("jaxtomo-demo" if name == "land" else f"jaxtomo-demo-{name}")
     folder = run.Destination(out, force, title=f"The {name} demo", command=context.obj)
     run.demo(
-        name, folder, layers=layers, hardware=run.Hardware(precision, block_size, not no_cache)
+        name,
+        folder,
+        layers=layers,
+        hardware=run.Hardware(precision, block_size, not no_cache, accelerator),
     )
 
 
@@ -156,6 +168,7 @@ def invert(
     no_cache: NoCache = False,
     precision: Precision = None,
     block_size: BlockSize = None,
+    accelerator: Accelerator = False,
     coordinator: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Where process 0 listens for the others.")
     ] = None,
@@ -178,7 +191,7 @@ def invert(
     model = None if start is None else run.ModelSource(start, reflector, tolerance)
     cluster = run.Cluster.of(coordinator, processes, process_id)
     method = method_for_files(method, files)
-    hardware = run.Hardware(precision, block_size, not no_cache)
+    hardware = run.Hardware(precision, block_size, not no_cache, accelerator)
 
     def invert_one(path: Path, folder: Path, report: run.Report) -> object:
         return run.invert(
@@ -232,6 +245,7 @@ def forward(
     no_cache: NoCache = False,
     precision: Precision = None,
     block_size: BlockSize = None,
+    accelerator: Accelerator = False,
 ) -> None:
     """Predict the time of every pick in a model."""
     from jaxtomo.cli import run
@@ -247,7 +261,7 @@ def forward(
         out,
         force=force,
         two_point=two_point,
-        hardware=run.Hardware(precision, block_size, not no_cache),
+        hardware=run.Hardware(precision, block_size, not no_cache, accelerator),
     )
 
 

@@ -17,6 +17,9 @@ NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor keep compi
 Precision = Annotated[
     str | None, Option(metavar="single|double", help="Double, except on a TPU, by default.")
 ]
+Accelerator = Annotated[
+    bool, Option("--accelerator", help="Compute on a GPU or a TPU, and not on the CPU.")
+]
 BlockSize = Annotated[
     int | None, Option(metavar="N", min=1, help="The most rays that a GPU or TPU traces at once.")
 ]

@@ -87,7 +87,7 @@ class MoreData:
 
 def demo(name: str, to: Destination, *, layers: str | None, hardware: Hardware) -> None:
     make = (demos := demos_with(name)).SURVEYS[name]
-    start_jax(cache=hardware.cache)
+    hardware.start()
     with Report() as report, to.opened() as out, hardware.in_use():
         out.folder.check(SURVEY, SURVEY_FILES, force=to.force)
         out.check()
@@ -138,7 +138,7 @@ def invert(
         note_inputs(*more.files, *(start.files if start else []))  # These are read later.
         out.check()
         report.note(picks.notes)
-        start_jax(cache=hardware.cache)
+        hardware.start()
         if not needs_devices and searches_a_small_line(picks, settings, method):
             use_one_device()
         with cluster.joined(), hardware.in_use():
@@ -175,7 +175,7 @@ def forward(
             check_suffix(out, ".csv", ".csv.gz")
             picks = source.read(settings := _settings(config))
             report.note(picks.notes)
-            start_jax(cache=hardware.cache)
+            hardware.start()
             model = model_file.read(picks)
             settings = replace(settings, two_point=two_point or settings.two_point)
             with hardware.in_use(), report.busy(f"Tracing {len(picks):,} picks ({_COMPILING})"):

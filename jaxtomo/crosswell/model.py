@@ -150,12 +150,12 @@ class CrosswellModel(eqx.Module):
         xp = namespace(x, y, z)
         x, y, z, surfaces = (xp.asarray(a, float) for a in (x, y, z, self.surfaces.value))
         terms = self.box.terms(x, y)
-        top, base = terms @ surfaces[0] - self.tolerance, terms @ surfaces[-1] + self.tolerance
-        inside = self.box.holds(x, y) & (z >= top) & (z <= base)
+        top, base = (terms * surfaces[0]).sum(-1), (terms * surfaces[-1]).sum(-1)
+        inside = self.box.holds(x, y) & (z >= top - self.tolerance) & (z <= base + self.tolerance)
         layer = np.zeros(inside.shape, int)
         for bit in reversed(range(len(surfaces).bit_length())):
             deeper = xp.minimum(layer + (1 << bit), len(surfaces) - 2)
-            layer = xp.where(xp.einsum("...t,...t", terms, surfaces[deeper]) <= z, deeper, layer)
+            layer = xp.where((terms * surfaces[deeper]).sum(-1) <= z, deeper, layer)
         return xp.where(inside, layer + 1, 0)
 
     def velocity_at(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Float[Any, "..."]:
@@ -174,7 +174,7 @@ class CrosswellModel(eqx.Module):
         """
         xp = namespace(self, x, y, z)
         layer, coefficients = self.layer_at(x, y, z), xp.asarray(self.slowness, float)
-        slowness = xp.einsum("...t,...t", self.box.terms(x, y), coefficients[layer - 1])
+        slowness = (self.box.terms(x, y) * coefficients[layer - 1]).sum(-1)
         return 1 / xp.where((layer > 0) & (slowness > 0), slowness, np.nan)
 
     def _parts(self) -> list[Any]:

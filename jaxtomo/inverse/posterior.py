@@ -15,6 +15,7 @@ from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.priors.root import Root, prior_root
 from jaxtomo.inverse.problem import Data
 from jaxtomo.runtime.callables import jittable
+from jaxtomo.runtime.compiler import in_full_precision
 
 if TYPE_CHECKING:
     import optax
@@ -92,7 +93,9 @@ class LogPosterior(eqx.Module):
         white = jnp.where(self.scale > 0, 0, point[: len(offset)]), point[len(offset) :]
         square = sum(part @ part for part in white)
         if isinstance(prior, Penalty):
-            rows = prior.rows(offset + inversion.mean - prior.centre(inversion.mean))
+            rows = in_full_precision(prior.rows)(
+                offset + inversion.mean - prior.centre(inversion.mean)
+            )
             square += rows @ rows
         elif prior.penalty is not None:
             square += offset @ prior.penalty(offset)

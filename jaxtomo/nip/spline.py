@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int
 from numpy.polynomial import Polynomial
 from scipy.interpolate import BSpline
 
+from jaxtomo.runtime.compiler import in_full_precision
 from jaxtomo.runtime.primitives import greater, lesser
 
 
@@ -60,6 +61,7 @@ def basis(fraction: Array, degree: int, spacing: Array) -> Float[Array, "order s
     return total * jnp.stack([jnp.ones_like(per), per, per**2, per**3])[:, None]
 
 
+@in_full_precision
 def evaluate(coefficients: Float[Any, "z x"], down: Array, across: Array) -> Float[Array, ""]:
     """Evaluate a spline at one point, which is counted in intervals from the first knot."""
     shape, weights = coefficients.shape, []

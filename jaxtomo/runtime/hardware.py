@@ -8,23 +8,37 @@ import jax
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.runtime.blocks import block_size, for_accelerators, is_out_of_memory
+from jaxtomo.runtime.startup import start_jax
 
 
 @dataclass(frozen=True)
 class Hardware:
-    """The options `--precision`, `--block-size` and `--no-cache`. None leaves one to the device."""
+    """The options `--precision`, `--block-size`, `--no-cache` and `--accelerator`.
+
+    None leaves one to the device.
+    """
 
     precision: str | None = None
     block_size: int | None = None
     cache: bool = True
+    accelerator: bool = False
 
     def __post_init__(self) -> None:
         if self.precision not in (None, "single", "double"):
             raise InputError(f"--precision is {self.precision!r}. Use single or double.")
 
+    def start(self) -> None:
+        """Set JAX up. A block size is for a GPU or a TPU, so it asks for one if there is any."""
+        start_jax(cache=self.cache, accelerator=self.accelerator or self.block_size is not None)
+
     @contextmanager
     def in_use(self) -> Iterator[None]:
         """Apply the options. This starts JAX's devices, so any cluster must be joined first."""
+        if self.accelerator and jax.default_backend() == "cpu":
+            raise InputError(
+                "JAX has found no GPU or TPU. Leave out --accelerator, or install JAX for one, as "
+                'with `pip install "jax[cuda13]"`.'
+            )
         has_double = jax.default_backend() != "tpu"
         if self.precision == "double" and not has_double:
             raise InputError("A TPU has no double precision. Leave out --precision.")

@@ -56,7 +56,9 @@ def _fixed_point_add(size: int, indices: Array, values: Array) -> Array:
     """Add in integers, whose sum does not depend on the order in which a GPU's threads arrive."""
     kind = jnp.finfo(values.dtype)
     whole, largest = np.dtype(f"int{kind.bits}"), 2.0 ** (kind.bits - 2)
-    unit = jnp.maximum(jnp.abs(values).sum() / largest, kind.tiny)
+    bound = jnp.abs(values).sum()
+    # A power of two scales without rounding. A bound that is not finite must show in the result.
+    unit = jnp.maximum(jnp.ldexp(0 * bound + 1 / largest, jnp.frexp(bound)[1]), kind.tiny)
     # The zeros of padding would all wait for one address.
     scaled, indices = values * (1 / unit), jnp.where(values == 0, size, indices)
 

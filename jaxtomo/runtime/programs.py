@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxtomo.runtime.blocks import block_size
-from jaxtomo.runtime.compiler import Jitted, compiler_options
+from jaxtomo.runtime.compiler import Jitted, compiler_options, in_full_precision
 from jaxtomo.runtime.constant import is_traced
 from jaxtomo.runtime.program_cache import Job, ProgramCache, compiling_pool, jax_settings
 from jaxtomo.runtime.sharding import placement
@@ -79,7 +79,7 @@ def program(function: Callable[..., _Result], *, split: bool = False) -> Callabl
     tells `precompile` that the results are divided among the devices.
     """
     assert "<" not in function.__qualname__, "a closure or a lambda has no name of its own"
-    function = _strongly_typed(function)
+    function = in_full_precision(_strongly_typed(function))
     jitted, known, begun, lock = Jitted(function), {}, {}, threading.Lock()
 
     @wraps(function)

@@ -27,8 +27,14 @@ class _UnsafeFolderError(InputError):
     """Other users could put code into the cache folder."""
 
 
-def start_jax(*, cache: bool) -> None:
-    """Turn on float64, one CPU device a core, and the compilation cache. Call before computing."""
+def start_jax(*, cache: bool, accelerator: bool = False) -> None:
+    """Turn on float64, one CPU device a core, and the compilation cache. Call before computing.
+
+    A GPU or a TPU is left alone unless an `accelerator` is asked for, or `JAX_PLATFORMS` names it.
+    The CPU ends a command before a GPU has compiled it.
+    """
+    if not (accelerator or jax.config.values["jax_platforms"]):
+        jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_x64", True)
     # Source locations, which only a debugger reads, are slow to lower, to compile and to load.
     jax.config.update("jax_traceback_in_locations_limit", 0)

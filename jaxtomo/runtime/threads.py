@@ -105,5 +105,7 @@ def _pool(tasks: int) -> Iterator[ThreadPoolExecutor | None]:
 
 
 def _jax_settings() -> dict[str, Any]:
-    # The cache's threshold changes for all threads while a program compiles.
-    return {name: value for name, value in jax.config.values.items() if "_cache_" not in name}
+    # The cache's threshold changes for all threads while a program compiles, and each program sets
+    # the precision of its own products.
+    values = jax.config.values.items()
+    return {name: value for name, value in values if "_cache_" not in name and "matmul" not in name}

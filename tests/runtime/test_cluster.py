@@ -19,6 +19,19 @@ def test_slurm_gives_the_count_and_the_number_unless_options_do(monkeypatch):
 
 
 @pytest.mark.parametrize(
+    ("visible", "local", "gpus"),
+    [("0,1,2,3", True, [0, 1, 2, 3]), ("2", True, [0] * 4), ("4,5", False, [0, 1, 0, 1])],
+)
+def test_each_process_takes_one_of_the_gpus_that_it_sees(monkeypatch, visible, local, gpus):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    monkeypatch.delenv("SLURM_LOCALID", raising=False)
+    for number, gpu in enumerate(gpus):
+        if local:
+            monkeypatch.setenv("SLURM_LOCALID", str(number))
+        assert Cluster("node0:7000", 12, number + 6 * local).gpu() == gpu
+
+
+@pytest.mark.parametrize(
     ("options", "words"),
     [
         (("localhost:7000", None, None), "need all of"),

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.priors.prior import Prior, _Dense, _Gridded
+from jaxtomo.runtime.compiler import in_full_precision
 
 
 class Root(eqx.Module):
@@ -30,6 +31,7 @@ class Root(eqx.Module):
         sizes = [len(b.index) if isinstance(b, _Dense) else math.prod(b.shape) for b in self.blocks]
         return np.cumsum([len(self.deviation), *sizes])
 
+    @in_full_precision
     def __call__(self, white: Float[Array, " white"]) -> Vector:
         offset = self.deviation * white[: len(self.deviation)]
         for block, (start, end) in zip(self.blocks, pairwise(self._ends), strict=True):

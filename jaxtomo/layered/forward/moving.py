@@ -22,7 +22,7 @@ from jaxtomo.layered.model.sensors import place_sensors
 from jaxtomo.layered.shooting.frame import build_frame
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.protocol.method import Tracing
-from jaxtomo.runtime.constant import is_traced
+from jaxtomo.runtime.constant import is_traced, namespace
 from jaxtomo.runtime.derivative import first_order
 
 Points = Float[Array, "*pick 2"]
@@ -73,7 +73,8 @@ def _in_section(model: LayeredModel, points: Points | None) -> Points | None:
         return points
     profile = model.profile or Profile((0.0, 0.0), (1.0, 0.0))
     (east, north), origin = profile.direction, np.r_[profile.origin, 0]
-    return (points - origin) @ np.array([[east, 0], [north, 0], [0, 1]])
+    x, y, z = (points - origin).T
+    return namespace(points).stack([east * x + north * y, z], axis=-1)
 
 
 @jax.jit
