@@ -9,6 +9,7 @@ import os
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import nullcontext
+from itertools import pairwise
 from multiprocessing import get_context
 
 import jax
@@ -22,7 +23,7 @@ import jaxtomo as jt
 
 MOST_IN_ERRORS = 0.1
 """The fitted times of the two devices may differ by this many pick errors, rms."""
-STEPS = {"batch": 20, "crust": 8, "streamer": 4, "streamer, bending": 4}
+STEPS = {"batch": 20, "crust": 8, "streamer, bending": 3, "streamer": 3}
 """The most steps of each job. A batch stops sooner by itself."""
 
 
@@ -39,7 +40,7 @@ def survey(job, full_size):
     return dense_streamer(700), jt.read_model(data("marine/start.v.in")), settings, None
 
 
-def measure(job, device, made, all_compiled, turn):
+def measure(job, device, made, all_compiled, turns):
     """Return the fitted times, the seconds to set up and to compile, and those of a call."""
     picks, start, settings, times = made
     # On a CPU the form for a GPU is slow to optimise, and its speed there means nothing.
@@ -53,10 +54,15 @@ def measure(job, device, made, all_compiled, turn):
         whole = jax.jit(fitted if times is None else jax.vmap(fitted, (None, 0)))
         compiling, program = seconds(lambda: whole.lower(inversion, times).compile())
         all_compiled.wait()
-        with turn:
+        before, own = turns
+        if before is not None:
+            before.wait()
+        try:
             calls = [seconds(lambda: program(inversion, times))]
-            while len(calls) < 3 and sum(taken for taken, _ in calls) < 10:
+            while len(calls) < 3 and sum(taken for taken, _ in calls) < 12:
                 calls.append(seconds(lambda: program(inversion, times)))
+        finally:
+            own.set()
     found = [np.asarray(result) for _, result in calls]
     repeats = all(np.array_equal(found[0], other) for other in found) if found[1:] else None
     return found[0], preparing, compiling, min(taken for taken, _ in calls), repeats
@@ -85,20 +91,23 @@ def main():
     jobs = list(STEPS) if has_gpu and "JAXTOMO_DATA" in os.environ else ["batch"]
     print(f"{kind} against {cores} cores, JAX {jax.__version__}: {'; '.join(jobs)}", flush=True)
     with get_context("spawn").Manager() as manager, ThreadPoolExecutor(2 * len(jobs)) as threads:
-        waits = manager.Barrier(2 * len(jobs)), manager.Lock()
+        compiled = manager.Barrier(2 * len(jobs))
+        turns = list(pairwise([None, *(manager.Event() for _ in range(2 * len(jobs)))]))
 
         def guarded(*arguments, **where):
             try:
                 return apart(*arguments, **where)
             except BaseException:
-                waits[0].abort()  # The others would wait for ever.
+                compiled.abort()  # The others would wait for ever.
                 raise
 
         def on_both(job):
             on_cpu = {"platform": "cpu", "devices": 1 if job == "batch" else cores}
             made = guarded(survey, job, has_gpu, **on_cpu)
-            theirs = threads.submit(guarded, measure, job, "cores", made, *waits, **on_cpu)
-            return made[0].error, guarded(measure, job, backend, made, *waits), theirs.result()
+            first, second = turns[2 * jobs.index(job) :][:2]
+            theirs = threads.submit(guarded, measure, job, "cores", made, compiled, first, **on_cpu)
+            ours = guarded(measure, job, backend, made, compiled, second)
+            return made[0].error, ours, theirs.result()
 
         found = zip(jobs, threads.map(on_both, jobs), strict=True)
         wrong = [job for job, outcomes in found if not report(job, *outcomes)]

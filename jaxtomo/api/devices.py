@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxtomo.api.inversion import Inversion
+from jaxtomo.inverse.inversion import Fit
 from jaxtomo.methods import Settings, demos_with
 from jaxtomo.protocol.demo import Synthetic
 from jaxtomo.runtime.blocks import block_size, for_accelerators
@@ -19,6 +20,8 @@ from jaxtomo.runtime.hardware import Hardware
 from jaxtomo.runtime.startup import start_jax
 
 _STEPS = 6
+"""Both devices begin each step from the CPU's last model. A free search amplifies rounding, so that
+two runs on one device can end a tenth of an error apart."""
 _MOST_IN_ERRORS, _MOST_OF_GRADIENT = 0.1, 0.05
 """Times may differ by this many of their errors, and a gradient by this share of its size."""
 
@@ -31,7 +34,7 @@ class Outcome(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """One job on both devices. `difference` is an rms, in the `unit`."""
+    """One job on both devices. `difference` is an rms in the `unit`, of the worst step if several."""
 
     job: str
     difference: float
@@ -47,8 +50,8 @@ def compare_devices(demo: str, hardware: Hardware) -> tuple[str, list[Comparison
         A description of that device, and how the jobs compare.
     """
     demos_with(demo)  # It raises for an unknown name.
-    survey, _, fitted, theirs = _apart(demo, None, Hardware("double", None, hardware.cache))
-    _, device, _, ours = _apart(demo, (survey, fitted), hardware)
+    survey, _, models, theirs = _apart(demo, None, Hardware("double", None, hardware.cache))
+    _, device, _, ours = _apart(demo, (survey, models), hardware)
     picks = survey.picks
     error = np.asarray(picks.errors if hasattr(picks, "errors") else picks.error)
     found = []
@@ -58,9 +61,9 @@ def compare_devices(demo: str, hardware: Hardware) -> tuple[str, list[Comparison
             scale, unit, most = np.sqrt(np.mean(reference**2)), "of its size", _MOST_OF_GRADIENT
         # A pick that only one device reaches makes the difference infinite.
         reached = np.isfinite(reference) | np.isfinite(ours[job].values)
-        scale = np.broadcast_to(scale, reached.shape)[reached]
-        off = (ours[job].values[reached] - reference[reached]) / scale
-        rms = float(np.sqrt(np.mean(off**2)))
+        own, other = (np.where(reached, values, 0) for values in (ours[job].values, reference))
+        steps = ((own - other) / scale).reshape(_STEPS if job == "inversion" else 1, -1)
+        rms = float(np.sqrt(np.mean(steps**2, axis=1)).max())
         found.append(Comparison(job, rms, unit, rms <= most, (seconds, ours[job].seconds)))
     return device, found
 
@@ -68,8 +71,8 @@ def compare_devices(demo: str, hardware: Hardware) -> tuple[str, list[Comparison
 class _Run(NamedTuple):
     survey: Synthetic
     device: str
-    fitted: np.ndarray
-    """The parameters that the CPU's inversion found. The times and the gradient are taken there."""
+    models: list[np.ndarray]
+    """The CPU's parameters before and after each step. The last give the times and the gradient."""
     outcomes: dict[str, Outcome]
 
 
@@ -79,7 +82,7 @@ def _apart(*arguments: Any) -> _Run:
         return pool.submit(_run, *arguments).result()
 
 
-def _run(demo: str, known: tuple[Synthetic, np.ndarray] | None, hardware: Hardware) -> _Run:
+def _run(demo: str, known: tuple[Synthetic, list] | None, hardware: Hardware) -> _Run:
     """Run the jobs in blocks on a `known` survey, or make it and run them in the CPU's form."""
     if known is None:
         jax.config.update("jax_platforms", "cpu")
@@ -96,11 +99,18 @@ def _run(demo: str, known: tuple[Synthetic, np.ndarray] | None, hardware: Hardwa
             )
 
 
-def _jobs(survey: Synthetic, fitted: np.ndarray | None) -> tuple[np.ndarray, dict[str, Outcome]]:
+def _jobs(survey: Synthetic, models: list | None) -> tuple[list, dict[str, Outcome]]:
     settings = Settings(**vars(survey.settings)) if survey.settings else None
     inversion = Inversion.of(survey.picks, survey.start, settings, method=survey.truth.method)
-    (parameters, predicted), inverting = _timed(lambda: inversion(iterations=_STEPS)[1:3])
-    fitted = np.asarray(parameters) if fitted is None else fitted
+
+    def step(start: np.ndarray) -> Fit:
+        return inversion(start=np.asarray(start, jnp.result_type(float)), iterations=1)
+
+    if models is None:
+        models = [np.asarray(inversion.parameters(inversion.mean))]
+        for _ in range(_STEPS):
+            models.append(np.asarray(step(models[-1]).parameters))
+    predicted, inverting = _timed(lambda: jnp.stack([step(one).predicted for one in models[:-1]]))
 
     def total(parameters: Any) -> tuple[Any, Any]:
         data = inversion.predict(inversion.unknowns(parameters))
@@ -108,8 +118,10 @@ def _jobs(survey: Synthetic, fitted: np.ndarray | None) -> tuple[np.ndarray, dic
         sum_in_errors = jnp.where(counts, data / inversion.problem.error, 0).sum()
         return sum_in_errors, inversion.in_order_of_picks(data, jnp.inf)
 
-    (gradient, times), seconds = _timed(lambda: jax.grad(total, has_aux=True)(jnp.asarray(fitted)))
-    return fitted, {
+    (gradient, times), seconds = _timed(
+        lambda: jax.grad(total, has_aux=True)(jnp.asarray(models[-1]))
+    )
+    return models, {
         "times": Outcome(times, seconds),
         "gradient": Outcome(gradient, seconds),
         "inversion": Outcome(predicted, inverting),
