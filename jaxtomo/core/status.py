@@ -33,6 +33,10 @@ class Status(IntEnum):
     """The NIP wave passes through a focus."""
     OUTSIDE = 11
     """The source or the receiver lies outside the model."""
+    BAD_SHOT = 12
+    """The other shots contradict the times of its shot."""
+    REPEATED = 13
+    """Another row has the same source, receiver, phase and time, and is used in its place."""
 
 
 _REASONS = {
@@ -40,6 +44,8 @@ _REASONS = {
     Status.ZERO_OFFSET: "at zero offset",
     Status.NO_TIME: "without a positive time",
     Status.OUTSIDE: "with a sensor outside the model",
+    Status.BAD_SHOT: "of bad shots",
+    Status.REPEATED: "that repeat another row",
 }
 
 

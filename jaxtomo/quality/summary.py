@@ -7,15 +7,23 @@ from jaxtyping import Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks, distinct
+from jaxtomo.core.screening import Screening, Suspect
 from jaxtomo.core.status import Status, describe_set_aside
 from jaxtomo.geometry.recognise import recognise
 from jaxtomo.io.tables.time_unit import length_unit
 from jaxtomo.quality.delay import common_delay
+from jaxtomo.quality.errors import large_errors
 from jaxtomo.quality.reciprocal import MISMATCH, Reciprocals, reciprocals
-from jaxtomo.quality.shots import Suspect, suspect_shots
+from jaxtomo.quality.shots import screen
 
 _UNITS = {"m": "metres or feet", "km": "kilometres"}
 _LISTED_PHASES, _LISTED_SHOTS = 20, 10
+_CHECK = {
+    "mistimed": "its trigger and its depth",
+    "reversed": "the order of its channels, and its position",
+    "misplaced": "its position, and the order of its channels",
+    "stray": "its position, its channels and its sample interval",
+}
 
 
 def describe(picks: Picks) -> list[str]:
@@ -41,7 +49,8 @@ def describe(picks: Picks) -> list[str]:
         velocity = used.distance / np.maximum(
             used.time, 1e-30
         )  # A mistyped time must not overflow.
-        pairs = reciprocals(used)
+        pairs, screening = reciprocals(used), screen(used)
+        delay, errors = common_delay(screening.applied_to(used)), large_errors(used)
         lines += [
             f"Distances: {_spread(used.distance)}",
             f"Times: {_seconds(used.time)}",
@@ -51,9 +60,13 @@ def describe(picks: Picks) -> list[str]:
             if picks.length_unit
             else f"Units: by these velocities, lengths are {_UNITS[length_unit(used)]}",
             f"Geometry: {_geometry(used)}",
-            *([f"Warning: {delay.warning}"] if (delay := common_delay(picks)) else []),
+            *([f"Warning: {delay.warning}"] if delay else []),
+            *([f"Warning: {errors.question}"] if errors else []),
             *_consistency(used, pairs),
-            *_suspects(suspect_shots(used, pairs)),
+            *["Blunders: enough for an inversion to use the robust norm"]
+            * (screening.norm == "robust"),
+            f"Suspect shots: {len(screening.shots) or 'none'}",
+            *(f"  {line}" for line in findings(Screening(screening.shots))),
         ]
     return lines + [f"Note: {note}" for note in picks.notes]
 
@@ -110,17 +123,33 @@ def _consistency(picks: Picks, pairs: Reciprocals) -> list[str]:
     return [*lines, mismatches]
 
 
-def _suspects(suspects: list[Suspect]) -> list[str]:
-    more = f", of which the worst {_LISTED_SHOTS} follow" if len(suspects) > _LISTED_SHOTS else ""
-    lines = [f"Suspect shots: {len(suspects) or 'none'}{more}"]
-    for position, kind, seconds in suspects[:_LISTED_SHOTS]:
-        size = _seconds(np.array([float(f"{abs(seconds):.2g}")]))
-        shift = f"is {size} {'late' if seconds > 0 else 'early'} against"
-        finding = {
-            "reciprocal": f"{shift} its reciprocal times. Check its trigger.",
-            "neighbours": f"{shift} the shots around it. Check its trigger and its depth.",
-            "scatter": f"strays by {size} from the others' times at the same distances. Check its "
-            "position and the order of its channels.",
-        }
-        lines.append(f"  {_place(position)} {finding[kind]}")
+def findings(screening: Screening) -> list[str]:
+    """Say what is wrong with each bad shot and what is done about it, and count any repeats."""
+    lines = [_fault(shot) for shot in screening.shots[:_LISTED_SHOTS]]
+    if (more := len(screening.shots) - _LISTED_SHOTS) > 0:
+        lines.append(f"Bad shots besides these: {more:,}. An inversion's report lists them all.")
+    if count := len(screening.repeats):
+        lines.append(
+            f"Rows with the source, receiver, phase and time of another: {count:,}. Each pick "
+            "counts once, and its repeats are set aside."
+        )
     return lines
+
+
+def cause(shot: Suspect) -> str:
+    """Say what explains the times of a bad shot."""
+    if shot.kind == "mistimed":
+        size = _seconds(np.array([float(f"{abs(shot.delay):.2g}")]))
+        return f"is {size} {'late' if shot.delay > 0 else 'early'} against the other shots"
+    if shot.fired_at is not None:
+        moved = np.linalg.norm(np.subtract(shot.fired_at, shot.position))
+        place = _place(np.round(shot.fired_at, 1 - int(np.floor(np.log10(moved)))))
+        return f"has the times of a shot near {place}"
+    if shot.kind == "reversed":
+        return "fits the other shots with its channels reversed"
+    return "has times that the other shots contradict"
+
+
+def _fault(shot: Suspect) -> str:
+    done = f"Its {len(shot.rows):,} picks are {'corrected' if shot.corrected else 'set aside'}."
+    return f"The shot at {_place(shot.position)} {cause(shot)}. {done} Check {_CHECK[shot.kind]}."

@@ -44,3 +44,8 @@ def test_geometry_alone_in_map_coordinates():
 
 def test_radar_times_are_in_nanoseconds():
     assert "Times: 40 ns" in describe(Picks([0, 1], [5, 1], 4e-8))
+
+
+def test_errors_that_may_be_fractions_are_questioned():
+    lines = describe(Picks([0, 0], [[10, 0], [20, 0]], [0.02, 0.04], 0.03))
+    assert any(line.startswith("Warning") and "--relative-error 0.03" in line for line in lines)
