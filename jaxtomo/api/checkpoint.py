@@ -14,6 +14,7 @@ from jaxtomo.api.models import read_model, write_model
 from jaxtomo.core.boreholes import Boreholes
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.other_data import Baseline, OtherData
+from jaxtomo.core.screening import Screening, Suspect
 from jaxtomo.core.settings import LayerSettings, Stage
 from jaxtomo.inverse.stages import Iteration, Progress, StagePrior
 from jaxtomo.inverse.statics import statics_of
@@ -39,6 +40,7 @@ class Inputs(NamedTuple):
     settings: Settings
     method: str
     other: OtherData = OtherData()
+    screening: Screening = Screening()
 
 
 class Checkpoint:
@@ -76,9 +78,8 @@ class Checkpoint:
 
     def _write_inputs(self) -> None:
         clear_checkpoint(self.folder)
-        picks, start, settings, method, other = self.inputs
-        # Without other data, every release can read the inputs.
-        records = picks, settings, method, *[other] * bool(other)
+        picks, start, settings, method, *rest = self.inputs
+        records = picks, settings, method, *rest
         with written_together(force=True):
             write_archive(self.folder / INPUTS, records)
             if start is not None:
@@ -91,6 +92,11 @@ class Checkpoint:
 def layer_count_in(checkpoint: Path) -> Any:
     """Return the `layer_count` with which the run in a checkpoint began."""
     return _read_inputs(checkpoint).settings.layer_count
+
+
+def earlier_inputs(checkpoint: FilePath) -> Inputs | None:
+    """Return the inputs with which the run in a checkpoint began, if there is one."""
+    return _read_inputs(Path(checkpoint)) if Path(checkpoint, INPUTS).exists() else None
 
 
 def finished_run(folder: FilePath) -> tuple[Path, Inputs]:
@@ -106,7 +112,7 @@ def finished_run(folder: FilePath) -> tuple[Path, Inputs]:
 def _read_records(path: Path) -> Any:
     tables = [type(value) for value in vars(Settings()).values() if is_dataclass(value)]
     records = Settings, LayerSettings, Stage, Progress, Iteration, StagePrior
-    records += OtherData, Baseline, Boreholes
+    records += OtherData, Baseline, Boreholes, Screening, Suspect
     return read_archive(path, [*records, *tables, *(kind.container for kind in pick_kinds())])
 
 
@@ -119,7 +125,7 @@ def _read_inputs(folder: Path) -> Inputs:
 
 def _key(inputs: Inputs) -> str:
     """Return a hash of everything in `inputs` that can affect the result."""
-    picks, start, settings, method, other = inputs
+    picks, start, settings, method, other, _ = inputs
     if start is not None:
         variables = method_named(start.method).variables(start)
         statics = [(one.positions, np.asarray(one.delay)) for one in statics_of(start) if one]

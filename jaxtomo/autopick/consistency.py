@@ -12,7 +12,10 @@ from jaxtomo.core.settings import Stage
 from jaxtomo.methods import Settings
 
 _SETTINGS = Settings(
-    norm="robust", statics=False, stages=(Stage(3, broad=True), Stage(5, recentre=False))
+    norm="robust",
+    screen=False,
+    statics=False,
+    stages=(Stage(3, broad=True), Stage(5, recentre=False)),
 )
 _RUN = 5
 """An earlier arrival counts if it is clear on this many of twice as many adjacent traces."""

@@ -136,7 +136,8 @@ class Report(logging.Handler):
         if "relative_difference" in grid:
             self.say(describe_change(own_change(grid)), "bold")
         for warning in result.warnings:
-            self.warn(warning)
+            if warning not in self.warnings:
+                self.warn(warning)
 
     def prediction(self, picks: Any, found: "Prediction") -> None:
         """Print the fit of a forward run, and which picks it does not model."""

@@ -6,6 +6,8 @@ from tests.release import describe
 
 LISTS = Path(__file__).parent.glob("version_*/interface.txt")
 RELEASED = {line for path in LISTS for line in path.read_text().splitlines()}
+WITHDRAWN = {"jaxtomo.Settings(norm): positional or keyword 9, default 'l2'"}
+"""The changelog has the upgrade step for each of these."""
 
 
 def current():
@@ -14,7 +16,7 @@ def current():
 
 def test_every_released_name_argument_command_and_flag_is_still_there():
     assert len(RELEASED) > 700
-    assert sorted(RELEASED - current()) == []
+    assert sorted(RELEASED - WITHDRAWN - current()) == []
 
 
 def test_no_released_function_or_command_has_a_new_required_argument():
