@@ -49,7 +49,10 @@ class Settings(SettingsWithNip, SettingsWithCrosswell, SettingsWithGrid):
         min_velocity: The lower bound on the velocity of every node.
         max_velocity: The upper bound on the velocity of every node.
         noise: The factor by which the true errors exceed the stated ones; 1 takes them as stated.
-        norm: `"l2"`, or `"robust"` to give less weight to residuals beyond three errors.
+        norm: `"l2"`, or `"robust"` to give less weight to residuals beyond three errors. By default
+            it is robust if the picks show blunders.
+        screen: Whether `invert` first looks for bad shots, blunders, repeated rows and errors as
+            large as the times.
         statics: Whether to solve for a delay at each source and each receiver.
         two_point: Whether to trace a ray to every receiver, as in `traveltimes`.
         forward: The layered method's solver: `"shooting"`, `"bending"` or `"hybrid"`, as in

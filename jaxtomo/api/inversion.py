@@ -11,9 +11,10 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from jaxtomo.api.checkpoint import Checkpoint, Inputs, finished_run
+from jaxtomo.api.checkpoint import Checkpoint, Inputs, earlier_inputs, finished_run
 from jaxtomo.api.geometry import default_method, on_the_map, refuse_unhonoured
 from jaxtomo.api.other_data import other_data, with_baseline_errors, with_s_picks
+from jaxtomo.api.screening import for_given_picks, screened, start_for
 from jaxtomo.api.settings import refuse_unread
 from jaxtomo.appraisal.checks import warnings_of
 from jaxtomo.appraisal.uncertainty import appraised_grid
@@ -44,8 +45,8 @@ class Inversion(BaseInversion):
     works on: the free parameters in transformed form, and the statics.
 
     Attributes:
-        observed: The picked times in seconds, in the order of the picks. Where a pick has more data
-            than its time, it has a row of them.
+        observed: The picked times in seconds, in the order of the picks, less the delay of any shot
+            that `invert` corrected. Where a pick has more data than its time, it has a row of them.
         problem: The forward operator, the data and their errors, in the solver's order.
         objective: The prior with its weight, the noise level and the threshold of the robust norm.
         mean: The unknowns of the prior mean.
@@ -71,7 +72,9 @@ class Inversion(BaseInversion):
     ) -> "Inversion":
         """Prepare an inversion on the mesh of `start`, with `start` as the prior mean.
 
-        Whatever `settings` leaves open of the prior is chosen from the picks once, here.
+        Whatever `settings` leaves open of the prior is chosen from the picks once, here. Since
+        a call may bring other times, the picks are not screened for bad shots, and the default norm
+        is least squares.
 
         Args:
             picks: The picks to invert, as for `invert`.
@@ -102,7 +105,7 @@ class Result(BaseResult):
     """The model that `invert` found, and how well it explains the picks.
 
     Attributes:
-        model: The fitted model, with its statics if any were solved for.
+        model: The fitted model. Its statics, if any, include the delays of corrected shots.
         picks: The picks as they were given.
         predicted: The time of each pick in seconds; `inf` if it was set aside or is not reached.
         status: The `Status` of each pick.
@@ -178,6 +181,9 @@ def invert(
 ) -> Result:
     """Find a model that explains the picks.
 
+    The picks are checked first. A mistimed shot is corrected, any other bad shot is set aside,
+    repeated rows count once, and blunders make the norm robust. See `Result.bad_shots`.
+
     Args:
         picks: `Picks`, or `nip.Attributes` for the nip method.
         start: The starting model. First arrivals need none. Later phases need its layers, or those
@@ -204,8 +210,9 @@ def invert(
         The model, the predicted times and the history of the fit.
 
     Raises:
-        InputError: If the picks, the start and the settings do not suit each other, or if `resume`
-            has no `checkpoint`, or one of other arguments.
+        InputError: If the picks, the start and the settings do not suit each other, if the errors
+            are about as large as the times, or if `resume` has no `checkpoint`, or one of other
+            arguments.
 
     Examples:
         >>> sources = [(x, 0) for x in range(2, 120, 20) for _ in range(24)]  # 6 shots
@@ -222,7 +229,15 @@ def invert(
     settings = settings if layers is None else replace(settings, layer_count=layers)
     start, other = other_data(picks, start, boreholes, baseline)
     picks = on_the_map(with_s_picks(picks, s_picks), settings)
-    inputs = Inputs(picks, start, settings, _method_name(picks, start, settings, method), other)
+    # A run goes on as it began, whatever this version would choose.
+    earlier = earlier_inputs(checkpoint) if resume and checkpoint is not None else None
+    if earlier and np.array_equal(earlier.picks.time, picks.time, equal_nan=True):
+        screening = earlier.screening
+    else:
+        screening = screened(picks, settings)
+    settings = replace(settings, norm=settings.norm or screening.norm)
+    name = _method_name(screening.applied_to(picks), start, settings, method)
+    inputs = Inputs(picks, start, settings, name, other, screening)
     return _run(inputs, began, progress, checkpoint, resume)
 
 
@@ -235,10 +250,10 @@ def _run(
     resume: bool,
 ) -> Result:
     """Invert each structure that the inputs call for, and return the most probable."""
-    picks, candidates = _candidates(inputs)
     if resume and checkpoint is None:
         raise InputError("To resume, give the folder of the `checkpoint`.")
     folder = None if checkpoint is None else Checkpoint(checkpoint, inputs)
+    picks, candidates = _candidates(inputs)
     done = [folder.read(n) if folder and resume else None for n in range(len(candidates))]
     if folder:
         for earlier in done:
@@ -259,7 +274,7 @@ def _run(
         (setup, outcome), candidate = runs[number], candidates[number]
         history = (replace(fit, structure=candidate.name) for fit in outcome.progress.history)
         return Result(
-            **vars(setup.finish(outcome.model)),
+            **vars(for_given_picks(inputs.screening, setup.finish(outcome.model), picks)),
             picks=picks,
             history=tuple(history),
             settings=Settings(**vars(candidate.settings or setup.settings)),
@@ -269,6 +284,7 @@ def _run(
             seconds=0.0,
             _linearised=outcome.here,
             _baseline=inputs.other.baseline,
+            _screening=inputs.screening,
         )
 
     runs = run_all([partial(run, n) for n in range(len(candidates))], progress or (lambda _: None))
@@ -311,7 +327,7 @@ def _method_name(picks: Any, start: Model | None, settings: Settings, method: st
 
 def _candidates(inputs: Inputs) -> tuple[Any, Sequence[Candidate]]:
     """Check that the inputs suit their method. Return the picks, and the structures to invert."""
-    picks, start, settings, method, other = inputs
+    picks, start, settings, method, other, screening = inputs
     chosen, count = method_for(method, picks), settings.layer_count
     refuse_unread(settings, method)
     refuse_unhonoured(settings, method)
@@ -328,18 +344,19 @@ def _candidates(inputs: Inputs) -> tuple[Any, Sequence[Candidate]]:
         )
     if other.baseline is not None:
         picks = with_baseline_errors(picks, other.baseline)
+    kept, start = screening.applied_to(picks), start_for(screening, start, picks)
     if other:
-        if found := chosen.with_other_data(picks, start, settings, other):
+        if found := chosen.with_other_data(kept, start, settings, other):
             return picks, found
         raise InputError(f"Only the layered method takes --boreholes, and not the {method} method.")
-    if not given and count not in (None, 1) and (found := chosen.candidates(picks, settings)):
+    if not given and count not in (None, 1) and (found := chosen.candidates(kept, settings)):
         return picks, found
     if count not in (None, 1, "auto"):
         raise InputError(
             f"The {method} method cannot find layers. Leave out `layer_count` (--layers)."
         )
     plain = replace(settings, layer_count=None)
-    return picks, [Candidate("", partial(chosen.set_up, picks, start, plain))]
+    return picks, [Candidate("", partial(chosen.set_up, kept, start, plain))]
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:

@@ -19,6 +19,7 @@ from jaxtomo.core.status import Status
 from jaxtomo.core.units import stated_unit
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.io.models.variables import read_table
+from jaxtomo.quality.shots import screen
 
 
 def with_s_picks(picks: Any, s_picks: Picks | None) -> Any:
@@ -68,8 +69,10 @@ def other_data(
             "change. Invert both surveys alone, and compare them with `jaxtomo difference`."
         )
     _require_one_unit(picks, earlier, "baseline's picks")
+    earlier = rename_phases(earlier, settings.phases)
+    earlier = screen(earlier).applied_to(earlier) if settings.screen else earlier
     appraisal = {name: one.data for name, one in grid.items() if name.endswith(("_std", "sampled"))}
-    return model, OtherData(boreholes, Baseline(rename_phases(earlier, settings.phases), appraisal))
+    return model, OtherData(boreholes, Baseline(earlier, appraisal))
 
 
 def _read_result(folder: str | os.PathLike[str]) -> tuple[Any, ...]:

@@ -1,6 +1,7 @@
 """Warnings about a result of any method. Each quotes its figures, and names likely causes."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,15 +11,19 @@ from jaxtomo.core.picks import Picks
 from jaxtomo.core.status import Status
 from jaxtomo.core.units import METRES, SLOWEST_RADAR, stated_unit, unit_for
 from jaxtomo.inverse.result import BaseResult
-from jaxtomo.inverse.statics import statics_of
+from jaxtomo.inverse.statics import statics_of, without_source_delays
 from jaxtomo.io.models.variables import Table
 from jaxtomo.io.models.velocity_grid import constrained_points
 from jaxtomo.methods import kind_of, method_named
 from jaxtomo.quality.angles import apparent_anisotropy
 from jaxtomo.quality.delay import common_delay
+from jaxtomo.quality.summary import findings
 
 _POOR, _TOO_GOOD = 2.25, 0.16
 """Outside these values of chi2, the residuals are over 1.5 or under 0.4 times their errors."""
+_BLUNDER, _MANY_BLUNDERS = 0.5, 0.01
+"""A blunder keeps under half its weight, which noise does to one pick in 45,000. Blunders are
+reported if they are over this share of the picks, or if the fit is poor."""
 _LARGE_STATIC = 5.0
 """A static is large if it is over this many times the median error of the picks."""
 _CORRELATED, _COHERENT = 0.4, 0.25
@@ -38,6 +43,7 @@ def warnings_of(result: BaseResult) -> tuple[str, ...]:
     """Return the warnings that apply to every method, and then the method's own."""
     grid = dict(result._appraised)
     return (
+        *findings(result._screening),
         *_fit(result),
         *_structure_in_residuals(result),
         *_anisotropy(result),
@@ -52,13 +58,22 @@ def warnings_of(result: BaseResult) -> tuple[str, ...]:
 
 def _fit(result: BaseResult) -> Iterator[str]:
     chi2, chance = result.chi2, np.sqrt(2 / result.picks_modelled)
+    blunders, robust = result.robust_weight < _BLUNDER, result.settings.norm == "robust"
+    if blunders.sum() > _MANY_BLUNDERS * result.picks_modelled * (chi2 <= _POOR):
+        chi2 = replace(result, status=np.where(blunders, Status.REJECTED, result.status)).chi2
+        yield (
+            f"{blunders.sum():,} of {result.picks_modelled:,} picks look like blunders, and were "
+            f"given little weight. With them chi2 is {result.chi2:.3g}, and without them "
+            f"{chi2:.3g}. The report lists them under Down-weighted picks."
+        )
     whose = "assumed" if getattr(result.picks, "errors_assumed", False) else "stated"
     figures = f"chi2 is {chi2:.3g}, so the residuals are {chi2**0.5:.2g} times the {whose} errors."
     if chi2 > _POOR + 3 * chance:
         yield (
             f"The fit is poor: {figures} Likely causes are errors that are too small (--error), "
-            'blunders (try norm = "robust"), wrong positions or phases, later arrivals picked as '
-            "first ones, as where a fast layer lies on a slow one, and 3-D or anisotropic ground."
+            + 'blunders (try norm = "robust"), ' * (not robust)
+            + "wrong positions or phases, later arrivals picked as first ones, as where a fast "
+            "layer lies on a slow one, and 3-D or anisotropic ground."
         )
     elif chi2 < _TOO_GOOD * (1 - chance):
         yield (
@@ -88,12 +103,16 @@ def _structure_in_residuals(result: BaseResult) -> Iterator[str]:
         )
 
 
+def _as_inverted(result: BaseResult) -> Picks:
+    return rename_phases(result._screening.applied_to(result.picks), result.settings.phases)
+
+
 def _anisotropy(result: BaseResult) -> Iterator[str]:
     if not method_named(result.model.method).solves_anisotropy or result.settings.anisotropy:
         return
     if result.settings.geometry in ("tunnel", "downhole"):  # Their rays bend in the weathered zone.
         return
-    picks = rename_phases(result.picks, result.settings.phases)
+    picks = _as_inverted(result)
     direct = np.isin(picks.phase, ("first", "")) & (result.status == Status.OK)
     if result.model.anisotropy is not None or not direct.any():
         return
@@ -125,7 +144,7 @@ def _boreholes(result: BaseResult) -> Iterator[str]:
 def _common_delay(result: BaseResult) -> Iterator[str]:
     if not isinstance(result.picks, Picks):
         return
-    found = common_delay(rename_phases(result.picks, result.settings.phases))
+    found = common_delay(_as_inverted(result))
     if found and not result.settings.delay:
         yield found.warning
     elif found:
@@ -138,7 +157,11 @@ def _common_delay(result: BaseResult) -> Iterator[str]:
 
 def _large_statics(result: BaseResult) -> Iterator[str]:
     error = float(np.median(result.picks.error[result.status == Status.OK]))
-    for name, statics in zip(("source", "receiver"), statics_of(result.model), strict=True):
+    model = result.model
+    if rows := result._screening.corrected_rows:  # These shots have a warning of their own.
+        sources = method_named(model.method).sources_in(model, result.picks[rows])
+        model = without_source_delays(model, sources)
+    for name, statics in zip(("source", "receiver"), statics_of(model), strict=True):
         delay = np.abs(statics.delay) if statics else np.zeros(1)
         if statics and delay.max() > _LARGE_STATIC * error:
             place = ", ".join(f"{value + 0:.6g}" for value in statics.positions[delay.argmax()])

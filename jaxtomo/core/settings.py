@@ -160,7 +160,7 @@ class CommonSettings:
     min_velocity: float | None = None
     max_velocity: float | None = None
     noise: float | None = None
-    norm: Literal["l2", "robust"] = "l2"
+    norm: Literal["l2", "robust"] | None = None
     statics: bool | None = None
     two_point: bool | None = None
     phases: Mapping[str, str] = field(default_factory=dict)
@@ -170,11 +170,12 @@ class CommonSettings:
     water_velocity: float | None = field(default=None, kw_only=True)
     delay: float | None = field(default=None, kw_only=True)
     anisotropy: bool | None = field(default=None, kw_only=True)
+    screen: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         check_solver(self.forward)
         require_positive(self, "start_velocity", "min_velocity", "max_velocity", "noise")
-        require_among(self, "norm", "l2", "robust")
+        require_among(self, "norm", None, "l2", "robust")
         require_among(self, "geometry", None, *get_args(GeometryName))
         require_positive(self, "water_velocity")
         if self.water_velocity and self.geometry not in (None, "water", "crooked"):

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from jaxtomo.core.boreholes import BoreholeFit
 from jaxtomo.core.other_data import Baseline
 from jaxtomo.core.picks import Picks
+from jaxtomo.core.screening import Screening, Suspect
 from jaxtomo.core.status import Status
 from jaxtomo.inverse.inversion import BaseInversion
 from jaxtomo.inverse.stages import Iteration, StagePrior
@@ -56,6 +57,12 @@ class BaseResult:
     structures: tuple[Structure, ...] = ()
     boreholes: BoreholeFit | None = None
     _baseline: Baseline | None = None
+    _screening: Screening = field(default_factory=Screening)
+
+    @property
+    def bad_shots(self) -> tuple[Suspect, ...]:
+        """The shots that were corrected or set aside before the inversion."""
+        return self._screening.shots
 
     @property
     def _appraised(self) -> Mapping[str, Any]:

@@ -162,7 +162,8 @@ class _Run:
         prior, chosen = self._prior(number, stage, model, unknowns - centre)
         factors = chosen.noise, robust_threshold(self.setup.settings), stage.weight
         objective = Objective(prior, *np.array(factors))
-        damping, objective = _damping(objective, stage, fit, self.damping), replicate(objective)
+        damping = _damping(objective, stage, self._without_blunders(fit, chosen), self.damping)
+        objective = replicate(objective)
         if begun:
             at, self.here = _resumed(problem, self.done, fit)
         else:
@@ -216,6 +217,14 @@ class _Run:
         deviations = {field.name: field.deviation for field in choice.fields}
         ranges = {field.name: field.ranges for field in choice.fields if field.ranges}
         return build_prior(choice.fields, len(offset)), StagePrior(choice.noise, deviations, ranges)
+
+    def _without_blunders(self, fit: Iteration, prior: StagePrior) -> Iteration:
+        """Return `fit` as the norm weighs it. One wild pick would otherwise damp every step."""
+        problem, threshold = self.parametrisation.problem, robust_threshold(self.setup.settings)
+        if math.isinf(threshold):
+            return fit
+        _, residual, error = Sample.of(problem, self.here, SAMPLE, threshold, prior.noise)
+        return replace(fit, chi2=float(np.mean((residual / error) ** 2)))
 
     def _after_step(self, stage: Stage, search: Search) -> bool:
         """Record a step, and say whether the stage has met its target."""

@@ -56,6 +56,25 @@ def with_statics(model: Any, source: Statics | None = None, receiver: Statics | 
     return dataclasses.replace(model, source_statics=source, receiver_statics=receiver)
 
 
+def with_source_delays(
+    model: Any, positions: Float[np.ndarray, "shot axis"], seconds: Float[np.ndarray, " shot"]
+) -> Any:
+    """Return `model` with `seconds` added to its statics at the sources in `positions`."""
+    source, receiver = statics_of(model)
+    source = source or Statics(np.zeros((0, positions.shape[1])), [])
+    index, count = source.index(positions, model.tolerance), len(source.delay)
+    delay, new = np.bincount(index, seconds, count + 1)[:-1] + source.delay, index == count
+    both = Statics(np.r_[source.positions, positions[new]], np.r_[delay, seconds[new]])
+    return with_statics(model, both, receiver)
+
+
+def without_source_delays(model: Any, positions: Float[np.ndarray, "shot axis"]) -> Any:
+    """Return `model` with statics of zero at the sources in `positions`."""
+    if (source := statics_of(model)[0]) is None:
+        return model
+    return with_source_delays(model, positions, -source.at(positions, model.tolerance))
+
+
 def delays(
     model: Any, ends: Sequence[Float[np.ndarray, "point axis"]]
 ) -> list[Float[np.ndarray, " point"]]:

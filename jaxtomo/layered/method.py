@@ -27,8 +27,8 @@ from jaxtomo.layered.forward import automatic, times
 from jaxtomo.layered.inversion import setup, structures, surveyed
 from jaxtomo.layered.model.corrections import corrections
 from jaxtomo.layered.model.layer import Layer, LayeredModel
-from jaxtomo.layered.model.profile import CrookedProfile, along_a_line
-from jaxtomo.layered.model.sensors import outside
+from jaxtomo.layered.model.profile import CrookedProfile, along_a_line, in_section
+from jaxtomo.layered.model.sensors import outside, place_sensors
 from jaxtomo.protocol.method import Converted, Method, Tracing
 
 _NEAR_BOUND = 0.02
@@ -66,6 +66,12 @@ class LayeredMethod(Method):
         found = times.traveltimes(model, picks, tracing)
         added = corrections(picks, model.profile, model.delay)
         return found + added if added.any() else found
+
+    @staticmethod
+    def sources_in(model: LayeredModel, picks: Picks) -> Float[np.ndarray, "pick 2"]:
+        sources, inside = in_section(picks, model.profile).sources.copy(), ~outside(model, picks)
+        sources[inside] = place_sensors(model, picks[inside]).sources
+        return sources
 
     def suits(self, picks: Any) -> bool:
         return super().suits(picks) and along_a_line(picks)

@@ -111,6 +111,11 @@ class Method(Protocol):
     def grid_variables(model: Any, coverage: Coverage | None) -> Iterable[Variable]:
         """List the variables of velocity.nc. Its axes must not depend on the parameters."""
 
+    @staticmethod
+    def sources_in(model: Any, picks: Any) -> Float[np.ndarray, "pick axis"]:
+        """Return the sources of `picks` in the coordinates of the model's statics."""
+        return picks.sources
+
     def suits(self, picks: Any) -> bool:
         """Say whether this method can be the default for `picks`."""
         return isinstance(picks, self.picks.container)

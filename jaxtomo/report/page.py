@@ -72,6 +72,7 @@ def report_html(
     sections = {_heading(name): picture(name) for name in pictures} | {
         "Fit": [*picture("fit"), *tables.fit()],
         "Convergence": list(_convergence(result)),
+        "Bad shots": list(tables.bad_shots()),
         "Set aside": list(tables.set_aside()),
         "Down-weighted picks" if robust else "Largest residuals": list(tables.outliers()),
         "Settings": list(_settings(result, summary, units)),
@@ -86,6 +87,7 @@ def report_html(
     anchors = {
         heading: "on-" + heading.lower().replace(" ", "-").replace("/", "-") for heading in sections
     }
+    notes = [note for note in summary["notes"] if note not in summary.get("warnings", ())]
     title = summary.get("title") or "Traveltime tomography"
     head = tag(
         "head",
@@ -104,7 +106,7 @@ def report_html(
         _key_numbers(result, grid),
         *([tag("p", describe_choice(result.structures), id="choice")] if result.structures else []),
         *(tag("p", text) for text in (describe_ratios(grid), summary.get("change")) if text),
-        tag("ul", *(tag("li", note) for note in summary["notes"]), id="notes"),
+        tag("ul", *(tag("li", note) for note in notes), id="notes"),
         tag("nav", *(tag("a", name, href=f"#{anchor}") for name, anchor in anchors.items())),
         *(
             join([tag("section", tag("h2", name), *content, id=anchors[name]), "\n"])

@@ -10,6 +10,7 @@ from jaxtomo.core.status import Status
 from jaxtomo.drawing.units import Units, time_unit
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.methods import kind_of
+from jaxtomo.quality.summary import cause
 from jaxtomo.report.charts import Series, chart
 from jaxtomo.report.markup import Html, folded, table, tag
 
@@ -25,6 +26,8 @@ REASONS = {
     Status.TURNED: "The normal ray turns back.",
     Status.CAUSTIC: "The NIP wave passes through a focus.",
     Status.OUTSIDE: "The source or the receiver lies outside the model.",
+    Status.BAD_SHOT: "The other shots contradict the times of its shot.",
+    Status.REPEATED: "Another row has the same source, receiver, phase and time.",
 }
 _AXES = {1: "x", 2: "xz", 3: "xyz"}
 _MOST_LISTED, _MOST_SET_ASIDE, _MOST_GATHERS, _WORST = 2000, 300, 2000, 20
@@ -88,6 +91,20 @@ class PickTables:
             rows.append([name, f"{total[n]:,}", f"{count:,}", *fit])
         units = f"rms ({self.unit})", f"Mean residual ({self.unit})"
         return table([heading, "Picks", "Modelled", "χ²", *units], rows, id=key)
+
+    def bad_shots(self) -> Iterator[Html]:
+        """List the shots that were corrected or set aside, with the cause."""
+        rows = [
+            [
+                _point(np.array(shot.position)),
+                f"It {cause(shot)}.",
+                f"{len(shot.rows):,} {'corrected' if shot.corrected else 'set aside'}",
+            ]
+            for shot in self.result.bad_shots
+        ]
+        if rows:
+            headings = [f"Shot at {self._axes(self.positions['shot'])}", "Finding", "Picks"]
+            yield table(headings, rows, id="bad-shots", class_="words")
 
     def set_aside(self) -> Iterator[Html]:
         """Count the picks that are not modelled, by reason, and list the first of them."""

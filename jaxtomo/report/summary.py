@@ -48,6 +48,7 @@ def summarise(result: BaseResult) -> dict[str, Any]:
             for status in reasons
             if counts[status] or status <= Status.NO_TIME
         },
+        "bad_shots": [vars(shot) | {"rows": len(shot.rows)} for shot in result.bad_shots],
         "chi2": result.chi2,
         "rms": result.rms,
         "iterations": result.iterations,
