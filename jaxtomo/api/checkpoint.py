@@ -96,7 +96,8 @@ def layer_count_in(checkpoint: Path) -> Any:
 
 def earlier_inputs(checkpoint: FilePath) -> Inputs | None:
     """Return the inputs with which the run in a checkpoint began, if there is one."""
-    return _read_inputs(Path(checkpoint)) if Path(checkpoint, INPUTS).exists() else None
+    folder = Path(checkpoint)
+    return _read_inputs(folder) if any(folder.glob("progress*.npz")) else None
 
 
 def finished_run(folder: FilePath) -> tuple[Path, Inputs]:
