@@ -10,7 +10,7 @@ import argparse
 
 import numpy as np
 import xarray as xr
-from common import OUT, data
+from common import OUT, data, grounds
 from scipy.interpolate import griddata
 
 import jaxtomo as jt
@@ -21,16 +21,6 @@ SMOOTH = "saprolite", "boulders", "transition", "weathering", "patches"
 def known():
     for path in sorted(data("grounds").glob("*_[12].csv")):
         yield path.stem, jt.read_picks(path), np.load(path.with_suffix(".npz"))
-
-
-def random(seed):
-    from common import grounds
-
-    for number, kind in enumerate(grounds.KINDS):
-        for sparse in (False, True):
-            rng = np.random.default_rng([seed, number, sparse])
-            true = grounds.ground(kind, sparse, rng)
-            yield f"{kind}_{1 + sparse}", grounds.survey(true, sparse, rng), true
 
 
 def pygimli(picks, points):
@@ -56,9 +46,7 @@ def pygimli(picks, points):
 
 def score(name, picks, true, with_pygimli):
     """Return the error, the share within two deviations, the deviation and pyGIMLi's error."""
-    x, z = np.meshgrid(true["x"], true["z"])
-    window = (x > 10) & (x < 108) & (z - true["surface"] >= 0.5) & (z - true["surface"] <= 16)
-    x, z, velocity = x[window], z[window], true["velocity"][window]
+    x, z, velocity = grounds.window(true)
     result = jt.invert(picks, layers="auto")
     result.save(OUT / name)
     grid = xr.load_dataset(OUT / name / "velocity.nc")[["velocity", "velocity_std"]]
@@ -89,7 +77,7 @@ options = parser.parse_args()
 print(f"{'per cent':14}    error   within   stated  pyGIMLi")
 rows = {
     name: score(name, picks, true, options.pygimli)
-    for name, picks, true in (known() if options.seed is None else random(options.seed))
+    for name, picks, true in (known() if options.seed is None else grounds.random(options.seed))
     if name in (options.names or [name])
 }
 for group, test in (

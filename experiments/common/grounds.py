@@ -4,7 +4,6 @@ The lines are 120 m long and level. Each ground is a dict like the .npz files of
 """
 
 import numpy as np
-from fteikpy import Eikonal2D
 from scipy.ndimage import gaussian_filter
 
 import jaxtomo as jt
@@ -47,6 +46,8 @@ def ground(kind, sparse, rng):
 
 def survey(true, sparse, rng):
     """Shoot 16 shots into 60 geophones, or if `sparse` 7 into 24, with trigger errors."""
+    from fteikpy import Eikonal2D  # The known grounds are scored without it.
+
     shots = np.linspace(-1, 119, 7 if sparse else 16)
     geophones = np.arange(1.5, 119, 5) if sparse else np.arange(0.5, 119, 2)
     solver = Eikonal2D(true["velocity"], (_CELL, _CELL), (0.0, -8.0))
@@ -56,3 +57,20 @@ def survey(true, sparse, rng):
     time = rng.normal(time, error) + sparse * rng.normal(0, 4e-4, (len(shots), 1))
     ends = (np.c_[a.ravel(), 0 * a.ravel()] for a in np.meshgrid(shots, geophones, indexing="ij"))
     return jt.Picks(*ends, time.ravel(), error.ravel())
+
+
+def random(seed, names=()):
+    """Yield the name, the picks and the ground of each kind, dense and sparse, or of `names`."""
+    for number, kind in enumerate(KINDS):
+        for sparse in (False, True):
+            if (name := f"{kind}_{1 + sparse}") in (names or [name]):
+                rng = np.random.default_rng([seed, number, sparse])
+                true = ground(kind, sparse, rng)
+                yield name, survey(true, sparse, rng), true
+
+
+def window(true):
+    """Return x, z and the velocity where a result is scored."""
+    x, z = np.meshgrid(true["x"], true["z"])
+    inside = (x > 10) & (x < 108) & (z - true["surface"] >= 0.5) & (z - true["surface"] <= 16)
+    return x[inside], z[inside], true["velocity"][inside]

@@ -32,11 +32,10 @@ def record_of(picks: Picks) -> Int[np.ndarray, " pick"]:
     spreads that stand apart in the file.
     """
     shot = distinct(picks.sources)[1]
-    run = np.cumsum(np.diff(np.c_[shot, _phases(picks)], axis=0, prepend=-1).any(axis=1))
-    by_record = len(np.unique(picks.phase)) == 1 and np.bincount(run)[1:].min() >= FEWEST_PICKS
-    return distinct(
-        np.c_[shot, run * by_record, _occurrence(_paths(picks) + len(picks) * run * by_record)]
-    )[1]
+    run = np.cumsum(np.diff(shot, prepend=shot[0]) != 0)
+    if np.bincount(run).min() >= FEWEST_PICKS and not _phases(picks).any():
+        shot = run  # The file lists one record after another.
+    return distinct(np.c_[shot, _occurrence(_paths(picks) + len(picks) * shot)])[1]
 
 
 def rows_by(group: Int[np.ndarray, " pick"]) -> list[Rows]:

@@ -23,6 +23,9 @@ _UNEXPLAINED = 2.5
 """Times are not explained at this loss of log likelihood a pick, as if 40 % were blunders."""
 _TRIED, _REFINED = 400, 6
 """The positions along the spread that are tried for a shot, and those that are scored in full."""
+_LEVEL = 0.2
+"""In ranking those positions, a gather's level counts this much beside its shape, since ground
+that is faster or slower at the shot changes the level alone."""
 _UNSEEN_GROUND = 0.5
 """The ground between a lone shot and the nearest sensor is known to this share of its time."""
 _MOST_CHECKED = 10_000
@@ -146,10 +149,8 @@ def _judge(fit: Kriging, record: Paths, gather: Paths, error: float) -> _Verdict
     covariance = covariance + _unseen_ground(fit, record)
     filed, late = misfit(residual, covariance), misfit(residual, covariance, fit.typical)
     shot = Suspect(tuple(record.sources[0].tolist()), "stray", np.zeros(0, int))
-    mistimed = (
-        replace(shot, kind="mistimed", delay=float(late.delay)) if abs(late.delay) > error else None
-    )
-    options = [(late.cost, late, mistimed)]
+    mistimed = replace(shot, kind="mistimed", delay=float(late.delay))
+    options = [(late.cost, late, mistimed if abs(late.delay) > error else None)]
     if filed.excess > _DECISIVE / 2:
         turned = misfit(*fit.residual(record._replace(receivers=_reversed(record, gather))))
         options.append((turned.cost, turned, replace(shot, kind="reversed")))
@@ -207,6 +208,6 @@ def _likely_positions(fit: Kriging, gather: Paths) -> Points:
     places = np.r_[places, gather.receivers[::step]]
     usual = fit.curve(cdist(places, gather.receivers[::step]))
     ratio = np.log(gather.time[::step] / usual)
-    cost = np.abs(ratio - np.median(ratio, axis=1, keepdims=True)).mean(axis=1)
-    cost += 0.2 * np.abs(np.median(ratio, axis=1))
+    level = np.median(ratio, axis=1)
+    cost = np.abs(ratio - level[:, None]).mean(axis=1) + _LEVEL * np.abs(level)
     return places[np.argsort(cost)[:_REFINED]]

@@ -151,5 +151,8 @@ def cause(shot: Suspect) -> str:
 
 
 def _fault(shot: Suspect) -> str:
-    done = f"Its {len(shot.rows):,} picks are {'corrected' if shot.corrected else 'set aside'}."
-    return f"The shot at {_place(shot.position)} {cause(shot)}. {done} Check {_CHECK[shot.kind]}."
+    return (
+        f"The shot at {_place(shot.position)} {cause(shot)}. For the inversion, its "
+        f"{len(shot.rows):,} picks are {'corrected' if shot.corrected else 'set aside'}. Check "
+        f"{_CHECK[shot.kind]}."
+    )
