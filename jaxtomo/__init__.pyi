@@ -28,6 +28,7 @@ from .core.settings import Stage as Stage
 from .core.status import Status as Status
 from .inverse.inversion import Fit as Fit
 from .inverse.posterior import LogPosterior as LogPosterior
+from .inverse.stack import stack as stack
 from .io.boreholes import read_boreholes as read_boreholes
 from .layered.forward.rays import Rays as Rays
 from .layered.forward.rays import trace_rays as trace_rays

@@ -20,8 +20,8 @@ from jaxtomo.runtime.hardware import Hardware
 from jaxtomo.runtime.startup import start_jax
 
 _STEPS = 6
-"""Both devices begin each step from the CPU's last model. A free search amplifies rounding, so that
-two runs on one device can end a tenth of an error apart."""
+"""Both devices begin each step from the CPU's last model. A free search amplifies rounding so much
+that two runs on the CPU can end a tenth of an error apart."""
 _MOST_IN_ERRORS, _MOST_OF_GRADIENT = 0.1, 0.05
 """Times may differ by this many of their errors, and a gradient by this share of its size."""
 

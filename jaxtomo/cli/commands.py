@@ -18,7 +18,6 @@ from jaxtomo.cli.outputs import (
     NoCache,
     Precision,
     default_folder,
-    writing,
 )
 from jaxtomo.cli.relocate import relocate
 from jaxtomo.core.errors import InputError
@@ -286,8 +285,7 @@ def picks(
     source = PickSource(
         picks, time_unit, error, relative_error, topography, {"wells": wells}, length_unit
     )
-    with writing([out, plot], source.files, force):
-        inspect_picks(source, out, plot)
+    inspect_picks(source, out, plot, force)
 
 
 @app.command()

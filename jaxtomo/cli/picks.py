@@ -8,7 +8,7 @@ from typing import Any
 import jaxtomo as jt
 from jaxtomo.api.picks import parse_picks
 from jaxtomo.api.settings import with_files
-from jaxtomo.cli.outputs import check_outputs, check_suffix
+from jaxtomo.cli.outputs import check_suffix, writing
 from jaxtomo.cli.report import Report
 from jaxtomo.io.picks.formats import PickFile
 from jaxtomo.io.picks.table import Overrides
@@ -38,20 +38,20 @@ class PickSource:
         return parse_picks(file, with_files(settings or Settings(), self.named_files))
 
 
-def inspect_picks(source: PickSource, out: Path | None, plot: Path | None) -> None:
+def inspect_picks(source: PickSource, out: Path | None, plot: Path | None, force: bool) -> None:
     """Describe the picks, and convert them to `out` and draw them in `plot` if those are given."""
-    check_outputs([path for path in (out, plot) if path], source.files)
-    if plot is not None:
-        check_suffix(plot, ".png", ".pdf", ".svg")
     with Report() as report:
-        picks = source.read()
-        for line in kind_of(picks).describe(picks):
-            report.say(line)
-        if out is not None:
-            report.note(jt.write_picks(out, picks))
-            report.say(f"Wrote {out}")
-        if plot is not None:
-            from jaxtomo.drawing.frame import save_figure
+        with writing([out, plot], source.files, force):
+            if plot is not None:
+                check_suffix(plot, ".png", ".pdf", ".svg")
+            picks = source.read()
+            for line in kind_of(picks).describe(picks):
+                report.say(line)
+            if out is not None:
+                report.note(jt.write_picks(out, picks))
+            if plot is not None:
+                from jaxtomo.drawing.frame import save_figure
 
-            save_figure(plot, kind_of(picks).figure(picks))
-            report.say(f"Wrote {plot}")
+                save_figure(plot, kind_of(picks).figure(picks))
+        for path in filter(None, (out, plot)):
+            report.say(f"Wrote {path}")

@@ -148,13 +148,7 @@ class BaseInversion(eqx.Module):
             The model, with its statics.
         """
         model = self.template.with_parameters(self.parameters(unknowns))
-        if not self.delays:
-            return model
-        return eqx.tree_at(
-            lambda model: [statics.delay for statics in statics_of(model) if statics],
-            model,
-            [unknowns[index] for index in self.delays],
-        )
+        return with_delays(model, [unknowns[index] for index in self.delays])
 
     def parameters(self, unknowns: Vector) -> Float[Array, " parameter"]:
         """Convert the solver's unknowns to a model's parameters.
@@ -209,6 +203,13 @@ class BaseInversion(eqx.Module):
         """
         full = jnp.full(self.observed.size, missing).at[self.rows].set(data, mode="drop")
         return full.reshape(self.observed.shape)
+
+
+def with_delays(model: Any, delays: list[Array]) -> Any:
+    """Return `model` with these values for the statics that it has, if any are given."""
+    if not delays:
+        return model
+    return eqx.tree_at(lambda model: [one.delay for one in statics_of(model) if one], model, delays)
 
 
 @partial(Jitted, static_argnums=5)

@@ -50,6 +50,7 @@ class ForwardProblem(Protocol):
     """A pytree that maps a flat state, such as velocities and depths, to data.
 
     If its data are rough, it also has `converged()`, which returns it with the finest tolerances.
+    If `stack` can pad it, it has `aligned`, as the layered method's does.
     """
 
     def linearise(self, state: State) -> tuple[Data, Operator]:

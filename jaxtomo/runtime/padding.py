@@ -1,7 +1,8 @@
 """Padding arrays to a few sizes, so that surveys share their compiled programs."""
 
-from typing import Any
+from typing import Any, Literal
 
+import jax
 import numpy as np
 
 from jaxtomo.runtime.blocks import on_cpu
@@ -24,6 +25,28 @@ def shared_size(size: int, least: int) -> int:
         return bucket(size, least)
     step = max(1 << max(int(size).bit_length() - 3, 0), min(least, 4))
     return max(-(-int(size) // step), 1) * step
+
+
+def padded_alike(trees: list[Any], value: float | Literal["edge"] = 0) -> list[Any]:
+    """Pad every axis of each leaf to its greatest length among `trees`, which are otherwise alike.
+
+    The padding is `value`, or else repeats the last entry.
+    """
+    shapes = [
+        np.max([*map(np.shape, own)], axis=0)
+        for own in zip(*map(jax.tree.leaves, trees), strict=True)
+    ]
+    how: Any = {"mode": value} if isinstance(value, str) else {"constant_values": value}
+
+    def padded(leaf: Any, shape: np.ndarray) -> Any:
+        return (
+            np.pad(leaf, [(0, more) for more in shape - leaf.shape], **how) if len(shape) else leaf
+        )
+
+    return [
+        jax.tree.structure(tree).unflatten(map(padded, jax.tree.leaves(tree), shapes))
+        for tree in trees
+    ]
 
 
 def pad(array: np.ndarray, size: int, value: float = 0) -> Any:

@@ -1,10 +1,13 @@
 """The prior as an operator: covariances, dense or through a grid, and Tikhonov smoothing."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -14,7 +17,7 @@ from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.priors.curvature import curvature_rows
 from jaxtomo.inverse.priors.field import Field, correlation
 from jaxtomo.runtime.lockstep import stored
-from jaxtomo.runtime.padding import bucket, pad
+from jaxtomo.runtime.padding import bucket, pad, padded_alike
 from jaxtomo.runtime.primitives import scatter_add, sum_few, take
 from jaxtomo.runtime.sharding import replicate
 
@@ -130,6 +133,33 @@ def build_prior(fields: Sequence[Field], size: int) -> Prior:
         count = bucket(len(columns), 1024)
         penalty = _Penalty(pad(columns, count), pad(values, count), replicate(members))
     return Prior(replicate(variance), replicate(inverse), tuple(blocks), penalty, modes)
+
+
+def padded_priors(priors: Sequence[Any]) -> list[Prior]:
+    """Pad priors of NumPy arrays to one shape. Each gets zeros for the blocks that it lacks."""
+
+    def named(prior: Prior) -> dict[Any, Any]:
+        seen: Counter = Counter()
+        found: dict = {"penalty": prior.penalty, "modes": prior.modes}
+        for block in prior.blocks:
+            seen[kind := getattr(block, "shape", None)] += 1
+            found[kind, seen[kind]] = block
+        return {name: part for name, part in found.items() if part is not None}
+
+    parts = [named(prior) for prior in priors]
+    zeros = {name: jax.tree.map(np.zeros_like, part) for own in parts for name, part in own.items()}
+    whole = [zeros | own for own in parts]
+    return padded_alike(
+        [
+            replace(
+                prior,
+                penalty=own.pop("penalty", None),
+                modes=own.pop("modes", None),
+                blocks=tuple(own.values()),
+            )
+            for prior, own in zip(priors, whole, strict=True)
+        ]
+    )
 
 
 def _modes(fields: Sequence[Field], size: int) -> Float[Array, "unknown mode"] | None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -12,6 +13,7 @@ from jaxtomo.core.settings import CommonSettings
 from jaxtomo.inverse.combined import Joint
 from jaxtomo.inverse.parametrise import Observations
 from jaxtomo.inverse.problem import Data, Operator, State
+from jaxtomo.layered.forward.alike import can_be_alike, moved_state, padded_forwards
 from jaxtomo.layered.forward.rows import Rows
 from jaxtomo.layered.forward.solve import Forward, solve
 from jaxtomo.layered.forward.survey import plan
@@ -21,7 +23,7 @@ from jaxtomo.layered.joint.boreholes import BoreholeData, observations
 from jaxtomo.layered.model.corrections import CorrectedPicks
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.frame import Frame
-from jaxtomo.runtime.padding import bucket, pad
+from jaxtomo.runtime.padding import bucket, pad, padded_alike
 from jaxtomo.runtime.programs import program
 
 
@@ -47,6 +49,27 @@ class LayeredProblem(eqx.Module):
         else:
             predicted, operator, *_ = solve(self.data, state)
         return predicted if self.added is None else _later(predicted, self.added), operator
+
+    @staticmethod
+    def aligned(problems: list[Any]) -> tuple[list["LayeredProblem"], list[np.ndarray], int] | None:
+        """Pad `problems` to one shape, for `stack`, or return None if that cannot be done.
+
+        Also return the new place of each entry of their states, and the new length of those.
+        """
+        if not can_be_alike([one.data for one in problems]):
+            return None
+        forwards = padded_forwards([one.data for one in problems])
+        frame, size = forwards[0].frame, len(forwards[0].survey.receivers)
+        places = [moved_state(one.data.frame, frame) for one in problems]
+        orders: list = [
+            one.order and replace(one.order, columns=place[one.order.columns].astype(np.int32))
+            for one, place in zip(problems, places, strict=True)
+        ]
+        if known := next(filter(None, orders), None):
+            orders = padded_alike([one or jax.tree.map(np.zeros_like, known) for one in orders])
+        added = [pad(np.zeros(0) if one.added is None else one.added, size) for one in problems]
+        padded = [LayeredProblem(*parts) for parts in zip(forwards, orders, added, strict=True)]
+        return padded, places, len(moved_state(frame, frame))
 
     def admissible(self, state: State) -> State:
         return state if self.order is None else self.order.restore(state)
