@@ -1,26 +1,23 @@
 """The accelerator form, measured on the CPU: `python experiments/accelerators.py PART [NAME ...]`.
 
-`memory` prints what XLA's own analysis says a whole compiled inversion needs. `lanes` prints the
-share of the lane steps through triangles that do useful work. A name is a demo, `batch`, `crust`,
+`memory` prints what XLA's own analysis says a whole compiled inversion needs. `trips` prints the
+trips through loops in one forward pass of an inversion. A name is a demo, `batch`, `crust`,
 `streamer` (the marine survey), or a number of picks on a line. `growth` takes no name, and prints
 how the memory grows with a dense survey.
 """
 
-import os
 import sys
-from functools import partial
+from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from common import data
 from common.streamer import dense_streamer
 
 import jaxtomo as jt
-from jaxtomo.layered.bending import path
-from jaxtomo.layered.shooting import trace
 from jaxtomo.methods import demos_with
-from jaxtomo.runtime import blocks, sharding
+
+sys.path.append(str(Path(__file__).parents[1]))
 
 
 def line(shots, geophones, side):
@@ -73,75 +70,21 @@ def growth():
     print(f"That gives {parts @ sizes[3] / 2**30:.2f} GiB for the last survey.")
 
 
-def lane_counter(record):
-    """Return a function that passes `record` the number of lanes that call it at once."""
+def trips(name):
+    from tests.trips import count_trips
 
-    def counting(width):
-        @jax.custom_batching.custom_vmap
-        def count(value):
-            jax.debug.callback(lambda: record(width))
-            return value
-
-        count.def_vmap(lambda size, _, value: (counting(width * size)(value), True))
-        return count
-
-    return counting(1)
-
-
-def lanes(name):
-    """Count the steps through triangles, one ray at a time and then in blocks.
-
-    The passes are those of an inversion, in the model that it ends with.
-    """
-    picks, start, _ = survey(name)
-    model = jt.invert(picks, start).model
-    sharding.fused = lambda function, *arguments: function(*arguments)  # A counter cannot be fused.
-    counters, taken = [jax.new_ref(jnp.zeros((), int)) for _ in range(2)], np.zeros(2, int)
-
-    def counted(original, which, *arguments):
-        if blocks.on_cpu():
-            counters[which][...] += 1
-            return original(*arguments)
-        count = lane_counter(lambda width: np.add.at(taken, which, width))
-        return original(*arguments[:-1], count(arguments[-1]))
-
-    path.pass_through = partial(counted, path.pass_through, 0)
-    trace._moved = partial(counted, trace._moved, 1)
-    for label, options in (
-        ("a step", {"rough": True}),
-        ("the last pass", {"two_point": False}),
-    ):
-        jax.clear_caches()
-        counters[0][...] = counters[1][...] = taken[:] = 0
-        own = np.asarray(jt.traveltimes(model, picks, **options))
-        with jt.for_accelerators():
-            other = np.asarray(jt.traveltimes(model, picks, **options))
-        jax.effects_barrier()
-        useful = np.array([counter[...] for counter in counters])
-        parts = zip(
-            ("all", "bending", "shooting"),
-            (useful.sum(), *useful),
-            (taken.sum(), *taken),
-            strict=True,
-        )
-        shares = ", ".join(f"{part} {a / b:.0%} of {b:,}" for part, a, b in parts if b)
-        print(f"{name}, {label}: {shares} lane steps")
-        timed = np.isfinite(own) & (own > 0)
-        apart = np.abs(other[timed] / own[timed] - 1)
-        print(
-            f"  {np.sum(apart > 1e-8)} times differ by over 1e-8, at most {apart.max():.1g}",
-            flush=True,
-        )
+    picks, start, method = survey(name)
+    inversion = jt.Inversion.of(picks, start, method=method)
+    fitted = inversion.unknowns(inversion().parameters)
+    with jt.for_accelerators():
+        found = count_trips(lambda problem, at: problem.linearise(at), inversion.problem, fitted)
+    most = ", ".join(f"{count:,} at {place}" for place, count in found.most_common(4))
+    print(f"{name}, {len(picks):,} picks: {found.total():,} trips; {most}", flush=True)
 
 
 jax.config.update("jax_num_cpu_devices", 1)  # The figures are those of one accelerator.
 
-if sys.argv[1:2] == ["lanes"]:
-    # XLA then makes each loop a kernel by itself, as `fused` would.
-    os.environ["XLA_FLAGS"] = (
-        f"--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold={10**15}"
-    )
 if sys.argv[1:] == ["growth"]:
     growth()
 for name in sys.argv[2:]:
-    {"memory": memory, "lanes": lanes}[sys.argv[1]](name)
+    {"memory": memory, "trips": trips}[sys.argv[1]](name)

@@ -17,7 +17,8 @@ SCRIPTS = {
     "nip": ["nip", "speed"],
 }
 """The parts that run in a process of their own, since they report its peak memory."""
-PARTS = "release", "crossing", "surveys", "lines", "long_line", "growth", "demos", "gpu", *SCRIPTS
+PARTS = "release", "crossing", "surveys", "lines", "long_line", "growth", "demos", "batches", "gpu"
+PARTS += tuple(SCRIPTS)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):
