@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """One job on both devices. `difference` is an rms in the `unit`, of the worst step if several."""
+    """One job on both devices. `difference` is an rms in the `unit`, of its worst step."""
 
     job: str
     difference: float

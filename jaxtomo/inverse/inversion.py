@@ -250,8 +250,9 @@ def _invert(
 
 
 def _linearise(arguments: tuple[Any, tuple]) -> tuple[tuple, Callable[[Any], tuple]]:
-    found = _searched(*arguments[1])
-    derivative = implicit_derivative(*arguments[1][:3], found)
+    problem, objective, mean, iterations = arguments[1]
+    found = _searched(problem, objective, mean, iterations)
+    derivative = implicit_derivative(problem, objective, mean, found)
     return _outcome(found), lambda changes: (*derivative(changes[0]), jnp.zeros(()))
 
 

@@ -107,7 +107,7 @@ def stack(inversions: Sequence[BaseInversion]) -> Stacked:
     return replicate(jax.tree.map(lambda *leaves: np.stack(leaves), *members))
 
 
-def _member(line: BaseInversion, number: int, templates: _Templates, sensors: int) -> Stacked:
+def _member(line: Any, number: int, templates: _Templates, sensors: int) -> Stacked:
     none = np.zeros(0, int)
     delays = tuple(pad(index, sensors) for index in line.delays or (none, none))
     models: Any = Models

@@ -13,13 +13,14 @@ from typing import Any
 import jax
 import numpy as np
 from jax._src.xla_bridge import make_cpu_client
+from jax.experimental.buffer_callback import buffer_callback
 from jaxtyping import PyTree
 
 from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.compiler import compiler_options, in_full_precision
 from jaxtomo.runtime.constant import is_traced
 from jaxtomo.runtime.sharding import map_members, placed_on
-from jaxtomo.runtime.threads import cores, keep_a_spare_thread, threads_share_settings
+from jaxtomo.runtime.threads import cores, keep_a_spare_thread
 
 
 def member_by_member(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -33,7 +34,7 @@ def member_by_member(function: Callable[..., Any]) -> Callable[..., Any]:
     def batched(count: int, is_batched: list, *arguments: PyTree) -> tuple[PyTree, PyTree]:
         leaves, tree = jax.tree.flatten(arguments)
         flags = jax.tree.leaves(is_batched)
-        if min(count, cores()) > 1 and jax.device_count() == 1 and threads_share_settings():
+        if min(count, cores()) > 1 and jax.device_count() == 1:
             found = _in_threads(function, tree, leaves, flags, count)
         else:
 
@@ -60,28 +61,32 @@ def _member(leaves: list, flags: list[bool], index: Any) -> list:
 
 def _in_threads(function: Callable, tree: Any, leaves: list, flags: list, count: int) -> PyTree:
     kinds = tuple((a.shape[flag:], a.dtype) for a, flag in zip(leaves, flags, strict=True))
-    program = _compiled(function, tree, kinds, jax.config.read("jax_enable_x64"))
-    shapes = jax.tree.map(
-        lambda a: jax.ShapeDtypeStruct((count, *a.shape), a.dtype), program.out_info
-    )
+    double = jax.config.read("jax_enable_x64")
+    program = _compiled(function, tree, kinds, double)
 
-    def run_all(*leaves: Any) -> PyTree:
-        shared = [
-            np.asarray(leaf) if flag else jax.device_put(np.asarray(leaf), _device())
-            for leaf, flag in zip(leaves, flags, strict=True)
-        ]
-        results = jax.tree.map(lambda shape: np.empty(shape.shape, shape.dtype), shapes)
+    def run_all(_: Any, results: PyTree, *buffers: Any) -> None:
+        arrays, outputs = map(np.asarray, buffers), [*map(np.asarray, jax.tree.leaves(results))]
+        with jax.enable_x64(double):  # A `with` statement holds in its own thread alone.
+            shared = [
+                array if flag else jax.device_put(array.copy(), _device())
+                for array, flag in zip(arrays, flags, strict=True)
+            ]
 
         def run(index: int) -> None:
-            found = program(*_member(shared, flags, index))
-            for whole, own in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
+            with jax.enable_x64(double):
+                found = program(*_member(shared, flags, index))
+            for whole, own in zip(outputs, jax.tree.leaves(found), strict=True):
                 whole[index] = own
 
         with ThreadPoolExecutor(cores()) as pool:
             list(pool.map(run, range(count)))
-        return results
 
-    return jax.pure_callback(run_all, shapes, *leaves, vmap_method="sequential")
+    def batched(one: Any) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct((count, *one.shape), one.dtype)
+
+    # `jax.pure_callback` copies its arguments on JAX's threads, which may all be in a callback.
+    shapes = jax.tree.map(batched, program.out_info)
+    return buffer_callback(run_all, shapes, vmap_method="sequential")(*leaves)
 
 
 @lru_cache(16)

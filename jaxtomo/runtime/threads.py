@@ -36,7 +36,7 @@ def keep_a_spare_thread() -> None:
     os.environ.setdefault("PJRT_NPROC", str(cores() + 1))
 
 
-def threads_share_settings() -> bool:
+def _threads_share_settings() -> bool:
     """Say whether another thread has JAX's settings. It lacks those of a `with` statement."""
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(_jax_settings).result() == _jax_settings()
@@ -90,7 +90,7 @@ def _pool(tasks: int) -> Iterator[ThreadPoolExecutor | None]:
         min(tasks, cores()) < 2
         or jax.device_count() > 1
         or not on_cpu()
-        or not threads_share_settings()
+        or not _threads_share_settings()
     ):
         yield None
         return
@@ -105,7 +105,5 @@ def _pool(tasks: int) -> Iterator[ThreadPoolExecutor | None]:
 
 
 def _jax_settings() -> dict[str, Any]:
-    # The cache's threshold changes for all threads while a program compiles, and each program sets
-    # the precision of its own products.
-    values = jax.config.values.items()
-    return {name: value for name, value in values if "_cache_" not in name and "matmul" not in name}
+    # The cache's threshold changes for all threads while a program compiles.
+    return {name: value for name, value in jax.config.values.items() if "_cache_" not in name}

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -34,9 +35,21 @@ def test_each_member_gets_its_own_result_under_any_vmap(cores, double, monkeypat
         found = whole(STARTS, np.array([5.0, 100, 1e4]))
         text = whole.lower(STARTS, np.ones(3)).as_text()
     np.testing.assert_array_equal(found, doublings(STARTS, np.array([[5], [100], [1e4]])))
-    # A callback would not have the precision that a `with` statement sets.
-    threaded = cores > 1 and double and jax.default_backend() == "cpu" and jax.device_count() == 1
+    threaded = cores > 1 and jax.default_backend() == "cpu" and jax.device_count() == 1
     assert ("callback" in text) == threaded
+
+
+@member_by_member
+def shifted(values, large):
+    return values + large[: len(values)]
+
+
+def test_batches_with_large_arguments_run_from_several_threads():
+    whole = jax.jit(lambda values, large: jax.vmap(shifted, (0, None))(2 * values, 3 * large))
+    arguments = np.ones((4, 20_000)), np.ones(1_000_000)
+    with ThreadPoolExecutor(8) as pool:
+        for found in pool.map(lambda _: np.asarray(whole(*arguments)), range(16), timeout=120):
+            np.testing.assert_array_equal(found, 5 * arguments[0])
 
 
 SCRIPT = """

@@ -38,7 +38,7 @@ STAR = np.array(
 )
 """The columns and rows from a node to its neighbours on the right, densest near horizontal."""
 
-_SAMPLED = np.c_[STAR, np.abs(STAR).max(axis=1)]
+_SAMPLED: np.ndarray = np.column_stack([STAR, np.abs(STAR).max(axis=1)])
 """`STAR`, with the intervals in which each edge is timed: one for each column or row passed."""
 
 REACH = tuple(int(most) for most in STAR.max(axis=0))
@@ -198,7 +198,7 @@ def _time_edges(
                 jnp.int32(1), count, lambda at, so_far: so_far + sample(at), ends / 2
             )
         else:
-            total = ends / 2 + jax.vmap(sample)(np.arange(1, count, dtype=np.int32)).sum(axis=0)
+            total = ends / 2 + jax.vmap(sample)(jnp.arange(1, count, dtype=jnp.int32)).sum(axis=0)
         mean = total / count
         # Nothing travels along a layer that has pinched out.
         thick = greater(start[-1] - start[0], end[-1] - end[0]) > 1e-4 * spacing
@@ -212,7 +212,7 @@ def _time_edges(
             return lax.map(lambda one: edge(*one), _SAMPLED).astype(jnp.float32)
         # An edge and its mirror image have as many samples, so no lane computes another's.
         mirrored = [
-            jax.vmap(partial(edge, across, count=count))(np.int32([down, -down]))
+            jax.vmap(partial(edge, across, count=count))(np.array([down, -down], np.int32))
             for across, down, count in _SAMPLED[1::2]
         ]
         return jnp.concatenate([edge(*_SAMPLED[0])[None], *mirrored]).astype(jnp.float32)

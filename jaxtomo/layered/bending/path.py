@@ -130,8 +130,8 @@ def integrate(medium: Medium, legs: Legs, division: Division, path: Path) -> tup
 
     def one_cell(cursor: _Cursor, sums: tuple[Scalar, ...]) -> tuple:
         onward, cell, part = cursor.advanced(medium, division, path, entries)
-        sums, ends = add(sums, cell, part), onward.index > cursor.index
-        place = jnp.where(ends, cursor.index, len(path.x))
+        sums, ends = add(sums, cell, part), onward.segment > cursor.segment
+        place = jnp.where(ends, cursor.segment, len(path.x))
         return onward, tuple(jnp.where(ends, 0, one) for one in sums), place, jnp.stack(sums)
 
     def each_part(state: tuple[_Cursor, tuple, Array]) -> tuple[_Cursor, tuple, Array]:
@@ -169,9 +169,9 @@ def path_row(
     def one_cell(state: tuple[_Cursor, Row]) -> tuple[_Cursor, Row]:
         cursor, row = state
         onward, cell, part = cursor.advanced(medium, division, path, entries)
-        row = add(cursor.index, row, cell, part._replace(by_sloth=part.by_sloth * cursor.goes_on))
+        row = add(cursor.segment, row, cell, part._replace(by_sloth=part.by_sloth * cursor.goes_on))
         if legs.size > 1:
-            row = row.flushed(get(division.leg, onward.index) > get(division.leg, cursor.index))
+            row = row.flushed(get(division.leg, onward.segment) > get(division.leg, cursor.segment))
         return onward, row
 
     def add_leg(number: Index, row: Row) -> Row:
@@ -216,12 +216,12 @@ class _Cursor(NamedTuple):
     It takes one cell at a time, so that no lane waits at the end of a segment or of a leg.
     """
 
-    index: Index
+    segment: Index
     end: Index
     """The segment that it is in, and the one at which it stops."""
     start: Scalar
     cell: Index
-    count: Index
+    crossed: Index
     """The share of that segment which it has passed, its cell, and the segment's cells so far."""
 
     @classmethod
@@ -238,23 +238,23 @@ class _Cursor(NamedTuple):
 
     @property
     def goes_on(self) -> Bool[Array, ""]:
-        return self.index < self.end
+        return self.segment < self.end
 
     def advanced(
         self, medium: Medium, division: Division, path: Path, entries: Int[Array, " leg"]
     ) -> tuple["_Cursor", Cell, Passage]:
         """Return the cursor after its cell, unless it has stopped, and the passage through that."""
         cell = medium.cell(self.cell)
-        part = pass_through(cell, self.cell, *_ends(path, self.index), self.start)
-        more = part.leaves & (self.count + 1 < len(medium.cells))
-        index, onward = self.index + ~more, part.onward
+        part = pass_through(cell, self.cell, *_ends(path, self.segment), self.start)
+        more = part.leaves & (self.crossed + 1 < len(medium.cells))
+        index, onward = self.segment + ~more, part.onward
         if len(entries):
             own = get(division.leg, index)
             onward = jnp.where(
                 ~more & (index == get(division.marks, own)), get(entries, own), onward
             )
         moved = _Cursor(
-            index, self.end, jnp.where(more, part.end, 0), onward, (self.count + 1) * more
+            index, self.end, jnp.where(more, part.end, 0), onward, (self.crossed + 1) * more
         )
         return choose(self.goes_on, moved, self), cell, part
 

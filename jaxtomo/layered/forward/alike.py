@@ -31,9 +31,7 @@ def padded_forwards(forwards: list[Any]) -> list[Forward]:
     }
     frames = padded_alike([replace(frame, **statics) for frame in frames], "edge")
     surveys = _padded_surveys([one.survey for one in forwards])
-    return [
-        Forward(*parts, one.size) for one, *parts in zip(forwards, frames, surveys, strict=True)
-    ]
+    return list(map(Forward, frames, surveys, [one.size for one in forwards]))
 
 
 def moved_state(old: Frame, new: Frame) -> Int[np.ndarray, " column"]:
