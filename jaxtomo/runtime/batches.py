@@ -1,17 +1,18 @@
 """Running the members of a `jax.vmap` one by one on the CPU, with one on each core.
 
-In step with each other they would all wait for the slowest. Several devices divide the members
-among them. XLA gives the loops of a single device only one core, so there the program calls back to
-the host, whose threads run a program that is compiled for one member.
+In step with each other they would all wait for the slowest. XLA gives the loops of a device only
+one core, so the program calls back to the host, whose threads run a program that is compiled for
+one member. Several devices instead divide each member among them, as they do a single one.
 """
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache, wraps
+from functools import cache, lru_cache, partial, wraps
 from typing import Any
 
 import jax
 import numpy as np
+from jax import lax
 from jax._src.xla_bridge import make_cpu_client
 from jax.experimental.buffer_callback import buffer_callback
 from jaxtyping import PyTree
@@ -19,7 +20,7 @@ from jaxtyping import PyTree
 from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.compiler import compiler_options, in_full_precision
 from jaxtomo.runtime.constant import is_traced
-from jaxtomo.runtime.sharding import map_members, placed_on
+from jaxtomo.runtime.sharding import placed_on
 from jaxtomo.runtime.threads import cores, keep_a_spare_thread
 
 
@@ -37,11 +38,8 @@ def member_by_member(function: Callable[..., Any]) -> Callable[..., Any]:
         if min(count, cores()) > 1 and jax.device_count() == 1:
             found = _in_threads(function, tree, leaves, flags, count)
         else:
-
-            def member(leaves: list, index: Any) -> PyTree:
-                return batchable(*tree.unflatten(_member(leaves, flags, index)))
-
-            found = map_members(member, leaves, count)
+            own = partial(_member, leaves, flags)
+            found = lax.map(lambda at: batchable(*tree.unflatten(own(at))), np.arange(count))
         return found, jax.tree.map(lambda _: True, found)
 
     @wraps(function)

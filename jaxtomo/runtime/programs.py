@@ -18,9 +18,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxtomo.runtime.blocks import block_size
+from jaxtomo.runtime.cache.store import Job, ProgramCache, compiling_pool, jax_settings
 from jaxtomo.runtime.compiler import Jitted, compiler_options, in_full_precision
 from jaxtomo.runtime.constant import is_traced
-from jaxtomo.runtime.program_cache import Job, ProgramCache, compiling_pool, jax_settings
 from jaxtomo.runtime.sharding import placement
 
 _Result = TypeVar("_Result")

@@ -16,17 +16,6 @@ from jaxtomo.runtime.blocks import block_size, map_blocks, on_cpu, sharing_block
 from jaxtomo.runtime.constant import is_traced
 from jaxtomo.runtime.fusion import fused
 
-_in_turn = jax.make_user_context(False)
-"""Whether one device is computing a whole member of a batch, and so the shares of all in turn."""
-
-
-def _alone() -> bool:
-    return jax.device_count() == 1 or _in_turn.value
-
-
-def _shares(items: PyTree) -> PyTree:
-    return jax.tree.map(lambda leaf: leaf.reshape(jax.device_count(), -1, *leaf.shape[1:]), items)
-
 
 def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
     """Run `function(shared, some_items)` as one kernel on each device, and join the results.
@@ -36,27 +25,6 @@ def sharded(function: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) 
     run = partial(fused, function) if on_cpu() else sharing_blocks(function, block_size())
     if jax.device_count() == 1:
         return run(shared, items)
-    if _in_turn.value:
-        found = lax.map(partial(run, shared), _shares(items))
-        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), found)
-    return _divided(run, shared, items)
-
-
-def map_members(function: Callable[[Any, Array], Any], shared: PyTree, count: int) -> PyTree:
-    """Compute `function(shared, index)` for each member of a batch, whole, on one device."""
-
-    def own(shared: PyTree, some: Array) -> PyTree:
-        with _in_turn(True):
-            return lax.map(partial(function, shared), some)
-
-    # Fewer members would leave devices idle, so each is then divided as a single one is.
-    if _alone() or count < jax.device_count():
-        return lax.map(partial(function, shared), np.arange(count))
-    found = _divided(own, shared, np.minimum(np.arange(shardable(count)), count - 1))
-    return all_gather(jax.tree.map(lambda leaf: leaf[:count], found))
-
-
-def _divided(run: Callable[[Any, Any], Any], shared: PyTree, items: PyTree) -> PyTree:
     split = PartitionSpec("item")
     return jax.shard_map(
         run, mesh=_mesh(), in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
@@ -98,11 +66,6 @@ def sum_over_shards(
     """
     if jax.device_count() == 1:
         return function(shared, items, jnp.int32(0))
-    if _in_turn.value:
-        size = len(jax.tree.leaves(items)[0]) // jax.device_count()
-        firsts = size * jnp.arange(jax.device_count(), dtype=jnp.int32)
-        parts = lax.map(lambda share: function(shared, *share), (_shares(items), firsts))
-        return jax.tree.map(lambda leaf: leaf.sum(axis=0, dtype=leaf.dtype), parts)
 
     def own(shared: PyTree, some: PyTree) -> PyTree:
         first = lax.axis_index("item") * len(jax.tree.leaves(some)[0])
@@ -116,14 +79,14 @@ def sum_over_shards(
 
 def all_gather(tree: PyTree) -> PyTree:
     """Within a program, give every device the whole of `tree`."""
-    if _alone():
+    if jax.device_count() == 1:
         return tree
     return lax.with_sharding_constraint(tree, NamedSharding(_mesh(), PartitionSpec()))
 
 
 def split(tree: PyTree) -> PyTree:
     """Within a program, divide `tree` among the devices as the results of `sharded` are."""
-    return tree if _alone() else lax.with_sharding_constraint(tree, placement(True))
+    return tree if jax.device_count() == 1 else lax.with_sharding_constraint(tree, placement(True))
 
 
 def replicate(tree: PyTree) -> PyTree:

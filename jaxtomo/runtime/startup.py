@@ -13,7 +13,7 @@ import jax
 from platformdirs import user_cache_path
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.runtime.cache_upkeep import is_private, remove_truncated_entries
+from jaxtomo.runtime.cache.upkeep import is_private, remove_truncated_entries
 from jaxtomo.runtime.programs import keep_programs_in, prune_cache
 from jaxtomo.runtime.threads import cores, keep_a_spare_thread
 

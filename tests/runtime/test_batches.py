@@ -75,6 +75,6 @@ for count in 1, 5:
 """
 
 
-def test_several_devices_divide_the_members_among_them():
+def test_several_devices_divide_each_member_among_them():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", SCRIPT], env=environment, check=True, timeout=300)

@@ -16,7 +16,8 @@ import numpy as np
 import pytest
 
 import jaxtomo as jt
-from jaxtomo.runtime import program_cache, programs, startup
+from jaxtomo.runtime import programs, startup
+from jaxtomo.runtime.cache import store
 
 PACKAGE = Path(__file__).parents[2] / "jaxtomo"
 TRACED = []
@@ -73,7 +74,7 @@ def test_the_kind_of_device_and_the_version_of_its_backend_are_part_of_the_key(m
         client = SimpleNamespace(platform_version=version)
         device = SimpleNamespace(platform="gpu", device_kind=kind, client=client)
         monkeypatch.setattr(jax, "devices", lambda: [device])
-        return program_cache._fingerprint("source")
+        return store._fingerprint("source")
 
     found = [fingerprint(*one) for one in [("A", "12"), ("B", "12"), ("A", "13"), ("A", "12")]]
     assert len(set(found)) == 3

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from jaxtomo import InputError
-from jaxtomo.runtime.cache_upkeep import prune, size_limit, with_checksum
+from jaxtomo.runtime.cache.upkeep import prune, size_limit, with_checksum
 
 OLD, NEW = "programs/" + "a" * 32, "programs/" + "b" * 32
 PROGRAM = with_checksum(bytes(968))

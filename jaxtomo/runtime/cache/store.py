@@ -21,7 +21,7 @@ import jaxlib.version
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from jaxtomo.core.source import runs_hashed_source, source_hash
-from jaxtomo.runtime.cache_upkeep import prune, read_checked, size_limit, with_checksum
+from jaxtomo.runtime.cache.upkeep import prune, read_checked, size_limit, with_checksum
 from jaxtomo.runtime.threads import cores
 
 _MOST_THREADS, _MOST_PRELOADED = 4, 64

@@ -1,0 +1,1 @@
+"""Compiled programs on disk, and the upkeep of their folder."""
