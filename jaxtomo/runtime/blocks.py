@@ -19,8 +19,11 @@ from jaxtomo.core.errors import InputError
 
 RAY_BYTES = 1 << 16
 """About how much temporary memory one ray of a block takes."""
-_SHARE, _USUAL_MEMORY = 1 / 4, 1 << 34
-"""By default a block takes this share of a device's memory, which is 16 GiB if it is not known."""
+_ON_A_GPU, _ELSEWHERE = 1 / 4, 1 / 32
+"""The share of a device's memory that a block takes by default. A TPU pads each array to its tiles,
+and so needs several times as much."""
+_USUAL_MEMORY = 1 << 34
+"""The bytes that a device is taken to have if it does not say."""
 
 _block_size = jax.make_user_context(0)
 
@@ -33,7 +36,7 @@ def for_accelerators(block_size: int | None = None) -> AbstractContextManager[An
 
     Args:
         block_size: The most rays that a device traces at once. By default they take about a
-            quarter of its memory, which is 65,536 rays for 16 GiB.
+            quarter of a GPU's memory. On another device there are 8,192 for each 16 GiB.
 
     Returns:
         A context manager. Programs that are traced within it take that form.
@@ -75,7 +78,8 @@ def naming_the_block_size() -> Iterator[None]:
 @cache
 def _default_size() -> int:
     memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _USUAL_MEMORY)
-    return 1 << max(round(np.log2(_SHARE * memory / RAY_BYTES)), 0)
+    share = _ON_A_GPU if jax.default_backend() == "gpu" else _ELSEWHERE
+    return 1 << max(round(np.log2(share * memory / RAY_BYTES)), 0)
 
 
 def items_at_once(count: int, rays: float = 1) -> int:
