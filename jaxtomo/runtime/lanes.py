@@ -98,7 +98,6 @@ def _queue(
         states = each(lax.while_loop, arrays, states)
     else:
         waiting = each(lambda unfinished, _, state: unfinished(state), arrays, states)
-        states = lax.while_loop(lambda pool: anywhere(pool[1].any()), one_turn, (states, waiting))[
-            0
-        ]
+        pool = states, waiting
+        states = lax.while_loop(lambda pool: anywhere(pool[1].any()), one_turn, pool)[0]
     return states, jax.tree.map(lambda _: True, states)

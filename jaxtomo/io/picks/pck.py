@@ -8,11 +8,11 @@ import numpy as np
 from jaxtomo.io.picks.reflexw import require_times
 from jaxtomo.io.picks.table import PickTable, without_constant_axis
 from jaxtomo.io.tables.columns import NUMBER, first_lines, numbered_fields, plain_table
+from jaxtomo.io.tables.headed import TITLE_LINES
 
 _REFLEXW = "trace", "time", "shot_x", "fourth", "fifth", "receiver_x", "seventh"
 _ABEM = "trace", "time", "third", "shot_x", "shot_y", "receiver_x", "receiver_y"
 _ABEM_ROW = re.compile(rf"\s*\d+\s*:\s*{NUMBER}(\s+{NUMBER}){{5}}\s*")
-_TITLE_LINES = 200
 
 
 def is_reflexw_pck(lines: Sequence[str]) -> bool:
@@ -39,7 +39,7 @@ def parse_reflexw_pck(path: str, lines: Sequence[str]) -> PickTable:
 
 def is_abem(lines: Sequence[str]) -> bool:
     """Tell whether a line near the top is a trace's number, a colon and six numbers."""
-    return any(_ABEM_ROW.fullmatch(line[:1000]) for line in lines[:_TITLE_LINES])
+    return any(_ABEM_ROW.fullmatch(line[:1000]) for line in lines[:TITLE_LINES])
 
 
 def parse_abem(path: str, lines: Sequence[str]) -> PickTable:

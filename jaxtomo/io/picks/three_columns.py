@@ -8,16 +8,16 @@ import numpy as np
 from jaxtomo.core.errors import InputError
 from jaxtomo.io.picks.table import PickTable, correlation
 from jaxtomo.io.tables.columns import plain_table
+from jaxtomo.io.tables.headed import TITLE_LINES
 from jaxtomo.io.tables.loose import COMMENT, cells_of, is_row, separator_of
 from jaxtomo.io.tables.table import LARGEST
 
 _NAMES = "shot_x", "receiver_x", "time"
-_TITLE_LINES = 200
 
 
 def is_three_columns(lines: Sequence[str]) -> bool:
     """Tell whether the first rows of numbers, below any titles, have three each."""
-    rows = [line for line in lines[:_TITLE_LINES] if is_row(line, most_words=0)][:5]
+    rows = [line for line in lines[:TITLE_LINES] if is_row(line, most_words=0)][:5]
     counts = [len(cells_of(row, separator_of(rows[-1]))) for row in rows]
     return counts.count(len(_NAMES)) > len(counts) / 2
 

@@ -12,7 +12,8 @@ from jaxtomo.io.tables.table import TextTable
 from jaxtomo.io.tables.tidy import tidy_table
 from jaxtomo.io.tables.units import is_unit
 
-_TITLE_LINES = 200
+TITLE_LINES = 200
+"""The most lines that may stand above the headings or the first row."""
 _COMMENT = re.compile(r"#($|[-+.\d\s])")
 
 
@@ -27,7 +28,7 @@ def find_header(
     The line must name at least `fewest` roles, and `is_decisive` must hold for one of them.
     """
     best, most = None, fewest
-    for number, line in enumerate(lines[:_TITLE_LINES], 1):
+    for number, line in enumerate(lines[:TITLE_LINES], 1):
         if best and _is_row_of(best, line):  # Joined files repeat their headings further down.
             break
         for separator in " |\t;,":

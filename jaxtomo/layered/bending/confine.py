@@ -30,10 +30,8 @@ def confine(medium: Medium, legs: Legs, division: Division, x: Values, z: Values
         return _within(medium, leg, pin, vertex)
 
     def round_corner(index: Index, start: tuple[Path, Array]) -> tuple[tuple[Path, Array], Path]:
-        (a, a_free), (b, b_free) = (
-            start,
-            jax.tree.map(lambda all: get(all, index + 1), (path, free)),
-        )
+        a, a_free = start
+        b, b_free = jax.tree.map(lambda values: get(values, index + 1), (path, free))
         gap, corner = _cut_corner(medium, legs.leg(get(division.leg, index)), a, b)
         dx, dz = b.x - a.x, b.z - a.z
         cuts = gap > _SHORT_CUT * (dx**2 + dz**2)

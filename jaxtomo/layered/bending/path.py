@@ -143,9 +143,8 @@ def integrate(medium: Medium, legs: Legs, division: Division, path: Path) -> tup
     else:
         cursors, entries = _Cursor.of_parts(medium, legs, division, path, _PARTS)
         start = cursors, (jnp.zeros(_PARTS),) * 5, jnp.zeros((len(path.x), 5))
-        means = together(lambda state: state[0].goes_on.any(), each_part, start, _BETWEEN_TESTS)[
-            2
-        ].T
+        *_, found = together(lambda now: now[0].goes_on.any(), each_part, start, _BETWEEN_TESTS)
+        means = found.T
     return tuple(mean * take(legs.vp_ratio, division.leg) for mean in means)
 
 

@@ -128,10 +128,8 @@ def plan(
     gathers, slots = [builder.empty()] * total, dealt(_by_work(pieces), total)
     for slot, piece in zip(slots, pieces, strict=True):
         gathers[slot] = builder.gather(*piece)
-    receivers, taken = (
-        pad(np.zeros((0, 2)), shared_size(len(picks), 2048)),
-        np.zeros(len(picks), int),
-    )
+    receivers = pad(np.zeros((0, 2)), shared_size(len(picks), 2048))
+    taken = np.zeros(len(picks), int)
     between = pad(np.zeros((0, *receivers.shape), np.int32), alternatives, -1)
     for array, kept, starts in zip(arrays, anchors, firsts, strict=True):
         own, slots = np.split(slots, [len(starts)])

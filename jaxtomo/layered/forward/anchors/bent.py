@@ -66,9 +66,8 @@ def search_gather(
         track, times = backtrack(graph, fields, shot, gather.window[0], (x, z))
         # A long path that starts with too few segments would be bent twice.
         long = lesser(jnp.abs(x - shot.x) / (2 * accuracy.cell), COARSE[1])
-        return divide(
-            track, shot, greater(greater(COARSE[0] + 1 - shot.leg_count, 12), long)
-        ), times
+        spare = greater(greater(COARSE[0] + 1 - shot.leg_count, 12), long)
+        return divide(track, shot, spare), times
 
     empty, size = (Outline.empty(shot), jnp.full(2, jnp.inf)), len(gather.receivers)
     stacked = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (size, *leaf.shape)), empty)
