@@ -13,7 +13,7 @@ from jaxtomo.core.model import Model
 from jaxtomo.core.settings import Solver
 from jaxtomo.inverse.operator import Frechet
 from jaxtomo.methods import method_for
-from jaxtomo.protocol.method import Tracing
+from jaxtomo.protocol.method import Method, Tracing
 from jaxtomo.runtime.constant import is_traced
 
 
@@ -63,12 +63,8 @@ def traveltimes(
         >>> np.allclose(times, np.arcsinh(picks.distance / 20) / 25, rtol=1e-3)  # the closed form
         True
     """
-    method = method_for(model.method, picks)
-    method.require_solver(forward)
-    if (shots := method.picks.positions(picks).get("shot")) is not None:
-        sources = _checked_positions("sources", sources, shots.shape)
-        receivers = _checked_positions("receivers", receivers, shots.shape)
-    return method.traveltimes(model, picks, Tracing(two_point, rough, sources, receivers, forward))
+    method, tracing = _checked(model, picks, Tracing(two_point, rough, sources, receivers, forward))
+    return method.traveltimes(model, picks, tracing)
 
 
 def frechet(
@@ -77,6 +73,8 @@ def frechet(
     *,
     two_point: bool | None = None,
     rough: bool = False,
+    sources: ArrayLike | None = None,
+    receivers: ArrayLike | None = None,
     forward: Solver | None = None,
 ) -> Frechet:
     """Compute the analytic derivatives of `traveltimes` with respect to `model.parameters`.
@@ -86,6 +84,8 @@ def frechet(
         picks: Sources, receivers and phases.
         two_point: Whether to trace a ray to every receiver, as in `traveltimes`.
         rough: Whether to use the quicker search, as in `traveltimes`.
+        sources: Positions in place of the picks' sources, as in `traveltimes`. They add no columns.
+        receivers: Positions in place of the picks' receivers, in the same way.
         forward: The solver, as in `traveltimes`.
 
     Returns:
@@ -107,9 +107,20 @@ def frechet(
         >>> np.allclose(change, -0.01 * jt.traveltimes(model, picks), rtol=1e-3)
         True
     """
+    method, tracing = _checked(model, picks, Tracing(two_point, rough, sources, receivers, forward))
+    return method.frechet(model, picks, tracing)
+
+
+def _checked(model: Model, picks: Any, tracing: Tracing) -> tuple[Method, Tracing]:
+    """Find the model's method, and check the options for it."""
     method = method_for(model.method, picks)
-    method.require_solver(forward)
-    return method.frechet(model, picks, Tracing(two_point, rough, forward=forward))
+    method.require_solver(tracing.forward)
+    if (shots := method.picks.positions(picks).get("shot")) is None:
+        return method, tracing
+    return method, tracing._replace(
+        sources=_checked_positions("sources", tracing.sources, shots.shape),
+        receivers=_checked_positions("receivers", tracing.receivers, shots.shape),
+    )
 
 
 def _checked_positions(name: str, points: Any, shape: tuple[int, ...]) -> Any:

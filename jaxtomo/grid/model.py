@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.grid.surface import Surface, even_axis, interpolate, on_nodes, rising_axis
 from jaxtomo.inverse.statics import Statics
 from jaxtomo.runtime.constant import Constant, is_traced, namespace
@@ -20,6 +21,7 @@ _THINNEST = 1e-5
 """The least thickness of a level, as a fraction of the grid's height."""
 
 
+@refusing_tracers
 class Grid:
     """The nodes of a model, in vertical columns that hang from the ground.
 
@@ -117,6 +119,7 @@ class Grid:
         return found
 
 
+@refusing_tracers
 class GridModel(eqx.Module):
     """A model whose slowness is trilinear between nodes (eq. 1), with at most one reflector.
 
@@ -228,18 +231,26 @@ def reflector_limits(grid: Grid, reflector: Surface) -> Float[np.ndarray, "2 y x
     return grid.surface(reflector.x, reflector.y[:, None]) + grid.z[[0, -1], None, None]
 
 
+def overhang(grid: Grid, reflector: Surface) -> Float[Any, "y x"]:
+    """Return how far each node of the reflector lies outside the grid. JAX may trace its depths."""
+    xp = namespace(reflector)
+    depth = xp.asarray(reflector.depth)
+    return xp.abs(depth - xp.clip(depth, *reflector_limits(grid, reflector)))
+
+
 def check(model: GridModel) -> None:
     """Refuse velocities that are not positive and a reflector outside the grid, unless traced."""
     grid, reflector = model.grid, model.reflector
     if not is_traced(model.velocity) and not np.all(np.asarray(model.velocity) > 0):
         raise InputError("`velocity` must be positive at every node.")
-    if reflector is None or is_traced(reflector.depth):
+    if reflector is None:
         return
     if len(grid.y) == 1 < len(reflector.y):
         raise InputError("A grid with one node in y needs a reflector with one node in y.")
-    depth, (top, base) = np.asarray(reflector.depth), reflector_limits(grid, reflector)
-    beyond = np.abs(depth - np.clip(depth, top, base))
-    if not np.all(beyond <= grid.tolerance):
+    if is_traced(reflector.depth):
+        return
+    if not np.all((beyond := overhang(grid, reflector)) <= grid.tolerance):
+        depth, (top, base) = np.asarray(reflector.depth), reflector_limits(grid, reflector)
         j, i = worst = np.unravel_index(np.argmax(beyond), depth.shape)
         raise InputError(
             f"The reflector leaves the grid at {np.sum(beyond > grid.tolerance)} of its "

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import NdBSpline
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.nip import spline
 from jaxtomo.nip.attributes import Attributes
 from jaxtomo.runtime.constant import Constant, is_traced, namespace
@@ -21,6 +22,7 @@ from jaxtomo.runtime.constant import Constant, is_traced, namespace
 jax.tree_util.register_static(Attributes)
 
 
+@refusing_tracers
 class SplineModel(eqx.Module):
     """A smooth velocity model, with a reflection point for each pick (Duveneck, eq. 6).
 
@@ -75,8 +77,7 @@ class SplineModel(eqx.Module):
         if values.shape not in ((), shape, shape[:1] if shape[1] == 1 else ()):
             raise InputError(f"The knots need velocities of shape {shape}, not {values.shape}.")
         self.velocity = np.resize(values, shape)
-        # Above the surface a steep gradient may well run through zero.
-        if not (np.isfinite(self.velocity).all() and np.all(self.velocity[grid[1] >= 0] > 0)):
+        if not are_valid(self.velocity, self.z):
             raise InputError("Velocities must be positive and finite.")
         self.points = np.array(points, float, ndmin=2) if np.size(points) else np.zeros((0, 3))
         if self.points.shape[1:] != (3,) or not np.isfinite(self.points).all():
@@ -174,6 +175,16 @@ class SplineModel(eqx.Module):
             at = [(jnp.asarray(point) - first) / step for point, first, step in at]
             return jnp.vectorize(partial(spline.evaluate, self.velocity))(*at)
         return interpolant(self)(np.asarray(x, float), np.asarray(z, float), (0, 0))
+
+
+def are_valid(velocity: Float[Any, "z x"], z: Float[np.ndarray, " z"]) -> Any:
+    """Say whether the coefficients are finite, and positive from the datum down.
+
+    Above it, a steep gradient may well run through zero. JAX may trace the coefficients.
+    """
+    xp = namespace(velocity)
+    velocity = xp.asarray(velocity)
+    return xp.all(xp.isfinite(velocity) & ((velocity > 0) | (z[:, None] < 0)))
 
 
 def interpolant(model: SplineModel) -> Callable[[Any, Any, tuple[int, int]], np.ndarray]:

@@ -32,7 +32,7 @@ def first_order(
         traced = is_traced(*jax.tree.leaves(primals))
         # Known values reuse the program that was compiled for plain calls.
         with nullcontext() if traced else eval_context():
-            found, derivative = linearise(_first_order_only(primals[0]) if traced else primals[0])
+            found, derivative = linearise(first_order_only(primals[0]) if traced else primals[0])
         return found, derivative(tangents[0])
 
     return values(arguments)
@@ -52,10 +52,12 @@ def _refusing(message: str) -> Callable[[PyTree], PyTree]:
     return identity
 
 
-_first_order_only = _refusing(
-    "Traveltimes have first derivatives only: rays move with the model, and that is not "
-    "differentiated. For a Gauss-Newton Hessian, use jaxtomo.frechet."
+first_order_only = _refusing(
+    "This call has first derivatives only, so neither its gradient nor its Fréchet operator can be "
+    "differentiated. Only the times of a layered model have second derivatives. For a Gauss-Newton "
+    "Hessian, use `G.T.mv(G.mv(v))` with `G = jaxtomo.frechet(model, picks)`."
 )
+"""The arguments of whatever computes a first derivative pass through this."""
 refuse_derivative = _refusing(
     "An Inversion has derivatives by its arguments `observed`, `start` and `weight`, and not "
     "by its own arrays."

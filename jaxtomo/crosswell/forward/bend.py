@@ -4,6 +4,7 @@ The Hessian is tridiagonal in 2 × 2 blocks. One sweep down the layers builds an
 one sweep up gives the step. Each ray crosses each surface between its ends once.
 """
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +17,7 @@ from jaxtomo.crosswell.forward.guess import first_guess
 from jaxtomo.crosswell.forward.segment import SHORTEST, Pair, Symmetric, Vertex, dot, segment, times
 from jaxtomo.crosswell.polynomial import Local, local, mean, value
 from jaxtomo.runtime.fusion import materialise
-from jaxtomo.runtime.primitives import choose, get, greater, put
+from jaxtomo.runtime.primitives import choose, get, greater, lesser, put
 
 _MOST_STEPS = 60
 _SHRINK = 0.7
@@ -86,8 +87,11 @@ def bend(stack: Stack, rays: Bundle) -> Paths:
         rise = stack.stretched(layer, z1 - z0)
         square = (x1 - x0) ** 2 + (y1 - y0) ** 2 + rise**2
         length = jnp.where(square > SHORTEST**2, jnp.sqrt(greater(square, SHORTEST**2)), 0)
-        slowness = mean(get(stack.slowness, layer), x0, y0, x1, y1)
-        time = jnp.where((slowness > 0) | (length == 0), paths.time + slowness * length, jnp.inf)
+        own = get(stack.slowness, layer)
+        slowness = mean(own, x0, y0, x1, y1)
+        points = (x0, y0), ((x0 + x1) / 2, (y0 + y1) / 2), (x1, y1)
+        positive = reduce(lesser, [value(own, *point) for point in points], slowness) > 0
+        time = jnp.where(positive | (length == 0), paths.time + slowness * length, jnp.inf)
         tables = put(paths.x, layer + 1, x1), put(paths.y, layer + 1, y1)
         if (by_ratio := paths.by_anisotropy) is not None:
             by_ratio = put(by_ratio, layer, slowness * rise * (z1 - z0) / greater(length, SHORTEST))

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from jaxtomo.core.picks import Picks
 from jaxtomo.crosswell.box import in_space
 from jaxtomo.crosswell.forward.rows import Rows
-from jaxtomo.crosswell.forward.solve import bare_times, by_ends, solve
+from jaxtomo.crosswell.forward.solve import State, bare_times, by_ends, solve
 from jaxtomo.crosswell.forward.survey import (
     Survey,
     inside,
@@ -28,24 +28,19 @@ from jaxtomo.crosswell.polynomial import TERMS
 from jaxtomo.inverse.operator import Frechet
 from jaxtomo.inverse.statics import add_statics
 from jaxtomo.protocol.method import Tracing
-from jaxtomo.runtime.constant import is_traced
-from jaxtomo.runtime.derivative import first_order
+from jaxtomo.runtime.constant import is_traced, namespace
+from jaxtomo.runtime.derivative import first_order, first_order_only
+
+Moving = dict[int, Array]
+"""Traced sources (0) and receivers (1), in the tracer's coordinates; NaN outside the model."""
 
 
 def traveltimes(model: CrosswellModel, picks: Picks, tracing: Tracing) -> Float[Array, " pick"]:
     """Compute the times of the picks. Every ray is a two-point ray, whatever `two_point` says."""
-    ends, moving = list(sensors_in(model, picks)), {}
-    given = {"source": tracing.sources, "receiver": tracing.receivers}
-    for end, (kind, points) in enumerate(given.items()):
-        if is_traced(points):
-            moving[end] = to_local(model, in_space(jnp.broadcast_to(points, picks.sources.shape)))
-        elif points is not None:
-            ends[end] = inside(model, np.broadcast_to(points, picks.sources.shape), kind)
-    survey = plan(model, *ends)
+    survey, moving = _planned(model, picks, tracing)
 
-    def linearise(arguments: Any) -> tuple[Array, Callable[[Any], Array]]:
-        state, moving = arguments
-        moved = replace(survey, ends=_placed(survey.ends, moving)) if moving else survey
+    def linearise(arguments: tuple[State, Moving]) -> tuple[Array, Callable[[Any], Array]]:
+        moved, state = _admitted(survey, *arguments)
         solution = solve(moved, state)
         if not moving:
             return solution.time, lambda change: _product(solution.rows, change[0])
@@ -61,9 +56,39 @@ def traveltimes(model: CrosswellModel, picks: Picks, tracing: Tracing) -> Float[
 
 
 def frechet(model: CrosswellModel, picks: Picks, tracing: Tracing) -> Frechet:
-    survey = plan(model, *sensors_in(model, picks))
-    rows = solve(survey, model_state(model, survey)).rows
+    survey, moving = _planned(model, picks, tracing)
+    arguments = first_order_only((model_state(model, survey), moving))
+    rows = solve(*_admitted(survey, *arguments)).rows
     return Frechet(rows, parameter_columns(model, survey), len(picks))
+
+
+def _planned(model: CrosswellModel, picks: Picks, tracing: Tracing) -> tuple[Survey, Moving]:
+    ends, moving = list(sensors_in(model, picks)), {}
+    given = {"source": tracing.sources, "receiver": tracing.receivers}
+    for end, (kind, points) in enumerate(given.items()):
+        if is_traced(points):
+            points = in_space(jnp.broadcast_to(points, picks.sources.shape))
+            held = model.layer_at(*points.T) > 0
+            moving[end] = jnp.where(held[:, None], to_local(model, points), jnp.nan)
+        elif points is not None:
+            ends[end] = inside(model, np.broadcast_to(points, picks.sources.shape), kind)
+    return plan(model, *ends), moving
+
+
+def _admitted(survey: Survey, state: State, moving: Moving) -> tuple[Survey, State]:
+    """Move the sensors, and leave out the rays that have an end outside the model.
+
+    A model that its constructor would refuse has no rays, and a harmless state takes its place.
+    """
+    xp, (slowness, ratios) = namespace(state, moving), survey.split(state)
+    valid = xp.isfinite(state).all() & xp.all(slowness[:, 0] > 0)
+    if ratios is not None:
+        valid &= xp.all(ratios > 0)
+    ends = _placed(survey.ends, moving) if moving else survey.ends
+    traced = valid & ~xp.isnan(ends).any(axis=(0, 2))
+    datum = xp.where(traced[survey.datum], survey.datum, -1)
+    ends = xp.where(xp.isnan(ends), survey.ends, ends)
+    return replace(survey, ends=ends, datum=datum), xp.where(valid, state, 1)
 
 
 def automatic(
@@ -93,7 +118,7 @@ def parameter_groups(model: CrosswellModel) -> dict[str, Float[np.ndarray, " par
     return groups | {"anisotropy": np.pad(model.anisotropy, (model.slowness.size, 0))}
 
 
-def _placed(ends: Any, moving: dict[int, Array]) -> Array:
+def _placed(ends: Any, moving: Moving) -> Array:
     """Return `ends` with the sources (0) or receivers (1) replaced by those in `moving`."""
     padded = {end: jnp.pad(p, ((0, ends.shape[1] - len(p)), (0, 0))) for end, p in moving.items()}
     return jnp.stack([padded[end] if end in padded else ends[end] for end in range(2)])

@@ -14,6 +14,7 @@ from jaxtomo.core.phase import Primary, parse_phase
 from jaxtomo.core.picks import Picks, distinct
 from jaxtomo.grid.forward.medium import Medium, empty_medium, origin
 from jaxtomo.grid.model import Grid, GridModel
+from jaxtomo.runtime.constant import namespace
 from jaxtomo.runtime.padding import bucket, pad
 from jaxtomo.runtime.sharding import balanced_order, replicate, shardable
 
@@ -124,22 +125,36 @@ def reflections(picks: Picks) -> Bool[np.ndarray, " pick"]:
     return np.array(kinds)[index]
 
 
-def in_space(grid: Grid, points: Float[np.ndarray, "point axis"]) -> Float[np.ndarray, "point 3"]:
-    """Return a copy of `points` as `(x, y, z)`."""
+def in_space(grid: Grid, points: Float[Any, "point axis"]) -> Float[Any, "point 3"]:
+    """Return a copy of `points` as `(x, y, z)`. JAX may trace them."""
+    xp = namespace(points)
     if points.shape[1] == 3:
-        return np.array(points)
+        return xp.array(points)
     if len(grid.y) > 1:
         raise InputError(
             "The picks have no y, but the model is 3-D. Add source_y and receiver_y, or use one "
             "with one node in y."
         )
-    return np.insert(points, 1, grid.y[0], axis=1)
+    return xp.insert(points, 1, grid.y[0], axis=1)
 
 
 def sensors(grid: Grid, picks: Picks) -> list[Float[np.ndarray, "pick 3"]]:
     """Return the sources and the receivers as `place_sensors` places them."""
     ends = {"source": picks.sources, "receiver": picks.receivers}
     return [place_sensors(grid, points, kind) for kind, points in ends.items()]
+
+
+def clearance(grid: Grid, points: Float[Any, "point 3"]) -> tuple[Any, Any, Any]:
+    """Measure the height of points above the grid's top. JAX may trace them.
+
+    Returns:
+        The heights, which points are near enough to be lowered, and which are outside even so.
+    """
+    xp, (x, y, z) = namespace(points), points.T
+    height = grid.surface(x, y) + grid.z[0] - z
+    near = (height > 0) & (height <= min(0.25 * grid.spacing, 0.02 * np.ptp(grid.z)))
+    sampled = grid.sample(np.zeros(grid.shape), x, y, z + xp.where(near, height, 0))
+    return height, near, xp.isnan(sampled) | ~xp.isfinite(points).all(axis=1)
 
 
 def place_sensors(grid: Grid, points: Float[np.ndarray, "point axis"], kind: str) -> np.ndarray:
@@ -151,10 +166,9 @@ def place_sensors(grid: Grid, points: Float[np.ndarray, "point axis"], kind: str
     points, index = distinct(in_space(grid, points))
     x, y, z = points.T
     top = grid.surface(x, y) + grid.z[0]
-    height = top - z
-    near = (height > 0) & (height <= min(0.25 * grid.spacing, 0.02 * np.ptp(grid.z)))
+    height, near, outside = clearance(grid, points)
     points[near, 2] = top[near]
-    if (outside := np.isnan(grid.sample(np.zeros(grid.shape), *points.T))).any():
+    if outside.any():
         first = outside.argmax()
         across = f", y = {grid.y[0]:.10g} to {grid.y[-1]:.10g}" if len(grid.y) > 1 else ""
         raise InputError(

@@ -19,14 +19,14 @@ from jaxtomo.grid.forward.medium import Medium, State, origin
 from jaxtomo.grid.forward.path import time_along, with_bounce_on_reflector
 from jaxtomo.grid.forward.rows import Rows
 from jaxtomo.grid.forward.solve import Solution, solve, state_offset
-from jaxtomo.grid.forward.survey import Survey, place_sensors, plan
+from jaxtomo.grid.forward.survey import Survey, clearance, in_space, place_sensors, plan
 from jaxtomo.grid.forward.trace import Rays
-from jaxtomo.grid.model import Grid, GridModel, check
+from jaxtomo.grid.model import Grid, GridModel, check, overhang
 from jaxtomo.inverse.operator import Frechet
 from jaxtomo.inverse.statics import add_statics
 from jaxtomo.protocol.method import Tracing
 from jaxtomo.runtime.constant import is_traced
-from jaxtomo.runtime.derivative import first_order
+from jaxtomo.runtime.derivative import first_order, first_order_only
 from jaxtomo.runtime.sharding import replicate
 
 Ends = tuple[Any, Any]
@@ -35,18 +35,20 @@ Ends = tuple[Any, Any]
 
 def traveltimes(model: GridModel, picks: Picks, tracing: Tracing) -> Float[Array, " pick"]:
     """Compute the times. Every ray is a two-point ray, but not always a converged one."""
-    sources = _local(model.grid, tracing.sources, "source")
-    ends = sources, _local(model.grid, tracing.receivers, "receiver")
-    survey = plan(model, picks, moved=tuple(None if end is None else len(end) for end in ends))
+    survey, ends = _planned(model, picks, tracing)
 
     def linearise(arguments: tuple[State, Ends]) -> tuple[Array, Callable[[Any], Array]]:
         state, ends = arguments
-        moves = any(map(np.ndim, ends))
-        moved = replace(survey, ends=_moved(survey.ends, ends)) if moves else survey
-        solution = _solve(moved, state, tracing.converges(len(picks)))
+        solution = _solve(_with_ends(survey, ends), state, tracing.converges(len(picks)))
         return solution.time, lambda change: _product(solution.rows, solution.by_ends, *change)
 
     return add_statics(model, picks, first_order(linearise, (model_state(model), ends)))
+
+
+def _planned(model: GridModel, picks: Picks, tracing: Tracing) -> tuple[Survey, Ends]:
+    sources = _local(model.grid, tracing.sources, "source")
+    ends = sources, _local(model.grid, tracing.receivers, "receiver")
+    return plan(model, picks, moved=tuple(None if end is None else len(end) for end in ends)), ends
 
 
 def _solve(survey: Survey, state: State, converges: bool) -> Solution:
@@ -55,7 +57,9 @@ def _solve(survey: Survey, state: State, converges: bool) -> Solution:
 
 
 def frechet(model: GridModel, picks: Picks, tracing: Tracing) -> Frechet:
-    rows = _solve(plan(model, picks), model_state(model), tracing.converges(len(picks))).rows
+    survey, ends = _planned(model, picks, tracing)
+    state, ends = first_order_only((model_state(model), ends))
+    rows = _solve(_with_ends(survey, ends), state, tracing.converges(len(picks))).rows
     return Frechet(rows, np.arange(rows.shape[1]), len(picks))
 
 
@@ -78,8 +82,8 @@ def fresnel_frechet(model: GridModel, picks: Picks, frequency: float) -> Frechet
     """
     if not 0 < frequency < np.inf:
         raise InputError(f"`frequency` must be a positive number of hertz, not {frequency}.")
-    survey = plan(model, picks)
-    rows = Fresnel.of(model, picks, survey, frequency).widened(solve(survey, model_state(model)))
+    survey, state = plan(model, picks), first_order_only(model_state(model))
+    rows = Fresnel.of(model, picks, survey, frequency).widened(solve(survey, state))
     return Frechet(rows, np.arange(rows.shape[1]), len(picks))
 
 
@@ -119,21 +123,32 @@ def parameter_groups(model: GridModel) -> dict[str, Float[np.ndarray, " paramete
 
 
 def model_state(model: GridModel) -> State:
+    """Return the state. Its velocities are zero if a traced reflector leaves the grid."""
     check(model)
     traced = is_traced(model.velocity, model.reflector and model.reflector.depth)
     state: Any = (model.parameters if traced else model.host_parameters) - state_offset(model)
+    if traced and model.reflector is not None:
+        inside = jnp.all(overhang(model.grid, model.reflector) <= model.tolerance)
+        state = jnp.where(inside, state, 0)
     return replicate(state)
 
 
 def _local(grid: Grid, points: Any, kind: str) -> Any:
-    """Convert positions to the medium's coordinates, and pass None through."""
+    """Convert positions to the medium's coordinates, and pass None through.
+
+    A traced position outside the grid becomes NaN.
+    """
     if points is None:
         return None
-    points = points.reshape(-1, axes := points.shape[-1])
-    if not is_traced(points):
+    points = points.reshape(-1, points.shape[-1])
+    if is_traced(points):
+        points = in_space(grid, points)
+        height, near, outside = clearance(grid, points)
+        # A sensor on the ground keeps its derivative by depth, whichever way it is rounded.
+        points = points.at[:, 2].add(jnp.where(near & (height > grid.tolerance), height, 0))
+        points = jnp.where(outside[:, None], jnp.nan, points)
+    else:
         points = place_sensors(grid, np.asarray(points), kind)
-    elif axes == 2:
-        points = jnp.insert(points, 1, grid.y[0], axis=1)
     return replicate((points - origin(grid)) / grid.size)
 
 
@@ -141,10 +156,23 @@ def _spanning(end: Float[Array, "point 3"], size: int) -> Float[Array, "pick 3"]
     return jnp.pad(end, ((0, size - len(end)), (0, 0)), mode="edge")
 
 
+def _with_ends(survey: Survey, ends: Ends) -> Survey:
+    if all(end is None for end in ends):
+        return survey
+    placed, picks = _moved(survey.ends, [bundle.picks for bundle in survey.bundles], ends)
+    pairs = zip(survey.bundles, picks, strict=True)
+    return replace(survey, ends=placed, bundles=tuple(replace(b, picks=p) for b, p in pairs))
+
+
 @jax.jit
-def _moved(own: Float[Array, "2 pick 3"], ends: Ends) -> Float[Array, "2 pick 3"]:
+def _moved(
+    own: Float[Array, "2 pick 3"], picks: list[Array], ends: Ends
+) -> tuple[Float[Array, "2 pick 3"], list[Array]]:
+    """Return the new ends, and each `Bundle.picks` without those that have an end outside."""
     pairs = zip(own, ends, strict=True)
-    return jnp.stack([old if new is None else _spanning(new, len(old)) for old, new in pairs])
+    placed = jnp.stack([old if new is None else _spanning(new, len(old)) for old, new in pairs])
+    lost = jnp.isnan(placed).any(axis=(0, 2))
+    return jnp.where(jnp.isnan(placed), own, placed), [jnp.where(lost[p], -1, p) for p in picks]
 
 
 @jax.jit

@@ -16,10 +16,10 @@ from jaxtomo.nip.attributes import TIME, Attributes
 from jaxtomo.nip.forward.points import with_points_for
 from jaxtomo.nip.forward.rows import Rows
 from jaxtomo.nip.forward.solve import Forward, emerge, solve
-from jaxtomo.nip.model import SplineModel, points_of
+from jaxtomo.nip.model import SplineModel, are_valid, points_of
 from jaxtomo.protocol.method import Tracing
-from jaxtomo.runtime.constant import is_traced
-from jaxtomo.runtime.derivative import first_order
+from jaxtomo.runtime.constant import is_traced, namespace
+from jaxtomo.runtime.derivative import first_order, first_order_only
 from jaxtomo.runtime.sharding import replicate
 
 
@@ -63,24 +63,34 @@ def derivatives(model: SplineModel, picks: Attributes) -> Frechet:
 
 
 def traveltimes(model: SplineModel, picks: Attributes, tracing: Tracing) -> Float[Array, " pick"]:
+    _refuse_positions(tracing)
+    return _traced(model, picks, TIME)
+
+
+def frechet(model: SplineModel, picks: Attributes, tracing: Tracing) -> Frechet:
+    _refuse_positions(tracing)
+    return _frechet(model, picks, Rows.times)
+
+
+def _refuse_positions(tracing: Tracing) -> None:
     if tracing.sources is not None or tracing.receivers is not None:
         raise InputError(
             "A NIP pick has no source or receiver to move: its x is one of the predicted "
             "attributes, and its reflection point is among `model.parameters`."
         )
-    return _traced(model, picks, TIME)
-
-
-def frechet(model: SplineModel, picks: Attributes, tracing: Tracing) -> Frechet:
-    return _frechet(model, picks, Rows.times)
 
 
 def _traced(model: SplineModel, picks: Attributes, wanted: int | None) -> Array:
     if not is_traced(model.velocity, model.points):
         model = with_points_for(model, picks)
     forward = Forward.of(model, picks)
-    state = replicate(forward.state(model, point_rows(model, picks)))
-    return _predict(forward, state, len(picks), wanted)
+    return _predict(forward, _state(forward, model, point_rows(model, picks)), len(picks), wanted)
+
+
+def _state(forward: Forward, model: SplineModel, rows: Int[np.ndarray, " pick"]) -> State:
+    """Return the state. It is zero, so that every ray fails, if a velocity is not valid."""
+    state = forward.state(model, rows)
+    return replicate(namespace(state).where(are_valid(model.velocity, model.z), state, 0))
 
 
 @eqx.filter_jit
@@ -121,7 +131,7 @@ class _ByParameters(eqx.Module):
 
 def _frechet(model: SplineModel, picks: Attributes, some: Callable[[Rows], Rows]) -> Frechet:
     forward, points = Forward.of(model, picks), point_rows(model, picks)
-    rows = some(solve(forward, replicate(forward.state(model, points))).rows)
+    rows = some(solve(forward, first_order_only(_state(forward, model, points))).rows)
     count = forward.coefficients + model.points.size
     operator = _ByParameters(rows, forward.parameters(points), count)
     return Frechet(operator, np.arange(count), len(picks) * rows.by_point.shape[1])
