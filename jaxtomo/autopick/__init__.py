@@ -1,5 +1,5 @@
 """Automatic picks of first arrivals, from the shot records of a refraction line."""
 
-import lazy_loader
+from jaxtomo.core.public import exports as _exports
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = _exports(__name__, __file__)

@@ -8,11 +8,13 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 
 _ERROR = 0.05
 """The default error, as a share of a velocity or of a depth."""
 
 
+@refusing_tracers
 @dataclass(frozen=True, eq=False, init=False)
 class Boreholes:
     """Measurements in vertical holes, with a row for each. A single value stands for all rows.

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.core.status import Status
 from jaxtomo.core.units import check_length_unit
 
@@ -16,6 +17,7 @@ _REFLECTION = re.compile(r"\s*(\d+\.20*|(\d+\.)?f\d+|.*[ps]\d+(d|f\d+)\s+\S.*)\s
 """The phase codes of waves that go down and come back, and so take time even at zero offset."""
 
 
+@refusing_tracers
 class Picks:
     """Arrival times, with one row for each source, receiver and phase.
 

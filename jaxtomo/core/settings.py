@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.core.validation import require_among, require_positive
 
 MOST_LAYERS = 4
@@ -21,6 +22,7 @@ GeometryName = Literal[
 """The ways in which a survey can be laid out."""
 
 
+@refusing_tracers
 @dataclass(frozen=True)
 class MeshSettings:
     """The mesh at the first stage, and how it is refined.
@@ -50,6 +52,7 @@ class MeshSettings:
         require_among(self, "shape", "hung", "equilateral")
 
 
+@refusing_tracers
 @dataclass(frozen=True)
 class PriorSettings:
     """How much, and how smoothly, velocity may depart from the start.
@@ -78,6 +81,7 @@ class PriorSettings:
         require_positive(self, "deviation", "range_x", "range_z", "nugget")
 
 
+@refusing_tracers
 @dataclass(frozen=True)
 class Stage:
     """A series of iterations with one mesh and one prior.
@@ -110,6 +114,7 @@ class Stage:
             raise InputError(f"`iterations` cannot be negative, as {self.iterations} is.")
 
 
+@refusing_tracers
 @dataclass(frozen=True)
 class LayerSettings:
     """The prior of one layer, and its start if there is no starting model.
@@ -148,6 +153,7 @@ class LayerSettings:
             raise InputError(f"`vp_vs` must be above 1, not {self.vp_vs}.")
 
 
+@refusing_tracers
 @dataclass(frozen=True)
 class CommonSettings:
     """The settings that all methods share. The public `Settings` adds each method's own."""

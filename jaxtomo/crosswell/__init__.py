@@ -1,5 +1,5 @@
 """3-D crosswell tomography in thin Chebyshev layers (Washbourne, Rector & Bube 2002)."""
 
-import lazy_loader
+from jaxtomo.core.public import exports as _exports
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = _exports(__name__, __file__)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.crosswell.polynomial import chebyshev
 from jaxtomo.runtime.constant import namespace
 
@@ -19,6 +20,7 @@ Rays leave the plane of two wells if the beds dip across it.
 """
 
 
+@refusing_tracers
 @dataclass(frozen=True)
 class Box:
     """A rectangle on the map, in which the coordinates u and v run from -1 to 1.

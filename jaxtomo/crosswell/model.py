@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.crosswell.box import Box
 from jaxtomo.crosswell.polynomial import TERMS
 from jaxtomo.inverse.ratios import as_ratios
@@ -17,6 +18,7 @@ from jaxtomo.inverse.statics import Statics
 from jaxtomo.runtime.constant import Constant, is_traced, namespace
 
 
+@refusing_tracers
 class CrosswellModel(eqx.Module):
     """Thin layers whose slowness changes with x and y, but not with depth.
 

@@ -4,10 +4,12 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.core.settings import CommonSettings
 from jaxtomo.core.validation import require_among, require_positive
 
 
+@refusing_tracers
 @dataclass(frozen=True)
 class CrosswellSettings:
     """The settings that only the crosswell method reads.

@@ -7,8 +7,10 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 
 
+@refusing_tracers
 class Well:
     """The path of a well, as stations that are joined by straight lines.
 

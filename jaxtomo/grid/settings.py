@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.core.settings import CommonSettings
 from jaxtomo.core.validation import require_among, require_positive
 
@@ -12,6 +13,7 @@ PAPER_WEIGHTS = {"damping": 1.0, "smoothing": 5.0, "depth_damping": 1.0, "depth_
 """The default weights of the normalised system."""
 
 
+@refusing_tracers
 @dataclass(frozen=True)
 class GridSettings:
     """The settings of the grid method.

@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import map_coordinates
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.runtime.constant import Constant, is_traced, namespace
 
 
+@refusing_tracers
 class Surface(eqx.Module):
     """The ground or a reflector, as a depth that is bilinear between evenly spaced nodes.
 

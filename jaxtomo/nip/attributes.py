@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import pick_column
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.core.status import Status
 from jaxtomo.core.units import FASTEST_ROCK, SLOWEST_RADAR, check_length_unit
 from jaxtomo.nip.settings import ERRORS, NipSettings
@@ -17,6 +18,7 @@ TIME, M, ANGLE, POSITION = range(4)
 """The columns of `Attributes.values`."""
 
 
+@refusing_tracers
 class Attributes:
     """Picks on a stacked section, with the CRS attributes of their NIP waves.
 

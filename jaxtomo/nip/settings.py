@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.core.settings import CommonSettings
 from jaxtomo.core.validation import require_positive
 
@@ -10,6 +11,7 @@ ERRORS = ("error", "m_error", "angle_error", "x_error")
 """The standard deviations of t0, M, the angle and x, as picks and settings name them."""
 
 
+@refusing_tracers
 @dataclass(frozen=True)
 class NipSettings:
     """The settings of NIP-wave tomography.

@@ -9,6 +9,7 @@ from jaxtomo.core.limits import check_nodes, check_spacing
 from jaxtomo.layered.model.interface import Interface
 from jaxtomo.layered.model.mesh import Mesh, intervals
 from jaxtomo.layered.model.topography import Relief
+from jaxtomo.runtime.constant import namespace
 
 Values = Float[np.ndarray, " value"]
 
@@ -64,8 +65,8 @@ def mesh_thickness(
 ) -> Values:
     """Return the thickness of a layer at `x`, but never so little that triangles degenerate."""
     everywhere = np.linspace(top.x[0], top.x[-1], 200)
-    least = max(0.2 * np.mean(base(everywhere) - top(everywhere)), 1e-3 * (limits[1] - limits[0]))
-    return np.maximum(base(x) - top(x), least)
+    xp, mean = namespace(top, base), (base(everywhere) - top(everywhere)).mean()
+    return xp.maximum(base(x) - top(x), xp.maximum(0.2 * mean, 1e-3 * (limits[1] - limits[0])))
 
 
 def _lift_to_cover(curve: Interface, x: Values, z: Values) -> Values:

@@ -1,5 +1,6 @@
 """Cubic Hermite interfaces (Trinks et al. 2005, appendix B)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,10 +9,12 @@ from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.layered.model.mesh import intervals
-from jaxtomo.runtime.constant import Constant, is_traced
+from jaxtomo.runtime.constant import Constant, is_traced, namespace
 
 
+@refusing_tracers
 class Interface(eqx.Module):
     """A curve z(x) through nodes: the surface, the base of a layer, or a floating reflector.
 
@@ -21,14 +24,15 @@ class Interface(eqx.Module):
 
     Args:
         x: The positions of two or more nodes, increasing.
-        depth: The depth, positive down and in the unit of `x`, for each node or for all.
+        depth: The depth, positive down and in the unit of `x`, for each node or for all. JAX may
+            trace it, unless the curve is to be the surface or the base of a model.
         kinks: True where the slope may jump, for each node or for all.
         active: False where the curve reflects nothing, for each segment or for all.
         fixed: True where an inversion must not change the depth, for each node or for all.
 
     Raises:
-        InputError: If `x` does not increase, if a depth is not finite or is traced by JAX, or if an
-            array has the wrong length.
+        InputError: If `x` does not increase, if a depth is not finite, if an array has the wrong
+            length, or if JAX traces any but `depth`.
 
     Examples:
         >>> smooth = jt.Interface([0, 50, 100], [10, 20, 10])
@@ -44,7 +48,7 @@ class Interface(eqx.Module):
     _kinks: Constant = eqx.field(static=True)
     _active: Constant = eqx.field(static=True)
     _fixed: Constant = eqx.field(static=True)
-    _initial_depth: Constant = eqx.field(static=True)
+    _initial_depth: Constant | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -58,16 +62,14 @@ class Interface(eqx.Module):
         x = np.asarray(x, dtype=float)
         if x.ndim != 1 or len(x) < 2 or not np.all(np.diff(x) > 0) or not np.isfinite(x).all():
             raise InputError("An interface needs two or more nodes, with x increasing.")
-        if is_traced(depth):
-            raise InputError("Build the model first, then trace `model.with_parameters`.")
-        self.depth = for_each(depth, len(x), float, "interface nodes")
-        if not np.isfinite(self.depth).all():
+        self.depth = for_each(depth, len(x), float, "interface nodes", namespace(depth))
+        self._initial_depth = None if is_traced(self.depth) else Constant(self.depth)
+        if not (is_traced(self.depth) or np.isfinite(self.depth).all()):
             raise InputError("Interface depths must be finite.")
         self._x = Constant(x)
         self._kinks = Constant(for_each(kinks, len(x), bool, "interface nodes"), bool)
         self._active = Constant(for_each(active, len(x) - 1, bool, "interface segments"), bool)
         self._fixed = Constant(for_each(fixed, len(x), bool, "interface nodes"), bool)
-        self._initial_depth = Constant(self.depth)
 
     @property
     def x(self) -> Float[np.ndarray, " node"]:
@@ -91,25 +93,33 @@ class Interface(eqx.Module):
 
     @property
     def known_depth(self) -> Float[np.ndarray, " node"]:
-        """The depths in NumPy. While JAX traces them, these are the depths it was built with."""
-        return self._initial_depth.value if is_traced(self.depth) else np.asarray(self.depth, float)
+        """The depths in NumPy. While JAX traces them, these are the depths it was built with.
+
+        A curve that was built from traced depths has none while they are traced, and raises.
+        """
+        if is_traced(self.depth) and self._initial_depth is not None:
+            return self._initial_depth.value
+        return np.asarray(self.depth, float)
 
     @property
     def is_polyline(self) -> bool:
         """Whether every inner node is a kink, so that all segments are straight."""
         return bool(self.kinks[1:-1].all())
 
-    def __call__(self, x: ArrayLike) -> Float[np.ndarray, "..."]:
-        """Evaluate the curve, in NumPy.
+    def __call__(self, x: ArrayLike) -> Float[Any, "..."]:
+        """Evaluate the curve. JAX may trace its depths and the positions.
 
         Args:
             x: Positions along the section, in an array of any shape.
 
         Returns:
-            The depth at each position. Beyond its ends, the curve is level.
+            The depth at each position. Beyond its ends, the curve is level. It is a NumPy array
+            unless something is traced.
         """
-        (segment, share), (nodes, basis), depth = self._locate(x), self.basis(), self.known_depth
-        a, b, c, d = np.einsum("spn,sn->ps", basis, depth[nodes] - depth[0]).take(segment, axis=1)
+        xp, (segment, share), (nodes, basis) = namespace(self, x), self._locate(x), self.basis()
+        depth = xp.asarray(self.depth, float)
+        cubics = (basis * (depth[nodes] - depth[0])[:, None]).sum(axis=-1)
+        a, b, c, d = cubics.T.take(segment, axis=1)
         return depth[0] + (a + share * (b + share * (c + share * d)))
 
     def segment(self, x: ArrayLike) -> Int[np.ndarray, "..."]:
@@ -121,7 +131,8 @@ class Interface(eqx.Module):
         Returns:
             The index of each segment, counted from 0. Beyond an end, it is that of the end segment.
         """
-        return np.clip(np.searchsorted(self.x, x, side="right") - 1, 0, len(self.x) - 2)
+        xp = namespace(x)
+        return xp.clip(xp.searchsorted(self.x, xp.asarray(x), side="right") - 1, 0, len(self.x) - 2)
 
     def weights(self, x: ArrayLike) -> tuple[Int[np.ndarray, "... 4"], Float[np.ndarray, "... 4"]]:
         """Compute the weights with which the depths of the nodes make up the curve.
@@ -139,9 +150,12 @@ class Interface(eqx.Module):
 
     def _locate(self, x: ArrayLike) -> tuple[Int[np.ndarray, "..."], Float[np.ndarray, "..."]]:
         """Return the segment of each `x`, and the fraction of the way along that segment."""
-        x = np.clip(np.asarray(x, dtype=float), self.x[0], self.x[-1])
-        segment = self.segment(x)
-        return segment, (x - self.x[segment]) / np.diff(self.x)[segment]
+        xp, (left, right) = namespace(x), self.x[[0, -1]]
+        at = xp.asarray(x, dtype=float)
+        # Unlike a clip, this keeps the whole derivative at the two ends.
+        at = xp.where(at < left, left, xp.where(at > right, right, at))
+        segment = self.segment(at)
+        return segment, (at - xp.take(self.x, segment)) / xp.take(np.diff(self.x), segment)
 
     def basis(self) -> tuple[Int[np.ndarray, "segment 4"], Float[np.ndarray, "segment power 4"]]:
         """Express each segment's cubic as a linear map of four node depths (eqs B2-B5).
@@ -188,7 +202,7 @@ class Interface(eqx.Module):
         """Return a copy with other depths, or with other nodes fixed.
 
         Args:
-            depth: The new depth, for each node or for all. None keeps the depths.
+            depth: The new depth, for each node or for all. JAX may trace it. None keeps the depths.
             fixed: True where an inversion must not change the depth, for each node or for all. None
                 keeps the flags.
 
@@ -197,16 +211,32 @@ class Interface(eqx.Module):
         """
         return Interface(
             self.x,
-            self.known_depth if depth is None else depth,
+            self.depth if depth is None else depth,
             kinks=self.kinks,
             active=self.active,
             fixed=self.fixed if fixed is None else fixed,
         )
 
 
-def for_each(values: ArrayLike, count: int, dtype: type, what: str) -> np.ndarray:
+def has_known_depth(curve: Interface) -> bool:
+    """Say whether `curve.known_depth` exists."""
+    return curve._initial_depth is not None or not is_traced(curve.depth)
+
+
+def check_known_limits(interfaces: Sequence[Interface]) -> None:
+    """Refuse a surface or a base of a model that was built from traced depths."""
+    for name, curve in (("surface", interfaces[0]), ("base", interfaces[-1])):
+        if not has_known_depth(curve):
+            raise InputError(
+                f"JAX cannot trace the {name} of a model, since its meshes are built to reach it. "
+                "Give it as plain numbers, and trace only the interfaces between layers, as in "
+                "`layer_cake(x, [*traced, 40], velocities)`."
+            )
+
+
+def for_each(values: ArrayLike, count: int, dtype: type, what: str, xp: Any = np) -> np.ndarray:
     """Broadcast `values` to a new array of `count` entries. `what` names them in an error."""
-    array = np.asarray(values, dtype=dtype)
+    array = xp.asarray(values, dtype=dtype)
     if array.shape not in ((), (count,)):
         raise InputError(f"There are {count} {what}, but values of shape {array.shape}.")
-    return np.array(np.broadcast_to(array, (count,)))
+    return xp.array(xp.broadcast_to(array, (count,)))

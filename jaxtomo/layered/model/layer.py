@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -13,10 +13,11 @@ from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.geometry.polygons import contains, widened
 from jaxtomo.inverse.ratios import as_ratios
 from jaxtomo.inverse.statics import Statics
-from jaxtomo.layered.model.interface import Interface, for_each
+from jaxtomo.layered.model.interface import Interface, check_known_limits, for_each
 from jaxtomo.layered.model.mesh import Mesh
 from jaxtomo.layered.model.profile import Pairs, Profile
 from jaxtomo.layered.model.spans import Block, Tie
@@ -31,6 +32,7 @@ OUTLINE_MARGIN = 2e-4
 """The ground reaches beyond a model's `outline` by this fraction of its size."""
 
 
+@refusing_tracers
 class Layer(eqx.Module):
     """P velocities at the nodes of a mesh, between which squared slowness is linear.
 
@@ -62,8 +64,8 @@ class Layer(eqx.Module):
     ) -> None:
         count = len(mesh.nodes)
         values: Any = velocity(*mesh.nodes.T) if callable(velocity) else velocity
-        if is_traced(values):
-            self.velocity = jnp.broadcast_to(values, (count,))
+        if namespace(values) is jnp:
+            self.velocity = jnp.broadcast_to(jnp.asarray(values, float), (count,))
         else:
             self.velocity = for_each(values, count, float, "mesh nodes")
             if not np.all(np.isfinite(self.velocity) & (self.velocity > 0)):
@@ -79,8 +81,8 @@ class Layer(eqx.Module):
         """Whether an inversion must keep the velocity of each node."""
         return self._fixed.value
 
-    def __call__(self, points: Float[np.ndarray, "point 2"]) -> Float[np.ndarray, " point"]:
-        """Interpolate the P velocity, in NumPy.
+    def __call__(self, points: Float[Any, "point 2"]) -> Float[Any, " point"]:
+        """Interpolate the P velocity. JAX may trace the velocities and the points.
 
         Args:
             points: Rows of `(x, z)`.
@@ -88,6 +90,8 @@ class Layer(eqx.Module):
         Returns:
             The velocity at each point. A point outside the mesh takes a value from its boundary.
         """
+        if namespace(self, points) is jnp:
+            return traced_velocity(self.mesh, self.velocity, namespace(points).asarray(points))
         return self.mesh.interpolate(np.asarray(self.velocity, float) ** -2, points) ** -0.5
 
 
@@ -95,6 +99,7 @@ def _ratios_by_layer(parts: Any) -> Any:
     return parts if parts is None else tuple(map(as_ratios, parts))
 
 
+@refusing_tracers
 class LayeredModel(eqx.Module):
     """A 2-D model of layers between interfaces.
 
@@ -165,6 +170,12 @@ class LayeredModel(eqx.Module):
             raise InputError(
                 f"{len(self.layers)} layers need {len(self.layers) + 1} interfaces, counting the "
                 f"surface and the base, not {len(self.interfaces)}."
+            )
+        check_known_limits(self.interfaces)
+        if namespace(self.delay, self.blocks, self.ties, self.outline) is jnp:
+            raise InputError(
+                "JAX cannot trace a model's `delay`, `blocks`, `ties` or `outline`. Give them as "
+                "plain numbers. A traced delay can be added to the times."
             )
         left, right = self.x_range
         for number, curve in enumerate(self.interfaces):
@@ -291,8 +302,8 @@ class LayeredModel(eqx.Module):
         """
         return dataclasses.replace(self, **fields)
 
-    def interface_depths(self, x: ArrayLike) -> Float[np.ndarray, "interface ..."]:
-        """Compute the depth of every interface.
+    def interface_depths(self, x: ArrayLike) -> Float[Any, "interface ..."]:
+        """Compute the depth of every interface. JAX may trace the model and the positions.
 
         Args:
             x: Positions along the section, in an array of any shape.
@@ -301,10 +312,12 @@ class LayeredModel(eqx.Module):
             The depths, with the interfaces from the surface down along the first axis. Where an
             interface would rise above an earlier one, it takes the depth of that one.
         """
-        return np.maximum.accumulate([interface(x) for interface in self.interfaces])
+        xp = namespace(self.interfaces, x)
+        depths = [interface(x) for interface in self.interfaces]
+        return xp.stack(list(accumulate(depths, lambda top, own: xp.where(own < top, top, own))))
 
-    def layer_at(self, points: Float[np.ndarray, "point 2"]) -> Int[np.ndarray, " point"]:
-        """Find the layer that contains each point.
+    def layer_at(self, points: Float[Any, "point 2"]) -> Int[Any, " point"]:
+        """Find the layer that contains each point. JAX may trace the model and the points.
 
         Args:
             points: Rows of `(x, z)`.
@@ -313,12 +326,9 @@ class LayeredModel(eqx.Module):
             The number of each point's layer, counted from 1, or 0 outside the model. A point on an
             interface belongs to the layer above.
         """
-        x, z = points.T
-        depths = self.interface_depths(x)
-        layer = 1 + (z > depths[1:-1] + self.tolerance).sum(axis=0)
-        left, right = self.x_range
-        outside = np.max([left - x, x - right, depths[0] - z, z - depths[-1]], axis=0)
-        return np.where((outside > self.tolerance) | self._in_air(x, z), 0, layer)
+        x, z = namespace(points).asarray(points).T
+        layer = self._between_interfaces(x, z)
+        return namespace(layer).where(self._in_air(x, z), 0, layer)
 
     def velocity_at(self, x: ArrayLike, z: ArrayLike) -> Float[Any, "..."]:
         """Interpolate the P velocity. JAX may trace the model and the points.
@@ -335,10 +345,12 @@ class LayeredModel(eqx.Module):
             something is traced.
         """
         if namespace(self, x, z) is jnp:
-            xp, layers = namespace(x, z), [(layer.mesh, layer.velocity) for layer in self.layers]
+            xp = namespace(x, z)
             points = xp.stack(xp.broadcast_arrays(xp.asarray(x, float), xp.asarray(z, float)), -1)
-            found = traced_velocity(layers, self.interfaces, points.reshape(-1, 2), self.tolerance)
-            return found.reshape(points.shape[:-1])
+            flat = points.reshape(-1, 2)
+            number = self.layer_at(flat) if xp is np else self._between_interfaces(*flat.T)
+            found = jnp.stack([jnp.full(len(flat), jnp.nan), *(one(flat) for one in self.layers)])
+            return found[number, jnp.arange(len(flat))].reshape(points.shape[:-1])
         squared_slowness = [np.asarray(layer.velocity) ** -2.0 for layer in self.layers]
         return self.sample(squared_slowness, x, z) ** -0.5
 
@@ -362,6 +374,14 @@ class LayeredModel(eqx.Module):
             inside = number == index + 1
             result[inside] = layer.mesh.interpolate(value, points[inside])
         return result.reshape(x.shape)
+
+    def _between_interfaces(self, x: Any, z: Any) -> Int[Any, " point"]:
+        """Do what `layer_at` does, but without regard to any `outline`."""
+        depths, (left, right) = self.interface_depths(x), self.x_range
+        xp = namespace(depths, z)
+        layer = 1 + (z > depths[1:-1] + self.tolerance).sum(axis=0)
+        outside = xp.stack([left - x, x - right, depths[0] - z, z - depths[-1]]).max(axis=0)
+        return xp.where(outside <= self.tolerance, layer, 0)
 
     def _in_air(self, x: np.ndarray, z: np.ndarray) -> Bool[np.ndarray, "..."]:
         """Say which points are outside the `outline`, if there is one."""

@@ -10,11 +10,13 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.limits import check_nodes
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.runtime.constant import Constant
 
 _USE_FEWER_NODES = "Use a wider spacing, or a smaller model."
 
 
+@refusing_tracers
 class Mesh:
     """A mesh of triangles in the vertical plane.
 

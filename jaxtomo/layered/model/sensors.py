@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks, distinct
+from jaxtomo.layered.model.known import with_guessed_depths
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.profile import in_section
 
@@ -23,6 +24,7 @@ def outside(model: LayeredModel, picks: Picks) -> Bool[np.ndarray, " pick"]:
     Raises:
         InputError: If that leaves no pick.
     """
+    model = with_guessed_depths(model)
     section, lost, named = in_section(picks, model.profile), np.zeros(len(picks), bool), []
     for kind, end in (("source", section.sources), ("receiver", section.receivers)):
         points, index = distinct(end)
@@ -52,7 +54,7 @@ def place_sensors(model: LayeredModel, picks: Picks) -> Picks:
     Raises:
         InputError: If a sensor is farther outside the model.
     """
-    picks = in_section(picks, model.profile)
+    model, picks = with_guessed_depths(model), in_section(picks, model.profile)
     ends = {}
     for kind, end in (("source", picks.sources), ("receiver", picks.receivers)):
         points, index = distinct(end)

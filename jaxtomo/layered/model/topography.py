@@ -54,11 +54,17 @@ def ground_points(picks: Picks, buried: Points | None = None) -> Points | None:
     return _one_at_each_x(np.r_[given, above], tolerance)
 
 
+def corners_between(
+    x: Float[np.ndarray, " point"], left: float, right: float
+) -> Float[np.ndarray, " corner"]:
+    """Return `left`, those of the sorted `x` that lie between the two sides, and `right`."""
+    margin = 1e-9 * (right - left)
+    return np.r_[left, x[(x > left + margin) & (x < right - margin)], right]
+
+
 def polyline(points: Points, left: float, right: float) -> Interface:
     """Build the fixed polyline from `left` to `right` through `points`, and level beyond them."""
-    margin = 1e-9 * (right - left)
-    inner = (points[:, 0] > left + margin) & (points[:, 0] < right - margin)
-    x = np.r_[left, points[inner, 0], right]
+    x = corners_between(points[:, 0], left, right)
     z = np.interp(x, *points.T)
     bends = np.abs(np.diff(np.diff(z) / np.diff(x))) > 1e-7
     kept = np.r_[True, bends, True]
