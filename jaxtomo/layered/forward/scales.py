@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtomo.layered.bending.graph import Grid
+from jaxtomo.layered.model.known import envelope
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.mesh import intervals
 from jaxtomo.layered.shooting.frame import padded_layers
@@ -56,7 +57,7 @@ def measure(model: LayeredModel) -> Scales:
         stride = 1 + len(layer.mesh.triangles) // 4000
         corners = layer.mesh.corners[np.random.default_rng(0).permutation(len(layer.mesh.corners))]
         corners = corners[::stride]
-        top, base = (curve(corners[..., 0]) for curve in model.interfaces[number : number + 2])
+        top, base = (curve(corners[..., 0]) for curve in envelope(model.interfaces, number))
         share = (corners[..., 1] - top) / np.maximum(base - top, model.tolerance)
         low, high = share.min(axis=1), share.max(axis=1)
         wide = np.ptp(corners[..., 0], axis=1)

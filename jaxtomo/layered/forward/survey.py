@@ -18,6 +18,7 @@ from jaxtomo.layered.forward.anchors.converge import FINEST
 from jaxtomo.layered.forward.anchors.gather import Accuracy, Capacity, Gather
 from jaxtomo.layered.forward.arrays import SCATTERED, Motion, ReceiverArray, sort_picks
 from jaxtomo.layered.forward.scales import Scales, measure
+from jaxtomo.layered.model.known import envelope
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.fan import Density, most_halvings
 from jaxtomo.layered.shooting.intersection import Line
@@ -172,7 +173,8 @@ class _Builder:
         self.size, self.last_column = size, int(grid.columns) - 1
         self.as_legs = cache(lambda route: as_legs(model, route, legs))
         # A dipping reflector or a fast body can draw a path beyond its source or receiver.
-        bases = np.maximum.accumulate([curve.known_depth.max() for curve in model.interfaces])
+        floors = [envelope(model.interfaces, n)[1] for n in range(len(model.layers))]
+        bases = np.maximum.accumulate([one.known_depth.max() for one in (model.surface, *floors)])
         self.margins = 0.5 * (bases - model.z_range[0]) / model.size + 4 * cell
         self.per_length = self.last_column * model.size / np.ptp(model.x_range)
 

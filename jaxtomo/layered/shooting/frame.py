@@ -5,7 +5,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.layered.model.interface import Interface
+from jaxtomo.layered.model.interface import Interface, has_known_depth
+from jaxtomo.layered.model.known import envelope
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.spans import squared_vp_vs
 from jaxtomo.runtime.padding import bucket, pad, shared_size
@@ -143,7 +144,7 @@ def _shear(model: LayeredModel) -> Float[np.ndarray, " node"]:
 def _table(model: LayeredModel, number: int) -> tuple[np.ndarray, np.ndarray]:
     """Return one layer's `Frame.table`, and the corners of the box that it covers."""
     mesh = model.layers[number].mesh
-    top, base = (curve.known_depth for curve in model.interfaces[number : number + 2])
+    top, base = (curve.known_depth for curve in envelope(model.interfaces, number))
     low = np.array([model.x_range[0], top.min()])
     high = np.array([model.x_range[1], max(base.max(), top.min() + model.tolerance)])
     centres = (np.indices(_TABLE).reshape(2, -1).T + 0.5) / _TABLE
@@ -174,9 +175,14 @@ def _pieces(model: LayeredModel, curve: Interface, first: int) -> tuple[np.ndarr
 def _check_cover(model: LayeredModel) -> None:
     """Refuse a mesh that leaves part of its layer without velocities."""
     for number, layer in enumerate(model.layers):
-        top, base = model.interfaces[number : number + 2]
-        x = np.union1d(top.x, base.x)
-        points = np.r_[np.c_[x, top(x)], np.c_[x, base(x)]]
+        own = model.interfaces[number : number + 2]
+        x, pairs = (
+            np.union1d(own[0].x, own[1].x),
+            zip(own, envelope(model.interfaces, number), strict=True),
+        )
+        if not (known := [np.c_[x, curve(x)] for given, curve in pairs if has_known_depth(given)]):
+            continue
+        points = np.concatenate(known)
         cell, weight = layer.mesh.locate(points)
         gap = (-weight / np.linalg.norm(layer.mesh.gradients[cell], axis=-1)).max(axis=1)
         if gap.max() > 50 * model.tolerance:

@@ -9,7 +9,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.phase import Leg, Phase, Primary, parse_phase
+from jaxtomo.layered.model.known import with_guessed_depths
 from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.runtime.constant import namespace
 from jaxtomo.runtime.primitives import get
 
 NONE = -1
@@ -86,7 +88,7 @@ def touching(
     model: LayeredModel, points: Float[np.ndarray, "point 2"], *, loosely: bool = False
 ) -> Bool[np.ndarray, "interface point"]:
     """Return whether each point lies on each interface, within `_DEPTH_ERROR` if `loosely`."""
-    depths = model.interface_depths(points[:, 0])
+    depths = with_guessed_depths(model).interface_depths(points[:, 0])
     tolerance = model.tolerance + loosely * _DEPTH_ERROR * (depths - depths[0])
     return np.abs(points[:, 1] - depths) <= tolerance
 
@@ -95,6 +97,7 @@ def places(
     model: LayeredModel, points: Float[np.ndarray, "point 2"], *, loosely: bool = False
 ) -> Int[np.ndarray, "point 4"]:
     """Return the fields of the `Place` of each point."""
+    model = with_guessed_depths(model)
     on = touching(model, points, loosely=loosely)
     upper = 1 + ((points[:, 1] > model.interface_depths(points[:, 0])) & ~on)[1:-1].sum(axis=0)
     return np.c_[upper, upper + on[1:-1].sum(axis=0), on[0], on[-1]]
@@ -163,6 +166,8 @@ def _layers_holding(model: LayeredModel, number: int) -> list[int]:
     if number > len(model.reflectors):
         return [1]  # `_check` refuses this, and names the phase.
     reflector = model.reflectors[number - 1]
+    if namespace(model.interfaces, reflector) is not np:
+        return list(range(1, len(model.layers) + 1))
     x = np.union1d(reflector.x, np.linspace(reflector.x[0], reflector.x[-1], 200))
     return [int(layer) for layer in np.unique(model.layer_at(np.c_[x, reflector(x)])) if layer]
 
