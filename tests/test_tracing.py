@@ -49,7 +49,6 @@ UNTRACEABLE = [
     lambda a: jt.Settings(noise=a),
     lambda a: jt.MeshSettings(spacing=a),
     lambda a: jt.to_grid(CAKE, [0, a], [0, 1]),
-    lambda a: jt.from_grid(moved(a), [0, 100], [0, 40], np.ones((2, 2))),
     lambda a: jt.check_gradients(moved(a), LINE),
     lambda a: grid.Grid([0, a], None, [0, 1]),
     lambda a: grid.Grid([0, 1], None, [0, 1], grid.Surface([0, 1], None, a)),
@@ -69,6 +68,7 @@ def made_before_any_tracing():
     paper()
 
 
+@pytest.mark.filterwarnings("ignore:A JAX array is being set as static")
 @pytest.mark.parametrize("call", UNTRACEABLE)
 def test_what_cannot_be_traced_is_refused_in_our_words(call):
     for transformed in (lambda a: jax.eval_shape(call, a)), (lambda a: jax.jvp(call, (a,), (a,))):

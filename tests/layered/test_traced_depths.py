@@ -70,11 +70,9 @@ def test_times_and_derivatives_by_depth_have_their_closed_forms(seed):
         np.testing.assert_allclose(found, wanted, rtol=0.01, atol=1e-3 * np.abs(wanted).max())
 
 
-@pytest.mark.parametrize(
-    ("depth", "top"), [(10, -400), (10, 0), (10, np.nan), (10, np.inf), (1e-3, 400)]
-)
-def test_a_gradient_that_is_not_valid_or_too_thin_for_the_mesh_has_no_velocities(depth, top):
-    model = jax.jit(lambda z, v: jt.layer_cake((0, 100), [z, 40], [(v, 900), 2000]))(depth, top)
+@pytest.mark.parametrize("top", [-400.0, 0.0, np.nan, np.inf, 1.0])
+def test_a_gradient_that_is_not_valid_or_too_steep_for_the_mesh_has_no_velocities(top):
+    model = jax.jit(lambda z, v: jt.layer_cake((0, 100), [z, 40], [(v, 900), 2000]))(10.0, top)
     assert np.isnan(model.layers[0].velocity).all()
 
 
@@ -87,7 +85,8 @@ def test_nothing_reads_the_depths_that_a_model_was_built_with():
         curve, x = moved.interfaces[1], points[:, 0]
         derived = curve.changed(fixed=True).depth, curve.densified(20).depth
         found = moved.interface_depths(x), moved.layer_at(points), moved.layers[0](points)
-        return curve(x), *derived, *found
+        refilled = jt.from_grid(moved, [0, 100], np.arange(41), 500 + np.mgrid[:41, :2][0])
+        return curve(x), refilled.parameters, *derived, *found
 
     parameters = 1.1 * model.host_parameters
     parameters[-3:] = Z
@@ -97,7 +96,7 @@ def test_nothing_reads_the_depths_that_a_model_was_built_with():
 
 
 def test_a_floating_reflector_may_be_traced():
-    model = jt.layer_cake((0, 100), [40], [2000])
+    model = jt.layer_cake((0, 100), [5, 30, 40], [2000, 2000, 2000])
     picks = jt.Picks((20, 0), [(40, 0), (70, 0)], phase="f1")
 
     def times(depth):

@@ -5,7 +5,6 @@ Meshes and tables are constants, so they are laid out without those depths.
 
 from collections.abc import Sequence
 
-import equinox as eqx
 import numpy as np
 
 from jaxtomo.layered.model.interface import Interface, has_known_depth
@@ -37,19 +36,19 @@ def with_guessed_depths(model: LayeredModel) -> LayeredModel:
     """
     if not is_traced(*(curve.depth for curve in model.curves)):
         return model
-    last = len(model.layers)
     known = {
         number: curve.changed(depth=curve.known_depth)
         for number, curve in enumerate(model.interfaces)
         if has_known_depth(curve)
     }
 
-    def guess(curve: Interface, place: float) -> np.ndarray:
+    def guessed(curve: Interface, place: float) -> Interface:
         if has_known_depth(curve):
-            return curve.known_depth
+            return curve.changed(depth=curve.known_depth)
         columns = np.array([one(curve.x) for one in known.values()]).T
-        return np.array([np.interp(place, list(known), column) for column in columns])
+        return curve.changed(depth=[np.interp(place, list(known), column) for column in columns])
 
-    places = [*range(last + 1), *[last / 2] * len(model.reflectors)]
-    depths = list(map(guess, model.curves, places))
-    return eqx.tree_at(lambda one: [curve.depth for curve in one.curves], model, depths)
+    return model.changed(
+        interfaces=[guessed(curve, number) for number, curve in enumerate(model.interfaces)],
+        reflectors=[guessed(curve, len(model.layers) / 2) for curve in model.reflectors],
+    )

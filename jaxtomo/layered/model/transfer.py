@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.runtime.constant import namespace
 
 
 def to_grid(model: LayeredModel, x: ArrayLike, z: ArrayLike) -> Float[Array, "z x"]:
@@ -89,16 +90,16 @@ def from_grid(
         raise InputError(
             f"The velocities must have shape (z, x) = {len(z), len(x)}, not {np.shape(velocity)}."
         )
-    slowness2, parts = jnp.asarray(velocity, float) ** -2, []
+    xp, slowness2, parts = namespace(model.interfaces), jnp.asarray(velocity, float) ** -2, []
     for number, layer in enumerate(model.layers):
         across, down = layer.mesh.nodes.T
         top, base = (
-            np.interp(depth, z, np.arange(len(z)))
+            xp.interp(depth, z, np.arange(len(z)))
             for depth in model.interface_depths(across)[number : number + 2]
         )
-        margin = np.minimum(1.5, (base - top) / 2)
+        margin = xp.minimum(1.5, (base - top) / 2)
         top, base = top + margin * (number > 0), base - margin * (number + 1 < len(model.layers))
-        rows = np.clip(np.interp(down, z, np.arange(len(z))), top, base)
+        rows = xp.clip(np.interp(down, z, np.arange(len(z))), top, base)
         columns = np.interp(across, x, np.arange(len(x)))
         parts.append(map_coordinates(slowness2, [rows, columns], 1, mode="nearest") ** -0.5)
     return model.with_parameters(jnp.concatenate(parts + [curve.depth for curve in model.movable]))
