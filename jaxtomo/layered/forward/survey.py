@@ -186,7 +186,7 @@ class _Builder:
         window = np.clip(ends, 0, self.last_column).astype(np.int32)
         legs, line = self.as_legs(array.route), Line._make(np.array(array.line))
         count, target = np.int32(len(array.route.layers)), np.int32(array.target)
-        shot = Shot._make([*array.source, legs, count, target, line])
+        shot = Shot._make([*array.source, legs, count, target, line, None])
         return Gather._make([shot, pad(anchors, self.size), np.int32(len(anchors)), window])
 
     def empty(self) -> Gather:
@@ -236,7 +236,7 @@ def _accuracy(cell: float, precision: float, two_point: bool, solver: Solver) ->
     gain = np.clip(gain, max(1e-10, rounding), [1e-3, 5e-4])
     cell, miss, excess = np.array([cell, miss, (15 if rough else 3) * precision])
     # With no bent path to fall back on, a branch that the fan misses would give a late time.
-    fan = [cell, most_halvings(), 100] if solver == "shooting" else [2 * cell, 14, 20]
+    fan = [cell, most_halvings(), 500] if solver == "shooting" else [2 * cell, 14, 20]
     fan = Density._make(np.array(fan, float))
     return Accuracy._make([cell, miss, gain, np.bool_(rough), excess, fan])
 
