@@ -14,7 +14,7 @@ from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Row
 from jaxtomo.layered.shooting.segment import Index, Ray, Scalar
 from jaxtomo.layered.shooting.series import Series
-from jaxtomo.layered.shooting.trace import ARRIVED, LINE, Arrival, Shot, trace
+from jaxtomo.layered.shooting.trace import ARRIVED, LINE, SHALLOW, Arrival, Shot, trace
 from jaxtomo.runtime.blocks import RAY_BYTES, on_cpu
 from jaxtomo.runtime.lockstep import either, together
 from jaxtomo.runtime.primitives import choose, get, put
@@ -30,6 +30,8 @@ _MOST_SHOTS = 24
 """The most rays that are aimed at one bracketed receiver."""
 _SHADOW_DELAY = 1.03
 """How much slower than at its edge a wave is allowed to be within a shadow."""
+_SAME_BRANCH = 2e-4
+"""Times that agree to this share count as one branch. That is well within any pick's error."""
 
 Values = Float[Array, " receiver"]
 
@@ -73,8 +75,8 @@ Found = tuple[Bracket, Values]
 
 
 def most_halvings() -> int:
-    """Return the largest `Density.halvings`, which leaves the angles a few digits to spare."""
-    return 30 if jnp.result_type(float) == jnp.float64 else 16
+    """Return the largest `Density.halvings`, after which no number lies between two angles."""
+    return int(jnp.finfo(jnp.result_type(float)).nmant) - 4
 
 
 def fan_rays(receivers: int) -> float:
@@ -107,8 +109,9 @@ def sweep(
     different outcomes, where a whole branch may hide. A receiver whose `latest` is not positive
     needs no ray.
 
-    Where a branch of first arrivals ends, the wave goes on into its shadow, but no ray does. With
-    `shadows`, a receiver there gets no pair, rather than the pair of a later branch.
+    With `shadows`, no later branch is to stand in for the first arrival. The angle is then also
+    halved between rays that fail far apart, and between rays whose times are not of one branch.
+    Where a gap remains, the wave goes on into it but no ray does, and a receiver gets no pair.
     """
     wanted = _position(shot, x, z)
     spacing = density.spacing
@@ -128,8 +131,9 @@ def sweep(
         right = (at > last) & (last < source + 2 * spacing)
         return (emerged.outcome == ARRIVED) & (left | right) & (shot.legs.size > 1)
 
-    def examine(a: _Emerged, b: _Emerged, best: Bracket) -> tuple[Bool[Array, ""], Bracket]:
-        """Return whether two rays are too far apart, and `best` updated with their bracket."""
+    def examine(a: _Emerged, b: _Emerged, found: Found) -> tuple[Bool[Array, ""], Found]:
+        """Return whether two rays are too far apart, and what is found if none comes between."""
+        best, ahead = found
         start, end = _position(shot, *a.ray[:2]), _position(shot, *b.ray[:2])
         width = jnp.abs(end - start)
         share = (wanted - start) / jnp.where(width > 0, end - start, 1)
@@ -142,10 +146,24 @@ def sweep(
         beyond = jnp.minimum(share, 0) * rates[0] + jnp.maximum(share - 1, 0) * rates[1]
         uncertainty = jnp.abs(rates[0] - b.time + a.time) + jnp.abs(rates[1] - b.time + a.time)
         early = time + beyond - uncertainty <= latest
+        between = (jnp.abs(share - 0.5) <= 0.5) & (width > 0)
         coarse = (width > spacing) & jnp.any(early & (jnp.abs(share - 0.5) < 1))
-        passes = ~coarse & early & (jnp.abs(share - 0.5) <= 0.5) & (time < best.time) & (width > 0)
+        if shadows:
+            jump = jnp.abs((rates[0] + rates[1]) / 2 - b.time + a.time)
+            coarse |= jump > _SAME_BRANCH * jnp.maximum(a.time, spacing)
+            ahead = jnp.where(coarse & between, jnp.minimum(ahead, time), ahead)
+        passes = ~coarse & early & between & (time < best.time)
         pair = Bracket(a.angle, start - wanted, b.angle, end - wanted, time)
-        return coarse, choose(passes, pair, best)
+        return coarse, (choose(passes, pair, best), ahead)
+
+    def examine_failure(a: _Emerged, b: _Emerged, found: Found) -> tuple[Bool[Array, ""], Found]:
+        """Do as `examine`, for two rays of which at least one fails."""
+        coarse = (a.outcome != b.outcome) & ~behind(a) & ~behind(b)
+        if not shadows:
+            return coarse, found
+        apart = jnp.hypot(b.ray.x - a.ray.x, b.ray.z - a.ray.z) > spacing
+        hides = apart & (a.outcome == b.outcome) & (a.outcome != SHALLOW)
+        return coarse | hides, (found[0], extend(a, extend(b, found[1])))
 
     def extend(end: _Emerged, ahead: Values) -> Values:
         """Lower `ahead` to a cautious estimate of when the wave passes beyond a branch's `end`."""
@@ -157,23 +175,18 @@ def sweep(
 
     def compare(left: _Emerged, right: _Emerged, found: Found, count: Index) -> tuple[Array, Found]:
         """Say whether a ray is needed between two, after `count` rays, and update what is found."""
-        best, ahead = found
-        coarse, best = either(
+        coarse, (best, ahead) = either(
             (left.outcome == ARRIVED) & (right.outcome == ARRIVED),
-            lambda: examine(left, right, best),
-            lambda: ((left.outcome != right.outcome) & ~behind(left) & ~behind(right), best),
+            lambda: examine(left, right, found),
+            lambda: examine_failure(left, right, found),
         )
         halve = coarse & (right.angle - left.angle > least_angle) & (count < budget)
-        if shadows:
-            ahead = either(
-                coarse & ~halve, lambda: extend(left, extend(right, ahead)), lambda: ahead
-            )
-        return halve, (best, ahead)
+        return halve, (best, jnp.where(halve, found[1], ahead))
 
     best = Bracket(*[jnp.zeros_like(x)] * 4, time=jnp.full_like(x, jnp.inf))
     halving = _in_turn if on_cpu() else _side_by_side
     best, ahead = halving(medium, shot, limit, compare, (best, best.time), used.any())
-    return best._replace(time=jnp.where(best.time > ahead * (1 + 2e-4), jnp.inf, best.time))
+    return best._replace(time=jnp.where(best.time > ahead * (1 + _SAME_BRANCH), jnp.inf, best.time))
 
 
 def _in_turn(

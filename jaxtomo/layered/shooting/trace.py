@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 from jaxtomo.layered.shooting import segment
 from jaxtomo.layered.shooting.intersection import Line, meet_curve, meet_line, snell
 from jaxtomo.layered.shooting.medium import Medium
+from jaxtomo.layered.shooting.ridge import Crossing, follow
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.row import Row
 from jaxtomo.layered.shooting.segment import FAR, Cell, Index, Ray, Scalar, slack, stretched
@@ -28,6 +29,8 @@ crossed too many cells. `CRITICAL`: it would start beyond the critical angle.
 
 ARRIVED = -1
 """The outcome of a ray that follows all its legs to the target."""
+SHALLOW = 0
+"""The outcome of all rays that never reach their deepest layer."""
 
 _CELLS = 8
 """In a block, a ray that has ended a leg waits for the others to cross at most this many cells."""
@@ -43,6 +46,8 @@ class Shot(NamedTuple):
     target: Index
     """The curve on which the receivers lie, or `LINE` if they lie on `line`."""
     line: Line
+    grazing: Scalar | None = None
+    """If given, rays that meet a `ridge` at less than this angle run along it."""
 
 
 class Arrival(NamedTuple):
@@ -51,10 +56,7 @@ class Arrival(NamedTuple):
     ray: Ray
     time: Scalar
     outcome: Index
-    """`ARRIVED`, or else a number that is the same for rays that fail in the same way.
-
-    All rays that never reach their deepest layer have the same number.
-    """
+    """`ARRIVED`, or else a number that is the same for rays that fail in the same way."""
     row: Row | None
     """The Fréchet derivatives of `time`, if they were recorded."""
     leaving: tuple[Scalar, Scalar]
@@ -78,6 +80,8 @@ class _State(NamedTuple):
     path: Float[Array, "vertex 2"] | None
     by_anisotropy: Scalar | None = None
     """The derivative of the leg's time so far by the anisotropy of its layer, if it is recorded."""
+    run: Scalar | None = None
+    """The `Crossing.run`, if rays may follow ridges."""
 
 
 class _Entry(NamedTuple):
@@ -138,6 +142,7 @@ def launch(
     path = jnp.tile(_point(ray), (limit + 2, 1)) if draw else None
     by_anisotropy = zero if record and medium.anisotropy is not None else None
     state = _State(ray, int_zero, zero, int_zero, int_zero, int_zero, row, path, by_anisotropy)
+    state = state._replace(run=None if shot.grazing is None else zero)
     entry = _Entry(Line(zero, zero, zero), ray, jnp.array(False))
     return Flight(int_zero, state, entry, jnp.int32(ARRIVED), (zero, zero))
 
@@ -151,7 +156,7 @@ def fly(medium: Medium, shot: Shot, limit: int, flight: Flight) -> Flight:
 
     begin = partial(_begin_leg, medium, shot, flight)
     begun = begin() if cells is None else branch(~going(flight.state), begin, lambda: flight)
-    step = partial(_step, medium, shot.legs.leg(begun.leg), begun.entry.line, limit)
+    step = partial(_step, medium, shot.legs.leg(begun.leg), begun.entry.line, shot.grazing, limit)
     loop = lax.while_loop if cells is None else partial(bounded_loop, steps=cells)
     moved = begun._replace(state=loop(going, step, begun.state))
     ended = _end_leg(medium, shot, moved)
@@ -214,7 +219,7 @@ def _end_leg(medium: Medium, shot: Shot, flight: Flight) -> Flight:
         )
         on_course &= branch(leg.dives, partial(_descends, medium, leg, end), lambda: True)
     shallow = (number < deepest) | (number == deepest) & entry.critical
-    failure = jnp.where(shallow, 0, number * 256 + state.stop - CRITICAL + 1)
+    failure = jnp.where(shallow, SHALLOW, number * 256 + state.stop - CRITICAL + 1)
     pz = stretched(state.ray.pz, medium.anisotropy_in(leg.layer), 2)
     state = state._replace(ray=_scaled(state.ray._replace(pz=pz), leg.vp_ratio))
     outcome = jnp.where(on_course, ARRIVED, failure)
@@ -226,7 +231,9 @@ def _descends(medium: Medium, leg: Legs, ray: Ray) -> Bool[Array, ""]:
     return ray.pz > ray.px * medium.piece_at(leg.layer, ray.x).slope(ray.x)
 
 
-def _step(medium: Medium, leg: Legs, line: Line, limit: int, state: _State) -> _State:
+def _step(
+    medium: Medium, leg: Legs, line: Line, grazing: Scalar | None, limit: int, state: _State
+) -> _State:
     """Take the ray through the next cell in which its leg may end, and stop it there if so.
 
     It first crosses all interior cells on the way, in a cheaper loop that looks for no curve. That
@@ -239,37 +246,35 @@ def _step(medium: Medium, leg: Legs, line: Line, limit: int, state: _State) -> _
     def in_interior(state: _State) -> Bool[Array, ""]:
         return (state.steps < last) & ~medium.cell(state.cell).at_boundary
 
-    def cross_cell(state: _State) -> _State:
+    def crossing(state: _State) -> Crossing:
         cell = medium.cell(state.cell)
-        state = _renormalised(cell, state)
-        return _moved(cell, leg, state, *segment.leave(cell, state.ray))
+        ray = _renormalised(cell, state.ray)
+        free = Crossing(cell, ray, *segment.leave(cell, ray), state.run)
+        return free if grazing is None else follow(medium, state.cell, free, grazing)
 
     if on_cpu():
-        state = lax.while_loop(in_interior, cross_cell, state)
-    cell = medium.cell(state.cell)
-    state = _renormalised(cell, state)
-    tau, onward = segment.leave(cell, state.ray)
-    tau, stop, piece = _first_event(medium, leg, line, cell, state.ray, tau, onward < 0)
+        state = lax.while_loop(in_interior, lambda at: _moved(leg, at, crossing(at)), state)
+    way = crossing(state)
+    tau, stop, piece = _first_event(medium, leg, line, way.cell, way.ray, way.tau, way.onward < 0)
     lost = (state.steps >= limit) | ~(tau < FAR)
-    state = _moved(cell, leg, state, jnp.where(lost, 0, tau), onward)
+    state = _moved(leg, state, way._replace(tau=jnp.where(lost, 0, tau)))
     return state._replace(stop=jnp.where(lost, LOST, stop), piece=piece)
 
 
-def _renormalised(cell: Cell, state: _State) -> _State:
+def _renormalised(cell: Cell, ray: Ray) -> Ray:
     """Rescale the slowness vector so that |p|² = u², in single precision only.
 
     Otherwise an error in |p|² made in slow ground would be large in fast ground.
     """
-    ray = state.ray
     if ray.x.dtype == jnp.float64:
-        return state
+        return ray
     square = cell.sloth_at(ray.x, ray.z) / segment.ray_sloth(cell, ray)
-    return state._replace(ray=_scaled(ray, jnp.sqrt(square)))
+    return _scaled(ray, jnp.sqrt(square))
 
 
-def _moved(cell: Cell, leg: Legs, state: _State, tau: Scalar, onward: Index) -> _State:
-    """Advance the ray by `tau` into the cell `onward`, and add up its time and derivatives."""
-    ray, row = state.ray, state.row
+def _moved(leg: Legs, state: _State, way: Crossing) -> _State:
+    """Advance the ray along its `way` into the next cell, and add up its time and derivatives."""
+    (cell, ray, tau, onward, run), row = way, state.row
     if row is not None:
         by_sloth = segment.segment_frechet(cell, ray, tau)
         row = row.add_cell(cell, tuple(leg.vp_ratio * value for value in by_sloth))
@@ -280,7 +285,7 @@ def _moved(cell: Cell, leg: Legs, state: _State, tau: Scalar, onward: Index) -> 
     ray = segment.advance(cell, ray, tau)
     if state.path is not None:
         state = state._replace(path=put(state.path, state.steps + 1, _point(ray)))
-    return state._replace(ray=ray, cell=onward, time=time, steps=state.steps + 1, row=row)
+    return state._replace(ray=ray, cell=onward, time=time, steps=state.steps + 1, row=row, run=run)
 
 
 def _first_event(

@@ -1,7 +1,8 @@
 """Times by shooting alone (Trinks et al. 2005, section 2.3), with no graph and no bending.
 
 A fan is made denser until neighbouring rays emerge within a cell of each other. Each anchor gets
-the ray between the pair that passes it earliest. An anchor that no pair brackets is unreached.
+the ray between the pair that passes it earliest, which may run along a `ridge` of the velocity. An
+anchor that no pair brackets is unreached.
 """
 
 from functools import partial
@@ -20,11 +21,17 @@ from jaxtomo.runtime.blocks import map_by_cost
 from jaxtomo.runtime.lockstep import branch
 from jaxtomo.runtime.primitives import choose
 
+_GRAZING = 0.02
+"""The `Shot.grazing`. With less, the angles run out of digits after two ridges. With more, the fan
+grows costly."""
+
 
 def shoot_fans(
     shared: tuple[Medium, Accuracy], gathers: Gather, *, capacity: int, total: int
 ) -> Arrivals:
     """Return the arrivals of one device's gathers, within `Capacity.row` and `.total`."""
+    shots = gathers.shot._replace(grazing=jnp.full_like(gathers.shot.x, _GRAZING))
+    gathers = gathers._replace(shot=shots)
     cost, rays = gathers.used * gathers.shot.leg_count, fan_rays(gathers.receivers.shape[1])
     brackets = map_by_cost(partial(_fan, *shared, capacity), gathers, cost, rays)
     work, empty = (

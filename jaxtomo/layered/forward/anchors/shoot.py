@@ -103,7 +103,8 @@ def _shoot(
     shot = shot._replace(line=line)
     ray, row, miss = ray_to(medium, accuracy, shot, receiver, bracket, scale, capacity, wanted)
     # In the narrow shadow of a kink, the nearest ray and a short detour may still be best.
-    time = jnp.where(miss <= 0.25 * scale, ray.time, jnp.inf)
+    detour = jnp.where(ray.is_ray, 0, 2 * jnp.sqrt(jnp.sum(ray.arriving**2)) * miss**2 / scale)
+    time = jnp.where(miss <= 0.25 * scale, ray.time + detour, jnp.inf)
     return ray._replace(time=time, on_route=bent.on_route), row
 
 
@@ -126,9 +127,8 @@ def ray_to(
     arrival, miss = aim(medium, shot, (x, z), bracket, tolerance, capacity, wanted)
     ray, row = arrival.ray, arrival.row
     assert row is not None
-    hit, slowness = miss <= jnp.maximum(tolerance, 1e-6 * scale), jnp.sqrt(ray.px**2 + ray.pz**2)
-    detour = jnp.where(hit | (miss > scale), 0, 2 * slowness * miss**2 / scale)
-    time = arrival.time + ray.px * (x - ray.x) + ray.pz * (z - ray.z) + detour
+    hit = miss <= jnp.maximum(tolerance, 1e-6 * scale)
+    time = arrival.time + ray.px * (x - ray.x) + ray.pz * (z - ray.z)
     # In frame units, the time is at least the length of the ray.
     width, angle = bracket.miss - bracket.other_miss, bracket.angle - bracket.other_angle
     compact = jnp.abs(width) < _MOST_SPREADING * time * jnp.abs(angle)
