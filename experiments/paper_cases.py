@@ -1,7 +1,8 @@
 """The four cases of Trinks et al. (2005, section 3) on the crust data, with its figures 3 to 7.
 
 Times come from shooting alone, as in the paper. Two variants of the adaptive case follow, which
-show whether its mesh or its prior is what sets it apart from the fine case.
+show whether its mesh or its prior is what sets it apart from the fine case. The last figure
+shows the gaps in a fan of case 3, and the rays that fill them.
 """
 
 from dataclasses import replace
@@ -9,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from cmcrameri import cm
 from common import OUT, crust_error, data, describe
+from common.fans import draw_gaps
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
@@ -139,3 +141,9 @@ for one, at in zip(axes, (2, 5, 10, 15), strict=True):
 axes[-1].set_xlabel("Distance (km)")
 figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
 figure.savefig(OUT / "figure7.png", dpi=110)
+
+SOURCE, REACH = 10, 160
+shot = picks[picks.sources[:, 0] == SOURCE]
+first = jt.traveltimes(fixed.model, shot, two_point=False, forward="bending")
+figure = draw_gaps(fixed.model, SOURCE, shot.receivers[:, 0], first, REACH)
+figure.savefig(OUT / "ridges.png", dpi=90)

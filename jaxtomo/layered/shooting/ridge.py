@@ -21,7 +21,7 @@ from jaxtomo.runtime.lockstep import either
 from jaxtomo.runtime.primitives import choose
 
 _ROUNDINGS = 8
-"""A ray that has passed the few triangles at a node is off its edge by under this many `slack()`."""
+"""A ray that has passed the triangles at a node is off its edge by less than so many `slack()`."""
 
 
 class Crossing(NamedTuple):

@@ -21,7 +21,7 @@ from jaxtomo.runtime.blocks import map_by_cost
 from jaxtomo.runtime.lockstep import branch
 from jaxtomo.runtime.primitives import choose
 
-_GRAZING = 0.02
+GRAZING = 0.02
 """The `Shot.grazing`. With less, the angles run out of digits after two ridges. With more, the fan
 grows costly."""
 
@@ -30,7 +30,7 @@ def shoot_fans(
     shared: tuple[Medium, Accuracy], gathers: Gather, *, capacity: int, total: int
 ) -> Arrivals:
     """Return the arrivals of one device's gathers, within `Capacity.row` and `.total`."""
-    shots = gathers.shot._replace(grazing=jnp.full_like(gathers.shot.x, _GRAZING))
+    shots = gathers.shot._replace(grazing=jnp.full_like(gathers.shot.x, GRAZING))
     gathers = gathers._replace(shot=shots)
     cost, rays = gathers.used * gathers.shot.leg_count, fan_rays(gathers.receivers.shape[1])
     brackets = map_by_cost(partial(_fan, *shared, capacity), gathers, cost, rays)
