@@ -14,7 +14,7 @@ from jaxtomo.layered.shooting.route import Route, as_legs
 from jaxtomo.layered.shooting.trace import ARRIVED, Shot, trace
 
 
-def fan(model, source, grazing):
+def fan(model, source, reach, grazing):
     """The end, time and path of each ray, halved until they emerge within 1 km or cannot be."""
     frame, origin = build_frame(model), np.array([model.x_range[0], model.z_range[0]])
     medium, unit, _ = medium_of(frame, model.size, model_state(model, frame))
@@ -24,15 +24,15 @@ def fan(model, source, grazing):
     traced = jax.jit(lambda angle: trace(medium, shot, angle, 512, draw=True))
 
     def emerge(angle):
-        end = jax.device_get(traced(angle))
-        path = end.path * model.size + origin
-        return path[-1, 0] if end.outcome == ARRIVED else np.inf, end.time * model.size / unit, path
+        end = traced(angle)
+        path, arrives = np.asarray(end.path) * size + origin, int(end.outcome) == ARRIVED
+        return path[-1, 0] if arrives else np.inf, float(end.time) * size / unit, path
 
-    unit, rays = float(unit), {}
-    angles = np.linspace(0.2, 1.55, 256)
+    size, unit, rays = model.size, float(unit), {}
+    angles = np.linspace(0.5, 1.55, 128)
     for _ in range(most_halvings() - 4):
         rays |= {angle: emerge(angle) for angle in angles if angle not in rays}
-        ends = np.minimum([rays[angle][0] for angle in angles], model.x_range[1])
+        ends = np.minimum([rays[angle][0] for angle in angles], reach)
         halves = (angles[1:] + angles[:-1])[np.abs(np.diff(ends)) > 1] / 2
         angles = np.union1d(angles, halves)
     return [np.array(column) for column in zip(*rays.values(), strict=True)]
@@ -45,7 +45,7 @@ def draw_gaps(model, source, receivers, first, reach):
     x, z = np.linspace(source, reach, 600), np.linspace(0, 20, 150)
     kinds = ("Rays that never follow an edge", None, "k"), ("With rays along edges", GRAZING, "C3")
     for axes, (title, grazing, colour) in zip(sections, kinds, strict=True):
-        end, time, paths = fan(model, source, grazing)
+        end, time, paths = fan(model, source, reach, grazing)
         late = 1e3 * (time - np.interp(end, receivers, first))
         curve.plot(end, late, ".", color=colour, ms=2.5, label=title, zorder=2 + (grazing is None))
         velocity = model.velocity_at(x, z[:, None])
