@@ -66,9 +66,9 @@ class Survey(eqx.Module):
         """
         xp, cell = namespace(self), self.accuracy.cell
         rounding = np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
-        fan = Density._make(xp.array([cell / 5, most_halvings(), 500]))
-        # Shooting alone tells branches apart by their times, and a finer fan only spends its rays.
-        fan = self.accuracy.fan if self.solver == "shooting" else fan
+        # Shooting alone needs every branch, so a fan five times as fine gets five times the rays.
+        rays = 2500 if self.solver == "shooting" else 500
+        fan = Density._make(xp.array([cell / 5, most_halvings(), rays]))
         miss, gain = xp.maximum(1e-8, 30 * rounding / cell), np.maximum([1e-6, 1e-8], rounding)
         accuracy = Accuracy._make([cell, miss, gain, np.False_, np.zeros(()), fan])
         grid, factor = self.grid.refined()
