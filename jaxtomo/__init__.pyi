@@ -14,6 +14,7 @@ from .api.models import write_model as write_model
 from .api.picks import read_picks as read_picks
 from .api.picks import write_picks as write_picks
 from .api.settings import read_settings as read_settings
+from .api.times import find_paths as find_paths
 from .api.times import frechet as frechet
 from .api.times import traveltimes as traveltimes
 from .core.boreholes import Boreholes as Boreholes
@@ -34,6 +35,7 @@ from .layered.forward.rays import Rays as Rays
 from .layered.forward.rays import trace_rays as trace_rays
 from .layered.forward.sensitivity import Kernel as Kernel
 from .layered.forward.sensitivity import sensitivity as sensitivity
+from .layered.kept import Paths as Paths
 from .layered.model.cake import layer_cake as layer_cake
 from .layered.model.interface import Interface as Interface
 from .layered.model.layer import Layer as Layer

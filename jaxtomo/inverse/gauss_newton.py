@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxtomo.inverse.cg import Step, Vector, conjugate_gradients
 from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.priors.prior import Prior
-from jaxtomo.inverse.problem import Data, Linearisation, Problem
+from jaxtomo.inverse.problem import Data, Linearisation, Near, Problem
 from jaxtomo.runtime.constant import is_traced
 from jaxtomo.runtime.lockstep import branch
 from jaxtomo.runtime.primitives import choose
@@ -247,7 +247,9 @@ def _step(problem: Problem, objective: Objective, search: Search) -> Search:
         trial = choose(last & slight, at, trial)
     elif last and slight:
         return search._replace(failures=search.failures + 1, idle=_MOST_IDLE)
-    there = problem.linearise(trial.unknowns)
+    # A step that promises less than the noise finds no new branches, and so needs no search.
+    near = Near(here.jacobian.operator, ~first & (expected < 1)) if traced else None
+    there = problem.linearise(trial.unknowns, near)
     predictions = here.predicted, there.predicted
     assessed, report = assess_step(problem, objective, (at, trial), predictions, expected)
     report = report if traced else jax.device_get(report)

@@ -20,11 +20,11 @@ from jaxtomo.inverse.problem import Data, Problem
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.stages import Outcome
 from jaxtomo.inverse.statics import statics_of
+from jaxtomo.runtime.autodiff.first import first_order, refuse_derivative
 from jaxtomo.runtime.batches import member_by_member
 from jaxtomo.runtime.blocks import naming_the_block_size
 from jaxtomo.runtime.callables import jittable
 from jaxtomo.runtime.compiler import Jitted
-from jaxtomo.runtime.derivative import first_order, refuse_derivative
 from jaxtomo.runtime.padding import pad
 from jaxtomo.runtime.sharding import replicate
 
@@ -111,7 +111,8 @@ class BaseInversion(eqx.Module):
         """Invert by damped Gauss-Newton steps. Each argument may be traced or batched.
 
         `jax.grad` and `jax.jvp` by `observed`, `start` and `weight` give the derivatives of the
-        exact minimum, by implicit differentiation with the Gauss-Newton Hessian at the last step.
+        exact minimum, by implicit differentiation at the last step. The Hessian is Gauss-Newton's,
+        or the whole one if a layered inversion is `converged`.
 
         Args:
             observed: Other times for the same picks, in seconds. A time that is not finite is left
@@ -237,7 +238,9 @@ def _invert(
 
     inputs = problem.observed, jnp.asarray(objective.weight, float), mean
     fixed = *lax.stop_gradient((problem, objective, mean)), jnp.asarray(iterations, int)
-    found = first_order(_linearise, (inputs, fixed), lambda both: _solution(*both[1]))
+    found = first_order(
+        partial(_linearise, converged), (inputs, fixed), lambda both: _solution(*both[1])
+    )
     unknowns, predicted, roughness, steps = found
     return Fit(
         inversion.model(unknowns),
@@ -249,10 +252,12 @@ def _invert(
     )
 
 
-def _linearise(arguments: tuple[Any, tuple]) -> tuple[tuple, Callable[[Any], tuple]]:
+def _linearise(
+    converged: bool, arguments: tuple[Any, tuple]
+) -> tuple[tuple, Callable[[Any], tuple]]:
     problem, objective, mean, iterations = arguments[1]
     found = _searched(problem, objective, mean, iterations)
-    derivative = implicit_derivative(problem, objective, mean, found)
+    derivative = implicit_derivative(problem, objective, mean, found, converged)
     return _outcome(found), lambda changes: (*derivative(changes[0]), jnp.zeros(()))
 
 

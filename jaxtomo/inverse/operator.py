@@ -82,6 +82,7 @@ def _apply(frechet: Frechet, vector: Float[Array, " a"]) -> Float[Array, " b"]:
     return jax.linear_transpose(forward, frechet.out_structure())(vector.astype(float))[0]
 
 
+@jax.custom_jvp
 @jax.jit
 def _matrix(frechet: Frechet) -> Float[Array, "b a"]:
     rows = jnp.arange(frechet.count)
@@ -94,3 +95,15 @@ def _matrix(frechet: Frechet) -> Float[Array, "b a"]:
         jnp.zeros((len(rows), count)).at[rows[:, None], parameter[columns]].add(values, mode="drop")
     )
     return matrix.T if frechet.transposed else matrix
+
+
+@_matrix.defjvp
+def _matrix_change(primals: tuple[Frechet], tangents: tuple[Frechet]) -> tuple[Array, Array]:
+    """Differentiate the matrix as the products that give its rows."""
+
+    def by_rows(frechet: Frechet) -> Array:
+        transposed = dataclasses.replace(frechet, transposed=True)
+        matrix = jax.vmap(transposed.mv)(jnp.eye(frechet.count))
+        return matrix.T if frechet.transposed else matrix
+
+    return _matrix(*primals), jax.jvp(by_rows, primals, tangents)[1]

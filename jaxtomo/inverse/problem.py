@@ -46,11 +46,19 @@ class Operator(Protocol):
         ...
 
 
+class Near(NamedTuple):
+    """The derivatives at the last point of a search, and whether the next is close to that."""
+
+    operator: Any
+    close: Bool[Array, ""]
+
+
 class ForwardProblem(Protocol):
     """A pytree that maps a flat state, such as velocities and depths, to data.
 
     If its data are rough, it also has `converged()`, which returns it with the finest tolerances.
-    If `stack` can pad it, it has `aligned`, as the layered method's does.
+    If `stack` can pad it, it has `aligned`, as the layered method's does. If it has second
+    derivatives, it has `differentiable()`, and its `linearise` takes a `Near` too.
     """
 
     def linearise(self, state: State) -> tuple[Data, Operator]:
@@ -237,16 +245,30 @@ class Problem(eqx.Module):
         factor = noise if self.picked is None else xp.where(xp.asarray(self.picked), noise, 1)
         return factor * xp.asarray(self.error)
 
-    def linearise(self, vector: Vector | np.ndarray) -> Linearisation:
+    def linearise(self, vector: Vector | np.ndarray, near: Near | None = None) -> Linearisation:
         # The method is called apart, so that one compiled program serves all sets of unknowns.
         state, chain, delay = _expand(self.unknowns, replicate(vector))
-        predicted, operator = self.method.linearise(state)
+        method: Any = self.method
+        predicted, operator = method.linearise(state, *[near] * hasattr(method, "differentiable"))
         return Linearisation(_add(predicted, delay), Jacobian(operator, self.unknowns, chain))
 
     def converged(self) -> "Problem":
         """Return the same problem with data that are smooth enough for finite differences."""
         finest = getattr(self.method, "converged", None)
         return replace(self, method=finest()) if finest else self
+
+    def curvature(self, vector: Vector, weights: Data) -> Callable[[Vector], Vector]:
+        """Return the product with the Hessian of the `weights` times the data; zero if unknown."""
+        if not (differentiable := getattr(self.method, "differentiable", None)):
+            return jnp.zeros_like
+        problem = replace(self, method=differentiable())
+
+        def gradient(vector: Vector) -> Vector:
+            return jax.linear_transpose(problem.linearise(vector).jacobian.product, vector)(
+                weights
+            )[0]
+
+        return jax.linearize(gradient, vector)[1]
 
     def residuals(self, here: Linearisation) -> tuple[Int[np.ndarray, " row"], np.ndarray]:
         """Return, on the host, the rows that are used and reached, and their residuals."""

@@ -17,6 +17,7 @@ from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.setup import Prediction
 from jaxtomo.io.models.rin import is_rin
 from jaxtomo.io.models.vin import is_vin
+from jaxtomo.layered import kept
 from jaxtomo.layered.files import netcdf, vtk
 from jaxtomo.layered.files.export.compare import describe, time_differences
 from jaxtomo.layered.files.export.rayinvr import as_rayinvr
@@ -27,7 +28,7 @@ from jaxtomo.layered.forward import automatic, times
 from jaxtomo.layered.inversion import setup, structures, surveyed
 from jaxtomo.layered.model.corrections import corrections
 from jaxtomo.layered.model.layer import Layer, LayeredModel
-from jaxtomo.layered.model.profile import CrookedProfile, along_a_line, in_section
+from jaxtomo.layered.model.profile import along_a_line, in_section
 from jaxtomo.layered.model.sensors import outside, place_sensors
 from jaxtomo.protocol.method import Converted, Method, Tracing
 
@@ -46,6 +47,7 @@ class LayeredMethod(Method):
     set_up = staticmethod(setup.set_up)
     candidates = staticmethod(surveyed.candidates)
     with_other_data = staticmethod(surveyed.with_other_data)
+    find_paths = staticmethod(kept.found_paths)
     frechet = staticmethod(times.frechet)
     variables = staticmethod(netcdf.variables)
     from_variables = staticmethod(netcdf.from_variables)
@@ -57,12 +59,6 @@ class LayeredMethod(Method):
 
     @staticmethod
     def traveltimes(model: LayeredModel, picks: Picks, tracing: Tracing) -> Float[Array, " pick"]:
-        moved = tracing.sources is not None or tracing.receivers is not None
-        if moved and isinstance(model.profile, CrookedProfile) and picks.sources.shape[1] == 3:
-            raise InputError(
-                "Sensors cannot be moved on the map of a crooked line. Give the picks and the "
-                "positions as (x, z) along it."
-            )
         found = times.traveltimes(model, picks, tracing)
         added = corrections(picks, model.profile, model.delay)
         return found + added if added.any() else found
@@ -89,14 +85,16 @@ class LayeredMethod(Method):
                 layers[index] = Layer(old.mesh, old.velocity, vp_vs=given.vp_vs, fixed=old.fixed)
         model, coded = model.changed(layers=layers), rename_phases(picks, settings.phases)
         inside = ~outside(model, coded)
-        predicted, is_ray = np.full(len(picks), np.inf), np.zeros(len(picks), int)
-        options = settings.two_point, settings.forward
-        predicted[inside], is_ray[inside] = times.as_reported(model, coded[inside], *options)
+        predicted, options = np.full(len(picks), np.inf), (settings.two_point, settings.forward)
+        predicted[inside], own = times.as_reported(model, coded[inside], *options)
+        columns = {name: np.zeros(len(picks), int) for name in own}
+        for name, values in own.items():
+            columns[name][inside] = values
         predicted += corrections(picks, model.profile, model.delay)
         status = np.select(
             [~inside, ~np.isfinite(predicted)], [Status.OUTSIDE, Status.UNREACHED], Status.OK
         )
-        return Prediction(model, predicted, status, columns={"is_ray": is_ray})
+        return Prediction(model, predicted, status, columns=columns)
 
     @staticmethod
     def layer_count(model: LayeredModel) -> int:

@@ -42,9 +42,10 @@ class Tracing(NamedTuple):
     sources: Any = None
     receivers: Any = None
     forward: Solver | None = None
+    paths: Any = None
 
     def converges(self, picks: int) -> bool:
-        """Say whether this many picks get converged, two-point times."""
+        """Say whether this many picks get two-point times."""
         return not self.rough and (
             picks <= _MOST_CONVERGED if self.two_point is None else self.two_point
         )

@@ -40,3 +40,13 @@ def is_traced(*arrays: Any) -> bool:
 def namespace(*trees: Any) -> Any:
     """Return `jax.numpy` if any array in `trees` is traced, and otherwise NumPy."""
     return jnp if is_traced(*jax.tree.leaves(trees)) else np
+
+
+def known(tree: Any) -> Any:
+    """Put NumPy values in place of the leaves that JAX only differentiates, outside `jax.jit`."""
+
+    def value(leaf: Any) -> Any:
+        concrete = leaf.to_concrete_value() if is_traced(leaf) else None
+        return leaf if concrete is None else np.asarray(concrete)
+
+    return jax.tree.map(value, tree)

@@ -18,7 +18,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree
 
 from jaxtomo.runtime.blocks import on_cpu
-from jaxtomo.runtime.primitives import choose, get, put
+from jaxtomo.runtime.primitives import choose, get, greater, put
 
 Index = Int[Array, ""]
 
@@ -124,37 +124,41 @@ def fill_rows(function: Callable[[Index], Any], first: int, end: Index, output: 
     return jax.vmap(row)(_indices(output), output)
 
 
-def settled_scan(
-    step: Callable[[Index, Any], tuple[Any, Any]], end: Index, guess: PyTree, output: PyTree
+def fill_in_order(
+    function: Callable[[Index, Any], tuple[Any, Any]], end: Index, hints: Any, output: PyTree
 ) -> PyTree:
-    """Put in each row of `output` before `end` the second result of `step(index, carry)`.
+    """Do as `fill_rows`, for a `function(index, hints)` that returns the next row's hints too.
 
-    Its first result is the carry of the next row. `guess` has a carry for each row, of which the
-    first must be right. A block computes all rows at once from those, and again until no carry
-    changes. That is quick if few guesses are wrong, or if a carry seldom depends on the last.
+    A block computes all rows at once, each with the first `hints`.
     """
-    if on_cpu():
+    if not on_cpu():
+        return fill_rows(lambda index: function(index, hints)[1], 0, end, output)
 
-        def fill(index: Index, state: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
-            carry, row = step(index, state[0])
-            return carry, jax.tree.map(lambda array, one: put(array, index, one), state[1], row)
+    def fill(index: Index, state: tuple[Any, PyTree]) -> tuple[Any, PyTree]:
+        hints, row = function(index, state[0])
+        return hints, jax.tree.map(lambda array, one: put(array, index, one), state[1], row)
 
-        start = jax.tree.map(lambda leaf: leaf[0], guess), output
-        return lax.fori_loop(jnp.int32(0), end, fill, start)[1]
+    return lax.fori_loop(jnp.int32(0), end, fill, (hints, output))[1]
 
-    index = _indices(output)
 
-    def again(state: tuple[PyTree, PyTree, Array, Index]) -> tuple[PyTree, PyTree, Array, Index]:
-        old, rows, _, count = state
-        passed, found = jax.vmap(step)(index, old)
-        new = jax.tree.map(lambda a, b: jnp.concatenate([a[:1], b[:-1]]), old, passed)
-        differs = jax.tree.reduce(jnp.logical_or, jax.tree.map(jnp.not_equal, old, new))
-        rows = jax.vmap(choose)(index < end, found, rows)
-        new, rows, differs = stored((new, rows, differs & (index < end)))
-        return new, rows, differs.any(), count + 1
+def last_within(
+    holds: Callable[[Index], Array], first: Any, last: Any, most: int, hint: Index | None = None
+) -> Index:
+    """Return the last index up to `last` for which a test holds, as it must for `first`.
 
-    start = guess, output, jnp.array(True), jnp.int32(0)
-    return together(lambda state: state[2] & (state[3] < len(index)), again, start)[1]
+    Fewer than `most` indices follow `first`. The CPU walks on from a `hint` that is not too high.
+    """
+    index = jnp.asarray(first, jnp.int32)
+    if hint is not None and on_cpu():
+        onward = lambda at: (at < last) & holds(at + 1)  # noqa: E731
+        return lax.while_loop(onward, lambda at: at + 1, greater(index, hint))
+
+    def halve(power: Index, index: Index) -> Index:
+        onward = index + (jnp.int32(1 << powers - 1) >> power)
+        return jnp.where((onward <= last) & holds(onward), onward, index)
+
+    powers = (most - 1).bit_length()
+    return lax.fori_loop(np.int32(0), np.int32(powers), halve, index, unroll=not on_cpu())
 
 
 def sums_before(values: Array, end: Index) -> Array:
@@ -167,6 +171,18 @@ def sums_before(values: Array, end: Index) -> Array:
 
     zeros = jnp.zeros_like(values)
     return lax.fori_loop(jnp.int32(0), end, add, (zeros, zeros[0]))[0]
+
+
+def greatest_so_far(values: Array, end: Index) -> Array:
+    """Return the greatest of `values` up to each. Only those before `end` are defined."""
+    if not on_cpu():
+        return jnp.maximum(values, -least_before(-values))
+
+    def rise(index: Index, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        most = greater(state[1], get(values, index))
+        return put(state[0], index, most), most
+
+    return lax.fori_loop(jnp.int32(0), end, rise, (jnp.zeros_like(values), values[0]))[0]
 
 
 def least_before(values: Array, *, reverse: bool = False) -> Array:

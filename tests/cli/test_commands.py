@@ -153,7 +153,7 @@ def test_ctrl_c_is_quiet(command, monkeypatch):
 def test_forward_applies_the_config_and_keeps_every_row(command, monkeypatch):
     def traveltimes(model, picks, two_point, solver):
         assert (model.layers[0].vp_vs, list(picks.phase), two_point) == (2.5, ["1.1"] * 3, False)
-        return np.array([0.011, 0.02, np.inf]), np.array([True, False, False])
+        return np.array([0.011, 0.02, np.inf]), {"is_ray": np.array([True, False, False])}
 
     monkeypatch.setattr("jaxtomo.layered.forward.times.as_reported", traveltimes)
     receivers = [(10, -90), (20, -90), (30, -90)]

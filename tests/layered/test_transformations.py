@@ -165,9 +165,10 @@ def test_the_gradient_of_a_misfit_is_the_transposed_operator_on_the_residuals():
 
 
 @pytest.mark.parametrize("argument", [0, 1, 2])
-def test_second_derivatives_are_refused(argument):
-    with pytest.raises(NotImplementedError, match="first derivatives only"):
-        jax.eval_shape(jax.hessian(lambda *a: times(*a).sum(), argument), VALUES, *ENDS)
+def test_third_derivatives_are_refused(argument):
+    third = jax.jacfwd(jax.hessian(lambda *a: times(*a).sum(), argument), argument)
+    with pytest.raises(NotImplementedError, match="no third"):
+        jax.eval_shape(third, VALUES, *ENDS)
 
 
 def test_positions_of_the_wrong_shape_are_refused():

@@ -28,8 +28,8 @@ from jaxtomo.crosswell.polynomial import TERMS
 from jaxtomo.inverse.operator import Frechet
 from jaxtomo.inverse.statics import add_statics
 from jaxtomo.protocol.method import Tracing
+from jaxtomo.runtime.autodiff.first import first_order, first_order_only
 from jaxtomo.runtime.constant import is_traced, namespace
-from jaxtomo.runtime.derivative import first_order, first_order_only
 
 Moving = dict[int, Array]
 """Traced sources (0) and receivers (1), in the tracer's coordinates; NaN outside the model."""

@@ -25,8 +25,8 @@ from jaxtomo.grid.model import Grid, GridModel, check, overhang
 from jaxtomo.inverse.operator import Frechet
 from jaxtomo.inverse.statics import add_statics
 from jaxtomo.protocol.method import Tracing
+from jaxtomo.runtime.autodiff.first import first_order, first_order_only
 from jaxtomo.runtime.constant import is_traced
-from jaxtomo.runtime.derivative import first_order, first_order_only
 from jaxtomo.runtime.sharding import replicate
 
 Ends = tuple[Any, Any]

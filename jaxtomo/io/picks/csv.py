@@ -24,7 +24,7 @@ UNIT_COLUMN = "length_unit"
 
 _ENDS = ("source", "receiver")
 _VERTICAL = ("z", "depth", "elevation")
-_OUTPUTS = ("predicted", "status", "is_ray")
+_OUTPUTS = ("predicted", "status", "is_ray", "is_exact")
 
 
 def parse_csv(path: str, lines: Sequence[str], header: Header, *, flat: bool = False) -> PickTable:

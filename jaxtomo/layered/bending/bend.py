@@ -1,158 +1,244 @@
-"""Bending a path to its least time, and judging whether it still follows its route.
+"""Bending a path to its least time, and judging whether it follows its route.
 
-Times are exact for the polyline, so a bent time errs on the late side, and exists where no ray
-does. By how much it is late is estimated from the turns of the polyline.
+A bent time is the exact time along a polyline, so it errs on the late side, and exists where no ray
+does. Legs are divided more finely until the turns of the polyline show that it is late by less than
+the tolerance.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxtomo.layered.bending.newton import Effort, Timed, cross, descend, tiny
-from jaxtomo.layered.bending.path import Division, Outline, Path, following, previous
-from jaxtomo.layered.bending.search import Track
-from jaxtomo.layered.shooting.medium import Medium
-from jaxtomo.layered.shooting.route import NONE
+from jaxtomo.layered.bending.divide import Course, Divided, apart, divide
+from jaxtomo.layered.bending.move import closed, moved, safe_share
+from jaxtomo.layered.bending.newton import Segments, Step, cross, dot, newton_step, time_segments
+from jaxtomo.layered.bending.path import Path
+from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.segment import Index, Scalar, stretched
-from jaxtomo.layered.shooting.trace import Shot
-from jaxtomo.runtime.fusion import materialise
-from jaxtomo.runtime.lockstep import fill_rows, sums_before
-from jaxtomo.runtime.primitives import get, greater, lesser
+from jaxtomo.runtime.lanes import queued_loop
+from jaxtomo.runtime.lockstep import branch, either, fill_rows, sums_before
+from jaxtomo.runtime.primitives import choose, get, greater, lesser
 
-Values = Float[Array, " vertex"]
+_MOST_TRIALS = 60
+
+_FIRST_PARTS, _FIRST_LATENESS = (2, 8), 6.5e-3
+"""The parts of a leg that crosses its layer and of one that turns, and how late those usually are."""
+
+_UNSEEN = 1000
+"""A leg stays coarse if it is late by less than so many times `Effort.gain`."""
+
+
+class Effort(NamedTuple):
+    """How hard to bend."""
+
+    tolerance: Scalar
+    """The share of its time by which a path may be late."""
+    gain: Scalar
+    """Bending stops when a step would gain less than this share."""
+    parts: Index
+    """The most parts in all legs together."""
 
 
 class Bent(NamedTuple):
-    """A path of least time."""
+    """The earliest path so far."""
 
-    division: Division
     path: Path
-    by_depth: Values
-    """The derivative of the time by the depth of each vertex."""
-    weight: Values
-    """The share of a finer path's vertices that each segment should get."""
+    parts: Int[Array, " leg"]
     time: Scalar
-    excess: Scalar
-    """How much sooner a smooth, fully converged path would arrive if it were free to bow."""
-    rough_time: Scalar
-    """The time less as much of the excess as the turns of the polyline bear out."""
-    smooth_time: Scalar
-    """The time of the smooth curve through the vertices. It is reliable if there are many."""
-    leaving: Float[Array, " 2"]
-    arriving: Float[Array, " 2"]
-    """`leaving` and `arriving` are the slowness vectors at the source and at the receiver."""
+    step: Step
+    lateness: Float[Array, " leg"]
+    """How much sooner each leg would arrive as a smooth curve."""
+    opening: Float[Array, " leg"]
+    """The direction in x in which a leg of no length should grow, or 0."""
+    fits: Bool[Array, ""]
+
+
+class _Search(NamedTuple):
+    best: Bent
+    parts: Int[Array, " leg"]
+    share: Scalar
+    """The next trial has so many parts, and takes this share of the step."""
+    boldness: Scalar
+    """How much of the Hessian's negative terms the next step may use."""
+    trials: Index
+    done: Bool[Array, ""]
+
+
+class Verdict(NamedTuple):
     valid: Bool[Array, ""]
-    collapsed: Bool[Array, ""]
-    """Whether the leg that should turn in a layer, or run along it, merely touches its top."""
-    late: Bool[Array, ""]
-    """Whether it was given up, because it cannot meet the deadline of its `Effort`."""
+    """Whether the phase exists along the path."""
+    on_route: Bool[Array, ""]
+    """Whether it is valid, and does more than touch its deepest layer."""
+    unheld: Bool[Array, ""]
+    """Whether it is on its route, and runs along no curve and no ridge."""
+    exact: Bool[Array, ""]
+    """Whether it has met its tolerance."""
 
-    @classmethod
-    def empty_like(cls, outline: Outline) -> "Bent":
-        values = jnp.zeros(outline.points.shape[1])
-        none, zero, no = values.astype(jnp.int32), jnp.zeros(()), jnp.array(False)
-        division = Division(jnp.zeros(len(outline.marks), jnp.int32), none, none)
-        path = Path(values, values, none, values)
-        times, ends = (zero, zero, zero, zero), (jnp.zeros(2), jnp.zeros(2))
-        return cls(division, path, values, values, *times, *ends, no, no, no)
 
-    @property
-    def on_route(self) -> Bool[Array, ""]:
-        """Whether the path is valid, and enters its deepest layer."""
-        return self.valid & ~self.collapsed
-
-    def track(self) -> Track:
-        """Return the path as a track, from which to start a finer one."""
-        measure = sums_before(self.weight, self.division.segments + 1)
-        return Track(jnp.stack([self.path.x, self.path.z, measure], axis=1), self.division.marks)
+def usual_parts(
+    legs: Legs, leg_count: Index, tolerance: Any = _FIRST_LATENESS
+) -> Int[Array, " leg"]:
+    """Return the parts with which most legs meet `tolerance`."""
+    number, top = np.arange(legs.size), legs.layer
+    turns = ((number == 0) | (jnp.roll(legs.end, 1) == top)) & (legs.end == top) | (leg_count == 1)
+    parts = (
+        jnp.where(turns, _FIRST_PARTS[1], _FIRST_PARTS[0]) * (_FIRST_LATENESS / tolerance) ** 0.5
+    )
+    return greater(parts, 2).astype(jnp.int32) * (number < leg_count)
 
 
 def bend(
-    medium: Medium,
-    shot: Shot,
-    receiver: Float[Array, " 2"],
-    outline: Outline,
-    spacing: Scalar,
-    effort: Effort,
-) -> Bent:
-    """Bend `outline` as far as `effort` allows.
+    course: Course, start: Path, parts: Int[Array, " leg"], effort: Effort, wanted: Any = True
+) -> tuple[Bent, Verdict]:
+    """Bend `start`, first with so many `parts`. The result is void unless it is `wanted`."""
+    zero, zeros, by_leg = jnp.zeros(()), jnp.zeros_like(start.x), jnp.zeros(len(parts))
+    step = Step((zeros, zeros), zero, zeros.astype(jnp.int32), zeros > 0, zeros, *jnp.zeros((2, 2)))
+    first = Bent(start, 0 * parts, zero, step, by_leg, by_leg, jnp.array(False))
+    search = _Search(first, parts, zero, zero + 0.5, jnp.int32(0), ~jnp.asarray(wanted))
+    best, _, share, *_ = queued_loop(lambda now: ~now.done, partial(_try, course, effort), search)
+    # The estimate of lateness is itself good to a factor of about two.
+    late = best.lateness.sum() + share * jnp.abs(best.step.gain)
+    exact = best.fits & (late <= 2 * effort.tolerance * best.time)
+    valid, on_route = _judge(course, best.path)
+    held = ~best.step.free
+    return best, Verdict(valid, on_route, on_route & ~jnp.any(held[1:] & held[:-1]), exact)
 
-    `spacing` is that of the graph's columns, below which it cannot tell a short leg from none.
-    """
-    legs = shot.legs
-    division, vertex = Division.of(outline, shot), np.arange(outline.points.shape[1])
-    x, z = (
-        materialise(
-            jnp.where(vertex < division.segments, first + (vertex > 0) * values.astype(float), last)
-        )
-        for first, values, last in zip((shot.x, shot.z), outline.points, receiver, strict=True)
+
+def _try(course: Course, effort: Effort, search: _Search) -> _Search:
+    """Take a share of the step, and keep the path if it is better."""
+    old, parts, share, boldness, trials, _ = search
+    divided = divide(course, moved(course, old.path, old.step.move, share, old.opening), parts)
+    segments = time_segments(course, divided.path)
+    gained, promised = old.time - segments.time.sum(), share * old.step.gain
+    # Vertices slide along a path that moves, which changes its time by a little of its lateness.
+    blur, anew = (
+        old.lateness.sum() / 10,
+        jnp.any(parts != old.parts) | (share == 0) | old.opening.any(),
     )
-    used = np.arange(legs.size) < shot.leg_count
-    grazes = (legs.end == legs.layer) & (jnp.roll(legs.end, 1) == legs.layer) & used
-    if legs.size > 1:
-        closed = grazes & (jnp.diff(x[division.marks]) == 0)
-        opening = closed[division.leg] * jnp.sign(x[-1] - x[0]) * spacing / 4
-        x = x + previous(opening) - opening
-    timed, remaining, late = descend(medium, legs, division, x, z, spacing, effort)
+    trusted = (share == 1) & (gained > 0.9 * promised - blur / 10)
+    boldness = jnp.where(anew, boldness, jnp.where(trusted, 0.7 + 0.3 * boldness, boldness / 2))
+    assess = partial(_assess, course, divided, parts, segments, boldness)
+    new = branch(anew | (gained > -blur), assess, lambda: old)
+    settles = (new.step.gain >= 0) & (new.step.gain < (1 - share / 2) * old.step.gain)
+    better = anew | (gained > 0) | settles
+    best = choose(better, new, old)
 
-    excess, gains = timed.excess, _rounding_gain(division, timed)
-    # Vertices that are spread by the cube root of the excess even it out.
-    times = timed.length * timed.slowness
-    parts = [(1, jnp.cbrt(excess)), (0.4, times)]
-    if effort.passes:
-        # Along a ridge or a boundary, the gradient across a segment tells nothing of its lateness.
-        parts = [(0.7, jnp.cbrt(gains)), (0.4, times), (0.8, timed.length)]
-    weight = jnp.asarray(sum(share * part / (part.sum() + 1e-30) for share, part in parts))
-    ends = timed.starting[:, 0], get(timed.ending.T, division.segments - 1)
-    flags = _check(medium, shot, division, timed, grazes, spacing)
-    # A path that is held to a boundary has a large excess, but hardly turns, and is hardly late.
-    lateness = lesser(excess.sum(), 2 * gains.sum()) + remaining
-    times = timed.time, excess.sum() + remaining, timed.time - lateness, timed.time - gains.sum()
-    return Bent(division, timed.path, timed.gradient[1], weight, *times, *ends, *flags, late)
-
-
-def _rounding_gain(division: Division, timed: Timed) -> Values:
-    """Compute the time that is gained by bowing each segment as much as the polyline turns.
-
-    A segment that is held to a boundary or to a ridge of velocity feels a gradient across it, but
-    does not turn, and gains nothing.
-    """
-    vertex = np.arange(len(timed.length))
-    free = (vertex > 0) & (vertex < division.segments) & (division.pin == NONE)
-    spanned = timed.length + previous(timed.length) + tiny()
-    curvature = jnp.where(free, 2 * cross(previous(timed.heading), timed.heading) / spanned, 0)
-    ends = jnp.abs(curvature), jnp.abs(following(curvature))
-    turn = lesser(timed.slowness * timed.length * greater(*ends), jnp.abs(timed.deflection))
-    return timed.length * turn**2 / (24 * timed.slowness + tiny())
+    # After a failure, go to the least of the parabola that fits the two times and the first slope.
+    shorter = share * jnp.clip(promised / (2 * promised - gained + 1e-30), 0.1, 0.5)
+    longest = jnp.where(anew | settles | (gained > promised / 2), 1, 0.5)
+    share = jnp.where(
+        better, lesser(safe_share(course, best.path, best.step.move), longest), shorter
+    )
+    gain = jnp.abs(best.step.gain) * jnp.where(better, 1, share)
+    again = (best.step.gain < -effort.gain * best.time) & (boldness > 0)
+    finer = jnp.where(gain < effort.tolerance * best.time, _finer(course, best, effort), best.parts)
+    settled = (gain <= effort.gain * best.time) & jnp.all(finer == best.parts)
+    done = settled & ~best.opening.any()
+    best = best._replace(opening=best.opening * settled)
+    done |= trials + 1 >= _MOST_TRIALS
+    return _Search(best, finer, jnp.where(again, 0, share), boldness * ~again, trials + 1, done)
 
 
-def _check(
-    medium: Medium, shot: Shot, division: Division, timed: Timed, grazes: Array, spacing: Scalar
-) -> tuple[Bool[Array, ""], Bool[Array, ""]]:
-    """Return `Bent.valid` and `Bent.collapsed`. A leg `grazes` if it starts and ends at its top."""
-    legs = shot.legs
+def _judge(course: Course, path: Path) -> tuple[Bool[Array, ""], Bool[Array, ""]]:
+    medium, _, legs, leg_count = course
     if legs.size == 1:
-        return jnp.array(True), jnp.array(False)
-    path, first = timed.path, division.marks[:-1]
-    arriving, slope = timed.ending[:, jnp.maximum(first - 1, 0)], path.slope[first]
-    rise = stretched(slope, medium.anisotropy_in(legs.layer))
-    along = jnp.abs(arriving[0] + slope * arriving[1]) * lax.rsqrt(1 + rise**2)
-    short = jnp.abs(jnp.diff(path.x[division.marks])) < spacing
-    collapsed = grazes & short & (along < 0.999 * timed.slowness[first])
-    head = legs.floor == legs.layer
+        return jnp.array(True), jnp.array(True)
 
-    def check_joint(number: Index) -> Array:
-        leg, before, at = legs.leg(number), legs.leg(number - 1), get(first, number)
-        x, z = get(path.x, at), get(path.z, at)
-        reflects = (leg.layer == before.layer) | (leg.floor == leg.layer)
-        allowed = medium.piece_at(before.end, x).active | ~reflects
+    def at_joint(number: Index) -> tuple[Array, Array]:
+        leg, before, (x, z) = (
+            legs.leg(number),
+            legs.leg(number - 1),
+            path.point(get(path.marks, number)),
+        )
+        along, touches = leg.floor == leg.layer, _grazes(course, number) & closed(path, number)
+        allowed = medium.piece_at(before.end, x).active | (leg.layer != before.layer) & ~along
         if medium.frame.has_reflectors:
             top, base = (medium.piece_at(leg.layer + k, x).depth(x) for k in (0, 1))
             allowed &= (before.end <= medium.frame.layers) | ((z >= top) & (z <= base))
-        return allowed
+        return allowed & ~(touches & along), ~touches
 
-    allowed = fill_rows(check_joint, 1, shot.leg_count, jnp.ones(legs.size, bool))
-    return jnp.all(allowed & ~(collapsed & head | legs.rays_only)), collapsed.any()
+    allowed, enters = fill_rows(at_joint, 1, leg_count, (jnp.ones(legs.size, bool),) * 2)
+    valid = jnp.all(allowed & ~legs.rays_only)
+    return valid, valid & enters.all()
+
+
+def _assess(
+    course: Course,
+    divided: Divided,
+    parts: Int[Array, " leg"],
+    segments: Segments,
+    boldness: Scalar,
+) -> Bent:
+    path, step = divided.path, newton_step(course, divided, segments, boldness)
+
+    def turning(index: Index) -> Scalar:
+        """Return the curvature of the polyline at a vertex within a leg."""
+        a, b = segments.one(index - 1), segments.one(index)
+        inner = index != get(path.marks, path.leg_of(index))
+        return inner * 2 * jnp.abs(cross(a.heading, b.heading)) / (a.length + b.length + apart())
+
+    def rounded_off(index: Index) -> Scalar:
+        """Return what a segment would gain as an arc: along its curve, or across the gradient."""
+        own, curve = segments.one(index), get(step.contact, index)
+        # On a ridge or a boundary there is a gradient across the path, but the path does not turn.
+        bowing = jnp.abs(cross(own.heading, own.means[1:3])) / own.means.slowness
+        bowing = lesser(bowing, 2 * greater(get(turns, index), get(turns, index + 1)))
+        along, x = (curve != NONE) & (curve == get(step.contact, index + 1)), get(path.x, index)
+        curvature = either(
+            along, lambda: course.medium.piece_at(curve, x).curvature(x), lambda: bowing
+        )
+        return own.time * (own.length * curvature) ** 2 / 24
+
+    turns = fill_rows(turning, 1, path.segments, jnp.zeros_like(path.x))
+    gains = fill_rows(rounded_off, 0, path.segments, jnp.zeros_like(path.x))
+    gains = sums_before(gains, path.segments + 1)
+
+    def of_leg(number: Index) -> tuple[Scalar, Scalar]:
+        first, last = get(path.marks, number), get(path.marks, number + 1)
+        lateness = get(gains, last) - get(gains, first)
+        if course.legs.size == 1:
+            return lateness, jnp.zeros(())
+        # A leg that touches its layer's top grows if the wave beside it is beyond critical.
+        own, slope = segments.one(first), get(divided.above.slope, first)
+        beside = segments.one(first - 1).slowness_at(1), segments.one(last).slowness_at(0)
+        along = sum(dot(one, (1.0, slope)) for one in beside) / 2
+        critical = own.means.slowness * jnp.sqrt(1 + stretched(slope, own.anisotropy) ** 2)
+        opens = (
+            _grazes(course, number)
+            & closed(path, number)
+            & (jnp.abs(along) > critical * (1 + 100 * apart()))
+        )
+        return lateness, jnp.where(opens, jnp.sign(along), 0)
+
+    by_leg = fill_rows(of_leg, 0, course.leg_count, (jnp.zeros(len(parts)),) * 2)
+    return Bent(path, parts, segments.time.sum(), step, *by_leg, divided.fits)
+
+
+def _grazes(course: Course, leg: Index) -> Bool[Array, ""]:
+    """Return whether a leg begins and ends at joints on the top of its layer."""
+    top, ends = get(course.legs.layer, leg), course.legs.end
+    inner = (leg > 0) & (leg < course.leg_count - 1)
+    return inner & (get(ends, leg - 1) == top) & (get(ends, leg) == top)
+
+
+def _finer(course: Course, bent: Bent, effort: Effort) -> Int[Array, " leg"]:
+    """Return the parts with which to go on.
+
+    A time jumps where they change with the model. So they go straight to a number that is usually
+    enough, and are doubled only while a leg is later than its share of the tolerance.
+    """
+    allowed = effort.tolerance * bent.time / course.leg_count
+    usual = jnp.maximum(bent.parts, usual_parts(course.legs, course.leg_count, effort.tolerance))
+    usual = jnp.where(
+        bent.lateness > lesser(_UNSEEN * effort.gain * bent.time, allowed), usual, bent.parts
+    )
+    doubled = jnp.where(bent.lateness > allowed, 2 * bent.parts, bent.parts)
+    found, latest = bent.parts, bent.lateness == bent.lateness.max()
+    for parts in (jnp.where(latest, doubled, bent.parts), doubled, usual):
+        found = jnp.where(
+            (parts.sum() <= effort.parts) & jnp.any(parts != bent.parts), parts, found
+        )
+    return found

@@ -64,15 +64,6 @@ class Grid(NamedTuple):
     layers: Index
     """`columns` and `layers` count those that are not padding."""
 
-    def refined(self) -> tuple["Grid", int]:
-        """Return a finer grid, and the number of its columns to each of these."""
-        xp, (layers, rows), capacity = namespace(self), self.shares.shape, len(self.column_index)
-        factor = min(4 if layers == 1 else 2, _MOST_COLUMNS // capacity)
-        at = np.linspace(0, rows - 1, max(rows, 128 * (layers == 1)))
-        shares = xp.stack([xp.interp(at, np.arange(rows), own) for own in self.shares])
-        columns = factor * (self.columns - 1) + 1
-        return Grid.of(shares, factor * capacity, columns, self.layers), factor
-
     @classmethod
     def of(
         cls, shares: Float[Any, "layer row"], capacity: int, columns: Any, layers: Any

@@ -1,315 +1,362 @@
-"""Damped Newton steps towards a path's least time, with a tridiagonal Hessian.
+"""The time of a path, and the Newton step towards its least time.
 
-Each vertex moves across the path, or along the curve to which it is pinned.
+Each vertex moves across the path, and each joint along its curve. The Hessian is then tridiagonal,
+and the curves that bound a leg are bounds on the step. In an anisotropic layer, lengths and angles
+are measured with depth stretched by the ratio, which makes the layer isotropic.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Int
 
-from jaxtomo.layered.bending.confine import confine
-from jaxtomo.layered.bending.path import Division, Path, following, integrate, previous
-from jaxtomo.layered.bending.tridiagonal import Quadratic, solve
-from jaxtomo.layered.shooting.medium import Medium
-from jaxtomo.layered.shooting.route import NONE, Legs
-from jaxtomo.layered.shooting.segment import Index, Scalar, stretched
-from jaxtomo.runtime.lanes import queued_loop
-from jaxtomo.runtime.lockstep import either, stored, sums_before
-from jaxtomo.runtime.primitives import choose, greater, lesser
+from jaxtomo.layered.bending.divide import Course, Divided, Room, apart
+from jaxtomo.layered.bending.integrate import Means, integrate
+from jaxtomo.layered.bending.path import Path, Values
+from jaxtomo.layered.bending.tridiagonal import AT_BOUND, AT_KINK, FREE, PAST_KINK, Quadratic, Side
+from jaxtomo.layered.shooting.route import NONE
+from jaxtomo.layered.shooting.segment import FAR, Index, Scalar, slack, stretched
+from jaxtomo.runtime.lockstep import either, fill_rows
+from jaxtomo.runtime.primitives import choose, get, greater, lesser
 
-Vectors = Float[Array, "2 vertex"]
-Values = Float[Array, " vertex"]
+Vector = tuple[Array, Array]
 
-SKIP = -1
-"""The `Effort.steps` of a path that is done, while others of its block are bent again."""
-
-_PER_LANE = 4, 8
-"""The paths that queue for each lane. Those of several legs differ more in their steps."""
-
-_DOUBT = 4, 2
-"""A path may yet gain so many times what a Newton step promises, and so many times its excess.
-
-With half of each, 1 of 13,962 first arrivals in 22 inverted layered models missed its route.
-"""
+LONGEST_MOVE = 0.2
+"""The share of a path's length by which a vertex may move in one step."""
+_TETHER = 1e-6
+"""The stiffness with which a point of reflection is drawn to the middle, as a share of a leg's."""
+_SHARP = 1.3
+"""This makes a vertex at a right angle as stiff as one on a straight path."""
+_NEAR = 0.1
+"""A vertex counts as on a ridge within this share of the distance that the ridge could pull it."""
 
 
-class Effort(NamedTuple):
-    """How hard to bend."""
+class Segments(NamedTuple):
+    """What Newton's method needs of each segment, or of one."""
 
-    tolerance: Scalar
-    """Bending stops when a step would gain less than this share of the time."""
-    steps: Index | int
-    """The most Newton steps. With `SKIP`, the path is not even timed, and the result is void."""
-    passes: int
-    """The most passes in which a step finds the vertices that end on a boundary.
-
-    With none, only those that are on one already are held. That is quicker, but a path that must
-    run along a boundary then leaves it by one vertex a step, and may stall.
-    """
-    deadline: Scalar | None = None
-    """Bending also stops once the path is sure to stay later than this."""
-
-
-class Timed(NamedTuple):
-    """A path, with its time and what Newton's method needs. Segment i follows vertex i.
-
-    In an anisotropic layer, `length`, `heading` and `slowness_gradient` are measured with depth
-    stretched by the ratio, which makes the layer isotropic.
-    """
-
-    path: Path
-    time: Scalar
+    time: Values
     length: Values
-    heading: Vectors
-    """The unit vector along each segment."""
-    slowness: Values
-    slowness_gradient: Vectors
-    """This and `slowness` are means over each segment."""
-    starting: Vectors
-    ending: Vectors
-    """`starting` and `ending` are the slowness vectors at the two ends of each segment."""
+    heading: Vector
+    means: Means
+    """These are those of the leg's own kind of wave, and of the stretched depth."""
     anisotropy: Values | None
-    """The ratio of horizontal to vertical velocity along each segment."""
+    cell: Int[Array, " vertex"]
+    """The cell that holds its middle."""
 
-    def stretch(self, vectors: Vectors, power: int = 1) -> Vectors:
-        """Take a displacement at each segment to its stretched depth, or back if `power` is -1."""
-        return _stretch(vectors, self.anisotropy, power)
+    def one(self, index: Index) -> "Segments":
+        return jax.tree.map(lambda values: get(values, index), self)
 
-    @property
-    def deflection(self) -> Values:
-        """The integral, over a segment, of the slowness gradient across it."""
-        return self.length * cross(self.heading, self.slowness_gradient)
+    def stretch(self, vector: Vector, power: int = 1) -> Vector:
+        return vector[0], stretched(vector[1], self.anisotropy, power)
 
     @property
-    def excess(self) -> Values:
-        """How much later each segment is than an arc that bows freely across the gradient."""
-        return self.length * self.deflection**2 / (24 * self.slowness + tiny())
+    def tension(self) -> Values:
+        """The second derivative of the time by a move of one end across a uniform segment."""
+        return self.means.slowness / (self.length + apart() / 100)
 
-    @property
-    def gradient(self) -> Vectors:
-        """The derivative of the time by the position of each vertex."""
-        return previous(self.ending) - self.starting
-
-
-class _Stiffness(NamedTuple):
-    """Curvatures of the time that only trial steps reveal, since the model has kinks."""
-
-    medium: Values
-    curve: Values
-    reversed: Bool[Array, " vertex"]
-    """Whether each segment has ever turned round in a step."""
+    def slowness_at(self, end: int) -> Vector:
+        """Return the slowness vector at the start (0) or the end (1): the time's gradient there."""
+        u, by_x, by_z, *late = self.means[:5]
+        gradient = late if end else (late[0] - by_x, late[1] - by_z)
+        x, z = (u * t + self.length * g for t, g in zip(self.heading, gradient, strict=True))
+        return self.stretch((x, z))
 
 
-def descend(
-    medium: Medium,
-    legs: Legs,
-    division: Division,
-    x: Values,
-    z: Values,
-    spacing: Scalar,
-    effort: Effort,
-) -> tuple[Timed, Scalar, Bool[Array, ""]]:
-    """Take damped Newton steps.
+class Ridge(NamedTuple):
+    """An edge that runs along a segment, and beyond which velocity falls faster.
 
-    Return the best path, what one more step should gain, and whether it misses the deadline.
+    The time has a kink where the segment lies on it, which Newton's method would overshoot.
     """
-    tolerance, most_steps, most_passes, deadline = effort
 
-    def attempt(state: tuple) -> tuple:
-        best, stiffness, step, scale, count, _, late = state
-        trial = _time(medium, legs, division, best.path.x + step[0], best.path.z + step[1])
-        stiffness = choose(count > 0, _update_stiffness(stiffness, best, trial), stiffness)
-        better = trial.time < best.time
-        best = choose(better, trial, best)
-        scale = jnp.where(better, jnp.minimum(1, 2 * scale), scale / 2)
-        bounds = partial(_room, medium, legs, division, best, spacing, scale)
-        step, gain = _newton(legs, division, best, stiffness, bounds, most_passes)
-        span = jnp.abs(jnp.diff(best.path.x[division.marks]))[division.leg]
-        guarded = (span > spacing / 4) & ~stiffness.reversed & (best.length > 1000 * tiny())
-
-        def safe_share(step: Vectors) -> Scalar:
-            """Return the share of `step` that folds no segment back."""
-            shrinking = -_lengthening(best, step) / (best.length + tiny())
-            return 0.7 / greater(jnp.where(guarded, shrinking, 0).max(), 0.7)
-
-        if most_passes:
-            folds = safe_share(step) < scale
-            step = either(folds, partial(_evenly_stretched, division, best, step), lambda: step)
-        share = lesser(scale, safe_share(step))
-        if deadline is not None:
-            late = best.time - _DOUBT[0] * gain - _DOUBT[1] * best.excess.sum() > deadline
-        return best, stiffness, share * step, share, count + 1, scale * gain, late
-
-    def unfinished(state: tuple) -> Bool[Array, ""]:
-        best, *_, count, gain, late = state
-        return ((count == 0) | (gain > tolerance * best.time)) & (count <= most_steps) & ~late
-
-    values, vectors = jnp.zeros_like(x), jnp.zeros((2, len(x)))
-    path = Path(x, z, division.pin, values)
-    ratio, never = medium.anisotropy_in(legs.layer[division.leg]), jnp.full((), jnp.inf)
-    start = Timed(path, never, values, vectors, values, vectors, vectors, vectors, ratio)
-    stiffness = _Stiffness(values, values, jnp.zeros(len(x), bool))
-    state = start, stiffness, vectors, jnp.ones(()), jnp.int32(0), start.time, jnp.array(False)
-    best, *_, gain, late = queued_loop(unfinished, attempt, state, _PER_LANE[legs.size > 1])
-    return best, lesser(gain, tolerance * best.time), late
+    distance: Values
+    rise: Values
+    """The force that it can bear, with the sign of its side; zero if there is no such edge."""
 
 
-def _time(medium: Medium, legs: Legs, division: Division, x: Values, z: Values) -> Timed:
-    """Confine the polyline through `x` and `z` to its layers, and time it."""
-    path = confine(medium, legs, division, x, z)
-    slowness, *means = integrate(medium, legs, division, path)
-    ratio = medium.anisotropy_in(legs.layer[division.leg])
-    gradient, moment = (_stretch(jnp.stack(pair), ratio, -1) for pair in (means[:2], means[2:]))
-    dx, dz = following(path.x) - path.x, stretched(following(path.z) - path.z, ratio)
-    length = jnp.sqrt(dx**2 + dz**2)
-    # A tiny thickness gives Snell's law a meaning in a layer that has pinched out.
-    dz = dz + jnp.where((legs.end == legs.layer)[division.leg], -tiny(), tiny())
-    heading = jnp.stack([dx, dz]) * lax.rsqrt(dx**2 + dz**2 + tiny() ** 2 / 1e6)
-    length, heading = stored((length, heading))
-    time = jnp.sum(length * slowness)
-    starting = _stretch(slowness * heading - length * (gradient - moment), ratio)
-    ending = _stretch(slowness * heading + length * moment, ratio)
-    return Timed(path, time, length, heading, slowness, gradient, starting, ending, ratio)
+class Rails(NamedTuple):
+    """The line along which each vertex moves, and how far it may."""
+
+    direction: Vector
+    sides: tuple[Side, Side]
+    curving: Values
+    pull: Values
+    """What the rail adds to the second derivative of the time, and to the force along it."""
 
 
-def _stretch(vectors: Vectors, anisotropy: Values | None, power: int = 1) -> Vectors:
-    if anisotropy is None:
-        return vectors
-    return jnp.stack([vectors[0], stretched(vectors[1], anisotropy, power)])
+class Step(NamedTuple):
+    move: Vector
+    gain: Scalar
+    """The time that the move should gain. It is negative if the Hessian was not positive."""
+    contact: Int[Array, " vertex"]
+    """The curve that holds each vertex back, or `NONE`."""
+    free: Bool[Array, " vertex"]
+    """Whether no curve, kink or ridge holds it back."""
+    by_depth: Values
+    """The derivative of the time by the depth of the curve in `contact`."""
+    leaving: Array
+    arriving: Array
+    """`leaving` and `arriving` are the slowness vectors at the source and at the receiver."""
 
 
-def _lengthening(timed: Timed, step: Vectors) -> Values:
-    """Return by how much `step` lengthens each segment, to first order."""
-    return _dot(timed.stretch(following(step) - step), timed.heading)
+def time_segments(course: Course, path: Path) -> Segments:
+    """Compute the exact time along each segment of `path`."""
+    all_means, cells = integrate(course, path)
 
+    def segment(index: Index) -> Segments:
+        leg = course.legs.leg(path.leg_of(index))
+        ratio, (ax, az), (bx, bz) = (
+            course.medium.anisotropy_in(leg.layer),
+            *map(path.point, (index, index + 1)),
+        )
+        means = Means(*(leg.vp_ratio * get(one, index) for one in all_means))
+        by_z, late_by_z = (stretched(one, ratio, -1) for one in (means.by_z, means.late_by_z))
+        dx, dz = bx - ax, stretched(bz - az, ratio)
+        length = jnp.sqrt(dx**2 + dz**2 + 1e-36)
+        # A leg of no length is taken to be vertical, so that its tension keeps its ends together.
+        upright = 0.0, jnp.where(leg.end == leg.layer, -1.0, 1.0)
+        heading = choose(length < apart() / 10, upright, (dx / length, dz / length))
+        means = means._replace(by_z=by_z, late_by_z=late_by_z)
+        return Segments(
+            jnp.where(length > 1e-17, length * means.slowness, 0),
+            length,
+            heading,
+            means,
+            ratio,
+            get(cells, index),
+        )
 
-def _update_stiffness(known: _Stiffness, old: Timed, new: Timed) -> _Stiffness:
-    """Update the curvatures with secant estimates from the step between two paths."""
-    shift = jnp.stack([new.path.x - old.path.x, new.path.z - old.path.z])
-    moved = old.stretch(shift + following(shift)) / 2
-    change = old.length * cross(old.heading, new.slowness_gradient - old.slowness_gradient)
-    # A segment that moved mostly along itself tells little of the curvature across it.
-    square = _dot(moved, moved) + (1e-3 * old.length + tiny()) ** 2
-    rate = change * cross(old.heading, moved) / square
-    # In a constant velocity gradient, this term cancels the curvature of the slowness.
-    rate = rate - 2 * old.deflection**2 / (old.slowness * old.length + tiny())
-    turn = old.gradient[1] * (new.path.slope - old.path.slope) * shift[0]
-    return _Stiffness(
-        jnp.maximum(rate, known.medium / 2),
-        jnp.maximum(turn / (shift[0] ** 2 + tiny() ** 2), known.curve / 2),
-        known.reversed | (_dot(old.heading, new.heading) < 0),
+    zeros = jnp.zeros_like(path.x)
+    ratio = None if course.medium.anisotropy is None else zeros + 1
+    return fill_rows(
+        segment,
+        0,
+        path.segments,
+        Segments(zeros, zeros, (zeros, zeros), Means(*[zeros] * 8), ratio, 0 * cells),
     )
 
 
-def _newton(
-    legs: Legs,
-    division: Division,
-    timed: Timed,
-    stiffness: _Stiffness,
-    bounds: Callable[[Vectors], tuple[Values, Values]],
-    most_passes: int,
-) -> tuple[Vectors, Scalar]:
-    """Return the Newton step of each vertex, and the time that it should gain."""
-    path, gradient, vertex = timed.path, timed.gradient, np.arange(len(timed.length))
-    tangent = timed.heading + previous(timed.heading)
-    tangent = tangent * lax.rsqrt(_dot(tangent, tangent) + 1e-12)
-    pinned, top = division.pin != NONE, legs.layer[division.leg]
-    sliding = jnp.stack([jnp.ones_like(path.slope), path.slope])
-    direction = jnp.where(pinned, sliding, timed.stretch(jnp.stack([-tangent[1], tangent[0]]), -1))
-    pressed = jnp.where(path.contact == top, gradient[1] > 0, gradient[1] < 0)
-    held = (path.contact != NONE) & ~pinned & (pressed | (legs.floor[division.leg] == top))
-    held &= most_passes == 0  # Otherwise the bounds hold them.
-    direction = jnp.where(held | (vertex == 0) | (vertex >= division.segments), 0, direction)
+def gradient(segments: Segments, index: Index) -> Vector:
+    """Return the derivative of the time by the position of a vertex."""
+    before, after = segments.one(index - 1).slowness_at(1), segments.one(index).slowness_at(0)
+    return before[0] - after[0], before[1] - after[1]
 
-    # A segment that has shrunk to nothing, or through it, is stiff along its length too.
-    lengthwise = jnp.where(stiffness.reversed | (timed.length < 1000 * tiny()), 1.0, 1e-9)
-    tension = timed.slowness / (timed.length + tiny())
-    ends = timed.stretch(direction), timed.stretch(following(direction))
-    a, b = (cross(timed.heading, end) for end in ends)
-    c, d = (_dot(timed.heading, end) for end in ends)
-    spring = jnp.where(vertex < division.segments, stiffness.medium, 0)
-    at_start, at_end = (
-        (tension + spring / 3) * normal**2 + tension * lengthwise * along**2
-        for normal, along in ((a, c), (b, d))
+
+def _ridges(course: Course, path: Path, segments: Segments) -> tuple[Ridge, Ridge]:
+    """Return the ridge beside each segment, as its start and as its end meet it."""
+
+    def beside(index: Index) -> tuple[Ridge, Ridge]:
+        own = segments.one(index)
+        cell, normal = (
+            course.medium.cell(own.cell),
+            own.stretch((-own.heading[1], own.heading[0]), -1),
+        )
+        a, b = (cell.barycentric(*path.point(index + k)) for k in (0, 1))
+        rates = cell.rates(*normal)
+        angles = [
+            jnp.abs(p - q) / (jnp.abs(rate) + 1e-30) for p, q, rate in zip(a, b, rates, strict=True)
+        ]
+        edge = (angles[0] > lesser(*angles[1:])) * (1 + (angles[1] > angles[2]).astype(jnp.int32))
+        a, b, rate, neighbour = (
+            get(jnp.array(one), edge) for one in (a, b, rates, cell.neighbours)
+        )
+        beyond = course.medium.cell(jnp.where(neighbour < 0, own.cell, neighbour))
+        jump = beyond.gradient[0] - cell.gradient[0], beyond.gradient[1] - cell.gradient[1]
+        sign, ratio = -jnp.sign(rate), get(course.legs.vp_ratio, path.leg_of(index))
+        share = own.length / (4 * own.means.slowness)
+        rise, inverse = (
+            greater(sign * dot(jump, normal), 0) * share * ratio**2,
+            1 / (jnp.abs(rate) + 1e-30),
+        )
+        a, b, near = greater(a, 0) * inverse, greater(b, 0) * inverse, _NEAR * rise * 4 * share
+        return Ridge(a, sign * rise * (b <= 2 * a + near)), Ridge(
+            b, sign * rise * (a <= 2 * b + near)
+        )
+
+    zeros = jnp.zeros_like(path.x)
+    return fill_rows(beside, 0, path.segments, (Ridge(zeros, zeros),) * 2)
+
+
+def lay_rails(course: Course, divided: Divided, segments: Segments) -> Rails:
+    """Choose the line of each vertex but the source and the receiver, which stay."""
+    path, medium = divided.path, course.medium
+    ridges, reach = _ridges(course, path, segments), LONGEST_MOVE * segments.length.sum()
+
+    def across(index: Index) -> Rails:
+        own = segments.one(index)
+        (ax, az), (bx, bz) = path.point(index - 1), path.point(index + 1)
+        dx, dz = own.stretch((bx - ax, bz - az))
+        inverse = 1 / jnp.sqrt(dx**2 + dz**2 + 1e-30)
+        direction, lower, upper = own.stretch((-dz * inverse, dx * inverse), -1), -FAR, FAR
+        for room, sign in ((divided.above, 1), (divided.below, -1)):
+            rate = sign * (direction[1] - get(room.slope, index) * direction[0])
+            reach = get(room.gap, index) / greater(jnp.abs(rate), 1e-9)
+            lower = jnp.where(rate > 0, greater(lower, -reach), lower)
+            upper = jnp.where(rate < 0, lesser(upper, reach), upper)
+
+        def side(sign: int, bound: Scalar) -> Side:
+            a, b = (Ridge(*(get(one, index - k) for one in ridges[k])) for k in (0, 1))
+            rises = [greater(sign * one.rise, 0) for one in (a, b)]
+            distance = lesser(
+                a.distance + FAR * (rises[0] == 0), b.distance + FAR * (rises[1] == 0)
+            )
+            return Side(
+                lesser(distance, bound), rises[0] + rises[1] + FAR * (distance >= bound), bound
+            )
+
+        sides = side(-1, -lower), side(1, upper)
+        # At a sharp turn the rail runs along a segment, whose tension then does not resist it.
+        beside = segments.one(index - 1), own
+        curving = sum(
+            one.tension * (_SHARP * dot(one.heading, one.stretch(direction))) ** 4 for one in beside
+        )
+        return Rails(direction, sides, jnp.asarray(curving), jnp.zeros(()))
+
+    def along_curve(index: Index, leg: Index) -> Rails:
+        """Slide a joint along its curve, as far as a kink at which the time may be least."""
+        curve, x, (by_x, by_z) = (
+            get(course.legs.end, leg - 1),
+            get(path.x, index),
+            gradient(segments, index),
+        )
+        right = medium.find_piece(curve, x + apart())
+        number = jnp.where(
+            by_x + by_z * medium.piece(right).slope(x) < 0,
+            right,
+            medium.find_piece(curve, x - apart()),
+        )
+        piece, (first, last) = medium.piece(number), get(medium.frame.piece_range, curve)
+        kinks = [
+            by_z * sign * (medium.piece(number + sign).slope(end) - piece.slope(end)) > slack()
+            for end, sign in ((piece.left, -1), (piece.right, 1))
+        ]
+        lower = jnp.where(kinks[0] & (number > first), piece.left, 0) - x
+        upper = jnp.where(kinks[1] & (number < last), piece.right, medium.frame.width) - x
+        sides = tuple(
+            Side(one, jnp.full((), FAR), one)
+            for one in (lesser(-lower, reach), lesser(upper, reach))
+        )
+        # Beyond grazing, a reflection takes the same time from any point of its contact.
+        before, after = path.at_ends(path.x, leg - 1)[0], path.at_ends(path.x, leg)[1]
+        tether = _TETHER * segments.one(index).means.slowness / (reach + apart())
+        pull = (
+            tether
+            * ((before + after) / 2 - x)
+            * (get(course.legs.layer, leg) == get(course.legs.layer, leg - 1))
+        )
+        return Rails(
+            (jnp.ones(()), piece.slope(x)), sides, by_z * piece.curvature(x) + tether, pull
+        )
+
+    def rail(index: Index) -> Rails:
+        if course.legs.size == 1:
+            return across(index)
+        leg = path.leg_of(index)
+        return either(
+            index == get(path.marks, leg), lambda: along_curve(index, leg), lambda: across(index)
+        )
+
+    zeros = jnp.zeros_like(path.x)
+    return fill_rows(
+        rail,
+        1,
+        path.segments,
+        Rails((zeros, zeros), (Side(zeros, zeros, zeros),) * 2, zeros, zeros),
     )
-    diagonal = at_start + previous(at_end) + jnp.where(pinned, stiffness.curve, 0)
-    coupling = (spring / 6 - tension) * a * b - tension * lengthwise * c * d
-    force = -_dot(gradient, direction)
-    model = Quadratic(diagonal + 1e-12, coupling, force, division.segments)
-    amount = (
-        model.bounded_minimum(*bounds(direction), most_passes) if most_passes else solve(*model)
+
+
+def expand(path: Path, segments: Segments, rails: Rails, boldness: Scalar) -> Quadratic:
+    """Expand the time to second order in the moves of the vertices along their rails."""
+
+    def of_segment(index: Index) -> tuple[Scalar, ...]:
+        own = segments.one(index)
+        ends = [own.stretch(tuple(get(one, index + k) for one in rails.direction)) for k in (0, 1)]
+        (a, b), (c, d) = ([product(own.heading, end) for end in ends] for product in (cross, dot))
+        _, by_x, by_z, late_x, late_z, across, late_across, concave = own.means
+        early, late = dot(ends[0], (by_x - late_x, by_z - late_z)), dot(ends[1], (late_x, late_z))
+        early, late, concave = boldness * early, boldness * late, boldness * concave / 2
+        inverse = 1 / (own.length + apart())
+        at_start = (own.tension + (across - late_across + concave) * inverse) * a**2 - 2 * c * early
+        at_end = (own.tension + (late_across + concave) * inverse) * b**2 + 2 * d * late
+        coupling = d * early - c * late - own.tension * a * b
+        moves = [tuple(get(one, index + k) for one in rails.direction) for k in (0, 1)]
+        return (
+            at_start,
+            at_end,
+            coupling,
+            dot(own.slowness_at(0), moves[0]),
+            dot(own.slowness_at(1), moves[1]),
+        )
+
+    zeros = jnp.zeros_like(path.x)
+    at_start, at_end, coupling, pulled, pushed = fill_rows(
+        of_segment, 0, path.segments, (zeros,) * 5
     )
-    step = amount * direction
 
-    if legs.size > 1:
-        # Vertices move along with the ends of their leg, or those would overtake them.
-        first, last = division.marks[division.leg], division.marks[division.leg + 1]
-        share = (vertex - first) / jnp.maximum(last - first, 1)
-        begins, ends = timed.stretch(step[:, first]), timed.stretch(step[:, last])
-        carried = (1 - share) * _dot(begins, timed.heading[:, first])
-        carried += share * _dot(ends, timed.heading[:, jnp.maximum(last - 1, 0)])
-        inner = ~pinned & (vertex > 0) & (vertex < division.segments)
-        step = step + jnp.where(inner, carried * timed.stretch(tangent, -1), 0)
-    return step, jnp.abs(jnp.sum(force * amount)) / 2
+    def of_vertex(index: Index) -> tuple[Scalar, Scalar]:
+        diagonal = (
+            get(at_start, index)
+            + get(at_end, index - 1)
+            + greater(curving := get(rails.curving, index), boldness * curving)
+        )
+        return greater(diagonal, 1e-12), get(pulled, index) - get(pushed, index - 1) + get(
+            rails.pull, index
+        )
 
-
-def _evenly_stretched(division: Division, timed: Timed, step: Vectors) -> Vectors:
-    """Add moves along the path, so that `step` stretches all the segments of a leg alike.
-
-    Cutting a corner would otherwise use up the two segments beside it.
-    """
-    parts = jnp.stack([_lengthening(timed, step), timed.length], axis=1)
-    sums = sums_before(parts, division.segments + 1)
-    first, last = (sums[division.marks[division.leg + end]] for end in (0, 1))
-    (stretch, length), (leg_stretch, leg_length) = (sums - first).T, (last - first).T
-    tangent = timed.heading + previous(timed.heading)
-    tangent = timed.stretch(2 * tangent / greater(_dot(tangent, tangent), 1), -1)
-    return step + (leg_stretch * length / (leg_length + tiny()) - stretch) * tangent
+    diagonal, force = fill_rows(of_vertex, 1, path.segments, (zeros, zeros))
+    return Quadratic(diagonal, coupling, force, rails.sides, path.segments)
 
 
-def _room(
-    medium: Medium,
-    legs: Legs,
-    division: Division,
-    timed: Timed,
-    spacing: Scalar,
-    scale: Scalar,
-    direction: Vectors,
-) -> tuple[Values, Values]:
-    """Return how far each vertex may move against and along its `direction`.
+def newton_step(course: Course, divided: Divided, segments: Segments, boldness: Scalar) -> Step:
+    """Return the step, with the derivatives that the time will have after it."""
+    path, rails = divided.path, lay_rails(course, divided, segments)
+    model = expand(path, segments, rails, boldness)
+    amount, places = model.minimum()
 
-    A vertex within a leg may go as far as the leg's bounds. One between two legs may cover a share
-    of the shorter of them, since at a grazing angle nothing else limits its step.
-    """
-    path, lower, upper = timed.path, -1.0, 1.0
-    top, floor = legs.layer[division.leg], legs.floor[division.leg]
-    floor = jnp.where(path.contact > medium.frame.layers, path.contact, floor)
-    for curve, sign in ((top, 1), (floor, -1)):
-        piece = medium.pieces_at(curve, path.x)
-        gap = jnp.where(path.contact == curve, 0, greater(sign * (path.z - piece.depth(path.x)), 0))
-        rate = sign * (direction[1] - piece.slope(path.x) * direction[0])
-        reach = gap / greater(jnp.abs(rate), 1e-6)
-        lower = jnp.where(rate > 0, greater(lower, -reach), lower)
-        upper = jnp.where(rate < 0, lesser(upper, reach), upper)
-    spans = jnp.abs(jnp.diff(path.x[division.marks]))
-    spans = jnp.where(spans > spacing / 4, spans, 1)[division.leg]
-    reach = scale * greater(0.3 * lesser(spans, previous(spans)), spacing / 4)
-    return choose(division.pin != NONE, (-reach, reach), (lower, upper))
+    def move(index: Index) -> Vector:
+        return tuple(get(amount, index) * get(one, index) for one in rails.direction)
+
+    def slowness_after(index: Index, end: int) -> Vector:
+        own, (a, b) = segments.one(index), (move(index), move(index + 1))
+        turn = own.tension * cross(own.heading, own.stretch((b[0] - a[0], b[1] - a[1])))
+        change, (x, z) = (
+            own.stretch((-turn * own.heading[1], turn * own.heading[0])),
+            own.slowness_at(end),
+        )
+        return x + change[0], z + change[1]
+
+    def of_vertex(index: Index) -> tuple[Vector, Scalar, Index, Scalar]:
+        leg, own = path.leg_of(index), get(places, index)
+        sign, side = model.side(index, own > 0)
+        held = (jnp.abs(own) == AT_BOUND) | (jnp.abs(own) == AT_KINK) & (side.rise >= FAR)
+        above, below = (Room(*(get(one, index) for one in room)) for room in divided[1:3])
+        room = choose(own * get(rails.direction[1], index) > 0, below, above)
+        contact = jnp.where(held, room.curve, NONE)
+        contact = jnp.where(index == get(path.marks, leg), get(course.legs.end, leg - 1), contact)
+        by_depth = slowness_after(index - 1, 1)[1] - slowness_after(index, 0)[1]
+        gain = get(amount, index) * (get(model.force, index) + model.residual(amount, index)) / 2
+        gain -= jnp.where(side.rise < FAR, side.rise, 0) * greater(
+            sign * get(amount, index) - side.kink, 0
+        )
+        return move(index), gain, contact, by_depth
+
+    zeros = jnp.zeros_like(amount)
+    rows = (zeros, zeros), zeros, jnp.full(len(zeros), NONE, jnp.int32), zeros
+    moves, gains, contact, by_depth = fill_rows(of_vertex, 1, path.segments, rows)
+    ends = slowness_after(jnp.int32(0), 0), slowness_after(path.segments - 1, 1)
+    return Step(
+        moves,
+        gains.sum(),
+        contact,
+        (places == FREE) | (jnp.abs(places) == PAST_KINK),
+        by_depth,
+        *map(jnp.array, ends),
+    )
 
 
-def tiny() -> float:
-    """Return a length just above rounding error, which keeps divisions finite."""
-    return 1e-11 + 20 * float(jnp.finfo(jnp.result_type(float)).eps)
-
-
-def _dot(a: Vectors, b: Vectors) -> Values:
+def dot(a: Vector, b: Vector) -> Array:
     return a[0] * b[0] + a[1] * b[1]
 
 
-def cross(a: Vectors, b: Vectors) -> Values:
+def cross(a: Vector, b: Vector) -> Array:
     return a[0] * b[1] - a[1] * b[0]

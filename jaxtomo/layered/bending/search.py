@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.bending.graph import REACH, STAR, Graph
+from jaxtomo.layered.bending.path import Path
 from jaxtomo.layered.shooting.chord import Point
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.segment import Index, Scalar
@@ -50,15 +51,6 @@ class Field(NamedTuple):
 
     time: Float[Array, "*leg column row"]
     step: Int[Array, "*leg column row"]
-
-
-class Track(NamedTuple):
-    """A polyline from source to receiver, with a rising measure by which to divide it up."""
-
-    points: Float[Array, "point 3"]
-    """The x, z and measure of each point."""
-    marks: Int[Array, " leg+1"]
-    """The point at which each leg begins, and the last one ends."""
 
 
 def shortest_times(
@@ -112,10 +104,10 @@ def shortest_times(
 
 def backtrack(
     graph: Graph, fields: Field, shot: Shot, origin: Index, receiver: Point
-) -> tuple[Track, Float[Array, " 2"]]:
-    """Return the shortest path to `receiver`, with time as its measure, and that time.
+) -> tuple[Path, Float[Array, " 2"]]:
+    """Return the shortest path to `receiver`, and its time.
 
-    Before it comes the latest time on the graph at which another route would rule this one out.
+    Before that comes the latest time on the graph at which another route would rule this one out.
     Both are infinite if there is no path. `origin` is the first column of the window of `fields`.
     """
     span, rows = fields.time.shape[1], graph.depth.shape[2]
@@ -135,7 +127,7 @@ def backtrack(
     def step_back(state: tuple) -> tuple:
         (number, column, row, _, marks), at, points = state
         leg, before = shot.legs.leg(number), shot.legs.leg(number - 1)
-        time, step = (get_at(a, number, column + shift, row + _RIM) for a in fields)
+        step = get_at(fields.step, number, column + shift, row + _RIM)
         x, z = column * graph.spacing, get_at(graph.depth, leg.layer, column, row)
         across, down = get(jnp.asarray(_STEPS), step)
         entered = number - 1, column, _row_of(graph, before, before.end, column)
@@ -143,10 +135,10 @@ def backtrack(
         if shot.legs.size > 1:
             marks = jnp.where(np.arange(len(marks)) == number, at, marks)
         moved = choose(on_cpu() or goes_on(state), (*node, at - 1, marks), state[0])
-        return moved, at - 1, put(points, at, jnp.array([x, z, time]))
+        return moved, at - 1, put(points, at, jnp.array([x, z]))
 
     end = jnp.int32(size - 1)
-    points = put(jnp.zeros((size, 3)), end, jnp.array([*receiver, total]))
+    points = put(jnp.zeros((size, 2)), end, jnp.array(receiver))
     node = last, column + best // _LINKED[1], row + best % _LINKED[1]
     start = (*node, end - 1, jnp.full(shot.legs.size + 1, end)), end - 1, points
     (number, _, _, at, marks), _, points = together(goes_on, step_back, start, _BETWEEN_TESTS)
@@ -157,54 +149,11 @@ def backtrack(
     direct = distance * (slowness + at_source) / 2
     close = (last == 0) & (distance < block_size) & (direct <= total)
     at = jnp.where(close, end - 1, at)
-    source = jnp.array([shot.x, shot.z, 0])
-    track = Track(put(points, at, source), put(marks, 0, at))
-    if shot.legs.size > 1:
-        track = _upright(graph, shot, track)
+    path = Path(put(marks, 0, at), *put(points, at, jnp.array([shot.x, shot.z])).T)
     # Each end may have gone out of its way by half a column.
     earliest = total / _MOST_LATE - graph.spacing * (slowness + at_source) / 2
     times = jnp.array([earliest / _MOST_EARLY, total])
-    return track, jnp.where(number < 0, times, jnp.inf)
-
-
-def _upright(graph: Graph, shot: Shot, track: Track) -> Track:
-    """Move the legs that a path has in the column next to a sensor to right below that sensor.
-
-    In a layer much thinner than the columns are apart, the leg from a sensor to a column is almost
-    level. Its time then hardly curves as its end moves, and Newton's method overshoots and stalls.
-    """
-    legs, number = shot.legs, np.arange(shot.legs.size, dtype=np.int32)
-    deepest = (legs.layer == legs.layer.max()) & (number < shot.leg_count)
-    down, up = jnp.where(deepest, number, legs.size).min(), jnp.where(deepest, number, 0).max() + 1
-    first, last = track.marks[0], get(track.marks, shot.leg_count)
-
-    def stand(points: Array, side: tuple[Index, ...]) -> Array:
-        leg, sensor, node, joint, low, high = side
-        (x, _, _), (column, _, _) = get(points, sensor), get(points, node)
-        top, base = (_depth_at(graph, get(legs.layer, leg) + k, x) for k in (0, 1))
-        flat = (
-            (get(points, joint)[0] == column) & (jnp.abs(x - column) > base - top) & (low <= high)
-        )
-
-        def move() -> Array:
-            index, drop = np.arange(len(points)), _depth_at(graph, get(legs.layer, leg), column)
-            moved = (index >= low) & (index <= high) & (points[:, 0] == column)
-            return points + moved[:, None] * jnp.array([x - column, top - drop, 0])
-
-        return either(flat, move, lambda: points)
-
-    final, mark = shot.leg_count - 1, partial(get, track.marks)
-    points = stand(track.points, (jnp.int32(0), first, first + 1, mark(1), first + 1, mark(down)))
-    # A joint is two points of the track, one in each leg, and a mark is at the second.
-    rising = jnp.where(up > final, last, mark(up) - 1)
-    points = stand(points, (final, last, last - 1, mark(final), rising, last - 1))
-    return track._replace(points=points)
-
-
-def _depth_at(graph: Graph, curve: Index, x: Scalar) -> Scalar:
-    left = jnp.clip(jnp.floor(x / graph.spacing).astype(jnp.int32), 0, graph.columns - 2)
-    a, b = (get_at(graph.curve_depth, curve, left + k) for k in (0, 1))
-    return a + (b - a) * (x / graph.spacing - left)
+    return path, jnp.where((number < 0) & (last >= 0), times, jnp.inf)
 
 
 def _floor_row(graph: Graph, leg: Legs, column: Index) -> Index:

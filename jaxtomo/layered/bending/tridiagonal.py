@@ -1,91 +1,127 @@
-"""Minimising a quadratic with a tridiagonal Hessian, with a bound on each side of each unknown."""
+"""Minimising a quadratic with a tridiagonal Hessian, where each unknown has a kink and a bound."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Int
 
-from jaxtomo.layered.bending.path import Values, following, previous
+from jaxtomo.layered.bending.path import Values
 from jaxtomo.layered.shooting.segment import Index, Scalar
-from jaxtomo.runtime.blocks import on_cpu
-from jaxtomo.runtime.primitives import get, greater, lesser, put
-from jaxtomo.runtime.tridiagonal import LEAST_PIVOT, cyclic_reduction
+from jaxtomo.runtime.lockstep import fill_rows, together
+from jaxtomo.runtime.primitives import choose, get, greater
+from jaxtomo.runtime.tridiagonal import solve_rows
+
+FREE, AT_KINK, PAST_KINK, AT_BOUND = range(4)
+"""Where an unknown is. The negative of each is for the side below zero."""
+
+_MOST_PASSES = 24
+"""A pass frees one vertex at each end of a stretch of contact. The next step goes on from there."""
+
+
+class Side(NamedTuple):
+    """What an unknown meets on one side of zero."""
+
+    kink: Values
+    rise: Values
+    """At the distance `kink`, the slope of the function rises by so much."""
+    bound: Values
+    """The distance that it cannot pass, which is not less than `kink`."""
 
 
 class Quadratic(NamedTuple):
-    """The function xᵀ H x / 2 - `force` · x, of the entries 1 to `end` - 1 of x."""
+    """The function xᵀ H x / 2 - `force` · x, of the entries 1 to `end` - 1 of x, with its kinks."""
 
     diagonal: Values
     coupling: Values
     """The entry of H that joins unknowns i and i + 1."""
     force: Values
+    sides: tuple[Side, Side]
+    """Below zero, and above."""
     end: Index
 
-    def residual(self, x: Values) -> Values:
-        """Return minus the gradient at `x`."""
-        pull = self.coupling * following(x) + previous(self.coupling * x)
-        return self.force - self.diagonal * x - pull
+    def residual(self, x: Values, index: Index) -> Scalar:
+        """Return one entry of minus the gradient at `x`, without the kinks."""
+        pull = sum(get(self.coupling, index - k) * get(x, index + 1 - 2 * k) for k in (0, 1))
+        return get(self.force, index) - get(self.diagonal, index) * get(x, index) - pull
 
-    def minimum(self, fixed: Bool[Array, " vertex"], values: Values) -> Values:
-        """Minimise with the `fixed` unknowns at `values`, which must be zero for the others."""
-        coupling = jnp.where(fixed | following(fixed), 0, self.coupling)
-        diagonal = jnp.where(fixed, 1, self.diagonal)
-        return solve(diagonal, coupling, jnp.where(fixed, values, self.residual(values)), self.end)
+    def side(self, index: Index, positive: Array) -> tuple[Scalar, Side]:
+        """Return the sign of one side of an unknown, and what is there."""
+        below, above = (Side(*(get(one, index) for one in side)) for side in self.sides)
+        return jnp.where(positive, 1.0, -1.0), choose(positive, above, below)
 
-    def bounded_minimum(self, lower: Values, upper: Values, most_passes: int) -> Values:
-        """Minimise within bounds, by the primal-dual active set method.
+    def minimum_with(self, places: Int[Array, " vertex"]) -> Values:
+        """Minimise, with each unknown in its place."""
 
-        Each pass holds the unknowns that have crossed a bound, and frees those that pull away.
+        def row(index: Index) -> tuple[Scalar, ...]:
+            place, (sign, side) = (
+                jnp.abs(get(places, index)),
+                self.side(index, get(places, index) > 0),
+            )
+            force = get(self.force, index) - jnp.where(place == PAST_KINK, sign * side.rise, 0)
+            free = (
+                get(self.diagonal, index),
+                get(self.coupling, index - 1),
+                get(self.coupling, index),
+                force,
+            )
+            held = 1.0, 0.0, 0.0, sign * jnp.where(place == AT_KINK, side.kink, side.bound)
+            return choose((place == FREE) | (place == PAST_KINK), free, held)
+
+        return solve_rows(row, self.end, len(self.force))
+
+    def minimum(self) -> tuple[Values, Int[Array, " vertex"]]:
+        """Minimise by the primal-dual active set method, and return each unknown's place too.
+
+        Each pass holds the unknowns that have crossed a kink or a bound, and frees those that pull
+        away.
         """
-        used = np.arange(len(lower)) < self.end
 
-        def one_pass(state: tuple[Array, Values, Array, Index]) -> tuple:
-            side, _, _, count = state
-            at_bound = jnp.where(side < 0, lower, jnp.where(side > 0, upper, 0))
-            x = self.minimum(side != 0, at_bound)
-            presses = (side * self.residual(x) >= 0) | (lower >= upper)
-            crossed = (x > upper).astype(jnp.int32) - (x < lower)
-            new = jnp.where(side != 0, side * presses, crossed)
-            return new, x, jnp.any((new != side) & used), count + 1
+        def next_place(x: Values, places: Array, index: Index) -> Index:
+            place, at = jnp.abs(get(places, index)), get(x, index)
+            sign, side = self.side(index, jnp.where(place == FREE, at > 0, get(places, index) > 0))
+            at, force = sign * at, sign * self.residual(x, index)
+            held = jnp.where(force < 0, FREE, jnp.where(force > side.rise, PAST_KINK, AT_KINK))
+            held = jnp.where(
+                place == AT_BOUND, jnp.where(force < side.rise, PAST_KINK, place), held
+            )
+            past = jnp.where(at < side.kink, AT_KINK, jnp.where(at > side.bound, AT_BOUND, place))
+            moving = jnp.where(place == FREE, AT_KINK * (at > side.kink), past)
+            return (sign * jnp.where((place == FREE) | (place == PAST_KINK), moving, held)).astype(
+                jnp.int32
+            )
 
-        # Those that their own force would take to a bound start there, or the first pass would
+        def one_pass(state: tuple[Values, Array, Array, Index]) -> tuple:
+            _, places, _, count = state
+            x = self.minimum_with(places)
+            new = fill_rows(lambda index: next_place(x, places, index), 1, self.end, none)
+            return x, new, jnp.any(new != places), count + 1
+
+        def in_place(index: Index) -> Scalar:
+            """Put an unknown where its place says, as it is already unless the passes ran out."""
+            place, (sign, side) = (
+                jnp.abs(get(places, index)),
+                self.side(index, get(places, index) > 0),
+            )
+            at = jnp.where(place == PAST_KINK, greater(sign * get(x, index), side.kink), side.bound)
+            return jnp.where(
+                place == FREE, get(x, index), sign * jnp.where(place == AT_KINK, side.kink, at)
+            )
+
+        # Those that their own force would take to a kink start there, or the first pass would
         # hold far too many.
-        alone = self.force / self.diagonal
-        pressed = (alone > 0) & (upper <= alone), (alone <= 0) & (lower >= alone)
-        start = pressed[0].astype(jnp.int32) - pressed[1], 0 * lower, jnp.array(True), jnp.int32(0)
-        x = lax.while_loop(lambda state: state[2] & (state[3] < most_passes), one_pass, start)[1]
-        return lesser(greater(x, lower), upper)
+        def first_place(index: Index) -> Index:
+            sign, side = self.side(index, get(self.force, index) > 0)
+            pressed = side.kink * get(self.diagonal, index) <= sign * get(self.force, index)
+            return (sign * pressed).astype(jnp.int32)
 
-
-def solve(diagonal: Values, coupling: Values, force: Values, end: Index) -> Values:
-    """Solve for entries 1 to `end` - 1. `coupling[i]` joins i and i + 1."""
-    if on_cpu():
-        return _in_turn(diagonal, coupling, force, end)
-    index = np.arange(len(force))
-    used = (index > 0) & (index < end)
-    coupling = jnp.where(used & (index + 1 < end), coupling, 0)
-    return cyclic_reduction(jnp.where(used, diagonal, 1), coupling, jnp.where(used, force, 0))
-
-
-def _in_turn(diagonal: Values, coupling: Values, force: Values, end: Index) -> Values:
-    """Solve by Thomas's algorithm."""
-    rows = jnp.stack([diagonal, previous(coupling), coupling, force], axis=1)
-
-    # Each loop carries its last result, since reading back what it writes costs a copy.
-    def eliminate(index: Index, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        reduced, ratio, value = state
-        own, before, after, force = get(rows, index)
-        inverse = 1 / greater(own - before * ratio, LEAST_PIVOT * own)
-        ratio, value = after * inverse, (force - before * value) * inverse
-        return put(reduced, index, jnp.array([ratio, value])), ratio, value
-
-    def substitute(count: Index, state: tuple[Values, Scalar]) -> tuple[Values, Scalar]:
-        ratio, value = get(reduced, end - count)
-        value = value - ratio * state[1]
-        return put(state[0], end - count, value), value
-
-    one, zero = jnp.int32(1), jnp.zeros(())
-    reduced = lax.fori_loop(one, end, eliminate, (jnp.zeros((len(force), 2)), zero, zero))[0]
-    return lax.fori_loop(one, end, substitute, (jnp.zeros_like(force), zero))[0]
+        none = jnp.zeros(len(self.force), jnp.int32)
+        start = (
+            0 * self.force,
+            fill_rows(first_place, 1, self.end, none),
+            jnp.array(True),
+            jnp.int32(0),
+        )
+        x, places, *_ = together(
+            lambda state: state[2] & (state[3] < _MOST_PASSES), one_pass, start
+        )
+        return fill_rows(in_place, 1, self.end, 0 * x), places

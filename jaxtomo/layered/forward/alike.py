@@ -42,7 +42,9 @@ def moved_state(old: Frame, new: Frame) -> Int[np.ndarray, " column"]:
 
 def _padded_surveys(surveys: list[Any]) -> list[Any]:
     capacity = Capacity(*np.max([astuple(one.capacity) for one in surveys], axis=0).tolist())
-    two_point = all(one.two_point for one in surveys)
+    flags = {"two_point": all(one.two_point for one in surveys)}
+    flags |= {name: any(getattr(one, name) for one in surveys) for name in ("labelled", "adapts")}
+    corners = padded_alike([one.corners for one in surveys], np.inf)
     # Each device keeps its gathers, since its buffers have room only for those.
     gathers = jax.tree.map(_by_device, [one.gathers for one in surveys])
     used, windows = (padded_alike([one[field] for one in gathers]) for field in (2, 3))
@@ -73,7 +75,8 @@ def _padded_surveys(surveys: list[Any]) -> list[Any]:
             receivers=receivers[number],
             between=between[number],
             capacity=capacity,
-            two_point=two_point,
+            corners=corners[number],
+            **flags,
         )
 
     return [padded(*pair) for pair in enumerate(surveys)]

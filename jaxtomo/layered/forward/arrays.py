@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, lru_cache
-from itertools import product
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,7 +11,15 @@ from jaxtyping import Float, Int
 from jaxtomo.core.picks import Picks, distinct
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.frame import local
-from jaxtomo.layered.shooting.route import NONE, Place, Route, places, routes
+from jaxtomo.layered.shooting.route import (
+    NONE,
+    Leeway,
+    Place,
+    Route,
+    adaptable_routes,
+    places,
+    routes,
+)
 from jaxtomo.layered.shooting.trace import LINE
 
 Line = tuple[float, float, float]
@@ -21,11 +28,12 @@ SCATTERED: Line = (0.0, 0.0, 0.0)
 
 
 class Motion(NamedTuple):
-    """Which sensors JAX traces the positions of, so that they may be anywhere in the model."""
+    """What may change after a survey has been laid out."""
 
     sources: Literal["together", "apart"] | None = None
     """Whether all picks share one moving source, or each has its own."""
     receivers: bool = False
+    interfaces: bool = False
 
 
 class ReceiverArray(NamedTuple):
@@ -36,6 +44,9 @@ class ReceiverArray(NamedTuple):
 
     source: Float[np.ndarray, " 2"]
     route: Route
+    leeway: Leeway
+    leg_count: int
+    """How many legs of the route lead to the receivers, as the model is now."""
     target: int
     """The curve, or `LINE`."""
     line: Line
@@ -53,22 +64,20 @@ class ReceiverArray(NamedTuple):
 
 
 def sort_picks(
-    model: LayeredModel, picks: Picks, motion: Motion | None, *, all_on_lines: bool
+    model: LayeredModel, picks: Picks, motion: Motion, *, may_swap: bool, all_on_lines: bool
 ) -> list[ReceiverArray]:
     """Sort picks into arrays. A pick is in one array for each route that its phase may take.
 
     The picks must have been through `place_sensors`. Where there are fewer receivers than sources,
-    the two change places, by reciprocity, unless there is a `motion`. With `all_on_lines`, no
+    the two change places, by reciprocity, if they `may_swap`. With `all_on_lines`, no
     receiver is left as `SCATTERED`, which no fan can reach.
     """
     ends = [distinct(picks.sources), distinct(picks.receivers)]
-    swapped = motion is None and len(ends[1][0]) < len(ends[0][0])
-    motion, each = motion or Motion(), np.arange(len(picks))
+    swapped, each = may_swap and len(ends[1][0]) < len(ends[0][0]), np.arange(len(picks))
     if motion.sources:
         ends[0] = picks.sources, each * (motion.sources == "apart")
     if motion.receivers:
         ends[1] = picks.receivers, each
-    anywhere = [Place(n, n, False, False) for n in range(1, len(model.layers) + 1)]
     (sources, source_of), (receivers, receiver_of) = ends[::-1] if swapped else ends
     starts, stops = (
         np.c_[places(model, points), places(model, points, loosely=True)]
@@ -79,19 +88,18 @@ def sort_picks(
     codes, code_of = np.unique(picks.phase, return_inverse=True)
 
     @cache
-    def routes_between(phase: str, start: tuple, stop: tuple) -> tuple[list[Route], Place]:
+    def routes_between(phase: str, start: tuple, stop: tuple) -> tuple[dict[Route, Leeway], Place]:
         # Sensors are where they are listed, unless only their being on an interface gives a route.
         for part in (slice(4), slice(4, 8)):
             pair = Place(*start[part]), Place(*stop[part])
-            options = (anywhere if free else [one] for free, one in zip(motion, pair, strict=True))
-            found = [
-                route.reversed() if swapped else route
-                for both in product(*options)
-                for route in routes(model, phase, *(both[::-1] if swapped else both))
-            ]
+            found = routes(model, phase, *(pair[::-1] if swapped else pair))
             if found:
-                return list(dict.fromkeys(found)), pair[1]
-        return [], Place(*stop[:4])
+                break
+        ways = [(route, Leeway()) for route in found]
+        if any(motion):
+            now = [None if moves else one for moves, one in zip(motion, pair, strict=False)]
+            ways = adaptable_routes(model, phase, now[::-1] if swapped else now)
+        return {route.reversed() if swapped else route: own for route, own in ways}, pair[1]
 
     members = defaultdict(list)
     keys = (source_of * len(codes) + code_of) * len(kinds) + kind_of.ravel()[receiver_of]
@@ -100,24 +108,25 @@ def sort_picks(
         source, phase = int(source_of[rows[0]]), str(codes[code_of[rows[0]]])
         start, stop = starts[source].tolist(), stops[receiver_of[rows[0]]].tolist()
         found, place = routes_between(phase, tuple(start), tuple(stop))
-        for route in found:
+        for whole, leeway in found.items():
+            route = whole.ending_in(place, leeway.sinks)
+            way = source, whole, leeway, len(route.layers)
             if motion.receivers:
-                members[source, route, LINE, SCATTERED].append(rows)
+                members[*way, LINE, SCATTERED].append(rows)
             elif (curve := place.curve(route.layers[-1])) != NONE:
-                members[source, route, curve, SCATTERED].append(rows)
+                members[*way, curve, SCATTERED].append(rows)
             else:
                 points = receivers[receiver_of[rows]]
                 aimed = all_on_lines or route.rays_only
                 lines = _targets(points, sources[source], route) if aimed else _lines(points)
                 for line, some in lines:
-                    members[source, route, LINE, line].append(rows[some])
+                    members[*way, LINE, line].append(rows[some])
 
     arrays = []
-    for (source, route, target, line), parts in members.items():
+    for (source, *way), parts in members.items():
         rows = np.concatenate(parts)
         which, index = np.unique(receiver_of[rows], return_inverse=True)
-        points = receivers[which]
-        arrays.append(ReceiverArray(sources[source], route, target, line, points, rows, index))
+        arrays.append(ReceiverArray._make([sources[source], *way, receivers[which], rows, index]))
     return arrays
 
 

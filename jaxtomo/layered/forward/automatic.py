@@ -25,9 +25,7 @@ def automatic(
             changes = _in_wave_model(model, shear, directions)
             found[:, rows] = automatic(wave_model(model, shear), own, changes)
         return found
-    forward = Forward.of(
-        model, plan(model, place_sensors(model, picks), two_point=True).converged()
-    )
+    forward = Forward.of(model, plan(model, place_sensors(model, picks), two_point=True))
     state = model_state(model, forward.frame)
     changes = np.zeros((len(directions), len(state)))
     changes[:, parameter_columns(model, forward.frame)] = directions
@@ -61,8 +59,7 @@ def _differentiate(
     forward: Forward, state: Array, found: Solution, rows: Int[Array, " pick"], changes: Array
 ) -> Float[Array, "direction pick"]:
     anchor = found.rows.between[0, rows]
-    shot, angles = retracing(forward, found.slowness, anchor)
-    receivers = forward.survey.gathers.receivers.reshape(-1, 2)[anchor]
+    shot, angles, receivers = retracing(found.gathers, found.arrivals, anchor)
 
     def ends(state: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         medium, unit = forward.medium(state)

@@ -6,7 +6,7 @@ R has a sparse row for each anchor. W interpolates each pick between two anchors
 import dataclasses
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -43,6 +43,8 @@ class Rows(eqx.Module):
     weights: Float[Array, "2 pick"]
     capacity: int = eqx.field(static=True)
     """The most entries in a row."""
+    kept: Any = None
+    """The paths, if an inversion is to bend them again."""
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """How finely a model is divided, which sets how finely its rays are searched for."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,15 @@ from jaxtyping import Float
 
 from jaxtomo.layered.bending.graph import Grid
 from jaxtomo.layered.model.known import envelope
-from jaxtomo.layered.model.layer import LayeredModel
+from jaxtomo.layered.model.layer import ROUNDING, LayeredModel
 from jaxtomo.layered.model.mesh import intervals
 from jaxtomo.layered.shooting.frame import padded_layers
-from jaxtomo.runtime.padding import shared_size
+from jaxtomo.runtime.padding import pad, shared_size
 
+_STRAIGHT = 1e-3
+"""Cutting a kink whose slope changes by less than this shortens a path by under 1e-7 of itself."""
+_MOST_CORNERS = 512
+"""Of a curve with more nodes, only every second or third or so is a corner."""
 _LEVELS = np.linspace(0, 1, 301) ** 2
 
 
@@ -27,13 +32,14 @@ class Scales(NamedTuple):
     rows: Float[np.ndarray, "layer level"]
     """The number of cells between a layer's top and each of `_LEVELS` shares of its thickness."""
 
-    def grid(self, model: LayeredModel, cell: float) -> Grid:
+    def grid(self, model: LayeredModel, cell: float, finer: int) -> Grid:
         """Lay out a graph with twice the mesh's rows, and a column per `cell` (two if few)."""
         width, single = np.ptp(model.x_range), len(model.layers) == 1
         cells = np.array([intervals(width, one) for one in (cell, self.cell)])
-        columns, most = np.clip(np.maximum(cells, np.minimum(2 * cells, 100)), 1, 1023) + 1
+        columns, most = np.clip(finer * np.maximum(cells, np.minimum(2 * cells, 100)), 1, 1023) + 1
         wanted = 2 * self.rows[:, -1].max()
         rows = 96 if wanted > 100 else 64 if single or wanted > 56 else 32 if wanted > 28 else 16
+        rows = min(finer * rows, 128)
         # Thick rows would leave few directions near the horizontal, so a part is spread evenly.
         density = self.rows + (0.5 + 0.4 * self.rows[:, -1:]) * _LEVELS
         shares = [np.interp(np.linspace(0, total[-1], rows), total, _LEVELS) for total in density]
@@ -71,3 +77,20 @@ def measure(model: LayeredModel) -> Scales:
     leeway = [4 if curve.fixed.all() else 1 for curve in model.curves[1:]]
     cell, rough = (float(max(min(*cells, *p), width / 2000)) for p in (pieces, pieces * leeway))
     return Scales(cell, rough, narrow, np.array(rows))
+
+
+def corners(model: LayeredModel) -> Float[np.ndarray, "layer corner"]:
+    """Return the `Corners` of each layer, in the frame's units."""
+    nodes = []
+    for number, curve in enumerate(model.interfaces):
+        x, inward = curve.x[1:-1], (number == 0) - (number == len(model.layers))
+        if (
+            inward and curve.is_polyline
+        ):  # Of the two that never move, only juts into the model count.
+            x = x[inward * np.diff(np.diff(curve.known_depth) / np.diff(curve.x)) < -_STRAIGHT]
+        nodes.append((x[:: 1 + len(x) // _MOST_CORNERS] - model.x_range[0]) / model.size)
+    rows = [np.union1d(*pair) for pair in pairwise(nodes)]
+    rows = [row[np.diff(row, prepend=0) > ROUNDING] for row in rows]
+    rows += rows[-1:] * (padded_layers(model) - len(rows))
+    size = shared_size(max(map(len, rows)) + 1, 256)
+    return np.array([pad(row, size, np.inf) for row in rows])

@@ -2,27 +2,28 @@
 
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxtomo.core.phase import parse_phase
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import Solver
+from jaxtomo.layered.bending.bend import Effort
+from jaxtomo.layered.bending.divide import Corners
 from jaxtomo.layered.bending.graph import Grid
-from jaxtomo.layered.bending.path import MOST_SEGMENTS
-from jaxtomo.layered.forward.anchors.bent import COARSE
 from jaxtomo.layered.forward.anchors.collect import CHUNK
-from jaxtomo.layered.forward.anchors.converge import FINEST
 from jaxtomo.layered.forward.anchors.gather import Accuracy, Capacity, Gather
 from jaxtomo.layered.forward.arrays import SCATTERED, Motion, ReceiverArray, sort_picks
-from jaxtomo.layered.forward.scales import Scales, measure
+from jaxtomo.layered.forward.scales import Scales, corners, measure
 from jaxtomo.layered.model.known import envelope
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.fan import Density, most_halvings
 from jaxtomo.layered.shooting.intersection import Line
-from jaxtomo.layered.shooting.route import Route, as_legs
+from jaxtomo.layered.shooting.route import Leeway, Route, as_legs, touching
 from jaxtomo.layered.shooting.trace import LINE, Shot
 from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.constant import namespace
@@ -34,6 +35,15 @@ DENSE = 10_000
 
 _LEAST_ENTRIES = 3 << 19
 """The least capacity for derivatives. Most field lines fit it, and so share their programs."""
+
+TOLERANCE = 1e-4
+"""The share of its time by which a bent path may be late, unless its survey is rough."""
+
+_SETTLED = 3e-10
+"""Its bending stops at this gain, which a finite difference of 1e-6 does not feel."""
+
+_MOST_PARTS = 48, 176
+"""The most parts in a path, besides eight for each leg: if its survey is rough, and if not."""
 
 _SPREAD = 2
 """The number of cells between the anchors of a rough survey."""
@@ -47,6 +57,7 @@ class Survey(eqx.Module):
 
     gathers: Gather
     grid: Grid
+    corners: Corners
     accuracy: Accuracy
     receivers: Float[Array, "pick 2"]
     between: Int[Array, "alternative pick 2"]
@@ -55,27 +66,25 @@ class Survey(eqx.Module):
     solver: Solver = eqx.field(static=True)
     rough: bool = eqx.field(static=True)
     two_point: bool = eqx.field(static=True)
-    converges: bool = eqx.field(static=True, default=False)
-    """Whether the paths that are not rays are bent until they are smooth in the model."""
+    motion: Motion = eqx.field(static=True)
+    labelled: bool = eqx.field(static=True)
+    """Whether any pick is not a first arrival, and so may be a ray of no least time."""
+    adapts: bool = eqx.field(static=True)
+    """Whether a sensor may be in another layer than when the survey was laid out."""
+
+    def roomier(self) -> "Survey":
+        """Return the same survey with twice the room for derivatives."""
+        row, total = 2 * self.capacity.row, 2 * self.capacity.total
+        return replace(self, capacity=replace(self.capacity, row=row, total=total))
 
     def converged(self) -> "Survey":
-        """Return the same anchors, with the settings whose times can be differenced.
-
-        The graph is finer, and so is the fan, since the earliest rays are those that spread most.
-        With coarser ones, the branch that is found may change from one model to the next.
-        """
-        xp, cell = namespace(self), self.accuracy.cell
-        rounding = np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
-        # Shooting alone needs every branch, so a fan five times as fine gets five times the rays.
-        rays = 2500 if self.solver == "shooting" else 500
-        fan = Density._make(xp.array([cell / 5, most_halvings(), rays]))
-        miss, gain = xp.maximum(1e-8, 30 * rounding / cell), np.maximum([1e-6, 1e-8], rounding)
-        accuracy = Accuracy._make([cell, miss, gain, np.False_, np.zeros(()), fan])
-        grid, factor = self.grid.refined()
-        gathers = self.gathers._replace(window=self.gathers.window * factor)
-        capacity = replace(self.capacity, columns=self.capacity.columns * factor)
-        finer = replace(self, gathers=gathers, grid=grid, accuracy=accuracy, capacity=capacity)
-        return replace(finer, rough=False, converges=self.two_point)
+        """Return the same anchors, with times that are not rough."""
+        if not self.rough:
+            return self
+        more = 0 if on_cpu() else _MOST_PARTS[1] - _MOST_PARTS[0]
+        capacity = replace(self.capacity, vertices=self.capacity.vertices + more)
+        accuracy = _accuracy(self.accuracy.cell, None, self.gathers.shot.legs.size, self.solver)
+        return replace(self, accuracy=accuracy, capacity=capacity, rough=False)
 
 
 def plan(
@@ -83,9 +92,10 @@ def plan(
     picks: Picks,
     *,
     two_point: bool | None = None,
-    precision: float = 0.0,
+    rough: float | None = None,
     refinements: int = 0,
-    motion: Motion | None = None,
+    motion: Motion = Motion(),  # noqa: B008
+    may_swap: bool = True,
     solver: Solver | None = None,
 ) -> Survey:
     """Lay out the survey of 2-D `picks` in `model`, as NumPy arrays.
@@ -94,27 +104,29 @@ def plan(
         model: The model, of which only the geometry and Vp/Vs ratios matter.
         picks: The picks, after `place_sensors`.
         two_point: Whether every receiver is an anchor. By default it is, up to `DENSE` picks.
-        precision: The relative error that will do for a time; 0 for the best.
+        rough: The tolerance of a rough survey, as a share of the time.
         refinements: Leave room for the mesh to be split this often, so that the finer surveys
             have the same shapes and need not be compiled anew.
-        motion: Leave room for these sensors to be put elsewhere.
+        motion: Leave room for these sensors, or the interfaces, to be put elsewhere.
+        may_swap: Whether paths may be traced from the receivers.
         solver: How the times are found; by default "hybrid".
     """
     two_point = len(picks) <= DENSE if two_point is None else two_point
     chosen: Solver = solver or "hybrid"
-    arrays = sort_picks(model, picks, motion, all_on_lines=chosen == "shooting")
+    motion = motion._replace(interfaces=motion.interfaces and len(model.layers) > 1)
+    arrays = sort_picks(model, picks, motion, may_swap=may_swap, all_on_lines=chosen == "shooting")
     scales = measure(model)
-    cell = (scales.rough_cell if precision else scales.cell) / model.size
+    cell = (scales.rough_cell if rough else scales.cell) / model.size
     last_cell = scales.cell / model.size / 2**refinements
-    spacing = 0 if two_point else cell * (_SPREAD if precision else 1)
+    spacing = 0 if two_point else cell * (_SPREAD if rough else 1)
     anchors = last = [array.anchors(spacing) for array in arrays]
     if last_cell < spacing:
         last = [array.anchors(last_cell) for array in arrays]
     counts = np.array([max(map(len, pair)) for pair in zip(anchors, last, strict=True)], int)
     legs = max((len(array.route.layers) for array in arrays), default=1)
     size, fewest, legs, alternatives = _shape(counts, legs)
-    grid = scales.grid(model, cell * model.size)
-    moves = any(motion or ())
+    grid = scales.grid(model, cell * model.size, 1 if rough else 2)
+    moves = any(motion[:2])
     builder = _Builder(model, legs, size, grid, 1.0 if moves else cell)
 
     # The gathers of one array share an anchor, so that no pick lies between two gathers.
@@ -148,15 +160,36 @@ def plan(
     if legs > 1:
         widest = (np.diff(gathers.window).max() + 2) * cell / last_cell
         span = min(span, shared_size(int(widest), 128))
-    accuracy, rough = _accuracy(cell, precision, two_point, chosen), bool(precision)
-    sizes = _row_capacities(model, scales, arrays, counts, size, refinements, moves, two_point)
-    segments, lanes = MOST_SEGMENTS, total * size
+    sizes = _row_capacities(model, scales, arrays, counts, size, refinements, moves)
+    own, accuracy = corners(model), _accuracy(cell, rough, legs, chosen)
+    offset = max((np.ptp(np.r_[a.receivers[:, 0], a.source[0]]) for a in arrays), default=0)
+    passed = _most_passed(own, 1 if moves else offset + builder.margins.max())
+    # On the CPU, rough and final times share their programs, and so do most field lines.
+    vertices, lanes = _round_up(_MOST_PARTS[1] + 8 * legs + max(passed + 1, 128), 64), total * size
     if not on_cpu():
-        offset = max((np.abs(a.receivers[:, 0] - a.source[0]).max() for a in arrays), default=0)
-        segments = _round_up(np.clip(np.inf if moves else offset / (2 * last_cell) + 1, *COARSE), 4)
+        vertices = _round_up(max(accuracy.effort.parts + passed, 64 + legs) + 1, 16)
         lanes = min(shared_size(counts.sum() + overlap * needed, 32), lanes)
-    capacity = Capacity(*sizes, span, segments, -(-lanes // jax.device_count()))
-    return Survey(gathers, grid, accuracy, receivers, between, capacity, chosen, rough, two_point)
+    capacity = Capacity(*sizes, span, vertices, -(-lanes // jax.device_count()))
+    kinds = {
+        getattr(one, "kind", None) for code in np.unique(picks.phase) for one in parse_phase(code)
+    }
+    buried = not all(touching(model, end)[0].all() for end in (picks.sources, picks.receivers))
+    adapts = moves or (motion.interfaces and buried)
+    statics = (
+        chosen,
+        bool(rough),
+        two_point,
+        motion._replace(interfaces=False),
+        kinds != {"first"},
+        adapts,
+    )
+    return Survey(gathers, grid, own, accuracy, receivers, between, capacity, *statics)
+
+
+def _most_passed(corners: Float[np.ndarray, "layer corner"], reach: float) -> int:
+    """Return the most corners, of any layers, that lie within `reach` of each other."""
+    x = np.unique(corners[corners < np.inf])
+    return int(np.max(np.searchsorted(x, x + reach, "right") - np.arange(len(x)), initial=0))
 
 
 def _by_work(pieces: list[tuple[ReceiverArray, np.ndarray]]) -> Int[np.ndarray, " gather"]:
@@ -187,14 +220,16 @@ class _Builder:
         ends = np.floor(reach + 1e-6) + np.arange(2)
         window = np.clip(ends, 0, self.last_column).astype(np.int32)
         legs, line = self.as_legs(array.route), Line._make(np.array(array.line))
-        count, target = np.int32(len(array.route.layers)), np.int32(array.target)
+        count, target = np.int32(array.leg_count), np.int32(array.target)
         shot = Shot._make([*array.source, legs, count, target, line, None])
-        return Gather._make([shot, pad(anchors, self.size), np.int32(len(anchors)), window])
+        leeway = Leeway(*np.array([*array.leeway[:2], len(array.route.layers)], np.int32))
+        used, counts = np.int32(len(anchors)), np.full(self.size, count)
+        return Gather._make([shot, pad(anchors, self.size), used, window, counts, leeway])
 
     def empty(self) -> Gather:
         """Return a gather for padding, which costs next to nothing to solve."""
         route, none = Route((1,), (False,), (False,), ()), np.zeros((0, 2))
-        array = ReceiverArray(np.zeros(2), route, LINE, SCATTERED, none, none, none)
+        array = ReceiverArray(np.zeros(2), route, Leeway(), 1, LINE, SCATTERED, none, none, none)
         gather = self.gather(array, none)
         return gather._replace(window=0 * gather.window)
 
@@ -207,20 +242,17 @@ def _row_capacities(
     size: int,
     refinements: int,
     moves: bool,
-    two_point: bool,
 ) -> tuple[int, int]:
     """Estimate `Capacity.row` and `.total`, for arrays of `counts` anchors in gathers of `size`."""
     longest, fullest, total, extent = 0, 0, 0, model.size
     detour = 96 * min(len(model.layers), 3)
-    # A converged path along an edge may cross it again and again.
-    crossings = two_point * FINEST // 4
     for array, count in zip(arrays, counts, strict=True):
         spans = np.abs(array.receivers[:, 0] - array.source[0]) * extent
         spans = np.full_like(spans, extent) if moves else spans
         entries = scales.entries(spans, array.route.layers, refinements)
-        longest = max(longest, entries.max() + detour + 2 * crossings)
+        longest = max(longest, entries.max() + detour)
         fullest = max(fullest, min(count, size) * entries.max())
-        total += count * (entries.mean() + 64 + crossings)
+        total += count * (entries.mean() + 64)
     capacity, devices = _round_up(shared_size(int(longest), 1024), CHUNK), jax.device_count()
     total = shared_size(int(total + (devices - 1) * fullest), _LEAST_ENTRIES)
     return capacity, 2 * capacity + _round_up(total / devices, CHUNK)
@@ -230,17 +262,19 @@ def _round_up(value: float, step: int) -> int:
     return int(np.ceil(value / step)) * step
 
 
-def _accuracy(cell: float, precision: float, two_point: bool, solver: Solver) -> Accuracy:
-    rough, precision = precision > 0, precision or (0 if two_point else 1e-5)
-    rounding = np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
-    miss = max(3e-2 if precision else 1e-8, 30 * rounding / cell)
-    gain = np.array([max(2 * precision, 1e-6), precision if rough else precision / 5])
-    gain = np.clip(gain, max(1e-10, rounding), [1e-3, 5e-4])
-    cell, miss, excess = np.array([cell, miss, (15 if rough else 3) * precision])
+def _accuracy(cell: Any, rough: float | None, legs: int, solver: Solver) -> Accuracy:
+    xp, rounding = namespace(cell), np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
+    miss = xp.maximum(3e-2 if rough else 1e-8, 30 * rounding / cell)
     # With no bent path to fall back on, a branch that the fan misses would give a late time.
     fan = [cell, most_halvings(), 500] if solver == "shooting" else [2 * cell, 14, 20]
-    fan = Density._make(np.array(fan, float))
-    return Accuracy._make([cell, miss, gain, np.bool_(rough), excess, fan])
+    tolerance = max(rough or 0, TOLERANCE)
+    cell, *shares = xp.array(
+        [cell, tolerance, tolerance / 4 if rough else max(_SETTLED, 4 * rounding)]
+    )
+    effort = Effort._make([*shares, np.int32(_MOST_PARTS[not rough] + 8 * legs)])
+    return Accuracy._make(
+        [cell, effort, np.bool_(rough), miss, Density._make(xp.array(fan, float))]
+    )
 
 
 def _shape(counts: Int[np.ndarray, " array"], legs: int) -> tuple[int, int, int, int]:

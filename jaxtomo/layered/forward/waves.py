@@ -15,7 +15,7 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.core.phase import as_compressional, is_shear, waves_of
 from jaxtomo.core.picks import Picks
 from jaxtomo.inverse.combined import Chained, Sparse
-from jaxtomo.layered.forward.solve import Forward, State, model_state, solve
+from jaxtomo.layered.forward.solve import Forward, State, model_state
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.shooting.frame import Frame
 from jaxtomo.runtime.constant import namespace
@@ -78,8 +78,8 @@ class WaveTimes(eqx.Module):
         own, chain = (_shear_state if self.shear else _compressional_state)(
             self.forward.frame, state
         )
-        solution = solve(self.forward, own)
-        return solution.time, Chained(solution.rows, chain)
+        time, rows = self.forward.linearise(own)
+        return time, Chained(rows, chain)
 
 
 def wave_parts(

@@ -1,6 +1,5 @@
 """A layered model as unknowns for the driver, with a prior for each layer and interface."""
 
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import cast
@@ -22,7 +21,12 @@ from jaxtomo.layered.forward.paths import paths_to
 from jaxtomo.layered.forward.solve import Forward, parameter_columns, solve
 from jaxtomo.layered.forward.waves import whole_state
 from jaxtomo.layered.inversion.fields import horizontal_range, model_fields
-from jaxtomo.layered.inversion.problem import LayeredProblem, first_rows, layered_problem
+from jaxtomo.layered.inversion.problem import (
+    LayeredProblem,
+    final_survey,
+    first_rows,
+    layered_problem,
+)
 from jaxtomo.layered.inversion.refine import refine_model
 from jaxtomo.layered.inversion.remesh import Layout, resample
 from jaxtomo.layered.inversion.start import is_buried
@@ -83,16 +87,18 @@ class LayeredParametrisation(Parametrisation):
         self.problem.linearise(unknowns := self.unknowns(self.start))
         forward, solution = cast(LayeredProblem, self.problem.method).data, None
         if isinstance(forward, Forward):
-            # The last times, those of rays, have the same shapes unless the mesh is split.
+            # The last times have the shapes that they would have now, unless the mesh is split.
             if not self.refinements:
-                forward = replace(forward, survey=replace(forward.survey, rough=False))
+                forward = Forward.of(
+                    self.start, final_survey(self.start, self.picks, self.settings)
+                )
             solution = solve(forward, self.problem.unknowns.base)
         prior = build_prior(self.prior(stage, self.start, None), self.size)
         call_step_programs(self.problem, prior, unknowns)
         if solution is not None:
             along_rays(solution.rows, np.zeros(solution.time.shape))
-            if solution.paths is not None:
-                paths_to(np.zeros(RAYS_KEPT, np.int32), solution.paths)
+            if solution.kept is not None:
+                paths_to(np.zeros(RAYS_KEPT, np.int32), solution.kept.outlines)
 
     def prior(self, stage: Stage, model: LayeredModel, here: Linearisation | None) -> list[Field]:
         range_x = horizontal_range(model, self.picks)

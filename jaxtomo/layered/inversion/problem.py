@@ -12,11 +12,13 @@ from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings
 from jaxtomo.inverse.combined import Joint
 from jaxtomo.inverse.parametrise import Observations
-from jaxtomo.inverse.problem import Data, Operator, State
+from jaxtomo.inverse.problem import Data, Near, Operator, State
 from jaxtomo.layered.forward.alike import can_be_alike, moved_state, padded_forwards
+from jaxtomo.layered.forward.arrays import Motion
+from jaxtomo.layered.forward.differentiable import Differentiable
 from jaxtomo.layered.forward.rows import Rows
 from jaxtomo.layered.forward.solve import Forward, solve
-from jaxtomo.layered.forward.survey import plan
+from jaxtomo.layered.forward.survey import Survey, plan
 from jaxtomo.layered.forward.waves import wave_parts
 from jaxtomo.layered.inversion.order import Order
 from jaxtomo.layered.joint.boreholes import BoreholeData, observations
@@ -25,6 +27,9 @@ from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.frame import Frame
 from jaxtomo.runtime.padding import bucket, pad, padded_alike
 from jaxtomo.runtime.programs import program
+
+_LATENESS = 0.1
+"""The share of a typical pick's error by which the times of an inversion's steps may be late."""
 
 
 @program
@@ -43,11 +48,25 @@ class LayeredProblem(eqx.Module):
     def converged(self) -> "LayeredProblem":
         return replace(self, data=self.data.converged())
 
-    def linearise(self, state: State | np.ndarray) -> tuple[Data, Operator]:
-        if isinstance(self.data, Joint):
-            predicted, operator = self.data.linearise(state)
+    def differentiable(self) -> "LayeredProblem":
+        """Return the same problem with an operator that JAX can differentiate by the state."""
+
+        def convert(one: Any) -> Any:
+            if not isinstance(one, Forward):
+                return one
+            return Differentiable(one.frame, one.survey, one.size, len(one.survey.receivers))
+
+        return jax.tree.map(convert, self, is_leaf=lambda one: isinstance(one, Forward))
+
+    def linearise(
+        self, state: State | np.ndarray, near: Near | None = None
+    ) -> tuple[Data, Operator]:
+        """Trace the rays. Paths that are not rough are kept, for a later state that is `near`."""
+        if type(self.data) is Forward and not self.data.survey.rough:
+            found = solve(self.data, state, *((near.operator.kept, ~near.close) if near else ()))
+            predicted, operator = found.time, replace(found.rows, kept=found.kept)
         else:
-            predicted, operator, *_ = solve(self.data, state)
+            predicted, operator = self.data.linearise(state)
         return predicted if self.added is None else _later(predicted, self.added), operator
 
     @staticmethod
@@ -85,7 +104,10 @@ def layered_problem(
             model,
             picks,
             two_point=settings.two_point,
-            precision=0.02 * np.median(picks.error / picks.time),
+            rough=_LATENESS * np.median(picks.error / picks.time),
+            motion=Motion(
+                interfaces=not all(curve.fixed.all() for curve in model.interfaces[1:-1])
+            ),
             refinements=refinements,
             solver=settings.forward,
         )
@@ -109,6 +131,11 @@ def layered_problem(
         data, Order.of(model, frame), added if added is None else pad(added, size)
     )
     return problem, frame, Observations(observed, error, size, ends, picked, picked)
+
+
+def final_survey(model: LayeredModel, picks: Picks, settings: CommonSettings) -> Survey:
+    """Lay out the picks for the times that a result reports."""
+    return plan(model, picks, two_point=settings.two_point, solver=settings.forward)
 
 
 def first_rows(operator: Any) -> Rows:

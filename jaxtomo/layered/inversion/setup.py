@@ -18,16 +18,15 @@ from jaxtomo.inverse import defaults
 from jaxtomo.inverse.setup import Prediction, Setup
 from jaxtomo.inverse.statics import reported
 from jaxtomo.layered.forward.coverage import ray_density
-from jaxtomo.layered.forward.paths import some_rays
+from jaxtomo.layered.forward.paths import path_columns, some_rays
 from jaxtomo.layered.forward.solve import Forward, model_state, solve
-from jaxtomo.layered.forward.survey import plan
 from jaxtomo.layered.forward.waves import by_wave, wave_model, whole_state
 from jaxtomo.layered.inversion import downhole
 from jaxtomo.layered.inversion.outlined import outlined_start
 from jaxtomo.layered.inversion.parametrise import LayeredParametrisation
 from jaxtomo.layered.inversion.place import Placed, describes_layers, place
 from jaxtomo.layered.inversion.prepare import cake_from_settings, prepare
-from jaxtomo.layered.inversion.problem import layered_problem
+from jaxtomo.layered.inversion.problem import final_survey, layered_problem
 from jaxtomo.layered.inversion.refine import check_refinements
 from jaxtomo.layered.inversion.remesh import Layout
 from jaxtomo.layered.inversion.start import sensor_spacing, starting_model
@@ -109,22 +108,21 @@ class Line:
     def _finish(self, model: LayeredModel) -> Prediction:
         # The iterations used rough times. Those reported are rays wherever there are any.
         settings, status, used = self.settings, self.status.copy(), self.used
-        times, is_ray = np.zeros(len(used)), np.zeros(len(self.picks), int)
+        times, solved = np.zeros(len(used)), []
         densities, rays = [], {}
         for shear, some, picks in by_wave(model, used):
             own, rows = wave_model(model, shear), self.rows[some]
-            survey = plan(own, picks, two_point=settings.two_point, solver=settings.forward)
-            forward = Forward.of(own, survey)
+            forward = Forward.of(own, final_survey(own, picks, settings))
             solution = solve(forward, model_state(own, forward.frame))
             times[some] = np.asarray(solution.time)[: len(rows)] + self.survey.added[rows]
             reached = np.isfinite(times[some])
             status[rows[~reached]] = Status.UNREACHED
             densities.append(ray_density(own, solution.rows, pad(reached, len(solution.time))))
             rays |= some_rays(own, forward, solution, rows, np.flatnonzero(reached))
-            is_ray[rows] = np.asarray(solution.is_ray)[: len(rows)]
+            solved.append((rows, solution))
         predicted = reported(model, self.picks, self.rows, used, times)[0]
         coverage = tuple(np.sum(layer, axis=0) for layer in zip(*densities, strict=True))
-        columns: dict[str, np.ndarray] = {"is_ray": is_ray}
+        columns = path_columns(len(self.picks), solved)
         if self.repeated is not None:
             columns["baseline_residual"] = self.repeated
         fit = None if self.boreholes is None else borehole_fit(self.boreholes, model)

@@ -3,13 +3,21 @@
 Meshes and tables are constants, so they are laid out without those depths.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any
 
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
+from jaxtomo.core.errors import InputError
 from jaxtomo.layered.model.interface import Interface, has_known_depth
 from jaxtomo.layered.model.layer import LayeredModel
-from jaxtomo.runtime.constant import is_traced
+from jaxtomo.runtime.constant import is_traced, namespace
+
+LEEWAY = 1e-3
+"""The share of a model's size by which an interface may overlap the next, or leave its mesh."""
 
 
 def envelope(interfaces: Sequence[Interface], layer: int) -> tuple[Interface, Interface]:
@@ -52,3 +60,38 @@ def with_guessed_depths(model: LayeredModel) -> LayeredModel:
         interfaces=[guessed(curve, number) for number, curve in enumerate(model.interfaces)],
         reflectors=[guessed(curve, len(model.layers) / 2) for curve in model.reflectors],
     )
+
+
+def check_order(model: LayeredModel) -> None:
+    """Refuse interfaces that cross, unless JAX traces them."""
+    for number, (x, overlap) in enumerate(_overlaps(model), 1):
+        if not is_traced(overlap) and not overlap.max() <= LEEWAY * model.size:
+            at = np.nan_to_num(overlap, nan=np.inf).argmax()
+            raise InputError(
+                f"The base of layer {number} is {overlap[at]:.3g} above its top at x = {x[at]:g}. "
+                "Where a layer pinches out, give both interfaces the same depths."
+            )
+
+
+def covered(model: LayeredModel) -> LayeredModel:
+    """Return `model`, with a velocity that is not valid if its traced interfaces are not.
+
+    They must not cross, or leave the meshes of their layers.
+    """
+    if namespace(model.interfaces) is np:
+        return model
+    beyond = [overlap for _, overlap in _overlaps(model)]
+    for layer, pair in zip(model.layers, pairwise(model.interfaces), strict=True):
+        for curve in pair:
+            top, base = layer.mesh.extent(curve.x)
+            beyond += [top - curve.depth, curve.depth - base]
+    valid = jnp.concatenate(beyond).max() <= LEEWAY * model.size
+    velocity = jnp.where(valid, model.layers[0].velocity, -1)
+    return eqx.tree_at(lambda model: model.layers[0].velocity, model, velocity)
+
+
+def _overlaps(model: LayeredModel) -> Iterator[tuple[np.ndarray, Any]]:
+    """Yield, for each layer, some x and how far its base is above its top there."""
+    for top, base in pairwise(model.interfaces):
+        x = np.union1d(top.x, base.x)
+        yield x, top(x) - base(x)

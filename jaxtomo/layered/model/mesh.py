@@ -233,6 +233,22 @@ class Mesh:
         weight = np.maximum(weight, 0)
         return self.triangles[cell], weight / weight.sum(axis=1, keepdims=True)
 
+    def extent(self, x: Float[np.ndarray, " x"]) -> tuple[np.ndarray, np.ndarray]:
+        """Find how far up and down the mesh reaches.
+
+        Args:
+            x: Positions along the section. Those beyond a side of the mesh are taken to be at it.
+
+        Returns:
+            The least and the greatest depth at each position.
+        """
+        ends, edge = self.sides
+        (ax, az), (bx, bz) = self.nodes[ends[edge[self.neighbours < 0]]].transpose(1, 2, 0)
+        x = np.clip(x, self.nodes[:, 0].min(), self.nodes[:, 0].max())[:, None]
+        spanned = ((x - ax) * (x - bx) <= 0) & (ax != bx)
+        z = az + (x - ax) * (bz - az) / np.where(ax == bx, 1, bx - ax)
+        return z.min(1, where=spanned, initial=np.inf), z.max(1, where=spanned, initial=-np.inf)
+
     @property
     def node_area(self) -> Float[np.ndarray, " node"]:
         """The area that belongs to each node: a third of that of the triangles around it."""

@@ -27,6 +27,9 @@ class Passage(NamedTuple):
     """∫ ds / 2u, which is the derivative of `slowness` by the squared slowness."""
     centre: Scalar
     """The mean of s, weighted as in `by_sloth`."""
+    entering: Scalar
+    leaving: Scalar
+    """The slowness at its two ends."""
 
 
 def pass_through(cell: Cell, index: Index, a: Point, b: Point, start: Scalar) -> Passage:
@@ -50,4 +53,4 @@ def pass_through(cell: Cell, index: Index, a: Point, b: Point, start: Scalar) ->
     share, inverse = end - start, 1 / (first + last)
     mean = 2 / 3 * (first + last - first * last * inverse)
     centre = start + share * (2 * first + last) * inverse * (1 / 3)
-    return Passage(end, leaves, onward, share * mean, share * inverse, centre)
+    return Passage(end, leaves, onward, share * mean, share * inverse, centre, first, last)

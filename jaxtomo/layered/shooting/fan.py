@@ -28,6 +28,8 @@ _LANES = _FIRST_RAYS + 1
 """The rays of one fan that a block traces at once."""
 _MOST_SHOTS = 24
 """The most rays that are aimed at one bracketed receiver."""
+_FEW_SHOTS = 8
+"""The most rays that are aimed without a bracket. The secant method needs five where it works."""
 _SHADOW_DELAY = 1.03
 """How much slower than at its edge a wave is allowed to be within a shadow."""
 _SAME_BRANCH = 2e-4
@@ -264,23 +266,27 @@ def aim(
     shot: Shot,
     receiver: Point,
     bracket: Bracket,
-    tolerance: Scalar,
+    misses: tuple[Scalar, Scalar],
     limit: int,
     wanted: Bool[Array, ""],
 ) -> tuple[Arrival, Scalar]:
-    """Shoot at `receiver` until a ray misses by less than `tolerance`; return it and its miss.
+    """Shoot at `receiver` until a ray misses by less than `misses[0]`; return it and its miss.
 
-    Within a bracket, the method is regula falsi (Anderson-Björck). Without one, that is with both
-    misses zero, the secant method starts from `bracket.angle`. If the search gives up, the last ray
-    is returned, with an infinite miss if it did not arrive. No ray is traced unless it is `wanted`.
+    Within a bracket, the method is regula falsi (Anderson-Björck). Without one, that is with an
+    infinite time, the secant method starts from `bracket.angle`, and gives up at a miss beyond
+    `misses[1]`: rays that spread so much are found only by chance. If the search gives up, the last
+    ray is returned, with an infinite miss if it did not arrive. None is traced unless it is `wanted`.
     """
+    tolerance, near = misses
     goal = _position(shot, *receiver)
 
     def next_angle(state: tuple[Bracket, Arrival, Index]) -> Scalar:
         (b, at_b, a, at_a, time), _, count = state
         inside = at_a * at_b < 0
         step = -at_b * (b - a) / jnp.where(at_b == at_a, 1, at_b - at_a)
-        searching = jnp.where(at_a == 0, 1e-4 * count, jnp.clip(step, -0.05, 0.05))
+        searching = jnp.where(
+            at_a == 0, (1e-7 + 100 * jnp.finfo(b.dtype).eps) * count, jnp.clip(step, -0.05, 0.05)
+        )
         return b + jnp.where(jnp.isfinite(time) | inside, step, searching)
 
     def narrow(state: tuple, angle: Scalar, arrival: Arrival) -> tuple[Bracket, Arrival, Index]:
@@ -293,7 +299,9 @@ def aim(
 
     def unfinished(state: tuple[Bracket, Arrival, Index]) -> Bool[Array, ""]:
         bracket, arrival, count = state
-        most = jnp.where(bracket.miss * bracket.other_miss < 0, _MOST_SHOTS, _MOST_SHOTS // 3)
+        most = jnp.where(
+            bracket.time < jnp.inf, _MOST_SHOTS, _FEW_SHOTS * (jnp.abs(bracket.miss) < near)
+        )
         missed = (arrival.outcome == ARRIVED) & (jnp.abs(bracket.miss) > tolerance) & (count < most)
         return wanted & ((count == 0) | missed)
 

@@ -6,7 +6,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.layered.model.interface import Interface, has_known_depth
-from jaxtomo.layered.model.known import envelope
+from jaxtomo.layered.model.known import LEEWAY, envelope
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.spans import squared_vp_vs
 from jaxtomo.runtime.padding import bucket, pad, shared_size
@@ -185,7 +185,7 @@ def _check_cover(model: LayeredModel) -> None:
         points = np.concatenate(known)
         cell, weight = layer.mesh.locate(points)
         gap = (-weight / np.linalg.norm(layer.mesh.gradients[cell], axis=-1)).max(axis=1)
-        if gap.max() > 50 * model.tolerance:
+        if gap.max() > LEEWAY * model.size:
             x, z = points[gap.argmax()]
             raise InputError(
                 f"The mesh of layer {number + 1} does not reach its boundary at ({x:g}, {z:g}). "

@@ -33,6 +33,10 @@ class Piece(NamedTuple):
         x = x - self.left
         return b + x * (2 * c + 3 * x * d)
 
+    def curvature(self, x: Scalar) -> Scalar:
+        """Return the second derivative of the depth."""
+        return 2 * self.cubic[2] + 6 * self.cubic[3] * (x - self.left)
+
     def hull(self, a: Scalar, b: Scalar) -> tuple[Scalar, Scalar]:
         """Bound the depth from x = `a` to `b`, by the Bézier points of the cubic."""
         ends, third = (self.depth(a), self.depth(b)), (b - a) / 3

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -16,7 +16,7 @@ from jaxtomo.runtime.primitives import get
 
 NONE = -1
 
-_DEPTH_ERROR = 0.005
+DEPTH_ERROR = 0.005
 """The share of the water depth by which an instrument may seem to be off the seafloor."""
 
 
@@ -35,6 +35,20 @@ class Place(NamedTuple):
         return layer if layer < self.lower or self.on_base else NONE
 
 
+class Leeway(NamedTuple):
+    """How the ends of a route adapt to sensors whose layers are not known in advance."""
+
+    sinks: Any = 0
+    """1 if legs that go down to a sensor's layer are left out, and -1 if those that go up are.
+
+    With 0, only legs of no length are.
+    """
+    loose: Any = True
+    """Whether a sensor near an interface counts as on it, if the route needs that."""
+    legs: Any = 0
+    """The number of legs before any are left out."""
+
+
 class Route(NamedTuple):
     """The legs of one path, and the curve (see `LayeredModel.curves`) after each but the last."""
 
@@ -47,6 +61,19 @@ class Route(NamedTuple):
     """Whether the phase is not a path of least time, so that bending would lose it."""
     dives: tuple[bool, bool] = (False, False)
     """Whether its rays must leave the source downwards, and reach the receiver upwards."""
+
+    def ending_in(self, place: Place, sinks: int) -> "Route":
+        """Leave out the last legs as `Leeway.sinks` says, for a receiver at `place`."""
+        count = len(self.layers)
+        while count > 1 and not self.along[count - 2]:
+            layer, joint = self.layers[count - 1], self.joints[count - 2]
+            if not (
+                joint == layer - 1 >= place.upper if sinks < 0 else joint == layer < place.lower
+            ):
+                break
+            count -= 1
+        columns = self.layers[:count], self.shear[:count], self.along[:count]
+        return Route._make([*columns, self.joints[: count - 1], self.rays_only, self.dives])
 
     def reversed(self) -> "Route":
         columns = self.layers, self.shear, self.along, self.joints
@@ -87,9 +114,9 @@ class Legs(NamedTuple):
 def touching(
     model: LayeredModel, points: Float[np.ndarray, "point 2"], *, loosely: bool = False
 ) -> Bool[np.ndarray, "interface point"]:
-    """Return whether each point lies on each interface, within `_DEPTH_ERROR` if `loosely`."""
+    """Return whether each point lies on each interface, within `DEPTH_ERROR` if `loosely`."""
     depths = with_guessed_depths(model).interface_depths(points[:, 0])
-    tolerance = model.tolerance + loosely * _DEPTH_ERROR * (depths - depths[0])
+    tolerance = model.tolerance + loosely * DEPTH_ERROR * (depths - depths[0])
     return np.abs(points[:, 1] - depths) <= tolerance
 
 
@@ -115,6 +142,31 @@ def routes(model: LayeredModel, code: str, source: Place, receiver: Place) -> li
             if route := _fit(model, list(legs), source, receiver):
                 found.append(route)
     return list(dict.fromkeys(found))
+
+
+def adaptable_routes(
+    model: LayeredModel, code: str, ends: list[Place | None]
+) -> list[tuple[Route, Leeway]]:
+    """List the routes of a phase between sensors in any layers, each with all the legs it may have.
+
+    `ends` says where the source and the receiver are for now, or is None for one that moves.
+    """
+    found, top, base = [], Place(1, 1, True, False), Place(*[len(model.layers)] * 2, False, False)
+    for text, phase in zip(code.split("|"), parse_phase(code), strict=True):
+        if isinstance(phase, Phase):
+            layers = phase.legs[0].layer, phase.legs[-1].layer
+            own = (
+                Place(n, n, bool(end and end.curve(n) == n - 1), False)
+                for n, end in zip(layers, ends, strict=True)
+            )
+            found += [(route, Leeway()) for route in routes(model, text, *own)]
+            continue
+        labelled = phase.kind != "first"
+        found += [(route, Leeway(1, labelled)) for route in routes(model, text, top, top)]
+        if not (labelled or any(end and end.on_surface for end in ends)):
+            rising = (route for route in routes(model, text, base, base) if route.joints)
+            found += [(route, Leeway(-1, False)) for route in rising]
+    return found
 
 
 def as_legs(model: LayeredModel, route: Route, size: int) -> Legs:

@@ -49,6 +49,12 @@ class Shot(NamedTuple):
     grazing: Scalar | None = None
     """If given, rays that meet a `ridge` at less than this angle run along it."""
 
+    def ending_after(self, legs: Index) -> "Shot":
+        """Return the shot for a receiver after so many `legs`. If those differ, it has no array."""
+        elsewhere = jnp.int32(LINE), Line(*jnp.zeros((3, *jnp.shape(legs))))
+        target, line = choose(legs == self.leg_count, (self.target, self.line), elsewhere)
+        return self._replace(leg_count=legs, target=target, line=line)
+
 
 class Arrival(NamedTuple):
     """The end of a ray."""

@@ -18,8 +18,8 @@ from jaxtomo.nip.forward.rows import Rows
 from jaxtomo.nip.forward.solve import Forward, emerge, solve
 from jaxtomo.nip.model import SplineModel, are_valid, points_of
 from jaxtomo.protocol.method import Tracing
+from jaxtomo.runtime.autodiff.first import first_order, first_order_only
 from jaxtomo.runtime.constant import is_traced, namespace
-from jaxtomo.runtime.derivative import first_order, first_order_only
 from jaxtomo.runtime.sharding import replicate
 
 

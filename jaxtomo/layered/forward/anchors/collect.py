@@ -14,7 +14,7 @@ from jaxtomo.layered.shooting.segment import Index
 from jaxtomo.layered.shooting.trace import Shot
 from jaxtomo.runtime.blocks import items_at_once, on_cpu, vmapped
 from jaxtomo.runtime.lockstep import greatest
-from jaxtomo.runtime.primitives import get, put, take
+from jaxtomo.runtime.primitives import get, put
 
 CHUNK = 8
 """Rows are padded to a multiple of this many entries."""
@@ -27,6 +27,7 @@ class Work(NamedTuple):
     """The anchors of one device's gathers."""
 
     shots: Shot
+    leg_counts: Int[Array, "gather anchor"]
     anchors: PyTree
     """What is known of each anchor. Its leading axes are the gather and the anchor."""
     used: Int[Array, " gather"]
@@ -56,56 +57,14 @@ def collect(
     """
     size = work.cost.shape[1]
     buffers = jnp.zeros(total, jnp.int32), jnp.zeros(total)
-    stack = empty, jnp.zeros(size, jnp.int32), jnp.zeros(size, bool)
+    stack = empty, jnp.zeros(size, jnp.int32), jnp.ones(size, bool)
     if on_cpu():
         append = partial(_in_turn, solver, stack)
-        (buffers, _), found = lax.scan(append, (buffers, jnp.int32(0)), work[:3])
+        (buffers, _), found = lax.scan(append, (buffers, jnp.int32(0)), work[:4])
     else:
         buffers, found = _in_blocks(solver, stack, buffers, work, capacity, rays)
     (results, counts, fits), (columns, values) = found, buffers
     return results, Entries(columns[None], values[None], counts), fits
-
-
-def update(
-    solver: Callable[[Shot, PyTree, PyTree], PyTree],
-    work: Work,
-    wanted: Bool[Array, "gather anchor"],
-    known: PyTree,
-) -> PyTree:
-    """Replace what is `known` of each `wanted` anchor by `solver(shot, anchor, known)`."""
-    size, count = wanted.shape[1], wanted.size
-    anchors, wanted, flat = jax.tree.map(
-        lambda leaf: leaf.reshape(count, *leaf.shape[2:]), (work.anchors, wanted, known)
-    )
-
-    def arguments(read: Callable, index: Index) -> tuple:
-        shot = jax.tree.map(lambda leaf: read(leaf, index // size), work.shots)
-        return shot, *jax.tree.map(lambda leaf: read(leaf, index), (anchors, flat))
-
-    def skip(index: Index) -> Index:
-        return lax.while_loop(lambda at: (at < count) & ~get(wanted, at), lambda at: at + 1, index)
-
-    def in_turn(state: tuple[Index, PyTree]) -> tuple[Index, PyTree]:
-        index, found = state
-        new = solver(*arguments(get, index))
-        return skip(index + 1), jax.tree.map(lambda a, b: put(a, index, b), found, new)
-
-    if on_cpu():
-        start = skip(jnp.int32(0)), flat
-        found = lax.while_loop(lambda state: state[0] < count, in_turn, start)[1]
-    else:
-        order, total = jnp.argsort(jnp.where(wanted, -work.cost.ravel(), jnp.inf)), wanted.sum()
-        width = work.width()
-
-        def in_block(number: Index, found: PyTree) -> PyTree:
-            # The last block is filled by repeating the last anchor.
-            rank = number * width + jnp.arange(width)
-            index = order[jnp.minimum(rank, total - 1)]
-            new = vmapped(lambda one: solver(*one), arguments(take, index))
-            return _placed(found, jnp.where(rank < total, index, count), new)
-
-        found = lax.fori_loop(0, greatest(-(-total // width)), in_block, flat)
-    return jax.tree.map(lambda new, old: new.reshape(old.shape), found, known)
 
 
 def starts(counts: Int[Array, "*row"]) -> Int[Array, "*row"]:
@@ -125,11 +84,12 @@ def row_reader(entries: Entries, capacity: int) -> Callable[[Index, Index], Entr
 
 def _in_turn(solver: Solver, stack: PyTree, state: tuple, gather: tuple) -> tuple:
     """Solve one gather's anchors one by one, and append their rows. This suits the CPU."""
-    shot, anchors, used = gather
+    shot, leg_counts, anchors, used = gather
 
     def append(index: Index, state: tuple) -> tuple:
         ((columns, values), start), stack = state
-        result, row = solver(shot, jax.tree.map(lambda leaf: get(leaf, index), anchors))
+        own = shot.ending_after(get(leg_counts, index))
+        result, row = solver(own, jax.tree.map(lambda leaf: get(leaf, index), anchors))
         fits = (row.filled < len(row.columns)) & (start + 2 * len(row.columns) <= len(columns))
         filled = jnp.where(fits, _padded(row.filled), 0)
         columns = lax.dynamic_update_slice(columns, row.columns, (start,))
@@ -156,6 +116,7 @@ def _in_blocks(
         index = order[jnp.minimum(rank, count - 1)]
         gather, anchor = jnp.divmod(index, size)
         shots = jax.tree.map(lambda leaf: leaf[gather], work.shots)
+        shots = shots.ending_after(work.leg_counts[gather, anchor])
         anchors = jax.tree.map(lambda leaf: leaf[gather, anchor], work.anchors)
         results, rows = vmapped(lambda one: solver(*one), (shots, anchors))
         fits = (rank < count) & (rows.filled < capacity)

@@ -47,7 +47,8 @@ def shoot_fans(
 def _fan(medium: Medium, accuracy: Accuracy, capacity: int, gather: Gather) -> Bracket:
     """Sweep a gather's fan, and return the bracket of each anchor."""
     shot, (x, z) = gather.shot, gather.receivers.T
-    latest = jnp.where((np.arange(len(x)) < gather.used) & shot.legs.have_rays, jnp.inf, -1)
+    wanted = (np.arange(len(x)) < gather.used) & (gather.leg_counts == shot.leg_count)
+    latest = jnp.where(wanted & shot.legs.have_rays, jnp.inf, -1)
     return sweep(medium, shot, x, z, latest, accuracy.fan, capacity, shadows=True)
 
 
@@ -59,7 +60,7 @@ def _ray(
     # A receiver at the source needs no ray, unless its path is a reflection.
     at_source = (shot.leg_count == 1) & (receiver[0] == shot.x) & (receiver[1] == shot.z)
     time = jnp.where(at_source, 0, jnp.inf)
-    none = Arrivals.empty()._replace(time=time), Row.empty(capacity).finish()
+    none = Arrivals.empty()._replace(time=time, exact=at_source), Row.empty(capacity).finish()
     aims = (bracket.time < jnp.inf) & ~at_source
 
     def attempt() -> tuple[Arrivals, Entries]:

@@ -10,11 +10,14 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxtomo.layered.bending.bend import Effort
 from jaxtomo.layered.forward.anchors.collect import Work
 from jaxtomo.layered.shooting.fan import Density
+from jaxtomo.layered.shooting.route import Leeway
 from jaxtomo.layered.shooting.row import Entries
 from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.layered.shooting.trace import Shot
+from jaxtomo.runtime.primitives import get
 
 
 class Gather(NamedTuple):
@@ -25,6 +28,12 @@ class Gather(NamedTuple):
     """How many of the receivers are not padding."""
     window: Int[Array, " 2"]
     """The first and last column of the graph that a path may visit."""
+    leg_counts: Int[Array, " anchor"]
+    """The legs to each receiver, or 0 if the route cannot reach its layer."""
+    leeway: Leeway
+
+    def shot_to(self, anchor: Index) -> Shot:
+        return self.shot.ending_after(get(self.leg_counts, anchor))
 
     def work(
         self, known: PyTree, wanted: Bool[Array, "gather anchor"], most: int | None = None
@@ -36,7 +45,7 @@ class Gather(NamedTuple):
         shot, (x, z) = self.shot, jnp.unstack(self.receivers, axis=-1)
         distance = jnp.hypot(x - shot.x[:, None], z - shot.z[:, None])
         cost = jnp.where(wanted, 2 * shot.leg_count[:, None] + distance, 0)
-        return Work(shot, (self.receivers, known), self.used, cost, most)
+        return Work(shot, self.leg_counts, (self.receivers, known), self.used, cost, most)
 
 
 class Capacity(eqx.Module):
@@ -48,8 +57,8 @@ class Capacity(eqx.Module):
     """The most derivatives for all the anchors of a device."""
     columns: int = eqx.field(static=True)
     """The most columns of the graph in a gather's window."""
-    segments: int = eqx.field(static=True)
-    """The most segments in a coarse path, besides one for each leg."""
+    vertices: int = eqx.field(static=True)
+    """The most vertices in a path."""
     anchors: int = eqx.field(static=True)
     """About how many anchors of a device are not padding."""
 
@@ -59,17 +68,14 @@ class Accuracy(NamedTuple):
 
     cell: Scalar
     """The width of a typical cell."""
-    miss: Scalar
-    """By how much a ray may miss its receiver, as a share of a cell."""
-    gain: Float[Array, " 2"]
-    """Coarse and fine bending stop when a step would gain less than these shares of the time."""
+    effort: Effort
     rough: Bool[Array, ""]
-    """Whether to accept a path that is `on_route`, with its `rough_time`, in place of a ray.
+    """Whether to accept a path that is `on_route` in place of a ray.
 
     Searches that seldom find anything are then skipped too.
     """
-    excess: Scalar
-    """A path is bent finely if its excess is more than this share of its time."""
+    miss: Scalar
+    """By how much a ray may miss its receiver, as a share of a cell."""
     fan: Density
 
 
@@ -80,16 +86,18 @@ class Arrivals(NamedTuple):
     """`leaving` and `arriving` are the slowness vectors at the source and at the receiver."""
     on_route: Bool[Array, "*anchor"]
     """Whether the bent path is valid, and enters its deepest layer."""
+    unheld: Bool[Array, "*anchor"]
+    """Whether it also runs along no curve or ridge, so that a ray should follow it."""
     is_ray: Bool[Array, "*anchor"]
-    isolated: Bool[Array, "*anchor"]
-    """Whether it is a ray that spreads so little that no other path is likely to tie with it."""
+    exact: Bool[Array, "*anchor"]
+    """Whether the time has met the tolerance."""
     entries: Entries | None = None
 
     @classmethod
     def empty(cls, *shape: int) -> "Arrivals":
         vectors, no = jnp.zeros((*shape, 2)), jnp.zeros(shape, bool)
-        return cls(jnp.zeros(shape), vectors, vectors, no, no, no)
+        return cls(jnp.full(shape, jnp.inf), vectors, vectors, no, no, no, no)
 
     def with_rows(self, entries: Entries, fits: Bool[Array, "gather anchor"]) -> "Arrivals":
-        """Attach the derivatives. An arrival whose row did not fit gets an infinite time."""
-        return self._replace(time=jnp.where(fits, self.time, jnp.inf), entries=entries)
+        """Attach the derivatives. An arrival whose row did not fit gets a time of NaN."""
+        return self._replace(time=jnp.where(fits, self.time, jnp.nan), entries=entries)

@@ -1,6 +1,7 @@
-"""Replacing a gather's bent paths by rays, which are exact, where a ray arrives as early.
+"""Replacing a gather's bent paths by rays, which are exact.
 
-While an inversion is still iterating, a bent path that follows its route is accurate enough.
+A ray is aimed along each path that nothing holds. Where no path follows its route, as for a multiple
+that is not of least time, a fan looks for one. In a rough survey, that is all that is done.
 """
 
 from collections.abc import Callable
@@ -21,44 +22,49 @@ from jaxtomo.runtime.blocks import map_by_cost
 from jaxtomo.runtime.lockstep import branch
 from jaxtomo.runtime.primitives import choose
 
-_MOST_SPREADING = 20
-"""How many times more than a straight ray an isolated ray may spread."""
+_NEAR = 0.1
+"""The share of a cell within which a ray that is shot along a bent path must come at once."""
 
 Marks = Bool[Array, "*anchor"]
 
 
 def shoot_gathers(
-    shared: tuple[Medium, Accuracy], known: tuple[Gather, Arrivals, Array], *, capacity: int
+    shared: tuple[Medium, Accuracy],
+    known: tuple[Gather, Arrivals, Marks],
+    *,
+    capacity: int,
+    fans: bool,
 ) -> Arrivals:
-    """Replace bent paths by rays that arrive as early, wherever `Paths.earliest` is finite."""
-    gathers, bent, earliest = known
-    assert bent.entries is not None
-    _, values, counts = bent.entries
-    wanted = jnp.isfinite(earliest) & ~(bent.on_route & shared[1].rough)
-    found, cost = (gathers, bent._replace(entries=None), wanted), gathers.work(None, wanted).cost
-    fan, rays = partial(_bracket, *shared, capacity), fan_rays(counts.shape[1])
-    brackets, aims = map_by_cost(fan, found, cost.sum(axis=1), rays)
-    work = gathers.work((found[1], brackets, aims, starts(counts), counts), aims)
-    shooter = partial(_shoot_anchor, *shared, row_reader(bent.entries, capacity), capacity)
+    """Replace the marked paths by rays that arrive as early. First arrivals need no `fans`."""
+    gathers, bent, wanted = known
+    entries, bent = bent.entries, bent._replace(entries=None)
+    assert entries is not None
+    counts, wanted = entries.filled, wanted & (gathers.leg_counts > 0) & (bent.time > 0)
+    brackets = Bracket(*[jnp.zeros_like(bent.time)] * 4, jnp.full_like(bent.time, jnp.inf))
+    if fans:
+        lost = wanted & ~bent.on_route
+        fan, rays = partial(_bracket, *shared, capacity), fan_rays(counts.shape[1])
+        brackets = map_by_cost(
+            fan, (gathers, lost), gathers.work(None, lost).cost.sum(axis=1), rays
+        )
+    aims = (brackets.time < jnp.inf) | wanted & bent.unheld & ~shared[1].rough
+    work = gathers.work((bent, brackets, aims, starts(counts), counts), aims)
+    shooter = partial(_shoot_anchor, *shared, row_reader(entries, capacity), capacity)
     empty = Arrivals.empty(counts.shape[1])
-    arrivals, entries, fits = collect(shooter, work, empty, capacity, values.size)
-    return arrivals.with_rows(entries, fits)
+    arrivals, entries, fits = collect(shooter, work, empty, capacity, entries.values.size)
+    return arrivals.with_rows(entries, fits & ~jnp.isnan(bent.time))
 
 
 def _bracket(
-    medium: Medium, accuracy: Accuracy, capacity: int, known: tuple[Gather, Arrivals, Marks]
-) -> tuple[Bracket, Marks]:
-    """Sweep a gather's fan. Return the brackets, and the anchors that are worth aiming at."""
-    gather, bent, wanted = known
-    shot, (x, z) = gather.shot, gather.receivers.T
-    wanted &= shot.legs.have_rays
+    medium: Medium, accuracy: Accuracy, capacity: int, known: tuple[Gather, Marks]
+) -> Bracket:
+    """Sweep a gather's fan, and return the brackets of the marked anchors."""
+    (gather, wanted), shot = known, known[0].shot
     in_array = (shot.target != LINE) | (shot.line.nx != 0) | (shot.line.nz != 0)
-    latest = jnp.where(wanted & in_array, jnp.where(bent.on_route, bent.time * 1.001, jnp.inf), -1)
-    brackets = sweep(medium, shot, x, z, latest, accuracy.fan, capacity)
-    # Where a fan along a curve has found nothing, there is most likely no ray.
-    keeps_trying = (shot.target == LINE) | ~accuracy.rough
-    promising = (brackets.time < jnp.inf) | bent.on_route & keeps_trying
-    return brackets, wanted & (bent.time > 0) & promising
+    wanted &= shot.legs.have_rays & in_array & (gather.leg_counts == shot.leg_count)
+    return sweep(
+        medium, shot, *gather.receivers.T, jnp.where(wanted, jnp.inf, -1), accuracy.fan, capacity
+    )
 
 
 def _shoot_anchor(
@@ -76,7 +82,9 @@ def _shoot_anchor(
     def attempt() -> tuple[Arrivals, Entries]:
         ray, own = _shoot(medium, accuracy, shot, receiver, path, bracket, capacity, aims)
         # A path that merely touches its deepest layer gives way to a ray that turns there.
-        wins = ray.time < jnp.where(path.on_route, path.time * (1 + 1e-5), jnp.inf)
+        wins = ray.time < jnp.where(
+            path.on_route, path.time * (1 + accuracy.effort.tolerance), jnp.inf
+        )
         return choose(wins, (ray, own), (path, row))
 
     return branch(aims, attempt, lambda: (path, row))
@@ -92,20 +100,17 @@ def _shoot(
     capacity: int,
     wanted: Bool[Array, ""],
 ) -> tuple[Arrivals, Entries]:
-    """Aim within `bracket`, or else from the start of the `bent` path."""
+    """Aim within `bracket`, or else along the `bent` path."""
     (x, z), bracketed = receiver, bracket.time < jnp.inf
     angle, zero = jnp.arctan2(*bent.leaving), jnp.zeros(())
-    bracket = choose(bracketed, bracket, Bracket(angle, zero, angle, zero, bracket.time))
+    bracket = choose(bracketed, bracket, Bracket(angle, zero, angle, zero, zero + jnp.inf))
     arriving = jnp.sqrt(jnp.sum(bent.arriving**2) + 1e-30)
     nx, nz = bent.arriving / arriving
     line = choose(bracketed | (shot.target != LINE), shot.line, Line(nx, nz, nx * x + nz * z))
     scale = jnp.minimum(accuracy.cell, bent.time / arriving)
     shot = shot._replace(line=line)
-    ray, row, miss = ray_to(medium, accuracy, shot, receiver, bracket, scale, capacity, wanted)
-    # In the narrow shadow of a kink, the nearest ray and a short detour may still be best.
-    detour = jnp.where(ray.is_ray, 0, 2 * jnp.sqrt(jnp.sum(ray.arriving**2)) * miss**2 / scale)
-    time = jnp.where(miss <= 0.25 * scale, ray.time + detour, jnp.inf)
-    return ray._replace(time=time, on_route=bent.on_route), row
+    ray, row, _ = ray_to(medium, accuracy, shot, receiver, bracket, scale, capacity, wanted)
+    return ray._replace(time=jnp.where(ray.is_ray, ray.time, jnp.inf)), row
 
 
 def ray_to(
@@ -124,14 +129,11 @@ def ray_to(
     unless it is `wanted`, which keeps the other anchors of a block out of the queue for lanes.
     """
     (x, z), tolerance = receiver, accuracy.miss * scale
-    arrival, miss = aim(medium, shot, (x, z), bracket, tolerance, capacity, wanted)
+    arrival, miss = aim(medium, shot, (x, z), bracket, (tolerance, _NEAR * scale), capacity, wanted)
     ray, row = arrival.ray, arrival.row
     assert row is not None
     hit = miss <= jnp.maximum(tolerance, 1e-6 * scale)
     time = arrival.time + ray.px * (x - ray.x) + ray.pz * (z - ray.z)
-    # In frame units, the time is at least the length of the ray.
-    width, angle = bracket.miss - bracket.other_miss, bracket.angle - bracket.other_angle
-    compact = jnp.abs(width) < _MOST_SPREADING * time * jnp.abs(angle)
     ends = jnp.array(arrival.leaving), jnp.array([ray.px, ray.pz])
-    flags = jnp.array(True), hit, hit & compact
+    flags = hit, hit, hit, jnp.array(True)
     return Arrivals(time, *ends, *flags), row.finish(), miss

@@ -1,4 +1,4 @@
-"""Handing analytic derivatives to JAX's transformations."""
+"""Values with an analytic first derivative, and no higher one."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -8,7 +8,7 @@ import jax
 from jax.core import eval_context
 from jaxtyping import Array, PyTree
 
-from jaxtomo.runtime.constant import is_traced
+from jaxtomo.runtime.constant import is_traced, known
 
 
 def first_order(
@@ -38,7 +38,16 @@ def first_order(
     return values(arguments)
 
 
-def _refusing(message: str) -> Callable[[PyTree], PyTree]:
+def constant_call(function: Callable[..., Any], *arguments: PyTree) -> Any:
+    """Call `function` without derivatives. Known values reuse the programs of plain calls."""
+    arguments = known(arguments)
+    if is_traced(*jax.tree.leaves(arguments)):
+        return function(*jax.lax.stop_gradient(arguments))
+    with eval_context():
+        return function(*arguments)
+
+
+def refusing(message: str) -> Callable[[PyTree], PyTree]:
     """Return an identity that raises with `message` if its argument is being differentiated."""
 
     @jax.custom_jvp
@@ -52,13 +61,13 @@ def _refusing(message: str) -> Callable[[PyTree], PyTree]:
     return identity
 
 
-first_order_only = _refusing(
+first_order_only = refusing(
     "This call has first derivatives only, so neither its gradient nor its Fréchet operator can be "
     "differentiated. Only the times of a layered model have second derivatives. For a Gauss-Newton "
     "Hessian, use `G.T.mv(G.mv(v))` with `G = jaxtomo.frechet(model, picks)`."
 )
 """The arguments of whatever computes a first derivative pass through this."""
-refuse_derivative = _refusing(
+refuse_derivative = refusing(
     "An Inversion has derivatives by its arguments `observed`, `start` and `weight`, and not "
     "by its own arrays."
 )

@@ -1,0 +1,1 @@
+"""Handing analytic derivatives to JAX's transformations."""
