@@ -23,6 +23,7 @@ from jaxtomo.core.errors import InputError
 from jaxtomo.core.model import Model
 from jaxtomo.core.other_data import OtherData
 from jaxtomo.core.picks import Picks
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.core.settings import Stage
 from jaxtomo.inverse.inversion import BaseInversion
 from jaxtomo.inverse.result import BaseResult
@@ -37,6 +38,7 @@ from jaxtomo.runtime.sharding import gather_from_processes
 _log = logging.getLogger("jaxtomo")
 
 
+@refusing_tracers
 class Inversion(BaseInversion):
     """An inversion with fixed picks, mesh and prior, which runs when it is called.
 
@@ -100,6 +102,7 @@ class Inversion(BaseInversion):
         return cls.after(setup, run_stages(setup))
 
 
+@refusing_tracers
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(BaseResult):
     """The model that `invert` found, and how well it explains the picks.

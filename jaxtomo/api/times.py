@@ -32,7 +32,7 @@ def traveltimes(
     """Compute the traveltime of every pick through a model.
 
     It works under `jax.jit`, `grad`, `jvp`, `jacfwd`, `jacrev` and `vmap`, by way of the analytic
-    derivatives. The times of a layered model have second derivatives too; other methods refuse those.
+    derivatives. Only the times of a layered model have second derivatives too.
 
     Args:
         model: A model of any method, with velocities in the picks' unit of length per second.
@@ -156,7 +156,8 @@ def find_paths(
         InputError: If the model is not layered, or `paths` do not suit the other arguments.
 
     Examples:
-        >>> model, picks = jt.layer_cake((0, 100), [10, 30], [1000, 2000]), jt.Picks((0, 0), (80, 0))
+        >>> model = jt.layer_cake((0, 100), [10, 30], [1000, 2000])
+        >>> picks = jt.Picks((0, 0), (80, 0))
         >>> paths = jt.find_paths(model, picks)
         >>> faster = model.with_parameters(model.parameters * np.where(model.parameters > 10, 2, 1))
         >>> np.allclose(jt.traveltimes(faster, picks, paths=paths), paths.time / 2)

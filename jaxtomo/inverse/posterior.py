@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.gauss_newton import Scalar
 from jaxtomo.inverse.inversion import BaseInversion
@@ -26,6 +27,7 @@ _LEAST_LOSS = 4.5
 """The cost of a residual of three errors."""
 
 
+@refusing_tracers
 class LogPosterior(eqx.Module):
     """The log posterior density of an `Inversion`, as a function of a point.
 

@@ -90,10 +90,8 @@ def _setting(model: LayeredModel, picks: Picks, ends: Any) -> tuple:
 def found_paths(model: LayeredModel, picks: Picks, tracing: Tracing, search: bool) -> Paths:
     """Bend the paths in `tracing`, or those of a search, or keep the earlier of both."""
     placed, parts = lay_out(model, picks, tracing, to_keep=True)
-    found, kept = (
-        (jnp.zeros(len(picks)), jnp.zeros(len(picks), jnp.int32), jnp.zeros(len(picks), bool)),
-        [],
-    )
+    found = jnp.zeros(len(picks)), jnp.zeros(len(picks), jnp.int32), jnp.zeros(len(picks), bool)
+    kept = []
     for shear, rows, forward in parts:
         state = model_state(wave_model(covered(model), shear), forward.frame)
         solution = constant_call(_earliest if search else _bent, forward, state)

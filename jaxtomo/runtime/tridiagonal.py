@@ -42,7 +42,7 @@ def solve_rows(row: Callable[[Array], tuple], end: Array, size: int) -> Values:
         identity = jnp.ones(size), *jnp.zeros((3, size))
         return _reduced(*fill_rows(row, 1, end, identity))
 
-    # This is Thomas's algorithm. Each loop carries its last result, since reading back costs a copy.
+    # This is Thomas's algorithm. Each loop carries its last result, as reading back costs a copy.
     def eliminate(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         (ratios, values, ratio, value), (own, before, after, force) = state, row(index)
         inverse = 1 / greater(jnp.abs(own - before * ratio), LEAST_PIVOT * jnp.abs(own))

@@ -60,19 +60,9 @@ def test_times_and_derivatives_by_depth_have_their_closed_forms(seed):
 
     times, by_depth = jax.linearize(lambda depths: jt.traveltimes(cake(depths), picks), inner)
     np.testing.assert_allclose(times, picks.time, rtol=2e-5)
-    # These are the rays and head waves. The other paths are held against a boundary.
-    free = [
-        code[2] == "3"
-        or (
-            x < stack.above(n := int(code[0])).grazing_offset()
-            and (code[2] == "2" or stack.base[n - 1] > stack.top[n - 1])
-        )
-        for code, x in zip(picks.phase, picks.distance, strict=True)
-    ]
-    assert sum(free) > 10
     for step in np.eye(2):
-        wanted = ((exact(inner + 1e-4 * step) - exact(inner - 1e-4 * step)) / 2e-4)[free]
-        found = np.asarray(by_depth(step))[free]
+        wanted = (exact(inner + 1e-4 * step) - exact(inner - 1e-4 * step)) / 2e-4
+        found = by_depth(step)
         np.testing.assert_allclose(found, wanted, rtol=0.01, atol=1e-3 * np.abs(wanted).max())
 
 

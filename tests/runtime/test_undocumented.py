@@ -14,9 +14,9 @@ import pytest
 from jax import lax
 
 from jaxtomo.runtime import programs
+from jaxtomo.runtime.autodiff.first import first_order
 from jaxtomo.runtime.compiler import compiler_options
 from jaxtomo.runtime.constant import is_traced
-from jaxtomo.runtime.autodiff.first import first_order
 from jaxtomo.runtime.fusion import fused, materialise
 
 VALUES = np.linspace(0, 1, 4096)

@@ -163,10 +163,8 @@ def _eliminate(stack: Stack, rays: Bundle, search: _Search) -> tuple[PerRay, Per
             (pivot, gradient, list(zip(*part.top_base, strict=True)))
         )
         inverse = materialise(_inverse(pivot, free))
-        own_step, coupling = (
-            times(inverse, gradient),
-            (times(inverse, columns[0]), times(inverse, columns[1])),
-        )
+        own_step = times(inverse, gradient)
+        coupling = times(inverse, columns[0]), times(inverse, columns[1])
         decrement += dot(gradient, own_step)
         gradient = tuple(part.by_base[i] - dot(columns[i], own_step) for i in range(2))
         hessian = tuple(

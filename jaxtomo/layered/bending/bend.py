@@ -25,7 +25,7 @@ from jaxtomo.runtime.primitives import choose, get, greater, lesser
 _MOST_TRIALS = 60
 
 _FIRST_PARTS, _FIRST_LATENESS = (2, 8), 6.5e-3
-"""The parts of a leg that crosses its layer and of one that turns, and how late those usually are."""
+"""The parts of a leg that crosses its layer and of one that turns, and their usual lateness."""
 
 _UNSEEN = 1000
 """A leg stays coarse if it is late by less than so many times `Effort.gain`."""
@@ -114,10 +114,8 @@ def _try(course: Course, effort: Effort, search: _Search) -> _Search:
     segments = time_segments(course, divided.path)
     gained, promised = old.time - segments.time.sum(), share * old.step.gain
     # Vertices slide along a path that moves, which changes its time by a little of its lateness.
-    blur, anew = (
-        old.lateness.sum() / 10,
-        jnp.any(parts != old.parts) | (share == 0) | old.opening.any(),
-    )
+    blur = old.lateness.sum() / 10
+    anew = jnp.any(parts != old.parts) | (share == 0) | old.opening.any()
     trusted = (share == 1) & (gained > 0.9 * promised - blur / 10)
     boldness = jnp.where(anew, boldness, jnp.where(trusted, 0.7 + 0.3 * boldness, boldness / 2))
     assess = partial(_assess, course, divided, parts, segments, boldness)
@@ -148,11 +146,9 @@ def _judge(course: Course, path: Path) -> tuple[Bool[Array, ""], Bool[Array, ""]
         return jnp.array(True), jnp.array(True)
 
     def at_joint(number: Index) -> tuple[Array, Array]:
-        leg, before, (x, z) = (
-            legs.leg(number),
-            legs.leg(number - 1),
-            path.point(get(path.marks, number)),
-        )
+        leg = legs.leg(number)
+        before = legs.leg(number - 1)
+        x, z = path.point(get(path.marks, number))
         along, touches = leg.floor == leg.layer, _grazes(course, number) & closed(path, number)
         allowed = medium.piece_at(before.end, x).active | (leg.layer != before.layer) & ~along
         if medium.frame.has_reflectors:

@@ -133,10 +133,8 @@ def divide(course: Course, track: Path, parts: Int[Array, " leg"]) -> Divided:
     def at_share(index: Index, hints: tuple[Index, Index]) -> tuple[tuple, tuple]:
         """Return the distance and the segment of a vertex at a share, and its place among all."""
         leg = run_of(starts, lesser(index, starts[-1] - 1))
-        (first, end), (low, high) = (
-            (get(starts, leg + k) for k in (0, 1)),
-            track.at_ends(along, leg),
-        )
+        first, end = (get(starts, leg + k) for k in (0, 1))
+        low, high = track.at_ends(along, leg)
         # Vertices crowd towards the ends, since velocity changes fastest beside an interface.
         share = (index - first) / (end - first)
         distance = low + (high - low) * share**2 * (3 - 2 * share)
@@ -166,10 +164,8 @@ def divide(course: Course, track: Path, parts: Int[Array, " leg"]) -> Divided:
         is_share = get(places, before) == index
         own, at = either(is_share, lambda: (get(segments, before), get(shared, before)), at_corner)
         last = index == marks[-1]
-        is_end, end_point = (
-            last | (index == get(marks, leg)),
-            track.point(get(track.marks, leg + last)),
-        )
+        is_end = last | (index == get(marks, leg))
+        end_point = track.point(get(track.marks, leg + last))
         point = choose(is_end, end_point, point_at(own, at))
         inside, *room = _within(course.medium, course.legs.leg(leg), point)
         return (before, jnp.where(is_share, hints[1], own)), (choose(is_end, point, inside), *room)

@@ -35,10 +35,8 @@ class Stationary(NamedTuple):
 
     @classmethod
     def of(cls, course: Course, bent: Bent, at: Inputs) -> "Stationary":
-        own, size = (
-            cls(bent.path, bent.step.contact, bent.step.free, jnp.zeros(())),
-            len(bent.path.x),
-        )
+        own = cls(bent.path, bent.step.contact, bent.step.free, jnp.zeros(()))
+        size = len(bent.path.x)
 
         def band(moves: Values) -> Values:
             return jax.jvp(lambda one: own.slopes(course, at, one)[0], (0 * moves,), (moves,))[1]

@@ -70,10 +70,8 @@ class _Cursor(NamedTuple):
         self, course: Course, path: Path, entries: Int[Array, " leg"]
     ) -> tuple["_Cursor", Cell, Passage]:
         """Return the cursor after its cell, unless it has stopped, and the passage through that."""
-        cell, ends = (
-            course.medium.cell(self.cell),
-            map(path.point, (self.segment, self.segment + 1)),
-        )
+        cell = course.medium.cell(self.cell)
+        ends = map(path.point, (self.segment, self.segment + 1))
         part = pass_through(cell, self.cell, *ends, self.start)
         more = part.leaves & (self.crossed + 1 < len(course.medium.cells))
         index, leg, onward = self.segment + ~more, self.leg, part.onward

@@ -24,9 +24,8 @@ def safe_share(course: Course, path: Path, move: Vector) -> Scalar:
     def shrinking(leg: Index) -> tuple[Scalar, Scalar]:
         x, z, dx, dz = (b - a for a, b in (path.at_ends(one, leg) for one in (*path[1:], *move)))
         square = x**2 + z**2
-        return jnp.where(closed(path, leg), 0, -(x * dx + z * dz) / (square + 1e-30)), jnp.sqrt(
-            square
-        )
+        rate = jnp.where(closed(path, leg), 0, -(x * dx + z * dz) / (square + 1e-30))
+        return rate, jnp.sqrt(square)
 
     rates, lengths = fill_rows(shrinking, 0, course.leg_count, (jnp.zeros(course.legs.size),) * 2)
     leap = jnp.sqrt(dot(move, move).max()) / (2 * LONGEST_MOVE * lengths.sum() + 1e-30)

@@ -105,10 +105,8 @@ def time_segments(course: Course, path: Path) -> Segments:
 
     def segment(index: Index) -> Segments:
         leg = course.legs.leg(path.leg_of(index))
-        ratio, (ax, az), (bx, bz) = (
-            course.medium.anisotropy_in(leg.layer),
-            *map(path.point, (index, index + 1)),
-        )
+        ratio = course.medium.anisotropy_in(leg.layer)
+        (ax, az), (bx, bz) = path.point(index), path.point(index + 1)
         means = Means(*(leg.vp_ratio * get(one, index) for one in all_means))
         by_z, late_by_z = (stretched(one, ratio, -1) for one in (means.by_z, means.late_by_z))
         dx, dz = bx - ax, stretched(bz - az, ratio)
@@ -117,23 +115,13 @@ def time_segments(course: Course, path: Path) -> Segments:
         upright = 0.0, jnp.where(leg.end == leg.layer, -1.0, 1.0)
         heading = choose(length < apart() / 10, upright, (dx / length, dz / length))
         means = means._replace(by_z=by_z, late_by_z=late_by_z)
-        return Segments(
-            jnp.where(length > 1e-17, length * means.slowness, 0),
-            length,
-            heading,
-            means,
-            ratio,
-            get(cells, index),
-        )
+        time = jnp.where(length > 1e-17, length * means.slowness, 0)
+        return Segments(time, length, heading, means, ratio, get(cells, index))
 
     zeros = jnp.zeros_like(path.x)
     ratio = None if course.medium.anisotropy is None else zeros + 1
-    return fill_rows(
-        segment,
-        0,
-        path.segments,
-        Segments(zeros, zeros, (zeros, zeros), Means(*[zeros] * 8), ratio, 0 * cells),
-    )
+    none = Segments(zeros, zeros, (zeros, zeros), Means(*[zeros] * 8), ratio, 0 * cells)
+    return fill_rows(segment, 0, path.segments, none)
 
 
 def gradient(segments: Segments, index: Index) -> Vector:
@@ -147,10 +135,8 @@ def _ridges(course: Course, path: Path, segments: Segments) -> tuple[Ridge, Ridg
 
     def beside(index: Index) -> tuple[Ridge, Ridge]:
         own = segments.one(index)
-        cell, normal = (
-            course.medium.cell(own.cell),
-            own.stretch((-own.heading[1], own.heading[0]), -1),
-        )
+        cell = course.medium.cell(own.cell)
+        normal = own.stretch((-own.heading[1], own.heading[0]), -1)
         a, b = (cell.barycentric(*path.point(index + k)) for k in (0, 1))
         rates = cell.rates(*normal)
         angles = [
@@ -164,14 +150,11 @@ def _ridges(course: Course, path: Path, segments: Segments) -> tuple[Ridge, Ridg
         jump = beyond.gradient[0] - cell.gradient[0], beyond.gradient[1] - cell.gradient[1]
         sign, ratio = -jnp.sign(rate), get(course.legs.vp_ratio, path.leg_of(index))
         share = own.length / (4 * own.means.slowness)
-        rise, inverse = (
-            greater(sign * dot(jump, normal), 0) * share * ratio**2,
-            1 / (jnp.abs(rate) + 1e-30),
-        )
+        rise = greater(sign * dot(jump, normal), 0) * share * ratio**2
+        inverse = 1 / (jnp.abs(rate) + 1e-30)
         a, b, near = greater(a, 0) * inverse, greater(b, 0) * inverse, _NEAR * rise * 4 * share
-        return Ridge(a, sign * rise * (b <= 2 * a + near)), Ridge(
-            b, sign * rise * (a <= 2 * b + near)
-        )
+        at_start = Ridge(a, sign * rise * (b <= 2 * a + near))
+        return at_start, Ridge(b, sign * rise * (a <= 2 * b + near))
 
     zeros = jnp.zeros_like(path.x)
     return fill_rows(beside, 0, path.segments, (Ridge(zeros, zeros),) * 2)
@@ -214,17 +197,12 @@ def lay_rails(course: Course, divided: Divided, segments: Segments) -> Rails:
 
     def along_curve(index: Index, leg: Index) -> Rails:
         """Slide a joint along its curve, as far as a kink at which the time may be least."""
-        curve, x, (by_x, by_z) = (
-            get(course.legs.end, leg - 1),
-            get(path.x, index),
-            gradient(segments, index),
-        )
+        curve = get(course.legs.end, leg - 1)
+        x = get(path.x, index)
+        by_x, by_z = gradient(segments, index)
         right = medium.find_piece(curve, x + apart())
-        number = jnp.where(
-            by_x + by_z * medium.piece(right).slope(x) < 0,
-            right,
-            medium.find_piece(curve, x - apart()),
-        )
+        rightward = by_x + by_z * medium.piece(right).slope(x) < 0
+        number = jnp.where(rightward, right, medium.find_piece(curve, x - apart()))
         piece, (first, last) = medium.piece(number), get(medium.frame.piece_range, curve)
         kinks = [
             by_z * sign * (medium.piece(number + sign).slope(end) - piece.slope(end)) > slack()
@@ -239,11 +217,8 @@ def lay_rails(course: Course, divided: Divided, segments: Segments) -> Rails:
         # Beyond grazing, a reflection takes the same time from any point of its contact.
         before, after = path.at_ends(path.x, leg - 1)[0], path.at_ends(path.x, leg)[1]
         tether = _TETHER * segments.one(index).means.slowness / (reach + apart())
-        pull = (
-            tether
-            * ((before + after) / 2 - x)
-            * (get(course.legs.layer, leg) == get(course.legs.layer, leg - 1))
-        )
+        reflects = get(course.legs.layer, leg) == get(course.legs.layer, leg - 1)
+        pull = reflects * tether * ((before + after) / 2 - x)
         return Rails(
             (jnp.ones(()), piece.slope(x)), sides, by_z * piece.curvature(x) + tether, pull
         )
@@ -257,12 +232,8 @@ def lay_rails(course: Course, divided: Divided, segments: Segments) -> Rails:
         )
 
     zeros = jnp.zeros_like(path.x)
-    return fill_rows(
-        rail,
-        1,
-        path.segments,
-        Rails((zeros, zeros), (Side(zeros, zeros, zeros),) * 2, zeros, zeros),
-    )
+    none = Rails((zeros, zeros), (Side(zeros, zeros, zeros),) * 2, zeros, zeros)
+    return fill_rows(rail, 1, path.segments, none)
 
 
 def expand(path: Path, segments: Segments, rails: Rails, boldness: Scalar) -> Quadratic:
@@ -280,13 +251,8 @@ def expand(path: Path, segments: Segments, rails: Rails, boldness: Scalar) -> Qu
         at_end = (own.tension + (late_across + concave) * inverse) * b**2 + 2 * d * late
         coupling = d * early - c * late - own.tension * a * b
         moves = [tuple(get(one, index + k) for one in rails.direction) for k in (0, 1)]
-        return (
-            at_start,
-            at_end,
-            coupling,
-            dot(own.slowness_at(0), moves[0]),
-            dot(own.slowness_at(1), moves[1]),
-        )
+        forces = dot(own.slowness_at(0), moves[0]), dot(own.slowness_at(1), moves[1])
+        return at_start, at_end, coupling, *forces
 
     zeros = jnp.zeros_like(path.x)
     at_start, at_end, coupling, pulled, pushed = fill_rows(
@@ -294,14 +260,11 @@ def expand(path: Path, segments: Segments, rails: Rails, boldness: Scalar) -> Qu
     )
 
     def of_vertex(index: Index) -> tuple[Scalar, Scalar]:
-        diagonal = (
-            get(at_start, index)
-            + get(at_end, index - 1)
-            + greater(curving := get(rails.curving, index), boldness * curving)
-        )
-        return greater(diagonal, 1e-12), get(pulled, index) - get(pushed, index - 1) + get(
-            rails.pull, index
-        )
+        curving = get(rails.curving, index)
+        diagonal = get(at_start, index) + get(at_end, index - 1)
+        diagonal += greater(curving, boldness * curving)
+        force = get(pulled, index) - get(pushed, index - 1) + get(rails.pull, index)
+        return greater(diagonal, 1e-12), force
 
     diagonal, force = fill_rows(of_vertex, 1, path.segments, (zeros, zeros))
     return Quadratic(diagonal, coupling, force, rails.sides, path.segments)
@@ -319,10 +282,8 @@ def newton_step(course: Course, divided: Divided, segments: Segments, boldness: 
     def slowness_after(index: Index, end: int) -> Vector:
         own, (a, b) = segments.one(index), (move(index), move(index + 1))
         turn = own.tension * cross(own.heading, own.stretch((b[0] - a[0], b[1] - a[1])))
-        change, (x, z) = (
-            own.stretch((-turn * own.heading[1], turn * own.heading[0])),
-            own.slowness_at(end),
-        )
+        change = own.stretch((-turn * own.heading[1], turn * own.heading[0]))
+        x, z = own.slowness_at(end)
         return x + change[0], z + change[1]
 
     def of_vertex(index: Index) -> tuple[Vector, Scalar, Index, Scalar]:
@@ -344,14 +305,8 @@ def newton_step(course: Course, divided: Divided, segments: Segments, boldness: 
     rows = (zeros, zeros), zeros, jnp.full(len(zeros), NONE, jnp.int32), zeros
     moves, gains, contact, by_depth = fill_rows(of_vertex, 1, path.segments, rows)
     ends = slowness_after(jnp.int32(0), 0), slowness_after(path.segments - 1, 1)
-    return Step(
-        moves,
-        gains.sum(),
-        contact,
-        (places == FREE) | (jnp.abs(places) == PAST_KINK),
-        by_depth,
-        *map(jnp.array, ends),
-    )
+    free = (places == FREE) | (jnp.abs(places) == PAST_KINK)
+    return Step(moves, gains.sum(), contact, free, by_depth, *map(jnp.array, ends))
 
 
 def dot(a: Vector, b: Vector) -> Array:

@@ -53,10 +53,8 @@ class Quadratic(NamedTuple):
         """Minimise, with each unknown in its place."""
 
         def row(index: Index) -> tuple[Scalar, ...]:
-            place, (sign, side) = (
-                jnp.abs(get(places, index)),
-                self.side(index, get(places, index) > 0),
-            )
+            place = jnp.abs(get(places, index))
+            sign, side = self.side(index, get(places, index) > 0)
             force = get(self.force, index) - jnp.where(place == PAST_KINK, sign * side.rise, 0)
             free = (
                 get(self.diagonal, index),
@@ -98,10 +96,8 @@ class Quadratic(NamedTuple):
 
         def in_place(index: Index) -> Scalar:
             """Put an unknown where its place says, as it is already unless the passes ran out."""
-            place, (sign, side) = (
-                jnp.abs(get(places, index)),
-                self.side(index, get(places, index) > 0),
-            )
+            place = jnp.abs(get(places, index))
+            sign, side = self.side(index, get(places, index) > 0)
             at = jnp.where(place == PAST_KINK, greater(sign * get(x, index), side.kink), side.bound)
             return jnp.where(
                 place == FREE, get(x, index), sign * jnp.where(place == AT_KINK, side.kink, at)

@@ -51,10 +51,8 @@ def _padded_surveys(surveys: list[Any]) -> list[Any]:
     gathers = padded_alike(gathers, "edge")
     # Further rows of the graph lie at the base of each layer, and have no thickness.
     grids = padded_alike([one.grid for one in surveys], "edge")
-    columns, shape = (
-        np.arange(len(grids[0].column_index), dtype=np.int32),
-        gathers[0].receivers.shape,
-    )
+    columns = np.arange(len(grids[0].column_index), dtype=np.int32)
+    shape = gathers[0].receivers.shape
 
     def anchors(survey: Any) -> np.ndarray:
         own = _by_device(survey.gathers.receivers).shape[:3]

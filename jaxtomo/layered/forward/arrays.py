@@ -178,10 +178,8 @@ def _thin(receiver_bytes: bytes, source_bytes: bytes, cell: float) -> Int[np.nda
     while True:
         anchors = np.flatnonzero(kept)
         interval = np.cumsum(kept) - 1
-        a, b = (
-            points[anchors[interval]],
-            points[anchors[np.minimum(interval + 1, len(anchors) - 1)]],
-        )
+        a = points[anchors[interval]]
+        b = points[anchors[np.minimum(interval + 1, len(anchors) - 1)]]
         chord, offset = b - a, points - a
         off = np.abs(chord[:, 0] * offset[:, 1] - chord[:, 1] * offset[:, 0])
         strays = off > 0.03 * cell * np.linalg.norm(chord, axis=1)

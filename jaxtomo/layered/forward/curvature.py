@@ -32,12 +32,10 @@ def curvature(
     forward: Forward, solution: Solution, point: Point, count: int
 ) -> Callable[[Point], Sparse]:
     """Return the function from a direction to the change of the first `count` picks' rows."""
-    (frame, survey), width, ends = (
-        (forward.frame, forward.survey),
-        len(solution.rows.scale),
-        2 - forward.survey.two_point,
-    )
-    # Each pick has a change of its own for each of its anchors, since its sensors move by themselves.
+    frame, survey = forward.frame, forward.survey
+    width = len(solution.rows.scale)
+    ends = 2 - forward.survey.two_point
+    # Picks that share an anchor each have their own change, since their sensors move apart.
     anchor, weight = (
         one[:ends, :count].T.ravel() for one in (solution.rows.between, solution.rows.weights)
     )

@@ -86,10 +86,8 @@ class _Derivatives(eqx.Module):
         return total + unit * jnp.pad(moved, (0, len(total) - self.count))
 
     def second(self, point: Point) -> Callable[[Point], Sparse]:
-        along, padding = (
-            curvature(self.forward, self.solution, point, self.count),
-            len(self.solution.time) - self.count,
-        )
+        along = curvature(self.forward, self.solution, point, self.count)
+        padding = len(self.solution.time) - self.count
         return lambda direction: _Padded(along(direction), padding)
 
 

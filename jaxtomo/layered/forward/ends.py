@@ -21,10 +21,8 @@ Ends = tuple[Float[Array, "pick 2"] | None, Float[Array, "pick 2"] | None]
 
 def with_ends(survey: Survey, ends: Ends) -> Survey:
     """Put the sensors that have a `Survey.motion` at `ends`."""
-    gathers, (sources, receivers) = (
-        survey.gathers,
-        (jnp.nan_to_num(a, nan=-1) if a is not None else a for a in ends),
-    )
+    gathers = survey.gathers
+    sources, receivers = (jnp.nan_to_num(a, nan=-1) if a is not None else a for a in ends)
     count, size = gathers.receivers.shape[:2]
     gather, anchor = jnp.divmod(
         jnp.where(survey.between < 0, count * size, survey.between)[..., 0], size
@@ -92,8 +90,6 @@ def _left_out(
         count = jnp.argmin(needless & (number < leeway.legs - 1)).astype(jnp.int32)
         return count, inside[count] & (jnp.abs(x - at[0]) <= ROUNDING)
 
-    (count, exactly), (loose_count, loosely) = (
-        within(0.0),
-        within(DEPTH_ERROR * (leeway.loose & known)),
-    )
+    count, exactly = within(0.0)
+    loose_count, loosely = within(DEPTH_ERROR * (leeway.loose & known))
     return jnp.where(exactly, count, loose_count), exactly | loosely

@@ -31,9 +31,8 @@ class Routes(NamedTuple):
     def at_ends(self, values: Array) -> tuple[Array, Array]:
         """Return the `values` of the two anchors of each route."""
         flat = values.reshape(-1, *values.shape[2:])
-        return flat[jnp.maximum(self.between[..., 0], 0)], flat[
-            jnp.maximum(self.between[..., 1], 0)
-        ]
+        first, second = jnp.unstack(jnp.maximum(self.between, 0), axis=-1)
+        return flat[first], flat[second]
 
     @property
     def share(self) -> Float[Array, "alternative pick"]:
@@ -110,12 +109,9 @@ def interpolate(routes: Routes, found: Arrivals, seconds: Float[Array, ""]) -> I
     )
     status = jnp.where(reached, jnp.where(exact, Status.OK, Status.INEXACT), Status.UNREACHED)
     overflows = jnp.isnan(found.time).any() & (seconds < jnp.inf)
+    time = jnp.where(reached, time[earliest] * jnp.minimum(seconds, 1e30), jnp.inf)
     return Interpolated(
-        jnp.where(
-            overflows,
-            jnp.nan,
-            jnp.where(reached, time[earliest] * jnp.minimum(seconds, 1e30), jnp.inf),
-        ),
+        jnp.where(overflows, jnp.nan, time),
         jnp.maximum(between[earliest].T, 0),
         jnp.stack([1 - share[earliest], share[earliest]]) * reached,
         is_ray & reached,

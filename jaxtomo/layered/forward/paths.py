@@ -30,12 +30,11 @@ _VERTICES = 64
 def path_columns(
     count: int, solved: Iterable[tuple[np.ndarray, Solution]]
 ) -> dict[str, np.ndarray]:
-    """Return the columns that describe the paths of `count` picks, from the rows that were solved."""
+    """Return the columns that describe the paths of `count` picks, from their solved rows."""
     columns = np.zeros((2, count), int)
     for rows, found in solved:
-        columns[:, rows] = np.array([found.is_ray, np.asarray(found.status) == Status.OK])[
-            :, : len(rows)
-        ]
+        exact = np.asarray(found.status) == Status.OK
+        columns[:, rows] = np.array([found.is_ray, exact])[:, : len(rows)]
     return {"is_ray": columns[0], "is_exact": columns[1]}
 
 

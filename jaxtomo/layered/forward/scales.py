@@ -84,9 +84,8 @@ def corners(model: LayeredModel) -> Float[np.ndarray, "layer corner"]:
     nodes = []
     for number, curve in enumerate(model.interfaces):
         x, inward = curve.x[1:-1], (number == 0) - (number == len(model.layers))
-        if (
-            inward and curve.is_polyline
-        ):  # Of the two that never move, only juts into the model count.
+        # Of the two curves that never move, only the juts into the model count.
+        if inward and curve.is_polyline:
             x = x[inward * np.diff(np.diff(curve.known_depth) / np.diff(curve.x)) < -_STRAIGHT]
         nodes.append((x[:: 1 + len(x) // _MOST_CORNERS] - model.x_range[0]) / model.size)
     rows = [np.union1d(*pair) for pair in pairwise(nodes)]

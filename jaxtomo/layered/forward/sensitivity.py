@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.picks import Picks
+from jaxtomo.core.public import refusing_tracers
 from jaxtomo.layered.forward.times import frechet
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.model.profile import in_section
 from jaxtomo.protocol.method import Tracing
 
 
+@refusing_tracers
 @dataclass(frozen=True, eq=False)
 class Kernel:
     """A sensitivity kernel K, such that a sum of times changes by ∫ K δv dx dz + Σ ∫ K δz dx.

@@ -110,8 +110,9 @@ def parameter_columns(model: LayeredModel, frame: Frame) -> np.ndarray:
 def solve(forward: Forward, state: State, kept: Kept | None = None, search: Any = None) -> Solution:
     """Compute the time of every pick, and its derivatives by the state.
 
-    `kept` paths are bent in place of the graph's, unless `search` is true. If the derivatives overflow their buffers, all is
-    done again with larger ones. JAX cannot trace that, so the times that it traces are then NaN.
+    `kept` paths are bent in place of the graph's, unless `search` is true. If the derivatives
+    overflow their buffers, all is done again with larger ones. JAX cannot trace that, so the times
+    that it traces are then NaN.
     """
     forward, state = replicate((forward, state))
     survey = forward.survey
@@ -126,11 +127,8 @@ def solve(forward: Forward, state: State, kept: Kept | None = None, search: Any 
         kept = kept._replace(outlines=outlines)
     entries, found = found.entries, found._replace(entries=None)
     picks = interpolate(routes, found, seconds)
-    if (
-        isinstance(picks.overflows, jax.Array)
-        and not is_traced(picks.overflows)
-        and picks.overflows
-    ):
+    at_hand = isinstance(picks.overflows, jax.Array) and not is_traced(picks.overflows)
+    if at_hand and picks.overflows:
         return solve(replace(forward, survey=survey.roomier()), state, kept, search)
     assert entries is not None
     rows = Rows(*entries, scale, picks.between, picks.weights, survey.capacity.row)
@@ -140,13 +138,11 @@ def solve(forward: Forward, state: State, kept: Kept | None = None, search: Any 
 def _paths(
     survey: Survey, medium: Medium, gathers: Gather, routes: Routes, kept: Kept | None, afresh: Any
 ) -> Kept:
-    """Return the `kept` paths, or search for others if told to or if a sensor is now in another layer."""
+    """Return the `kept` paths, or search if told to or if a sensor is now in another layer."""
 
     def search() -> Kept:
         shared = _graph(medium, survey.grid), survey.accuracy
-        sizes = replace(
-            survey.capacity, row=0, total=0, vertices=0
-        )  # More surveys share a program.
+        sizes = replace(survey.capacity, row=0, total=0, vertices=0)  # More surveys share these.
         outlines, times = _search(sizes, shared, gathers)
         # The path of a labelled phase may turn out not to exist, so it cannot rule another out.
         if len(survey.between) > 1 and not survey.labelled:
@@ -207,7 +203,7 @@ def medium_of(frame: Frame, size: Any, state: State) -> tuple[Medium, Float[Arra
 
 
 def row_scale(frame: Frame, size: Any, unit: Any, state: State) -> Array:
-    """Return the factors that turn the derivatives in a `Row` into seconds per unit of the state."""
+    """Return the factors that turn a `Row` into seconds per unit of the state."""
     velocity = state[: frame.nodes]
     by_velocity = -2 * size / velocity * (unit / velocity) / velocity  # eq. C16
     by_ratio = jnp.full(frame.anisotropic * frame.layers, size / unit)

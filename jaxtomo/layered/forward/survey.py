@@ -175,15 +175,8 @@ def plan(
     }
     buried = not all(touching(model, end)[0].all() for end in (picks.sources, picks.receivers))
     adapts = moves or (motion.interfaces and buried)
-    statics = (
-        chosen,
-        bool(rough),
-        two_point,
-        motion._replace(interfaces=False),
-        kinds != {"first"},
-        adapts,
-    )
-    return Survey(gathers, grid, own, accuracy, receivers, between, capacity, *statics)
+    flags = bool(rough), two_point, motion._replace(interfaces=False), kinds != {"first"}, adapts
+    return Survey(gathers, grid, own, accuracy, receivers, between, capacity, chosen, *flags)
 
 
 def _most_passed(corners: Float[np.ndarray, "layer corner"], reach: float) -> int:

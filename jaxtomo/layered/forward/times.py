@@ -1,6 +1,5 @@
 """Traveltimes in a layered model, and their derivatives (Trinks et al. 2005, appendix C)."""
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
@@ -34,11 +33,9 @@ _ROUGH = 2.5e-4
 
 def traveltimes(model: LayeredModel, picks: Picks, tracing: Tracing) -> Float[Array, " pick"]:
     """Compute the time of every pick, in a way that JAX can differentiate twice."""
-    times, (placed, parts), model = (
-        jnp.zeros(len(picks)),
-        lay_out(model, picks, tracing),
-        covered(model),
-    )
+    times = jnp.zeros(len(picks))
+    placed, parts = lay_out(model, picks, tracing)
+    model = covered(model)
     for shear, rows, forward in parts:
         own = forward.times(model_state(wave_model(model, shear), forward.frame))
         times = own if len(parts) == 1 else times.at[rows].set(own[: len(rows)])
@@ -68,11 +65,9 @@ def lay_out(
     """
     model, given = known(model), [_in_section(model, picks, one) for one in tracing[2:4]]
     check_order(model)
-    placed, frame, origin = (
-        place_sensors(model, picks),
-        build_frame(model),
-        np.r_[model.x_range[0], model.z_range[0]],
-    )
+    placed = place_sensors(model, picks)
+    frame = build_frame(model)
+    origin = np.r_[model.x_range[0], model.z_range[0]]
     moves = [one is not None and (to_keep or is_traced(known(one))) for one in given]
     sources = ("together" if given[0].ndim == 1 else "apart") if moves[0] else None
     motion = Motion(sources, moves[1], to_keep or namespace(model.interfaces) is not np)
@@ -98,40 +93,19 @@ def lay_out(
     options: Any = {
         "two_point": variables or tracing.converges(len(picks)) or tracing.two_point,
         "rough": tracing.rough * _ROUGH,
+        "motion": motion,
+        "may_swap": not variables,
+        "solver": tracing.forward,
     }
 
-    def parts() -> Iterator[tuple[bool, Rows, Differentiable]]:
-        earlier = None if tracing.paths is None else tracing.paths.parts_for(model, picks, given)
-        for number, (shear, rows, own) in enumerate(by_wave(model, moved)):
-            survey, kept = (
-                earlier[number]
-                if earlier
-                else (
-                    plan(
-                        model,
-                        own,
-                        **options,
-                        motion=motion,
-                        may_swap=not variables,
-                        solver=tracing.forward,
-                    ),
-                    None,
-                )
-            )
-            yield (
-                shear,
-                rows,
-                Differentiable(
-                    frame,
-                    survey,
-                    np.array(model.size),
-                    len(rows),
-                    kept,
-                    None if ends is None else ends[:, rows],
-                ),
-            )
-
-    return placed, list(parts())
+    earlier = None if tracing.paths is None else tracing.paths.parts_for(model, picks, given)
+    parts = []
+    for number, (shear, rows, own) in enumerate(by_wave(model, moved)):
+        survey, kept = earlier[number] if earlier else (plan(model, own, **options), None)
+        at = None if ends is None else ends[:, rows]
+        forward = Differentiable(frame, survey, np.array(model.size), len(rows), kept, at)
+        parts.append((shear, rows, forward))
+    return placed, parts
 
 
 def _in_section(model: LayeredModel, picks: Picks, points: Any) -> Any:
@@ -152,7 +126,7 @@ def _in_section(model: LayeredModel, picks: Picks, points: Any) -> Any:
 def as_reported(
     model: LayeredModel, picks: Picks, two_point: bool | None, solver: Any
 ) -> tuple[Float[np.ndarray, " pick"], dict[str, np.ndarray]]:
-    """Compute the times as an inversion reports them, with the columns that describe their paths."""
+    """Compute the times as an inversion reports them, and the columns about their paths."""
     two_point = len(picks) <= DENSE if two_point is None else two_point
     placed, parts = lay_out(model, picks, Tracing(two_point, forward=solver))
     times, solved = np.zeros(len(picks)), []

@@ -117,10 +117,8 @@ def sweep(
     """
     wanted = _position(shot, x, z)
     spacing = density.spacing
-    least_angle, budget = (
-        1.5 * _STEP / 2**density.halvings,
-        1000 + density.rays * jnp.sum(latest > 0),
-    )
+    least_angle = 1.5 * _STEP / 2**density.halvings
+    budget = 1000 + density.rays * jnp.sum(latest > 0)
 
     source, used = _position(shot, shot.x, shot.z), latest > 0
     first = jnp.minimum(jnp.where(used, wanted, jnp.inf).min(), source) - spacing
@@ -275,7 +273,7 @@ def aim(
     Within a bracket, the method is regula falsi (Anderson-Björck). Without one, that is with an
     infinite time, the secant method starts from `bracket.angle`, and gives up at a miss beyond
     `misses[1]`: rays that spread so much are found only by chance. If the search gives up, the last
-    ray is returned, with an infinite miss if it did not arrive. None is traced unless it is `wanted`.
+    ray is returned, with an infinite miss if it did not arrive. Only `wanted` rays are traced.
     """
     tolerance, near = misses
     goal = _position(shot, *receiver)

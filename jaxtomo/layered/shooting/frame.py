@@ -176,10 +176,8 @@ def _check_cover(model: LayeredModel) -> None:
     """Refuse a mesh that leaves part of its layer without velocities."""
     for number, layer in enumerate(model.layers):
         own = model.interfaces[number : number + 2]
-        x, pairs = (
-            np.union1d(own[0].x, own[1].x),
-            zip(own, envelope(model.interfaces, number), strict=True),
-        )
+        x = np.union1d(own[0].x, own[1].x)
+        pairs = zip(own, envelope(model.interfaces, number), strict=True)
         if not (known := [np.c_[x, curve(x)] for given, curve in pairs if has_known_depth(given)]):
             continue
         points = np.concatenate(known)

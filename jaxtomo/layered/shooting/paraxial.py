@@ -48,7 +48,7 @@ EXTRA = 4
 def ray_change(
     medium: Medium, shot: Shot, angle: Scalar, at: Inputs, change: Inputs, capacity: int
 ) -> Change:
-    """Follow a `change` with the ray that takes off at `angle`, so that it still hits its receiver."""
+    """Follow a `change` with the ray that takes off at `angle`, keeping it on its receiver."""
 
     def shoot(at: Inputs, angle: Scalar) -> tuple[tuple[Slopes, Array], Array]:
         own = shot._replace(x=at.source[0], z=at.source[1])

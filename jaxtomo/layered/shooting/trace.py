@@ -219,10 +219,8 @@ def _end_leg(medium: Medium, shot: Shot, flight: Flight) -> Flight:
     on_course = (state.stop == _goal(shot, number)) & (~reflects | medium.piece(state.piece).active)
     deepest = 0
     if shot.legs.size > 1:
-        end, deepest = (
-            choose(last, _scaled(state.ray, -1.0), entry.heading),
-            shot.legs.layer.argmax(),
-        )
+        end = choose(last, _scaled(state.ray, -1.0), entry.heading)
+        deepest = shot.legs.layer.argmax()
         on_course &= branch(leg.dives, partial(_descends, medium, leg, end), lambda: True)
     shallow = (number < deepest) | (number == deepest) & entry.critical
     failure = jnp.where(shallow, SHALLOW, number * 256 + state.stop - CRITICAL + 1)

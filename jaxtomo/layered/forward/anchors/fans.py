@@ -34,10 +34,8 @@ def shoot_fans(
     gathers = gathers._replace(shot=shots)
     cost, rays = gathers.used * gathers.shot.leg_count, fan_rays(gathers.receivers.shape[1])
     brackets = map_by_cost(partial(_fan, *shared, capacity), gathers, cost, rays)
-    work, empty = (
-        gathers.work(brackets, brackets.time < jnp.inf),
-        Arrivals.empty(gathers.receivers.shape[1]),
-    )
+    work = gathers.work(brackets, brackets.time < jnp.inf)
+    empty = Arrivals.empty(gathers.receivers.shape[1])
     arrivals, entries, fits = collect(
         partial(_ray, *shared, capacity), work, empty, capacity, total
     )

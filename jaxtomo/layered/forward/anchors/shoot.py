@@ -1,7 +1,7 @@
 """Replacing a gather's bent paths by rays, which are exact.
 
-A ray is aimed along each path that nothing holds. Where no path follows its route, as for a multiple
-that is not of least time, a fan looks for one. In a rough survey, that is all that is done.
+A ray is aimed along each path that nothing holds. Where no path follows its route, as for a
+multiple that is not of least time, a fan looks for one. A rough survey does only the latter.
 """
 
 from collections.abc import Callable
