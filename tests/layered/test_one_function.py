@@ -77,7 +77,7 @@ def test_kept_paths_give_the_times_of_a_search_and_a_status():
         paths = again(paths, depth)
         np.testing.assert_allclose(paths.time, traced(depth)[0], rtol=1e-4)
     slope = jax.grad(lambda depth: jt.traveltimes(at_depth(depth), PICKS, paths=paths).sum())
-    assert slope(6.1) == pytest.approx(traced(6.1)[1].sum(), rel=1e-3)
+    np.testing.assert_allclose(slope(6.1), traced(6.1)[1].sum(), rtol=1e-3)
     assert np.all(again(paths, -1.0).status == jt.Status.BAD_MODEL)
     with pytest.raises(jt.InputError, match="with the same picks"):
         jt.traveltimes(MODEL, PICKS[1:], paths=paths)

@@ -63,6 +63,8 @@ class _Search(NamedTuple):
     """The next trial has so many parts, and takes this share of the step."""
     boldness: Scalar
     """How much of the Hessian's negative terms the next step may use."""
+    settled: Bool[Array, ""]
+    """Whether it has nothing more to gain, unless a closed leg opens."""
     trials: Index
     done: Bool[Array, ""]
 
@@ -97,7 +99,7 @@ def bend(
     zero, zeros, by_leg = jnp.zeros(()), jnp.zeros_like(start.x), jnp.zeros(len(parts))
     step = Step((zeros, zeros), zero, zeros.astype(jnp.int32), zeros > 0, zeros, *jnp.zeros((2, 2)))
     first = Bent(start, 0 * parts, zero, step, by_leg, by_leg, jnp.array(False))
-    search = _Search(first, parts, zero, zero + 0.5, jnp.int32(0), ~jnp.asarray(wanted))
+    search = _Search(first, parts, zero, zero + 0.5, first.fits, jnp.int32(0), ~jnp.asarray(wanted))
     best, _, share, *_ = queued_loop(lambda now: ~now.done, partial(_try, course, effort), search)
     # The estimate of lateness is itself good to a factor of about two.
     late = best.lateness.sum() + share * jnp.abs(best.step.gain)
@@ -109,13 +111,14 @@ def bend(
 
 def _try(course: Course, effort: Effort, search: _Search) -> _Search:
     """Take a share of the step, and keep the path if it is better."""
-    old, parts, share, boldness, trials, _ = search
-    divided = divide(course, moved(course, old.path, old.step.move, share, old.opening), parts)
+    old, parts, share, boldness, settled, trials, _ = search
+    opening = old.opening * settled
+    divided = divide(course, moved(course, old.path, old.step.move, share, opening), parts)
     segments = time_segments(course, divided.path)
     gained, promised = old.time - segments.time.sum(), share * old.step.gain
     # Vertices slide along a path that moves, which changes its time by a little of its lateness.
     blur = old.lateness.sum() / 10
-    anew = jnp.any(parts != old.parts) | (share == 0) | old.opening.any()
+    anew = jnp.any(parts != old.parts) | (share == 0) | opening.any()
     trusted = (share == 1) & (gained > 0.9 * promised - blur / 10)
     boldness = jnp.where(anew, boldness, jnp.where(trusted, 0.7 + 0.3 * boldness, boldness / 2))
     assess = partial(_assess, course, divided, parts, segments, boldness)
@@ -134,10 +137,9 @@ def _try(course: Course, effort: Effort, search: _Search) -> _Search:
     again = (best.step.gain < -effort.gain * best.time) & (boldness > 0)
     finer = jnp.where(gain < effort.tolerance * best.time, _finer(course, best, effort), best.parts)
     settled = (gain <= effort.gain * best.time) & jnp.all(finer == best.parts)
-    done = settled & ~best.opening.any()
-    best = best._replace(opening=best.opening * settled)
-    done |= trials + 1 >= _MOST_TRIALS
-    return _Search(best, finer, jnp.where(again, 0, share), boldness * ~again, trials + 1, done)
+    done = settled & ~best.opening.any() | (trials + 1 >= _MOST_TRIALS)
+    share, boldness = share * ~again, boldness * ~again
+    return _Search(best, finer, share, boldness, settled, trials + 1, done)
 
 
 def _judge(course: Course, path: Path) -> tuple[Bool[Array, ""], Bool[Array, ""]]:

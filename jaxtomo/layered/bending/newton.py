@@ -5,7 +5,7 @@ and the curves that bound a leg are bounds on the step. In an anisotropic layer,
 are measured with depth stretched by the ratio, which makes the layer isotropic.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,8 @@ _TETHER = 1e-6
 """The stiffness with which a point of reflection is drawn to the middle, as a share of a leg's."""
 _SHARP = 1.3
 """This makes a vertex at a right angle as stiff as one on a straight path."""
+_GRAZING = 0.05
+"""A leg that meets a curve at less than this angle may be about to run along it."""
 _NEAR = 0.1
 """A vertex counts as on a ridge within this share of the distance that the ridge could pull it."""
 
@@ -53,7 +55,7 @@ class Segments(NamedTuple):
     @property
     def tension(self) -> Values:
         """The second derivative of the time by a move of one end across a uniform segment."""
-        return self.means.slowness / (self.length + apart() / 100)
+        return self.means.slowness / (self.length + 1e-11 + jnp.finfo(self.length.dtype).eps)
 
     def slowness_at(self, end: int) -> Vector:
         """Return the slowness vector at the start (0) or the end (1): the time's gradient there."""
@@ -160,6 +162,21 @@ def _ridges(course: Course, path: Path, segments: Segments) -> tuple[Ridge, Ridg
     return fill_rows(beside, 0, path.segments, (Ridge(zeros, zeros),) * 2)
 
 
+def _follows_joint(course: Course, path: Path, room: Room, index: Index) -> Any:
+    """Say whether a vertex is near a curve only because its leg ends there, at an angle.
+
+    The curve must not hold it back, or the joint could slide by only one segment in each step.
+    """
+    if course.legs.size == 1:
+        return False
+    leg, (gap, _, curve) = path.leg_of(index), (get(one, index) for one in room)
+    follows = [
+        (get(course.legs.end, leg + k) == curve) & (gap > _GRAZING * jnp.abs(x - get(path.x, index)))
+        for k, x in zip((-1, 0), path.at_ends(path.x, leg), strict=True)
+    ]
+    return follows[0] & (leg > 0) | follows[1] & (leg < course.leg_count - 1)
+
+
 def lay_rails(course: Course, divided: Divided, segments: Segments) -> Rails:
     """Choose the line of each vertex but the source and the receiver, which stay."""
     path, medium = divided.path, course.medium
@@ -174,6 +191,7 @@ def lay_rails(course: Course, divided: Divided, segments: Segments) -> Rails:
         for room, sign in ((divided.above, 1), (divided.below, -1)):
             rate = sign * (direction[1] - get(room.slope, index) * direction[0])
             reach = get(room.gap, index) / greater(jnp.abs(rate), 1e-9)
+            reach += FAR * _follows_joint(course, path, room, index)
             lower = jnp.where(rate > 0, greater(lower, -reach), lower)
             upper = jnp.where(rate < 0, lesser(upper, reach), upper)
 

@@ -15,14 +15,11 @@ from jaxtomo.layered.shooting.route import DEPTH_ERROR, Leeway, Legs
 from jaxtomo.layered.shooting.segment import Index, Scalar
 from jaxtomo.runtime.programs import program
 
-Ends = tuple[Float[Array, "pick 2"] | None, Float[Array, "pick 2"] | None]
-"""The sources and the receivers in the frame, padded; None for those that stay the picks' own."""
 
-
-def with_ends(survey: Survey, ends: Ends) -> Survey:
-    """Put the sensors that have a `Survey.motion` at `ends`."""
-    gathers = survey.gathers
-    sources, receivers = (jnp.nan_to_num(a, nan=-1) if a is not None else a for a in ends)
+def with_ends(survey: Survey, ends: Float[Array, "2 pick 2"]) -> Survey:
+    """Put the sources and receivers that have a `Survey.motion` at `ends`, in the frame."""
+    gathers, padding = survey.gathers, len(survey.receivers) - ends.shape[1]
+    sources, receivers = jnp.pad(jnp.nan_to_num(ends, nan=-1), [(0, 0), (0, padding), (0, 0)])
     count, size = gathers.receivers.shape[:2]
     gather, anchor = jnp.divmod(
         jnp.where(survey.between < 0, count * size, survey.between)[..., 0], size
