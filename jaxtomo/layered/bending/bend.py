@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.bending.divide import Course, Divided, apart, divide
-from jaxtomo.layered.bending.move import closed, moved, safe_share
+from jaxtomo.layered.bending.move import centred, closed, moved, safe_share
 from jaxtomo.layered.bending.newton import Segments, Step, cross, dot, newton_step, time_segments
 from jaxtomo.layered.bending.path import Path
 from jaxtomo.layered.shooting.route import NONE, Legs
@@ -23,8 +23,10 @@ from jaxtomo.runtime.lockstep import branch, either, fill_rows, sums_before
 from jaxtomo.runtime.primitives import choose, get, greater, lesser
 
 _MOST_TRIALS = 60
+_CENTRING_TRIALS = 8
+"""After so many, a joint is left where it is, since a short contact can come and go for ever."""
 
-_FIRST_PARTS, _FIRST_LATENESS = (2, 8), 6.5e-3
+_FIRST_PARTS, _FIRST_LATENESS = (2, 8), 1.5e-2
 """The parts of a leg that crosses its layer and of one that turns, and their usual lateness."""
 
 _UNSEEN = 1000
@@ -113,12 +115,15 @@ def _try(course: Course, effort: Effort, search: _Search) -> _Search:
     """Take a share of the step, and keep the path if it is better."""
     old, parts, share, boldness, settled, trials, _ = search
     opening = old.opening * settled
-    divided = divide(course, moved(course, old.path, old.step.move, share, opening), parts)
+    contact = jnp.where(trials < _CENTRING_TRIALS, old.step.contact, NONE)
+    track = old.path if len(parts) == 1 else centred(course, old.path, contact)
+    shifts = jnp.any(track.marks != old.path.marks)
+    divided = divide(course, moved(course, track, old.step.move, share * ~shifts, opening), parts)
     segments = time_segments(course, divided.path)
     gained, promised = old.time - segments.time.sum(), share * old.step.gain
     # Vertices slide along a path that moves, which changes its time by a little of its lateness.
     blur = old.lateness.sum() / 10
-    anew = jnp.any(parts != old.parts) | (share == 0) | opening.any()
+    anew = jnp.any(parts != old.parts) | (share == 0) | opening.any() | shifts
     trusted = (share == 1) & (gained > 0.9 * promised - blur / 10)
     boldness = jnp.where(anew, boldness, jnp.where(trusted, 0.7 + 0.3 * boldness, boldness / 2))
     assess = partial(_assess, course, divided, parts, segments, boldness)
@@ -228,8 +233,10 @@ def _finer(course: Course, bent: Bent, effort: Effort) -> Int[Array, " leg"]:
     A time jumps where they change with the model. So they go straight to a number that is usually
     enough, and are doubled only while a leg is later than its share of the tolerance.
     """
-    allowed = effort.tolerance * bent.time / course.leg_count
-    usual = jnp.maximum(bent.parts, usual_parts(course.legs, course.leg_count, effort.tolerance))
+    usual = usual_parts(course.legs, course.leg_count, effort.tolerance)
+    turning = _FIRST_PARTS[1] * (_FIRST_LATENESS / effort.tolerance) ** 0.5
+    allowed = effort.tolerance * bent.time * usual / greater(usual.sum(), turning)
+    usual = jnp.maximum(bent.parts, usual)
     usual = jnp.where(
         bent.lateness > lesser(_UNSEEN * effort.gain * bent.time, allowed), usual, bent.parts
     )

@@ -1,14 +1,15 @@
 """Taking a step with a path whose joints slide along their curves."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.bending.divide import Course, apart, distances
-from jaxtomo.layered.bending.newton import LONGEST_MOVE, Vector, dot
+from jaxtomo.layered.bending.newton import LONGEST_MOVE, Vector, dot, reflects
 from jaxtomo.layered.bending.path import Path
 from jaxtomo.layered.shooting.chord import Point
 from jaxtomo.layered.shooting.segment import Index, Scalar
-from jaxtomo.runtime.lockstep import fill_rows
+from jaxtomo.runtime.lockstep import either, fill_rows
 from jaxtomo.runtime.primitives import choose, get, greater
 
 
@@ -30,6 +31,28 @@ def safe_share(course: Course, path: Path, move: Vector) -> Scalar:
     rates, lengths = fill_rows(shrinking, 0, course.leg_count, (jnp.zeros(course.legs.size),) * 2)
     leap = jnp.sqrt(dot(move, move).max()) / (2 * LONGEST_MOVE * lengths.sum() + 1e-30)
     return 1 / greater(greater(rates.max(), leap), 1)
+
+
+def centred(course: Course, path: Path, contact: Int[Array, " vertex"]) -> Path:
+    """Make the middle of a reflection's contact its joint, if that is now at an end of it.
+
+    The time is the same from any point of the contact, but the end must be free to move.
+    """
+    legs, vertex = course.legs, np.arange(len(contact), dtype=np.int32)
+
+    def mark(leg: Index) -> Index:
+        before, own, after = (get(path.marks, leg + k) for k in (-1, 0, 1))
+        curve = get(legs.end, leg - 1)
+
+        def middle() -> Index:
+            first = jnp.where((contact != curve) & (vertex < own), vertex, before).max()
+            last = jnp.where((contact != curve) & (vertex > own), vertex, after).min()
+            return jnp.where(last - first > 3, (first + last) // 2, own)
+
+        at_end = (get(contact, own - 1) == curve) != (get(contact, own + 1) == curve)
+        return either(at_end & reflects(legs, leg), middle, lambda: own)
+
+    return path._replace(marks=fill_rows(mark, 1, course.leg_count, path.marks))
 
 
 def moved(

@@ -15,7 +15,7 @@ from jaxtomo.layered.bending.divide import Course, Divided, Room, apart
 from jaxtomo.layered.bending.integrate import Means, integrate
 from jaxtomo.layered.bending.path import Path, Values
 from jaxtomo.layered.bending.tridiagonal import AT_BOUND, AT_KINK, FREE, PAST_KINK, Quadratic, Side
-from jaxtomo.layered.shooting.route import NONE
+from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.segment import FAR, Index, Scalar, slack, stretched
 from jaxtomo.runtime.lockstep import either, fill_rows
 from jaxtomo.runtime.primitives import choose, get, greater, lesser
@@ -24,11 +24,9 @@ Vector = tuple[Array, Array]
 
 LONGEST_MOVE = 0.2
 """The share of a path's length by which a vertex may move in one step."""
-_TETHER = 1e-6
-"""The stiffness with which a point of reflection is drawn to the middle, as a share of a leg's."""
 _SHARP = 1.3
 """This makes a vertex at a right angle as stiff as one on a straight path."""
-_GRAZING = 0.05
+_GRAZING = 0.03
 """A leg that meets a curve at less than this angle may be about to run along it."""
 _NEAR = 0.1
 """A vertex counts as on a ridge within this share of the distance that the ridge could pull it."""
@@ -82,8 +80,7 @@ class Rails(NamedTuple):
     direction: Vector
     sides: tuple[Side, Side]
     curving: Values
-    pull: Values
-    """What the rail adds to the second derivative of the time, and to the force along it."""
+    """What the rail adds to the second derivative of the time."""
 
 
 class Step(NamedTuple):
@@ -171,10 +168,31 @@ def _follows_joint(course: Course, path: Path, room: Room, index: Index) -> Any:
         return False
     leg, (gap, _, curve) = path.leg_of(index), (get(one, index) for one in room)
     follows = [
-        (get(course.legs.end, leg + k) == curve) & (gap > _GRAZING * jnp.abs(x - get(path.x, index)))
+        (get(course.legs.end, leg + k) == curve)
+        & (gap > _GRAZING * jnp.abs(x - get(path.x, index)))
         for k, x in zip((-1, 0), path.at_ends(path.x, leg), strict=True)
     ]
     return follows[0] & (leg > 0) | follows[1] & (leg < course.leg_count - 1)
+
+
+def reflects(legs: Legs, leg: Index) -> Bool[Array, ""]:
+    """Say whether a leg begins with a reflection that does not convert the wave."""
+    before, own = legs.leg(leg - 1), legs.leg(leg)
+    return (own.layer == before.layer) & (own.vp_ratio == before.vp_ratio)
+
+
+def _in_contact(course: Course, path: Path, leg: Index) -> Bool[Array, ""]:
+    """Say whether a leg begins with a reflection beyond grazing.
+
+    That takes the same time from any point of its contact, so its joint stays where it is.
+    """
+    index, curve = get(path.marks, leg), get(course.legs.end, leg - 1)
+    touches, grazes = False, reflects(course.legs, leg)
+    for x, z in map(path.point, (index - 1, index + 1)):
+        gap = jnp.abs(z - course.medium.piece_at(curve, x).depth(x))
+        touches |= gap < apart()
+        grazes &= gap < _GRAZING * jnp.abs(x - get(path.x, index))
+    return touches & grazes
 
 
 def lay_rails(course: Course, divided: Divided, segments: Segments) -> Rails:
@@ -211,7 +229,7 @@ def lay_rails(course: Course, divided: Divided, segments: Segments) -> Rails:
         curving = sum(
             one.tension * (_SHARP * dot(one.heading, one.stretch(direction))) ** 4 for one in beside
         )
-        return Rails(direction, sides, jnp.asarray(curving), jnp.zeros(()))
+        return Rails(direction, sides, jnp.asarray(curving))
 
     def along_curve(index: Index, leg: Index) -> Rails:
         """Slide a joint along its curve, as far as a kink at which the time may be least."""
@@ -228,18 +246,10 @@ def lay_rails(course: Course, divided: Divided, segments: Segments) -> Rails:
         ]
         lower = jnp.where(kinks[0] & (number > first), piece.left, 0) - x
         upper = jnp.where(kinks[1] & (number < last), piece.right, medium.frame.width) - x
-        sides = tuple(
-            Side(one, jnp.full((), FAR), one)
-            for one in (lesser(-lower, reach), lesser(upper, reach))
-        )
-        # Beyond grazing, a reflection takes the same time from any point of its contact.
-        before, after = path.at_ends(path.x, leg - 1)[0], path.at_ends(path.x, leg)[1]
-        tether = _TETHER * segments.one(index).means.slowness / (reach + apart())
-        reflects = get(course.legs.layer, leg) == get(course.legs.layer, leg - 1)
-        pull = reflects * tether * ((before + after) / 2 - x)
-        return Rails(
-            (jnp.ones(()), piece.slope(x)), sides, by_z * piece.curvature(x) + tether, pull
-        )
+        most = reach * ~_in_contact(course, path, leg)
+        sides = (lesser(one, most) for one in (-lower, upper))
+        sides = tuple(Side(one, jnp.full((), FAR), one) for one in sides)
+        return Rails((jnp.ones(()), piece.slope(x)), sides, by_z * piece.curvature(x))
 
     def rail(index: Index) -> Rails:
         if course.legs.size == 1:
@@ -250,7 +260,7 @@ def lay_rails(course: Course, divided: Divided, segments: Segments) -> Rails:
         )
 
     zeros = jnp.zeros_like(path.x)
-    none = Rails((zeros, zeros), (Side(zeros, zeros, zeros),) * 2, zeros, zeros)
+    none = Rails((zeros, zeros), (Side(zeros, zeros, zeros),) * 2, zeros)
     return fill_rows(rail, 1, path.segments, none)
 
 
@@ -281,8 +291,7 @@ def expand(path: Path, segments: Segments, rails: Rails, boldness: Scalar) -> Qu
         curving = get(rails.curving, index)
         diagonal = get(at_start, index) + get(at_end, index - 1)
         diagonal += greater(curving, boldness * curving)
-        force = get(pulled, index) - get(pushed, index - 1) + get(rails.pull, index)
-        return greater(diagonal, 1e-12), force
+        return greater(diagonal, 1e-12), get(pulled, index) - get(pushed, index - 1)
 
     diagonal, force = fill_rows(of_vertex, 1, path.segments, (zeros, zeros))
     return Quadratic(diagonal, coupling, force, rails.sides, path.segments)

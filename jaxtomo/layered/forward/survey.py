@@ -40,9 +40,12 @@ TOLERANCE = 1e-4
 """The share of its time by which a bent path may be late, unless its survey is rough."""
 
 _SETTLED = 3e-10
-"""Its bending stops at this gain, which a finite difference of 1e-6 does not feel."""
+"""The bending of a smooth survey stops at this gain, which a finite difference does not feel.
 
-_MOST_PARTS = 48, 176
+Any other stops at a quarter of its tolerance.
+"""
+
+_MOST_PARTS = 48, 196
 """The most parts in a path, besides eight for each leg: if its survey is rough, and if not."""
 
 _SPREAD = 2
@@ -78,12 +81,14 @@ class Survey(eqx.Module):
         return replace(self, capacity=replace(self.capacity, row=row, total=total))
 
     def converged(self) -> "Survey":
-        """Return the same anchors, with times that are not rough."""
+        """Return the same anchors, with smooth times."""
         if not self.rough:
             return self
         more = 0 if on_cpu() else _MOST_PARTS[1] - _MOST_PARTS[0]
         capacity = replace(self.capacity, vertices=self.capacity.vertices + more)
-        accuracy = _accuracy(self.accuracy.cell, None, self.gathers.shot.legs.size, self.solver)
+        accuracy = _accuracy(
+            self.accuracy.cell, None, True, self.gathers.shot.legs.size, self.solver
+        )
         return replace(self, accuracy=accuracy, capacity=capacity, rough=False)
 
 
@@ -93,6 +98,7 @@ def plan(
     *,
     two_point: bool | None = None,
     rough: float | None = None,
+    smooth: bool = False,
     refinements: int = 0,
     motion: Motion = Motion(),  # noqa: B008
     may_swap: bool = True,
@@ -105,6 +111,7 @@ def plan(
         picks: The picks, after `place_sensors`.
         two_point: Whether every receiver is an anchor. By default it is, up to `DENSE` picks.
         rough: The tolerance of a rough survey, as a share of the time.
+        smooth: Whether paths are to settle, so that their times are smooth in the model.
         refinements: Leave room for the mesh to be split this often, so that the finer surveys
             have the same shapes and need not be compiled anew.
         motion: Leave room for these sensors, or the interfaces, to be put elsewhere.
@@ -125,7 +132,7 @@ def plan(
     counts = np.array([max(map(len, pair)) for pair in zip(anchors, last, strict=True)], int)
     legs = max((len(array.route.layers) for array in arrays), default=1)
     size, fewest, legs, alternatives = _shape(counts, legs)
-    grid = scales.grid(model, cell * model.size, 1 if rough else 2)
+    grid = scales.grid(model, cell * model.size, 1 + smooth)
     moves = any(motion[:2])
     builder = _Builder(model, legs, size, grid, 1.0 if moves else cell)
 
@@ -161,11 +168,11 @@ def plan(
         widest = (np.diff(gathers.window).max() + 2) * cell / last_cell
         span = min(span, shared_size(int(widest), 128))
     sizes = _row_capacities(model, scales, arrays, counts, size, refinements, moves)
-    own, accuracy = corners(model), _accuracy(cell, rough, legs, chosen)
+    own, accuracy = corners(model), _accuracy(cell, rough, smooth, legs, chosen)
     offset = max((np.ptp(np.r_[a.receivers[:, 0], a.source[0]]) for a in arrays), default=0)
     passed = _most_passed(own, 1 if moves else offset + builder.margins.max())
     # On the CPU, rough and final times share their programs, and so do most field lines.
-    vertices, lanes = _round_up(_MOST_PARTS[1] + 8 * legs + max(passed + 1, 128), 64), total * size
+    vertices, lanes = _round_up(_MOST_PARTS[1] + 8 * legs + max(passed + 1, 112), 64), total * size
     if not on_cpu():
         vertices = _round_up(max(accuracy.effort.parts + passed, 64 + legs) + 1, 16)
         lanes = min(shared_size(counts.sum() + overlap * needed, 32), lanes)
@@ -255,15 +262,14 @@ def _round_up(value: float, step: int) -> int:
     return int(np.ceil(value / step)) * step
 
 
-def _accuracy(cell: Any, rough: float | None, legs: int, solver: Solver) -> Accuracy:
+def _accuracy(cell: Any, rough: float | None, smooth: bool, legs: int, solver: Solver) -> Accuracy:
     xp, rounding = namespace(cell), np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
     miss = xp.maximum(3e-2 if rough else 1e-8, 30 * rounding / cell)
     # With no bent path to fall back on, a branch that the fan misses would give a late time.
     fan = [cell, most_halvings(), 500] if solver == "shooting" else [2 * cell, 14, 20]
     tolerance = max(rough or 0, TOLERANCE)
-    cell, *shares = xp.array(
-        [cell, tolerance, tolerance / 4 if rough else max(_SETTLED, 4 * rounding)]
-    )
+    gain = max(_SETTLED, 4 * rounding) if smooth else tolerance / 4
+    cell, *shares = xp.array([cell, tolerance, gain])
     effort = Effort._make([*shares, np.int32(_MOST_PARTS[not rough] + 8 * legs)])
     return Accuracy._make(
         [cell, effort, np.bool_(rough), miss, Density._make(xp.array(fan, float))]

@@ -57,11 +57,17 @@ def frechet(model: LayeredModel, picks: Picks, tracing: Tracing) -> "Frechet":
 
 
 def lay_out(
-    model: LayeredModel, picks: Picks, tracing: Tracing, *, to_keep: bool = False
+    model: LayeredModel,
+    picks: Picks,
+    tracing: Tracing,
+    *,
+    to_keep: bool = False,
+    once: bool = False,
 ) -> tuple[Picks, list[tuple[bool, Rows, Differentiable]]]:
     """Return the picks in the model's section, and the forward problem of each kind of wave.
 
-    What JAX traces may change after this, and so may all that a survey `to_keep` is given.
+    What JAX traces may change after this, and so may all that a survey `to_keep` is given. Times that
+    are computed only `once` need not be smooth.
     """
     model, given = known(model), [_in_section(model, picks, one) for one in tracing[2:4]]
     check_order(model)
@@ -90,8 +96,10 @@ def lay_out(
             for one, own in zip(given, (moved.sources, moved.receivers), strict=True)
         ]
         ends = jnp.stack([one - origin for one in ends])
+    smooth = not (once or tracing.rough) and (variables or tracing.converges(len(picks)))
     options: Any = {
-        "two_point": variables or tracing.converges(len(picks)) or tracing.two_point,
+        "two_point": variables or smooth or tracing.two_point,
+        "smooth": smooth,
         "rough": tracing.rough * _ROUGH,
         "motion": motion,
         "may_swap": not variables,
@@ -128,7 +136,7 @@ def as_reported(
 ) -> tuple[Float[np.ndarray, " pick"], dict[str, np.ndarray]]:
     """Compute the times as an inversion reports them, and the columns about their paths."""
     two_point = len(picks) <= DENSE if two_point is None else two_point
-    placed, parts = lay_out(model, picks, Tracing(two_point, forward=solver))
+    placed, parts = lay_out(model, picks, Tracing(two_point, forward=solver), once=True)
     times, solved = np.zeros(len(picks)), []
     for shear, rows, forward in parts:
         solution = forward.solve(model_state(wave_model(model, shear), forward.frame))[1]

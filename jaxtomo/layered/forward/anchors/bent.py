@@ -21,7 +21,7 @@ from jaxtomo.layered.shooting.trace import Shot
 from jaxtomo.runtime.lockstep import branch, fill_rows
 from jaxtomo.runtime.primitives import get, greater
 
-_COARSE = 2e-3
+_COARSE = 4e-3
 """The tolerance with which the routes of a pick are first compared."""
 
 Shared = tuple[Medium, Corners, Accuracy]
