@@ -65,7 +65,7 @@ def test_the_operator_is_differentiated_in_both_modes():
         assert np.linalg.norm(row - wanted) <= 0.03 * np.linalg.norm(wanted)
     assert_close(jax.jvp(product, (VALUES,), (DIRECTION,))[1], change @ (OTHER / VALUES), 1e-3)
     slope = jax.grad(lambda values: jnp.sum(matrix(values) ** 2) / 2)(VALUES)
-    assert slope @ DIRECTION == pytest.approx(np.sum(matrix(VALUES) * change), rel=1e-3)
+    assert_close(slope @ DIRECTION, np.sum(matrix(VALUES) * change), 1e-3)
 
 
 @pytest.mark.parametrize("end", ["sources", "receivers"])
@@ -84,7 +84,7 @@ def test_by_the_positions_and_the_model_together(end):
     assert_close(by_position, differences(lambda at: slopes(at)[1], points, move))
     assert_close(VALUES * by_model, VALUES * differences(row, points, move))
     backward = jax.grad(lambda at: row(at) @ DIRECTION)(points)
-    assert np.sum(backward * move) == pytest.approx(by_model @ DIRECTION, rel=0.01)
+    assert_close(np.sum(backward * move), by_model @ DIRECTION)
 
 
 def test_a_jitted_hessian_equals_the_closed_forms_of_a_reflection_and_a_head_wave():

@@ -140,7 +140,9 @@ def _try(course: Course, effort: Effort, search: _Search) -> _Search:
     )
     gain = jnp.abs(best.step.gain) * jnp.where(better, 1, share)
     again = (best.step.gain < -effort.gain * best.time) & (boldness > 0)
-    finer = jnp.where(gain < effort.tolerance * best.time, _finer(course, best, effort), best.parts)
+    late = best.lateness.sum() > lesser(effort.tolerance, _UNSEEN * effort.gain) * best.time
+    refines = late & (gain < greater(effort.tolerance * best.time, best.lateness.sum()))
+    finer = jnp.where(refines, _finer(course, best, effort), best.parts)
     settled = (gain <= effort.gain * best.time) & jnp.all(finer == best.parts)
     done = settled & ~best.opening.any() | (trials + 1 >= _MOST_TRIALS)
     share, boldness = share * ~again, boldness * ~again

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -77,11 +78,12 @@ def _curve(change: Array, *arguments: Array, tree: Any, transposed: bool, axes: 
             return along(vector).product(change)
 
         # One direction at a time, since the rows of many would fill the memory.
-        along, arrays = jax.closure_convert(along, change)
-        pulled = jax.custom_batching.sequential_vmap(lambda v, w, *arrays: along(v, *arrays).rmv(w))
+        pull = eqx.filter_closure_convert(lambda v: along(v).rmv(vector), change)
+        arrays, rest = eqx.partition(pull, eqx.is_array)
+        pulled = jax.custom_batching.sequential_vmap(lambda own, v: eqx.combine(own, rest)(v))
         # This tells JAX that the function is its own transpose. It never uses the matrix.
         return lax.custom_linear_solve(
-            lambda v: v, change, lambda _, v: pulled(v, vector, *arrays), symmetric=True
+            lambda v: v, change, lambda _, v: pulled(arrays, v), symmetric=True
         )
 
     return _mapped(one, tuple((own[1], *own) for own in axes))(change, *arguments)

@@ -74,7 +74,7 @@ def _bend_anchor(
     wanted &= outline.marks[-1] > 0
     tolerance, gain, parts = accuracy.effort
     effort = Effort(
-        greater(tolerance, ~with_row * _COARSE), greater(gain, ~with_row * _COARSE / 4), parts
+        greater(tolerance, ~with_row * _COARSE), greater(gain, ~with_row * _COARSE / 2), parts
     )
 
     def arrive() -> tuple[tuple[Arrivals, Outline], Entries]:
