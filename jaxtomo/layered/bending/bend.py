@@ -13,13 +13,15 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.layered.bending.divide import Course, Divided, apart, divide
+from jaxtomo.layered.bending.integrate import path_row
 from jaxtomo.layered.bending.move import centred, closed, moved, safe_share
 from jaxtomo.layered.bending.newton import Segments, Step, cross, dot, newton_step, time_segments
 from jaxtomo.layered.bending.path import Path
 from jaxtomo.layered.shooting.route import NONE, Legs
+from jaxtomo.layered.shooting.row import Row
 from jaxtomo.layered.shooting.segment import Index, Scalar, stretched
 from jaxtomo.runtime.lanes import queued_loop
-from jaxtomo.runtime.lockstep import branch, either, fill_rows, sums_before
+from jaxtomo.runtime.lockstep import branch, either, fill_rows, sums_before, together
 from jaxtomo.runtime.primitives import choose, get, greater, lesser
 
 _MOST_TRIALS = 60
@@ -104,11 +106,30 @@ def bend(
     search = _Search(first, parts, zero, zero + 0.5, first.fits, jnp.int32(0), ~jnp.asarray(wanted))
     best, _, share, *_ = queued_loop(lambda now: ~now.done, partial(_try, course, effort), search)
     # The estimate of lateness is itself good to a factor of about two.
-    late = best.lateness.sum() + share * jnp.abs(best.step.gain)
+    late = best.lateness.sum() + share * greater(
+        jnp.abs(best.step.gain) - effort.gain * best.time, 0
+    )
     exact = best.fits & (late <= 2 * effort.tolerance * best.time)
     valid, on_route = _judge(course, best.path)
     held = ~best.step.free
-    return best, Verdict(valid, on_route, on_route & ~jnp.any(held[1:] & held[:-1]), exact)
+    move = tuple(share * one for one in best.step.move)
+    verdict = Verdict(valid, on_route, on_route & ~jnp.any(held[1:] & held[:-1]), exact)
+    return best._replace(step=best.step._replace(move=move)), verdict
+
+
+def time_and_row(course: Course, bent: Bent, capacity: int) -> tuple[Scalar, Row]:
+    """Return the time and the row after a path's last step, or before it if that is earlier."""
+    step, shut = bent.step, jnp.zeros(course.legs.size)
+
+    def attempt(state: tuple) -> tuple:
+        share = state[1]
+        path = moved(course, bent.path, step.move, share, shut)
+        time, row = path_row(course, path, step.contact, step.by_depth, capacity)
+        again = (time > bent.time * (1 + apart() / 100)) & (share > 0)
+        return again, share * ~again, time, row
+
+    start = jnp.array(True), jnp.ones(()), bent.time, Row.empty(capacity)
+    return together(lambda state: state[0], attempt, start)[2:]
 
 
 def _try(course: Course, effort: Effort, search: _Search) -> _Search:

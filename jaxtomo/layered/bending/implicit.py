@@ -93,7 +93,7 @@ class Stationary(NamedTuple):
         def first_derivatives(at: Inputs, moves: Values) -> tuple[Slopes, Array]:
             _, by_depth, path, vectors = self.slopes(course, at, moves)
             own = course._replace(medium=at.fill(course.medium))
-            columns, values, _ = path_row(own, path, self.contact, by_depth, capacity).finish()
+            columns, values, _ = path_row(own, path, self.contact, by_depth, capacity)[1].finish()
             return Slopes(jnp.pad(values, (0, EXTRA)), *map(jnp.array, vectors)), jnp.pad(
                 columns, (0, EXTRA)
             )

@@ -160,16 +160,16 @@ def integrate(course: Course, path: Path) -> tuple[Means, Int[Array, " vertex"]]
 
 def path_row(
     course: Course, path: Path, contact: Int[Array, " vertex"], by_depth: Values, capacity: int
-) -> Row:
-    """Differentiate a bent time. By Fermat's principle, its path may be held fixed.
+) -> tuple[Scalar, Row]:
+    """Return the time along a path, and its row. By Fermat's principle, the path stays fixed.
 
     `by_depth` is the derivative of the time by the depth of the curve that each vertex is in
     `contact` with.
     """
     (medium, _, legs, _), entries = course, _entries(course, path)
 
-    def one_cell(state: tuple[_Cursor, Row, Scalar]) -> tuple[_Cursor, Row, Scalar]:
-        cursor, row, by_ratio = state
+    def one_cell(state: tuple[_Cursor, Row, Scalar, Scalar]) -> tuple:
+        cursor, row, time, by_ratio = state
         onward, cell, part = cursor.advanced(course, path, entries)
         (ax, az), (bx, bz) = map(path.point, (cursor.segment, cursor.segment + 1))
         # A segment takes u √(dx² + r² dz²).
@@ -182,7 +182,8 @@ def path_row(
         if ratio is not None:
             by_ratio += factor * part.slowness * ratio * dz**2 / length
             row = row.add_anisotropy(medium, get(legs.layer, cursor.leg), by_ratio * ends)
-        return onward, row.flushed(ends) if legs.size > 1 else row, by_ratio * ~ends
+        row = row.flushed(ends) if legs.size > 1 else row
+        return onward, row, time + factor * length * part.slowness, by_ratio * ~ends
 
     # Contacts with one piece of a curve are added up, so that a long stretch takes few entries.
     def touch(index: Index, state: tuple[Row, Index, Array]) -> tuple[Row, Index, Array]:
@@ -194,13 +195,10 @@ def path_row(
         row = row.add_piece(medium, held, jnp.where(piece == held, 0, moments))
         return row, piece, own + jnp.where(piece == held, moments, 0)
 
-    start = (
-        _Cursor.at(course, path, jnp.int32(0), path.segments),
-        Row.empty(capacity),
-        jnp.zeros(()),
-    )
-    row = together(lambda state: state[0].goes_on, one_cell, start, _BETWEEN_TESTS)[1]
+    first, zero = _Cursor.at(course, path, jnp.int32(0), path.segments), jnp.zeros(())
+    start = first, Row.empty(capacity), zero, zero
+    _, row, time, _ = together(lambda state: state[0].goes_on, one_cell, start, _BETWEEN_TESTS)
     if len(medium.frame.piece_range) == 2:
-        return row
+        return time, row
     start = row, jnp.int32(NONE), jnp.zeros(4)
-    return lax.fori_loop(jnp.int32(1), greatest(path.segments) + 1, touch, start)[0]
+    return time, lax.fori_loop(jnp.int32(1), greatest(path.segments) + 1, touch, start)[0]

@@ -42,7 +42,7 @@ TOLERANCE = 1e-4
 _SETTLED = 3e-10
 """The bending of a smooth survey stops at this gain, which a finite difference does not feel.
 
-Any other stops at half its tolerance.
+Any other takes its last step once that gains less than the tolerance.
 """
 
 _MOST_PARTS = 48, 196
@@ -268,7 +268,7 @@ def _accuracy(cell: Any, rough: float | None, smooth: bool, legs: int, solver: S
     # With no bent path to fall back on, a branch that the fan misses would give a late time.
     fan = [cell, most_halvings(), 500] if solver == "shooting" else [2 * cell, 14, 20]
     tolerance = max(rough or 0, TOLERANCE)
-    gain = max(_SETTLED, 4 * rounding) if smooth else tolerance / 2
+    gain = max(_SETTLED, 4 * rounding) if smooth else tolerance
     cell, *shares = xp.array([cell, tolerance, gain])
     effort = Effort._make([*shares, np.int32(_MOST_PARTS[not rough] + 8 * legs)])
     return Accuracy._make(

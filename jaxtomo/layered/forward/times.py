@@ -66,8 +66,8 @@ def lay_out(
 ) -> tuple[Picks, list[tuple[bool, Rows, Differentiable]]]:
     """Return the picks in the model's section, and the forward problem of each kind of wave.
 
-    What JAX traces may change after this, and so may all that a survey `to_keep` is given. Times that
-    are computed only `once` need not be smooth.
+    What JAX traces may change after this, and so may all that a survey `to_keep` is given. Times
+    that are computed only `once` need not be smooth.
     """
     model, given = known(model), [_in_section(model, picks, one) for one in tracing[2:4]]
     check_order(model)

@@ -28,7 +28,7 @@ from jaxtomo.layered.shooting.frame import Frame
 from jaxtomo.runtime.padding import bucket, pad, padded_alike
 from jaxtomo.runtime.programs import program
 
-_LATENESS = 0.15
+_LATENESS = 0.1
 """The share of a typical pick's error by which the times of an inversion's steps may be late."""
 
 

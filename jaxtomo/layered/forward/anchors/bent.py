@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxtomo.layered.bending.bend import Effort, bend, usual_parts
+from jaxtomo.layered.bending.bend import Effort, bend, time_and_row, usual_parts
 from jaxtomo.layered.bending.divide import Corners, Course
 from jaxtomo.layered.bending.graph import Graph
-from jaxtomo.layered.bending.integrate import path_row
 from jaxtomo.layered.bending.path import Outline
 from jaxtomo.layered.bending.search import backtrack, shortest_times
 from jaxtomo.layered.forward.anchors.collect import collect
@@ -81,12 +80,14 @@ def _bend_anchor(
         start = outline.path((shot.x, shot.z), tuple(receiver), capacity.vertices)
         bent, verdict = bend(course, start, outline.parts, effort, wanted)
         path, step = bent.path, bent.step
-        differentiate = partial(path_row, course, path, step.contact, step.by_depth, capacity.row)
-        row = branch(with_row & verdict.valid & wanted, differentiate, lambda: no_row).finish()
-        time = jnp.where(verdict.valid, bent.time, jnp.inf)
+        differentiate = partial(time_and_row, course, bent, capacity.row)
+        time, row = branch(
+            with_row & verdict.valid & wanted, differentiate, lambda: (bent.time, no_row)
+        )
+        time = jnp.where(verdict.valid, time, jnp.inf)
         found = Arrivals(
             time, step.leaving, step.arriving, *verdict[1:3], jnp.array(False), verdict.exact
         )
-        return (found, Outline.of(path, bent.parts)), row
+        return (found, Outline.of(path, bent.parts)), row.finish()
 
     return branch(wanted, arrive, lambda: ((Arrivals.empty(), outline), no_row.finish()))
