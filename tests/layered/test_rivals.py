@@ -31,7 +31,8 @@ def test_a_first_arrival_is_the_earliest_of_its_routes_traced_alone(model, picks
 
     alone = np.array([times(phase) for phase in ("1.1", "2.1", "3.1")])
     assert np.bincount(alone.argmin(axis=0)).min() > 20
-    np.testing.assert_allclose(times("first"), alone.min(axis=0), rtol=1e-9)
+    # A path with rivals is first bent coarsely, so the two agree only to the solver's tolerance.
+    np.testing.assert_allclose(times("first"), alone.min(axis=0), rtol=2.5e-4 if rough else 1e-4)
 
 
 def test_rows_that_are_read_on_the_host_are_those_of_the_operator(model, picks):

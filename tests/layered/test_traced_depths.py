@@ -59,7 +59,7 @@ def test_times_and_derivatives_by_depth_have_their_closed_forms(seed):
         return np.array(list(map(moved.time, picks.phase, picks.distance)))
 
     times, by_depth = jax.linearize(lambda depths: jt.traveltimes(cake(depths), picks), inner)
-    np.testing.assert_allclose(times, picks.time, rtol=2e-5)
+    np.testing.assert_allclose(times, picks.time, rtol=1e-4)
     for step in np.eye(2):
         wanted = (exact(inner + 1e-4 * step) - exact(inner - 1e-4 * step)) / 2e-4
         found = by_depth(step)

@@ -120,11 +120,11 @@ def solve(forward: Forward, state: State, kept: Kept | None = None, search: Any 
     gathers = fitted(medium, survey) if survey.adapts else survey.gathers
     routes = Routes(survey.receivers, survey.between, gathers.receivers)
     if survey.solver == "shooting":
-        found = _fans(survey.capacity, (medium, survey.accuracy), gathers)
+        found, paths = _fans(survey.capacity, (medium, survey.accuracy), gathers), None
     else:
-        kept = _paths(survey, medium, gathers, routes, kept, search)
-        found, outlines = _least_times(survey, medium, gathers, routes, kept.outlines)
-        kept = kept._replace(outlines=outlines)
+        paths = _paths(survey, medium, gathers, routes, kept, search)
+        found, outlines = _least_times(survey, medium, gathers, routes, paths.outlines)
+        paths = paths._replace(outlines=outlines)
     entries, found = found.entries, found._replace(entries=None)
     picks = interpolate(routes, found, seconds)
     at_hand = isinstance(picks.overflows, jax.Array) and not is_traced(picks.overflows)
@@ -132,7 +132,7 @@ def solve(forward: Forward, state: State, kept: Kept | None = None, search: Any 
         return solve(replace(forward, survey=survey.roomier()), state, kept, search)
     assert entries is not None
     rows = Rows(*entries, scale, picks.between, picks.weights, survey.capacity.row)
-    return Solution(picks.time, rows, picks.is_ray, picks.status, kept, gathers, found)
+    return Solution(picks.time, rows, picks.is_ray, picks.status, paths, gathers, found)
 
 
 def _paths(

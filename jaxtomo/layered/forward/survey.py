@@ -45,7 +45,7 @@ _SETTLED = 3e-10
 Any other takes its last step once that gains less than the tolerance.
 """
 
-_MOST_PARTS = 48, 196
+_MOST_PARTS = 48, 288
 """The most parts in a path, besides eight for each leg: if its survey is rough, and if not."""
 
 _SPREAD = 2
@@ -266,7 +266,9 @@ def _accuracy(cell: Any, rough: float | None, smooth: bool, legs: int, solver: S
     xp, rounding = namespace(cell), np.finfo(jax.dtypes.canonicalize_dtype(float)).eps
     miss = xp.maximum(3e-2 if rough else 1e-8, 30 * rounding / cell)
     # With no bent path to fall back on, a branch that the fan misses would give a late time.
-    fan = [cell, most_halvings(), 500] if solver == "shooting" else [2 * cell, 14, 20]
+    finer = 5 if smooth else 1
+    fan = [cell / finer, most_halvings(), 500 * finer]
+    fan = fan if solver == "shooting" else [2 * cell, 14, 20]
     tolerance = max(rough or 0, TOLERANCE)
     gain = max(_SETTLED, 4 * rounding) if smooth else tolerance
     cell, *shares = xp.array([cell, tolerance, gain])

@@ -28,7 +28,7 @@ _LANES = _FIRST_RAYS + 1
 """The rays of one fan that a block traces at once."""
 _MOST_SHOTS = 24
 """The most rays that are aimed at one bracketed receiver."""
-_FEW_SHOTS = 8
+_FEW_SHOTS = 12
 """The most rays that are aimed without a bracket. The secant method needs five where it works."""
 _SHADOW_DELAY = 1.03
 """How much slower than at its edge a wave is allowed to be within a shadow."""
@@ -264,18 +264,18 @@ def aim(
     shot: Shot,
     receiver: Point,
     bracket: Bracket,
-    misses: tuple[Scalar, Scalar],
+    limits: tuple[Scalar, Scalar],
     limit: int,
     wanted: Bool[Array, ""],
 ) -> tuple[Arrival, Scalar]:
-    """Shoot at `receiver` until a ray misses by less than `misses[0]`; return it and its miss.
+    """Shoot at `receiver` until a ray misses by less than `limits[0]`; return it and its miss.
 
     Within a bracket, the method is regula falsi (Anderson-Björck). Without one, that is with an
-    infinite time, the secant method starts from `bracket.angle`, and gives up at a miss beyond
-    `misses[1]`: rays that spread so much are found only by chance. If the search gives up, the last
-    ray is returned, with an infinite miss if it did not arrive. Only `wanted` rays are traced.
+    infinite time, the secant method starts from `bracket.angle`, and gives up if the first two rays
+    part by more than `limits[1]` a radian. If the search gives up, the last ray is returned, with
+    an infinite miss if it did not arrive. Only `wanted` rays are traced.
     """
-    tolerance, near = misses
+    tolerance, spreading = limits
     goal = _position(shot, *receiver)
 
     def next_angle(state: tuple[Bracket, Arrival, Index]) -> Scalar:
@@ -297,9 +297,9 @@ def aim(
 
     def unfinished(state: tuple[Bracket, Arrival, Index]) -> Bool[Array, ""]:
         bracket, arrival, count = state
-        most = jnp.where(
-            bracket.time < jnp.inf, _MOST_SHOTS, _FEW_SHOTS * (jnp.abs(bracket.miss) < near)
-        )
+        angle, miss, other_angle, other_miss, time = bracket
+        parts = jnp.abs(miss - other_miss) > spreading * jnp.abs(angle - other_angle)
+        most = jnp.where(time < jnp.inf, _MOST_SHOTS, _FEW_SHOTS * ~(parts & (count == 2)))
         missed = (arrival.outcome == ARRIVED) & (jnp.abs(bracket.miss) > tolerance) & (count < most)
         return wanted & ((count == 0) | missed)
 

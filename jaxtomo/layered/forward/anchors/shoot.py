@@ -16,14 +16,17 @@ from jaxtomo.layered.shooting.fan import Bracket, aim, fan_rays, sweep
 from jaxtomo.layered.shooting.intersection import Line
 from jaxtomo.layered.shooting.medium import Medium
 from jaxtomo.layered.shooting.row import Entries
-from jaxtomo.layered.shooting.segment import Index, Scalar
+from jaxtomo.layered.shooting.segment import FAR, Index, Scalar
 from jaxtomo.layered.shooting.trace import LINE, Shot
 from jaxtomo.runtime.blocks import map_by_cost
 from jaxtomo.runtime.lockstep import branch
 from jaxtomo.runtime.primitives import choose
 
-_NEAR = 0.1
-"""The share of a cell within which a ray that is shot along a bent path must come at once."""
+_MOST_SPREADING = 30
+"""Rays that spread so many times as fast as straight ones are found only by chance.
+
+A time that is to be smooth stays with its bent path, since it would jump where a ray is found.
+"""
 
 Marks = Bool[Array, "*anchor"]
 
@@ -129,7 +132,10 @@ def ray_to(
     unless it is `wanted`, which keeps the other anchors of a block out of the queue for lanes.
     """
     (x, z), tolerance = receiver, accuracy.miss * scale
-    arrival, miss = aim(medium, shot, (x, z), bracket, (tolerance, _NEAR * scale), capacity, wanted)
+    length = jnp.maximum(jnp.hypot(x - shot.x, z - shot.z), accuracy.cell)
+    smooth = accuracy.effort.gain < accuracy.effort.tolerance
+    limits = tolerance, jnp.where(smooth, _MOST_SPREADING * length, FAR)
+    arrival, miss = aim(medium, shot, (x, z), bracket, limits, capacity, wanted)
     ray, row = arrival.ray, arrival.row
     assert row is not None
     hit = miss <= jnp.maximum(tolerance, 1e-6 * scale)
