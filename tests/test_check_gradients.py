@@ -52,8 +52,10 @@ def test_differences_agree_with_the_operator_in_rough_ground():
 
 
 def test_shooting_alone_gives_the_times_of_rays_and_leaves_shadows_unreached():
-    hybrid, shot = (jt.traveltimes(MODEL, PICKS, forward=way) for way in ("hybrid", "shooting"))
-    np.testing.assert_allclose(shot, hybrid, 1e-8)
+    hybrid, shot = jt.find_paths(MODEL, PICKS), jt.traveltimes(MODEL, PICKS, forward="shooting")
+    assert hybrid.is_ray.mean() > 0.8
+    np.testing.assert_allclose(shot[hybrid.is_ray], hybrid.time[hybrid.is_ray], 1e-8)
+    np.testing.assert_allclose(shot, hybrid.time, 1e-4)
     # Where velocity falls with depth, no ray returns, and the first arrival runs along the surface.
     falling = MODEL.with_parameters(2000 - 10 * MESH.nodes[:, 1])
     np.testing.assert_allclose(jt.traveltimes(falling, PICKS), PICKS.distance / 2000, 1e-4)
@@ -70,3 +72,13 @@ def test_automatic_derivatives_agree_on_rays_that_spread_greatly():
     check = jt.check_gradients(MODEL.with_parameters(MODEL.host_parameters * factors), PICKS)
     assert check.passed and check.comparisons[0].against == "automatic"
     assert check.comparisons[0].worst < 1e-6
+
+
+@pytest.mark.parametrize("layers", [2, 3])
+def test_the_check_passes_for_velocities_and_depths_with_rough_interfaces(layers):
+    rng, x = np.random.default_rng(layers), np.linspace(0, 120, 31)
+    bases = [np.c_[x, 7 * n + np.sin(x / 9) + rng.normal(0, 0.3, 31)] for n in range(1, layers)]
+    speeds = [(400, 700), (1500, 1700), (3000, 3100)][:layers]
+    model = jt.layer_cake((0, 120), [*bases, 40], speeds)
+    check = jt.check_gradients(model, PICKS, most=30)
+    assert check.passed and len({one.parameters for one in check.comparisons}) == 2

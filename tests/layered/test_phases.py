@@ -246,3 +246,10 @@ def test_a_pick_with_no_path_has_zero_derivatives():
 def test_a_phase_that_does_not_suit_the_model_is_refused(phase, message):
     with pytest.raises(jt.InputError, match=message):
         times(cake(), SOURCE, row([3]), phase)
+
+
+def test_a_head_wave_exists_from_just_beyond_the_critical_distance():
+    sines = VELOCITY[:2] / VELOCITY[2]
+    offsets = np.array([1.002, 1.02, 1.2]) * np.sum(2 * sines / np.sqrt(1 - sines**2))
+    found = times(cake(), SOURCE, row(offsets), "2.3")
+    np.testing.assert_allclose(found, head_wave(offsets, 2), rtol=1e-7)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxtomo as jt
-from tests.layered.stacks import Stack
+from tests.layered.stacks import WIDTH, Stack
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -49,3 +49,21 @@ def test_rough_times_along_the_floor_of_a_steep_gradient_are_not_early():
     down = np.arccosh(floor / top) / gradient, np.sqrt(floor**2 - top**2) / gradient
     exact = 2 * down[0] + (offset - 2 * down[1]) / floor
     np.testing.assert_allclose(jt.traveltimes(model, picks, rough=True), exact, rtol=0.02)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_derivatives_of_every_phase_by_each_velocity_have_their_closed_forms(seed):
+    stack = Stack.random(seed)
+    picks, speeds = stack.picks([3, 8, 15, 25, 40]), np.c_[stack.top, stack.base]
+
+    def times(speeds):
+        return jt.traveltimes(jt.layer_cake((0, WIDTH), np.cumsum(stack.thickness), speeds), picks)
+
+    def exact(speeds):
+        moved = Stack(stack.thickness, *speeds.T)
+        return np.array(list(map(moved.time, picks.phase, picks.distance)))
+
+    slope = jax.linearize(times, speeds)[1]
+    for step in np.eye(6).reshape(6, 3, 2):
+        wanted = (exact(speeds + 1e-5 * step) - exact(speeds - 1e-5 * step)) / 2e-5
+        np.testing.assert_allclose(slope(step), wanted, 0.01, 1e-3 * np.abs(wanted).max())

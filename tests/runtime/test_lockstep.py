@@ -54,15 +54,24 @@ def test_only_the_rows_in_range_are_filled():
     np.testing.assert_array_equal(found, np.where(USED & (index > 0), 2 * index, VALUES))
 
 
-def test_a_scan_settles_even_if_every_guess_is_wrong():
-    def highest(row, end):
-        def step(at, carry):
-            return (jnp.maximum(carry, row[at]),) * 2
+def test_the_greatest_so_far():
+    found = jax.vmap(lockstep.greatest_so_far)(VALUES, ENDS)
+    np.testing.assert_array_equal(found[USED], np.maximum.accumulate(VALUES, axis=1)[USED])
 
-        return lockstep.settled_scan(step, end, jnp.full(37, 9.0).at[0].set(-9), row)
 
-    expected = np.where(USED, np.maximum.accumulate(VALUES, axis=1), VALUES)
-    np.testing.assert_array_equal(jax.vmap(highest)(VALUES, ENDS), expected)
+def test_rows_that_are_filled_in_order_find_their_places_from_the_last_row_s():
+    ladder = np.linspace(-3, 3, 20)
+
+    def places(row, end):
+        def place(index, hint):
+            below = lambda at: jnp.asarray(ladder)[at] <= row[index]  # noqa: E731
+            return (lockstep.last_within(below, 0, 19, 20, hint),) * 2
+
+        return lockstep.fill_in_order(place, end, jnp.int32(0), jnp.zeros(37, jnp.int32))
+
+    rising = np.sort(VALUES, axis=1)
+    expected = np.searchsorted(ladder, rising, "right") - 1
+    np.testing.assert_array_equal(jax.vmap(places)(rising, ENDS)[USED], expected[USED])
 
 
 @pytest.mark.parametrize("steps", [1, 3])

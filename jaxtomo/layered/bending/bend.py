@@ -113,7 +113,9 @@ def bend(
     valid, on_route = _judge(course, best.path)
     held = ~best.step.free
     move = tuple(share * one for one in best.step.move)
-    verdict = Verdict(valid, on_route, on_route & ~jnp.any(held[1:] & held[:-1]), exact)
+    verdict = Verdict(
+        valid, on_route, on_route & ~jnp.any(held[2:] & held[1:-1] & held[:-2]), exact
+    )
     return best._replace(step=best.step._replace(move=move)), verdict
 
 

@@ -25,7 +25,8 @@ def automatic(
             changes = _in_wave_model(model, shear, directions)
             found[:, rows] = automatic(wave_model(model, shear), own, changes)
         return found
-    forward = Forward.of(model, plan(model, place_sensors(model, picks), two_point=True))
+    survey = plan(model, place_sensors(model, picks), two_point=True, smooth=True)
+    forward = Forward.of(model, survey)
     state = model_state(model, forward.frame)
     changes = np.zeros((len(directions), len(state)))
     changes[:, parameter_columns(model, forward.frame)] = directions

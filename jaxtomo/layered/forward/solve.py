@@ -25,7 +25,7 @@ from jaxtomo.layered.forward.survey import Survey
 from jaxtomo.layered.model.layer import LayeredModel
 from jaxtomo.layered.shooting.frame import Frame, build_frame
 from jaxtomo.layered.shooting.medium import Medium, fill
-from jaxtomo.runtime.blocks import RAY_BYTES
+from jaxtomo.runtime.blocks import RAY_BYTES, on_cpu
 from jaxtomo.runtime.constant import is_traced
 from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import all_gather, map_sharded, replicate, sharded, split
@@ -163,6 +163,8 @@ def _least_times(
     Where a pick has several routes, all are first bent coarsely, to see which may be the earliest.
     """
     capacity, several = replace(survey.capacity, columns=0), len(survey.between) > 1
+    if on_cpu():  # Room costs nothing there, so rough and final times share their programs.
+        capacity = replace(capacity, vertices=survey.finest_vertices)
 
     def one_round(final: Any, state: tuple[Arrivals | None, Outline, Any]) -> tuple:
         shared = medium, survey.corners, survey.accuracy, np.bool_(True) & final

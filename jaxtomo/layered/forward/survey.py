@@ -75,6 +75,11 @@ class Survey(eqx.Module):
     adapts: bool = eqx.field(static=True)
     """Whether a sensor may be in another layer than when the survey was laid out."""
 
+    @property
+    def finest_vertices(self) -> int:
+        """The most vertices in a path, were the survey not rough."""
+        return self.capacity.vertices + self.rough * (_MOST_PARTS[1] - _MOST_PARTS[0])
+
     def roomier(self) -> "Survey":
         """Return the same survey with twice the room for derivatives."""
         row, total = 2 * self.capacity.row, 2 * self.capacity.total
@@ -84,12 +89,13 @@ class Survey(eqx.Module):
         """Return the same anchors, with smooth times."""
         if not self.rough:
             return self
-        more = 0 if on_cpu() else _MOST_PARTS[1] - _MOST_PARTS[0]
-        capacity = replace(self.capacity, vertices=self.capacity.vertices + more)
+        capacity = replace(self.capacity, vertices=self.finest_vertices)
         accuracy = _accuracy(
             self.accuracy.cell, None, True, self.gathers.shot.legs.size, self.solver
         )
-        return replace(self, accuracy=accuracy, capacity=capacity, rough=False)
+        # A time jumps a little where a ray is found, and first arrivals need none.
+        solver = "bending" if self.solver == "hybrid" and not self.labelled else self.solver
+        return replace(self, accuracy=accuracy, capacity=capacity, rough=False, solver=solver)
 
 
 def plan(
@@ -171,10 +177,10 @@ def plan(
     own, accuracy = corners(model), _accuracy(cell, rough, smooth, legs, chosen)
     offset = max((np.ptp(np.r_[a.receivers[:, 0], a.source[0]]) for a in arrays), default=0)
     passed = _most_passed(own, 1 if moves else offset + builder.margins.max())
-    # On the CPU, rough and final times share their programs, and so do most field lines.
-    vertices, lanes = _round_up(_MOST_PARTS[1] + 8 * legs + max(passed + 1, 112), 64), total * size
+    # On the CPU, most field lines have one size, and so share their programs.
+    passed, lanes = shared_size(passed + 1, 128) if on_cpu() else passed, total * size
+    vertices = _round_up(max(accuracy.effort.parts + passed, 64 + legs) + 1, 16)
     if not on_cpu():
-        vertices = _round_up(max(accuracy.effort.parts + passed, 64 + legs) + 1, 16)
         lanes = min(shared_size(counts.sum() + overlap * needed, 32), lanes)
     capacity = Capacity(*sizes, span, vertices, -(-lanes // jax.device_count()))
     kinds = {

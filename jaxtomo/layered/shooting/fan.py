@@ -27,9 +27,7 @@ _FIRST_ANGLE = 0.001 - np.pi
 _LANES = _FIRST_RAYS + 1
 """The rays of one fan that a block traces at once."""
 _MOST_SHOTS = 24
-"""The most rays that are aimed at one bracketed receiver."""
-_FEW_SHOTS = 12
-"""The most rays that are aimed without a bracket. The secant method needs five where it works."""
+"""The most rays that are aimed at one receiver."""
 _SHADOW_DELAY = 1.03
 """How much slower than at its edge a wave is allowed to be within a shadow."""
 _SAME_BRANCH = 2e-4
@@ -299,7 +297,7 @@ def aim(
         bracket, arrival, count = state
         angle, miss, other_angle, other_miss, time = bracket
         parts = jnp.abs(miss - other_miss) > spreading * jnp.abs(angle - other_angle)
-        most = jnp.where(time < jnp.inf, _MOST_SHOTS, _FEW_SHOTS * ~(parts & (count == 2)))
+        most = _MOST_SHOTS * ((time < jnp.inf) | ~(parts & (count == 2)))
         missed = (arrival.outcome == ARRIVED) & (jnp.abs(bracket.miss) > tolerance) & (count < most)
         return wanted & ((count == 0) | missed)
 
