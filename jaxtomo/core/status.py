@@ -38,7 +38,7 @@ class Status(IntEnum):
     REPEATED = 13
     """Another row has the same source, receiver, phase and time, and is used in its place."""
     INEXACT = 14
-    """The pick has a time, but its path has not met the tolerance, so that the time is late."""
+    """The pick has a time, but its path has not met the tolerance, so the time may be late."""
     BAD_MODEL = 15
     """A traced model has a velocity that is not positive, or interfaces that cross."""
 

@@ -71,7 +71,7 @@ class Objective(eqx.Module):
         """Return the mean squared residual over the stated error, and the number of data in it."""
         count = jnp.sum(problem.used & jnp.isfinite(predicted))
         residual = self.misfit(problem, predicted)[0]
-        return jnp.sum((residual / problem.error) ** 2) / jnp.maximum(count, 1), count
+        return jnp.sum((residual / problem.error) ** 2) / count, count
 
     def least_gain(self, cost: Scalar) -> Scalar:
         """Return the smallest gain that matters. Other noise would change the cost by its root."""

@@ -40,7 +40,7 @@ class Fit(NamedTuple):
         parameters: The parameters of `model`.
         predicted: The predicted data, shaped like `Inversion.observed`; times are in seconds. They
             are `inf` where a pick is set aside or not reached.
-        chi2: The mean squared residual over the stated error.
+        chi2: The mean squared residual over the stated error; NaN if no pick has a time.
         roughness: The squared distance from the prior mean, in the prior's norm at weight 1.
         steps: The number of steps that were accepted.
     """
