@@ -14,6 +14,8 @@ from .api.models import write_model as write_model
 from .api.picks import read_picks as read_picks
 from .api.picks import write_picks as write_picks
 from .api.settings import read_settings as read_settings
+from .api.solver import Solution as Solution
+from .api.solver import gauss_newton as gauss_newton
 from .api.times import find_paths as find_paths
 from .api.times import frechet as frechet
 from .api.times import traveltimes as traveltimes
@@ -27,8 +29,12 @@ from .core.settings import MeshSettings as MeshSettings
 from .core.settings import PriorSettings as PriorSettings
 from .core.settings import Stage as Stage
 from .core.status import Status as Status
+from .inverse.controls import Damping as Damping
+from .inverse.controls import Stop as Stop
+from .inverse.controls import Stopping as Stopping
 from .inverse.inversion import Fit as Fit
 from .inverse.posterior import LogPosterior as LogPosterior
+from .inverse.priors.covariance import Covariance as Covariance
 from .inverse.stack import stack as stack
 from .io.boreholes import read_boreholes as read_boreholes
 from .layered.forward.rays import Rays as Rays

@@ -129,6 +129,7 @@ class Result(BaseResult):
             `chi2`. The runner-up, and any other that is probable, has a `result` too.
         boreholes: If any were given, the `data` as they were fitted, the `predicted` velocity or
             depth of each row, and its `misfit` in errors.
+        stop: Why the last stage ended, as a `Stop`. `converged` says whether that is `CONVERGED`.
     """
 
     settings: Settings
@@ -288,6 +289,7 @@ def _run(
             _linearised=outcome.here,
             _baseline=inputs.other.baseline,
             _screening=inputs.screening,
+            stop=outcome.stop,
         )
 
     runs = run_all([partial(run, n) for n in range(len(candidates))], progress or (lambda _: None))

@@ -10,6 +10,7 @@ from jaxtomo.core.phase import rename_phases
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.status import Status
 from jaxtomo.core.units import METRES, SLOWEST_RADAR, stated_unit, unit_for
+from jaxtomo.inverse.controls import Stop
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.inverse.statics import statics_of, without_source_delays
 from jaxtomo.io.models.variables import Table
@@ -45,6 +46,7 @@ def warnings_of(result: BaseResult) -> tuple[str, ...]:
     return (
         *findings(result._screening),
         *_fit(result),
+        *_stopped_short(result),
         *_structure_in_residuals(result),
         *_anisotropy(result),
         *_boreholes(result),
@@ -80,6 +82,19 @@ def _fit(result: BaseResult) -> Iterator[str]:
             f"The fit is far better than the errors: {figures} The errors are probably too large, "
             "which hides detail and weakens contrasts. Give their true size with --error, or in "
             "the pick file. Picks that were smoothed or computed have the same effect."
+        )
+
+
+def _stopped_short(result: BaseResult) -> Iterator[str]:
+    if result.stop == Stop.MOST_STEPS and result.iterations:
+        yield (
+            "The search did not converge: its last stage took all the steps that it was allowed. "
+            "Give that stage more `iterations` in the config."
+        )
+    elif result.stop == Stop.STALLED:
+        yield (
+            "The search did not converge: its last steps gained far less than they promised, as "
+            "happens where paths switch branches. A slight change of the picks may move the model."
         )
 
 

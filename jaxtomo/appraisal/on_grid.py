@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxtomo.appraisal.refit import Unknowns, inversion_of
-from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.io.models.variables import Table, Values
 from jaxtomo.io.models.velocity_grid import on_points, sampled_points
@@ -165,9 +164,7 @@ class OnGrid:
         """
         inside = np.flatnonzero(np.isfinite(self.velocity))
         inside = np.random.default_rng(0).permutation(inside)[:_FITTED_POINTS]
-        prior = self.inversion.objective.prior
-        scale = np.asarray(prior.scale if isinstance(prior, Penalty) else prior.inverse_variance)
-        scale = scale if isinstance(prior, Penalty) else np.where(scale > 0, scale, np.inf) ** -0.5
+        scale = np.asarray(self.inversion.objective.prior.scale)
         steps, members, columns = self.change(scale.astype(float)), [], []
         for index in np.flatnonzero(steps[: self._method.velocity_count(self.model)]):
             found = self.derivative(steps * (np.arange(len(steps)) == index))

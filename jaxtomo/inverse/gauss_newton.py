@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
-from jaxtomo.inverse.cg import Step, Vector, conjugate_gradients
-from jaxtomo.inverse.priors.penalty import Penalty
+from jaxtomo.inverse.cg import Step, Vector
+from jaxtomo.inverse.controls import Damping, Stop, Stopping
+from jaxtomo.inverse.priors.base import Scalar
 from jaxtomo.inverse.priors.prior import Prior
 from jaxtomo.inverse.problem import Data, Linearisation, Near, Problem
 from jaxtomo.runtime.constant import is_traced
@@ -25,32 +26,30 @@ from jaxtomo.runtime.primitives import choose
 from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import replicate
 
-Scalar = Float[Array, ""]
-
-_MOST_FAILURES, _MOST_IDLE = 3, 2
-"""A stage ends after so many steps in a row that fail, or that gain next to nothing."""
-
 _MANY_DATA = 10_000
 """With more data than this, the last idle step is not taken if it promises next to nothing.
 
 With fewer, its forward pass is cheap, and even its gain can decide between close structures.
 """
 
-_MOST_CG = 512
-
 
 class Objective(eqx.Module):
     """Half of eq. 12: the misfit, and the distance from the prior mean."""
 
-    prior: Prior | Penalty
+    prior: Any
+    """A `Regulariser`."""
     noise: Scalar
     """The factor by which the true errors exceed the stated ones."""
     threshold: Scalar
     """Residuals beyond this many true errors count less and less; infinite for least squares."""
     weight: Scalar | float = 1.0
     """A factor on the prior's precision."""
-    tolerance: float = eqx.field(static=True, default=1.0)
-    """A factor on `least_gain`."""
+    own_stopping: Stopping | None = eqx.field(static=True, default=None)
+    damping: Damping = eqx.field(static=True, default=Damping())
+
+    @property
+    def stopping(self) -> Stopping:
+        return self.own_stopping or self.prior.stopping
 
     def misfit(self, problem: Problem, predicted: Data) -> tuple[Data, Data, Data]:
         """Return the residual, weight and cost of each datum; all zero if it is not modelled."""
@@ -73,11 +72,6 @@ class Objective(eqx.Module):
         residual = self.misfit(problem, predicted)[0]
         return jnp.sum((residual / problem.error) ** 2) / count, count
 
-    def least_gain(self, cost: Scalar) -> Scalar:
-        """Return the smallest gain that matters. Other noise would change the cost by its root."""
-        gain = 0.5 + 2e-3 * cost + isinstance(self.prior, Prior) * 0.15 * jnp.sqrt(cost)
-        return self.tolerance * gain
-
 
 class Iterate(NamedTuple):
     """A point of the search."""
@@ -96,6 +90,8 @@ class StepReport(NamedTuple):
     accepted: Bool[Array, ""]
     negligible: Bool[Array, ""]
     """Whether the step neither gained nor promised more than the noise in the cost."""
+    left: Scalar
+    """About the most that an undamped step would gain after this one."""
 
 
 @program
@@ -105,17 +101,9 @@ def start_iterate(objective: Objective, unknowns: Vector, mean: Vector, damping:
     Any part of the offset that a bounded search cannot express through the covariance is added to
     the prior mean.
     """
-    prior, weight = objective.prior, jnp.asarray(objective.weight, float)
-    if isinstance(prior, Penalty):
-        offset = unknowns - prior.centre(mean)
-        weight = weight * prior.first_weight()
-        return Iterate(unknowns, offset, prior.precision(offset), damping, weight)
-    scale = prior.inverse_variance
-    dual = conjugate_gradients(
-        prior.covariance, lambda r: (scale * r, r), unknowns - mean, 0.0, tolerance=1e-3, most=128
-    ).step
-    offset = prior.covariance(dual)
-    return Iterate(unknowns, offset, prior.exact_dual(offset, dual), damping, weight)
+    prior = objective.prior
+    weight = jnp.asarray(objective.weight, float) * prior.first_weight()
+    return Iterate(unknowns, *prior.expressed(unknowns - prior.centre(mean)), damping, weight)
 
 
 def first_damping(objective: Objective, chi2: Any, count: Any, earlier: Any = None) -> Any:
@@ -127,8 +115,7 @@ def first_damping(objective: Objective, chi2: Any, count: Any, earlier: Any = No
     """
     growth = 1 + (count > 150_000) * (count - 150_000) / 50_000
     damping = growth * chi2 / objective.noise**2 if earlier is None else min(earlier, 30 * growth)
-    prior = objective.prior
-    return prior.first_damping(damping) if isinstance(prior, Penalty) else damping
+    return objective.prior.first_damping(damping)
 
 
 def solve_step(
@@ -136,21 +123,7 @@ def solve_step(
 ) -> tuple[Step, Scalar]:
     """Solve eq. 23 with the prior's weight raised by the damping; also give the expected gain."""
     residual, weight, _ = objective.misfit(problem, here.predicted)
-    jacobian, prior = here.jacobian, objective.prior
-    downhill = jacobian.rmv(weight * residual) - at.weight * at.dual
-    if isinstance(prior, Penalty):
-        found = prior.step(jacobian, residual, weight, at.offset, at.weight, at.damping)
-        curvature = weight @ jacobian.mv(found.step) ** 2 + at.weight * found.step @ found.dual
-        return found, found.step @ downhill - curvature / 2
-    found = conjugate_gradients(
-        jacobian.normal(weight),
-        prior.precondition,
-        downhill,
-        at.weight * (1 + at.damping),
-        tolerance=tolerance,
-        most=_MOST_CG,
-    )
-    return found, found.step @ (downhill + at.weight * at.damping * found.dual) / 2
+    return objective.prior.damped_step(here.jacobian, residual, weight, at, tolerance)
 
 
 @program
@@ -159,9 +132,14 @@ def propose_step(
 ) -> tuple[Iterate, Scalar, Bool[Array, ""]]:
     """Return a trial point, its expected gain, and whether that is hardly worth a forward pass."""
     (step, dual, _), expected = solve_step(problem, objective, at, here, 0.01)
-    unknowns = problem.admissible(at.unknowns + step)
+    unknowns = problem.admissible(free := at.unknowns + step)
+    if unknowns is not free:  # The prior must judge the point that is traced.
+        shift = unknowns - free
+        moved = jnp.any(jnp.abs(shift) > 100 * jnp.finfo(shift.dtype).eps * jnp.abs(free).max())
+        more = branch(moved, partial(objective.prior.expressed, shift), lambda: (0 * shift,) * 2)
+        step, dual = step + more[0], dual + more[1]
     trial = at._replace(unknowns=unknowns, offset=at.offset + step, dual=at.dual + dual)
-    least = objective.least_gain(objective.cost(problem, at, here.predicted))
+    least = objective.stopping.least_gain(objective.cost(problem, at, here.predicted))
     return trial, expected, (expected < least) & (problem.used.sum() > _MANY_DATA)
 
 
@@ -183,13 +161,13 @@ def assess_step(
     reached = [jnp.sum(problem.used & jnp.isfinite(predicted)) for predicted in predictions]
     accepted = (after < before) & (reached[1] >= 0.9 * reached[0])
     ratio = jnp.where(accepted, (before - after) / jnp.maximum(expected, 1e-30), 0)
-    factor = jnp.where(
-        accepted, jnp.interp(ratio, jnp.array([0, 0.3, 0.6, 0.95]), jnp.array([3, 1, 0.7, 0.25])), 5
-    )
-    damping = jnp.maximum((1 + points[0].damping) * factor - 1, 0)
+    damping = objective.damping.after(points[0].damping, ratio)
     outcome = jax.tree.map(lambda old, new: jnp.where(accepted, new, old), *points)
-    negligible = jnp.maximum(before - after, 0.3 * expected) < objective.least_gain(before)
-    report = StepReport(accepted, negligible)
+    least = objective.stopping.least_gain(before)
+    negligible = ~(jnp.maximum(before - after, 0.3 * expected) > least)
+    # Damping shortens a step by at most 1 + itself.
+    left = expected * (1 + points[0].damping) - jnp.where(accepted, before - after, 0)
+    report = StepReport(accepted, negligible, left)
     weight = outcome.weight * jnp.sqrt(jnp.where(accepted, after / jnp.maximum(before, 1e-30), 1))
     return outcome._replace(damping=damping, weight=jnp.maximum(weight, objective.weight)), report
 
@@ -204,6 +182,8 @@ class Search(NamedTuple):
     failures: Any = 0
     idle: Any = 0
     """How many of the last steps in a row failed, and how many gained next to nothing."""
+    left: Any = np.inf
+    """About the most that an undamped step would gain."""
 
 
 def minimise(
@@ -220,7 +200,8 @@ def minimise(
     """
 
     def unfinished(search: Search) -> Any:
-        gaining = (search.failures < _MOST_FAILURES) & (search.idle < _MOST_IDLE)
+        stopping = objective.stopping
+        gaining = (search.failures < stopping.failures) & (search.idle < stopping.idle)
         return gaining & (search.steps < iterations)
 
     if is_traced(*search.at):
@@ -228,6 +209,31 @@ def minimise(
     while unfinished(search) and not after_step(search := _step(problem, objective, search)):
         pass
     return search
+
+
+def search_from(problem: Any, objective: Objective, at: Iterate, iterations: Any) -> Search:
+    """Do as `minimise`, under a JAX transformation, from a point that is not yet traced."""
+    shapes, zero = jax.eval_shape(lambda: problem.linearise(at.unknowns)), jnp.array(0)
+    untraced = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    start = Search(at, untraced, zero - 1, zero, zero, jnp.full((), jnp.inf, float))
+    return minimise(problem, objective, start, jnp.maximum(iterations, 0))
+
+
+def why_stopped(problem: Any, objective: Objective, search: Search, iterations: Any) -> Array:
+    """Return the `Stop` of a search that has ended."""
+    return _verdict(problem, objective, search._replace(here=None), search.here[0], iterations)
+
+
+@program
+def _verdict(
+    problem: Any, objective: Objective, search: Search, predicted: Data, iterations: Any
+) -> Array:
+    stopping, cost = objective.stopping, objective.cost(problem, search.at, predicted)
+    enough = jnp.minimum(stopping.left_share * cost, stopping.left_gain)
+    short = jnp.where(search.steps < iterations, Stop.STALLED, Stop.MOST_STEPS)
+    near = search.left <= jnp.maximum(enough, stopping.least_gain(cost))
+    stop = jnp.where(near, Stop.CONVERGED, short)
+    return jnp.where(objective.chi2(problem, predicted)[1] > 0, stop, Stop.NO_DATA)
 
 
 def _step(problem: Problem, objective: Objective, search: Search) -> Search:
@@ -242,11 +248,11 @@ def _step(problem: Problem, objective: Objective, search: Search) -> Search:
     trial, expected, slight = cond(
         search.steps >= 0, propose, lambda: (at, jnp.zeros(()), jnp.array(False))
     )
-    last = search.idle == _MOST_IDLE - 1
+    last = search.idle == objective.stopping.idle - 1
     if traced:
         trial = choose(last & slight, at, trial)
     elif last and slight:
-        return search._replace(failures=search.failures + 1, idle=_MOST_IDLE)
+        return search._replace(failures=search.failures + 1, idle=search.idle + 1)
     # A step that promises less than the noise finds no new branches, and so needs no search.
     near = Near(here.jacobian.operator, ~first & (expected < 1)) if traced else None
     there = problem.linearise(trial.unknowns, near)
@@ -254,6 +260,11 @@ def _step(problem: Problem, objective: Objective, search: Search) -> Search:
     assessed, report = assess_step(problem, objective, (at, trial), predictions, expected)
     report = report if traced else jax.device_get(report)
     accepted = first | report.accepted
+
+    left = report.left
+    if traced:  # Of several steps from one point, the least damped tells most.
+        left = jnp.where(search.failures > 0, jnp.minimum(left, search.left), left)
+        left = jnp.where(first, jnp.inf, left)
 
     def start() -> Iterate:
         fit = objective.chi2(problem, there.predicted)
@@ -265,6 +276,7 @@ def _step(problem: Problem, objective: Objective, search: Search) -> Search:
         search.steps + accepted,
         (search.failures + 1) * ~accepted,
         (search.idle + 1) * (report.negligible & (search.steps >= 0)),
+        left,
     )
 
 

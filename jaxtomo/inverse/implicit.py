@@ -10,7 +10,7 @@ search has converged and the method has such derivatives.
 """
 
 from collections.abc import Callable
-from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,12 +18,12 @@ from jax import lax
 
 from jaxtomo.inverse.cg import Vector, conjugate_gradients
 from jaxtomo.inverse.gauss_newton import Objective, Scalar, Search
-from jaxtomo.inverse.priors.penalty import Penalty
-from jaxtomo.inverse.problem import Data, Jacobian, Problem
+from jaxtomo.inverse.priors.base import Preconditioner
+from jaxtomo.inverse.problem import Data, Problem
 
 Inputs = tuple[Data, Scalar, Vector]
 """The observed data, the factor on the prior, and the prior mean."""
-_TOLERANCE, _MOST_ITERATIONS = 1e-12, 1024
+_TOLERANCE, _MOST_ITERATIONS = 1e-16, 1024
 
 
 def implicit_derivative(
@@ -36,44 +36,35 @@ def implicit_derivative(
     # Beyond the robust threshold the cost is concave, so such a pick is left out of the Hessian.
     weight *= jnp.abs(residual) <= objective.threshold * problem.true_error(objective.noise)
     prior = objective.prior
-
-    def curved(vector: Vector) -> Vector:
-        return lax.custom_linear_solve(
-            lambda v: v, vector, lambda _, v: curvature(v), symmetric=True
-        )
+    normal, factor = jacobian.normal(weight), jnp.asarray(objective.weight)
+    precondition = prior.preconditioner(jacobian, weight, factor)
 
     def derivative(changes: Inputs) -> tuple[Vector, Data, Scalar]:
-        observed, factor, centre = changes
-        if isinstance(prior, Penalty):
-            centre = jax.jvp(prior.centre, (mean,), (centre,))[1]
-        misfit = weight * (observed - jacobian.product(centre))
-        pull = jax.linear_transpose(jacobian.product, mean)(misfit)[0] - factor * at.dual
-        pull += curved(centre)
-        # JAX uses the matrix itself only for higher derivatives, which `first_order` refuses.
-        solve = lambda _, right: _solve(jacobian, weight, curvature, objective, right)  # noqa: E731
-        offset = lax.custom_linear_solve(lambda vector: vector, pull, solve, symmetric=True)
-        return offset + centre, jacobian.product(offset + centre), 2 * at.dual @ offset
+        observed, stronger, centre = changes
+        centre = jax.jvp(prior.centre, (mean,), (centre,))[1]
+        pull = jax.linear_transpose(jacobian.product, mean)(weight * observed)[0]
+        pull -= stronger * at.dual
+        change = solve_exactly(
+            lambda v: normal(v) - curvature(v), precondition, factor, pull, centre
+        )
+        return change, jacobian.product(change), 2 * at.dual @ (change - centre)
 
     return derivative
 
 
-def _solve(
-    jacobian: Jacobian, weight: Data, curvature: Callable, objective: Objective, right: Vector
+def solve_exactly(
+    hessian: Callable, precondition: Preconditioner, strength: Any, pull: Vector, centre: Vector
 ) -> Vector:
-    """Multiply `right` by the inverse of the Hessian."""
-    prior, factor, normal = objective.prior, jnp.asarray(objective.weight), jacobian.normal(weight)
-    solve = partial(
-        conjugate_gradients,
-        lambda v: normal(v) - curvature(v),
-        tolerance=_TOLERANCE,
-        most=_MOST_ITERATIONS,
-    )
-    if not isinstance(prior, Penalty):
-        return solve(prior.precondition, right, factor).step
-    condition = prior.conditioner(jacobian, weight, factor)
+    """Solve `hessian`(x) + `strength` × P (x - `centre`) = `pull`, so that JAX can transpose it."""
 
-    def precondition(residual: Vector) -> tuple[Vector, Vector]:
-        z = condition(jax.linear_transpose(condition, right)(residual)[0])
-        return z, prior.precision(z)
+    def symmetric(function: Callable[[Vector], Vector], vector: Vector) -> Vector:
+        # JAX uses the matrix itself only for higher derivatives, which the callers refuse.
+        return lax.custom_linear_solve(
+            lambda v: v, vector, lambda _, v: function(v), symmetric=True
+        )
 
-    return solve(precondition, right, factor).step
+    def solve(right: Vector) -> Vector:
+        limits: Any = {"tolerance": _TOLERANCE, "most": _MOST_ITERATIONS}
+        return conjugate_gradients(hessian, precondition, right, strength, **limits).step
+
+    return centre + symmetric(solve, pull - symmetric(hessian, centre))

@@ -6,15 +6,23 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxtomo.core.errors import InputError
 from jaxtomo.inverse.cg import Vector
-from jaxtomo.inverse.gauss_newton import Objective, Scalar, Search, minimise, start_iterate
+from jaxtomo.inverse.controls import Stop, Stopping
+from jaxtomo.inverse.gauss_newton import (
+    Objective,
+    Scalar,
+    Search,
+    search_from,
+    start_iterate,
+    why_stopped,
+)
 from jaxtomo.inverse.implicit import implicit_derivative
 from jaxtomo.inverse.problem import Data, Problem
 from jaxtomo.inverse.setup import Setup
@@ -25,11 +33,12 @@ from jaxtomo.runtime.batches import member_by_member
 from jaxtomo.runtime.blocks import naming_the_block_size
 from jaxtomo.runtime.callables import jittable
 from jaxtomo.runtime.compiler import Jitted
+from jaxtomo.runtime.constant import is_traced
 from jaxtomo.runtime.padding import pad
 from jaxtomo.runtime.sharding import replicate
 
-_CONVERGED = 1e-6
-"""A converged search goes on until its gains are this share of those that usually end it."""
+_CONVERGED = Stopping(5e-7, 2e-9, 1.5e-7, failures=3, left_share=1e-3, left_gain=np.inf)
+"""A search for the exact minimum goes on until its gains are a millionth of the usual ones."""
 
 
 class Fit(NamedTuple):
@@ -43,6 +52,8 @@ class Fit(NamedTuple):
         chi2: The mean squared residual over the stated error; NaN if no pick has a time.
         roughness: The squared distance from the prior mean, in the prior's norm at weight 1.
         steps: The number of steps that were accepted.
+        converged: Whether a further step would gain under 5 % of the cost, or 0.1 % if the call was
+            to be `converged`. It is false, and the values are NaN, if a traced argument is refused.
     """
 
     model: Any
@@ -51,6 +62,7 @@ class Fit(NamedTuple):
     chi2: Scalar
     roughness: Scalar
     steps: Int[Array, ""]
+    converged: Bool[Array, ""]
 
 
 class BaseInversion(eqx.Module):
@@ -103,6 +115,7 @@ class BaseInversion(eqx.Module):
         self,
         observed: ArrayLike | None = None,
         *,
+        error: ArrayLike | None = None,
         start: ArrayLike | None = None,
         weight: ArrayLike = 1.0,
         iterations: ArrayLike = 20,
@@ -117,6 +130,8 @@ class BaseInversion(eqx.Module):
         Args:
             observed: Other times for the same picks, in seconds. A time that is not finite is left
                 out. Where a pick has more data than its time, give a row of all, or the time alone.
+            error: Other stated errors, for all data or shaped like `observed`. The noise level that
+                was chosen still multiplies them.
             start: Parameters from which to start, which are then the prior mean as well.
             weight: A factor on the prior's precision. Above 1 it gives a smoother model.
             iterations: The most steps. Fewer are taken once they gain next to nothing.
@@ -125,18 +140,26 @@ class BaseInversion(eqx.Module):
 
         Returns:
             The fitted model and its fit.
+
+        Raises:
+            InputError: If `weight` or an error is not positive, or a velocity of `start` is beyond
+                the bounds that this inversion was made with.
         """
         rows = self.observed.shape[:1] if self.observed.ndim == 2 else None
         if observed is not None and np.shape(observed) == rows:
             observed = jnp.asarray(self.observed).at[:, 0].set(observed)
         for name, given, like in (
             ("observed", observed, self.observed),
+            ("error", error if np.ndim(error) else None, self.observed),
             ("start", start, self.origin),
         ):
             if given is not None and np.shape(given) != like.shape:
                 raise ValueError(f"`{name}` must have shape {like.shape}, not {np.shape(given)}.")
+        for message, holds in _requirements(self, error, start, weight).items():
+            if not (is_traced(holds) or holds):
+                raise InputError(message)
         with naming_the_block_size():
-            return _invert(self, observed, start, weight, iterations, converged)
+            return _invert(self, observed, error, start, weight, iterations, converged)
 
     @jittable
     def model(self, unknowns: Vector) -> Any:
@@ -213,10 +236,30 @@ def with_delays(model: Any, delays: list[Array]) -> Any:
     return eqx.tree_at(lambda model: [one.delay for one in statics_of(model) if one], model, delays)
 
 
-@partial(Jitted, static_argnums=5)
+def _requirements(inversion: BaseInversion, error: Any, start: Any, weight: Any) -> dict[str, Any]:
+    """Return whether the arguments of a call are valid, by the message for each that is not."""
+    found = {"`weight` must be positive.": (weight > 0) & (weight < np.inf)}
+    if error is not None:
+        found["`error` must be positive."] = jnp.all(jnp.asarray(error) > 0)
+    if start is not None:
+        own = inversion.problem.unknowns
+        values = (
+            jnp.asarray(own.base).at[inversion.columns].set(start - inversion.origin)[own.column]
+        )
+        within = (values >= 0.9999 * own.lower) & (values <= 1.0001 * own.upper)
+        message = (
+            "`start` is not finite, or has a velocity beyond the bounds of this inversion. Make it "
+            "with a lower `min_velocity` or a higher `max_velocity` in its settings."
+        )
+        found[message] = jnp.all(jnp.where(own.upper > 0, within, jnp.isfinite(values)))
+    return found
+
+
+@partial(Jitted, static_argnums=6)
 def _invert(
     inversion: BaseInversion,
     observed: Any,
+    error: Any,
     start: Any,
     weight: ArrayLike,
     iterations: ArrayLike,
@@ -224,24 +267,32 @@ def _invert(
 ) -> Fit:
     inversion = refuse_derivative(inversion)
     problem = inversion.problem
+    valid = jnp.all(jnp.array([*_requirements(inversion, error, start, weight).values()]))
     objective = replace(inversion.objective, weight=inversion.objective.weight * weight)
     if converged:
-        problem, objective = problem.converged(), replace(objective, tolerance=_CONVERGED)
+        problem, objective = problem.converged(), replace(objective, own_stopping=_CONVERGED)
+
+    def arranged(given: Any, own: Data) -> Data:
+        given = jnp.broadcast_to(jnp.asarray(given, float), inversion.observed.shape)
+        values = given.ravel().at[inversion.rows].get(mode="fill", fill_value=1)
+        return values if problem.picked is None else jnp.where(problem.picked, values, own)
+
+    if error is not None:
+        problem = replace(problem, error=arranged(refuse_derivative(error), problem.error))
     if observed is not None:
-        values = jnp.ravel(observed).at[inversion.rows].get(mode="fill", fill_value=1)
-        if problem.picked is not None:
-            values = jnp.where(problem.picked, values, problem.observed)
+        values = arranged(observed, problem.observed)
         known = jnp.isfinite(values)
         problem = replace(problem, observed=jnp.where(known, values, 1), used=problem.used & known)
     mean = inversion.mean if start is None else inversion.unknowns(start)
     mean = problem.admissible(mean)
 
     inputs = problem.observed, jnp.asarray(objective.weight, float), mean
-    fixed = *lax.stop_gradient((problem, objective, mean)), jnp.asarray(iterations, int)
+    fixed = *lax.stop_gradient((problem, objective, mean)), valid * jnp.asarray(iterations, int)
     found = first_order(
         partial(_linearise, converged), (inputs, fixed), lambda both: _solution(*both[1])
     )
-    unknowns, predicted, roughness, steps = found
+    unknowns, predicted, roughness = (jnp.where(valid, one, jnp.nan) for one in found[:3])
+    steps, stop = found[3:]
     return Fit(
         inversion.model(unknowns),
         inversion.parameters(unknowns),
@@ -249,6 +300,7 @@ def _invert(
         objective.chi2(problem, predicted)[0],
         roughness,
         steps.astype(int),
+        valid & (stop == Stop.CONVERGED),
     )
 
 
@@ -258,26 +310,25 @@ def _linearise(
     problem, objective, mean, iterations = arguments[1]
     found = _searched(problem, objective, mean, iterations)
     derivative = implicit_derivative(problem, objective, mean, found, converged)
-    return _outcome(found), lambda changes: (*derivative(changes[0]), jnp.zeros(()))
+    outcome = _outcome(problem, objective, found, iterations)
+    return outcome, lambda changes: (*derivative(changes[0]), *jnp.zeros(2))
 
 
-def _outcome(found: Search) -> tuple[Vector, Data, Scalar, Scalar]:
-    """Return the unknowns, the predicted data, the roughness and the number of steps."""
-    at = found.at
-    return at.unknowns, found.here.predicted, at.offset @ at.dual, found.steps.astype(float)
+def _outcome(problem: Problem, objective: Objective, found: Search, iterations: Any) -> tuple:
+    """Return the unknowns, the predicted data, the roughness, the steps and the `Stop`."""
+    at, counts = found.at, (found.steps, why_stopped(problem, objective, found, iterations))
+    return at.unknowns, found.here.predicted, at.offset @ at.dual, *jnp.array(counts, float)
 
 
 @member_by_member
-def _solution(*arguments: Any) -> tuple[Vector, Data, Scalar, Scalar]:
+def _solution(problem: Problem, objective: Objective, mean: Vector, iterations: Any) -> tuple:
     """Search, and keep no derivatives, which for a whole batch would take much memory."""
-    return _outcome(_search(*arguments))
+    return _outcome(problem, objective, _search(problem, objective, mean, iterations), iterations)
 
 
 def _search(problem: Problem, objective: Objective, mean: Vector, iterations: ArrayLike) -> Search:
-    shapes = jax.eval_shape(problem.linearise, mean)
-    untraced = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-    at, zero = start_iterate(objective, mean, mean, jnp.zeros(())), jnp.array(0)
-    return minimise(problem, objective, Search(at, untraced, zero - 1, zero, zero), iterations)
+    at = start_iterate(objective, mean, mean, jnp.zeros(()))
+    return search_from(problem, objective, at, iterations)
 
 
 _searched = member_by_member(_search)

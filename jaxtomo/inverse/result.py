@@ -12,6 +12,7 @@ from jaxtomo.core.other_data import Baseline
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.screening import Screening, Suspect
 from jaxtomo.core.status import Status
+from jaxtomo.inverse.controls import Stop
 from jaxtomo.inverse.inversion import BaseInversion
 from jaxtomo.inverse.stages import Iteration, StagePrior
 
@@ -58,6 +59,12 @@ class BaseResult:
     boreholes: BoreholeFit | None = None
     _baseline: Baseline | None = None
     _screening: Screening = field(default_factory=Screening)
+    stop: Stop = Stop.CONVERGED
+
+    @property
+    def converged(self) -> bool:
+        """Whether a further step would gain under 5 % of the cost, or the target was met."""
+        return self.stop == Stop.CONVERGED
 
     @property
     def bad_shots(self) -> tuple[Suspect, ...]:

@@ -14,6 +14,7 @@ from scipy.sparse import csc_array
 from jaxtomo.core.errors import InputError
 from jaxtomo.core.settings import Stage, robust_threshold
 from jaxtomo.inverse import gauss_newton
+from jaxtomo.inverse.controls import Stop
 from jaxtomo.inverse.evidence import SAMPLE, Sample
 from jaxtomo.inverse.gauss_newton import Iterate, Objective, Search
 from jaxtomo.inverse.parametrise import Parametrisation
@@ -93,6 +94,9 @@ class Outcome(NamedTuple):
     unknowns: Float[np.ndarray, " unknown"]
     here: Linearisation | None
     """The linearisation at `unknowns`, unless it is too large to keep."""
+    left: float
+    """What an undamped step from there promises to gain."""
+    stop: Stop
 
     def linearisation(self) -> Linearisation:
         """Return `here`, computed again if it was not kept."""
@@ -184,14 +188,25 @@ class _Run:
                 stage.iterations,
                 partial(self._after_step, stage),
             ).at
+        left, stop = 0.0, Stop.MOST_STEPS
         if number == len(self.stages):
             self._record(replace(self.done, finished=True))
+            if any(one.iterations for one in self.stages):
+                left, stop = self._verdict(objective, at, stage)
         unknowns, self.damping = np.asarray(at.unknowns), float(at.damping)
         self.model = own.model(unknowns)
         small = sum(leaf.nbytes for leaf in jax.tree.leaves(self.here)) < _MOST_BYTES_RETURNED
-        return Outcome(
-            self.model, self.done, own, objective, centre, unknowns, self.here if small else None
-        )
+        here = self.here if small else None
+        return Outcome(self.model, self.done, own, objective, centre, unknowns, here, left, stop)
+
+    def _verdict(self, objective: Objective, at: Iterate, stage: Stage) -> tuple[float, Stop]:
+        """Return what is left to gain after the last stage, and why it ended."""
+        problem, fit = self.parametrisation.problem, self.done.history[-1]
+        at = replicate(Iterate._make(jax.device_get(at))._replace(damping=np.float64(0)))
+        left = float(gauss_newton.propose_step(problem, objective, at, self.here)[1])
+        search = Search(at, self.here, fit.number, left=left)
+        stop = Stop(int(gauss_newton.why_stopped(problem, objective, search, stage.iterations)))
+        return left, Stop.CONVERGED if fit.chi2 <= (stage.target or 0) else stop
 
     def _prior(
         self, number: int, stage: Stage, model: Any, offset: np.ndarray

@@ -16,12 +16,10 @@ from scipy.special import softmax
 
 from jaxtomo.core.settings import CommonSettings, Stage, robust_threshold
 from jaxtomo.inverse.evidence import SAMPLE, Sample
-from jaxtomo.inverse.gauss_newton import Iterate, propose_step
 from jaxtomo.inverse.priors.likelihood import log_evidence
 from jaxtomo.inverse.result import BaseResult, Structure
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.stages import Iteration, Outcome
-from jaxtomo.runtime.sharding import replicate
 from jaxtomo.runtime.threads import side_by_side
 
 Run = tuple[Setup, Outcome]
@@ -148,12 +146,10 @@ def _unsettled_error(outcome: Outcome, best: Outcome, picks: int) -> float:
     promises, at a point that rounding decides. A run that is hopeless beside the `best` gets no
     benefit of this doubt.
     """
-    fit, problem = outcome.progress.history[-1], outcome.parametrisation.problem
+    fit = outcome.progress.history[-1]
     if is_hopeless(fit, [best.progress.history[-1].chi2]):
         return 0.0
-    at = Iterate._make(outcome.progress.points[-1])._replace(damping=np.float64(0))
-    promised = propose_step(problem, outcome.objective, replicate(at), outcome.linearisation())[1]
-    return _UNSETTLED * float(promised) * picks / fit.modelled
+    return _UNSETTLED * outcome.left * picks / fit.modelled
 
 
 def log_evidences(runs: Sequence[Run]) -> tuple[list[float], int]:

@@ -52,6 +52,7 @@ def summarise(result: BaseResult) -> dict[str, Any]:
         "chi2": result.chi2,
         "rms": result.rms,
         "iterations": result.iterations,
+        "converged": result.converged,
         "seconds": result.seconds,
         "notes": result.notes,
         "settings": result.settings,

@@ -7,6 +7,8 @@ cannot be hashed.
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import equinox as eqx
+import jax
 from jax.tree_util import Partial
 
 _Function = TypeVar("_Function", bound=Callable)
@@ -21,3 +23,9 @@ def jittable(method: _Function) -> _Function:
 
     binder: Any = Binder()
     return binder
+
+
+def hoisted(function: Callable, *example: Any) -> Callable:
+    """Trace `function` once, and return it as a pytree of the arrays that it closes over."""
+    arrays, rest = eqx.partition(eqx.filter_closure_convert(function, *example), eqx.is_array)
+    return jax.tree_util.Partial(lambda own, *given: eqx.combine(own, rest)(*given), arrays)

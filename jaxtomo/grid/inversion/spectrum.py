@@ -8,7 +8,6 @@ from jaxtyping import Float
 from scipy.sparse import csr_array
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.problem import Jacobian
 from jaxtomo.inverse.result import BaseResult
 
@@ -48,12 +47,7 @@ def picard(result: BaseResult) -> Picard:
     """
     if (inversion := result.inversion) is None:
         raise InputError("The result does not hold its inversion. Invert the picks again.")
-    problem, prior = inversion.problem, inversion.objective.prior
-    if isinstance(prior, Penalty):
-        scale = np.asarray(prior.scale, float)
-    else:
-        precision = np.asarray(prior.inverse_variance, float)
-        scale = np.where(precision > 0, precision, np.inf) ** -0.5
+    problem, scale = inversion.problem, np.asarray(inversion.objective.prior.scale, float)
     predicted, jacobian = problem.linearise(inversion.fitted)
     residual = np.asarray(problem.observed, float) - np.asarray(predicted)
     rows = np.flatnonzero(np.asarray(problem.used) & np.isfinite(residual))

@@ -2,6 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,13 +11,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxtomo.inverse.cg import Step, Vector
+from jaxtomo.inverse.controls import Stopping
+from jaxtomo.inverse.priors.base import Preconditioner, Regulariser, Scalar
 from jaxtomo.inverse.problem import Data, Jacobian
 
-Scalar = Float[Array, ""]
 Linear = Callable[[Array], Array]
 
 
-class Penalty(eqx.Module):
+class Penalty(Regulariser):
     """A cost |D (unknowns - centre)|² / 2. A method gives the rows D, and may refine the rest."""
 
     scale: eqx.AbstractVar[Vector]
@@ -25,21 +28,30 @@ class Penalty(eqx.Module):
     def rows(self, offset: Vector) -> Float[Array, " row"]:
         """Return D × `offset`, in operations that JAX can transpose."""
 
-    def centre(self, mean: Vector) -> Vector:
-        """Return where the cost is zero: the prior mean, or zeros to smooth the model itself."""
-        return mean
-
     def chosen(self) -> tuple[float | None, dict[str, float]]:
         """Return the noise level and the deviations, if the picks chose them."""
         return None, {}
 
-    def first_weight(self) -> Scalar | float:
-        """Return a first factor on the cost. It falls to 1 with the root of the whole objective."""
-        return 1.0
+    @property
+    def stopping(self) -> Stopping:
+        return replace(super().stopping, noise=0.0)
 
-    def first_damping(self, suggested: float) -> float:
-        """Return the damping at the start of a stage."""
-        return suggested
+    def expressed(self, offset: Vector) -> tuple[Vector, Vector]:
+        return offset, self.precision(offset)
+
+    def preconditioner(self, jacobian: Jacobian, weight: Data, strength: Any) -> Preconditioner:
+        condition = self.conditioner(jacobian, weight, strength)
+        return lambda residual: self.expressed(
+            condition(_transposed(condition, residual)(residual))
+        )
+
+    def damped_step(
+        self, jacobian: Jacobian, residual: Data, weight: Data, at: Any, tolerance: float
+    ) -> tuple[Step, Scalar]:
+        found = self.step(jacobian, residual, weight, at.offset, at.weight, at.damping)
+        change = jacobian.mv(found.step)
+        prior = at.weight * found.step @ (at.dual + found.dual / 2)
+        return found, (weight * change) @ (residual - change / 2) - prior
 
     def conditioner(self, jacobian: Jacobian, weight: Data, strength: Scalar) -> Linear:
         """Return a map P, which JAX can transpose, that makes the rows × P well conditioned.

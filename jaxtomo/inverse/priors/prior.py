@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.spatial.distance import cdist
 
-from jaxtomo.inverse.cg import Vector
+from jaxtomo.inverse.cg import Vector, conjugate_gradients
+from jaxtomo.inverse.priors.base import Preconditioner, Regulariser
 from jaxtomo.inverse.priors.curvature import curvature_rows
 from jaxtomo.inverse.priors.field import Field, correlation
 from jaxtomo.runtime.lockstep import stored
@@ -71,7 +72,7 @@ class _Penalty(eqx.Module):
         return scatter_add(len(vector), self.columns, self.values * rows)
 
 
-class Prior(eqx.Module):
+class Prior(Regulariser):
     """The block-diagonal prior of eq. 13. An unknown that is in no field does not change."""
 
     diagonal: Vector
@@ -92,6 +93,23 @@ class Prior(eqx.Module):
         """Return z = `covariance(vector)`, and the precision times z."""
         z = self.covariance(vector)
         return z, self.exact_dual(z, vector)
+
+    def preconditioner(self, *_: Any) -> Preconditioner:
+        return self.precondition
+
+    def expressed(self, offset: Vector) -> tuple[Vector, Vector]:
+        scale = self.inverse_variance
+        dual = conjugate_gradients(
+            self.covariance, lambda r: (scale * r, r), offset, 0.0, tolerance=1e-3, most=128
+        ).step
+        offset = self.covariance(dual)
+        return offset, self.exact_dual(offset, dual)
+
+    @property
+    def scale(self) -> Vector:
+        """How much each unknown may be expected to change; zero for one that must not."""
+        inverse = self.inverse_variance
+        return jnp.where(inverse > 0, inverse, jnp.inf) ** -0.5
 
     def exact_dual(self, vector: Vector, dual: Vector) -> Vector:
         """Return precision × `vector`, given that as `dual` for the unknowns with a covariance."""

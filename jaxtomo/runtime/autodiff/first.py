@@ -69,5 +69,5 @@ first_order_only = refusing(
 """The arguments of whatever computes a first derivative pass through this."""
 refuse_derivative = refusing(
     "An Inversion has derivatives by its arguments `observed`, `start` and `weight`, and not "
-    "by its own arrays."
+    "by `error` or its own arrays."
 )

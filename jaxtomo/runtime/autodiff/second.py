@@ -8,7 +8,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -17,6 +16,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
 from jaxtomo.runtime.autodiff.first import refusing
+from jaxtomo.runtime.callables import hoisted
 
 
 class Derivatives(Protocol):
@@ -78,12 +78,11 @@ def _curve(change: Array, *arguments: Array, tree: Any, transposed: bool, axes: 
             return along(vector).product(change)
 
         # One direction at a time, since the rows of many would fill the memory.
-        pull = eqx.filter_closure_convert(lambda v: along(v).rmv(vector), change)
-        arrays, rest = eqx.partition(pull, eqx.is_array)
-        pulled = jax.custom_batching.sequential_vmap(lambda own, v: eqx.combine(own, rest)(v))
+        pull = hoisted(lambda v: along(v).rmv(vector), change)
+        pulled = jax.custom_batching.sequential_vmap(lambda pull, v: pull(v))
         # This tells JAX that the function is its own transpose. It never uses the matrix.
         return lax.custom_linear_solve(
-            lambda v: v, change, lambda _, v: pulled(arrays, v), symmetric=True
+            lambda v: v, change, lambda _, v: pulled(pull, v), symmetric=True
         )
 
     return _mapped(one, tuple((own[1], *own) for own in axes))(change, *arguments)
