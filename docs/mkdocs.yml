@@ -68,6 +68,7 @@ nav:
       - how-to/migrate.md
       - how-to/python.md
       - how-to/jax.md
+      - how-to/own-inversion.md
       - how-to/devices.md
   - Methods:
       - methods/inversion.md

@@ -37,10 +37,20 @@ class Linear(eqx.Module):
         return lambda vector: self.rmv(weight * self.mv(vector))
 
 
+class Dense(eqx.Module):
+    """A matrix as a function."""
+
+    matrix: Array
+
+    def __call__(self, vector: Array) -> Array:
+        return self.matrix @ vector
+
+
 class Misses(eqx.Module):
     """Predicted less observed data, over their errors, as a problem whose `observed` is zero."""
 
-    linearised: Callable[[Vector], tuple[Data, Callable, Any]]
+    linearised: Any
+    """A function from the unknowns to the misses, their `Linear.mv` and its `operator`."""
     used: Bool[Array, " datum"]
     observed = 0.0
     error = 1.0
@@ -60,10 +70,11 @@ class Misses(eqx.Module):
 class Correlated(Regulariser):
     """A prior of which only the product with the covariance is known."""
 
-    covariance: Callable[[Vector], Vector]
+    covariance: Any
+    """That product, or None for the identity."""
 
     def preconditioner(self, *_: Any) -> Preconditioner:
-        return lambda residual: (self.covariance(residual), residual)
+        return lambda residual: ((self.covariance or jnp.asarray)(residual), residual)
 
 
 class _Robust(Objective):

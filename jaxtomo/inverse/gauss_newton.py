@@ -192,11 +192,13 @@ def minimise(
     search: Search,
     iterations: Any,
     after_step: Callable[[Search], bool] = lambda _: False,
+    linearise: Callable | None = None,
 ) -> Search:
     """Take steps until `iterations` have been accepted, or until they fail or gain too little.
 
     Under a JAX transformation this is a `lax.while_loop`. Otherwise Python runs the same loop over
-    separately compiled programs, and calls `after_step`, which may return True to end it.
+    separately compiled programs, and calls `after_step`, which may return True to end it. Host code
+    may then `linearise` in place of the problem.
     """
 
     def unfinished(search: Search) -> Any:
@@ -204,9 +206,10 @@ def minimise(
         gaining = (search.failures < stopping.failures) & (search.idle < stopping.idle)
         return gaining & (search.steps < iterations)
 
+    step = partial(_step, problem, objective, linearise or problem.linearise)
     if is_traced(*search.at):
-        return lax.while_loop(unfinished, partial(_step, problem, objective), search)
-    while unfinished(search) and not after_step(search := _step(problem, objective, search)):
+        return lax.while_loop(unfinished, step, search)
+    while unfinished(search) and not after_step(search := step(search)):
         pass
     return search
 
@@ -236,7 +239,7 @@ def _verdict(
     return jnp.where(objective.chi2(problem, predicted)[1] > 0, stop, Stop.NO_DATA)
 
 
-def _step(problem: Problem, objective: Objective, search: Search) -> Search:
+def _step(problem: Problem, objective: Objective, linearise: Callable, search: Search) -> Search:
     """Try one step, and stay in place with more damping if it fails.
 
     If `steps` is -1, only trace the start. A jitted inversion then compiles the tracer only once.
@@ -255,7 +258,7 @@ def _step(problem: Problem, objective: Objective, search: Search) -> Search:
         return search._replace(failures=search.failures + 1, idle=search.idle + 1)
     # A step that promises less than the noise finds no new branches, and so needs no search.
     near = Near(here.jacobian.operator, ~first & (expected < 1)) if traced else None
-    there = problem.linearise(trial.unknowns, near)
+    there = linearise(trial.unknowns, near)
     predictions = here.predicted, there.predicted
     assessed, report = assess_step(problem, objective, (at, trial), predictions, expected)
     report = report if traced else jax.device_get(report)

@@ -106,3 +106,33 @@ def test_jit_takes_an_inversion_a_posterior_and_its_loss():
     point = posterior.start + 0.1
     assert jax.jit(posterior.loss)(point) == pytest.approx(-posterior(point))
     assert jax.jit(posterior)(point) == pytest.approx(posterior(point))
+
+
+def test_a_fit_says_whether_it_converged():
+    result = linear.solved()[0]
+    fits = jax.vmap(lambda count: result.inversion(iterations=count))(np.array([0, 1, 30]))
+    assert fits.converged.tolist() == [False, False, True] and result.converged
+
+
+def test_other_errors_weigh_the_picks_as_a_weight_does_the_prior():
+    inversion = linear.solved()[0].inversion
+    doubtful = inversion(error=3 * linear.ERROR, iterations=40, converged=True)
+    smoother = inversion(weight=9, iterations=40, converged=True)
+    np.testing.assert_allclose(doubtful.parameters, smoother.parameters, rtol=1e-4)
+    np.testing.assert_allclose(9 * doubtful.chi2, smoother.chi2, rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["weight", "error"])
+def test_a_negative_factor_is_refused_and_spoils_only_its_own_member_of_a_batch(name):
+    inversion = linear.solved()[0].inversion
+    with pytest.raises(jt.InputError, match=f"`{name}` must be positive"):
+        inversion(**{name: -1.0})
+    fits = jax.vmap(lambda value: inversion(**{name: value}))(np.array([1.0, -1]))
+    assert np.isnan(fits.chi2).tolist() == [False, True] and not fits.converged[1]
+    assert np.isfinite(fits.parameters[0]).all() and np.isnan(fits.parameters[1]).any()
+
+
+def test_a_member_with_no_picks_has_no_chi2():
+    inversion = linear.solved()[0].inversion
+    fit = inversion(np.nan * inversion.observed)
+    assert np.isnan(fit.chi2) and not fit.converged

@@ -107,6 +107,17 @@ def test_the_robust_norm_resists_blunders(picks, result):
     np.testing.assert_array_equal(np.abs(robust.residual) > 10 * picks.error, wrong)
 
 
+def test_a_start_beyond_the_bounds_of_an_inversion_is_refused(result):
+    with pytest.raises(jt.InputError, match="beyond the bounds"):
+        result.inversion(start=10 * result.model.parameters)
+
+
+def test_a_search_that_runs_out_of_steps_says_so(picks):
+    short = jt.invert(picks, settings=jt.Settings(stages=(jt.Stage(1),)))
+    assert short.stop == jt.Stop.MOST_STEPS and not short.converged
+    assert any("did not converge" in warning for warning in short.warnings)
+
+
 def test_velocities_stay_within_bounds(picks):
     bounded = jt.invert(picks, settings=replace(QUICK, min_velocity=650, max_velocity=1500))
     velocity = bounded.model.layers[0].velocity

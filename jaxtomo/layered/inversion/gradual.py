@@ -6,7 +6,7 @@ first order, beside the random field of any smooth layer.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -16,7 +16,10 @@ from jaxtomo.core.intercepts import LevelLayers
 from jaxtomo.core.phase import is_first_s
 from jaxtomo.core.picks import Picks
 from jaxtomo.core.settings import CommonSettings, Stage, robust_threshold
-from jaxtomo.inverse.evidence import SAMPLE, Sample
+from jaxtomo.inverse.controls import Stopping
+from jaxtomo.inverse.evidence import SAMPLE
+from jaxtomo.inverse.function import Correlated, Dense, Linear, Misses
+from jaxtomo.inverse.gauss_newton import Iterate, Objective, Search, minimise
 from jaxtomo.inverse.priors.field import Field
 from jaxtomo.inverse.problem import Linearisation
 from jaxtomo.layered.inversion.fields import horizontal_range, patchy_field
@@ -25,6 +28,8 @@ from jaxtomo.layered.inversion.sharp import model_depth
 from jaxtomo.layered.model.hang import graded, mesh_below
 from jaxtomo.layered.model.layer import Layer, LayeredModel
 from jaxtomo.layered.model.topography import Relief
+from jaxtomo.runtime.padding import bucket, pad
+from jaxtomo.runtime.sharding import replicate
 
 Values = Float[np.ndarray, " value"]
 
@@ -36,7 +41,7 @@ _RELIEF = 0.3
 _WIDTH, _LEAST_WIDTH = 0.26, 0.1
 """The zone's usual half-width, above the least one, as shares of its depth."""
 _COMPACTION = 0.04
-_STEPS = 15
+_STEPS, _STOPPING = 15, Stopping(gain=1, idle=1, failures=3)
 _DIFFERENCE = 1e-4
 
 
@@ -144,30 +149,30 @@ class GradualParametrisation(LayeredParametrisation):
         ]
 
     def fit(self) -> Values:
-        """Return the departures that best explain the picks, by Levenberg-Marquardt steps."""
+        """Return the departures that best explain a sample of the picks."""
         root = np.asarray(block_diag(np.diag(_DEVIATIONS), self._zone_fields()[1].root()))
-        threshold = robust_threshold(self.settings)
+        problem, threshold = self.problem, robust_threshold(self.settings)
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(problem.used))[:SAMPLE]
+        observed, error = np.asarray(problem.observed)[rows], np.asarray(problem.error)[rows]
+        size = bucket(len(root), 256)
+        root = pad(root.T, size).T
 
-        def trace(white: Values) -> tuple[Linearisation, Sample]:
-            model = self.start.with_parameters(self.transition.velocity(root @ white))
-            here = self.problem.linearise(self.unknowns(model))
-            return here, Sample.of(self.problem, here, SAMPLE, threshold, 1.0)
+        def linearise(white: Any, _: Any = None) -> Linearisation:
+            logs = root @ np.asarray(white)
+            model = self.start.with_parameters(self.transition.velocity(logs))
+            predicted, jacobian = problem.linearise(self.unknowns(model))
+            matrix = jacobian.sparse(rows, 1 / error)[:, self.groups[0]]
+            matrix = pad(matrix @ (self.transition.derivatives(logs) @ root), SAMPLE)
+            misses = pad((np.asarray(predicted)[rows] - observed) / error, SAMPLE, np.inf)
+            return Linearisation._make(replicate((misses, Linear(Dense(matrix), np.zeros(size)))))
 
-        white, damping = np.zeros(len(root)), 10.0
-        here, (rows, residual, error) = trace(white)
-        for _ in range(_STEPS):
-            # What the transition leaves unexplained counts as noise.
-            error = error * np.sqrt(np.mean((residual / error) ** 2))
-            matrix = here.jacobian.sparse(rows, 1 / error)[:, self.groups[0]]
-            matrix = matrix @ (self.transition.derivatives(root @ white) @ root)
-            normal = matrix.T @ matrix + (1 + damping) * np.eye(len(white))
-            trial = white + np.linalg.solve(normal, matrix.T @ (residual / error) - white)
-            there, sample = trace(trial)
-            after = np.asarray(self.problem.observed - there.predicted)[rows] / error
-            gain = len(rows) + white @ white - after @ after - trial @ trial
-            if gain > 0:
-                white, here, (rows, residual, error) = trial, there, sample
-            if 0 < gain < 2:
-                break
-            damping = damping / 3 if gain > 0 else 10 * (damping + 1)
-        return root @ white
+        at = Iterate._make(replicate((*np.zeros((3, size)), *np.array([10.0, 1]))))
+        sample: Any = Misses(None, np.ones(SAMPLE, bool))
+        search, prior, noise = Search(at, linearise(at.unknowns)), Correlated(None), np.inf
+        for steps in range(1, _STEPS + 1):
+            # What the transition leaves unexplained counts as noise, apart from blunders.
+            misses = np.abs(misses := np.asarray(search.here.predicted))[np.isfinite(misses)]
+            noise = np.sqrt(np.mean(np.minimum(misses, threshold * noise) ** 2))
+            objective = replicate(Objective(prior, *np.array([noise, threshold, 1]), _STOPPING))
+            search = minimise(sample, objective, search, steps, linearise=linearise)
+        return root @ np.asarray(search.at.unknowns)
