@@ -21,10 +21,13 @@ from jaxtomo.inverse.priors.base import Scalar
 from jaxtomo.inverse.priors.prior import Prior
 from jaxtomo.inverse.problem import Data, Linearisation, Near, Problem
 from jaxtomo.runtime.constant import is_traced
-from jaxtomo.runtime.lockstep import branch
+from jaxtomo.runtime.lockstep import branch, together
 from jaxtomo.runtime.primitives import choose
 from jaxtomo.runtime.programs import program
 from jaxtomo.runtime.sharding import replicate
+
+_MOST_PUSHES = 20
+"""One push parts two interfaces. Several in contact pass it on."""
 
 _MANY_DATA = 10_000
 """With more data than this, the last idle step is not taken if it promises next to nothing.
@@ -132,15 +135,28 @@ def propose_step(
 ) -> tuple[Iterate, Scalar, Bool[Array, ""]]:
     """Return a trial point, its expected gain, and whether that is hardly worth a forward pass."""
     (step, dual, _), expected = solve_step(problem, objective, at, here, 0.01)
-    unknowns = problem.admissible(free := at.unknowns + step)
-    if unknowns is not free:  # The prior must judge the point that is traced.
-        shift = unknowns - free
-        moved = jnp.any(jnp.abs(shift) > 100 * jnp.finfo(shift.dtype).eps * jnp.abs(free).max())
-        more = branch(moved, partial(objective.prior.expressed, shift), lambda: (0 * shift,) * 2)
-        step, dual = step + more[0], dual + more[1]
-    trial = at._replace(unknowns=unknowns, offset=at.offset + step, dual=at.dual + dual)
+    trial = at._replace(unknowns=at.unknowns + step, offset=at.offset + step, dual=at.dual + dual)
+    if problem.admissible(trial.unknowns) is not trial.unknowns:
+        trial = _admitted(problem, objective.prior, trial)
     least = objective.stopping.least_gain(objective.cost(problem, at, here.predicted))
     return trial, expected, (expected < least) & (problem.used.sum() > _MANY_DATA)
+
+
+def _admitted(problem: Problem, prior: Any, at: Iterate) -> Iterate:
+    """Move a point until its model is valid, in such a way that its prior's cost stays known."""
+
+    def shift_of(at: Iterate) -> Vector:
+        shift = problem.admissible(at.unknowns) - at.unknowns
+        return jnp.where(jnp.abs(shift) > 1e-5 * prior.scale, shift, 0)
+
+    def push(state: tuple[Iterate, Vector, Array]) -> tuple[Iterate, Vector, Array]:
+        (unknowns, offset, dual, *rest), (move, own) = state[0], prior.pushed(state[1])
+        at = Iterate(unknowns + move, offset + move, dual + own, *rest)
+        return at, shift_of(at), state[2] + 1
+
+    start = at, shift_of(at), jnp.array(0)
+    at = together(lambda state: state[1].any() & (state[2] < _MOST_PUSHES), push, start)[0]
+    return at._replace(unknowns=problem.admissible(at.unknowns))
 
 
 @program

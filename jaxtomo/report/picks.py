@@ -28,6 +28,8 @@ REASONS = {
     Status.OUTSIDE: "The source or the receiver lies outside the model.",
     Status.BAD_SHOT: "The other shots contradict the times of its shot.",
     Status.REPEATED: "Another row has the same source, receiver, phase and time.",
+    Status.INEXACT: "Its path has not met the tolerance.",
+    Status.BAD_MODEL: "The model is not valid.",
 }
 _AXES = {1: "x", 2: "xz", 3: "xyz"}
 _MOST_LISTED, _MOST_SET_ASIDE, _MOST_GATHERS, _WORST = 2000, 300, 2000, 20

@@ -1,5 +1,7 @@
 """The driver, on a linear problem whose answer is known."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,14 @@ from scipy.sparse import csc_array
 from scipy.spatial.distance import cdist
 
 import jaxtomo as jt
-from jaxtomo.inverse.gauss_newton import Objective, Search, minimise, solve_step, start_iterate
+from jaxtomo.inverse.gauss_newton import (
+    Objective,
+    Search,
+    minimise,
+    propose_step,
+    solve_step,
+    start_iterate,
+)
 from jaxtomo.inverse.priors.field import Field, correlation, decay
 from jaxtomo.inverse.priors.likelihood import Choice, choose_fields
 from jaxtomo.inverse.priors.penalty import Penalty
@@ -162,6 +171,25 @@ def test_the_root_times_its_transpose_is_the_covariance(count):
     root = prior_root(prior)
     (white,) = jax.linear_transpose(root, np.zeros(root.size))(vector)
     np.testing.assert_allclose(root(white), prior.covariance(vector), atol=1e-9)
+
+
+class Capped(Linear):
+    def admissible(self, state):
+        return jnp.minimum(state, 0.3)
+
+
+def test_the_prior_s_cost_is_that_of_the_point_after_it_is_made_valid():
+    points = np.linspace(0, 10, 30)[:, None]
+    problem = linear_problem(np.eye(30), np.sin(points[:, 0]), np.full(30, 0.1))
+    problem = replace(problem, method=Capped(np.eye(30)))
+    prior = build_prior([Field("", np.arange(30), points, 0.5, (4,), "matern")], 31)
+    objective = Objective(prior, jnp.array(1.0), jnp.array(np.inf))
+    at = start_iterate(objective, np.zeros(31), np.zeros(31), np.float64(0))
+    trial = propose_step(problem, objective, at, problem.linearise(at.unknowns))[0]
+    found = np.asarray(trial.unknowns[:30])
+    assert 0.2 < found.max() <= 0.3
+    exact = found @ np.linalg.solve(covariance("matern", points, 0.5, (4,), 0), found)
+    assert float(trial.offset @ trial.dual) == pytest.approx(exact, rel=1e-6)
 
 
 def test_the_robust_norm_ignores_a_blunder():

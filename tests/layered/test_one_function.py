@@ -108,3 +108,19 @@ def test_no_head_wave_runs_below_a_thin_layer_that_ends_faster():
     stack = Stack(np.array([1, 0.05, 2]), np.array([2, 2.5, 3.0]), np.array([2.2, 3.02, 3.5]))
     picks = jt.Picks((2, 0), [(x, 0) for x in (10, 20, 30, 45)], phase="2.3")
     assert np.isposinf(jt.traveltimes(stack.model(), picks)).all()
+
+
+def test_no_derivative_by_depth_exceeds_what_the_slowness_allows_in_wild_ground():
+    x = np.linspace(0, 100, 34)
+    ends = np.meshgrid(np.linspace(1, 99, 12), np.linspace(0.5, 99.5, 50))
+    picks = jt.Picks(*(np.c_[at.ravel(), np.zeros(at.size)] for at in ends))
+    for seed in range(6):
+        random = np.random.default_rng(seed)
+        top = np.maximum(random.normal(2, 1, 34), 0)
+        bases = np.c_[x, top], np.c_[x, top + np.maximum(random.normal(1, 1, 34), 0)], 30
+        meshes = [jt.Mesh.lattice(x, np.linspace(0, depth, 13)) for depth in (6, 10, 30)]
+        speeds = [random.lognormal(np.log(v), 0.6, 34 * 13) for v in (500, 1200, 2500)]
+        model = jt.layer_cake((0, 100), bases, [1, 2, 3])
+        model = model.changed(layers=list(map(jt.Layer, meshes, speeds)))
+        by_depth = jt.frechet(model, picks, rough=True).as_matrix()[:, 3 * 34 * 13 :]
+        assert 0.1 < np.abs(by_depth).max() * np.min(speeds) < 4

@@ -81,7 +81,7 @@ def test_the_gradient_is_exported_for_accelerators():
     gradient = jax.jit(jax.grad(lambda p: times_of(model, picks)(p).sum()))
     with jax.enable_x64(False), jt.for_accelerators():
         text = jax.export.export(gradient, platforms=("cuda", "tpu"))(
-            model.parameters
+            model.host_parameters
         ).mlir_module()
     assert "stablehlo.while" in text and not re.search("callback|xla_cpu_small_call|f64", text)
 

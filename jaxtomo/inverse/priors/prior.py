@@ -105,6 +105,13 @@ class Prior(Regulariser):
         offset = self.covariance(dual)
         return offset, self.exact_dual(offset, dual)
 
+    def pushed(self, shift: Vector) -> tuple[Vector, Vector]:
+        """The shift itself may be too rough for the covariance, so its neighbours move too."""
+        move, dual = self.precondition(shift)
+        along = jnp.maximum(move * jnp.sign(shift), jnp.abs(shift) * self.scale**2)
+        factor = jnp.max(jnp.abs(shift) / jnp.maximum(along, 1e-30))
+        return factor * move, factor * dual
+
     @property
     def scale(self) -> Vector:
         """How much each unknown may be expected to change; zero for one that must not."""

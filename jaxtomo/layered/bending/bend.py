@@ -161,7 +161,7 @@ def _try(course: Course, effort: Effort, search: _Search) -> _Search:
     share = jnp.where(
         better, lesser(safe_share(course, best.path, best.step.move), longest), shorter
     )
-    gain = jnp.abs(best.step.gain) * jnp.where(better, 1, share)
+    gain = jnp.abs(best.step.gain) * jnp.where(better, 1, lesser(10 * share, 1))
     again = (best.step.gain < -effort.gain * best.time) & (boldness > 0)
     late = best.lateness.sum() > lesser(effort.tolerance, _UNSEEN * effort.gain) * best.time
     refines = late & (gain < greater(effort.tolerance * best.time, best.lateness.sum()))

@@ -22,7 +22,7 @@ from jaxtomo.runtime.blocks import map_by_cost
 from jaxtomo.runtime.lockstep import branch
 from jaxtomo.runtime.primitives import choose
 
-_MOST_SPREADING = 15
+_MOST_SPREADING = 150
 """Rays that spread so many times as fast as straight ones are found only by chance.
 
 A time that is to be smooth stays with its bent path, since it would jump where a ray is found.
