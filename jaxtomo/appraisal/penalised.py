@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from jaxtomo.appraisal.covariance import Block, blockwise, expand
 from jaxtomo.appraisal.sensitivity import Sensitivity
-from jaxtomo.inverse.cg import Vector
+from jaxtomo.inverse.linear.cg import Vector
 from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.problem import Data
 from jaxtomo.runtime.programs import program

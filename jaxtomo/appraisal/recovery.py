@@ -13,8 +13,8 @@ from jaxtomo.appraisal.on_grid import OnGrid, Points
 from jaxtomo.appraisal.refit import Unknowns, run_search, start_search, with_data
 from jaxtomo.appraisal.sensitivity import Sensitivity
 from jaxtomo.core.errors import InputError
-from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.gauss_newton import Iterate, Objective, solve_step
+from jaxtomo.inverse.linear.cg import Vector
 from jaxtomo.inverse.problem import Linearisation, Problem
 from jaxtomo.inverse.result import BaseResult
 from jaxtomo.io.models.variables import Variable

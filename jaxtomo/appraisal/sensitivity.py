@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from jaxtomo.appraisal.refit import inversion_of
-from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.evidence import SAMPLE
+from jaxtomo.inverse.linear.cg import Vector
 from jaxtomo.inverse.problem import Data, Jacobian
 from jaxtomo.inverse.result import BaseResult, kept_weight
 from jaxtomo.runtime.sharding import replicate

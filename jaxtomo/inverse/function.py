@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.controls import Damping, Stop, Stopping
 from jaxtomo.inverse.gauss_newton import Iterate, Objective, search_from, why_stopped
 from jaxtomo.inverse.implicit import solve_exactly
+from jaxtomo.inverse.linear.cg import Vector
 from jaxtomo.inverse.priors.base import Preconditioner, Regulariser, Scalar
 from jaxtomo.inverse.problem import Data, Linearisation
 from jaxtomo.runtime.autodiff.first import refusing

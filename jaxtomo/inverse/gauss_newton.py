@@ -15,8 +15,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from jaxtomo.inverse.cg import Step, Vector
 from jaxtomo.inverse.controls import Damping, Stop, Stopping
+from jaxtomo.inverse.linear.cg import Step, Vector
 from jaxtomo.inverse.priors.base import Scalar
 from jaxtomo.inverse.priors.prior import Prior
 from jaxtomo.inverse.problem import Data, Linearisation, Near, Problem

@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxtomo.inverse.cg import Vector, conjugate_gradients
 from jaxtomo.inverse.gauss_newton import Objective, Scalar, Search
+from jaxtomo.inverse.linear.cg import Vector, conjugate_gradients
 from jaxtomo.inverse.priors.base import Preconditioner
 from jaxtomo.inverse.problem import Data, Problem
 

@@ -13,7 +13,6 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.controls import Stop, Stopping
 from jaxtomo.inverse.gauss_newton import (
     Objective,
@@ -24,6 +23,7 @@ from jaxtomo.inverse.gauss_newton import (
     why_stopped,
 )
 from jaxtomo.inverse.implicit import implicit_derivative
+from jaxtomo.inverse.linear.cg import Vector
 from jaxtomo.inverse.problem import Data, Problem
 from jaxtomo.inverse.setup import Setup
 from jaxtomo.inverse.stages import Outcome

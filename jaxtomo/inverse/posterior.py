@@ -9,9 +9,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxtomo.core.public import refusing_tracers
-from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.gauss_newton import Scalar
 from jaxtomo.inverse.inversion import BaseInversion
+from jaxtomo.inverse.linear.cg import Vector
 from jaxtomo.inverse.priors.penalty import Penalty
 from jaxtomo.inverse.priors.root import Root, prior_root
 from jaxtomo.inverse.problem import Data

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy.sparse import csr_array, diags_array, vstack
 
-from jaxtomo.inverse.cg import Vector
+from jaxtomo.inverse.linear.cg import Vector
 from jaxtomo.runtime.blocks import on_cpu
 from jaxtomo.runtime.constant import namespace
 from jaxtomo.runtime.padding import pad

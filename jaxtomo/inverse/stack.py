@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxtomo.core.errors import InputError
-from jaxtomo.inverse.cg import Vector
 from jaxtomo.inverse.inversion import BaseInversion, with_delays
+from jaxtomo.inverse.linear.cg import Vector
 from jaxtomo.inverse.priors.prior import padded_priors
 from jaxtomo.inverse.problem import Unknowns
 from jaxtomo.runtime.callables import jittable

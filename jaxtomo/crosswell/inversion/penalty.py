@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 from jaxtomo.crosswell.box import Box
 from jaxtomo.crosswell.forward.rows import Rows
 from jaxtomo.crosswell.polynomial import TERMS, chebyshev, local, to_powers
-from jaxtomo.inverse.cg import Step, Vector
+from jaxtomo.inverse.linear.cg import Step, Vector
 from jaxtomo.inverse.priors.penalty import Linear, Penalty, Scalar
 from jaxtomo.inverse.problem import Data, Jacobian
 from jaxtomo.inverse.ratios import ANISOTROPY_DEVIATION

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxtomo.grid.forward.stencil import Shape
-from jaxtomo.inverse.cg import Vector
+from jaxtomo.inverse.linear.cg import Vector
 from jaxtomo.inverse.priors.penalty import Penalty
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, Float
 
-from jaxtomo.inverse.cg import Step, Vector, conjugate_gradients
 from jaxtomo.inverse.controls import Stopping
+from jaxtomo.inverse.linear.cg import Step, Vector, conjugate_gradients
 from jaxtomo.inverse.problem import Data, Jacobian
 
 Scalar = Float[Array, ""]

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxtomo.inverse.cg import Step, Vector
 from jaxtomo.inverse.controls import Stopping
+from jaxtomo.inverse.linear.cg import Step, Vector
 from jaxtomo.inverse.priors.base import Preconditioner, Regulariser, Scalar
 from jaxtomo.inverse.problem import Data, Jacobian
 
@@ -92,7 +92,7 @@ class Penalty(Regulariser):
 
         Their rows are √`weight` × `jacobian`, `root_strength` × D and diag(`ridge`).
         """
-        from jaxtomo.inverse.lsmr import least_squares  # lineax is slow to import.
+        from jaxtomo.inverse.linear.lsmr import least_squares  # lineax is slow to import.
 
         root, like = jnp.sqrt(weight), self.scale
         condition = self.conditioner(jacobian, weight, root_strength**2)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.spatial.distance import cdist
 
-from jaxtomo.inverse.cg import Vector, conjugate_gradients
+from jaxtomo.inverse.linear.cg import Vector, conjugate_gradients
 from jaxtomo.inverse.priors.base import Preconditioner, Regulariser
 from jaxtomo.inverse.priors.curvature import curvature_rows
 from jaxtomo.inverse.priors.field import Field, correlation

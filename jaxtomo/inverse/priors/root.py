@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxtomo.inverse.cg import Vector
+from jaxtomo.inverse.linear.cg import Vector
 from jaxtomo.inverse.priors.prior import Prior, _Dense, _Gridded
 from jaxtomo.runtime.compiler import in_full_precision
 

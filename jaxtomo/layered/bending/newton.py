@@ -309,8 +309,8 @@ def newton_step(course: Course, divided: Divided, segments: Segments, boldness: 
     def slowness_after(index: Index, end: int) -> Vector:
         own, (a, b) = segments.one(index), (move(index), move(index + 1))
         turn = own.tension * cross(own.heading, own.stretch((b[0] - a[0], b[1] - a[1])))
-        # Very short segments are so stiff that the linear change could exceed the slowness itself.
-        turn = lesser(greater(turn, -own.means.slowness), own.means.slowness)
+        # A tiny segment is so stiff that a step which is not yet right would turn it without limit.
+        turn = jnp.where(jnp.abs(turn) < own.means.slowness / 2, turn, 0)
         change = own.stretch((-turn * own.heading[1], turn * own.heading[0]))
         x, z = own.slowness_at(end)
         return x + change[0], z + change[1]

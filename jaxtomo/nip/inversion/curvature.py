@@ -8,8 +8,8 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from jaxtomo.inverse.cg import Step, Vector
-from jaxtomo.inverse.lsmr import least_squares
+from jaxtomo.inverse.linear.cg import Step, Vector
+from jaxtomo.inverse.linear.lsmr import least_squares
 from jaxtomo.inverse.priors.penalty import Linear, Penalty, Scalar
 from jaxtomo.inverse.problem import Data, Jacobian, State, Unknowns
 from jaxtomo.nip import spline

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import lineax as lx
 from jaxtyping import Array
 
-from jaxtomo.inverse.cg import Vector
+from jaxtomo.inverse.linear.cg import Vector
 from jaxtomo.inverse.operator import register_general
 
 
