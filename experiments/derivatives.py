@@ -1,7 +1,7 @@
 """A researcher's checks of the derivatives: `python experiments/derivatives.py [NAME ...]`.
 
-The names are those of field lines, `marine`, `grid`, `stacks` and `inversion`. The marine model is
-the one that `surveys.py marine` has saved, and NAME.auto is the one that `field_lines.py` has.
+The names are `marine`, `grid`, `stacks`, `inversion`, and those of field lines with a number of
+layers, as in `L8.2`. The marine model is the one that `surveys.py marine` has saved.
 """
 
 import sys
@@ -19,7 +19,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 from tests.layered.stacks import Stack
 
 LINES = "koenigsee", "L1", "L8", "rst", "field_example_02", "GESP19LP1"
-MOST = 1000
+MOST = 700
 """A larger survey is checked on so many of its picks, which are drawn at random."""
 
 
@@ -33,12 +33,11 @@ def inverted(name):
             jt.read_picks(data("marine/picks.csv.gz")),
         )
     else:
-        picks = jt.read_picks(data(f"lines/split/{name.removesuffix('.auto')}.train.csv"))
-        saved = OUT / name.removesuffix(".auto") / "model.nc"
-        model = jt.read_model(saved) if name.endswith(".auto") else jt.invert(picks).model
+        line, layers = name.split(".")
+        picks = jt.read_picks(data(f"lines/split/{line}.train.csv"))
+        model = jt.invert(picks, layers=int(layers)).model
     picks = picks[np.sort(np.random.default_rng(0).permutation(len(picks))[:MOST])]
-    found = jt.methods.method_for("layered", picks).predict(model, picks, jt.Settings())
-    return model, picks, found.columns["is_ray"] == 0
+    return model, picks, ~np.asarray(jt.find_paths(model, picks).is_ray)
 
 
 def scaled(operator, factors):
@@ -98,11 +97,15 @@ def inversion():
         "the weight": (0 * picks.error, 1.0),
     }.items():
         slope = jax.jvp(velocities, (picks.time, 1.0), change)[1]
-        up, down = (velocities(picks.time + h * change[0], 1 + h * change[1]) for h in (0.1, -0.1))
-        off = rms((up - down) / 0.2 - slope) / rms(slope)
-        print(f"Through an inversion, by {what}: {off:.1%} from a finite difference", flush=True)
+        for step in 0.1, 0.03:
+            up, down = (
+                velocities(picks.time + h * change[0], 1 + h * change[1]) for h in (step, -step)
+            )
+            off = rms((up - down) / (2 * step) - slope) / rms(slope)
+            print(f"Through an inversion, by {what}: {off:.1%} from a step of {step}", flush=True)
 
 
 names = [name for name in sys.argv[1:] if name != "--wrong"]
-for name in names or [*LINES, "marine", "grid", "stacks", "inversion"]:
+lines = [f"{line}.{layers}" for layers in (1, 2, 3) for line in LINES]
+for name in names or [*lines, "marine", "grid", "stacks", "inversion"]:
     {"stacks": stacks, "inversion": inversion}.get(name, lambda name=name: differences(name))()

@@ -120,7 +120,7 @@ def _solve(
             raise InputError(f"`predict` gives {_shapes(found)}, for data of {_shapes(observed)}.")
         return ravel_pytree(found)[0]
 
-    def misses(vector: Array) -> tuple[Array, Array]:
+    def misses(vector: Array) -> tuple[Array, tuple[Array, Array]]:
         own = predicted(vector)
         known = jnp.isfinite(own) & jnp.isfinite(data)
         miss = jnp.where(known, own - data, 0)

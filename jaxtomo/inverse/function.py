@@ -73,7 +73,7 @@ class Correlated(Regulariser):
     covariance: Any
     """That product, or None for the identity."""
 
-    def preconditioner(self, *_: Any) -> Preconditioner:
+    def preconditioner(self, jacobian: Any, weight: Any, strength: Any) -> Preconditioner:
         return lambda residual: ((self.covariance or jnp.asarray)(residual), residual)
 
 
@@ -173,7 +173,7 @@ def _implicit(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
         hessian = here.jacobian.normal(curving)
     moved, widened = changed(centred, (value, value))
     pull = changed(lambda inputs: slope(inputs, value)[0], value)
-    precondition = objective.prior.preconditioner()
+    precondition = objective.prior.preconditioner(None, None, 1.0)
     change = solve_exactly(hessian, precondition, 1.0, -pull, moved + widened)
 
     found = _minimum(*primals)

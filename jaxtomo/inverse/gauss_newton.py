@@ -106,7 +106,8 @@ def start_iterate(objective: Objective, unknowns: Vector, mean: Vector, damping:
     """
     prior = objective.prior
     weight = jnp.asarray(objective.weight, float) * prior.first_weight()
-    return Iterate(unknowns, *prior.expressed(unknowns - prior.centre(mean)), damping, weight)
+    offset, dual = prior.expressed(unknowns - prior.centre(mean))
+    return Iterate(unknowns, offset, dual, damping, weight)
 
 
 def first_damping(objective: Objective, chi2: Any, count: Any, earlier: Any = None) -> Any:

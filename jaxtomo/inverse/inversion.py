@@ -142,15 +142,15 @@ class BaseInversion(eqx.Module):
             The fitted model and its fit.
 
         Raises:
-            InputError: If `weight` or an error is not positive, or a velocity of `start` is beyond
-                the bounds that this inversion was made with.
+            InputError: If `weight` is negative, an error is not positive, or `start` is beyond the
+                bounds that this inversion was made with.
         """
         rows = self.observed.shape[:1] if self.observed.ndim == 2 else None
         if observed is not None and np.shape(observed) == rows:
             observed = jnp.asarray(self.observed).at[:, 0].set(observed)
         for name, given, like in (
             ("observed", observed, self.observed),
-            ("error", error if np.ndim(error) else None, self.observed),
+            ("error", error if error is not None and np.ndim(error) else None, self.observed),
             ("start", start, self.origin),
         ):
             if given is not None and np.shape(given) != like.shape:
@@ -238,7 +238,7 @@ def with_delays(model: Any, delays: list[Array]) -> Any:
 
 def _requirements(inversion: BaseInversion, error: Any, start: Any, weight: Any) -> dict[str, Any]:
     """Return whether the arguments of a call are valid, by the message for each that is not."""
-    found = {"`weight` must be positive.": (weight > 0) & (weight < np.inf)}
+    found = {"`weight` must be finite and not negative.": (weight >= 0) & (weight < np.inf)}
     if error is not None:
         found["`error` must be positive."] = jnp.all(jnp.asarray(error) > 0)
     if start is not None:

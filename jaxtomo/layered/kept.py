@@ -101,9 +101,8 @@ def found_paths(model: LayeredModel, picks: Picks, tracing: Tracing, search: boo
         ]
         kept.append((forward.survey, solution.kept))
     time = add_statics(model, placed, found[0]) + corrections(picks, model.profile, model.delay)
-    return Paths(
-        jax.lax.stop_gradient(time), *found[1:], tuple(kept), _setting(model, picks, tracing[2:4])
-    )
+    setting = _setting(model, picks, tracing[2:4])
+    return Paths(jax.lax.stop_gradient(time), found[1], found[2], tuple(kept), setting)
 
 
 def _bent(forward: Differentiable, state: Array) -> Solution:

@@ -125,7 +125,7 @@ def test_other_errors_weigh_the_picks_as_a_weight_does_the_prior():
 @pytest.mark.parametrize("name", ["weight", "error"])
 def test_a_negative_factor_is_refused_and_spoils_only_its_own_member_of_a_batch(name):
     inversion = linear.solved()[0].inversion
-    with pytest.raises(jt.InputError, match=f"`{name}` must be positive"):
+    with pytest.raises(jt.InputError, match=f"`{name}` must be"):
         inversion(**{name: -1.0})
     fits = jax.vmap(lambda value: inversion(**{name: value}))(np.array([1.0, -1]))
     assert np.isnan(fits.chi2).tolist() == [False, True] and not fits.converged[1]

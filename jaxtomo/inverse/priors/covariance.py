@@ -65,8 +65,8 @@ class Covariance(lx.AbstractLinearOperator):
             raise InputError(f"`deviation` must be one number, or {len(at)} of them.")
         if shape not in _SHAPES:
             raise InputError(f"The shape {shape!r} is not one of {', '.join(_SHAPES)}.")
-        ranges = tuple(np.broadcast_to(ranges, at.shape[1]).tolist())
-        field = Field("", np.arange(len(at)), at, 1.0, ranges, shape, nugget)
+        each = tuple(np.broadcast_to(ranges, at.shape[1]).tolist())
+        field = Field("", np.arange(len(at)), at, 1.0, each, shape, nugget)
         self._correlation, self._count = build_prior([field], len(at)), len(at)
         self._deviation = jnp.asarray(deviation, float)
 

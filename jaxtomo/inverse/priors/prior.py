@@ -94,7 +94,7 @@ class Prior(Regulariser):
         z = self.covariance(vector)
         return z, self.exact_dual(z, vector)
 
-    def preconditioner(self, *_: Any) -> Preconditioner:
+    def preconditioner(self, jacobian: Any, weight: Any, strength: Any) -> Preconditioner:
         return self.precondition
 
     def expressed(self, offset: Vector) -> tuple[Vector, Vector]:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxtomo.layered.bending.divide import Course, Divided, apart, divide
 from jaxtomo.layered.bending.integrate import path_row
 from jaxtomo.layered.bending.move import centred, closed, moved, safe_share
-from jaxtomo.layered.bending.newton import Segments, Step, cross, dot, newton_step, time_segments
+from jaxtomo.layered.bending.newton import Segments, Step, cross, newton_step, time_segments
 from jaxtomo.layered.bending.path import Path
 from jaxtomo.layered.shooting.route import NONE, Legs
 from jaxtomo.layered.shooting.row import Row
@@ -232,7 +232,7 @@ def _assess(
         # A leg that touches its layer's top grows if the wave beside it is beyond critical.
         own, slope = segments.one(first), get(divided.above.slope, first)
         beside = segments.one(first - 1).slowness_at(1), segments.one(last).slowness_at(0)
-        along = sum(dot(one, (1.0, slope)) for one in beside) / 2
+        along = sum(one[0] + one[1] * slope for one in beside) / 2
         critical = own.means.slowness * jnp.sqrt(1 + stretched(slope, own.anisotropy) ** 2)
         opens = (
             _grazes(course, number)
@@ -241,8 +241,8 @@ def _assess(
         )
         return lateness, jnp.where(opens, jnp.sign(along), 0)
 
-    by_leg = fill_rows(of_leg, 0, course.leg_count, (jnp.zeros(len(parts)),) * 2)
-    return Bent(path, parts, segments.time.sum(), step, *by_leg, divided.fits)
+    lateness, opening = fill_rows(of_leg, 0, course.leg_count, (jnp.zeros(len(parts)),) * 2)
+    return Bent(path, parts, segments.time.sum(), step, lateness, opening, divided.fits)
 
 
 def _grazes(course: Course, leg: Index) -> Bool[Array, ""]:

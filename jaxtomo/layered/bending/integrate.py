@@ -71,8 +71,8 @@ class _Cursor(NamedTuple):
     ) -> tuple["_Cursor", Cell, Passage]:
         """Return the cursor after its cell, unless it has stopped, and the passage through that."""
         cell = course.medium.cell(self.cell)
-        ends = map(path.point, (self.segment, self.segment + 1))
-        part = pass_through(cell, self.cell, *ends, self.start)
+        a, b = path.point(self.segment), path.point(self.segment + 1)
+        part = pass_through(cell, self.cell, a, b, self.start)
         more = part.leaves & (self.crossed + 1 < len(course.medium.cells))
         index, leg, onward = self.segment + ~more, self.leg, part.onward
         if course.legs.size > 1:
@@ -138,11 +138,11 @@ def integrate(course: Course, path: Path) -> tuple[Means, Int[Array, " vertex"]]
             jnp.int32(0),
         )
 
-    def in_turn(state: tuple[tuple, Array]) -> tuple[tuple, Array]:
+    def in_turn(state: tuple) -> tuple:
         onward, total = one_cell(*state[0])
         return onward, jax.tree.map(lambda a, b: put(a, state[0][0].segment, b), state[1], total)
 
-    def side_by_side(state: tuple[tuple, Array]) -> tuple[tuple, Array]:
+    def side_by_side(state: tuple) -> tuple:
         (onward, total), cursors = jax.vmap(one_cell)(*state[0]), state[0][0]
         place = jnp.where(onward[0].segment > cursors.segment, cursors.segment, len(path.x))
         return onward, jax.tree.map(

@@ -20,7 +20,8 @@ from jaxtomo.layered.shooting.segment import FAR, Index, Scalar, slack, stretche
 from jaxtomo.runtime.lockstep import either, fill_rows
 from jaxtomo.runtime.primitives import choose, get, greater, lesser
 
-Vector = tuple[Array, Array]
+Vector = tuple[Array, ...]
+"""The x and the z."""
 
 LONGEST_MOVE = 0.2
 """The share of a path's length by which a vertex may move in one step."""
@@ -78,7 +79,7 @@ class Rails(NamedTuple):
     """The line along which each vertex moves, and how far it may."""
 
     direction: Vector
-    sides: tuple[Side, Side]
+    sides: tuple[Side, ...]
     curving: Values
     """What the rail adds to the second derivative of the time."""
 

@@ -46,7 +46,7 @@ class Path(NamedTuple):
 
 def run_of(marks: Int[Array, " run+1"], index: Index) -> Index:
     """Return which of the runs that begin at `marks` holds `index`."""
-    return sum(((index >= mark).astype(jnp.int32) for mark in marks[1:-1]), jnp.int32(0))
+    return jnp.int32(0) + sum((index >= mark).astype(jnp.int32) for mark in marks[1:-1])
 
 
 class Outline(NamedTuple):

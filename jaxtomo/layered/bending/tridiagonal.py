@@ -35,7 +35,7 @@ class Quadratic(NamedTuple):
     coupling: Values
     """The entry of H that joins unknowns i and i + 1."""
     force: Values
-    sides: tuple[Side, Side]
+    sides: tuple[Side, ...]
     """Below zero, and above."""
     end: Index
 

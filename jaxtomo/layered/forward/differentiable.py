@@ -85,7 +85,7 @@ class _Derivatives(eqx.Module):
         moved = (vectors[:, rows.between[0, : self.count]] * moves).sum(axis=(0, 2))
         return total + unit * jnp.pad(moved, (0, len(total) - self.count))
 
-    def second(self, point: Point) -> Callable[[Point], Sparse]:
+    def second(self, point: Point) -> Callable[[Point], "_Padded"]:
         along = curvature(self.forward, self.solution, point, self.count)
         padding = len(self.solution.time) - self.count
         return lambda direction: _Padded(along(direction), padding)

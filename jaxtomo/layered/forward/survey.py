@@ -60,7 +60,7 @@ class Survey(eqx.Module):
 
     gathers: Gather
     grid: Grid
-    corners: Corners
+    corners: Corners | np.ndarray
     accuracy: Accuracy
     receivers: Float[Array, "pick 2"]
     between: Int[Array, "alternative pick 2"]
@@ -179,7 +179,7 @@ def plan(
     passed = _most_passed(own, 1 if moves else offset + builder.margins.max())
     # On the CPU, most field lines have one size, and so share their programs.
     passed, lanes = shared_size(passed + 1, 128) if on_cpu() else passed, total * size
-    vertices = _round_up(max(accuracy.effort.parts + passed, 64 + legs) + 1, 16)
+    vertices = _round_up(max(int(accuracy.effort.parts) + passed, 64 + legs) + 1, 16)
     if not on_cpu():
         lanes = min(shared_size(counts.sum() + overlap * needed, 32), lanes)
     capacity = Capacity(*sizes, span, vertices, -(-lanes // jax.device_count()))

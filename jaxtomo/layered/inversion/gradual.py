@@ -164,15 +164,16 @@ class GradualParametrisation(LayeredParametrisation):
             matrix = jacobian.sparse(rows, 1 / error)[:, self.groups[0]]
             matrix = pad(matrix @ (self.transition.derivatives(logs) @ root), SAMPLE)
             misses = pad((np.asarray(predicted)[rows] - observed) / error, SAMPLE, np.inf)
-            return Linearisation._make(replicate((misses, Linear(Dense(matrix), np.zeros(size)))))
+            return Linearisation._make(replicate((misses, Linear(Dense(matrix), white))))
 
         at = Iterate._make(replicate((*np.zeros((3, size)), *np.array([10.0, 1]))))
-        sample: Any = Misses(None, np.ones(SAMPLE, bool))
+        sample: Any = Misses(None, replicate(np.ones(SAMPLE, bool)))
         search, prior, noise = Search(at, linearise(at.unknowns)), Correlated(None), np.inf
         for steps in range(1, _STEPS + 1):
             # What the transition leaves unexplained counts as noise, apart from blunders.
             misses = np.abs(misses := np.asarray(search.here.predicted))[np.isfinite(misses)]
             noise = np.sqrt(np.mean(np.minimum(misses, threshold * noise) ** 2))
-            objective = replicate(Objective(prior, *np.array([noise, threshold, 1]), _STOPPING))
+            factors = np.array([noise, threshold, 1])
+            objective = replicate(Objective(prior, *factors, own_stopping=_STOPPING))
             search = minimise(sample, objective, search, steps, linearise=linearise)
         return root @ np.asarray(search.at.unknowns)

@@ -63,7 +63,8 @@ class LayeredProblem(eqx.Module):
     ) -> tuple[Data, Operator]:
         """Trace the rays. Paths that are not rough are kept, for a later state that is `near`."""
         if type(self.data) is Forward and not self.data.survey.rough:
-            found = solve(self.data, state, *((near.operator.kept, ~near.close) if near else ()))
+            kept, search = (near.operator.kept, ~near.close) if near else (None, None)
+            found = solve(self.data, state, kept, search)
             predicted, operator = found.time, replace(found.rows, kept=found.kept)
         else:
             predicted, operator = self.data.linearise(state)

@@ -151,7 +151,8 @@ def adaptable_routes(
 
     `ends` says where the source and the receiver are for now, or is None for one that moves.
     """
-    found, top, base = [], Place(1, 1, True, False), Place(*[len(model.layers)] * 2, False, False)
+    last = len(model.layers)
+    found, top, base = [], Place(1, 1, True, False), Place(last, last, False, False)
     for text, phase in zip(code.split("|"), parse_phase(code), strict=True):
         if isinstance(phase, Phase):
             layers = phase.legs[0].layer, phase.legs[-1].layer

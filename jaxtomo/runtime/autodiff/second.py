@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
@@ -45,7 +46,7 @@ def with_derivatives(derivatives: Derivatives, point: Array, data: Array) -> Arr
 
 @with_derivatives.defjvp
 def _differentiate(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    return with_derivatives(*primals), product(*primals[:2], tangents[1])
+    return with_derivatives(*primals), product(primals[0], primals[1], tangents[1])
 
 
 _product = Primitive("jacobian_product")
@@ -115,7 +116,7 @@ def _batch(arguments: tuple, given: tuple, *, axes: tuple, **settings: Any) -> t
 def _shape(*arguments: Any, **settings: Any) -> Any:
     shapes = (jax.ShapeDtypeStruct(one.shape, one.dtype) for one in arguments)
     found = _multiply.eval_shape(*shapes, **settings)
-    return jax.core.ShapedArray(found.shape, found.dtype)
+    return ShapedArray(found.shape, found.dtype)
 
 
 _product.def_impl(_multiply)

@@ -40,9 +40,8 @@ def search_gather(
         # The graph's jagged path straightens soonest with few vertices.
         parts = usual_parts(own.legs, own.leg_count)
         if own.legs.size == 1:
-            parts = jnp.where(
-                accuracy.rough, usual_parts(own.legs, 1, accuracy.effort.tolerance), parts
-            )
+            usual = usual_parts(own.legs, jnp.int32(1), accuracy.effort.tolerance)
+            parts = jnp.where(accuracy.rough, usual, parts)
         return Outline.of(path, parts), times
 
     empty, size = (Outline.empty(shot.legs.size), jnp.full(2, jnp.inf)), len(gather.receivers)

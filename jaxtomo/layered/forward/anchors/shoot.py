@@ -43,7 +43,7 @@ def shoot_gathers(
     entries, bent = bent.entries, bent._replace(entries=None)
     assert entries is not None
     counts, wanted = entries.filled, wanted & (gathers.leg_counts > 0) & (bent.time > 0)
-    brackets = Bracket(*[jnp.zeros_like(bent.time)] * 4, jnp.full_like(bent.time, jnp.inf))
+    brackets = Bracket._make(jnp.full_like(bent.time, one) for one in (0, 0, 0, 0, jnp.inf))
     if fans:
         lost = wanted & ~bent.on_route
         fan, rays = partial(_bracket, *shared, capacity), fan_rays(counts.shape[1])
@@ -65,9 +65,8 @@ def _bracket(
     (gather, wanted), shot = known, known[0].shot
     in_array = (shot.target != LINE) | (shot.line.nx != 0) | (shot.line.nz != 0)
     wanted &= shot.legs.have_rays & in_array & (gather.leg_counts == shot.leg_count)
-    return sweep(
-        medium, shot, *gather.receivers.T, jnp.where(wanted, jnp.inf, -1), accuracy.fan, capacity
-    )
+    (x, z), latest = gather.receivers.T, jnp.where(wanted, jnp.inf, -1)
+    return sweep(medium, shot, x, z, latest, accuracy.fan, capacity)
 
 
 def _shoot_anchor(
