@@ -41,6 +41,6 @@ def test_numpyro_samples_the_depth_to_rock():
 def test_sweep_gets_the_grid_and_gives_a_gradient_by_depth():
     pytest.importorskip("sweep.propagator.jax")
     found = run("with_sweep")
-    assert found["onset"] == pytest.approx(200 / 1500, abs=0.015)
+    assert found["arrival"] == pytest.approx(200 / 1500, abs=0.015)
     ends = [found["misfit"](found["start"] + move * found["down"]) for move in (0.05, -0.05)]
     np.testing.assert_allclose(found["by_depth"], (ends[0] - ends[1]) / 0.1, rtol=0.02)

@@ -27,5 +27,5 @@ misfit = jax.jit(lambda parameters: jnp.sum((seismogram(parameters) - trace) ** 
 down = np.arange(len(model.parameters)) >= len(model.parameters) - len(model.interfaces[1].x)
 start = model.parameters + 4.0 * down  # the interface, 4 m too deep
 by_depth = jax.grad(misfit)(start) @ down
-onset = t[np.argmax(np.abs(trace) > 0.5 * np.abs(trace).max())] - 1 / frequency
-print(f"direct wave at {onset:.3f} s; by depth: {by_depth:.3g}")
+arrival = t[np.argmax(np.abs(trace))] - 1 / frequency
+print(f"direct wave at {arrival:.3f} s; by depth: {by_depth:.3g}")

@@ -72,18 +72,46 @@ class Covariance(lx.AbstractLinearOperator):
 
     @in_full_precision
     def mv(self, vector: Float[Array, " point"]) -> Float[Array, " point"]:
+        """Multiply a vector by the covariance.
+
+        Args:
+            vector: A value for each point.
+
+        Returns:
+            The product.
+        """
         return self._deviation * self._correlation.covariance(self._deviation * vector)
 
     def as_matrix(self) -> Float[Array, "point point"]:
+        """Form the matrix.
+
+        Returns:
+            The covariance of each pair of points.
+        """
         return jax.vmap(self.mv)(jnp.eye(self._count))
 
     def transpose(self) -> "Covariance":
+        """Transpose the operator.
+
+        Returns:
+            The operator itself, which is symmetric.
+        """
         return self
 
     def in_structure(self) -> jax.ShapeDtypeStruct:
+        """Describe the vectors that it takes.
+
+        Returns:
+            Their shape and type.
+        """
         return jax.ShapeDtypeStruct((self._count,), jnp.result_type(float))
 
     def out_structure(self) -> jax.ShapeDtypeStruct:
+        """Describe the vectors that it gives.
+
+        Returns:
+            Their shape and type.
+        """
         return self.in_structure()
 
 
