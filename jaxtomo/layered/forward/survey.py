@@ -42,7 +42,7 @@ TOLERANCE = 1e-4
 _SETTLED = 3e-10
 """The bending of a smooth survey stops at this gain, which a finite difference does not feel.
 
-Any other takes its last step once that gains less than the tolerance.
+A rough one stops at its tolerance, and any other at a thirtieth of that.
 """
 
 _MOST_PARTS = 48, 288
@@ -138,7 +138,7 @@ def plan(
     counts = np.array([max(map(len, pair)) for pair in zip(anchors, last, strict=True)], int)
     legs = max((len(array.route.layers) for array in arrays), default=1)
     size, fewest, legs, alternatives = _shape(counts, legs)
-    grid = scales.grid(model, cell * model.size, 1 + smooth)
+    grid = scales.grid(model, cell * model.size, 1 if rough else 2)
     moves = any(motion[:2])
     builder = _Builder(model, legs, size, grid, 1.0 if moves else cell)
 
@@ -276,7 +276,7 @@ def _accuracy(cell: Any, rough: float | None, smooth: bool, legs: int, solver: S
     fan = [cell / finer, most_halvings(), 500 * finer]
     fan = fan if solver == "shooting" else [2 * cell, 14, 20]
     tolerance = max(rough or 0, TOLERANCE)
-    gain = max(_SETTLED, 4 * rounding) if smooth else tolerance
+    gain = max(_SETTLED, 4 * rounding) if smooth else tolerance / (1 if rough else 30)
     cell, *shares = xp.array([cell, tolerance, gain])
     effort = Effort._make([*shares, np.int32(_MOST_PARTS[not rough] + 8 * legs)])
     return Accuracy._make(

@@ -132,7 +132,7 @@ def ray_to(
     """
     (x, z), tolerance = receiver, accuracy.miss * scale
     length = jnp.maximum(jnp.hypot(x - shot.x, z - shot.z), accuracy.cell)
-    smooth = accuracy.effort.gain < accuracy.effort.tolerance
+    smooth = accuracy.effort.gain < accuracy.effort.tolerance / 100
     limits = tolerance, jnp.where(smooth, _MOST_SPREADING * length, FAR)
     arrival, miss = aim(medium, shot, (x, z), bracket, limits, capacity, wanted)
     ray, row = arrival.ray, arrival.row
