@@ -137,8 +137,10 @@ def propose_step(
     """Return a trial point, its expected gain, and whether that is hardly worth a forward pass."""
     (step, dual, _), expected = solve_step(problem, objective, at, here, 0.01)
     trial = at._replace(unknowns=at.unknowns + step, offset=at.offset + step, dual=at.dual + dual)
-    if problem.admissible(trial.unknowns) is not trial.unknowns:
+    if hasattr(objective.prior, "pushed"):
         trial = _admitted(problem, objective.prior, trial)
+    # Under a penalty the offset stays as it is. A search would otherwise stall at a bound.
+    trial = trial._replace(unknowns=problem.admissible(trial.unknowns))
     least = objective.stopping.least_gain(objective.cost(problem, at, here.predicted))
     return trial, expected, (expected < least) & (problem.used.sum() > _MANY_DATA)
 
@@ -156,8 +158,7 @@ def _admitted(problem: Problem, prior: Any, at: Iterate) -> Iterate:
         return at, shift_of(at), state[2] + 1
 
     start = at, shift_of(at), jnp.array(0)
-    at = together(lambda state: state[1].any() & (state[2] < _MOST_PUSHES), push, start)[0]
-    return at._replace(unknowns=problem.admissible(at.unknowns))
+    return together(lambda state: state[1].any() & (state[2] < _MOST_PUSHES), push, start)[0]
 
 
 @program

@@ -29,10 +29,6 @@ class Regulariser(eqx.Module):
         """Return as much of `offset` as the prior can express, and P times that."""
         raise NotImplementedError
 
-    def pushed(self, shift: Vector) -> tuple[Vector, Vector]:
-        """Return a change that moves each unknown by at least its `shift`, and P times that."""
-        return self.expressed(shift)
-
     @property
     def stopping(self) -> Stopping:
         """When an inversion of picks under this prior ends."""

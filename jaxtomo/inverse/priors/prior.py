@@ -106,7 +106,10 @@ class Prior(Regulariser):
         return offset, self.exact_dual(offset, dual)
 
     def pushed(self, shift: Vector) -> tuple[Vector, Vector]:
-        """The shift itself may be too rough for the covariance, so its neighbours move too."""
+        """Return a change that moves each unknown by at least its `shift`, and the dual of that.
+
+        The shift itself may be too rough for the covariance, so its neighbours move too.
+        """
         move, dual = self.precondition(shift)
         along = jnp.maximum(move * jnp.sign(shift), jnp.abs(shift) * self.scale**2)
         factor = jnp.max(jnp.abs(shift) / jnp.maximum(along, 1e-30))
