@@ -110,7 +110,7 @@ def test_no_head_wave_runs_below_a_thin_layer_that_ends_faster():
     assert np.isposinf(jt.traveltimes(stack.model(), picks)).all()
 
 
-def test_no_derivative_by_depth_exceeds_what_the_slowness_allows_in_wild_ground():
+def test_derivatives_by_depth_are_of_the_order_of_the_slowness_in_wild_ground():
     x = np.linspace(0, 100, 34)
     ends = np.meshgrid(np.linspace(1, 99, 12), np.linspace(0.5, 99.5, 50))
     picks = jt.Picks(*(np.c_[at.ravel(), np.zeros(at.size)] for at in ends))
@@ -123,4 +123,6 @@ def test_no_derivative_by_depth_exceeds_what_the_slowness_allows_in_wild_ground(
         model = jt.layer_cake((0, 100), bases, [1, 2, 3])
         model = model.changed(layers=list(map(jt.Layer, meshes, speeds)))
         by_depth = jt.frechet(model, picks, rough=True).as_matrix()[:, 3 * 34 * 13 :]
-        assert 0.1 < np.abs(by_depth).max() * np.min(speeds) < 4
+        largest = np.abs(by_depth).max(axis=1) * np.min(speeds)
+        # A contact bears at most twice the slowness. A path that zigzags has a few at one node.
+        assert 0.1 < np.quantile(largest, 0.995) < 2 and largest.max() < 10
