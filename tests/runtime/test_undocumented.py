@@ -58,7 +58,7 @@ def test_a_call_that_is_not_inlineable_is_computed_once():
 
 
 @pytest.mark.skipif(
-    jax.__version_info__ >= (0, 12), reason="XLA has dropped it, and programs compile without it"
+    jax.__version_info__ >= (0, 11, 2), reason="XLA has dropped it, and programs compile without it"
 )
 def test_the_option_that_shortens_compiling_is_known_to_xla():
     assert compiler_options()
