@@ -24,9 +24,9 @@ def picks():
 @pytest.mark.parametrize("rough", [True, False])
 def test_a_first_arrival_is_the_earliest_of_its_routes_traced_alone(model, picks, rough):
     def times(phase):
-        # A last pick with three routes gives every survey the same shapes.
+        # A last pick with three routes gives every survey the same shapes, and fans.
         ends = (np.r_[end, end[-1:]] for end in (picks.sources, picks.receivers))
-        own = jt.Picks(*ends, phase=[phase] * len(picks) + ["first"])
+        own = jt.Picks(*ends, phase=[phase] * len(picks) + ["1.1|2.1|3.1"])
         return np.asarray(jt.traveltimes(model, own, rough=rough, two_point=False))[:-1]
 
     alone = np.array([times(phase) for phase in ("1.1", "2.1", "3.1")])

@@ -78,6 +78,11 @@ class Accuracy(NamedTuple):
     """By how much a ray may miss its receiver, as a share of a cell."""
     fan: Density
 
+    @property
+    def smooth(self) -> Bool[Array, ""]:
+        """Whether paths are bent until they settle."""
+        return self.effort.gain < self.effort.tolerance / 100
+
 
 class Arrivals(NamedTuple):
     time: Float[Array, "*anchor"]

@@ -27,6 +27,8 @@ _MOST_SPREADING = 150
 
 A time that is to be smooth stays with its bent path, since it would jump where a ray is found.
 """
+_AS_EARLY = 1.001
+"""A time that is interpolated in a fan may be late by this factor."""
 
 Marks = Bool[Array, "*anchor"]
 
@@ -45,10 +47,12 @@ def shoot_gathers(
     counts, wanted = entries.filled, wanted & (gathers.leg_counts > 0) & (bent.time > 0)
     brackets = Bracket._make(jnp.full_like(bent.time, one) for one in (0, 0, 0, 0, jnp.inf))
     if fans:
-        lost = wanted & ~bent.on_route
+        # A fan also finds the rare branch that the graph misses, but makes times less smooth.
+        lost = wanted & (~bent.on_route | ~(shared[1].rough | shared[1].smooth))
+        latest = jnp.where(lost, jnp.where(bent.on_route, bent.time * _AS_EARLY, jnp.inf), -1)
         fan, rays = partial(_bracket, *shared, capacity), fan_rays(counts.shape[1])
         brackets = map_by_cost(
-            fan, (gathers, lost), gathers.work(None, lost).cost.sum(axis=1), rays
+            fan, (gathers, latest), gathers.work(None, lost).cost.sum(axis=1), rays
         )
     aims = (brackets.time < jnp.inf) | wanted & bent.unheld & ~shared[1].rough
     work = gathers.work((bent, brackets, aims, starts(counts), counts), aims)
@@ -59,13 +63,13 @@ def shoot_gathers(
 
 
 def _bracket(
-    medium: Medium, accuracy: Accuracy, capacity: int, known: tuple[Gather, Marks]
+    medium: Medium, accuracy: Accuracy, capacity: int, known: tuple[Gather, Array]
 ) -> Bracket:
-    """Sweep a gather's fan, and return the brackets of the marked anchors."""
-    (gather, wanted), shot = known, known[0].shot
+    """Sweep a gather's fan, and bracket the rays that arrive before each anchor's latest time."""
+    (gather, latest), shot = known, known[0].shot
     in_array = (shot.target != LINE) | (shot.line.nx != 0) | (shot.line.nz != 0)
-    wanted &= shot.legs.have_rays & in_array & (gather.leg_counts == shot.leg_count)
-    (x, z), latest = gather.receivers.T, jnp.where(wanted, jnp.inf, -1)
+    wanted = shot.legs.have_rays & in_array & (gather.leg_counts == shot.leg_count)
+    (x, z), latest = gather.receivers.T, jnp.where(wanted, latest, -1)
     return sweep(medium, shot, x, z, latest, accuracy.fan, capacity)
 
 
@@ -132,8 +136,7 @@ def ray_to(
     """
     (x, z), tolerance = receiver, accuracy.miss * scale
     length = jnp.maximum(jnp.hypot(x - shot.x, z - shot.z), accuracy.cell)
-    smooth = accuracy.effort.gain < accuracy.effort.tolerance / 100
-    limits = tolerance, jnp.where(smooth, _MOST_SPREADING * length, FAR)
+    limits = tolerance, jnp.where(accuracy.smooth, _MOST_SPREADING * length, FAR)
     arrival, miss = aim(medium, shot, (x, z), bracket, limits, capacity, wanted)
     ray, row = arrival.ray, arrival.row
     assert row is not None
