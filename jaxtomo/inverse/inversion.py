@@ -62,7 +62,7 @@ class Fit(NamedTuple):
     chi2: Scalar
     roughness: Scalar
     steps: Int[Array, ""]
-    converged: Bool[Array, ""]
+    converged: Bool[Array, ""] | bool = False
 
 
 class BaseInversion(eqx.Module):
