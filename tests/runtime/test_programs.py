@@ -88,7 +88,8 @@ jt.invert(jt.Picks(*ends, np.arcsinh(np.abs(shots - geophones)[far] / 20) / 25, 
 print(*names)
 """
     names = run(script=script).split()
-    assert "jit(_bend)" in names and sorted(names) == sorted(set(names))
+    finer = ["jit(build_graph)", "jit(_search)"]  # The final times have a graph of another size.
+    assert "jit(_bend)" in names and sorted(names) == sorted([*set(names), *finer])
 
 
 def deadline(x):
